@@ -1,0 +1,1 @@
+"""Sampling: Stan set-up, the mode search, tuning and weighting."""

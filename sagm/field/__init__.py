@@ -1,0 +1,1 @@
+"""Files and neighbours: from a spreadsheet to a Trial."""

@@ -1,0 +1,1 @@
+"""The model in NumPy: restrictions, spectrum, likelihood and simulator."""

@@ -1,0 +1,125 @@
+"""Restrictions: one table that maps the entries of Psi to fewer parameters.
+
+Psi is always an array (..., k, i, j): in matrix k, the effect of the neighbours' trait i
+on the plot's own trait j. Matrix 0 is B -> A and matrix 1 is A -> B.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sagm.arrays import Array
+from sagm.errors import InputError, check_choice
+
+CONSTRAINTS = ("triangular", "symmetric", "informative")
+FREE, KNOWN, PINNED = 0, 1, 2
+ROLES = ("free", "known", "pinned")
+PINNED_SD = 0.001
+
+
+class Known(NamedTuple):
+    """An entry of Psi with a normal prior of its own. Indices count from 0."""
+
+    k: int
+    i: int
+    j: int
+    mean: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class EffectTable:
+    """Which parameter stands behind each entry of Psi, and that parameter's prior."""
+
+    index: Array
+    role: Array
+    mean: Array
+    sd: Array
+
+    def __len__(self) -> int:
+        return len(self.role)
+
+    def expand(self, effects: Array) -> Array:
+        """Parameters (..., d) to Psi (..., k, p, p)."""
+        return np.take(effects, self.index, axis=-1)
+
+    def collapse(self, psi: Array) -> Array:
+        """Psi (..., k, p, p) to parameters (..., d), from the first entry of each."""
+        first = np.unique(self.index, return_index=True)[1]
+        return psi.reshape(*psi.shape[:-3], -1)[..., first]
+
+    def gather(self, gradient: Array) -> Array:
+        """A gradient in Psi to a gradient in the parameters."""
+        return np.bincount(self.index.ravel(), gradient.ravel(), len(self))
+
+    def gather_matrix(self, matrix: Array) -> Array:
+        """A quadratic form in the flattened Psi to one in the parameters."""
+        d, flat = len(self), self.index.ravel()
+        return np.bincount((flat[:, None] * d + flat).ravel(), matrix.ravel(), d * d).reshape(d, d)
+
+
+def effect_table(
+    p: int,
+    constraint: str,
+    triangular: Sequence[str] = ("upper", "upper"),
+    known: Sequence[Known] = (),
+    *,
+    n_psi: int = 2,
+    diagonal: str = "zero",
+    sd: float = 1.0,
+) -> EffectTable:
+    """Build the table. "informative" with nothing known leaves every entry free."""
+    check_choice("constraint", constraint, CONSTRAINTS)
+    check_choice("diagonal", diagonal, ("zero", "shared"))
+    check_triangles(triangular)
+    k, i, j = np.indices((n_psi, p, p))
+    label = np.arange(n_psi * p * p).reshape(n_psi, p, p)
+    if constraint == "triangular":
+        upper = np.array([side == "upper" for side in triangular])[k]
+        free = np.where(upper, i < j, i > j)
+    elif constraint == "symmetric":
+        label = np.minimum(label, label.transpose(0, 2, 1))
+        free = i != j
+    else:
+        free = np.ones_like(label, dtype=bool)
+    if diagonal == "shared":
+        label = np.where(i == j, label[0], label)
+        free = free | (i == j)
+
+    _, first, index = np.unique(label, return_index=True, return_inverse=True)
+    index = index.reshape(label.shape)
+    role = np.where(free.ravel()[first], FREE, PINNED)
+    means, sds = np.zeros(len(role)), np.where(role == FREE, sd, PINNED_SD)
+    for entry in known:
+        at = index[entry.k, entry.i, entry.j]
+        if role[at] == KNOWN and (means[at], sds[at]) != (entry.mean, entry.sd):
+            raise InputError(
+                "Two known effects differ, but the restriction ties them together (symmetry or "
+                "a shared diagonal). Give one of them, or use the informative constraint alone."
+            )
+        role[at], means[at], sds[at] = KNOWN, entry.mean, entry.sd
+    return EffectTable(index, role, means, sds)
+
+
+def check_triangles(triangular: Sequence[str]) -> None:
+    if isinstance(triangular, str) or not hasattr(triangular, "__len__") or len(triangular) != 2:
+        raise InputError(
+            f'triangular must name two triangles, such as ("upper", "upper"), not {triangular!r}.'
+        )
+    for side in triangular:
+        check_choice("triangle", side, ("upper", "lower"))
+
+
+def too_few_known(table: EffectTable) -> str | None:
+    """A warning if an informative restriction falls short of the paper's p^2 / 2 per matrix."""
+    counts = (table.role[table.index] == KNOWN).sum(axis=(1, 2))
+    needed = -(-table.index.shape[1] ** 2 // 2)
+    if len(counts) == 1 or counts.min() >= needed:
+        return None
+    return (
+        f"Only {counts[0]} effects are known in Psi1 and {counts[1]} in Psi2. The model needs "
+        f"p^2/2, here {needed}, in each to be identified. Add known effects, or use the "
+        "triangular constraint."
+    )

@@ -1,0 +1,102 @@
+"""Simulation from the model, and the paper's design of true parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from sagm.arrays import Array, Sparse
+from sagm.errors import check_choice, check_count
+from sagm.model.restrictions import PINNED_SD, check_triangles
+from sagm.model.weights import strip_weights
+
+NETWORKS = ("random", "scale-free", "star")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Simulated data and the truth behind them. `Psi` is (p, p, 2), as in `SAGM`."""
+
+    X: Array
+    W: tuple[Sparse, ...]
+    Psi: Array
+    Theta: Array
+
+
+def spatial_filter(W: Sequence[Sparse], psi: Array) -> Sparse:
+    """R, sparse, acting on X flattened plot by plot."""
+    R = sparse.eye_array(W[0].shape[0] * psi.shape[-1], format="csc")
+    for w, block in zip(W, psi, strict=True):
+        R = R - sparse.kron(w, block.T, format="csc")
+    return R
+
+
+def propagate(W: Sequence[Sparse], psi: Array, shocks: Array) -> Array:
+    """The X that solves X = sum_k W[k] X Psi[k] + shocks."""
+    reach = sum(w.sum(axis=1) * np.linalg.norm(b, 2) for w, b in zip(W, psi, strict=True))
+    if np.max(reach) < 0.95:
+        # A contraction: iterating needs none of the fill-in of a factorisation.
+        X = shocks
+        for _ in range(int(np.log(1e-15) / np.log(max(np.max(reach), 1e-3))) + 1):
+            X = shocks + sum(w @ X @ block for w, block in zip(W, psi, strict=True))
+        return X
+    return np.asarray(splu(spatial_filter(W, psi)).solve(shocks.ravel())).reshape(shocks.shape)
+
+
+def draw_errors(n: int, theta: Array, rng: np.random.Generator) -> Array:
+    """n rows from N(0, inverse(theta))."""
+    return np.linalg.solve(np.linalg.cholesky(theta).T, rng.normal(size=(n, len(theta))).T).T
+
+
+def simulate(
+    n: int,
+    p: int,
+    *,
+    network: str = "random",
+    prior: str = "normal",
+    constraint: str = "triangular",
+    triangular: Sequence[str] = ("upper", "upper"),
+    seed: int | None = None,
+) -> Simulation:
+    """Simulate an alternating strip of n plots and p traits by the paper's design.
+
+    Free effects are U(-1, 1); with `prior="ng"` a quarter of them are zero. Psi is not
+    rescaled, so its spillovers often do not die out. Theta has a unit diagonal, and its
+    edges are equal and as large as leaves a smallest eigenvalue of 0.4, up to 0.4.
+    """
+    n, p = check_count("n", n, 2), check_count("p", p, 1)
+    check_choice("network", network, NETWORKS)
+    check_choice("prior", prior, ("normal", "ng"))
+    check_choice("constraint", constraint, ("triangular", "symmetric"))
+    check_triangles(triangular)
+    rng = np.random.default_rng(seed)
+    theta = _precision(p, network, rng)
+    psi = np.zeros((2, p, p))
+    for k, side in enumerate(triangular):
+        values = rng.uniform(-1, 1, p * (p - 1) // 2)
+        if prior == "ng":
+            values[rng.permutation(len(values))[3 * p * (p - 1) // 8 :]] = 0
+        psi[k][np.triu_indices(p, 1)] = values
+        if constraint == "symmetric":
+            psi[k] = psi[k] + psi[k].T
+        elif side == "lower":
+            psi[k] = psi[k].T.copy()
+        psi[k] += np.diag(rng.normal(0, PINNED_SD, p))
+    W = strip_weights(n)
+    return Simulation(propagate(W, psi, draw_errors(n, theta, rng)), W, psi.transpose(1, 2, 0), theta)
+
+
+def _precision(p: int, network: str, rng: np.random.Generator) -> Array:
+    edges = np.zeros((p, p))
+    if network == "random":
+        edges = np.triu(rng.random((p, p)) < 0.2, 1).astype(float)
+    elif network == "star":
+        edges[0, 1:] = 1
+    else:
+        for new in range(1, p):
+            degree = np.maximum((edges + edges.T)[:new].sum(axis=1), 1)
+            edges[rng.choice(new, p=degree / degree.sum()), new] = 1
+    edges = edges + edges.T
+    return np.asarray(np.eye(p) + edges * 0.6 / max(-np.linalg.eigvalsh(edges)[0], 1.5))

@@ -1,0 +1,82 @@
+"""The Model: everything that defines one posterior."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sagm.arrays import Array, Sparse
+from sagm.errors import check_choice, check_positive
+from sagm.model.restrictions import FREE, EffectTable
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior's settings. A `theta_rate` of None is the paper's flat prior on diag(Theta)."""
+
+    kind: str = "normal"
+    kappa: float = 0.1
+    b0: float = 0.01
+    b1: float = 0.01
+    theta_rate: float | None = None
+    support: str = "positive"
+
+    def __post_init__(self) -> None:
+        check_choice("prior", self.kind, ("normal", "ng"))
+        check_choice("support", self.support, ("positive", "invertible"))
+        for name in ("kappa", "b0", "b1", "theta_rate"):
+            if name != "theta_rate" or self.theta_rate is not None:
+                object.__setattr__(self, name, check_positive(name, getattr(self, name)))
+
+
+@dataclass(frozen=True)
+class Model:
+    """X = sum_k W[k] X Psi[k] + Z Gamma + E, with a flat prior on Gamma.
+
+    NaN in X marks an unknown. `group` gives each plot's precision matrix; with two, each
+    column of Z must lie within one group. Z has full column rank.
+    """
+
+    X: Array
+    W: tuple[Sparse, ...]
+    table: EffectTable
+    prior: Prior = Prior()
+    Z: Array = field(default_factory=lambda: np.empty((0, 0)))
+    group: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+
+    def __post_init__(self) -> None:
+        if not self.Z.size:
+            object.__setattr__(self, "Z", np.empty((self.n, 0)))
+        if not self.group.size:
+            object.__setattr__(self, "group", np.zeros(self.n, dtype=int))
+
+    @property
+    def n(self) -> int:
+        return int(self.X.shape[0])
+
+    @property
+    def p(self) -> int:
+        return int(self.X.shape[1])
+
+    @property
+    def n_theta(self) -> int:
+        return int(self.group.max()) + 1
+
+    @property
+    def shrunk(self) -> Array:
+        """Which parameters have the normal-gamma prior."""
+        return np.asarray((self.table.role == FREE) & (self.prior.kind == "ng"))
+
+    @property
+    def missing(self) -> tuple[Array, ...]:
+        """The plots and traits of the unknown cells, in row order."""
+        return np.nonzero(np.isnan(self.X))
+
+    def filled(self, values: Array | float) -> Array:
+        """X with `values` in its unknown cells."""
+        X = self.X.copy()
+        X[self.missing] = values
+        return X
+
+    def lags(self, X: Array) -> Array:
+        """[W1 X, W2 X], the regressors of the stacked Psi."""
+        return np.hstack([w @ X for w in self.W])

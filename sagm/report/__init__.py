@@ -1,0 +1,1 @@
+"""Pictures, sentences and the report."""

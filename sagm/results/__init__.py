@@ -1,0 +1,1 @@
+"""The Fit and everything computed from its draws."""

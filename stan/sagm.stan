@@ -1,0 +1,211 @@
+// The tuned program: every prior, restriction and model variant, chosen by the data.
+// `sagm export` writes that data. For a program to read and extend, see sagm_plain.stan.
+//
+// If any node has a smoothing width, or det_route is 3, weight the draws by exp(log_weight).
+functions {
+  #include sagm_functions.stan
+  #include sagm_coordinates.stan
+
+  /** det(I - node A) at every node, by the polynomial (route 1) or the stable route (2). */
+  vector spectral_values(matrix Psi, int route, data matrix powers, data vector x, data vector y,
+                         data vector is_complex) {
+    int p = cols(Psi);
+    matrix[p, p] A = block(Psi, 1, 1, p, p);
+    if (rows(Psi) > p) {
+      matrix[p, p] second = block(Psi, p + 1, 1, p, p);
+      A = A * second;
+    }
+    if (route == 2) {
+      return sagm_det_values(A, x, y, is_complex);
+    }
+    vector[p + 1] c = sagm_det_coefficients(A);
+    return powers * c;
+  }
+
+  /**
+   * E'E for group g. Its rows are a root of the Gram matrix of the complete plots, then
+   * the plots that a missing cell touches, which move with the cells' scores z.
+   */
+  matrix residual_scatter(matrix Psi, vector z, int g, data matrix lag, data matrix own,
+                          data matrix rest, data matrix basis, array[,] int gap_place,
+                          data vector gap_weight) {
+    int p = cols(Psi);
+    matrix[rows(lag), p] misfit = own - lag * Psi;
+    if (rows(z) == 0) {
+      return rest + crossprod(misfit);
+    }
+    matrix[rows(lag), p] change = rep_matrix(0, rows(lag), p);
+    for (e in 1 : rows(gap_weight)) {
+      if (gap_place[e, 1] == g) {
+        int at = gap_place[e, 2];
+        int column = gap_place[e, 3];
+        real shift = gap_weight[e] * z[gap_place[e, 4]];
+        if (column > rows(Psi)) {
+          change[at, column - rows(Psi)] += shift;
+        } else {
+          for (j in 1 : p) {
+            change[at, j] -= shift * Psi[column, j];
+          }
+        }
+      }
+    }
+    misfit = misfit + change;
+    matrix[p, p] S = rest + crossprod(misfit);
+    // The design absorbs part of the change.
+    matrix[rows(basis), p] absorbed = basis * change;
+    matrix[p, p] lost = crossprod(absorbed);
+    return S - lost;
+  }
+
+  real dense_log_abs_det(matrix Psi, data array[] matrix W) {
+    matrix[cols(Psi) * rows(W[1]), cols(Psi) * rows(W[1])] negated = sagm_spatial_operator(Psi, W);
+    for (i in 1 : rows(negated)) {
+      negated[i, i] -= 1;
+    }
+    return log_determinant(negated);
+  }
+}
+data {
+  int<lower=1> p;
+  int<lower=1, upper=2> n_psi;
+  int<lower=1, upper=2> n_theta;
+
+  // The data, net of intercepts and covariates. See residual_scatter.
+  int<lower=1> n_row;
+  array[n_theta] real<lower=0> dof;
+  array[n_theta] matrix[n_row, n_psi * p] root_lag;
+  array[n_theta] matrix[n_row, p] root_own;
+  array[n_theta] matrix[p, p] scatter_rest;
+
+  // Missing cells. Each gap is one place that a cell enters: group, row, column, cell.
+  int<lower=0> n_missing;
+  int<lower=0> n_gap;
+  int<lower=1> n_basis;
+  array[n_gap, 4] int<lower=1> gap_place;
+  vector[n_gap] gap_weight;
+  array[n_theta] matrix[n_basis, n_row] design_basis;
+  vector[n_missing] missing_centre;
+  vector<lower=0>[n_missing] missing_spread;
+
+  // The determinant: 1 polynomial, 2 stable recurrence, 3 dense. See sagm_node_powers.
+  int<lower=1, upper=3> det_route;
+  int<lower=0, upper=1> positive_det;
+  int<lower=1> n_node;
+  vector[n_node] node_x;
+  vector[n_node] node_y;
+  vector<lower=0, upper=1>[n_node] node_is_complex;
+  vector[n_node] node_count;
+  int<lower=0> n_flip;
+  array[n_flip] int<lower=1, upper=n_node> flips;
+  int<lower=1> n_dense;
+  array[n_psi] matrix[n_dense, n_dense] W;
+
+  // The restriction and the priors.
+  int<lower=1> n_effect;
+  int<lower=0, upper=n_effect> n_shrunk;
+  array[n_psi * p, p] int<lower=1, upper=n_effect> effect_index;
+  vector[n_effect] prior_mean;
+  vector<lower=0>[n_effect] prior_sd;
+  real<lower=0> kappa;
+  real<lower=0> b0;
+  real<lower=0> b1;
+  real<lower=0> theta_rate;
+
+  // Tuning. See sagm_coordinates.stan.
+  int<lower=0, upper=n_effect - n_shrunk> n_joint;
+  vector[n_effect] centre;
+  vector<lower=0>[n_effect] spread;
+  array[n_shrunk] vector[n_shrunk] regression;
+  matrix[n_joint, n_shrunk + n_joint] whitening;
+  vector[n_shrunk] knee;
+  array[n_theta] matrix[p, p] theta_guess;
+  array[n_theta] vector[(p * (p - 1)) %/% 2] edge_error;
+}
+transformed data {
+  int n_edge = (p * (p - 1)) %/% 2;
+  matrix[2 * n_node, p + 1] powers = sagm_node_powers(node_x, node_y, node_is_complex, p);
+  int smoothed = 0;
+  for (i in 1 : n_node) {
+    if (node_is_complex[i] == 0 && node_y[i] != 0) {
+      smoothed = 1;
+    }
+  }
+}
+parameters {
+  vector[n_effect] z_effect;
+  vector[n_shrunk] z_variance;
+  vector[n_missing] z_missing;
+  array[n_theta] vector[p] z_pivot;
+  array[n_theta] vector[n_edge] z_edge;
+  array[n_theta] vector[n_edge] log_lambda;
+  array[n_theta] real log_tau;
+}
+transformed parameters {
+  matrix[n_psi * p, p] Psi; // Psi1 above Psi2
+  array[n_theta] matrix[p, p] Theta;
+  vector[n_shrunk] log_variance;
+  real log_kernel; // all of the log density but log det R
+  {
+    vector[n_effect + n_shrunk + 1] effects = effects_from_scores(
+      z_effect, z_variance, centre, spread, regression, whitening, knee, prior_mean, prior_sd,
+      kappa, b0, b1);
+    for (i in 1 : n_shrunk) {
+      log_variance[i] = effects[n_effect + i];
+    }
+    log_kernel = effects[n_effect + n_shrunk + 1];
+    for (j in 1 : p) {
+      for (i in 1 : n_psi * p) {
+        Psi[i, j] = effects[effect_index[i, j]];
+      }
+    }
+    for (g in 1 : n_theta) {
+      vector[p * p + 2] precision = precision_from_scores(
+        z_pivot[g], z_edge[g], log_lambda[g], log_tau[g], theta_guess[g], edge_error[g], dof[g],
+        theta_rate);
+      matrix[p, p] S = residual_scatter(Psi, z_missing, g, root_lag[g], root_own[g],
+                                        scatter_rest[g], design_basis[g], gap_place, gap_weight);
+      for (j in 1 : p) {
+        for (i in 1 : p) {
+          Theta[g, i, j] = precision[(j - 1) * p + i];
+        }
+      }
+      log_kernel += precision[p * p + 2]
+                    + sagm_residual_log_density(S, Theta[g], precision[p * p + 1], dof[g]);
+    }
+  }
+}
+model {
+  target += log_kernel;
+  if (det_route == 3) {
+    target += dense_log_abs_det(Psi, W);
+  } else {
+    vector[2 * n_node] values = spectral_values(Psi, det_route, powers, node_x, node_y, node_is_complex);
+    target += sagm_log_abs_det(values, node_count);
+    if (positive_det && !smoothed) {
+      if (sagm_det_sign(values, flips) < 0) {
+        target += negative_infinity();
+      }
+    }
+  }
+}
+generated quantities {
+  real log_weight = 0;
+  vector[n_missing] X_missing;
+  for (i in 1 : n_missing) {
+    X_missing[i] = missing_centre[i] + missing_spread[i] * z_missing[i];
+  }
+  if (smoothed || det_route == 3) {
+    vector[2 * n_node] values;
+    if (det_route == 3) {
+      // One node, at 1, gives det R itself.
+      matrix[n_dense * p, n_dense * p] spatial = sagm_spatial_operator(Psi, W);
+      values = sagm_det_values(spatial, node_x, node_y, node_is_complex);
+    } else {
+      values = spectral_values(Psi, det_route, powers, node_x, node_y, node_is_complex);
+    }
+    log_weight = sagm_smoothing_log_weight(values, node_count, node_is_complex);
+    if (positive_det && sagm_det_sign(values, flips) < 0) {
+      log_weight = negative_infinity();
+    }
+  }
+}
