@@ -22,7 +22,7 @@ def cosine_rule(M: Sparse, bound: float, symmetric: bool) -> tuple[Array, Array]
     n = M.shape[0]
     angles = np.pi * (np.arange(NODES) + 0.5) / NODES
     if symmetric:
-        low = _lowest(M, bound)
+        low = -min(bound, reach(-M, bound))
         middle, half = (bound + low) / 2, (bound - low) / 2
         nodes = middle + half * np.cos(angles) + 0j
         scaled = sparse.csr_array((M - middle * sparse.eye_array(n)) / half)
@@ -37,14 +37,14 @@ def cosine_rule(M: Sparse, bound: float, symmetric: bool) -> tuple[Array, Array]
     return nodes[::-1], weights[::-1]
 
 
-def _lowest(M: Sparse, bound: float) -> float:
-    """A lower bound on the eigenvalues: Lanczos's estimate, with a margin."""
+def reach(M: Sparse, bound: float) -> float:
+    """An upper bound on a symmetric M's eigenvalues: Lanczos's estimate, with a margin."""
     from scipy.sparse.linalg import eigsh
 
     start = np.random.default_rng(0).normal(size=M.shape[0])
-    shifted = bound * sparse.eye_array(M.shape[0]) - M
-    reach = eigsh(shifted, k=1, which="LA", v0=start, tol=1e-3, return_eigenvectors=False)[0]
-    return float(max(bound - 1.01 * reach, -bound))
+    shifted = bound * sparse.eye_array(M.shape[0]) + M
+    top = eigsh(shifted, k=1, which="LA", v0=start, tol=1e-3, return_eigenvectors=False)[0]
+    return float(1.003 * top - bound)
 
 
 def _exact_traces(M: Sparse, chebyshev: bool) -> list[float]:

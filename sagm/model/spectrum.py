@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
-from sagm.model.quadrature import cosine_rule
+from sagm.model.quadrature import cosine_rule, reach
 
 MAX_DENSE = 200  # n * p, for weights with no spectral form
 QUICK_COMPONENT = 1000  # plots in one block, up to which eigenvalues are always exact
@@ -25,12 +25,14 @@ _ZERO = 1e-9
 class Spectrum:
     """Non-zero nodes, one for each conjugate pair, and how many eigenvalues each stands for.
 
-    If `exact` is False they are a quadrature rule, good only while no wall is near.
+    If `exact` is False they are a quadrature rule, good only while no wall is near, and
+    `bound` stands in for the largest eigenvalue.
     """
 
     nodes: Array
     counts: Array
     exact: bool = True
+    bound: float = 0.0
 
     @property
     def real(self) -> Array:
@@ -43,7 +45,7 @@ class Spectrum:
 
     @property
     def radius(self) -> float:
-        return float(np.abs(self.nodes).max(initial=0.0))
+        return self.bound or float(np.abs(self.nodes).max(initial=0.0))
 
     def widths(self) -> Array:
         """The smoothing width of each node: half the local spacing of the real nodes.
@@ -92,6 +94,23 @@ def cycle(psi: Array) -> Array:
     return psi[..., 0, :, :] @ psi[..., 1, :, :] if psi.shape[-3] == 2 else psi[..., 0, :, :]
 
 
+def spectral_radius(W: Sequence[Sparse], spectrum: Spectrum | None, psi: Array) -> Array:
+    """The radius of I - R for Psi (..., k, p, p). Spillovers die out where it is below 1."""
+    if spectrum is not None:
+        trip = np.abs(np.linalg.eigvals(cycle(psi))).max(axis=-1) * spectrum.radius
+        return np.asarray(trip ** (1 / len(W)))
+    # Dense eigenvalues for every draw would take minutes, so use the growth of the powers.
+    dense = [w.toarray() for w in W]
+    X = np.random.default_rng(0).normal(size=(len(dense[0]), psi.shape[-1]))
+    growth = np.zeros(psi.shape[:-3])
+    for step in range(200):
+        X = np.sum([w @ X @ psi[..., k, :, :] for k, w in enumerate(dense)], axis=0)
+        size = np.linalg.norm(X, axis=(-1, -2)) + 1e-300
+        X /= size[..., None, None]
+        growth += np.log(size) * (step >= 100) / 100
+    return np.exp(growth)
+
+
 def alternates(W: Sequence[Sparse]) -> bool:
     """Whether each matrix links one set of plots to another, so that W1 W1 = W2 W2 = 0."""
     return all(not np.any((w.sum(axis=0) > 0) & (w.sum(axis=1) > 0)) for w in W)
@@ -120,7 +139,9 @@ def spectrum_of(W: Sequence[Sparse], p: int, *, exact: bool = False) -> Spectrum
         if exact or len(spectrum.nodes) <= QUICK_NODES:
             return spectrum
     bound = float(M.sum(axis=1).max())
-    return Spectrum(*cosine_rule(operator, bound, symmetric), exact=False)
+    if symmetric:
+        bound = min(bound, reach(operator, bound))
+    return Spectrum(*cosine_rule(operator, bound, symmetric), exact=False, bound=bound)
 
 
 def _round_trip(W: Sequence[Sparse]) -> Sparse:

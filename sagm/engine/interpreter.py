@@ -1,0 +1,64 @@
+"""The engine that needs no compiler: the same program in the stanli interpreter."""
+
+from typing import Any
+
+import numpy as np
+
+from sagm.arrays import Array
+from sagm.engine.build import stan_include_path
+from sagm.engine.seam import OUTPUTS, STATS, Adapted, Run, StanData, parameter_shapes
+from sagm.engine.settings import Settings
+from sagm.errors import SetupError
+
+
+class StanliEngine:
+    def __init__(self) -> None:
+        try:
+            import stanli
+        except ImportError:
+            raise SetupError(
+                'The "stanli" engine is not installed. Run: pip install stanli'
+            ) from None
+        self._stanli = stanli
+        self.version = f"stanli {stanli.__version__}"
+        self._prepared: tuple[StanData, Any] | None = None
+
+    def _model(self, data: StanData) -> Any:
+        if self._prepared is None or self._prepared[0] is not data:
+            folder = stan_include_path()
+            model = self._stanli.Model(
+                stan_file=str(folder / "sagm.stan"), data=data, include_paths=[str(folder)]
+            )
+            self._prepared = data, model
+        return self._prepared[1]
+
+    def sample(self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None) -> Run:
+        tuning: dict[str, object] = {"warmup": settings.warmup, "delta": settings.adapt_delta}
+        if adapted:
+            tuning = {
+                "warmup": 0,
+                "adapt_engaged": False,
+                "step_size": float(np.median(adapted.step_size)),  # stanli takes one for all
+                "inv_metric": list(adapted.inv_metric),
+            }
+        try:
+            fit = self._model(data).sample(
+                chains=len(starts),
+                parallel_chains=min(settings.parallel_chains, len(starts)),
+                seed=settings.seed,
+                inits=starts,
+                samples=settings.draws,
+                max_depth=settings.max_treedepth,
+                refresh=500 * settings.progress,
+                **tuning,
+            )
+        except RuntimeError as error:
+            raise SetupError(f'stanli stopped: {error}\nTry engine="cmdstan".') from None
+        names = [name for name in (*parameter_shapes(data), *OUTPUTS) if name in fit.variables]
+        found = {name: fit.draws(name) for name in names}
+        found |= dict(zip(STATS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
+        return Run.of(data, found, adapted or Adapted(np.array(fit.step_size), np.array(fit.inv_metric)))
+
+    def log_density(self, data: StanData, points: Array) -> Array:
+        model = self._model(data)
+        return np.array([model.log_prob_grad(point)[0] for point in points])

@@ -1,0 +1,102 @@
+"""Rival modes: dismiss them, or weigh them against the main one by bridge sampling."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import expit, logsumexp
+
+from sagm.arrays import Array
+from sagm.engine.chains import Chains, sample_mode
+from sagm.engine.convergence import convergence
+from sagm.engine.modes import Mode
+from sagm.engine.seam import Engine
+from sagm.engine.settings import Settings
+from sagm.engine.tuning import plan
+
+_WORTH_A_LOOK = 8.0  # log units of approximate mass below the main mode
+_MOST_RIVALS = 3
+NEGLIGIBLE = 0.01
+MAX_SHARE_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class Basin:
+    """The chains in one mode, with its log mass and that figure's standard error."""
+
+    chains: Chains
+    log_mass: float = 0.0
+    error: float = 0.0
+
+
+def basins(engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator) -> list[Basin]:
+    """The modes that hold a share of the posterior and that NUTS does not move between."""
+    survey, found = main.plan.survey, [Basin(main)]
+    pilot_settings = replace(settings, chains=2, warmup=300, draws=500, retries=0, progress=False)
+    for mode in survey.modes[1 : 1 + _MOST_RIVALS]:
+        if mode.log_mass < main.plan.mode.log_mass - _WORTH_A_LOOK:
+            break
+        if any(_share_at(b.chains, mode, b.chains.plan.mode) > 0.01 for b in found):
+            continue
+        at = plan(survey, mode, settings.smoothing, rng)
+        pilot = sample_mode(engine, at, pilot_settings, rng)
+        if any(_share_at(pilot, b.chains.plan.mode, mode) > 0.2 for b in found):
+            continue  # It drains into a mode already sampled, from which nothing comes back.
+        if len(found) == 1 and not found[0].error:
+            found = [weighed(engine, main, rng)]
+        rough = weighed(engine, pilot, rng)
+        margin = 2 * np.hypot(rough.error, found[0].error)
+        if rough.log_mass + margin > max(b.log_mass for b in found) + np.log(NEGLIGIBLE):
+            found.append(weighed(engine, sample_mode(engine, at, settings, rng), rng))
+    found.sort(key=lambda basin: -basin.log_mass)
+    floor = found[0].log_mass + np.log(NEGLIGIBLE)
+    return [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
+
+
+def shares(found: list[Basin]) -> tuple[Array, Array]:
+    """Each mode's share of the posterior, and its standard error."""
+    log_mass, error = np.array([(b.log_mass, b.error) for b in found]).T
+    share = np.exp(log_mass - logsumexp(log_mass))
+    slopes = share[:, None] * (np.eye(len(found)) - share)
+    return share, np.sqrt(slopes**2 @ error**2)
+
+
+def _share_at(chains: Chains, there: Mode, here: Mode) -> float:
+    """The share of the draws that lie at least three quarters of the way from here to there."""
+    effects = chains.plan.survey.profile.table.collapse(chains.kept["Psi"])
+    step = there.effects - here.effects
+    axis = np.linalg.solve(np.linalg.inv(here.precision) + np.linalg.inv(there.precision), step)
+    return float(np.mean((effects - here.effects) @ axis > 0.75 * step @ axis))
+
+
+def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Basin:
+    """Bridge sampling (Meng and Wong 1996), from a normal fitted to half of the draws."""
+    values = chains.run.values
+    points = values["point"][:, :: 1 + values["point"].shape[1] // 2001]
+    half, size = points.shape[1] // 2, points.shape[2]
+    first, second = points[:, :half].reshape(-1, size), points[:, half:].reshape(-1, size)
+    covariance = np.atleast_2d(np.cov(first.T))
+    pull = min(1.0, 4 * size / len(first))
+    root = np.linalg.cholesky((1 - pull) * covariance + (pull + 1e-9) * np.diag(np.diag(covariance)))
+    proposals = first.mean(axis=0) + rng.normal(size=second.shape) @ root.T
+    both = np.vstack([second, proposals])
+    z = solve_triangular(root, (both - first.mean(axis=0)).T, lower=True)
+    ratio = engine.log_density(chains.plan.data, both) + 0.5 * (z**2).sum(axis=0)
+    ratio = np.nan_to_num(ratio, nan=-np.inf, neginf=-np.inf) + np.log(np.diag(root)).sum()
+    ours, theirs = np.split(ratio, 2)
+    log_mass = float(np.median(ours))
+    for _ in range(200):
+        up, down = expit(theirs - log_mass) + 1e-300, expit(log_mass - ours) + 1e-300
+        log_mass += 0.5 * np.log(up.mean() / down.mean())
+    weights = np.exp(values["log_weight"]) + 1e-300
+    variance = up.var() / up.mean() ** 2 / len(up)
+    variance += _relative_variance(down.reshape(len(points), -1)) + _relative_variance(weights)
+    log_mass += np.log(weights.mean()) + chains.plan.log_volume
+    return Basin(chains, float(log_mass), float(np.sqrt(variance)))
+
+
+def _relative_variance(series: Array) -> float:
+    """Of the mean of correlated draws (chain, draw)."""
+    if not series.var():
+        return 0.0
+    return float(series.var() / series.mean() ** 2 / np.nan_to_num(convergence(series[..., None])[1][0], nan=1))

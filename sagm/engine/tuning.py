@@ -1,0 +1,156 @@
+"""From a mode to the Stan data and starting values that make NUTS quick there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from sagm.arrays import Array
+from sagm.engine.modes import Mode, find_modes
+from sagm.engine.seam import StanData, parameter_shapes
+from sagm.engine.stan_data import (
+    POLYNOMIAL,
+    STABLE,
+    determinant_data,
+    likelihood_data,
+    prior_data,
+)
+from sagm.model.likelihood import Profile
+from sagm.model.missing import imputed, mean_filled
+from sagm.model.restrictions import PINNED
+from sagm.model.spec import Model
+from sagm.model.spectrum import Spectrum, cycle, spectrum_of
+
+RULE_TOLERANCE = 0.02
+_POLYNOMIAL_TOLERANCE = 1e-6  # in log det R
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the search found. X has a guess in each unknown cell, good to about `spread`."""
+
+    profile: Profile
+    X: Array
+    spread: Array
+    modes: list[Mode]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One mode, ready to sample. Stan holds the parameters of Psi in `order`."""
+
+    survey: Survey
+    mode: Mode
+    order: Array
+    data: StanData
+    smoothed: bool
+
+    @property
+    def log_volume(self) -> float:
+        """The constant part of the log Jacobian, which the Stan program leaves out."""
+        return float(np.log(self.data["spread"][self.data["n_shrunk"] :]).sum())
+
+    def starts(self, chains: int, rng: np.random.Generator, jitter: float = 1.0) -> Array:
+        """Flat starting points, dispersed around the mode."""
+        data = self.data
+        shrunk = slice(data["n_shrunk"])
+        variance = 3 * (data["centre"][shrunk] ** 2 + data["spread"][shrunk] ** 2)
+        roots = data["theta_guess"]
+        j, i = np.triu_indices(data["p"], 1)
+        edges = (roots @ roots.transpose(0, 2, 1))[:, i, j]
+        sizes = np.log(np.hypot(edges, roots[:, j, j] * data["edge_error"]))
+        log_tau = np.median(sizes, axis=1) - 0.5 if len(i) else np.zeros(len(roots))
+        centre = {name: np.zeros(shape) for name, shape in parameter_shapes(data).items()} | {
+            "z_variance": np.log(variance) - data["knee"],
+            "log_lambda": sizes - log_tau[:, None],
+            "log_tau": log_tau,
+        }
+        flat = np.concatenate([part.ravel() for part in centre.values()])
+        return flat + jitter * rng.uniform(-1, 1, (chains, len(flat)))
+
+
+def survey(model: Model, rng: np.random.Generator) -> Survey:
+    spectrum = spectrum_of(model.W, model.p)
+    found = _search(model, spectrum, rng)
+    if spectrum is not None and not spectrum.exact:
+        psi = model.table.expand(found.modes[0].draw(100, rng))
+        if spectrum.rule_error(psi).max() > RULE_TOLERANCE:
+            better = spectrum_of(model.W, model.p, exact=True)
+            if better is not None and better.exact:
+                return _search(model, better, rng)
+    return found
+
+
+def _search(model: Model, spectrum: Spectrum | None, rng: np.random.Generator) -> Survey:
+    X, spread = mean_filled(model), np.zeros(0)
+    for _ in range(3 if len(model.missing[0]) else 0):
+        profile = Profile(model, spectrum, X)
+        effects = find_modes(profile, rng)[0].effects
+        X, spread = imputed(model, X, model.table.expand(effects), profile.precisions(effects))
+    profile = Profile(model, spectrum, X)
+    return Survey(profile, X, spread, find_modes(profile, rng))
+
+
+def plan(found: Survey, mode: Mode, smoothing: bool | None, rng: np.random.Generator) -> Plan:
+    profile = found.profile
+    model, spectrum = profile.model, profile.spectrum
+    route, smoothed = POLYNOMIAL, False
+    if spectrum is not None and len(spectrum.nodes):
+        psi = model.table.expand(replace(mode, precision=mode.precision / 1.5).draw(200, rng))
+        wanted = (spectrum.walls(psi) > 0).mean() > 0.01 if smoothing is None else smoothing
+        smoothed = bool(wanted and spectrum.widths().any())
+        if np.quantile(_polynomial_error(spectrum, psi[:40]), 0.9) > _POLYNOMIAL_TOLERANCE:
+            route = STABLE
+    order, coordinates = _effect_coordinates(model, mode)
+    data = (
+        likelihood_data(model, found.X, found.spread)
+        | determinant_data(model, spectrum, route, smoothed)
+        | prior_data(model, order)
+        | coordinates
+        | _precision_coordinates(profile, mode)
+    )
+    return Plan(found, mode, order, data, smoothed)
+
+
+def _polynomial_error(spectrum: Spectrum, psi: Array) -> Array:
+    """How far Newton's identities, as Stan runs them, are from log |det R| at each Psi."""
+    A = cycle(psi)
+    power, traces, coefficients = A, [], [np.ones(len(A))]
+    for k in range(1, A.shape[-1] + 1):
+        traces.append(np.trace(power, axis1=1, axis2=2))
+        coefficients.append(-np.sum(np.array(coefficients) * traces[::-1], axis=0) / k)
+        power = power @ A
+    values = np.polynomial.polynomial.polyval(spectrum.nodes, np.array(coefficients))
+    return np.asarray(np.abs(np.log(np.abs(values)) @ spectrum.counts - spectrum.log_abs_det(psi)))
+
+
+def _effect_coordinates(model: Model, mode: Mode) -> tuple[Array, StanData]:
+    """The order and whitening of effects_from_scores."""
+    table, own = model.table, np.diag(mode.precision)
+    alone = (table.role == PINNED) & (own * table.sd**2 < 1.5)
+    shrunk = np.flatnonzero(model.shrunk)
+    # Effects near zero go first: the others can then follow them as they shrink.
+    score = np.abs(mode.effects) / np.sqrt(np.diag(np.linalg.inv(mode.precision)))
+    tied = np.r_[shrunk[np.argsort(score[shrunk])], np.flatnonzero(~model.shrunk & ~alone)]
+    order, s = np.r_[tied, np.flatnonzero(alone)], len(shrunk)
+    # inverse_root is lower triangular, and its inverse is the Cholesky factor of the covariance.
+    inverse_root = np.linalg.cholesky(mode.precision[np.ix_(tied[::-1], tied[::-1])]).T[::-1, ::-1]
+    root = solve_triangular(inverse_root, np.eye(len(tied)), lower=True) if len(tied) else inverse_root
+    spread = np.r_[np.diag(root), own[alone] ** -0.5]
+    return order, {
+        "n_joint": len(tied) - s,
+        "centre": mode.effects[order],
+        "spread": spread,
+        "regression": np.tril(-spread[:s, None] * inverse_root[:s, :s], -1),
+        "whitening": np.hstack([root[s:, :s] @ inverse_root[:s, :s], root[s:, s:]]),
+        "knee": np.minimum(2 * np.log(spread[:s]), -3.0),
+    }
+
+
+def _precision_coordinates(profile: Profile, mode: Mode) -> StanData:
+    """The guess and standard errors of precision_from_scores."""
+    roots = np.linalg.cholesky(profile.precisions(mode.effects))
+    j, i = np.triu_indices(profile.model.p, 1)
+    to_the_right = np.cumsum(roots[..., ::-1] ** 2, axis=2)[..., ::-1]
+    dof = np.array([scatter.dof for scatter in profile.scatters])
+    return {"theta_guess": roots, "edge_error": np.sqrt(to_the_right[:, i, j + 1] / dof[:, None])}

@@ -1,0 +1,25 @@
+"""Unknown cells of X: their normal conditional, given everything else."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from sagm.arrays import Array
+from sagm.model.simulate import spatial_filter
+from sagm.model.spec import Model
+
+
+def mean_filled(model: Model) -> Array:
+    return model.filled(np.nanmean(model.X, axis=0)[model.missing[1]])
+
+
+def imputed(model: Model, X: Array, psi: Array, thetas: Array) -> tuple[Array, Array]:
+    """X with its unknown cells at their conditional mean, and each one's conditional sd."""
+    errors = X - model.lags(X) @ psi.reshape(-1, model.p)
+    errors -= model.Z @ np.linalg.lstsq(model.Z, errors)[0]
+    reach = spatial_filter(model.W, psi)[:, np.flatnonzero(np.isnan(model.X))]
+    plots = np.arange(model.n + 1)
+    weighted = sparse.bsr_array((thetas[model.group], plots[:-1], plots)).tocsr() @ reach
+    precision = sparse.csc_array(reach.T @ weighted)
+    step = spsolve(precision, weighted.T @ errors.ravel())
+    return model.filled(X[model.missing] - step), precision.diagonal() ** -0.5
