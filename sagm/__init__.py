@@ -1,0 +1,50 @@
+"""The spatial autoregressive graphical model (arXiv 2308.04325), in Python and Stan."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sagm.errors import InputError, SagmWarning, SetupError
+from sagm.version import __version__
+
+if TYPE_CHECKING:
+    from sagm.api import compare, export, fit
+    from sagm.batch import fit_many
+    from sagm.engine.build import stan_include_path
+    from sagm.field.trial import Trial, read_trial
+    from sagm.model.simulate import simulate
+    from sagm.r_api import SAGM, load_intercrop, make_weights
+    from sagm.report.page import write_report
+    from sagm.report.pictures import plot
+    from sagm.results.fit import Fit
+    from sagm.results.pairs import PairFits, load
+
+# Each name is imported on first use, so that `import sagm` and `sagm --help` are instant.
+_HOMES = {
+    "api": ("compare", "export", "fit"),
+    "batch": ("fit_many",),
+    "engine.build": ("stan_include_path",),
+    "field.trial": ("Trial", "read_trial"),
+    "model.simulate": ("simulate",),
+    "r_api": ("SAGM", "load_intercrop", "make_weights"),
+    "report.page": ("write_report",),
+    "report.pictures": ("plot",),
+    "results.fit": ("Fit",),
+    "results.pairs": ("PairFits", "load"),
+}
+
+__all__ = [
+    "SAGM", "Fit", "InputError", "PairFits", "SagmWarning", "SetupError", "Trial", "__version__",
+    "compare", "export", "fit", "fit_many", "load", "load_intercrop", "make_weights", "plot",
+    "read_trial", "simulate", "stan_include_path", "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"sagm.{home}"), name)
+    raise AttributeError(f"module 'sagm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

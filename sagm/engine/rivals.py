@@ -16,6 +16,7 @@ from sagm.engine.tuning import plan
 
 _WORTH_A_LOOK = 8.0  # log units of approximate mass below the main mode
 _MOST_RIVALS = 3
+_FEWEST_DRAWS = 20
 NEGLIGIBLE = 0.01
 MAX_SHARE_ERROR = 0.05
 
@@ -32,22 +33,26 @@ class Basin:
 def basins(engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator) -> list[Basin]:
     """The modes that hold a share of the posterior and that NUTS does not move between."""
     survey, found = main.plan.survey, [Basin(main)]
+    if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
+        return found  # Such a fit is never ok, and gives nothing to weigh a rival against.
     pilot_settings = replace(settings, chains=2, warmup=300, draws=500, retries=0, progress=False)
     for mode in survey.modes[1 : 1 + _MOST_RIVALS]:
         if mode.log_mass < main.plan.mode.log_mass - _WORTH_A_LOOK:
             break
-        if any(_share_at(b.chains, mode, b.chains.plan.mode) > 0.01 for b in found):
+        if any(_visits(basin.chains, mode) for basin in found):
             continue
         at = plan(survey, mode, settings.smoothing, rng)
         pilot = sample_mode(engine, at, pilot_settings, rng)
-        if any(_share_at(pilot, b.chains.plan.mode, mode) > 0.2 for b in found):
-            continue  # It drains into a mode already sampled, from which nothing comes back.
+        if any(_overlap(basin.chains, pilot) for basin in found):
+            continue
         if len(found) == 1 and not found[0].error:
             found = [weighed(engine, main, rng)]
         rough = weighed(engine, pilot, rng)
         margin = 2 * np.hypot(rough.error, found[0].error)
         if rough.log_mass + margin > max(b.log_mass for b in found) + np.log(NEGLIGIBLE):
-            found.append(weighed(engine, sample_mode(engine, at, settings, rng), rng))
+            full = sample_mode(engine, at, settings, rng)
+            if not any(_overlap(basin.chains, full) for basin in found):
+                found.append(weighed(engine, full, rng))
     found.sort(key=lambda basin: -basin.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
     return [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
@@ -61,12 +66,32 @@ def shares(found: list[Basin]) -> tuple[Array, Array]:
     return share, np.sqrt(slopes**2 @ error**2)
 
 
-def _share_at(chains: Chains, there: Mode, here: Mode) -> float:
-    """The share of the draws that lie at least three quarters of the way from here to there."""
-    effects = chains.plan.survey.profile.table.collapse(chains.kept["Psi"])
-    step = there.effects - here.effects
-    axis = np.linalg.solve(np.linalg.inv(here.precision) + np.linalg.inv(there.precision), step)
-    return float(np.mean((effects - here.effects) @ axis > 0.75 * step @ axis))
+def _effects(chains: Chains) -> Array:
+    return chains.plan.survey.profile.table.collapse(chains.kept["Psi"])
+
+
+def _visits(chains: Chains, mode: Mode) -> bool:
+    """Whether the draws already reach this mode, along the axis that best tells it from them."""
+    effects = np.concatenate(_effects(chains))
+    step = mode.effects - effects.mean(axis=0)
+    axis = np.linalg.solve(np.atleast_2d(np.cov(effects.T)) + np.linalg.inv(mode.precision), step)
+    return bool(np.mean((effects - effects.mean(axis=0)) @ axis > 0.75 * step @ axis) > 0.01)
+
+
+def _overlap(first: Chains, second: Chains) -> bool:
+    """Whether either run enters the other's bulk, so that NUTS moves between the two modes.
+
+    The axis comes from the runs' first halves and the verdict from their second, since in
+    many dimensions some axis separates any two samples.
+    """
+    (a_early, a_late), (b_early, b_late) = (
+        [np.concatenate(half) for half in np.array_split(_effects(run), 2, axis=1)]
+        for run in (first, second)
+    )
+    covariance = np.atleast_2d(np.cov(a_early.T) + np.cov(b_early.T))
+    axis = np.linalg.lstsq(covariance, b_early.mean(axis=0) - a_early.mean(axis=0))[0]
+    a, b = a_late @ axis, b_late @ axis
+    return bool(np.mean(a > np.quantile(b, 0.25)) > 0.002 or np.mean(b < np.quantile(a, 0.75)) > 0.05)
 
 
 def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Basin:

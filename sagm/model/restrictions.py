@@ -14,6 +14,7 @@ from sagm.arrays import Array
 from sagm.errors import InputError, check_choice
 
 CONSTRAINTS = ("triangular", "symmetric", "informative")
+SPATIAL = ("none", "one", "two")
 FREE, KNOWN, PINNED = 0, 1, 2
 ROLES = ("free", "known", "pinned")
 PINNED_SD = 0.001
@@ -69,8 +70,13 @@ def effect_table(
     n_psi: int = 2,
     diagonal: str = "zero",
     sd: float = 1.0,
+    spatial: str = "two",
 ) -> EffectTable:
-    """Build the table. "informative" with nothing known leaves every entry free."""
+    """Build the table. "informative" with nothing known leaves every entry free.
+
+    `spatial="one"` ties Psi2 to Psi1, and "none" holds every entry at zero.
+    """
+    check_choice("spatial", spatial, SPATIAL)
     check_choice("constraint", constraint, CONSTRAINTS)
     check_choice("diagonal", diagonal, ("zero", "shared"))
     check_triangles(triangular)
@@ -87,6 +93,10 @@ def effect_table(
     if diagonal == "shared":
         label = np.where(i == j, label[0], label)
         free = free | (i == j)
+    if spatial == "one":
+        label, free = (np.broadcast_to(part[0], part.shape) for part in (label, free))
+    elif spatial == "none":
+        free, known = np.zeros_like(free), ()
 
     _, first, index = np.unique(label, return_index=True, return_inverse=True)
     index = index.reshape(label.shape)
@@ -96,8 +106,8 @@ def effect_table(
         at = index[entry.k, entry.i, entry.j]
         if role[at] == KNOWN and (means[at], sds[at]) != (entry.mean, entry.sd):
             raise InputError(
-                "Two known effects differ, but the restriction ties them together (symmetry or "
-                "a shared diagonal). Give one of them, or use the informative constraint alone."
+                "Two known effects differ, but the restriction ties them together (symmetry, a "
+                "shared diagonal or one Psi). Give one of them, or use the informative constraint alone."
             )
         role[at], means[at], sds[at] = KNOWN, entry.mean, entry.sd
     return EffectTable(index, role, means, sds)

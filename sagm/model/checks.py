@@ -1,0 +1,109 @@
+"""What must hold of a model's data before sampling starts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sagm.arrays import Array
+from sagm.errors import InputError, listing
+from sagm.model.likelihood import projected
+from sagm.model.missing import mean_filled
+from sagm.model.restrictions import FREE
+from sagm.model.spec import Model
+
+MAX_PLOTS = 1_000_000
+MAX_TRAITS = 30
+MAX_MISSING = 5_000
+_EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digits or more.
+
+
+def check_size(n: int, p: int) -> None:
+    if n > MAX_PLOTS:
+        raise InputError(f"There are {n:,} plots, and the limit is {MAX_PLOTS:,}. Fit parts of the field.")
+    if p > MAX_TRAITS:
+        raise InputError(
+            f"There are {p} traits, and the limit is {MAX_TRAITS}. Choose fewer, and check that "
+            "plots are rows and traits are columns."
+        )
+    if n < 3 or p < 1:
+        raise InputError(f"A fit needs at least 3 plots and 1 trait, but has {n} and {p}.")
+
+
+def check_traits(X: Array, traits: Sequence[str]) -> None:
+    """Refuse a trait that is constant or that the others determine. NaN is a missing value."""
+    for name, column in zip(traits, X.T, strict=True):
+        seen = column[~np.isnan(column)]
+        if not len(seen):
+            raise InputError(f"Trait {name} has no values. Leave it out.")
+        if np.ptp(seen) <= 1e-13 * np.abs(seen).max():
+            raise InputError(f"Trait {name} is constant ({seen[0]:g}). Leave it out.")
+        if not 1e-50 < np.ptp(seen) < 1e50:
+            raise InputError(f"Trait {name} spans {np.ptp(seen):g}. Give it in a more usual unit.")
+    whole = X[~np.isnan(X).any(axis=1)]
+    if len(whole) > X.shape[1] + 1 and (found := dependence(whole - whole.mean(axis=0))):
+        at, weights = found
+        parts = [(w, traits[i]) for i, w in enumerate(weights) if w]
+        if parts:
+            formula = " + ".join(f"{w:.4g} * {name}".removeprefix("1 * ") for w, name in parts)
+            formula = formula.replace("+ -1 * ", "- ").replace("+ -", "- ")
+            offset = whole[:, at].mean() - whole[:, :at].mean(axis=0) @ weights
+            if abs(offset) > 1e-6 * whole[:, at].std():
+                formula += " + a constant"
+            raise InputError(
+                f"Traits {listing([*(name for _, name in parts), traits[at]])} are collinear "
+                f"({traits[at]} = {formula}). Leave one out."
+            )
+
+
+def dependence(columns: Array) -> tuple[int, Array] | None:
+    """The first column that is a combination of those before it, and that combination."""
+    size = np.linalg.norm(columns, axis=0)
+    size = np.where(size > 0, size, 1.0)
+    root = np.linalg.qr(columns / size, mode="r")
+    for at in np.flatnonzero(np.abs(np.diag(root)) < _EXACT)[:1]:
+        weights = np.linalg.solve(root[:at, :at], root[:at, at])
+        return int(at), np.where(np.abs(weights) > 1e-5, weights * size[at] / size[:at], 0.0)
+    return None
+
+
+def check_design(model: Model, traits: Sequence[str]) -> None:
+    """Refuse data that the intercepts and covariates leave nothing of."""
+    if (count := len(model.missing[0])) > MAX_MISSING:
+        raise InputError(
+            f"{count:,} cells are missing, and at most {MAX_MISSING:,} can be modelled. Leave out "
+            'the traits with most gaps, or use missing="drop".'
+        )
+    for g in range(model.n_theta):
+        Z = model.Z[model.group == g]
+        Z = Z[:, Z.any(axis=0)]
+        for name, column in zip(traits, model.X[model.group == g].T, strict=True):
+            seen = ~np.isnan(column)
+            if seen.sum() < Z.shape[1] + 2:
+                raise InputError(
+                    f"Trait {name} has {seen.sum()} values for {Z.shape[1]} intercepts and "
+                    "covariate terms, and needs 2 more than that. Use fewer covariates, or "
+                    "merge categories."
+                )
+            if found := dependence(np.column_stack([Z[seen], column[seen]])):
+                cause = (
+                    "is fixed by the categories and covariates. Leave it out, or drop a covariate"
+                    if found[0] == Z.shape[1]
+                    else "is missing for a whole category or factor level. Leave those plots "
+                    'out (missing="drop"), or drop the trait or the factor'
+                )
+                raise InputError(f"Trait {name} {cause}.")
+
+
+def improper_traits(model: Model) -> list[int]:
+    """The traits whose residuals can reach zero, which the flat prior on Theta cannot bear."""
+    if model.prior.theta_rate is not None:
+        return []
+    free = (model.table.role[model.table.index] == FREE).reshape(-1, model.p)
+    found = set()
+    for _, _, columns in projected(model, mean_filled(model)):
+        for j, own in enumerate(columns[:, -model.p :].T):
+            regressors = columns[:, : -model.p][:, free[:, j]]
+            left = own - regressors @ np.linalg.lstsq(regressors, own)[0]
+            if np.linalg.norm(left) <= 1e-9 * np.linalg.norm(own):
+                found.add(j)
+    return sorted(found)

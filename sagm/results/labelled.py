@@ -1,0 +1,66 @@
+"""A Record's draws as labelled xarray datasets, and those as ArviZ's container."""
+
+import warnings
+from typing import Any
+
+import xarray as xr
+
+from sagm.arrays import Array
+from sagm.results.record import Record
+
+_SQUARE = ("category", "trait", "other_trait")
+_PSI = ("direction", "from_trait", "to_trait")
+DIMENSIONS = {
+    "Psi": _PSI,
+    "alpha": _PSI,
+    "Theta": _SQUARE,
+    "lambda_sq": _SQUARE,
+    "tau_sq": ("category",),
+    "Gamma": ("term", "trait"),
+    "X_missing": ("cell",),
+}
+
+
+def datasets(record: Record) -> dict[str, xr.Dataset]:
+    """ArviZ's groups. Where one precision matrix serves all plots, it has no category dimension."""
+    labels, (plots, traits) = record.labels, record.model.missing
+    chains, length = record.draws["Psi"].shape[:2]
+    coordinates = {
+        "chain": range(chains),
+        "draw": range(length),
+        "direction": [f"{source} -> {target}" for source, target in labels.directions],
+        "category": labels.categories[: record.model.n_theta],
+        "term": [term.name for term in labels.terms],
+        "cell": [f"{labels.plots[a]}: {labels.traits[b]}" for a, b in zip(plots, traits, strict=True)],
+        "plot": labels.plots,
+        **dict.fromkeys(("trait", "other_trait", "from_trait", "to_trait"), labels.traits),
+    }
+
+    def labelled(variables: dict[str, tuple[tuple[str, ...], Array]]) -> xr.Dataset:
+        found = xr.Dataset(variables)
+        return found.assign_coords({name: list(coordinates[name]) for name in found.dims})
+
+    posterior, stats = (
+        labelled({k: (("chain", "draw", *DIMENSIONS.get(k, ())), v) for k, v in values.items()})
+        for values in (record.draws, record.stats)
+    )
+    return {
+        "posterior": posterior.squeeze("category", drop=True) if record.model.n_theta == 1 else posterior,
+        "sample_stats": stats,
+        "observed_data": labelled({"X": (("plot", "trait"), labels.user_values(record.model.X))}),
+    }
+
+
+def arviz_module() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import.
+        import arviz
+    return arviz
+
+
+def arviz_container(groups: dict[str, xr.Dataset]) -> Any:
+    """InferenceData before ArviZ 1.0, and a DataTree from then on."""
+    arviz = arviz_module()
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,95 @@
+"""Leave-one-plot-out cross-validation (Buerkner, Gabry and Vehtari 2021).
+
+The likelihood does not factorise over plots, so each plot's density is taken given all the
+others. With Q the precision of X and g = Q (X - mean), plot i is off its conditional mean
+by inverse(Q_ii) g_i, and has covariance inverse(Q_ii).
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.results.labelled import arviz_container, arviz_module, datasets
+from sagm.results.record import Record
+
+_MOST_VALUES = 10_000_000
+MAX_PARETO_K = 0.7
+
+
+def plot_log_densities(record: Record, step: int = 1) -> Array:
+    """log p(plot's observed traits | the rest), as (chain, every `step`th draw, plot)."""
+    model = record.model
+    n, p = model.X.shape
+    terms = list(itertools.product(range(model.n_theta), *[range(len(model.W))] * 2))
+    reach = [model.W[k].multiply(model.W[m]).T @ (1.0 * (model.group == g)) for g, k, m in terms]
+    # Plots with the same weights, group and gaps share one covariance.
+    seen = ~np.isnan(model.X)
+    kinds, kind = np.unique(np.column_stack([*reach, model.group, seen]), axis=0, return_inverse=True)
+    reach_of, group_of, seen_of = kinds[:, : len(terms)], kinds[:, -p - 1].astype(int), kinds[:, -p:]
+    constant = seen @ (np.log(record.labels.scale) + 0.5 * np.log(2 * np.pi))
+    draws = {name: value[:, ::step] for name, value in record.standard.items()}
+    result = np.empty((*draws["Psi"].shape[:2], n))
+    for at in np.ndindex(result.shape[:2]):
+        draw = {name: value[at] for name, value in draws.items()}
+        psi, theta = draw["Psi"], draw["Theta"]
+        pulled = np.einsum("ni,nij->nj", record.residuals(draw), theta[model.group])
+        slope = pulled - sum(w.T @ pulled @ block.T for w, block in zip(model.W, psi, strict=True))
+        outward = np.array([psi[k] @ theta[g] @ psi[m].T for g, k, m in terms])
+        covariance = np.linalg.inv(theta[group_of] + np.tensordot(reach_of, outward, 1))
+        off = np.einsum("ni,nij->nj", slope, covariance[kind]) * seen
+        observed = covariance * seen_of[:, None] * seen_of[..., None] + np.eye(p) * (1 - seen_of[:, None])
+        distance = np.einsum("ni,nij,nj->n", off, np.linalg.inv(observed)[kind], off)
+        result[at] = -0.5 * (distance + np.linalg.slogdet(observed)[1][kind]) - constant
+    return result
+
+
+def with_log_likelihood(record: Record) -> Any:
+    """ArviZ's container with those densities. The draws of a large field are thinned."""
+    total = record.stats["lp"].size
+    step = max(1, min(total * record.model.n // _MOST_VALUES, total // 400))
+    groups = datasets(record)
+    for name in ("posterior", "sample_stats"):
+        groups[name] = groups[name].isel(draw=slice(None, None, step))
+    measured = ~np.isnan(record.model.X).all(axis=1)
+    groups["log_likelihood"] = xr.Dataset(
+        {"X": (("chain", "draw", "plot"), plot_log_densities(record, step)[..., measured])},
+        {"chain": groups["posterior"].chain, "draw": groups["posterior"].draw,
+         "plot": record.labels.plots[measured]},
+    )
+    return arviz_container(groups)
+
+
+def loo(record: Record) -> Any:
+    data = with_log_likelihood(record)
+    # ArviZ would take the efficiency from every variable, and some are constants.
+    ess = np.ravel(arviz_module().ess(data, var_names=["Theta"], method="mean")["Theta"]).mean()
+    return arviz_module().loo(data, pointwise=True, reff=ess / data["sample_stats"]["lp"].size)
+
+
+def comparison(records: dict[str, Record], results: dict[str, Any]) -> pd.DataFrame:
+    """The models, best first, with each one's gap to the best and that gap's standard error."""
+    first, *others = (r.labels.user_values(r.model.X) for r in records.values())
+    if any(x.shape != first.shape or not np.allclose(x, first, equal_nan=True) for x in others):
+        raise InputError(
+            "These fits are of different data, so they cannot be compared. Fit the same plots "
+            "and traits, in the same order and units."
+        )
+    # ArviZ 1.0 renamed loo_i.
+    scores = {k: np.ravel(r.elpd_i if hasattr(r, "elpd_i") else r.loo_i) for k, r in results.items()}
+    best = max(scores.values(), key=np.sum)
+    rows = {
+        name: {
+            "elpd": score.sum(),
+            "se": np.sqrt(len(score) * score.var()),
+            "behind": (best - score).sum(),
+            "behind_se": np.sqrt(len(score) * (best - score).var()),
+            "unreliable_plots": int((np.ravel(results[name].pareto_k) > MAX_PARETO_K).sum()),
+        }
+        for name, score in scores.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("behind")

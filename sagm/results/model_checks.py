@@ -1,0 +1,110 @@
+"""Does the model fit? Moran's I of the residuals, and posterior predictive checks."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from sagm.arrays import Array, Sparse
+from sagm.errors import listing
+from sagm.model.simulate import draw_errors, propagate
+from sagm.model.weights import row_normalised
+from sagm.results.record import Record, described
+
+_ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
+_MOST_LINKS = 20_000_000
+
+
+def _draw_count(record: Record, most: int) -> int:
+    return int(np.clip(4_000_000 // record.model.X.size, 40, most))
+
+
+def _rings(links: Sparse) -> dict[str, Sparse]:
+    """Neighbours, and the plots two steps away, where a trend shows even if Psi absorbs it."""
+    near = sparse.csr_array((links + links.T) > 0).astype(float)
+    rings = {"neighbours": near}
+    if np.square(near.sum(axis=1)).sum() < _MOST_LINKS:
+        far = ((near @ near) > 0) > ((near + sparse.eye_array(near.shape[0])) > 0)
+        rings["two steps"] = sparse.csr_array(far).astype(float)
+    return {name: row_normalised(ring) for name, ring in rings.items() if ring.nnz}
+
+
+def moran(record: Record) -> pd.DataFrame:
+    """Under the model each draw's residuals are independent normals, which gives I's spread."""
+    model, rings = record.model, _rings(record.labels.links)
+    ratios = []
+    for draw in record.some(_draw_count(record, 200)):
+        sd = np.sqrt(np.diagonal(np.linalg.inv(draw["Theta"]), axis1=1, axis2=2))
+        e = record.residuals(draw) / sd[model.group]
+        ratios.append([(e * (w @ e)).sum(axis=0) / (e * e).sum(axis=0) for w in rings.values()])
+    frames = []
+    for (name, w), ratio in zip(rings.items(), np.swapaxes(ratios, 0, 1), strict=True):
+        spread = np.sqrt(w.multiply(w + w.T).sum() / (model.n * (model.n + 2)))
+        above = special.ndtr(-ratio / spread).mean(axis=0)
+        frames.append(pd.DataFrame({
+            "trait": record.labels.traits,
+            "distance": name,
+            "moran_i": ratio.mean(axis=0) * model.n / w.sum(),
+            "p_value": 2 * np.minimum(above, 1 - above),
+        }))
+    table = pd.concat(frames, ignore_index=True)
+    return table.assign(structure_left=table["p_value"] < _ALARM / len(table))
+
+
+def moran_caution(record: Record) -> list[str]:
+    table = moran(record)
+    left = table[table["structure_left"]].sort_values("moran_i", key=np.abs, ascending=False)
+    if left.empty:
+        return []
+    worst = left.drop_duplicates("trait")
+    traits = listing(f"{row.trait} (Moran's I {row.moran_i:.2f})" for row in worst.itertuples())
+    held = record.labels.choices.get("diagonal") == "zero"
+    return [
+        f"Spatial structure is left in the residuals of {traits}. A field trend can pass for a "
+        "neighbour effect: add row, column or block as covariates"
+        + (', or let each trait affect itself next door with diagonal="shared".' if held else ".")
+    ]
+
+
+def _statistics(X: Array, lag: Array) -> dict[str, Array]:
+    """Of each column, over the cells that are not NaN."""
+    x = X - np.nanmean(X, axis=0)
+    lag = np.where(np.isnan(X), np.nan, lag)
+    lag = lag - np.nanmean(lag, axis=0)
+    sd, lag_sd = (np.maximum(np.nanstd(v, axis=0), 1e-300) for v in (x, lag))
+    return {
+        "sd": sd,
+        "skewness": np.nanmean((x / sd) ** 3, axis=0),
+        "minimum": np.nanmin(X, axis=0),
+        "maximum": np.nanmax(X, axis=0),
+        "neighbour correlation": np.nanmean(x / sd * lag / lag_sd, axis=0),
+    }
+
+
+def predictive_checks(record: Record, level: float) -> pd.DataFrame:
+    """Statistics of the data beside those of fields simulated from the posterior."""
+    model, labels = record.model, record.labels
+    rng = np.random.default_rng(record.settings["seed"])
+    gaps, W = np.isnan(model.X), sum(model.W[1:], model.W[0])
+    groups = {name: labels.category == c for c, name in enumerate(labels.categories)}
+    groups = {k: rows for k, rows in groups.items() if rows.any()} or {"all": labels.category < 0}
+
+    def measured(X: Array) -> dict[tuple[str, str], Array]:
+        values, lag = labels.user_values(np.where(gaps, np.nan, X)), W @ np.where(gaps, 0.0, X)
+        return {(name, statistic): value for name, rows in groups.items()
+                for statistic, value in _statistics(values[rows], lag[rows]).items()}
+
+    replicates = []
+    for draw in record.some(_draw_count(record, 300)):
+        shocks = record.design_mean(draw)
+        for g, theta in enumerate(draw["Theta"]):
+            shocks[model.group == g] += draw_errors(int((model.group == g).sum()), theta, rng)
+        replicates.append(measured(propagate(model.W, draw["Psi"], shocks)))
+    frames = []
+    for (category, statistic), observed in measured(model.X).items():
+        values = np.array([replicate[category, statistic] for replicate in replicates])
+        tail = np.minimum((values >= observed).mean(axis=0), (values <= observed).mean(axis=0))
+        frames.append(pd.DataFrame({
+            "category": category, "trait": labels.traits, "statistic": statistic,
+            "observed": observed, **described(values, level), "p_value": np.minimum(2 * tail, 1),
+        }))
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,99 @@
+"""The fits of each neighbouring pair of categories, as one result."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sagm.files import PathLike
+from sagm.results.diagnostics import Diagnostics
+from sagm.results.fit import Fit
+
+
+class PairFits(Mapping[tuple[str, str], Fit]):
+    """`fits["wheat", "bean"]` is that pair's Fit, in either order.
+
+    `skipped` says why each of the other neighbouring pairs could not be fitted.
+    """
+
+    def __init__(self, fits: list[Fit], skipped: list[str]) -> None:
+        self._fits = {(fit.categories[0], fit.categories[1]): fit for fit in fits}
+        self.skipped = tuple(skipped)
+
+    def __getitem__(self, pair: tuple[str, str]) -> Fit:
+        for key, fit in self._fits.items():
+            if pair in (key, key[::-1]):
+                return fit
+        raise KeyError(f"{pair!r} was not fitted. The pairs are: {list(self._fits)}")
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The worst figures of any pair, and every pair's messages."""
+        parts = [fit.diagnostics for fit in self.values()]
+
+        def named(field: str) -> tuple[str, ...]:
+            return tuple(f"{a} and {b}: {message}" for (a, b), fit in self.items()
+                         for message in getattr(fit.diagnostics, field))
+
+        return Diagnostics(
+            max_rhat=float(np.max([d.max_rhat for d in parts])),
+            min_ess=float(np.min([d.min_ess for d in parts])),
+            divergences=sum(d.divergences for d in parts),
+            problems=named("problems"),
+            cautions=self.skipped + named("cautions"),
+            retries=named("retries"),
+            prob_stable=min(d.prob_stable for d in parts),
+            mode_shares=min((d.mode_shares for d in parts), key=max),
+            weight_efficiency=min(d.weight_efficiency for d in parts),
+            smoothed=any(d.smoothed for d in parts),
+            determinant=", ".join(sorted({d.determinant for d in parts})),
+            engine=parts[0].engine,
+            seconds=sum(d.seconds for d in parts),
+        )
+
+    def effects(self, level: float = 0.5) -> pd.DataFrame:
+        """Every pair's `Fit.effects`, with a `pair` column at the end."""
+        return stacked(self, lambda fit: fit.effects(level))
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """Every pair's `Fit.summary`, indexed by pair and parameter."""
+        return stacked(self, lambda fit: fit.summary(level).reset_index()).set_index(["pair", "parameter"])
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one NetCDF file, which `sagm.load` opens."""
+        from sagm.results.storage import write_records
+
+        records = [(fit._record, fit.diagnostics) for fit in self.values()]
+        write_records(path, records, list(self.skipped), overwrite)
+
+    def __repr__(self) -> str:
+        pairs = "; ".join(f"{a} and {b}" for a, b in self)
+        return f"Fits of {len(self)} neighbouring pairs: {pairs}\n{self.diagnostics!r}"
+
+
+def members(result: Fit | PairFits) -> list[Fit]:
+    return [result] if isinstance(result, Fit) else list(result.values())
+
+
+def stacked(result: Fit | PairFits, table: Callable[[Fit], Any]) -> pd.DataFrame:
+    """One fit's table, or those of all pairs under one another."""
+    if isinstance(result, Fit):
+        return table(result)
+    frames = [table(fit).assign(pair=f"{a} and {b}") for (a, b), fit in result.items()]
+    return pd.concat(frames, ignore_index=True)
+
+
+def load(path: PathLike) -> Any:
+    """Open what `save` wrote: a Fit, or the PairFits of a trial with more than two categories."""
+    from sagm.results.storage import read_records
+
+    records, skipped = read_records(path)
+    fits = [Fit(*record) for record in records]
+    return fits[0] if skipped is None else PairFits(fits, skipped)

@@ -1,0 +1,129 @@
+"""The saved format: one NetCDF-4 file, described in docs/saved-fits.md."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.files import PathLike, replacing
+from sagm.model.labels import Labels, Term
+from sagm.model.restrictions import EffectTable
+from sagm.model.spec import Model, Prior
+from sagm.results.diagnostics import Diagnostics
+from sagm.results.labelled import datasets
+from sagm.results.record import Record
+from sagm.version import __version__
+
+FORMAT = 1
+Saved = tuple[Record, Diagnostics]
+_TABLE = ("index", "role", "mean", "sd")
+_LABEL_ARRAYS = ("category", "centre", "scale", "position")
+_LABEL_TEXT = ("traits", "categories", "notes")
+
+
+def write_records(path: PathLike, records: list[Saved], skipped: list[str] | None, overwrite: bool) -> None:
+    """One fit goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
+    root = {"sagm_format": FORMAT, "sagm_version": __version__, "skipped": json.dumps(skipped)}
+    groups = {"/": xr.Dataset(attrs=root | {"fits": len(records)})}
+    for at, saved in enumerate(records):
+        groups |= {_prefix(at, skipped) + name: data for name, data in _groups(*saved).items()}
+    with replacing(path, overwrite) as partial:
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+
+
+def read_records(path: PathLike) -> tuple[list[Saved], list[str] | None]:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"There is no file {file}. Give the path of a saved fit, such as DIR/fit.nc.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, phony_dims="sort") as tree:
+            if "sagm_format" not in tree.attrs:
+                raise InputError(f"{file} is a NetCDF file, but not a fit that sagm saved.")
+            if tree.attrs["sagm_format"] > FORMAT:
+                raise InputError(
+                    f"{file} has format {tree.attrs['sagm_format']}, from sagm "
+                    f"{tree.attrs.get('sagm_version')}. This sagm reads up to format {FORMAT}. Upgrade it."
+                )
+            skipped = json.loads(tree.attrs["skipped"])
+            return [_read(tree, _prefix(at, skipped)) for at in range(tree.attrs["fits"])], skipped
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage through almost every exception type.
+        raise InputError(
+            f"{file} is damaged, or is not a saved fit ({error}). Copy it again, or repeat the fit."
+        ) from None
+
+
+def _prefix(at: int, skipped: list[str] | None) -> str:
+    return "/" if skipped is None else f"/pair_{at}/"
+
+
+def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
+    model, labels = record.model, record.labels
+    arrays = {"X": model.X, "Z": model.Z, "theta_group": model.group}
+    arrays |= {f"effect_{name}": getattr(model.table, name) for name in _TABLE}
+    arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
+    for name, matrix in (("links", labels.links), *((f"W{k + 1}", w) for k, w in enumerate(model.W))):
+        entries = matrix.tocoo()
+        arrays |= {f"{name}_row": entries.row, f"{name}_col": entries.col, f"{name}_value": entries.data}
+    text = json.dumps({
+        **{name: getattr(labels, name) for name in _LABEL_TEXT},
+        "plots": labels.plots.tolist(),
+        "block": labels.block.tolist(),
+        "terms": [term._asdict() for term in labels.terms],
+        "choices": labels.choices,
+        "prior": asdict(model.prior),
+        "settings": record.settings,
+        "diagnostics": asdict(diagnostics),
+    })
+    variables: dict[str, Any] = {
+        name: ([f"{name}_{axis}" for axis in range(value.ndim)], value) for name, value in arrays.items()
+    }
+    checksum = _checksum(text, arrays | record.draws | record.stats)
+    group = xr.Dataset(variables | {"description": text}, attrs={"sha256": checksum})
+    return datasets(record) | {"sagm": group}
+
+
+def _checksum(text: str, arrays: dict[str, Array]) -> str:
+    """HDF5 does not notice a changed byte inside an array."""
+    digest = hashlib.sha256(text.encode())
+    for name in sorted(arrays):
+        digest.update(np.nan_to_num(np.ravel(arrays[name])).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _read(tree: xr.DataTree, prefix: str) -> Saved:
+    arrays, draws, stats = (
+        {str(name): value.to_numpy() for name, value in tree[prefix + group].data_vars.items()}
+        for group in ("sagm", "posterior", "sample_stats")
+    )
+    text = str(arrays.pop("description"))
+    if _checksum(text, arrays | draws | stats) != tree[prefix + "sagm"].attrs["sha256"]:
+        raise ValueError("its checksum is wrong")
+    about, n = json.loads(text), len(arrays["X"])
+    if draws["Theta"].ndim == 4:
+        draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
+    links, *W = (
+        sparse.csr_array((arrays[f"{m}_value"], (arrays[f"{m}_row"], arrays[f"{m}_col"])), shape=(n, n))
+        for m in ("links", "W1", "W2")[: 1 + draws["Psi"].shape[2]]
+    )
+    table = EffectTable(*(arrays[f"effect_{name}"] for name in _TABLE))
+    model = Model(arrays["X"], tuple(W), table, Prior(**about["prior"]), arrays["Z"], arrays["theta_group"])
+    fields: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
+    labels = Labels(
+        **fields | {name: arrays[name] for name in _LABEL_ARRAYS},
+        plots=np.array(about["plots"]),
+        block=np.array(about["block"]),
+        links=links,
+        terms=tuple(Term(**term) for term in about["terms"]),
+        choices=about["choices"],
+    )
+    fields = {k: tuple(v) if isinstance(v, list) else v for k, v in about["diagnostics"].items()}
+    return Record(model, labels, draws, stats, about["settings"]), Diagnostics(**fields)
