@@ -35,7 +35,7 @@ def basins(engine: Engine, main: Chains, settings: Settings, rng: np.random.Gene
     survey, found = main.plan.survey, [Basin(main)]
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
         return found  # Such a fit is never ok, and gives nothing to weigh a rival against.
-    pilot_settings = replace(settings, chains=2, warmup=300, draws=500, retries=0, progress=False)
+    pilot_settings = replace(settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0, progress=False)
     for mode in survey.modes[1 : 1 + _MOST_RIVALS]:
         if mode.log_mass < main.plan.mode.log_mass - _WORTH_A_LOOK:
             break

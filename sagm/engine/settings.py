@@ -8,7 +8,7 @@ from typing import Any
 from sagm.errors import InputError, check_choice, check_count, check_positive, unknown_name
 
 ENGINES = ("cmdstan", "stanli")
-_ALIASES = {"iter_warmup": "warmup", "iter_sampling": "draws"}
+ALIASES = {"iter_warmup": "warmup", "iter_sampling": "draws"}
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ def checked_settings(**given: Any) -> Settings:
         "parallel_chains": cores(),
     }
     for name, value in given.items():
-        if name in _ALIASES and given.get(_ALIASES[name]) is not None:
+        if name in ALIASES and given.get(ALIASES[name]) is not None:
             raise InputError(f"{name} sets the same thing as another argument. Give only one.")
-        if (name := _ALIASES.get(name, name)) not in names:
+        if (name := ALIASES.get(name, name)) not in names:
             raise unknown_name("Unknown argument", name, names)
         if value is not None:
             values[name] = value

@@ -1,6 +1,6 @@
 """The fits of each neighbouring pair of categories, as one result."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from sagm.results.fit import Fit
 class PairFits(Mapping[tuple[str, str], Fit]):
     """`fits["wheat", "bean"]` is that pair's Fit, in either order.
 
-    `skipped` says why each of the other neighbouring pairs could not be fitted.
+    `skipped` says why the data allow no fit of some pair, and `failed` why its sampling stopped.
     """
 
-    def __init__(self, fits: list[Fit], skipped: list[str]) -> None:
+    def __init__(self, fits: list[Fit], skipped: Sequence[str] = (), failed: Sequence[str] = ()) -> None:
         self._fits = {(fit.categories[0], fit.categories[1]): fit for fit in fits}
-        self.skipped = tuple(skipped)
+        self.skipped, self.failed = tuple(skipped), tuple(failed)
 
     def __getitem__(self, pair: tuple[str, str]) -> Fit:
         for key, fit in self._fits.items():
@@ -46,7 +46,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
             max_rhat=float(np.max([d.max_rhat for d in parts])),
             min_ess=float(np.min([d.min_ess for d in parts])),
             divergences=sum(d.divergences for d in parts),
-            problems=named("problems"),
+            problems=self.failed + named("problems"),
             cautions=self.skipped + named("cautions"),
             retries=named("retries"),
             prob_stable=min(d.prob_stable for d in parts),
@@ -71,7 +71,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         from sagm.results.storage import write_records
 
         records = [(fit._record, fit.diagnostics) for fit in self.values()]
-        write_records(path, records, list(self.skipped), overwrite)
+        write_records(path, records, {"skipped": self.skipped, "failed": self.failed}, overwrite)
 
     def __repr__(self) -> str:
         pairs = "; ".join(f"{a} and {b}" for a, b in self)
@@ -94,6 +94,6 @@ def load(path: PathLike) -> Any:
     """Open what `save` wrote: a Fit, or the PairFits of a trial with more than two categories."""
     from sagm.results.storage import read_records
 
-    records, skipped = read_records(path)
+    records, pairs = read_records(path)
     fits = [Fit(*record) for record in records]
-    return fits[0] if skipped is None else PairFits(fits, skipped)
+    return fits[0] if pairs is None else PairFits(fits, **pairs)

@@ -23,22 +23,23 @@ from sagm.version import __version__
 
 FORMAT = 1
 Saved = tuple[Record, Diagnostics]
+PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _TABLE = ("index", "role", "mean", "sd")
 _LABEL_ARRAYS = ("category", "centre", "scale", "position")
 _LABEL_TEXT = ("traits", "categories", "notes")
 
 
-def write_records(path: PathLike, records: list[Saved], skipped: list[str] | None, overwrite: bool) -> None:
+def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwrite: bool) -> None:
     """One fit goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
-    root = {"sagm_format": FORMAT, "sagm_version": __version__, "skipped": json.dumps(skipped)}
+    root = {"sagm_format": FORMAT, "sagm_version": __version__, "pairs": json.dumps(pairs)}
     groups = {"/": xr.Dataset(attrs=root | {"fits": len(records)})}
     for at, saved in enumerate(records):
-        groups |= {_prefix(at, skipped) + name: data for name, data in _groups(*saved).items()}
+        groups |= {_prefix(at, pairs) + name: data for name, data in _groups(*saved).items()}
     with replacing(path, overwrite) as partial:
         xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
 
 
-def read_records(path: PathLike) -> tuple[list[Saved], list[str] | None]:
+def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no file {file}. Give the path of a saved fit, such as DIR/fit.nc.")
@@ -51,8 +52,8 @@ def read_records(path: PathLike) -> tuple[list[Saved], list[str] | None]:
                     f"{file} has format {tree.attrs['sagm_format']}, from sagm "
                     f"{tree.attrs.get('sagm_version')}. This sagm reads up to format {FORMAT}. Upgrade it."
                 )
-            skipped = json.loads(tree.attrs["skipped"])
-            return [_read(tree, _prefix(at, skipped)) for at in range(tree.attrs["fits"])], skipped
+            pairs = json.loads(tree.attrs["pairs"])
+            return [_read(tree, _prefix(at, pairs)) for at in range(tree.attrs["fits"])], pairs
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through almost every exception type.
@@ -61,8 +62,8 @@ def read_records(path: PathLike) -> tuple[list[Saved], list[str] | None]:
         ) from None
 
 
-def _prefix(at: int, skipped: list[str] | None) -> str:
-    return "/" if skipped is None else f"/pair_{at}/"
+def _prefix(at: int, pairs: PairNotes) -> str:
+    return "/" if pairs is None else f"/pair_{at}/"
 
 
 def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:

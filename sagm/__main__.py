@@ -1,0 +1,5 @@
+import sys
+
+from sagm.cli import main
+
+sys.exit(main())

@@ -1,0 +1,103 @@
+"""What each command does. Each returns the exit status."""
+
+import itertools
+import sys
+from pathlib import Path
+from typing import Any
+
+from sagm import api
+from sagm.cli import example
+from sagm.errors import InputError, check_count
+from sagm.field.trial import Trial, read_trial
+from sagm.files import check_unused
+from sagm.model.labels import Labels
+from sagm.report import sentences
+from sagm.report.folder import FILES, check_folder, write_csv, write_folder
+from sagm.report.page import strips
+from sagm.results.fit import Fit, effect_lines
+from sagm.results.pairs import PairFits, load, members
+from sagm.results.prediction import read_layout
+
+
+def _read(file: str, options: dict[str, Any]) -> Trial:
+    """Takes the data options out of `options`."""
+    data = {name: options.pop(name) for name in api.DATA_OPTIONS if name in options}
+    merged: dict[str, str] = {}
+    for new, olds in data.get("merge", ()):
+        for old in olds:
+            if merged.setdefault(old, new) != new:
+                raise InputError(f'--merge puts "{old}" in both {merged[old]} and {new}. Choose one.')
+    return read_trial(file, **data | {"merge": merged})
+
+
+def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None:
+    layouts: dict[str, Any] = {}
+    for text in predict:
+        layouts |= strips((check_count("--predict", int(text), 1, 10_000),)) if text.isdecimal() else {text: text}
+    for labels, layout in itertools.product(studies, layouts.values()):
+        read_layout(labels, layout)
+    return layouts or None
+
+
+def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int:
+    write_folder(result, out, level, **more)
+    print(repr(result.diagnostics))
+    for one in members(result):
+        heading = "Findings" if one is result else " and ".join(one.categories)
+        print(f"\n{heading}:", *sentences.findings(one, level), sep="\n  ")
+    print(f"\n{sentences.assumptions(members(result)[0])[0]}")
+    if more.get("comparison") is not None:
+        print(f"\nLeave-one-plot-out comparison:\n{more['comparison'].round(1).to_string()}")
+    print(f"\nOpen {out / 'report.html'}")
+    return 0 if result.diagnostics.ok else 3
+
+
+def check(file: str, **options: Any) -> int:
+    trial = _read(file, options)
+    print(trial, flush=True)
+    studies = api.prepare(trial, **options)
+    notes = dict.fromkeys(note for _, labels in studies.models for note in labels.notes if note not in trial.notes)
+    print(*(f"Note: {note}" for note in [*notes, *studies.skipped]), "Ready to fit.", sep="\n")
+    return 0
+
+
+def fit(file: str, out: Path, overwrite: bool, level: float, predict: list[str], compare: bool = False, **options: Any) -> int:
+    check_folder(out, overwrite)
+    trial = _read(file, options)
+    print(trial, end="\n\n", flush=True)
+    options["progress"] = sys.stderr.isatty()
+    layouts = _layouts(predict, [labels for _, labels in api.prepare(trial, **options).models]) if predict else None
+    comparison = None
+    if compare:
+        comparison = api.compare(trial, **{k: v for k, v in options.items() if k != "spatial"})
+    return _finish(api.fit(trial, **options), out, level, comparison=comparison, layouts=layouts)
+
+
+def report(file: str, out: Path, overwrite: bool, level: float, predict: list[str]) -> int:
+    result = load(file)
+    check_folder(out, overwrite)
+    return _finish(result, out, level, layouts=_layouts(predict, [one._record.labels for one in members(result)]))
+
+
+def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
+    api.export(_read(file, options), out, overwrite=overwrite, **options)
+    print((out / "README.txt").read_text(encoding="utf-8"), f"Wrote {out}", sep="\n")
+    return 0
+
+
+def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
+    if out is None:
+        names = (Path("sagm-demo" + f"-{at}" * (at > 1)) for at in itertools.count(1))
+        out = next(p for p in names if overwrite or not any((p / f).exists() for f in (*FILES, "plots.csv")))
+    check_folder(out, overwrite)
+    check_unused(out / "plots.csv", overwrite)
+    plots = example.spreadsheet()
+    result = api.fit(plots, **example.COLUMNS, **{"seed": 1, "progress": sys.stderr.isatty()} | options)
+    write_csv(out / "plots.csv", plots, overwrite)
+    effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
+    print(f"A simulated trial, in {out / 'plots.csv'}. True effects, then estimates with 95% intervals:")
+    for row, line in zip(effects.itertuples(), effect_lines(result._record.labels, effects), strict=True):
+        truth = example.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
+        print(f"  true {truth:>5g}{line}".rstrip())
+    print()
+    return _finish(result, out, 0.5)

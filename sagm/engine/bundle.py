@@ -1,0 +1,72 @@
+"""The tuned program, its data and its starting values, as files for any Stan interface."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from sagm.engine.build import stan_include_path
+from sagm.engine.seam import unpacked
+from sagm.engine.settings import Settings
+from sagm.engine.stan_data import DENSE
+from sagm.engine.tuning import plan, survey
+from sagm.files import check_unused, write_text
+from sagm.model.labels import Labels
+from sagm.model.spec import Model
+
+_GUIDE = """\
+sagm.stan is the program; the two other Stan files must be on its include path.
+data.json is its data. init_1.json to init_{chains}.json start one chain each in the best mode
+that a search found. Use them: from other starts, NUTS can settle in a wrong mode.
+
+From the CmdStan folder, with DIR for this folder:
+    make STANCFLAGS=--include-paths=DIR DIR/sagm
+    DIR/sagm sample num_chains={chains} adapt delta=0.9 data file=DIR/data.json init=DIR/init.json
+
+From R, in this folder:
+    model <- cmdstanr::cmdstan_model("sagm.stan", include_paths = ".")
+    fit <- model$sample("data.json", init = sprintf("init_%d.json", 1:{chains}), chains = {chains})
+
+Psi holds Psi1 above Psi2: Psi[(k - 1) * p + i, j] is the effect of the neighbours' trait i on
+the plot's own trait j. Theta[g, , ] is a precision matrix. labels.json has the names, and
+each trait's scale. For your own units, multiply Psi[i, j] by scale[j] / scale[i], and divide
+Theta[i, j] by scale[i] * scale[j]. Intercepts and covariates are integrated out.
+
+{weighting}
+"""
+_WEIGHTED = """\
+THESE DRAWS NEED WEIGHTS. The sampled density is a smoothed one. Give each draw the weight
+exp(log_weight), or resample by it, as posterior::resample_draws does in R."""
+_PLAIN = "Smoothing is off, so log_weight is 0 and the draws need no weights."
+_RIVALS = """
+
+The search found {count} modes of comparable height. These files sample the first alone.
+A fit in Python weighs them against each other."""
+
+
+def write_bundle(model: Model, labels: Labels, settings: Settings, folder: Path, overwrite: bool) -> None:
+    rng = np.random.default_rng(settings.seed)
+    found = survey(model, rng)
+    at = plan(found, found.modes[0], settings.smoothing, rng)
+    # Beside a sharp wall, only the mode itself is sure to be inside the support.
+    spectrum = found.profile.spectrum
+    sharp = not at.smoothed and spectrum is not None and spectrum.walls(model.table.expand(at.mode.draw(200, rng))).any()
+    starts = at.starts(settings.chains, rng, 0.05 if sharp else 1.0)
+    close = sum(mode.log_mass > found.modes[0].log_mass - 5 for mode in found.modes)
+    weighting = _WEIGHTED if at.smoothed or at.data["det_route"] == DENSE else _PLAIN
+    values = {
+        "data.json": at.data,
+        "labels.json": {"traits": labels.traits, "scale": labels.scale, "categories": labels.categories,
+                        "directions": labels.directions, "centre": labels.centre},
+        **{f"init_{c + 1}.json": unpacked(at.data, start) for c, start in enumerate(starts)},
+    }
+    files = {name: json.dumps(value, default=lambda array: array.tolist()) for name, value in values.items()}
+    files["README.txt"] = _GUIDE.format(
+        chains=settings.chains, weighting=weighting + _RIVALS.format(count=close) * (close > 1)
+    )
+    for name in ("sagm.stan", "sagm_functions.stan", "sagm_coordinates.stan"):
+        files[name] = (stan_include_path() / name).read_text(encoding="utf-8")
+    for name in files:
+        check_unused(folder / name, overwrite)
+    for name, text in files.items():
+        write_text(folder / name, text, overwrite)

@@ -1,0 +1,78 @@
+"""Who is next to whom, from positions or groups. Links never cross a group."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sagm.arrays import Array, Sparse
+from sagm.errors import InputError
+
+_ALONG_ROW, _ALONG_COLUMN, _CORNERS = [(0, 1)], [(1, 0)], [(1, 1), (1, -1)]
+STEPS = {
+    "rook": _ALONG_ROW + _ALONG_COLUMN,
+    "queen": _ALONG_ROW + _ALONG_COLUMN + _CORNERS,
+    "row": _ALONG_ROW,
+    "col": _ALONG_COLUMN,
+    "diagonal": _CORNERS,
+}
+RULES = (*STEPS, "group", "knn:K")
+MAX_LINKS = 20_000_000
+
+
+def is_rule(neighbours: object) -> bool:
+    return isinstance(neighbours, str) and bool(
+        neighbours.lower() in RULES or re.fullmatch(r"knn(:.*)?", neighbours.lower())
+    )
+
+
+def by_rule(rule: str, position: Array, group: Array) -> Sparse:
+    """Entry (i, j) is 1 where plot j is a neighbour of plot i. `group` holds whole numbers."""
+    n = len(group)
+    if rule == "group":
+        _check_links(int(np.square(np.bincount(group)).sum()) - n)
+        member = sparse.csr_array((np.ones(n), (np.arange(n), group)))
+        links = member @ member.T - sparse.eye_array(n)
+        links.eliminate_zeros()
+        return sparse.csr_array(links)
+    pairs = _on_grid(STEPS[rule], position, group) if rule in STEPS else _nearest(rule, position, group)
+    return sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(n, n))
+
+
+def _check_links(count: int) -> None:
+    if count > MAX_LINKS:
+        raise InputError(
+            f"That makes {count:,} links between plots, and the limit is {MAX_LINKS:,}. Use "
+            "smaller groups or fewer neighbours."
+        )
+
+
+def _on_grid(steps: list[tuple[int, int]], position: Array, group: Array) -> Array:
+    plots = pd.MultiIndex.from_arrays([group, *position.T])
+    found = []
+    for step in steps:
+        other = plots.get_indexer(pd.MultiIndex.from_arrays([group, *(position + step).T]))
+        found.append(np.array([np.flatnonzero(other >= 0), other[other >= 0]]))
+    pairs = np.hstack(found)
+    return np.hstack([pairs, pairs[::-1]])
+
+
+def _nearest(rule: str, position: Array, group: Array) -> Array:
+    """Plots tied with the kth nearest count too, so that the order of the rows cannot matter."""
+    from scipy.spatial import KDTree
+
+    if not (found := re.fullmatch(r"knn:\s*([1-9]\d*)", rule)):
+        raise InputError(f'"{rule}" needs a whole number of neighbours, as in knn:4.')
+    k, pairs = int(found[1]), [np.empty((2, 0), dtype=int)]
+    if k >= (largest := np.bincount(group).max()):
+        raise InputError(f"{rule} asks for more neighbours than there are other plots ({largest - 1}). Ask for fewer.")
+    _check_links(k * len(group))
+    for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
+        tree = KDTree(position[rows])
+        reach = tree.query(position[rows], [min(k + 1, len(rows))])[0][:, 0]
+        near = tree.query_ball_point(position[rows], reach * (1 + 1e-7))
+        pair = np.array([np.repeat(rows, list(map(len, near))), rows[list(itertools.chain(*near))]])
+        pairs.append(pair[:, pair[0] != pair[1]])
+    return np.hstack(pairs)

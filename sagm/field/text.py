@@ -1,0 +1,44 @@
+"""What one cell says: its text, whether it is a missing value, and its key for matching."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_NO_LABEL = frozenset({"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>", "\\n", "."})
+# "-" or "none" can name a treatment, but never a number.
+NO_NUMBER = _NO_LABEL | {
+    "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?", "*", "none", "nil", "missing", "n.a",
+    "nd", "n.d.", "n/d", "#na", "#nv", "k.a.",
+}
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff\ufffe\uffff]")
+_AS_TEXT = re.compile(r'="(.*)"')  # How exports stop a spreadsheet from retyping a cell.
+
+
+def clean(cell: object) -> str:
+    """The cell as text, without stray spaces. 3.0 is "3", as a spreadsheet shows it."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
+    text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(cell))).split())
+    return found[1] if (found := _AS_TEXT.fullmatch(text)) else text
+
+
+def key(cell: object) -> str:
+    return clean(cell).casefold()
+
+
+def header_key(cell: object) -> str:
+    """Looser than `key`: "Plant height", "plant_height" and "plant.height" are one name."""
+    return re.sub(r"[\s_.\-]+", "", key(cell).lstrip("#")) or key(cell)
+
+
+def no_label(text: str, also: Iterable[str] = ()) -> bool:
+    return text.casefold() in _NO_LABEL or text.casefold() in also
+
+
+def natural_order(text: str) -> tuple[object, ...]:
+    """A sort key under which "B2" comes before "b10"."""
+    parts = re.split(r"(\d+)", text.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], text

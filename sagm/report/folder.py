@@ -1,0 +1,83 @@
+"""The folder of results that the command line writes."""
+
+import json
+import re
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sagm.errors import InputError
+from sagm.files import check_unused, write_text
+from sagm.report.page import predictions, write_report
+from sagm.results.fit import Fit
+from sagm.results.impacts import impacts
+from sagm.results.pairs import PairFits, stacked
+
+FILES = (
+    "fit.nc", "report.html", "diagnostics.json", "effects.csv", "chain-graph.graphml",
+    "impacts.csv", "impacts-by-order.csv", "asymmetry.csv", "moran.csv", "predictive-checks.csv",
+    "missing-values.csv", "comparison.csv", "predictions.csv",
+)
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Fail now, and not after the sampling."""
+    for name in FILES:
+        check_unused(folder / name, overwrite)
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
+
+    return str(table.map(inert).to_csv(index=False, float_format="%.6g", lineterminator="\n"))
+
+
+def write_csv(path: Path, table: pd.DataFrame, overwrite: bool) -> None:
+    text = csv_text(table)
+    # Excel needs the byte-order mark to read UTF-8, and other readers are better off without it.
+    write_text(path, text if text.isascii() else "\ufeff" + text, overwrite)
+
+
+def write_folder(
+    result: Fit | PairFits,
+    folder: Path,
+    level: float,
+    comparison: pd.DataFrame | None = None,
+    layouts: Mapping[str, Any] | None = None,
+) -> None:
+    """Write every result, after `check_folder`. The fit goes first: the rest can be remade from it."""
+    result.save(folder / "fit.nc", overwrite=True)
+    for name in FILES[1:]:  # No table of an earlier fit may pass for one of this fit.
+        (folder / name).unlink(missing_ok=True)
+    write_text(folder / "diagnostics.json", json.dumps(result.diagnostics.to_dict(), indent=2) + "\n", False)
+    tables = {
+        "effects": result.effects(level),
+        "impacts": stacked(result, lambda fit: impacts(fit._record, 0.9, None)),
+        "impacts-by-order": stacked(result, lambda fit: impacts(fit._record, 0.9, 6)),
+        "moran": stacked(result, Fit.moran),
+        "predictive-checks": stacked(result, Fit.predictive_checks),
+        "missing-values": stacked(result, Fit.missing_values),
+    }
+    if not isinstance(result, Fit) or len(result.categories) == 2:
+        tables["asymmetry"] = stacked(result, Fit.asymmetry)
+    if comparison is not None:
+        tables["comparison"] = comparison.reset_index()
+    if layouts:
+        tables["predictions"] = stacked(result, lambda fit: predictions(fit, layouts))
+    for name, table in tables.items():
+        if len(table):
+            write_csv(folder / f"{name}.csv", table, False)
+    if isinstance(result, Fit):
+        result.write_graphml(folder / "chain-graph.graphml", level=level)
+    write_report(result, folder / "report.html", level, comparison=comparison, layouts=layouts)

@@ -1,0 +1,142 @@
+"""report.html: one offline page."""
+
+import base64
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sagm.errors import InputError
+from sagm.files import PathLike, write_text
+from sagm.report import sentences
+from sagm.results.fit import Fit
+from sagm.results.impacts import impacts
+from sagm.results.pairs import PairFits, members
+from sagm.results.prediction import predict
+from sagm.version import __version__
+
+_MOST_ROWS = 400
+_CAPTIONS = {
+    "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
+    "dependence, and width is size.",
+    "intervals": "The neighbour effects, in standard deviations of each trait.",
+    "psi": "Psi: the posterior mean of each neighbour effect.",
+    "partial": "Partial correlations within a plot, given the other traits and the neighbours.",
+    "field": "The traits on the field.",
+    "impacts": "The size of spillovers by the number of steps that they travel.",
+    "trace": "Traces of the sampler. Chains that agree overlap in one even band.",
+}
+
+
+def write_report(
+    fit: Fit | PairFits,
+    path: PathLike,
+    level: float = 0.5,
+    *,
+    comparison: pd.DataFrame | None = None,
+    layouts: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write the report: the verdict, the findings, the assumptions, the pictures and the tables.
+
+    `comparison` is a table from `sagm.compare`. `layouts` names layouts for `Fit.predict`;
+    by default they are strips 1, 2 and 4 plots wide.
+    """
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sagm.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template("report.html.j2").render(
+        diagnostics=fit.diagnostics,
+        sections=[_section(one, level, layouts) for one in members(fit)],
+        comparison=None if comparison is None else _shown(comparison.reset_index()),
+        level=f"{100 * level:g}%",
+        settings=members(fit)[0].settings,
+        version=__version__,
+    )
+    write_text(path, page, overwrite)
+
+
+def predictions(fit: Fit, layouts: Mapping[str, Any], level: float = 0.9) -> pd.DataFrame:
+    """Each layout, under both views of the plots that do not touch the other category."""
+    frames = [
+        predict(fit._record, layout, level, interior).assign(layout=name)
+        for name, layout in layouts.items()
+        for interior in ("average", "absent")
+    ]
+    table = pd.concat(frames).drop_duplicates(["layout", "category", "trait", "interior"])
+    return table[["layout", *table.columns[:-1]]].reset_index(drop=True)
+
+
+def strips(widths: tuple[int, ...] = (1, 2, 4)) -> dict[str, int]:
+    return {f"strips of {width}": width for width in widths}
+
+
+def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[str, Any]:
+    record, two = fit._record, len(fit.categories) == 2
+    effects = fit.effects(level)
+    try:
+        whole: pd.DataFrame | None = impacts(record, 0.9, None)
+    except InputError:  # Weights that name no categories.
+        whole = None
+    left_out = {"impacts": whole is None, "partial": len(fit.traits) == 1,
+                "field": not record.labels.position.size or pd.isna(record.labels.position).any()}
+    tables = {
+        "effects": effects[effects["role"] != "pinned"].drop(columns=["prob_positive", "standardised"]),
+        "asymmetry": fit.asymmetry() if two else None,
+        "impacts": None if whole is None else _wide(whole),
+        "prediction": None,
+        "moran": fit.moran(),
+        "checks": fit.predictive_checks().drop(columns="sd"),
+        "missing": fit.missing_values() if len(record.model.missing[0]) else None,
+        "summary": fit.summary().reset_index(),
+    }
+    if layouts or (layouts is None and two and record.labels.terms):
+        tables["prediction"] = predictions(fit, layouts or strips())
+    return {
+        "title": " and ".join(fit.categories),
+        "traits": ", ".join(fit.traits),
+        "plots": record.model.n,
+        "ok": fit.diagnostics.ok,
+        "findings": sentences.findings(fit, level),
+        "assumptions": sentences.assumptions(fit),
+        "fading": sentences.fading(fit),
+        "pictures": [(_png(fit, kind, level), caption) for kind, caption in _CAPTIONS.items() if not left_out.get(kind)],
+        "tables": {name: None if table is None else _shown(table) for name, table in tables.items()},
+    }
+
+
+def _wide(table: pd.DataFrame) -> pd.DataFrame:
+    """Direct, indirect and total side by side."""
+    keys = ["from_category", "kind", "cause", "to_category", "to_trait"]
+    text = [f"{row.mean:.3g} [{row.lower:.3g}, {row.upper:.3g}]" for row in table.itertuples()]
+    wide = table.assign(text=text).pivot_table("text", keys, "impact", aggfunc="first", sort=False)
+    return wide.reset_index()
+
+
+def _png(fit: Fit, kind: str, level: float) -> str:
+    from sagm.report.pictures import drawing, plot
+
+    image = io.BytesIO()
+    with drawing():
+        plot(fit, kind, level).savefig(image, format="png", dpi=130 if kind == "chain" else 90,
+                                       metadata={"Software": None})
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def _shown(table: pd.DataFrame) -> dict[str, Any]:
+    def cell(value: object) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, float):
+            return "" if pd.isna(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+        return str(value)
+
+    return {
+        "header": [str(name).replace("_", " ") for name in table.columns],
+        "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes],
+        "rows": [list(map(cell, row)) for row in table.head(_MOST_ROWS).astype(object).to_numpy().tolist()],
+        "more": max(len(table) - _MOST_ROWS, 0),
+    }

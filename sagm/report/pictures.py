@@ -1,0 +1,185 @@
+"""The pictures of a fit. None of them touches pyplot's global state."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
+
+from sagm.arrays import Array
+from sagm.errors import InputError, check_choice
+from sagm.model.restrictions import PINNED
+from sagm.report.chain import NEGATIVE, POSITIVE, chain_graph, wrapped
+from sagm.results.fit import Fit
+from sagm.results.record import partial_correlations
+from sagm.results.tables import CLEAR
+
+_SIGNED = mpl.colors.LinearSegmentedColormap.from_list("signed", [NEGATIVE, "#FFFFFF", POSITIVE])
+_CHAINS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
+_MOST_INTERVALS = 40
+
+
+@contextlib.contextmanager
+def drawing() -> Iterator[None]:
+    """Names are text, never TeX. A glyph that the font lacks is not worth a warning."""
+    with mpl.rc_context({"text.parse_math": False, "text.usetex": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
+    """A Matplotlib figure: "chain", "field", "psi", "partial", "intervals", "impacts" or "trace"."""
+    check_choice("picture", kind, tuple(PICTURES))
+    if not isinstance(fit, Fit):
+        raise InputError('plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.')
+    with drawing():
+        figure = PICTURES[kind](fit, level)
+        for text in figure.findobj(Text):  # Tick labels are made late, outside the context.
+            text.set_parse_math(False)
+    return figure
+
+
+def _panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def _field(fit: Fit, _: float) -> Figure:
+    labels = fit._record.labels
+    if not labels.position.size or np.isnan(labels.position).any():
+        raise InputError("This fit has no positions to draw. Read the trial with row and col.")
+    # Groups that reuse their positions are set side by side.
+    y, x = labels.position.T.copy()
+    blocks = np.unique(labels.block, return_inverse=True)[1]
+    apart = len(np.unique(labels.position, axis=0)) < len(x)
+    if apart:
+        tall, wide = np.ptp(y) + 2, np.ptp(x) + 2
+        across = max(1, round(np.sqrt((blocks.max() + 1) * tall / wide * 1.5)))
+        y, x = y + blocks // across * tall, x + blocks % across * wide
+    shape = (np.ptp(y) + 1) / (np.ptp(x) + 1)
+    columns = 1 if shape < 0.3 else 2 if shape < 1.3 else 3
+    figure, axes = _panels(len(fit.traits), columns, (9 / columns, 1.0 + np.clip(7 / columns * shape, 0.7, 4.5)))
+    gridded = (labels.position % 1 == 0).all() and (np.ptp(x) + 1) * (np.ptp(y) + 1) < 50 * len(x)
+    for ax, trait, values in zip(axes, fit.traits, labels.user_values(fit._record.model.X).T, strict=True):
+        if gridded:
+            cells = np.full((int(np.ptp(y)) + 1, int(np.ptp(x)) + 1), np.nan)
+            cells[(y - y.min()).astype(int), (x - x.min()).astype(int)] = values
+            extent = (x.min() - 0.5, x.max() + 0.5, y.max() + 0.5, y.min() - 0.5)
+            shown: ScalarMappable = ax.imshow(cells, extent=extent, aspect="auto", interpolation="nearest")
+        else:
+            shown = ax.scatter(x, y, c=values, marker="s", s=np.clip(8000 / len(x), 2, 120))
+            ax.invert_yaxis()
+        if len(fit.categories) == 2 and len(x) <= 2500:
+            second = labels.category == 1
+            ax.scatter(x[second], y[second], s=np.clip(2500 / len(x), 3, 14), c="white", edgecolors="black", linewidths=0.5)
+        for axis, name in ((ax.xaxis, "column"), (ax.yaxis, "row")):
+            axis.set_major_locator(mpl.ticker.NullLocator() if apart else MaxNLocator(5, integer=True, min_n_ticks=1))
+            axis.set_label_text("" if apart else name)
+        ax.set_title(wrapped(trait, 90 // columns - 6, 2), size=10)
+        figure.colorbar(shown, ax=ax)
+    if len(fit.categories) == 2 and len(x) <= 2500:
+        figure.supxlabel(f"Dots mark {wrapped(fit.categories[1], 60, 1)}.", size=9)
+    return figure
+
+
+def _matrices(traits: Sequence[str], titles: Sequence[str], matrices: Array, unit: str, axes_names: tuple[str, str]) -> Figure:
+    """Heat maps on one scale. NaN is grey."""
+    p = len(traits)
+    names = [wrapped(trait, 20, 2) for trait in traits]
+    margin = 0.075 * max(len(line) for name in names for line in name.splitlines())
+    side = 2.2 + 0.3 * min(p, 16)
+    figure, axes = _panels(len(matrices), 2, (side + margin / 2 + 1.0, side + 0.6 * margin + 0.6))
+    limit = max(np.abs(np.nan_to_num(matrices)).max(), 0.1)
+    for ax, title, matrix in zip(axes, titles, matrices, strict=True):
+        shown = ax.imshow(matrix, _SIGNED.with_extremes(bad="#DDDDDD"), vmin=-limit, vmax=limit)
+        ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", size=9)
+        ax.set_yticks(range(p), names if ax is axes[0] else [""] * p, size=9)
+        ax.set(xlabel=axes_names[0], ylabel=axes_names[1] * (ax is axes[0]))
+        ax.set_title(wrapped(title, 36), size=11)
+        for i, j in np.argwhere(~np.isnan(matrix) & (p <= 12)):
+            ax.text(j, i, f"{matrix[i, j]:.2f}", ha="center", va="center", size=10 if p < 7 else 7.5,
+                    color="white" if abs(matrix[i, j]) > 0.75 * limit else "black")
+    figure.colorbar(shown, ax=axes, label=unit, shrink=0.7)
+    return figure
+
+
+def _psi(fit: Fit, _: float) -> Figure:
+    record, table = fit._record, fit._record.model.table
+    means = np.where(table.role[table.index] == PINNED, np.nan, record.standard["Psi"].mean(axis=(0, 1)))
+    titles = [f"{a} \N{RIGHTWARDS ARROW} {b}" for a, b in record.labels.directions]
+    return _matrices(fit.traits, titles if len(titles) == 2 else ["Neighbour effects"], means,
+                     "sds per sd; grey is held at 0", ("the plot's own trait", "the neighbours' trait"))
+
+
+def _partial(fit: Fit, _: float) -> Figure:
+    means = partial_correlations(fit._record.draws["Theta"]).mean(axis=(0, 1))
+    means[:, range(len(fit.traits)), range(len(fit.traits))] = np.nan
+    titles = fit.categories if len(means) == 2 else ["Within a plot"]
+    return _matrices(fit.traits, titles, means, "partial correlation", ("", ""))
+
+
+def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
+    """The entries of Psi that are not pinned, at most `count`, those farthest from zero first."""
+    table, psi = fit._record.model.table, fit._record.draws["Psi"]
+    score = np.abs(psi.mean(axis=(0, 1))) / (psi.std(axis=(0, 1)) + 1e-300)
+    entries = [(int(k), int(i), int(j)) for k, i, j in np.argwhere(table.role[table.index] != PINNED)]
+    return sorted(entries, key=lambda at: -score[at])[:count]
+
+
+def _intervals(fit: Fit, level: float) -> Figure:
+    entries = sorted(_largest(fit, _MOST_INTERVALS))
+    names = [wrapped(fit._record.labels.effect(*at), 56) for at in entries]
+    tallest = max((name.count("\n") for name in names), default=0)
+    figure, (ax,) = _panels(1, 1, (9, 1.3 + (0.28 + 0.12 * tallest) * max(len(entries), 2)))
+    for row, at in enumerate(entries):
+        draws = fit._record.standard["Psi"][:, :, at[0], at[1], at[2]]
+        colour = POSITIVE if draws.mean() > 0 else NEGATIVE
+        for share, width in ((CLEAR, 1.2), (level, 4.5)):
+            ax.hlines(row, *np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2]), color=colour, lw=width)
+        ax.plot(draws.mean(), row, "o", color="black", ms=4)
+    ax.axvline(0, color="#777777", lw=1)
+    ax.set_yticks(range(len(entries)), names, size=9)
+    ax.set(ylim=(max(len(entries), 1) - 0.4, -0.6), xlabel=f"sds per sd, with {100 * level:g}% (thick) and 95% (thin) intervals")
+    if len(entries) == _MOST_INTERVALS:
+        ax.set_title(f"The {_MOST_INTERVALS} best-supported effects", size=10)
+    return figure
+
+
+def _impacts(fit: Fit, _: float) -> Figure:
+    from sagm.results.impacts import impacts
+
+    scale = dict(zip(fit.traits, fit._record.labels.scale, strict=True))
+    table = impacts(fit._record, 0.9, 6).query("kind == 'trait' and impact == 'total' and order > 0")
+    table["size"] = table["mean"].abs() * table["cause"].map(scale) / table["to_trait"].map(scale)
+    figure, (ax,) = _panels(1, 1, (7, 3.2))
+    handles = []
+    for (_name, part), colour, marker in zip(table.groupby("from_category", sort=False), _CHAINS, "os", strict=False):
+        handles += ax.plot(part.groupby("order")["size"].max(), marker=marker, color=colour)
+    ax.legend(handles, [f"a change in {wrapped(name, 40, 1)}" for name in fit.categories], frameon=False)
+    ax.set(xlabel="steps from plot to plot", ylabel="largest spillover, sds per sd", ylim=(0, None))
+    return figure
+
+
+def _trace(fit: Fit, _: float) -> Figure:
+    record = fit._record
+    series = [(record.labels.effect(*at), record.draws["Psi"][:, :, at[0], at[1], at[2]]) for at in _largest(fit, 6)]
+    series += [(f"Theta: {fit.traits[0]}", record.draws["Theta"][:, :, 0, 0, 0]), ("log density", record.stats["lp"])]
+    figure, axes = _panels(len(series), 2, (4.6, 1.9))
+    for ax, (name, chains) in zip(axes, series, strict=True):
+        for at, chain in enumerate(chains):
+            ax.plot(chain, lw=0.4, alpha=0.7, color=_CHAINS[at % len(_CHAINS)])
+        ax.set_title(wrapped(name, 54, 2), size=9)
+    figure.supxlabel("draw, with one colour for each chain", size=10)
+    return figure
+
+
+PICTURES = {"chain": chain_graph, "field": _field, "psi": _psi, "partial": _partial,
+            "intervals": _intervals, "impacts": _impacts, "trace": _trace}
