@@ -3,7 +3,7 @@
 import argparse
 import platform
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,7 @@ def save(table: pd.DataFrame, name: str) -> None:
     table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
 
 
-def markdown(rows: pd.DataFrame | list[Mapping[str, Any]]) -> str:
+def markdown(rows: pd.DataFrame | Sequence[Mapping[str, Any]]) -> str:
     table = pd.DataFrame(rows)
     lines = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).to_numpy().tolist()]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

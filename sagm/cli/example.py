@@ -19,7 +19,7 @@ _SDS = np.array([5.0, 40.0, 30.0])
 _THETA = np.array([[1.2, -0.5, 0.0], [-0.5, 1.5, -0.6], [0.0, -0.6, 1.3]])
 
 
-def spreadsheet(seed: int = 1, rows: int = 12, cols: int = 16) -> pd.DataFrame:
+def spreadsheet(seed: int = 2, rows: int = 12, cols: int = 16) -> pd.DataFrame:
     """The crops alternate by column."""
     row, col = np.indices((rows, cols)).reshape(2, -1) + 1
     crop = (col - 1) % 2

@@ -43,7 +43,7 @@ def compiled(cmdstan: CmdStan, program: Path) -> Path:
     return executable
 
 
-def toolchain(cmdstan: CmdStan) -> dict[str, str]:
+def _toolchain(cmdstan: CmdStan) -> dict[str, str]:
     """The environment in which to run make, with a conda CmdStan's activation done for it."""
     env = dict(os.environ)
     if prefix := cmdstan.conda_prefix:
@@ -56,7 +56,7 @@ def toolchain(cmdstan: CmdStan) -> dict[str, str]:
 
 
 def _compile(cmdstan: CmdStan, stem: str, sources: dict[str, bytes], executable: Path) -> None:
-    env = toolchain(cmdstan)
+    env = _toolchain(cmdstan)
     require_compiler(env)
     executable.parent.mkdir(exist_ok=True)
     announce(f"compiling {stem}.stan with CmdStan {cmdstan.version}. This happens once, "

@@ -11,10 +11,11 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.errors import InputError, listing
 from sagm.field.table import Table
-from sagm.field.text import NO_NUMBER, clean, no_label
+from sagm.field.text import NO_NUMBER, clean, key, no_label, whole
 
 _SENTINELS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0)
 _GROUPERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # Digits and signs.
 
 
 def _pattern(point: str, grouper: str) -> re.Pattern[str]:
@@ -28,6 +29,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 def _readings(text: str) -> dict[str, float]:
     """The number that `text` is under each decimal mark that can read it."""
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").removeprefix("'")
+    text = text.translate(_FULL_WIDTH)
     return {
         mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
         for mark, pattern in _PATTERNS.items()
@@ -113,11 +115,11 @@ class Cells:
     def labels(self, name: str, *, required: bool = True) -> Array:
         """The column as text, with "" for a missing label. Letter case does not tell labels apart."""
         cells = self.table.columns[name]
-        texts = list(map(clean, cells))
+        texts = [whole(clean(cell)) for cell in cells]
         spellings: dict[str, Counter[str]] = {}
         for text, count in Counter(texts).items():
             if not no_label(text, self.na):
-                spellings.setdefault(text if self.match_case else text.casefold(), Counter())[text] = count
+                spellings.setdefault(text if self.match_case else key(text), Counter())[text] = count
         chosen = {}
         for counts in spellings.values():
             usual = max(sorted(counts), key=counts.__getitem__)
@@ -126,6 +128,12 @@ class Cells:
             self.table.notes.append(
                 f'In column "{name}", labels that differ only in letter case were read as one: '
                 f"{listing(merged, 4)}. --match-case, or match_case=True, keeps them apart."
+            )
+        stems = {name.rstrip(".,;:") for name in spellings if name[-1] in ".,;:"}
+        if twins := sorted(stems & spellings.keys()):
+            self.table.notes.append(
+                f'Column "{name}" has {listing(twins, 4)} both with and without punctuation after '
+                "it. These were read as different labels. If they are the same, correct them."
             )
         values = np.array([chosen.get(text, "") for text in texts])
         for row in np.flatnonzero(values == "")[: int(required)]:

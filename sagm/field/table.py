@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,9 +12,10 @@ import pandas as pd
 
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.sources import Reading, readings
-from sagm.field.text import clean, header_key, key
+from sagm.field.text import NO_NUMBER, clean, header_key, key
 
 _HEADER_WITHIN = 200  # rows
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*")
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,10 @@ def _data_rows(
     # A lone cell below the table is a footnote, unless it could be a plot's number.
     while rows and named > 2 and rows[-1][2] == 1 and " " in "".join(map(clean, rows[-1][1])):
         skipped.append(rows.pop()[0])
+    if len(rows) > 1 and _gives_units(rows[0][1], rows[1][1]):
+        skipped.append(rows.pop(0)[0])
     if skipped:
-        notes.append(f"Left out as comments or repeated headers: {unit} {listing(sorted(skipped))}.")
+        notes.append(f"Left out as comments, units or repeated headers: {unit} {listing(sorted(skipped))}.")
     if reading.delimiter not in (None, ",") and rows and all(
         len(cells) == width + 1 and cells[-1].strip() for _, cells, _ in rows
     ):
@@ -150,6 +154,13 @@ def _data_rows(
     if reading.delimiter is not None:
         _check_widths(reading, [row[:2] for row in rows], header, notes)
     return [(line, cells + [None] * (width - len(cells))) for line, cells, _ in rows]
+
+
+def _gives_units(first: list[Any], second: list[Any]) -> bool:
+    """Whether the first row holds only words such as "cm", each above a number."""
+    words = [(text, clean(below)) for cell, below in itertools.zip_longest(first, second)
+             if (text := clean(cell)).casefold() not in NO_NUMBER]
+    return bool(words) and all(_NUMBER.fullmatch(below) and not _NUMBER.match(text) for text, below in words)
 
 
 def _check_widths(reading: Reading, rows: list[tuple[int, list[str]]], header: list[str], notes: list[str]) -> None:

@@ -26,7 +26,12 @@ def clean(cell: object) -> str:
 
 
 def key(cell: object) -> str:
-    return clean(cell).casefold()
+    """What two spellings of one label share: "Rye" and "rye" do, and so do 3 and "3.0"."""
+    return whole(unicodedata.normalize("NFKC", clean(cell)).casefold())
+
+
+def whole(text: str) -> str:
+    return re.sub(r"^(-?\d+)[.,]0$", r"\1", text)
 
 
 def header_key(cell: object) -> str:

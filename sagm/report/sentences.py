@@ -1,6 +1,7 @@
 """What a fit found and what it assumed, in sentences."""
 
 import numpy as np
+from scipy import special
 
 from sagm.errors import listing
 from sagm.model.labels import CONTACT, INTERCEPT
@@ -33,6 +34,11 @@ def findings(fit: Fit, level: float) -> list[str]:
             continue
         if clear.empty:
             said.append(f"There is no clear effect of {who} on {whom}.")
+        elif (clear["mean"].abs() / clear["sd"]).max() < -special.ndtri(0.025 / len(rows)):
+            said.append(
+                f"There is no firm sign of an effect of {who} on {whom}. Among its {len(rows)} "
+                f"estimates, chance alone could make {len(clear)} stand out this much:"
+            )
         elif not single:
             said.append(f"{source} affects {target}.")
         for row in clear.head(_MOST).itertuples():

@@ -1,0 +1,41 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import sagm
+from tests.helpers import COLUMNS, field, one_way
+
+
+@pytest.fixture(scope="session")
+def plots():
+    return field(one_way(), [[[1.5, -0.8], [-0.8, 1.5]]] * 2, rows=14, cols=14)
+
+
+@pytest.fixture(scope="session")
+def fitted(plots):
+    return sagm.fit(plots, **COLUMNS, seed=1)
+
+
+def rich_plots():
+    """A small trial with all that a fit can hold: covariates, gaps and interior plots."""
+    psi = [[[0.2, 0.4], [0, -0.1]], [[0.2, -0.5], [0, -0.1]]]
+    plots = field(psi, rows=4, cols=9, width=3, rule="queen", seed=3)
+    plots["height"] = 50 + 8 * plots["height"] + 20 * (plots["crop"] == "wheat")
+    plots["yield"] = 3 + plots["yield"] / 2
+    plots["water"] = np.random.default_rng(0).normal(size=len(plots))
+    plots["block"] = np.where(plots["row"] > 2, "north", "south")
+    plots.loc[[2, 12], "height"] = np.nan
+    plots.loc[[12, 21], "yield"] = np.nan
+    return plots
+
+
+RICH = COLUMNS | {"neighbours": "queen", "covariates": ["water", "block"], "missing": "model",
+                  "diagonal": "shared", "theta": "separate", "prior": "ng"}
+
+
+@pytest.fixture(scope="session")
+def rich():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sagm.SagmWarning)
+        return sagm.fit(rich_plots(), **RICH, seed=1, chains=2, warmup=300, draws=100, retries=0)

@@ -1,0 +1,49 @@
+"""The model by dense NumPy algebra, sharing no code with the package."""
+
+import numpy as np
+from scipy import stats
+
+
+def dense(W):
+    return [w.toarray() if hasattr(w, "toarray") else np.asarray(w) for w in W]
+
+
+def filter_matrix(W, psi):
+    """R, acting on X stacked column by column."""
+    terms = [np.kron(block.T, w) for w, block in zip(dense(W), psi, strict=True)]
+    return np.eye(len(terms[0])) - sum(terms)
+
+
+def residuals(X, W, psi):
+    return X - sum(w @ X @ block for w, block in zip(dense(W), psi, strict=True))
+
+
+def log_likelihood(X, W, psi, thetas, Z=None, group=None):
+    """With |det R|, and with a flat prior on Gamma integrated out."""
+    E = residuals(X, W, psi)
+    total = np.linalg.slogdet(filter_matrix(W, psi))[1]
+    group = np.zeros(len(X), dtype=int) if group is None else group
+    for g, theta in enumerate(thetas):
+        rows, dof = E[group == g], (group == g).sum()
+        if Z is not None and Z.size:
+            rows = rows - Z[group == g] @ np.linalg.pinv(Z[group == g]) @ rows
+            dof -= np.linalg.matrix_rank(Z[group == g])
+        total += 0.5 * dof * np.linalg.slogdet(theta)[1] - 0.5 * np.trace(rows.T @ rows @ theta)
+    return total
+
+
+def horseshoe(theta, lambdas, tau, rate):
+    """Edges are in column order below the diagonal."""
+    j, i = np.triu_indices(len(theta), 1)
+    return (
+        stats.norm.logpdf(theta[i, j], scale=lambdas * tau).sum()
+        + stats.halfcauchy.logpdf(np.r_[lambdas, tau]).sum()
+        - rate * np.trace(theta)
+    )
+
+
+def joint(W, psi, thetas, group, mean):
+    """The mean and covariance of X, stacked column by column, given Z Gamma = `mean`."""
+    inverse = np.linalg.inv(filter_matrix(W, psi))
+    errors = sum(np.kron(np.linalg.inv(t), np.diag(1.0 * (group == g))) for g, t in enumerate(thetas))
+    return inverse @ mean.T.ravel(), inverse @ errors @ inverse.T

@@ -1,0 +1,141 @@
+"""Finding, installing and compiling, with stand-ins for conda and make."""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import sagm
+from sagm.engine import build, install
+
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-ins are shell scripts")
+
+CONDA = """
+while [ "$1" != --prefix ]; do shift; done
+mkdir -p "$2/bin/cmdstan/bin"
+echo "CMDSTAN_VERSION := 2.39.0" > "$2/bin/cmdstan/makefile"; : > "$2/bin/cmdstan/bin/stanc"
+echo install >> "$HOME/log"; sleep 0.3
+"""
+MAKE = 'for target; do :; done; echo compile >> "$HOME/log"; sleep 0.3; echo built > "$target"'
+
+
+@pytest.fixture
+def tool(tmp_path, monkeypatch):
+    """An empty machine, and a function that puts a program on it."""
+    folder = tmp_path / "bin"
+    folder.mkdir()
+    for name in ("mkdir", "sleep"):
+        (folder / name).symlink_to(shutil.which(name))
+    for name in ("CMDSTAN", "CONDA_PREFIX", "CXX", "SAGM_NO_INSTALL"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in (("PATH", folder), ("HOME", tmp_path), ("SAGM_CACHE", tmp_path / "cache")):
+        monkeypatch.setenv(name, str(value))
+
+    def add(name, script=""):
+        (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+        (folder / name).chmod(0o755)
+
+    return add
+
+
+def first_use():
+    return build.compiled(install.ensure_cmdstan(), sagm.stan_include_path() / "sagm.stan")
+
+
+def fake_cmdstan(path, version):
+    (path / "bin").mkdir(parents=True)
+    (path / "makefile").write_text(f"CMDSTAN_VERSION := {version}\n")
+    (path / "bin" / "stanc").touch()
+    return path
+
+
+def test_two_first_uses_install_and_compile_once(tool, tmp_path, capsys):
+    tool("micromamba", CONDA), tool("make", MAKE), tool("g++")
+    with ThreadPoolExecutor() as pool:
+        first, second = (job.result() for job in [pool.submit(first_use) for _ in range(2)])
+    assert first == second and first.read_text() == "built\n"
+    assert (tmp_path / "log").read_text().split() == ["install", "compile"]
+    said = capsys.readouterr().err
+    assert f"from conda-forge with micromamba into {tmp_path / 'cache'}" in said and "compiling" in said
+
+
+def test_an_existing_cmdstan_is_used_unless_it_is_too_old(tool, tmp_path, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", str(fake_cmdstan(tmp_path / "old", "2.30.1")))
+    assert install.find_cmdstan() is None
+    fake_cmdstan(tmp_path / ".cmdstan" / "cmdstan-2.37.0", "2.37.0")
+    assert install.ensure_cmdstan().version == "2.37.0"
+
+
+def test_installing_can_be_forbidden(tool, tmp_path, monkeypatch):
+    tool("conda", CONDA)
+    monkeypatch.setenv("SAGM_NO_INSTALL", "1")
+    with pytest.raises(sagm.SetupError, match=r"SAGM_NO_INSTALL.*stanli"):
+        install.ensure_cmdstan()
+    assert not (tmp_path / "log").exists()
+
+
+def test_a_failed_download_explains_itself_and_leaves_nothing(tool):
+    tool("mamba", CONDA + "echo no route to host >&2; exit 1")
+    with pytest.raises(sagm.SetupError, match=r"(?s)Check the network.*stanli.*no route to host"):
+        install.ensure_cmdstan()
+    assert install.find_cmdstan() is None
+
+
+def test_a_killed_install_is_made_again(tool, tmp_path):
+    fake_cmdstan(tmp_path / "cache" / "cmdstan-2.39.0" / "bin" / "cmdstan", "2.39.0")
+    tool("conda", CONDA)
+    install.ensure_cmdstan()
+    assert (tmp_path / "log").read_text() == "install\n"
+
+
+def test_without_conda_cmdstanpy_installs(tool, tmp_path, monkeypatch):
+    tool("make"), tool("g++")
+
+    def installer(command, **_):
+        assert command[1:3] == ["-m", "cmdstanpy.install_cmdstan"]
+        fake_cmdstan(tmp_path / command[command.index("--dir") + 1] / "cmdstan-2.39.0", "2.39.0")
+        return subprocess.CompletedProcess(command, 0, "", "")
+
+    monkeypatch.setattr(subprocess, "run", installer)
+    assert install.ensure_cmdstan() == install.find_cmdstan()
+
+
+def test_a_missing_compiler_is_named(tool):
+    with pytest.raises(sagm.SetupError, match=r"C\+\+ compiler.*build-essential.*stanli"):
+        first_use()
+
+
+def test_a_failed_compile_shows_its_output_and_is_tried_again(tool):
+    tool("conda", CONDA), tool("g++"), tool("make", MAKE + "; echo out of memory; exit 2")
+    with pytest.raises(sagm.SetupError, match=r"(?s)could not compile.*out of memory"):
+        first_use()
+    tool("make", MAKE)
+    assert first_use().exists()
+
+
+def test_changed_source_is_compiled_anew(tool, tmp_path):
+    tool("conda", CONDA), tool("make", MAKE), tool("g++")
+    program, found = tmp_path / "model.stan", set()
+    for text in ("model {}", "model { }", "model {}"):
+        program.write_text(text)
+        found.add(build.compiled(install.ensure_cmdstan(), program))
+    assert len(found) == 2 and (tmp_path / "log").read_text().count("compile") == 2
+
+
+def test_an_unwritable_cache_names_the_setting(tool, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("SAGM_CACHE", str(tmp_path / "file" / "cache"))
+    with pytest.raises(sagm.SetupError, match=r"Cannot write to the cache.*SAGM_CACHE"):
+        install.ensure_cmdstan()
+
+
+def test_importing_is_light_and_sets_nothing_up(tmp_path):
+    code = (
+        "import sys, sagm; assert 'numpy' not in sys.modules; sagm.SAGM, sagm.fit; "
+        "assert not {'arviz', 'matplotlib', 'cmdstanpy', 'networkx'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"SAGM_CACHE": str(tmp_path / "c")})
+    assert not (tmp_path / "c").exists()

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+import sagm
+from sagm.field.neighbours import by_rule
+from sagm.model import spectrum as module
+from sagm.model.likelihood import Profile
+from sagm.model.restrictions import effect_table
+from sagm.model.spec import Model
+from sagm.model.spectrum import spectral_radius, spectrum_of
+from sagm.model.weights import row_normalised
+from tests import dense
+from tests.helpers import layout
+
+
+@pytest.mark.parametrize("name", ["strip", "paired", "grid", "knn", "isolated", "single"])
+def test_determinant_sign_and_radius_match_dense_algebra(name):
+    W, rng = layout(name)[0], np.random.default_rng(0)
+    found = spectrum_of(W, 4)
+    for psi in rng.uniform(-1, 1, (10, len(W), 4, 4)):
+        R = dense.filter_matrix(W, psi)
+        sign, value = np.linalg.slogdet(R)
+        assert found.log_abs_det(psi) == pytest.approx(value, abs=1e-8)
+        assert found.positive(psi) == (sign > 0)
+        radius = np.abs(np.linalg.eigvals(np.eye(len(R)) - R)).max()
+        assert spectral_radius(W, found, psi) == pytest.approx(radius, rel=1e-6)
+        assert spectral_radius(W, None, psi) == pytest.approx(radius, rel=0.03)
+
+
+@pytest.mark.parametrize("rule", ["queen", "knn:5"])
+def test_the_quadrature_rule_is_close_to_the_spectrum(rule, monkeypatch):
+    rng = np.random.default_rng(0)
+    position = rng.random((900, 2)) if "knn" in rule else np.indices((30, 30)).reshape(2, -1).T
+    W = (row_normalised(by_rule(rule, position, np.zeros(900, dtype=int))),)
+    exact = spectrum_of(W, 3)
+    monkeypatch.setattr(module, "QUICK_COMPONENT", 10)
+    approximate = spectrum_of(W, 3)
+    psi = rng.uniform(-0.35, 0.35, (20, 1, 3, 3))
+    assert exact.exact and not approximate.exact and approximate.rule_error(psi).max() < 1e-6
+    assert approximate.log_abs_det(psi) == pytest.approx(exact.log_abs_det(psi), abs=1e-3)
+    assert approximate.rule_error(1.2 * np.eye(3)[None]) > 0.5
+
+
+def test_large_weights_with_no_spectral_form_are_refused():
+    with pytest.raises(sagm.InputError, match=r"dense determinant.*200.*240"):
+        spectrum_of(layout("dense")[0], 8)
+
+
+@pytest.mark.parametrize("name", ["knn", "single", "dense"])
+def test_the_profiles_gradient_matches_differences(name):
+    W, rng = layout(name)[0], np.random.default_rng(0)
+    model = Model(rng.normal(size=(30, 3)), W, effect_table(3, "symmetric", n_psi=len(W), diagonal="shared"))
+    profile = Profile(model, spectrum_of(W, 3), model.X)
+    at = rng.uniform(-0.8, 0.8, len(model.table))
+    slopes = [(profile(at + h, 0.1)[0] - profile(at - h, 0.1)[0]) / 2e-6 for h in 1e-6 * np.eye(len(at))]
+    assert profile(at, 0.1)[1] == pytest.approx(slopes, rel=1e-5, abs=1e-5)

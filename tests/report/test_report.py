@@ -1,0 +1,88 @@
+import io
+import json
+import os
+import shutil
+
+import networkx as nx
+import pandas as pd
+import pytest
+from matplotlib.text import Text
+
+import sagm
+from sagm.cli import main
+from sagm.report import sentences
+from sagm.report.pictures import PICTURES
+from tests.helpers import field
+
+TRAITS = ["<b>x</b>", "$a_$", "größe/m²"]
+CROPS = ["=1+1", "_<script>document.title='run'</script>"]
+
+
+def test_the_sentences_and_arrows_give_the_direction(fitted):
+    said = sentences.findings(fitted, 0.5)
+    assert said[:2] == ["There is no clear effect of wheat on bean.", "bean affects wheat."]
+    assert said[2].startswith("Where height is one unit higher in the neighbouring bean, yield in wheat is 0.")
+    assert "order of the traits (height, yield) is an assumption" in sentences.assumptions(fitted)[0]
+    ax = sagm.plot(fitted, "chain").axes[0]
+    (arrow,) = (patch for patch in ax.patches if patch.get_gid() and patch.get_alpha() == 1)
+    (x0, y0), (x1, y1) = arrow._posA_posB
+    place = {text.get_text(): text.get_position() for text in ax.texts}
+    assert x0 * place["bean"][0] > 0 and x1 * place["wheat"][0] > 0
+    assert (round(y0), round(y1)) == (place["height"][1], place["yield"][1])
+
+
+@pytest.fixture(scope="module")
+def odd(tmp_path_factory):
+    """The results folder of a trial whose names are markup, formulas and TeX."""
+    folder = tmp_path_factory.mktemp("odd")
+    plots = field([[[0, 0.8, 0], [0, 0, 0.8], [0, 0, 0]]] * 2)
+    plots["crop"] = plots["crop"].map(dict(zip(("bean", "wheat"), CROPS, strict=True)))
+    plots.columns = ["row", "col", "crop", *TRAITS]
+    plots.to_excel(folder / "plots.xlsx", index=False)
+    data = ["--traits", ",".join(TRAITS), "--category", "crop", "--row", "row", "--col", "col"]
+    assert main(["fit", str(folder / "plots.xlsx"), *data, "--seed", "1", "--out", str(folder)]) == 0
+    return folder
+
+
+def test_names_stay_text_in_every_file(odd):
+    fit = sagm.load(odd / "fit.nc")
+    assert list(fit.traits) == TRAITS and list(fit.categories) == CROPS
+    effects = pd.read_csv(odd / "effects.csv")
+    assert set(effects["to_trait"]) == set(TRAITS) and set(effects["to_category"]) == {"'=1+1", CROPS[1]}
+    for table in odd.glob("*.csv"):
+        assert not pd.read_csv(table).astype(str).stack().str.startswith("=").any()
+    nodes = nx.read_graphml(odd / "chain-graph.graphml").nodes.values()
+    assert [(node["category"], node["trait"]) for node in nodes] == [(c, t) for c in CROPS for t in TRAITS]
+    assert json.loads((odd / "diagnostics.json").read_text())["ok"] is True
+
+
+@pytest.mark.parametrize("kind", PICTURES)
+def test_names_stay_text_in_every_picture(odd, kind):
+    figure = sagm.plot(sagm.load(odd / "fit.nc"), kind)
+    figure.savefig(io.BytesIO(), format="png", dpi=30)  # As TeX, "$a_$" would raise.
+    assert any(("=1+1" if kind == "impacts" else "$a_$") in text.get_text() for text in figure.findobj(Text))
+
+
+def test_the_report_in_a_browser(odd):
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    browser_path = os.environ.get("SAGM_BROWSER") or next(filter(None, map(shutil.which, names)), None)
+    if not browser_path:
+        pytest.skip("no Chromium on PATH, and SAGM_BROWSER is not set")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=browser_path)
+        page, requests, complaints = browser.new_page(offline=True), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.goto((odd / "report.html").as_uri())
+        headings = page.locator("h2").all_inner_texts()
+        assert headings == ["This fit can be trusted", "Findings", "What was assumed", "Pictures", "Tables"]
+        assert all(name in page.inner_text("#findings") for name in TRAITS + CROPS)
+        assert page.locator("b, script").count() == 0 and page.title() != "run"
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length") == len(PICTURES)
+        page.click("summary:has-text('Other layouts')")
+        assert page.locator("td:text-is('strips of 4')").first.is_visible()
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        browser.close()
+    assert [url for url in requests if not url.startswith("data:")] == [(odd / "report.html").as_uri()]
+    assert not complaints

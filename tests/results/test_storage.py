@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sagm
+
+DATA = Path(__file__).parents[1] / "data"
+TABLES = ("effects", "summary", "asymmetry", "impacts", "moran", "predictive_checks", "missing_values")
+
+
+@pytest.fixture
+def saved(rich, tmp_path):
+    rich.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_loaded_fit_does_all_that_a_fresh_one_does_with_no_stan(rich, saved, monkeypatch, tmp_path):
+    monkeypatch.setattr("sagm.engine.posterior.open_engine", None)
+    again = sagm.load(saved)
+    assert again.draws.identical(rich.draws) and again.diagnostics == rich.diagnostics
+    assert again.settings == rich.settings and repr(again) == repr(rich)
+    for name in TABLES:
+        pd.testing.assert_frame_equal(getattr(again, name)(), getattr(rich, name)())
+    pd.testing.assert_frame_equal(again.predict(2), rich.predict(2))
+    assert sagm.compare({"a": rich, "b": again})["behind"].max() < 1e-9
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-1-pairs", "format-1-matrices"])
+def test_format_1_still_opens(name, tmp_path):
+    """These files and their tables are fixed for good. Never write them again."""
+    old = sagm.load(DATA / f"{name}.nc")
+    expected = pd.read_csv(DATA / f"{name}.csv")
+    pd.testing.assert_frame_equal(old.effects()[expected.columns], expected, check_dtype=False)
+    sagm.write_report(old, tmp_path / "report.html")
+    old.save(tmp_path / "again.nc")
+    assert sagm.load(tmp_path / "again.nc").summary().equals(old.summary())
+
+
+def test_an_earlier_result_is_kept_unless_asked(fitted, saved, monkeypatch):
+    before = saved.read_bytes()
+    with pytest.raises(sagm.InputError, match="already exists"):
+        fitted.save(saved)
+
+    def full_disk(_, path, **options):
+        path.write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(xr.DataTree, "to_netcdf", full_disk)
+        with pytest.raises(sagm.InputError, match="No space left"):
+            fitted.save(saved, overwrite=True)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+    fitted.save(saved, overwrite=True)
+    assert sagm.load(saved).draws.identical(fitted.draws)
+
+
+def test_damaged_newer_and_foreign_files(saved, rich, tmp_path):
+    content, other = saved.read_bytes(), tmp_path / "other.nc"
+    at = content.index(rich.draws.Psi.values[1, 5, 0, 0, 1].tobytes())
+    for damaged in (content[: len(content) // 2], b"", b"a,b\n", content[:at] + b"12345678" + content[at + 8 :]):
+        other.write_bytes(damaged)
+        with pytest.raises(sagm.InputError, match="damaged"):
+            sagm.load(other)
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "foreign.nc", engine="h5netcdf")
+    with pytest.raises(sagm.InputError, match="not a fit that sagm saved"):
+        sagm.load(tmp_path / "foreign.nc")
+    with h5py.File(saved, "r+") as file:
+        file.attrs["sagm_format"] = 2
+    with pytest.raises(sagm.InputError, match=r"format 2.*Upgrade"):
+        sagm.load(saved)
+    with pytest.raises(sagm.InputError, match="no file"):
+        sagm.load(tmp_path / "absent.nc")
