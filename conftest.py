@@ -1,10 +1,7 @@
 import os
-import warnings
 from pathlib import Path
 
 import pytest
-
-import sagm
 
 SHARED = Path(__file__).resolve().parent.parent / "shared"
 
@@ -30,9 +27,6 @@ def cmdstan():
     return ensure_cmdstan()
 
 
-@pytest.fixture(autouse=True)
-def _quiet_cautions():
-    """Tests that are about a warning ask for it with pytest.warns."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sagm.SagmWarning)
-        yield
+def pytest_configure(config):
+    # A test that is about a warning asks for it with pytest.warns.
+    config.addinivalue_line("filterwarnings", "ignore::sagm.errors.SagmWarning")

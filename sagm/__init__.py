@@ -33,9 +33,26 @@ _HOMES = {
 }
 
 __all__ = [
-    "SAGM", "Fit", "InputError", "PairFits", "SagmWarning", "SetupError", "Trial", "__version__",
-    "compare", "export", "fit", "fit_many", "load", "load_intercrop", "make_weights", "plot",
-    "read_trial", "simulate", "stan_include_path", "write_report",
+    "SAGM",
+    "Fit",
+    "InputError",
+    "PairFits",
+    "SagmWarning",
+    "SetupError",
+    "Trial",
+    "__version__",
+    "compare",
+    "export",
+    "fit",
+    "fit_many",
+    "load",
+    "load_intercrop",
+    "make_weights",
+    "plot",
+    "read_trial",
+    "simulate",
+    "stan_include_path",
+    "write_report",
 ]
 
 

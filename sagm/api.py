@@ -90,8 +90,14 @@ def fit(
     else:
         if scheduler is None:
             open_engine(settings.engine)  # Any set-up happens once, and fails as itself.
-        each = replace(settings, progress=False, parallel_chains=settings.parallel_chains if workers == 1 else 1)
-        jobs = {repr(labels.categories): partial(_run, model, labels, each) for model, labels in studies}
+        each = replace(
+            settings,
+            progress=False,
+            parallel_chains=settings.parallel_chains if workers == 1 else 1,
+        )
+        jobs = {
+            repr(labels.categories): partial(_run, model, labels, each) for model, labels in studies
+        }
         outcomes = fit_many(jobs, workers=workers, scheduler=scheduler, progress=settings.progress)
         failures = [f"The pair {name} failed: {o.error}" for name, o in outcomes.items() if o.error]
         if len(failures) == len(jobs):
@@ -102,7 +108,9 @@ def fit(
 
 
 def _run(model: Model, labels: Labels, settings: Settings) -> Fit:
-    informative = labels.choices["constraint"] == "informative" and labels.choices["spatial"] == "two"
+    informative = (
+        labels.choices["constraint"] == "informative" and labels.choices["spatial"] == "two"
+    )
     short = too_few_known(model.table) if informative else None
     return run(model, labels, settings, [short] if short else [], moran=True)
 
@@ -121,17 +129,25 @@ def _prepared(trial: Any, options: dict[str, Any], **given: Any) -> Studies:
     settings = checked_settings(**{k: v for k, v in options.items() if k in _SAMPLER_OPTIONS})
     data = {k: v for k, v in options.items() if k in DATA_OPTIONS}
     if not isinstance(trial, Trial):
-        trial = read_trial(trial, **{"traits": ()} | data)
+        trial = read_trial(trial, data.pop("traits", ()), **data)
     elif data:
-        raise InputError(f"The trial is already read, so {listing(data)} cannot change it. Pass that to read_trial.")
-    prior = Prior(given["prior"], given["kappa"], given["b0"], given["b1"], given["theta_rate"], given["support"])
+        raise InputError(
+            f"The trial is already read, so {listing(data)} cannot change it. Pass that to "
+            "read_trial."
+        )
+    prior = Prior(
+        given["prior"],
+        given["kappa"],
+        given["b0"],
+        given["b1"],
+        given["theta_rate"],
+        given["support"],
+    )
     if prior.theta_rate is None:
         raise InputError("fit needs a theta_rate above 0. The flat prior is SAGM's alone.")
-    chosen = Options(**{field.name: given[field.name] for field in fields(Options)} | {
-        "prior": prior,
-        "known": [] if given["known"] is None else read_known(given["known"], trial),
-        "missing": given["missing"] or trial._options["missing"],
-    })
+    given["prior"], given["missing"] = prior, given["missing"] or trial._options["missing"]
+    given["known"] = [] if given["known"] is None else read_known(given["known"], trial)
+    chosen = Options(**{field.name: given[field.name] for field in fields(Options)})
     # What is wrong with the whole trial is said once, and before its gaps.
     check_size(*trial.X.shape)
     check_traits(trial.X, trial.traits)
@@ -159,7 +175,10 @@ def _prepared(trial: Any, options: dict[str, Any], **given: Any) -> Studies:
 def _only_study(trial: Any, options: dict[str, Any]) -> tuple[Model, Labels, Settings]:
     studies, _, settings, paired = prepare(trial, **options)
     if paired:
-        raise InputError("This takes a trial with one or two categories. Merge them, or keep the rows of one pair.")
+        raise InputError(
+            "This takes a trial with one or two categories. Merge them, or keep the rows of "
+            "one pair."
+        )
     return *studies[0], settings
 
 
@@ -167,20 +186,24 @@ def compare(trial: Any, **options: Any) -> pd.DataFrame:
     """Rank models by leave-one-plot-out cross-validation, best first.
 
     Given a trial and `fit`'s arguments, it fits no spatial effect ("none"), one Psi ("one")
-    and two ("two"). Given a dict of fits of the same data, it ranks those. A model is worse
-    than the best when it is `behind` by more than about twice `behind_se`.
+    and two ("two"). Given a dict of fits of the same data, it ranks those. The `preferred` model is
+    the smallest of those that are `behind` the best by no more than twice `behind_se`.
     """
     from sagm.results.loo import comparison
 
     if isinstance(trial, Mapping):
         if options or not trial or not all(isinstance(value, Fit) for value in trial.values()):
-            raise InputError('Pass either a trial and options, or only a dict of fits: {"name": fit, ...}.')
+            raise InputError(
+                'Pass either a trial and options, or only a dict of fits: {"name": fit, ...}.'
+            )
         fits = dict(trial)
     else:
         if "spatial" in options:
             raise InputError("compare fits every choice of spatial. Leave it out.")
         count = len(_only_study(trial, options)[0].W)
-        studies = {name: _only_study(trial, options | {"spatial": name}) for name in SPATIAL[: count + 1]}
+        studies = {
+            name: _only_study(trial, options | {"spatial": name}) for name in SPATIAL[: count + 1]
+        }
         fits = {name: _run(*study) for name, study in studies.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The table counts the unreliable plots.
@@ -188,7 +211,11 @@ def compare(trial: Any, **options: Any) -> pd.DataFrame:
     table = comparison({name: one._record for name, one in fits.items()}, results)
     table["ok"] = [fits[name].diagnostics.ok for name in table.index]
     for name in table.index[~table["ok"]]:
-        warnings.warn(f'The fit "{name}" cannot be trusted. {fits[name].diagnostics.problems[0]}', SagmWarning, stacklevel=2)
+        warnings.warn(
+            f'The fit "{name}" cannot be trusted. {fits[name].diagnostics.problems[0]}',
+            SagmWarning,
+            stacklevel=2,
+        )
     return table
 
 

@@ -51,7 +51,9 @@ def fit_many(
     """
     from tqdm.auto import tqdm
 
-    if not isinstance(jobs, Mapping) or not all(isinstance(k, str) and callable(v) for k, v in jobs.items()):
+    if not isinstance(jobs, Mapping) or not all(
+        isinstance(k, str) and callable(v) for k, v in jobs.items()
+    ):
         raise InputError(
             "jobs must map names to functions, such as "
             '{"north": functools.partial(sagm.fit, "north.csv", traits=[...])}.'
@@ -79,14 +81,16 @@ def _attempt(job: Job) -> Outcome:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SagmWarning)  # The diagnostics hold the same words.
             result = job()
-        result = getattr(result, "fit", result)
+        result = result.fit if hasattr(result, "fit") else result  # What SAGM returns.
         if isinstance(result, Fit | PairFits):
             ok = result.diagnostics.ok
         else:
             result = json.loads(json.dumps(dict(result), default=lambda value: value.tolist()))
             ok = result.get("ok", True)
     except Exception as error:
-        return Outcome("failed", None, f"{type(error).__name__}: {error}", time.perf_counter() - began)
+        return Outcome(
+            "failed", None, f"{type(error).__name__}: {error}", time.perf_counter() - began
+        )
     return Outcome("ok" if ok else "untrustworthy", result, "", time.perf_counter() - began)
 
 
@@ -109,7 +113,8 @@ def _on_processes(jobs: dict[str, Job], workers: int) -> Iterator[tuple[str, Out
             pass
         finally:
             pool.shutdown(kill_workers=True)
-        if len(names) == 1 and left.pop(names[0], None):
+        if len(names) == 1 and names[0] in left:
+            del left[names[0]]
             yield names[0], Outcome("failed", error="Its process died, perhaps for lack of memory.")
         alone = alone - 1 if alone else workers + 1
 
@@ -122,7 +127,9 @@ def _on_cluster(jobs: dict[str, Job], address: str) -> Iterator[tuple[str, Outco
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address."
+        ) from None
     with client:
         # The scheduler gives a lost worker's jobs to the others.
         futures = {client.submit(_attempt, job, pure=False): name for name, job in jobs.items()}
@@ -139,7 +146,8 @@ def _settled(future: Any) -> Outcome:
 
 def _stem(name: str) -> str:
     """A file name that is safe everywhere, and distinct where only letter case differs."""
-    return f"{re.sub(r'[^A-Za-z0-9]+', '-', name)[:60].strip('-')}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
+    readable = re.sub(r"[^A-Za-z0-9]+", "-", name)[:60].strip("-")
+    return f"{readable}_{hashlib.sha256(name.encode()).hexdigest()[:10]}"
 
 
 def _store(folder: Path, name: str, outcome: Outcome) -> None:

@@ -36,7 +36,9 @@ class NamedList(Mapping[str, Any]):
         self.__dict__.update(items, **({"fit": fit} if fit else {}))
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f'No "{name}" here. There are: {", ".join(self.__dict__.get("_names", ()))}.')
+        raise AttributeError(
+            f'No "{name}" here. There are: {", ".join(self.__dict__.get("_names", ()))}.'
+        )
 
     def __getitem__(self, name: str) -> Any:
         return self.__dict__[name]
@@ -48,7 +50,9 @@ class NamedList(Mapping[str, Any]):
         return len(self._names)
 
     def __repr__(self) -> str:
-        shapes = ", ".join(f"{name} {np.shape(value) or round(value, 3)}" for name, value in self.items())
+        shapes = ", ".join(
+            f"{name} {np.shape(value) or round(value, 3)}" for name, value in self.items()
+        )
         return f"{shapes}\n{self.fit!r}" if "fit" in self.__dict__ else shapes
 
 
@@ -113,7 +117,9 @@ def SAGM(
     nBurnin, nIter = check_count("nBurnin", nBurnin, 0), check_count("nIter", nIter, 1)
     if twice := {"warmup", "draws", "progress"} & set(sampler):
         raise InputError(f"SAGM has no {twice.pop()}. Use nBurnin, nIter and verbose.")
-    settings = checked_settings(seed=seed, warmup=nBurnin, draws=nIter, progress=bool(verbose), **sampler)
+    settings = checked_settings(
+        seed=seed, warmup=nBurnin, draws=nIter, progress=bool(verbose), **sampler
+    )
     priors = Prior(prior, kappa, b0, b1, theta_rate, support)
     model, labels = matrix_model(X, W, priors, constraint, triangular, idx_mat, diagonal, psi_sd)
     cautions = []
@@ -130,8 +136,14 @@ def SAGM(
 
 
 def matrix_model(
-    X: Any, W: Any, prior: Prior, constraint: str, triangular: Sequence[str], idx_mat: Any,
-    diagonal: str = "zero", psi_sd: float = 1.0,
+    X: Any,
+    W: Any,
+    prior: Prior,
+    constraint: str,
+    triangular: Sequence[str],
+    idx_mat: Any,
+    diagonal: str = "zero",
+    psi_sd: float = 1.0,
 ) -> tuple[Model, Labels]:
     """The model that `SAGM`'s arguments describe, checked."""
     values, traits = _checked_data(X)
@@ -140,10 +152,21 @@ def matrix_model(
     known = _known(idx_mat, p, len(weights)) if constraint == "informative" else []
     if len(weights) == 1 and constraint in ("triangular", "symmetric"):
         constraint = "informative"
-    table = effect_table(p, constraint, triangular, known, n_psi=len(weights), diagonal=diagonal,
-                         sd=check_positive("psi_sd", psi_sd))
-    choices = {"constraint": constraint, "triangular": list(triangular), "psi_sd": float(psi_sd),
-               "diagonal": "free" if constraint == "informative" and diagonal == "zero" else diagonal}
+    table = effect_table(
+        p,
+        constraint,
+        triangular,
+        known,
+        n_psi=len(weights),
+        diagonal=diagonal,
+        sd=check_positive("psi_sd", psi_sd),
+    )
+    choices = {
+        "constraint": constraint,
+        "triangular": list(triangular),
+        "psi_sd": float(psi_sd),
+        "diagonal": "free" if constraint == "informative" and diagonal == "zero" else diagonal,
+    }
     return Model(values, weights, table, prior), bare_labels(traits, weights, choices)
 
 
@@ -222,7 +245,8 @@ def _known(idx_mat: Any, p: int, n_psi: int) -> list[Known]:
     for number, (i, j, k, mean, sd) in enumerate(rows.tolist(), start=1):
         place = f"idx_mat, row {number}"
         at = tuple(
-            check_count(f"{place}: {name}", int(value) if value.is_integer() else value, 1, most) - 1
+            check_count(f"{place}: {name}", int(value) if value.is_integer() else value, 1, most)
+            - 1
             for name, value, most in (("k", k, n_psi), ("i", i, p), ("j", j, p))
         )
         if not np.isfinite(mean):
@@ -253,7 +277,10 @@ def load_intercrop(path: PathLike | None = None) -> Array:
         show = "write.csv(format(as.matrix(intercrop), digits = 17), row.names = FALSE)"
         done = subprocess.run(
             [rscript, "-e", read, "-e", show, *([str(file.absolute())] if file else [])],
-            capture_output=True, text=True, errors="replace", check=False,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            check=False,
         )
         if done.returncode:
             raise InputError(f"R could not read intercrop. {cure}\n{done.stderr.strip()}")

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 
@@ -30,12 +28,16 @@ def rich_plots():
     return plots
 
 
-RICH = COLUMNS | {"neighbours": "queen", "covariates": ["water", "block"], "missing": "model",
-                  "diagonal": "shared", "theta": "separate", "prior": "ng"}
+RICH = COLUMNS | {
+    "neighbours": "queen",
+    "covariates": ["water", "block"],
+    "missing": "model",
+    "diagonal": "shared",
+    "theta": "separate",
+    "prior": "ng",
+}
 
 
 @pytest.fixture(scope="session")
 def rich():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sagm.SagmWarning)
-        return sagm.fit(rich_plots(), **RICH, seed=1, chains=2, warmup=300, draws=100, retries=0)
+    return sagm.fit(rich_plots(), **RICH, seed=1, chains=2, warmup=300, draws=100, retries=0)

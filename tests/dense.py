@@ -45,5 +45,7 @@ def horseshoe(theta, lambdas, tau, rate):
 def joint(W, psi, thetas, group, mean):
     """The mean and covariance of X, stacked column by column, given Z Gamma = `mean`."""
     inverse = np.linalg.inv(filter_matrix(W, psi))
-    errors = sum(np.kron(np.linalg.inv(t), np.diag(1.0 * (group == g))) for g, t in enumerate(thetas))
+    errors = sum(
+        np.kron(np.linalg.inv(t), np.diag(1.0 * (group == g))) for g, t in enumerate(thetas)
+    )
     return inverse @ mean.T.ravel(), inverse @ errors @ inverse.T

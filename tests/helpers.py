@@ -48,7 +48,9 @@ def field(psi, thetas=None, *, rows=10, cols=12, width=1, rule="rook", shift=0.0
     E = np.array([rng.multivariate_normal(np.zeros(p), covariances[c]) for c in crop]) + shift
     X = np.linalg.solve(dense.filter_matrix(W, psi), E.T.ravel()).reshape(p, -1)
     traits = dict(zip(["height", "yield", "leaves"], X, strict=False))
-    return pd.DataFrame({"row": row + 1, "col": col + 1, "crop": np.where(crop, "wheat", "bean")} | traits)
+    return pd.DataFrame(
+        {"row": row + 1, "col": col + 1, "crop": np.where(crop, "wheat", "bean")} | traits
+    )
 
 
 def one_way(size=0.8):

@@ -17,21 +17,36 @@ def test_every_outcome_is_recorded_and_a_second_call_resumes(plots, tmp_path):
             raise KeyboardInterrupt
         return sagm.fit(plots, **COLUMNS, **{"seed": 1} | options)
 
-    jobs = {name: partial(job, name, **options) for name, options in
-            {"good": {}, "../short": QUICK | {"draws": 20}, "bad": {"prior": "flat"}, "late": {}}.items()}
+    jobs = {
+        name: partial(job, name, **options)
+        for name, options in {
+            "good": {},
+            "../short": QUICK | {"draws": 20},
+            "bad": {"prior": "flat"},
+            "late": {},
+        }.items()
+    }
     with pytest.raises(KeyboardInterrupt):
         sagm.fit_many(jobs, out=tmp_path / "out", workers=1)
     outcomes = sagm.fit_many(jobs, out=tmp_path / "out", workers=1)
     assert calls == ["good", "../short", "bad", "late", "bad", "late"]
     assert [o.status for o in outcomes.values()] == ["ok", "untrustworthy", "failed", "ok"]
-    assert "Unknown prior" in outcomes["bad"].error and list(tmp_path.iterdir()) == [tmp_path / "out"]
+    assert "Unknown prior" in outcomes["bad"].error and list(tmp_path.iterdir()) == [
+        tmp_path / "out"
+    ]
     assert outcomes["good"].result.draws.equals(outcomes["late"].result.draws)
 
 
 def test_a_job_that_kills_its_process_fails_alone():
     jobs = {str(at): partial(dict, value=at) for at in range(5)} | {"2": partial(os._exit, 1)}
     outcomes = sagm.fit_many(jobs, workers=2)
-    assert [o.result for o in outcomes.values()] == [{"value": 0}, {"value": 1}, None, {"value": 3}, {"value": 4}]
+    assert [o.result for o in outcomes.values()] == [
+        {"value": 0},
+        {"value": 1},
+        None,
+        {"value": 3},
+        {"value": 4},
+    ]
     assert "process died" in outcomes["2"].error
 
 
@@ -47,7 +62,9 @@ def test_a_dask_cluster_survives_a_lost_worker(plots, tmp_path):
         return sagm.fit(plots, **options | {"seed": seed})
 
     jobs = {str(seed): partial(job, seed) for seed in range(4)}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         outcomes = sagm.fit_many(jobs, scheduler=cluster.scheduler_address)
     assert marker.exists()
     for name, outcome in outcomes.items():

@@ -24,13 +24,21 @@ def run(plots, tmp_path, monkeypatch, capsys):
 def test_check_describes_without_sampling(run, monkeypatch):
     monkeypatch.setattr("sagm.api.run", None)
     status, said = run(f"check plots.csv {DATA}")
-    assert status == 0 and "196 plots" in said and "wheat: 98 plots" in said and "Ready to fit" in said
+    assert (
+        status == 0 and "196 plots" in said and "wheat: 98 plots" in said and "Ready to fit" in said
+    )
 
 
 def test_an_untrustworthy_fit_is_written_with_status_3(run, tmp_path):
-    status, said = run(f"fit plots.csv {DATA} {SHORT} --compare --predict 3 --predict plots.csv --out out")
+    status, said = run(
+        f"fit plots.csv {DATA} {SHORT} --compare --predict 3 --predict plots.csv --out out"
+    )
     out = tmp_path / "out"
-    assert status == 3 and "NOT TRUSTWORTHY" in said and "cannot be trusted" in (out / "report.html").read_text()
+    assert (
+        status == 3
+        and "NOT TRUSTWORTHY" in said
+        and "cannot be trusted" in (out / "report.html").read_text()
+    )
     assert json.loads((out / "diagnostics.json").read_text())["ok"] is False
     assert set(pd.read_csv(out / "predictions.csv")["layout"]) == {"strips of 3", "plots.csv"}
     assert set(pd.read_csv(out / "comparison.csv")["model"]) == {"none", "one", "two"}
@@ -41,16 +49,22 @@ def test_an_untrustworthy_fit_is_written_with_status_3(run, tmp_path):
     assert (out / "effects.csv").read_text() != before and not (out / "predictions.csv").exists()
 
 
-@pytest.mark.parametrize(("line", "message"), [
-    (f"fit absent.csv {DATA} --out out", "Cannot read absent.csv"),
-    (f"fit plots.csv {DATA} --traits mass --out out", "Choose from: row, col, crop, height, yield"),
-    (f"fit plots.csv {DATA} --out plots.csv", "Cannot write to plots.csv"),
-    (f"fit plots.csv {DATA} --known absent.csv --out out", "Cannot read absent.csv"),
-    (f"fit plots.csv {DATA} --predict absent.csv --out out", "Cannot read absent.csv"),
-    (f"fit plots.csv {DATA} --chains 0 --out out", "chains must be"),
-    (f"check plots.csv {DATA} --merge a=bean --merge b=bean", "in both a and b"),
-    ("report plots.csv --out out", "not a saved fit"),
-])
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"fit absent.csv {DATA} --out out", "Cannot read absent.csv"),
+        (
+            f"fit plots.csv {DATA} --traits mass --out out",
+            "Choose from: row, col, crop, height, yield",
+        ),
+        (f"fit plots.csv {DATA} --out plots.csv", "Cannot write to plots.csv"),
+        (f"fit plots.csv {DATA} --known absent.csv --out out", "Cannot read absent.csv"),
+        (f"fit plots.csv {DATA} --predict absent.csv --out out", "Cannot read absent.csv"),
+        (f"fit plots.csv {DATA} --chains 0 --out out", "chains must be"),
+        (f"check plots.csv {DATA} --merge a=bean --merge b=bean", "in both a and b"),
+        ("report plots.csv --out out", "not a saved fit"),
+    ],
+)
 def test_a_users_mistake_is_status_2_and_writes_nothing(run, tmp_path, monkeypatch, line, message):
     monkeypatch.setattr("sagm.api.run", None)
     status, said = run(line)
@@ -59,20 +73,44 @@ def test_a_users_mistake_is_status_2_and_writes_nothing(run, tmp_path, monkeypat
 
 def test_the_collinear_traits_of_a_real_file_are_named(run, shared):
     traits = "Leaf_nb_main_stem,Tiller_nb,Shoot_DW,Root_DW,Total_DW,Root_Shoot_Ratio"
-    status, said = run(f"fit {shared('data/harvest_data.csv')} --traits {traits} --group RT_ID --out out")
-    assert status == 2 and "Shoot_DW, Root_DW and Total_DW are collinear (Total_DW = Shoot_DW + Root_DW)" in said
+    status, said = run(
+        f"fit {shared('data/harvest_data.csv')} --traits {traits} --group RT_ID --out out"
+    )
+    assert (
+        status == 2
+        and "Shoot_DW, Root_DW and Total_DW are collinear (Total_DW = Shoot_DW + Root_DW)" in said
+    )
 
 
-@pytest.mark.parametrize(("name", "options", "plots_read"), [
-    ("besag.beans.txt", "--traits height,yield --category gen --row row --col col --neighbours row", 152),
-    ("christidis.competition.xlsx", "--traits height,yield --category gen --row row --col col --neighbours row", 270),
-    ("ryder.groundnut.txt", "--traits wet,dry --row row --col col", 24),
-    ("mercer.wheat.uniformity.txt", "--traits grain,straw --row row --col col", 500),
-    ("day.wheat.uniformity.txt", "--traits grain,straw --row row --col col --missing drop", 3100),
-    ("harvest_data.csv", "--traits Shoot_DW,Root_DW --group RT_ID --missing model", 3240),
-    ("pheno_branchNum.csv", "--traits InitLeafLen,BranchNo --row position_Y --col position_X --group Block "
-     "--neighbours diagonal --missing model", 600),
-])
+@pytest.mark.parametrize(
+    ("name", "options", "plots_read"),
+    [
+        (
+            "besag.beans.txt",
+            "--traits height,yield --category gen --row row --col col --neighbours row",
+            152,
+        ),
+        (
+            "christidis.competition.xlsx",
+            "--traits height,yield --category gen --row row --col col --neighbours row",
+            270,
+        ),
+        ("ryder.groundnut.txt", "--traits wet,dry --row row --col col", 24),
+        ("mercer.wheat.uniformity.txt", "--traits grain,straw --row row --col col", 500),
+        (
+            "day.wheat.uniformity.txt",
+            "--traits grain,straw --row row --col col --missing drop",
+            3100,
+        ),
+        ("harvest_data.csv", "--traits Shoot_DW,Root_DW --group RT_ID --missing model", 3240),
+        (
+            "pheno_branchNum.csv",
+            "--traits InitLeafLen,BranchNo --row position_Y --col position_X --group Block "
+            "--neighbours diagonal --missing model",
+            600,
+        ),
+    ],
+)
 def test_real_files_are_read_as_they_are(run, shared, name, options, plots_read):
     status, said = run(f"check {shared(f'data/{name}')} {options}")
     assert status == 0 and said.startswith(f"{plots_read} plots")

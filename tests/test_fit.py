@@ -11,20 +11,36 @@ from tests.helpers import COLUMNS, QUICK, assert_same_means, field, mean_and_err
 
 def test_a_one_way_effect_is_found_in_its_direction(fitted):
     effects = fitted.effects(0.95)
-    assert list(effects.columns[:10]) == ["kind", "from_category", "from_trait", "to_category", "to_trait",
-                                          "mean", "sd", "lower", "upper", "selected"]
+    assert list(effects.columns[:10]) == [
+        "kind",
+        "from_category",
+        "from_trait",
+        "to_category",
+        "to_trait",
+        "mean",
+        "sd",
+        "lower",
+        "upper",
+        "selected",
+    ]
     (found,) = effects.query("kind == 'between' and selected").itertuples()
     assert found[2:6] == ("bean", "height", "wheat", "yield") and found.lower < 0.8 < found.upper
     within = effects.query("kind == 'within'").iloc[0]
     assert within["lower"] < 0.8 / 1.5 < within["upper"]
-    assert fitted.diagnostics.ok and not fitted.diagnostics.messages and "bean height -> wheat yield" in repr(fitted)
+    assert (
+        fitted.diagnostics.ok
+        and not fitted.diagnostics.messages
+        and "bean height -> wheat yield" in repr(fitted)
+    )
 
 
 def test_row_order_offsets_and_units_change_only_the_units():
     plots = field(one_way(), width=3, cols=18)  # Wide strips: some plots have no neighbour.
     other = plots.sample(frac=1, random_state=0).assign(**{"yield": lambda d: d["yield"] * 1e4})
     other["height"] += 500 * (other["crop"] == "bean")
-    first, second = (sagm.fit(data, **COLUMNS, seed=seed).draws for seed, data in enumerate((plots, other)))
+    first, second = (
+        sagm.fit(data, **COLUMNS, seed=seed).draws for seed, data in enumerate((plots, other))
+    )
     unit = np.array([1, 1e4])
     assert_same_means(first.Psi.values, second.Psi.values * unit[:, None] / unit)
     assert_same_means(first.Theta.values, second.Theta.values * np.outer(unit, unit))
@@ -42,7 +58,9 @@ def test_covariates_are_drawn_from_their_conditional(rich):
             root = np.linalg.cholesky(model.Z[:, own].T @ model.Z[:, own])
             scores.append((root.T @ off[own] @ np.linalg.cholesky(theta)).ravel())
     scores = np.array(scores)
-    assert np.abs(scores.T @ scores / len(scores) - np.eye(6)).max() < 4.5 * np.sqrt(2 / len(scores))
+    assert np.abs(scores.T @ scores / len(scores) - np.eye(6)).max() < 4.5 * np.sqrt(
+        2 / len(scores)
+    )
 
 
 def test_a_covariates_effect_is_in_its_own_units():
@@ -55,7 +73,9 @@ def test_a_covariates_effect_is_in_its_own_units():
 
 
 def test_known_effects_are_by_name_and_in_the_users_units(plots, tmp_path):
-    (tmp_path / "known.csv").write_text("from_category;from_trait;to_trait;mean;sd\nWheat;yield;height;0,05;0,0001\n")
+    (tmp_path / "known.csv").write_text(
+        "from_category;from_trait;to_trait;mean;sd\nWheat;yield;height;0,05;0,0001\n"
+    )
     scaled = plots.assign(height=plots["height"] / 10)
     with pytest.warns(sagm.SagmWarning, match="Only 1 effects are known in Psi1"):
         fit = sagm.fit(scaled, **COLUMNS, known=tmp_path / "known.csv", **QUICK)
@@ -70,7 +90,9 @@ def test_without_a_category_there_is_one_psi(plots):
 
 
 def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
-    three = plots.assign(crop=plots["crop"].mask((plots["col"] > 8) & (plots["crop"] == "wheat"), "oat"))
+    three = plots.assign(
+        crop=plots["crop"].mask((plots["col"] > 8) & (plots["crop"] == "wheat"), "oat")
+    )
     fits = sagm.fit(three, **COLUMNS, **QUICK)
     assert list(fits) == [("bean", "oat"), ("bean", "wheat")]
     alone = sagm.fit(three.query("crop != 'oat'"), **COLUMNS, **QUICK)
@@ -78,12 +100,16 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
     assert sagm.fit(three, **COLUMNS, **QUICK, workers=2).effects().equals(fits.effects())
     fits.save(tmp_path / "pairs.nc")
     assert sagm.load(tmp_path / "pairs.nc").summary().equals(fits.summary())
-    assert sagm.read_trial(three, **COLUMNS, merge={"oat": "cereal", "Wheat": "cereal"}).categories == ("bean", "cereal")
+    assert sagm.read_trial(
+        three, **COLUMNS, merge={"oat": "cereal", "Wheat": "cereal"}
+    ).categories == ("bean", "cereal")
 
 
 def test_missing_values_stop_the_fit_unless_dropped(plots):
     gappy = plots.assign(height=plots["height"].mask(plots.index == 7))
-    with pytest.raises(sagm.InputError, match=r'1 missing values: index 7 "height".*--missing drop'):
+    with pytest.raises(
+        sagm.InputError, match=r'1 missing values: index 7 "height".*--missing drop'
+    ):
         sagm.fit(gappy, **COLUMNS)
     dropped = sagm.fit(gappy, **COLUMNS, missing="drop", **QUICK)
     assert dropped.draws.equals(sagm.fit(plots.drop(index=7), **COLUMNS, **QUICK).draws)
@@ -95,7 +121,17 @@ def test_intervals_cover_removed_values():
     truth = plots[["height", "yield"]] * [10, 1] + 100
     removed = np.random.default_rng(0).random(truth.shape) < 0.1
     plots[["height", "yield"]] = truth.mask(removed)
-    fit = sagm.fit(plots, **COLUMNS, diagonal="shared", missing="model", seed=1, chains=2, warmup=300, draws=500, retries=0)
+    fit = sagm.fit(
+        plots,
+        **COLUMNS,
+        diagonal="shared",
+        missing="model",
+        seed=1,
+        chains=2,
+        warmup=300,
+        draws=500,
+        retries=0,
+    )
     table, values = fit.missing_values(0.9), truth.to_numpy()[removed]
     covered = ((table["lower"] < values) & (values < table["upper"])).mean()
     assert abs(covered - 0.9) < 3 * np.sqrt(0.09 / len(values))
@@ -103,36 +139,67 @@ def test_intervals_cover_removed_values():
 
 
 def test_two_precision_matrices_are_recovered():
-    thetas = np.array([[[1.5, -0.9, 0], [-0.9, 1.5, 0], [0, 0, 1]], [[1, 0, 0], [0, 2, 1.2], [0, 1.2, 2]]])
+    thetas = np.array(
+        [[[1.5, -0.9, 0], [-0.9, 1.5, 0], [0, 0, 1]], [[1, 0, 0], [0, 2, 1.2], [0, 1.2, 2]]]
+    )
     plots = field(np.triu(np.full((2, 3, 3), 0.3), 1), thetas, rows=20, cols=24)
-    fit = sagm.fit(plots, **COLUMNS | {"traits": ["height", "yield", "leaves"]}, theta="separate", seed=1)
+    fit = sagm.fit(
+        plots, **COLUMNS | {"traits": ["height", "yield", "leaves"]}, theta="separate", seed=1
+    )
     draws = fit.draws.Theta.sel(category=["bean", "wheat"]).values
-    assert np.abs((mean_and_error(draws)[0] - thetas.ravel()) / draws.std(axis=(0, 1)).ravel()).max() < 3
+    assert (
+        np.abs((mean_and_error(draws)[0] - thetas.ravel()) / draws.std(axis=(0, 1)).ravel()).max()
+        < 3
+    )
     edges = {(a[0], a[1], b[1]) for a, b in fit.graph("within", 0.95).edges}
     assert edges == {("bean", "height", "yield"), ("wheat", "yield", "leaves")}
     assert fit.separated("height", "yield", category="wheat", level=0.95)
     assert not fit.separated("height", "yield", category="bean", level=0.95)
 
 
-KNOWN = {"from_category": ["bean"], "from_trait": ["height"], "to_trait": ["yield"], "mean": [1], "sd": [1]}
+KNOWN = {
+    "from_category": ["bean"],
+    "from_trait": ["height"],
+    "to_trait": ["yield"],
+    "mean": [1],
+    "sd": [1],
+}
 
 
-@pytest.mark.parametrize(("change", "options", "message"), [
-    ({"total": lambda d: d["height"] + d["yield"]}, {"traits": ["height", "yield", "total"]},
-     r"height, yield and total are collinear \(total = height \+ yield\)"),
-    ({"height": lambda d: 1.0 * (d["crop"] == "bean")}, {}, "constant within each category"),
-    ({"copy": lambda d: d["height"]}, {"covariates": ["copy"]}, "fixed by the categories and covariates"),
-    ({"height": lambda d: d["height"].mask(d["crop"] == "bean")}, {"missing": "model"}, "whole category"),
-    ({"water": lambda d: d["row"].mask(d.index == 0)}, {"missing": "model", "covariates": "water"}, "cannot be estimated"),
-    ({}, {"constraint": "informative"}, "needs known effects"),
-    ({}, {"known": KNOWN | {"to_trait": ["yeld"]}}, 'column "to_trait".*Did you mean "yield"'),
-    ({}, {"known": KNOWN | {"sd": [0]}}, "sd above 0"),
-    ({}, {"known": KNOWN | {"to_category": ["bean"]}}, "not two neighbouring categories"),
-    ({}, {"known": pd.concat([pd.DataFrame(KNOWN)] * 2)}, "repeats the effect"),
-    ({}, {"category": None, "theta": "separate"}, "needs a category"),
-    ({}, {"priors": "ng"}, 'Did you mean "prior"'),
-    ({}, {"traits": []}, "at least one trait"),
-])
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (
+            {"total": lambda d: d["height"] + d["yield"]},
+            {"traits": ["height", "yield", "total"]},
+            r"height, yield and total are collinear \(total = height \+ yield\)",
+        ),
+        ({"height": lambda d: 1.0 * (d["crop"] == "bean")}, {}, "constant within each category"),
+        (
+            {"copy": lambda d: d["height"]},
+            {"covariates": ["copy"]},
+            "fixed by the categories and covariates",
+        ),
+        (
+            {"height": lambda d: d["height"].mask(d["crop"] == "bean")},
+            {"missing": "model"},
+            "whole category",
+        ),
+        (
+            {"water": lambda d: d["row"].mask(d.index == 0)},
+            {"missing": "model", "covariates": "water"},
+            "cannot be estimated",
+        ),
+        ({}, {"constraint": "informative"}, "needs known effects"),
+        ({}, {"known": KNOWN | {"to_trait": ["yeld"]}}, 'column "to_trait".*Did you mean "yield"'),
+        ({}, {"known": KNOWN | {"sd": [0]}}, "sd above 0"),
+        ({}, {"known": KNOWN | {"to_category": ["bean"]}}, "not two neighbouring categories"),
+        ({}, {"known": pd.concat([pd.DataFrame(KNOWN)] * 2)}, "repeats the effect"),
+        ({}, {"category": None, "theta": "separate"}, "needs a category"),
+        ({}, {"priors": "ng"}, 'Did you mean "prior"'),
+        ({}, {"traits": []}, "at least one trait"),
+    ],
+)
 def test_bad_input_is_refused_before_sampling(plots, change, options, message, monkeypatch):
     monkeypatch.setattr("sagm.api.run", None)
     with pytest.raises(sagm.InputError, match=message):

@@ -22,17 +22,27 @@ import sagm
 Figures = dict[str, Any]
 
 
-def _fitted(make: Callable[[], tuple[Any, Any]], seed: int, *arguments: Any, **options: Any) -> Figures:
+def _fitted(
+    make: Callable[[], tuple[Any, Any]], seed: int, constraint: str, **options: Any
+) -> Figures:
     began = time.perf_counter()
     fit_matrices = sagm.SAGM  # The imports count; making the data does not.
     imports = time.perf_counter() - began
     X, W = make()
     began = time.perf_counter()
-    fit = fit_matrices(X, W, "normal", *arguments, verbose=False, seed=seed, **options).fit
+    fit = fit_matrices(X, W, "normal", constraint, verbose=False, seed=seed, **options).fit
     seconds = imports + time.perf_counter() - began
-    return {"seconds": seconds, "imports": imports, "ok": fit.diagnostics.ok, "ess": _worst(fit._record.draws["Psi"]),
-            "gb": sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-            / (1e9 if sys.platform == "darwin" else 1e9 / 1024)}
+    return {
+        "seconds": seconds,
+        "imports": imports,
+        "ok": fit.diagnostics.ok,
+        "ess": _worst(fit._record.draws["Psi"]),
+        "gb": sum(
+            resource.getrusage(who).ru_maxrss
+            for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+        )
+        / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
+    }
 
 
 def _worst(draws: Any) -> float:
@@ -42,10 +52,10 @@ def _worst(draws: Any) -> float:
     return float(convergence(draws.reshape(*draws.shape[:2], -1))[1].min())
 
 
-def _help_data(path: str | None) -> tuple[Any, Any]:
+def _help_data(data: str | None) -> tuple[Any, Any]:
     import numpy as np
 
-    X = np.array(json.loads(path)) if path else sagm.simulate(40, 4, seed=1).X
+    X = np.array(json.loads(data)) if data else sagm.simulate(40, 4, seed=1).X
     return X, sagm.make_weights(40)
 
 
@@ -54,7 +64,9 @@ def help_example(data: str | None, seed: int, engine: str = "cmdstan") -> Figure
     from validation.examples import HELP_IDX_MAT
 
     early = time.perf_counter() - began
-    found = _fitted(lambda: _help_data(data), seed, "informative", idx_mat=HELP_IDX_MAT, engine=engine)
+    found = _fitted(
+        lambda: _help_data(data), seed, "informative", idx_mat=HELP_IDX_MAT, engine=engine
+    )
     return found | {"seconds": found["seconds"] + early, "imports": found["imports"] + early}
 
 
@@ -63,7 +75,7 @@ def strip(p: int, constraint: str, seed: int) -> Figures:
         truth = sagm.simulate(100, p, constraint=constraint, seed=seed)
         return truth.X, truth.W
 
-    return _fitted(make, seed, constraint, ("upper", "upper"))
+    return _fitted(make, seed, constraint, triangular=("upper", "upper"))
 
 
 def grid(rows: int, cols: int) -> Figures:
@@ -98,11 +110,20 @@ def plain_stan(data: str | None) -> Figures:
 
     X, W = _help_data(data)
     program = compiled(ensure_cmdstan(), Path(__file__).with_name("plain_dense.stan"))
-    values = {"n": 40, "p": 4, "X": X, "W": np.array(list(W.values()))} | entry_priors(4, HELP_IDX_MAT)
+    values = {"n": 40, "p": 4, "X": X, "W": np.array(list(W.values()))} | entry_priors(
+        4, HELP_IDX_MAT
+    )
     began = time.perf_counter()
     with cmdstanpy.disable_logging():
         fit = cmdstanpy.CmdStanModel(exe_file=program).sample(
-            values, chains=2, iter_warmup=150, iter_sampling=150, inits=0.1, seed=1, show_progress=False)
+            values,
+            chains=2,
+            iter_warmup=150,
+            iter_sampling=150,
+            inits=0.1,
+            seed=1,
+            show_progress=False,
+        )
     seconds = time.perf_counter() - began
     scale = 4 * 1000 / (2 * 150)
     draws = fit.stan_variable("Psi").reshape(2, 150, -1)
@@ -115,9 +136,14 @@ def in_r(data: str | None, large: bool) -> Figures:
     from validation.examples import HELP_IDX_MAT
 
     r_bridge.evaluate("library(SAGM); 0")
-    X, W = (sagm.simulate(100, 10, constraint="symmetric", seed=1).X, sagm.make_weights(100)) if large else _help_data(data)
+    X, W = (
+        (sagm.simulate(100, 10, constraint="symmetric", seed=1).X, sagm.make_weights(100))
+        if large
+        else _help_data(data)
+    )
     options: dict[str, Any] = (
-        {"constraint": "symmetric", "nBurnin": 1, "nIter": 2} if large
+        {"constraint": "symmetric", "nBurnin": 1, "nIter": 2}
+        if large
         else {"constraint": "informative", "idx_mat": HELP_IDX_MAT}
     )
     began = time.perf_counter()
@@ -125,20 +151,35 @@ def in_r(data: str | None, large: bool) -> Figures:
     seconds = time.perf_counter() - began
     if large:
         return {"seconds": seconds * 2000 / 3}
-    return {"seconds": seconds, "ess": _worst(est["Psi"].transpose(3, 0, 1, 2)[None]), "versions": r_bridge.versions()}
+    return {
+        "seconds": seconds,
+        "ess": _worst(est["Psi"].transpose(3, 0, 1, 2)[None]),
+        "versions": r_bridge.versions(),
+    }
 
 
 def measured(case: Callable[..., Figures], *arguments: Any) -> Figures:
-    command = [sys.executable, "-m", "validation.benchmark", "--one", json.dumps([case.__name__, *arguments])]
+    command = [
+        sys.executable,
+        "-m",
+        "validation.benchmark",
+        "--one",
+        json.dumps([case.__name__, *arguments]),
+    ]
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
     print(case.__name__, [str(a)[:12] for a in arguments], done.stdout.splitlines()[-1], flush=True)
     return dict(json.loads(done.stdout.splitlines()[-1]))
 
 
 def _median(runs: list[Figures]) -> Figures:
-    middle = {name: statistics.median(run[name] for run in runs) for name in ("seconds", "ess", "gb", "imports")}
-    return middle | {"ok": f"{sum(run['ok'] for run in runs)} of {len(runs)}",
-                     "range": [f(run["seconds"] for run in runs) for f in (min, max)]}
+    middle = {
+        name: statistics.median(run[name] for run in runs)
+        for name in ("seconds", "ess", "gb", "imports")
+    }
+    return middle | {
+        "ok": f"{sum(run['ok'] for run in runs)} of {len(runs)}",
+        "range": [f(run["seconds"] for run in runs) for f in (min, max)],
+    }
 
 
 def main() -> None:
@@ -155,40 +196,78 @@ def main() -> None:
     from validation.common import hardware, markdown, publish
 
     engine, no_r = open_engine("cmdstan").version, r_bridge.unavailable("SAGM")
-    data = None if no_r and not options.intercrop else json.dumps(sagm.load_intercrop(options.intercrop).tolist())
+    data = (
+        None
+        if no_r and not options.intercrop
+        else json.dumps(sagm.load_intercrop(options.intercrop).tolist())
+    )
     example = "R's help example" if data else "A simulated stand-in for R's help example"
     ours = {
         example: [measured(help_example, data, seed) for seed in range(1, 6)],
         "The same with stanli": [measured(help_example, data, 1, "stanli")],
-        "n = 100, p = 10, symmetric": [measured(strip, 10, "symmetric", seed) for seed in range(1, 6)],
+        "n = 100, p = 10, symmetric": [
+            measured(strip, 10, "symmetric", seed) for seed in range(1, 6)
+        ],
         "n = 100, p = 20, upper-upper": [measured(strip, 20, "triangular", 1)],
-        **{f"n = {r * c:,} on one grid, p = 4": [measured(grid, r, c)] for r, c in ((25, 40), (100, 100), (250, 400))},
+        **{
+            f"n = {r * c:,} on one grid, p = 4": [measured(grid, r, c)]
+            for r, c in ((25, 40), (100, 100), (250, 400))
+        },
     }
     middles = {name: _median(runs) for name, runs in ours.items()}
     rows = [
-        {"case": name,
-         "seconds": f"{m['seconds']:.1f}" + " ({:.1f} to {:.1f})".format(*m["range"]) * (len(ours[name]) > 1),
-         "worst ESS of Ψ": f"{m['ess']:.0f}", "ok": m["ok"], "peak GB": f"{m['gb']:.2f}"}
+        {
+            "case": name,
+            "seconds": f"{m['seconds']:.1f}"
+            + " ({:.1f} to {:.1f})".format(*m["range"]) * (len(ours[name]) > 1),
+            "worst ESS of Ψ": f"{m['ess']:.0f}",
+            "ok": m["ok"],
+            "peak GB": f"{m['gb']:.2f}",
+        }
         for name, m in middles.items()
     ]
     base = middles[example]
-    others = {"Plain Stan with the dense determinant (extrapolated from 2 chains of 150 + 150)": measured(plain_stan, data)}
-    notes = [f"The first compile takes {measured(first_compile)['seconds']:.0f} s. Imports are "
-             f"{base['imports']:.1f} s of each figure."]
+    others = {
+        "Plain Stan with the dense determinant (extrapolated from 2 chains of 150 + 150)": measured(
+            plain_stan, data
+        )
+    }
+    notes = [
+        f"The first compile takes {measured(first_compile)['seconds']:.0f} s. Imports are "
+        f"{base['imports']:.1f} s of each figure."
+    ]
     if no_r:
         notes.append(f"CRAN SAGM was not run: {no_r}.")
     else:
         others["CRAN SAGM, one chain"] = r = measured(in_r, data, False)
-        notes.append(f"At n = 100, p = 10, CRAN SAGM would take {measured(in_r, data, True)['seconds'] / 3600:.1f} "
-                     f"hours (extrapolated from 3 iterations). {r['versions']}.")
+        notes.append(
+            "At n = 100, p = 10, CRAN SAGM would take "
+            f"{measured(in_r, data, True)['seconds'] / 3600:.1f} "
+            f"hours (extrapolated from 3 iterations). {r['versions']}."
+        )
+    rate = base["ess"] / base["seconds"]
     versus = [
-        {example: name, "seconds": f"{f['seconds']:.0f}", "worst ESS of Ψ": f"{f['ess']:.0f}",
-         "sagm's lead in time": f"{f['seconds'] / base['seconds']:,.0f}\N{MULTIPLICATION SIGN}",
-         "in effective draws a second": f"{base['ess'] / base['seconds'] * f['seconds'] / f['ess']:,.0f}\N{MULTIPLICATION SIGN}"}
+        {
+            example: name,
+            "seconds": f"{f['seconds']:.0f}",
+            "worst ESS of Ψ": f"{f['ess']:.0f}",
+            "its time ÷ ours": f"{f['seconds'] / base['seconds']:,.0f}",
+            "our effective draws a second ÷ its": f"{rate * f['seconds'] / f['ess']:,.0f}",
+        }
         for name, f in others.items()
     ]
-    publish("benchmark.md", "figures", "\n\n".join(
-        [markdown(rows), markdown(versus), " ".join(notes), f"Hardware: {hardware()}, {engine}."]))
+    publish(
+        "benchmark.md",
+        "figures",
+        "\n\n".join(
+            [
+                markdown(rows),
+                markdown(versus),
+                " ".join(notes),
+                f"Hardware: {hardware()}, {engine}.",
+            ]
+        ),
+    )
 
 
 if __name__ == "__main__":

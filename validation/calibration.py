@@ -24,7 +24,7 @@ THETA = [f"theta_{i + 1}{j + 1}" for i, j in zip(*_ON_OR_ABOVE, strict=True)]
 
 
 def from_prior(prior: str, seed: int) -> tuple[Array, Array, Array]:
-    """X, Psi (p, p, 2) and Theta under the symmetric restriction, by dense algebra and rejection."""
+    """X, Psi (p, p, 2) and Theta under the symmetric restriction, by rejection."""
     rng = np.random.default_rng([seed, prior == "ng"])
     W, edges = sagm.make_weights(N), len(_ABOVE[0])
     while True:
@@ -35,7 +35,9 @@ def from_prior(prior: str, seed: int) -> tuple[Array, Array, Array]:
             break
     while True:
         alpha = rng.gamma(SETTINGS["kappa"], 1 / SETTINGS["kappa"], (edges, 2))
-        variance = 2 * alpha / rng.gamma(SETTINGS["b0"], 1 / SETTINGS["b1"]) if prior == "ng" else 1.0
+        variance = (
+            2 * alpha / rng.gamma(SETTINGS["b0"], 1 / SETTINGS["b1"]) if prior == "ng" else 1.0
+        )
         psi = np.zeros((P, P, 2))
         psi[_ABOVE] = rng.normal(size=(edges, 2)) * np.sqrt(variance)
         psi = psi + psi.transpose(1, 0, 2) + np.eye(P)[..., None] * rng.normal(0, 0.001, (P, 2))
@@ -53,30 +55,50 @@ def replicate(program: str, prior: str, seed: int) -> dict[str, Any]:
     if program == "R":
         est = r_bridge.run_sagm(X, W, prior=prior, constraint="symmetric", seed=seed)
     else:
-        planted = mock.patch("sagm.engine.tuning.spectrum_of",
-                             return_value=Spectrum(np.zeros(0, dtype=complex), np.zeros(0)))
+        planted = mock.patch(
+            "sagm.engine.tuning.spectrum_of",
+            return_value=Spectrum(np.zeros(0, dtype=complex), np.zeros(0)),
+        )
         with planted if program == "no determinant" else contextlib.nullcontext():
             ours = sagm.SAGM(
-                X, W, prior, "symmetric", nBurnin=500, verbose=False, seed=seed, chains=2,
-                parallel_chains=1, retries=2, theta_rate=None if program == "flat" else THETA_RATE,
-                kappa=SETTINGS["kappa"], b0=SETTINGS["b0"], b1=SETTINGS["b1"],
+                X,
+                W,
+                prior,
+                "symmetric",
+                nBurnin=500,
+                verbose=False,
+                seed=seed,
+                chains=2,
+                parallel_chains=1,
+                retries=2,
+                theta_rate=None if program == "flat" else THETA_RATE,
+                kappa=SETTINGS["kappa"],
+                b0=SETTINGS["b0"],
+                b1=SETTINGS["b1"],
             )
         est, ok = dict(ours), ours.fit.diagnostics.ok
     draws = np.vstack([est["Psi"][_ABOVE].reshape(len(PSI), -1), est["Theta"][_ON_OR_ABOVE]])
     truth = np.r_[psi[_ABOVE].ravel(), theta[_ON_OR_ABOVE]]
     thinned = draws[:, np.linspace(0, draws.shape[1] - 1, RANKS).astype(int)]
-    result = {"ok": ok} | dict(zip(PSI + THETA, (thinned < truth[:, None]).sum(axis=1), strict=True))
+    result = {"ok": ok} | dict(
+        zip(PSI + THETA, (thinned < truth[:, None]).sum(axis=1), strict=True)
+    )
     for level in (50, 90):
         lower, upper = np.percentile(draws, [50 - level / 2, 50 + level / 2], axis=1)
         inside = (lower <= truth) & (truth <= upper)
-        result |= {f"Psi {level}%": inside[: len(PSI)].mean(), f"Theta {level}%": inside[len(PSI) :].mean()}
+        result |= {
+            f"Psi {level}%": inside[: len(PSI)].mean(),
+            f"Theta {level}%": inside[len(PSI) :].mean(),
+        }
     return result
 
 
 def uniformity(ranks: pd.DataFrame) -> float:
     """The smallest chi-square p-value over the parameters, times their number (Bonferroni)."""
-    counts = [np.bincount(ranks[name].dropna().astype(int) * BINS // (RANKS + 1), minlength=BINS)
-              for name in PSI + THETA]
+    counts = [
+        np.bincount(ranks[name].dropna().astype(int) * BINS // (RANKS + 1), minlength=BINS)
+        for name in PSI + THETA
+    ]
     return float(min(1.0, len(counts) * min(stats.chisquare(c).pvalue for c in counts)))
 
 
@@ -91,12 +113,19 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--with-r", type=int, default=40, help="data sets that R also fits")
     options = parser.parse_args()
-    plan = [("sagm", "normal", options.replicates), ("sagm", "ng", options.replicates),
-            ("no determinant", "normal", options.replicates // 3), ("flat", "normal", options.with_r)]
+    plan = [
+        ("sagm", "normal", options.replicates),
+        ("sagm", "ng", options.replicates),
+        ("no determinant", "normal", options.replicates // 3),
+        ("flat", "normal", options.with_r),
+    ]
     if not (reason := r_bridge.unavailable("SAGM")):
         plan.append(("R", "normal", options.with_r))
-    cases = [{"program": program, "prior": prior, "seed": seed}
-             for program, prior, count in plan for seed in range(count)]
+    cases = [
+        {"program": program, "prior": prior, "seed": seed}
+        for program, prior, count in plan
+        for seed in range(count)
+    ]
     fits = run_study("calibration", replicate, cases, options)
     if reason:
         print(f"R's rows are the recorded ones: {reason}")
@@ -106,13 +135,18 @@ def main() -> None:
     for (program, prior), part in fits.groupby(["program", "prior"], sort=False):
         sizes = {"data sets": len(part), "failed": (part.status == "failed").sum()}
         if program in ("R", "flat"):
-            beside.append({"program": "CRAN SAGM" if program == "R" else "sagm"} | sizes | coverage(part))
+            beside.append(
+                {"program": "CRAN SAGM" if program == "R" else "sagm"} | sizes | coverage(part)
+            )
             continue
         value = uniformity(part)
         verdict = f"{value:.2g}: {'pass' if value > ALPHA else 'fail'}"
-        ranked.append({"program": program, "prior": prior} | sizes
-                      | {"not ok": (part.status == "untrustworthy").sum(), "uniformity p": verdict}
-                      | coverage(part))
+        ranked.append(
+            {"program": program, "prior": prior}
+            | sizes
+            | {"not ok": (part.status == "untrustworthy").sum(), "uniformity p": verdict}
+            | coverage(part)
+        )
     publish("validation.md", "calibration", markdown(pd.DataFrame(ranked)))
     publish("coming-from-r.md", "coverage", markdown(pd.DataFrame(beside)))
 

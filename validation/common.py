@@ -21,30 +21,50 @@ def study_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--workers", type=int, help="local processes (default: one per core)")
     parser.add_argument("--scheduler", help="the address of a Dask scheduler")
-    parser.add_argument("--work", type=Path, default=WORK,
-                        help="where finished fits are kept, for resuming; empty it to start afresh")
+    parser.add_argument(
+        "--work",
+        type=Path,
+        default=WORK,
+        help="where finished fits are kept, for resuming; empty it to start afresh",
+    )
     return parser
 
 
 def run_study(
-    name: str, job: Callable[..., dict[str, Any]], cases: list[dict[str, Any]], options: argparse.Namespace
+    name: str,
+    job: Callable[..., dict[str, Any]],
+    cases: list[dict[str, Any]],
+    options: argparse.Namespace,
 ) -> pd.DataFrame:
     """One row per case, with its status and whatever `job(**case)` returned."""
     from functools import partial
 
     jobs = {" ".join(f"{k}={v}" for k, v in case.items()): partial(job, **case) for case in cases}
-    outcomes = sagm.fit_many(jobs, out=options.work / name, workers=options.workers,
-                             scheduler=options.scheduler, progress=True)
-    return pd.DataFrame([
-        case | {"status": o.status, "error": o.error, "seconds": o.seconds} | (o.result or {})
-        for case, o in zip(cases, outcomes.values(), strict=True)
-    ])
+    outcomes = sagm.fit_many(
+        jobs,
+        out=options.work / name,
+        workers=options.workers,
+        scheduler=options.scheduler,
+        progress=True,
+    )
+    return pd.DataFrame(
+        [
+            case | {"status": o.status, "error": o.error, "seconds": o.seconds} | (o.result or {})
+            for case, o in zip(cases, outcomes.values(), strict=True)
+        ]
+    )
 
 
 def health(fit: sagm.Fit) -> dict[str, Any]:
     d = fit.diagnostics
-    return {"ok": d.ok, "max_rhat": d.max_rhat, "min_ess": d.min_ess, "divergences": d.divergences,
-            "retries": len(d.retries), "modes": len(d.mode_shares)}
+    return {
+        "ok": d.ok,
+        "max_rhat": d.max_rhat,
+        "min_ess": d.min_ess,
+        "divergences": d.divergences,
+        "retries": len(d.retries),
+        "modes": len(d.mode_shares),
+    }
 
 
 def save(table: pd.DataFrame, name: str) -> None:
@@ -53,7 +73,11 @@ def save(table: pd.DataFrame, name: str) -> None:
 
 def markdown(rows: pd.DataFrame | Sequence[Mapping[str, Any]]) -> str:
     table = pd.DataFrame(rows)
-    lines = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).to_numpy().tolist()]
+    lines = [
+        list(table.columns),
+        ["---"] * table.shape[1],
+        *table.astype(object).to_numpy().tolist(),
+    ]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
@@ -71,5 +95,7 @@ def publish(page: str, block: str, text: str) -> None:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return (f"{cores()} cores of {found[1] if found else platform.processor()}, {platform.system()} "
-            f"{platform.machine()}, Python {platform.python_version()}")
+    return (
+        f"{cores()} cores of {found[1] if found else platform.processor()}, {platform.system()} "
+        f"{platform.machine()}, Python {platform.python_version()}"
+    )

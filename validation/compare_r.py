@@ -20,41 +20,68 @@ from validation.gibbs import gibbs
 
 RECORDING = RESULTS / "r-recording.json"
 N, P, SEED = 30, 3, 1
-CASES = [f"{prior} {constraint}" for prior in ("normal", "ng")
-         for constraint in ("triangular", "symmetric", "informative")] + ["normal pinned"]
+CASES = [
+    f"{prior} {constraint}"
+    for prior in ("normal", "ng")
+    for constraint in ("triangular", "symmetric", "informative")
+] + ["normal pinned"]
 WEIGHT_SIZES = (3, 4, 5, 8, 25)
 
 
 def inputs(case: str) -> dict[str, Any]:
     """X and the arguments that both programs take."""
     prior, kind = case.split()
-    truth = sagm.simulate(N, P, network="star", prior=prior, seed=SEED,
-                          constraint="symmetric" if kind == "symmetric" else "triangular")
-    arguments: dict[str, Any] = {"prior": prior, "constraint": kind, "triangular": ["upper", "upper"]}
+    truth = sagm.simulate(
+        N,
+        P,
+        network="star",
+        prior=prior,
+        seed=SEED,
+        constraint="symmetric" if kind == "symmetric" else "triangular",
+    )
+    arguments: dict[str, Any] = {
+        "prior": prior,
+        "constraint": kind,
+        "triangular": ["upper", "upper"],
+    }
     if kind in ("informative", "pinned"):
         arguments["constraint"] = "informative"
         arguments["idx_mat"] = [
-            [i + 1, j + 1, k + 1, round(truth.Psi[i, j, k], 2), 0.001 if kind == "pinned" else 0.1]
-            for i, j, k in np.ndindex(P, P, 2) if kind == "pinned" or i >= j
+            [
+                i + 1,
+                j + 1,
+                k + 1,
+                round(float(truth.Psi[i, j, k]), 2),
+                0.001 if kind == "pinned" else 0.1,
+            ]
+            for i, j, k in np.ndindex(P, P, 2)
+            if kind == "pinned" or i >= j
         ]
     return {"X": truth.X.round(6).tolist(), "arguments": arguments}
 
 
 def summarised(est: Any) -> dict[str, Any]:
     """Shapes, and for each entry of Psi and Theta its mean, sd and Monte Carlo error."""
-    result: dict[str, Any] = {"shapes": {name: list(np.shape(value)) for name, value in est.items()}}
+    result: dict[str, Any] = {
+        "shapes": {name: list(np.shape(value)) for name, value in est.items()}
+    }
     for name in ("Psi", "Theta"):
         draws = est[name].reshape(-1, est[name].shape[-1])
         ess = np.nan_to_num(convergence(draws.T[None])[1], nan=1.0)
         sd = draws.std(axis=1)
-        result[name] = {"mean": draws.mean(axis=1).tolist(), "sd": sd.tolist(),
-                        "error": (sd / np.sqrt(ess)).tolist()}
+        result[name] = {
+            "mean": draws.mean(axis=1).tolist(),
+            "sd": sd.tolist(),
+            "error": (sd / np.sqrt(ess)).tolist(),
+        }
     return result
 
 
 def run_r(case: str) -> dict[str, Any]:
     given = inputs(case)
-    est = r_bridge.run_sagm(np.array(given["X"]), sagm.make_weights(N), seed=SEED, **given["arguments"])
+    est = r_bridge.run_sagm(
+        np.array(given["X"]), sagm.make_weights(N), seed=SEED, **given["arguments"]
+    )
     return given | summarised(est)
 
 
@@ -71,11 +98,21 @@ def r_facts() -> dict[str, Any]:
     whole, late = short(prior="normal"), short(prior="normal", nBurnin=50, nIter=10)
     typo, two = short(prior="Normal", triangular=["upper", "upper"]), short(X[:, :2])
     return {
-        "formals": {name: value.tolist()[0] for name, value in r_bridge.evaluate(
-            "lapply(formals(SAGM::SAGM), deparse)").items()},
-        "weights": {str(n): {name: w.tolist() for name, w in r_bridge.evaluate(
-            "SAGM::make_weights(n)", n=n).items()} for n in WEIGHT_SIZES},
-        "accpt_rate": {"0 + 60": float(whole["accpt_rate"][0]), "50 + 10": float(late["accpt_rate"][0])},
+        "formals": {
+            name: value.tolist()[0]
+            for name, value in r_bridge.evaluate("lapply(formals(SAGM::SAGM), deparse)").items()
+        },
+        "weights": {
+            str(n): {
+                name: w.tolist()
+                for name, w in r_bridge.evaluate("SAGM::make_weights(n)", n=n).items()
+            }
+            for n in WEIGHT_SIZES
+        },
+        "accpt_rate": {
+            "0 + 60": float(whole["accpt_rate"][0]),
+            "50 + 10": float(late["accpt_rate"][0]),
+        },
         "largest effect with a misspelt prior": float(np.abs(typo["Psi"]).max()),
         "error with two traits": two if isinstance(two, str) else None,
     }
@@ -108,12 +145,14 @@ def run_gibbs(case: dict[str, Any], **options: Any) -> dict[str, Any]:
 def gaps(theirs: dict[str, Any], ours: dict[str, Any], name: str) -> pd.DataFrame:
     """For the entries that are not pinned: how far apart two runs are."""
     a, b = pd.DataFrame(theirs[name]), pd.DataFrame(ours[name])
-    return pd.DataFrame({
-        "in_sds": (a["mean"] - b["mean"]) / b["sd"],
-        "in_errors": (a["mean"] - b["mean"]) / np.hypot(a["error"], b["error"]),
-        "sd_ratio": a["sd"] / b["sd"],
-        "mean_ratio": a["mean"] / b["mean"],
-    })[b["sd"] > 0.002]
+    return pd.DataFrame(
+        {
+            "in_sds": (a["mean"] - b["mean"]) / b["sd"],
+            "in_errors": (a["mean"] - b["mean"]) / np.hypot(a["error"], b["error"]),
+            "sd_ratio": a["sd"] / b["sd"],
+            "mean_ratio": a["mean"] / b["mean"],
+        }
+    )[b["sd"] > 0.002]
 
 
 def main() -> None:
@@ -134,38 +173,60 @@ def main() -> None:
         ours = run_ours(case)
         psi, theta = gaps(case, ours, "Psi"), gaps(case, ours, "Theta")
         row = {"case": name} | dict.fromkeys(
-            ("Ψ means: largest gap, in sds", "our sd ÷ R's: median (range)", "our sd ÷ uphill-only's"), "")
+            (
+                "Ψ means: largest gap, in sds",
+                "our sd ÷ R's: median (range)",
+                "our sd ÷ uphill-only's",
+            ),
+            "",
+        )
         if len(psi):
             wider, (_, gap, spread, uphill_spread) = 1 / psi.sd_ratio, row
             row[gap] = f"{psi.in_sds.abs().max():.2f}"
             row[spread] = f"{wider.median():.1f} ({wider.min():.1f} to {wider.max():.3g})"
             exact = run_gibbs(case, draws=20_000)
             both = pd.concat([gaps(exact, ours, "Psi"), gaps(exact, ours, "Theta")])
-            versus_gibbs.append({
-                "case": name,
-                "largest gap in means, in sds": f"{both.in_sds.abs().max():.2f}",
-                "in Monte Carlo errors": f"{both.in_errors.abs().max():.1f}",
-                "ratio of sds": f"{both.sd_ratio.min():.2f} to {both.sd_ratio.max():.2f}",
-            })
+            versus_gibbs.append(
+                {
+                    "case": name,
+                    "largest gap in means, in sds": f"{both.in_sds.abs().max():.2f}",
+                    "in Monte Carlo errors": f"{both.in_errors.abs().max():.1f}",
+                    "ratio of sds": f"{both.sd_ratio.min():.2f} to {both.sd_ratio.max():.2f}",
+                }
+            )
             if name.startswith("normal"):
                 uphill = gaps(run_gibbs(case, uphill_only=True, step=0.1), ours, "Psi")
                 row[uphill_spread] = f"{(1 / uphill.sd_ratio).median():.1f}"
             for ax, statistic in zip(axes, ("mean", "sd"), strict=False):
                 for run, style in ((case, "C1o"), (exact, "C0+")):
-                    ax.plot(*(np.array(x["Psi"][statistic])[psi.index] for x in (ours, run)), style, ms=4)
+                    ax.plot(
+                        *(np.array(x["Psi"][statistic])[psi.index] for x in (ours, run)),
+                        style,
+                        ms=4,
+                    )
         else:
-            axes[2].errorbar(ours["Theta"]["mean"], case["Theta"]["mean"], case["Theta"]["sd"],
-                             ours["Theta"]["sd"], "C1o", ms=4)
+            axes[2].errorbar(
+                ours["Theta"]["mean"],
+                case["Theta"]["mean"],
+                case["Theta"]["sd"],
+                ours["Theta"]["sd"],
+                "C1o",
+                ms=4,
+            )
         row["diagonal of Θ, R ÷ ours"] = f"{theta.mean_ratio[:: P + 1].mean():.2f}"
         row["Θ means: largest gap, in Monte Carlo errors"] = f"{theta.in_errors.abs().max():.1f}"
         versus_r.append(row)
-    for ax, title in zip(axes, ("Means of Ψ", "Standard deviations of Ψ", "Θ with Ψ pinned: mean ± sd"), strict=True):
+    for ax, title in zip(
+        axes, ("Means of Ψ", "Standard deviations of Ψ", "Θ with Ψ pinned: mean ± sd"), strict=True
+    ):
         ax.axline((0, 0), slope=1, color="0.6", lw=1, zorder=0)
         ax.set(title=title, xlabel="sagm")
     axes[0].set_ylabel("the other program")
     axes[0].legend(axes[0].lines[:2], ["CRAN SAGM", "second sampler"])
     figure.savefig(ROOT / "docs" / "images" / "versus-r.png", dpi=90)
-    publish("coming-from-r.md", "comparison", markdown(pd.DataFrame(versus_r)) + f"\n\n{r['versions']}.")
+    publish(
+        "coming-from-r.md", "comparison", markdown(pd.DataFrame(versus_r)) + f"\n\n{r['versions']}."
+    )
     publish("validation.md", "gibbs", markdown(pd.DataFrame(versus_gibbs)))
 
 

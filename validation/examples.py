@@ -9,14 +9,18 @@ from sagm.model.simulate import draw_errors, propagate
 from sagm.model.weights import split_by_category
 
 # The known effects of the example on R's help page: i, j, k, mean, sd.
-HELP_IDX_MAT = np.array([
-    [i, j, k, 1 if i == 1 else -1, 0.1]
-    for k in (1, 2)
-    for i, j in ((1, 1), (1, 2), (1, 3), (2, 3), (4, 1), (4, 2), (4, 3), (4, 4))
-])
+HELP_IDX_MAT = np.array(
+    [
+        [i, j, k, 1 if i == 1 else -1, 0.1]
+        for k in (1, 2)
+        for i, j in ((1, 1), (1, 2), (1, 3), (2, 3), (4, 1), (4, 2), (4, 3), (4, 4))
+    ]
+)
 
 
-def checkerboard(rows: int, cols: int, p: int = 4, seed: int = 1) -> tuple[Array, tuple[Sparse, Sparse]]:
+def checkerboard(
+    rows: int, cols: int, p: int = 4, seed: int = 1
+) -> tuple[Array, tuple[Sparse, Sparse]]:
     """One connected field, with symmetric effects at 0.4 times the paper's, so that they fade."""
     position = np.indices((rows, cols)).reshape(2, -1).T
     links = by_rule("rook", position, np.zeros(len(position), dtype=int))

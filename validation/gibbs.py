@@ -17,7 +17,10 @@ Array = NDArray[Any]
 
 def parameters(p: int, constraint: str, triangular: Any, idx_mat: Any) -> list[tuple[Array, Any]]:
     """For each parameter, its entries in Psi (p, p, 2), and its (mean, sd) if it is known."""
-    known = {(i - 1, j - 1, k - 1): (mean, sd) for i, j, k, mean, sd in ([] if idx_mat is None else idx_mat)}
+    known = {
+        (i - 1, j - 1, k - 1): (mean, sd)
+        for i, j, k, mean, sd in ([] if idx_mat is None else idx_mat)
+    }
     found = []
     for i, j, k in np.ndindex(p, p, 2):
         upper = constraint == "symmetric" or triangular[k] == "upper"
@@ -51,7 +54,9 @@ class Horseshoe:
         local = (1 / nu + theta[i, k] ** 2 / (2 * self.tau_sq)) / rng.exponential(size=len(i))
         self.lambda_sq[i, k] = self.lambda_sq[k, i] = local
         xi = (1 + 1 / self.tau_sq) / rng.exponential()
-        self.tau_sq = (1 / xi + np.sum(theta[i, k] ** 2 / (2 * local))) / rng.gamma((len(i) + 1) / 2)
+        self.tau_sq = (1 / xi + np.sum(theta[i, k] ** 2 / (2 * local))) / rng.gamma(
+            (len(i) + 1) / 2
+        )
 
 
 def gibbs(
@@ -71,12 +76,14 @@ def gibbs(
     b0: float = 0.01,
     b1: float = 0.01,
 ) -> dict[str, Array]:
-    """Psi (p, p, 2, draws) and Theta (p, p, draws). `uphill_only` is the step as the paper prints it."""
+    """Psi (p, p, 2, draws) and Theta (p, p, draws). `uphill_only` is the paper's printed step."""
     (n, p), rng = X.shape, np.random.default_rng(seed)
     free = parameters(p, constraint, triangular, idx_mat)
     patterns = np.array([entries for entries, _ in free])
     # R and the residuals are both linear in each parameter.
-    in_R = np.array([np.kron(e[..., 0].T, W["W_BA"]) + np.kron(e[..., 1].T, W["W_AB"]) for e in patterns])
+    in_R = np.array(
+        [np.kron(e[..., 0].T, W["W_BA"]) + np.kron(e[..., 1].T, W["W_AB"]) for e in patterns]
+    )
     in_E = np.array([W["W_BA"] @ X @ e[..., 0] + W["W_AB"] @ X @ e[..., 1] for e in patterns])
     mean, sd = np.array([known or (0.0, 1.0) for _, known in free], dtype=float).T
     shrunk = np.array([prior == "ng" and known is None for _, known in free])
@@ -110,10 +117,12 @@ def gibbs(
                 sd[at] = np.sqrt(2 * alpha[at] / omega_sq)
             new = value[at] + rng.normal() * (step if uphill_only else min(step, 2 * sd[at]))
             move(at, new, ((value[at] - mean[at]) ** 2 - (new - mean[at]) ** 2) / (2 * sd[at] ** 2))
-        for at in np.flatnonzero(shrunk):
+        for at in np.flatnonzero(shrunk).tolist():
             a, b = 2 * kappa, value[at] ** 2 * omega_sq / 2
             if a * b > 1e-12:  # Else the move from the prior does this work.
-                alpha[at] = geninvgauss.rvs(kappa - 0.5, np.sqrt(a * b), scale=np.sqrt(b / a), random_state=rng)
+                alpha[at] = geninvgauss.rvs(
+                    kappa - 0.5, np.sqrt(a * b), scale=np.sqrt(b / a), random_state=rng
+                )
         if shrunk.any():
             rate = b1 + np.sum(value[shrunk] ** 2 / (4 * alpha[shrunk]))
             omega_sq = rng.gamma(b0 + shrunk.sum() / 2, 1 / rate)

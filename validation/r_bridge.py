@@ -19,7 +19,9 @@ def unavailable(*packages: str) -> str | None:
         import rpy2.robjects  # noqa: F401
     except Exception as error:  # rpy2 fails in many ways against an R that it does not fit.
         return f"rpy2 cannot be imported ({error})"
-    absent = [name for name in packages if not evaluate(f"nzchar(system.file(package = '{name}'))")[0]]
+    absent = [
+        name for name in packages if not evaluate(f"nzchar(system.file(package = '{name}'))")[0]
+    ]
     return f"R does not have {', '.join(absent)}" if absent else None
 
 
@@ -34,7 +36,11 @@ def evaluate(code: str, **values: Any) -> Any:
         if array.dtype.kind == "U":
             return robjects.StrVector(array.ravel().tolist())
         vector = robjects.FloatVector(array.ravel(order="F").tolist())
-        return robjects.r["array"](vector, robjects.IntVector(array.shape)) if array.ndim > 1 else vector
+        return (
+            robjects.r["array"](vector, robjects.IntVector(array.shape))
+            if array.ndim > 1
+            else vector
+        )
 
     def from_r(value: Any) -> Any:
         if isinstance(value, robjects.ListVector):

@@ -22,9 +22,12 @@ CLEARLY_BETTER = 3.0  # log units
 
 def one_fit(n: int, p: int, restriction: str, prior: str, seed: int) -> dict[str, Any]:
     constraint, triangular = RESTRICTIONS[restriction]
-    truth = sagm.simulate(n, p, prior=prior, constraint=constraint, triangular=triangular, seed=seed)
-    fit = sagm.SAGM(truth.X, truth.W, prior, constraint, triangular, verbose=False, seed=seed,
-                    parallel_chains=1).fit
+    truth = sagm.simulate(
+        n, p, prior=prior, constraint=constraint, triangular=triangular, seed=seed
+    )
+    fit = sagm.SAGM(
+        truth.X, truth.W, prior, constraint, triangular, verbose=False, seed=seed, parallel_chains=1
+    ).fit
     # Climb from the truth and from the returned draws, on the same surface.
     model = fit._record.model
     climber = Climber(Profile(model, spectrum_of(model.W, p), model.X))
@@ -44,19 +47,28 @@ def main() -> None:
     fits = run_study("sweep", one_fit, cases, study_parser(__doc__).parse_args())
     save(fits, "sweep")
     groups = [(f"p = {p}, {name}", part) for (p, name), part in fits.groupby(["p", "restriction"])]
-    publish("hard-posteriors.md", "sweep", markdown(pd.DataFrame([
-        {
-            "design": name,
-            "fits": len(part),
-            "ok": (part.status == "ok").sum(),
-            "retried": (part.retries > 0).sum(),
-            "several modes": (part.modes > 1).sum(),
-            "ok, but the truth leads to a better mode":
-                ((part.status == "ok") & (part.truth_gain > CLEARLY_BETTER)).sum(),
-            "median seconds, one core": f"{part.seconds.median():.0f}",
-        }
-        for name, part in [*groups, ("all", fits)]
-    ])))
+    publish(
+        "hard-posteriors.md",
+        "sweep",
+        markdown(
+            pd.DataFrame(
+                [
+                    {
+                        "design": name,
+                        "fits": len(part),
+                        "ok": (part.status == "ok").sum(),
+                        "retried": (part.retries > 0).sum(),
+                        "several modes": (part.modes > 1).sum(),
+                        "ok, but the truth leads to a better mode": (
+                            (part.status == "ok") & (part.truth_gain > CLEARLY_BETTER)
+                        ).sum(),
+                        "median seconds, one core": f"{part.seconds.median():.0f}",
+                    }
+                    for name, part in [*groups, ("all", fits)]
+                ]
+            )
+        ),
+    )
 
 
 if __name__ == "__main__":

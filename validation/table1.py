@@ -18,16 +18,34 @@ CELL = ["network", "n", "p", "prior", "constraint"]
 UPPER = ("upper", "upper")
 
 
-def replicate(network: str, n: int, p: int, prior: str, constraint: str, number: int) -> dict[str, Any]:
+def replicate(
+    network: str, n: int, p: int, prior: str, constraint: str, number: int
+) -> dict[str, Any]:
     seed = int(np.random.SeedSequence([NETWORKS.index(network), n, p, number]).generate_state(1)[0])
     truth = sagm.simulate(n, p, network=network, prior=prior, constraint=constraint, seed=seed)
     improper = bool(improper_traits(Model(truth.X, truth.W, effect_table(p, constraint))))
-    est = sagm.SAGM(truth.X, truth.W, prior, constraint, UPPER, verbose=False, seed=seed,
-                    chains=1, retries=0, theta_rate=0.5 if improper else None)
-    return health(est.fit) | {"proper_prior": improper} | scores(est.Psi, est.Theta, truth.Psi, truth.Theta, constraint)
+    est = sagm.SAGM(
+        truth.X,
+        truth.W,
+        prior,
+        constraint,
+        UPPER,
+        verbose=False,
+        seed=seed,
+        chains=1,
+        retries=0,
+        theta_rate=0.5 if improper else None,
+    )
+    return (
+        health(est.fit)
+        | {"proper_prior": improper}
+        | scores(est.Psi, est.Theta, truth.Psi, truth.Theta, constraint)
+    )
 
 
-def scores(psi: Any, theta: Any, true_psi: Any, true_theta: Any, constraint: str) -> dict[str, float]:
+def scores(
+    psi: Any, theta: Any, true_psi: Any, true_theta: Any, constraint: str
+) -> dict[str, float]:
     """From draws in R's layout. Selection is judged over the entries that the restriction frees."""
     i, j, _ = np.indices(true_psi.shape)
     free = i != j if constraint == "symmetric" else i < j
@@ -57,41 +75,59 @@ def report(fits: pd.DataFrame, paper: pd.DataFrame) -> tuple[str, str]:
         for name in ("rmse", "fn", "f1"):
             shown = name != "f1" or row["prior"] == "ng"
             ours = f"{group[name].mean():.{3 if name == 'rmse' else 2}f} ({group[name].sem():.2f})"
-            lost = group[name].mean() < known[name] if name == "f1" else group[name].mean() > known[name]
+            lost = (
+                group[name].mean() < known[name]
+                if name == "f1"
+                else group[name].mean() > known[name]
+            )
             row[name.upper()] = (f"**{ours}**" if lost else ours) * shown
             row[f"{name.upper()}, paper"] = f"{known[name]:.2f} ({known[name + '_se']:.2f})" * shown
         means = group[["precision", "recall", "f1_all"]].mean()
-        row["precision, recall, F1 of all"] = ", ".join(f"{v:.2f}" for v in means) * (row["prior"] == "ng")
+        row["precision, recall, F1 of all"] = ", ".join(f"{v:.2f}" for v in means) * (
+            row["prior"] == "ng"
+        )
         rows.append(row)
     table = pd.DataFrame(rows)
     summary = []
     for p, part in [*table.groupby("p"), ("all", table)]:
         made = fits if p == "all" else fits[fits.p == p]
-        won = {name: part[name][part[name] != ""] for name in ("RMSE", "FN", "F1")}
-        summary.append({
-            "p": p,
-            **{f"{name} as good or better": f"{(~cells.str.startswith('**')).sum()} of {len(cells)} cells"
-               for name, cells in won.items()},
-            "fits": len(made),
-            "ok": (made.status == "ok").sum(),
-            "R-hat ≤ 1.05": (made.max_rhat <= 1.05).sum(),
-            "failed": (made.status == "failed").sum(),
-            "median seconds": f"{made.seconds.median():.1f}",
-        })
+        won = {
+            name: ~part[name][part[name] != ""].str.startswith("**")
+            for name in ("RMSE", "FN", "F1")
+        }
+        summary.append(
+            {
+                "p": p,
+                **{
+                    f"{name} as good or better": f"{cells.sum()} of {len(cells)} cells"
+                    for name, cells in won.items()
+                },
+                "fits": len(made),
+                "ok": (made.status == "ok").sum(),
+                "R-hat ≤ 1.05": (made.max_rhat <= 1.05).sum(),
+                "failed": (made.status == "failed").sum(),
+                "median seconds": f"{made.seconds.median():.1f}",
+            }
+        )
     return markdown(pd.DataFrame(summary)), markdown(table)
 
 
 def main() -> None:
     parser = study_parser(__doc__)
     parser.add_argument("--paper", type=Path, help="the paper's Table 1 as CSV, to set beside ours")
-    parser.add_argument("--replicates", type=int, nargs=3, default=[20, 5, 2], metavar=("P4", "P8", "P20"))
+    parser.add_argument(
+        "--replicates", type=int, nargs=3, default=[20, 5, 2], metavar=("P4", "P8", "P20")
+    )
     options = parser.parse_args()
     cases = [
         dict(zip([*CELL, "number"], (network, n, p, prior, constraint, number), strict=True))
         for p, count in zip((4, 8, 20), options.replicates, strict=True)
         for network, n, prior, constraint, number in itertools.product(
-            NETWORKS[: 1 if p == 20 else None], (25, 50, 100), ("normal", "ng"),
-            ("symmetric", "triangular"), range(count),
+            NETWORKS[: 1 if p == 20 else None],
+            (25, 50, 100),
+            ("normal", "ng"),
+            ("symmetric", "triangular"),
+            range(count),
         )
     ]
     fits = run_study("table1", replicate, cases, options)
@@ -99,7 +135,9 @@ def main() -> None:
     if options.paper is None:
         print(fits.groupby(CELL)[["rmse", "fn", "f1"]].agg(["mean", "sem"]).to_string())
         return
-    for block, text in zip(("summary", "cells"), report(fits, pd.read_csv(options.paper)), strict=True):
+    for block, text in zip(
+        ("summary", "cells"), report(fits, pd.read_csv(options.paper)), strict=True
+    ):
         publish("paper-study.md", block, text)
 
 

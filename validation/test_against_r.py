@@ -39,10 +39,19 @@ def test_make_weights(r):
 
 def test_argument_names_order_and_defaults(r):
     def in_r(value):
-        spelt = {None: "NULL", True: "TRUE", inspect.Parameter.empty: "", ("upper", "lower"): 'c("upper", "lower")'}
+        spelt = {
+            None: "NULL",
+            True: "TRUE",
+            inspect.Parameter.empty: "",
+            ("upper", "lower"): 'c("upper", "lower")',
+        }
         return spelt.get(value, f'"{value}"' if isinstance(value, str) else str(value))
 
-    positional = [p for p in inspect.signature(sagm.SAGM).parameters.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
+    positional = [
+        p
+        for p in inspect.signature(sagm.SAGM).parameters.values()
+        if p.kind == p.POSITIONAL_OR_KEYWORD
+    ]
     assert [(p.name, in_r(p.default)) for p in positional] == list(r["formals"].items())
 
 
@@ -59,7 +68,8 @@ def test_theta_agrees_when_psi_is_pinned(r):
 @pytest.mark.parametrize("case", FREE_CASES)
 def test_rs_means_lie_within_the_posterior_but_its_intervals_are_too_narrow(r, case):
     found = gaps(r["cases"][case], ours(case), "Psi")
-    assert found.in_sds.abs().median() < 1 and found.sd_ratio.median() < 0.5
+    assert found.in_sds.abs().median() < 1 and found.sd_ratio.max() < 1
+    assert found.sd_ratio.median() < (0.25 if case.startswith("normal") else 0.75)
 
 
 @pytest.mark.parametrize("case", [case for case in FREE_CASES if case.startswith("normal")])

@@ -35,17 +35,46 @@ def python_fit():
 
 def assert_matches(draws, folder, fit):
     """draws is (chain, draw, PSI + THETA + log_weight). It is handled as the guide says."""
-    rng, scale = np.random.default_rng(0), np.array(json.loads((folder / "labels.json").read_text())["scale"])
+    rng, scale = (
+        np.random.default_rng(0),
+        np.array(json.loads((folder / "labels.json").read_text())["scale"]),
+    )
     weights = np.exp(draws[..., -1])
-    kept = np.array([chain[np.sort(rng.choice(len(w), len(w), p=w / w.sum()))] for chain, w in zip(draws, weights, strict=True)])
-    assert_same_means(kept[..., :8].reshape(4, -1, 2, 2, 2) * scale / scale[:, None], fit.draws.Psi.values)
-    assert_same_means(kept[..., 8:12].reshape(4, -1, 2, 2) / np.outer(scale, scale), fit.draws.Theta.values)
+    kept = np.array(
+        [
+            chain[np.sort(rng.choice(len(w), len(w), p=w / w.sum()))]
+            for chain, w in zip(draws, weights, strict=True)
+        ]
+    )
+    assert_same_means(
+        kept[..., :8].reshape(4, -1, 2, 2, 2) * scale / scale[:, None], fit.draws.Psi.values
+    )
+    assert_same_means(
+        kept[..., 8:12].reshape(4, -1, 2, 2) / np.outer(scale, scale), fit.draws.Theta.values
+    )
 
 
 def command_line(executable, folder, names, *arguments):
-    subprocess.run([executable, "sample", "num_chains=4", "adapt", "delta=0.9", "data", "file=data.json",
-                    "random", "seed=1", *arguments], cwd=folder, check=True, capture_output=True)
-    return np.array([pd.read_csv(folder / f"output_{c}.csv", comment="#")[names] for c in range(1, 5)])
+    subprocess.run(
+        [
+            executable,
+            "sample",
+            "num_chains=4",
+            "adapt",
+            "delta=0.9",
+            "data",
+            "file=data.json",
+            "random",
+            "seed=1",
+            *arguments,
+        ],
+        cwd=folder,
+        check=True,
+        capture_output=True,
+    )
+    return np.array(
+        [pd.read_csv(folder / f"output_{c}.csv", comment="#")[names] for c in range(1, 5)]
+    )
 
 
 def in_r(cmdstan, executable, folder, names, init):
@@ -60,7 +89,9 @@ def in_r(cmdstan, executable, folder, names, init):
     unclass(fit$draws())[, , names]
     """
     paths = {"home": cmdstan.path, "executable": executable, "data": folder / "data.json"}
-    return r_bridge.evaluate(code, **{k: str(v) for k, v in paths.items()}, names=names, init=init).transpose(1, 0, 2)
+    return r_bridge.evaluate(
+        code, **{k: str(v) for k, v in paths.items()}, names=names, init=init
+    ).transpose(1, 0, 2)
 
 
 @pytest.mark.parametrize("interface", ["command line", "cmdstanr"])
@@ -69,7 +100,13 @@ def test_the_exported_program(cmdstan, exported, python_fit, interface):
     for name in ("sagm_functions.stan", "sagm_coordinates.stan"):
         assert (exported / name).read_text() == (sagm.stan_include_path() / name).read_text()
     if interface == "cmdstanr":
-        draws = in_r(cmdstan, executable, exported, names, [str(exported / f"init_{c}.json") for c in range(1, 5)])
+        draws = in_r(
+            cmdstan,
+            executable,
+            exported,
+            names,
+            [str(exported / f"init_{c}.json") for c in range(1, 5)],
+        )
     else:
         draws = command_line(executable, exported, names, "init=init.json")
     assert_matches(draws, exported, python_fit)
@@ -79,7 +116,13 @@ def test_the_exported_program(cmdstan, exported, python_fit, interface):
 def test_the_plain_program(cmdstan, tmp_path, interface):
     X, W = sagm.simulate(40, 3, network="star", seed=1).X, sagm.make_weights(40)
     idx_mat = np.array([[i + 1, j + 1, k + 1, 0, 0.1] for i, j, k in np.ndindex(3, 3, 2) if i >= j])
-    data = {"n": 40, "p": 3, "X": X, "W": np.array(list(W.values())), "theta_rate": 0} | entry_priors(3, idx_mat)
+    data = {
+        "n": 40,
+        "p": 3,
+        "X": X,
+        "W": np.array(list(W.values())),
+        "theta_rate": 0,
+    } | entry_priors(3, idx_mat)
     (tmp_path / "data.json").write_text(json.dumps(data, default=np.ndarray.tolist))
     executable = compiled(cmdstan, sagm.stan_include_path() / "sagm_plain.stan")
     names = [f"Psi.{k + 1}.{i + 1}.{j + 1}" for k, i, j in np.ndindex(2, 3, 3)]

@@ -14,5 +14,7 @@ def test_gibbs_agrees_with_nuts(name):
 
 
 def test_the_planted_error_changes_the_calibration_fit():
-    right, wrong = (calibration.replicate(program, "normal", 0) for program in ("sagm", "no determinant"))
+    right, wrong = (
+        calibration.replicate(program, "normal", 0) for program in ("sagm", "no determinant")
+    )
     assert max(abs(right[name] - wrong[name]) for name in calibration.PSI) > 20

@@ -16,7 +16,9 @@ exit status: 0 done, 1 Stan could not be set up, 2 bad input, 3 written but not 
 
 def _names(text: str) -> list[str]:
     """a,b or, for a name with a comma in it, a,"b, c"."""
-    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
+    return [
+        name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()
+    ]
 
 
 def _level(text: str) -> float:
@@ -31,7 +33,9 @@ def _level(text: str) -> float:
 def _merge(text: str) -> tuple[str, list[str]]:
     new, _, old = text.partition("=")
     if not new.strip() or not _names(old):
-        raise argparse.ArgumentTypeError(f'must look like short=Dwarf,Topless or "tall=*", not {text}')
+        raise argparse.ArgumentTypeError(
+            f'must look like short=Dwarf,Topless or "tall=*", not {text}'
+        )
     return new.strip(), _names(old)
 
 
@@ -39,36 +43,107 @@ def _data(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", metavar="FILE", help="CSV, TSV or xlsx, with one row per plot")
     add = command.add_argument_group("data").add_argument
     listed: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
-    add("--traits", required=True, help="the measured columns; earlier ones may affect later ones", **listed)
+    add(
+        "--traits",
+        required=True,
+        help="the measured columns; earlier ones may affect later ones",
+        **listed,
+    )
     add("--category", metavar="COL", help="the crop; leave it out for the single-Psi model")
     add("--row", metavar="COL", help="the plot's row")
     add("--col", metavar="COL", help="the plot's column")
-    add("--group", help="block, site or pot: neighbours never cross it", **listed | {"metavar": "COL"})
+    add(
+        "--group",
+        help="block, site or pot: neighbours never cross it",
+        **listed,
+    )
     add("--id", metavar="COL", help="the ids to which a neighbour file refers")
-    add("--neighbours", "--neighbors", metavar="RULE",
-        help="rook (default), queen, row, col, diagonal, group, knn:K, or a .gal or edge-list file")
+    add(
+        "--neighbours",
+        "--neighbors",
+        metavar="RULE",
+        help="rook (default), queen, row, col, diagonal, group, knn:K, or a .gal or edge-list file",
+    )
     add("--covariates", help="columns to adjust for", **listed)
-    add("--factors", help="the covariates whose numbers are labels (default: block, rep, site, ...)", **listed)
-    add("--merge", type=_merge, action="append", metavar="NEW=A,B", help="merge categories; * is all the others")
-    add("--missing", choices=("error", "drop", "model"), help="stop (default), leave the plot out, or estimate the value")
+    add(
+        "--factors",
+        help="the covariates whose numbers are labels (default: block, rep, site, ...)",
+        **listed,
+    )
+    add(
+        "--merge",
+        type=_merge,
+        action="append",
+        metavar="NEW=A,B",
+        help="merge categories; * is all the others",
+    )
+    add(
+        "--missing",
+        choices=("error", "drop", "model"),
+        help="stop (default), leave the plot out, or estimate the value",
+    )
     add("--sheet", metavar="NAME", help="the workbook's sheet")
-    add("--decimal", choices=(".", ","), metavar="MARK", help='"." or ",", if the file leaves it open')
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help='"." or ",", if the file leaves it open',
+    )
     add("--encoding", metavar="NAME", help="such as cp1250, if names come out wrong")
-    add("--na", action="append", metavar="TEXT", help="another spelling of a missing value, as in --na=-999")
-    add("--match-case", action="store_true", help="keep apart labels that differ only in letter case")
+    add(
+        "--na",
+        action="append",
+        metavar="TEXT",
+        help="another spelling of a missing value, as in --na=-999",
+    )
+    add(
+        "--match-case",
+        action="store_true",
+        help="keep apart labels that differ only in letter case",
+    )
 
 
 def _model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("model").add_argument
-    add("--prior", choices=("normal", "ng"), help="normal (default), or normal-gamma, which shrinks small effects")
-    add("--constraint", choices=("triangular", "symmetric", "informative"),
-        help="the restriction (default: triangular, or informative with --known)")
-    add("--triangular", type=_names, metavar="SIDE,SIDE", help="the free triangles (default: upper,upper)")
-    add("--diagonal", choices=("zero", "shared"), help="a trait's effect on itself next door (default: zero)")
-    add("--known", metavar="FILE", help="known effects: from_category, from_trait, to_trait, mean, sd")
-    add("--spatial", choices=("none", "one", "two"), help="how many Psi (default: one per category)")
-    add("--theta", choices=("shared", "separate"), help="one precision matrix (default), or one per category")
-    add("--contact", action="store_true", help="estimate the mean effect of touching the other category")
+    add(
+        "--prior",
+        choices=("normal", "ng"),
+        help="normal (default), or normal-gamma, which shrinks small effects",
+    )
+    add(
+        "--constraint",
+        choices=("triangular", "symmetric", "informative"),
+        help="the restriction (default: triangular, or informative with --known)",
+    )
+    add(
+        "--triangular",
+        type=_names,
+        metavar="SIDE,SIDE",
+        help="the free triangles (default: upper,upper)",
+    )
+    add(
+        "--diagonal",
+        choices=("zero", "shared"),
+        help="a trait's effect on itself next door (default: zero)",
+    )
+    add(
+        "--known",
+        metavar="FILE",
+        help="known effects: from_category, from_trait, to_trait, mean, sd",
+    )
+    add(
+        "--spatial", choices=("none", "one", "two"), help="how many Psi (default: one per category)"
+    )
+    add(
+        "--theta",
+        choices=("shared", "separate"),
+        help="one precision matrix (default), or one per category",
+    )
+    add(
+        "--contact",
+        action="store_true",
+        help="estimate the mean effect of touching the other category",
+    )
     add("--support", choices=("positive", "invertible"), help="det R > 0 (default), or either sign")
 
 
@@ -78,35 +153,72 @@ def _sampler(command: argparse.ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="default: 4")
     add("--warmup", type=int, metavar="N", help="iterations a chain (default: 1000)")
     add("--draws", type=int, metavar="N", help="draws a chain (default: 1000)")
-    add("--adapt-delta", type=float, metavar="P", help="raise it to cure divergences (default: 0.85)")
+    add(
+        "--adapt-delta",
+        type=float,
+        metavar="P",
+        help="raise it to cure divergences (default: 0.85)",
+    )
     add("--max-treedepth", type=int, metavar="N", help="default: 10")
     add("--retries", type=int, metavar="N", help="tries after a failed check (default: 4)")
-    add("--engine", choices=("cmdstan", "stanli"), help="stanli needs no compiler (default: cmdstan)")
+    add(
+        "--engine",
+        choices=("cmdstan", "stanli"),
+        help="stanli needs no compiler (default: cmdstan)",
+    )
 
 
 def _output(command: argparse.ArgumentParser, report: bool, default: str | None = None) -> None:
     add = command.add_argument_group("output").add_argument
-    add("--out", type=lambda text: Path(text).expanduser(), metavar="DIR", required=default is None, default=None,
-        help="the folder to write to" + (f" (default: {default})" if default else ""))
+    add(
+        "--out",
+        type=lambda text: Path(text).expanduser(),
+        metavar="DIR",
+        required=default is None,
+        default=None,
+        help="the folder to write to" + (f" (default: {default})" if default else ""),
+    )
     add("--overwrite", action="store_true", default=False, help="replace earlier results there")
     if report:
-        add("--level", type=_level, default=0.5, metavar="P", help="the interval that selects an effect (default: 0.5)")
-        add("--predict", action="append", default=[], metavar="LAYOUT",
-            help="predict a layout file, or strips this many plots wide; may be repeated")
+        add(
+            "--level",
+            type=_level,
+            default=0.5,
+            metavar="P",
+            help="the interval that selects an effect (default: 0.5)",
+        )
+        add(
+            "--predict",
+            action="append",
+            default=[],
+            metavar="LAYOUT",
+            help="predict a layout file, or strips this many plots wide; may be repeated",
+        )
 
 
 def parser() -> argparse.ArgumentParser:
-    common: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    common: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     top = argparse.ArgumentParser(
-        prog="sagm", epilog=_EXAMPLE, **common,
+        prog="sagm",
+        epilog=_EXAMPLE,
+        **common,
         description="Estimate how the traits of neighbouring plots affect each other.",
     )
     top.add_argument("--version", action="version", version=f"sagm {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, epilog: str | None = None) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, epilog=epilog,
-                                   argument_default=argparse.SUPPRESS, **common)
+        return commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            epilog=epilog,
+            argument_default=argparse.SUPPRESS,
+            **common,
+        )
 
     demo = command("demo", "fit a simulated two-crop trial, and write its spreadsheet and report")
     _output(demo, report=False, default="a new folder, sagm-demo")
@@ -118,13 +230,23 @@ def parser() -> argparse.ArgumentParser:
         _data(one)
         _model(one)
     _output(fit, report=True)
-    fit.add_argument("--compare", action="store_true", help="also cross-validate no spatial effect, one Psi and two")
+    fit.add_argument(
+        "--compare",
+        action="store_true",
+        help="also cross-validate no spatial effect, one Psi and two",
+    )
     _sampler(fit)
-    fit.add_argument("--workers", type=int, metavar="N", help="fit this many pairs of categories at once")
+    fit.add_argument(
+        "--workers", type=int, metavar="N", help="fit this many pairs of categories at once"
+    )
     fit.add_argument("--scheduler", metavar="ADDRESS", help="fit the pairs on a Dask cluster")
     _output(export, report=False)
-    export.add_argument("--seed", type=int, metavar="N", help="for the search and the starting values")
-    export.add_argument("--chains", type=int, metavar="N", help="how many starting values (default: 4)")
+    export.add_argument(
+        "--seed", type=int, metavar="N", help="for the search and the starting values"
+    )
+    export.add_argument(
+        "--chains", type=int, metavar="N", help="how many starting values (default: 4)"
+    )
     report = command("report", "write the report and tables of a saved fit again, without sampling")
     report.add_argument("file", metavar="FIT.nc")
     _output(report, report=True)

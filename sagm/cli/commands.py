@@ -26,14 +26,21 @@ def _read(file: str, options: dict[str, Any]) -> Trial:
     for new, olds in data.get("merge", ()):
         for old in olds:
             if merged.setdefault(old, new) != new:
-                raise InputError(f'--merge puts "{old}" in both {merged[old]} and {new}. Choose one.')
-    return read_trial(file, **data | {"merge": merged})
+                raise InputError(
+                    f'--merge puts "{old}" in both {merged[old]} and {new}. Choose one.'
+                )
+    data["merge"] = merged
+    return read_trial(file, **data)
 
 
 def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None:
     layouts: dict[str, Any] = {}
     for text in predict:
-        layouts |= strips((check_count("--predict", int(text), 1, 10_000),)) if text.isdecimal() else {text: text}
+        layouts |= (
+            strips((check_count("--predict", int(text), 1, 10_000),))
+            if text.isdecimal()
+            else {text: text}
+        )
     for labels, layout in itertools.product(studies, layouts.values()):
         read_layout(labels, layout)
     return layouts or None
@@ -56,17 +63,31 @@ def check(file: str, **options: Any) -> int:
     trial = _read(file, options)
     print(trial, flush=True)
     studies = api.prepare(trial, **options)
-    notes = dict.fromkeys(note for _, labels in studies.models for note in labels.notes if note not in trial.notes)
+    notes = dict.fromkeys(
+        note for _, labels in studies.models for note in labels.notes if note not in trial.notes
+    )
     print(*(f"Note: {note}" for note in [*notes, *studies.skipped]), "Ready to fit.", sep="\n")
     return 0
 
 
-def fit(file: str, out: Path, overwrite: bool, level: float, predict: list[str], compare: bool = False, **options: Any) -> int:
+def fit(
+    file: str,
+    out: Path,
+    overwrite: bool,
+    level: float,
+    predict: list[str],
+    compare: bool = False,
+    **options: Any,
+) -> int:
     check_folder(out, overwrite)
     trial = _read(file, options)
     print(trial, end="\n\n", flush=True)
     options["progress"] = sys.stderr.isatty()
-    layouts = _layouts(predict, [labels for _, labels in api.prepare(trial, **options).models]) if predict else None
+    layouts = (
+        _layouts(predict, [labels for _, labels in api.prepare(trial, **options).models])
+        if predict
+        else None
+    )
     comparison = None
     if compare:
         comparison = api.compare(trial, **{k: v for k, v in options.items() if k != "spatial"})
@@ -76,7 +97,12 @@ def fit(file: str, out: Path, overwrite: bool, level: float, predict: list[str],
 def report(file: str, out: Path, overwrite: bool, level: float, predict: list[str]) -> int:
     result = load(file)
     check_folder(out, overwrite)
-    return _finish(result, out, level, layouts=_layouts(predict, [one._record.labels for one in members(result)]))
+    return _finish(
+        result,
+        out,
+        level,
+        layouts=_layouts(predict, [one._record.labels for one in members(result)]),
+    )
 
 
 def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
@@ -88,15 +114,25 @@ def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
 def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
     if out is None:
         names = (Path("sagm-demo" + f"-{at}" * (at > 1)) for at in itertools.count(1))
-        out = next(p for p in names if overwrite or not any((p / f).exists() for f in (*FILES, "plots.csv")))
+        out = next(
+            p
+            for p in names
+            if overwrite or not any((p / f).exists() for f in (*FILES, "plots.csv"))
+        )
     check_folder(out, overwrite)
     check_unused(out / "plots.csv", overwrite)
     plots = example.spreadsheet()
-    result = api.fit(plots, **example.COLUMNS, **{"seed": 1, "progress": sys.stderr.isatty()} | options)
+    options = {"seed": 1, "progress": sys.stderr.isatty()} | options
+    result = api.fit(plots, **example.COLUMNS, **options)
     write_csv(out / "plots.csv", plots, overwrite)
     effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
-    print(f"A simulated trial, in {out / 'plots.csv'}. True effects, then estimates with 95% intervals:")
-    for row, line in zip(effects.itertuples(), effect_lines(result._record.labels, effects), strict=True):
+    print(
+        f"A simulated trial, in {out / 'plots.csv'}. True effects, then estimates with 95% "
+        "intervals:"
+    )
+    for row, line in zip(
+        effects.itertuples(), effect_lines(result._record.labels, effects), strict=True
+    ):
         truth = example.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
         print(f"  true {truth:>5g}{line}".rstrip())
     print()

@@ -29,5 +29,10 @@ def spreadsheet(seed: int = 2, rows: int = 12, cols: int = 16) -> pd.DataFrame:
         psi[1 - CROPS.index(source), TRAITS.index(cause), TRAITS.index(effect)] = size
     errors = draw_errors(len(row), _THETA, np.random.default_rng(seed)) * _SDS
     X = _MEANS[crop] + propagate(W, psi, errors)
-    layout = {"plot": np.arange(1, len(row) + 1), "row": row, "col": col, "crop": np.array(CROPS)[crop]}
+    layout = {
+        "plot": np.arange(1, len(row) + 1),
+        "row": row,
+        "col": col,
+        "crop": np.array(CROPS)[crop],
+    }
     return pd.DataFrame(layout | dict(zip(TRAITS, X.round(1).T, strict=True)))

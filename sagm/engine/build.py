@@ -59,8 +59,10 @@ def _compile(cmdstan: CmdStan, stem: str, sources: dict[str, bytes], executable:
     env = _toolchain(cmdstan)
     require_compiler(env)
     executable.parent.mkdir(exist_ok=True)
-    announce(f"compiling {stem}.stan with CmdStan {cmdstan.version}. This happens once, "
-             "and takes about a minute.")
+    announce(
+        f"compiling {stem}.stan with CmdStan {cmdstan.version}. This happens once, "
+        "and takes about a minute."
+    )
     with tempfile.TemporaryDirectory(prefix="sagm-") as name:
         folder = Path(name)
         for file, text in sources.items():
@@ -69,7 +71,12 @@ def _compile(cmdstan: CmdStan, stem: str, sources: dict[str, bytes], executable:
         make = shutil.which("make", path=env.get("PATH")) or "mingw32-make"
         done = subprocess.run(
             [make, *_FLAGS, f"STANCFLAGS=--include-paths={folder.as_posix()}", target.as_posix()],
-            cwd=cmdstan.path, env=env, capture_output=True, text=True, errors="replace", check=False,
+            cwd=cmdstan.path,
+            env=env,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            check=False,
         )
         if done.returncode or not target.exists():
             raise setup_error(

@@ -44,23 +44,37 @@ The search found {count} modes of comparable height. These files sample the firs
 A fit in Python weighs them against each other."""
 
 
-def write_bundle(model: Model, labels: Labels, settings: Settings, folder: Path, overwrite: bool) -> None:
+def write_bundle(
+    model: Model, labels: Labels, settings: Settings, folder: Path, overwrite: bool
+) -> None:
     rng = np.random.default_rng(settings.seed)
     found = survey(model, rng)
     at = plan(found, found.modes[0], settings.smoothing, rng)
     # Beside a sharp wall, only the mode itself is sure to be inside the support.
     spectrum = found.profile.spectrum
-    sharp = not at.smoothed and spectrum is not None and spectrum.walls(model.table.expand(at.mode.draw(200, rng))).any()
+    sharp = (
+        not at.smoothed
+        and spectrum is not None
+        and spectrum.walls(model.table.expand(at.mode.draw(200, rng))).any()
+    )
     starts = at.starts(settings.chains, rng, 0.05 if sharp else 1.0)
     close = sum(mode.log_mass > found.modes[0].log_mass - 5 for mode in found.modes)
     weighting = _WEIGHTED if at.smoothed or at.data["det_route"] == DENSE else _PLAIN
     values = {
         "data.json": at.data,
-        "labels.json": {"traits": labels.traits, "scale": labels.scale, "categories": labels.categories,
-                        "directions": labels.directions, "centre": labels.centre},
+        "labels.json": {
+            "traits": labels.traits,
+            "scale": labels.scale,
+            "categories": labels.categories,
+            "directions": labels.directions,
+            "centre": labels.centre,
+        },
         **{f"init_{c + 1}.json": unpacked(at.data, start) for c, start in enumerate(starts)},
     }
-    files = {name: json.dumps(value, default=lambda array: array.tolist()) for name, value in values.items()}
+    files = {
+        name: json.dumps(value, default=lambda array: array.tolist())
+        for name, value in values.items()
+    }
     files["README.txt"] = _GUIDE.format(
         chains=settings.chains, weighting=weighting + _RIVALS.format(count=close) * (close > 1)
     )

@@ -91,7 +91,9 @@ def sample_mode(engine: Engine, at: Plan, settings: Settings, rng: np.random.Gen
 def _length_needed(health: Health, length: int) -> int:
     if health.mixed:
         return length
-    short = np.nan_to_num(max(MIN_ESS / health.min_ess, (health.max_rhat - 1) / (MAX_RHAT - 1)), nan=4)
+    short = np.nan_to_num(
+        max(MIN_ESS / health.min_ess, (health.max_rhat - 1) / (MAX_RHAT - 1)), nan=4
+    )
     return max(500, int(length * np.clip(1.4 * short, 2, 4)))
 
 
@@ -140,4 +142,6 @@ def _checked(at: Plan, run: Run, settings: Settings, rng: np.random.Generator) -
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Systematic resampling. It keeps the order, so R-hat and ESS still apply."""
     total = np.cumsum(weights if weights.any() else np.ones_like(weights))
-    return np.searchsorted(total, (np.arange(count) + rng.uniform(1e-6, 1 - 1e-6)) * total[-1] / count)
+    return np.searchsorted(
+        total, (np.arange(count) + rng.uniform(1e-6, 1 - 1e-6)) * total[-1] / count
+    )

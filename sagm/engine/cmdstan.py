@@ -20,8 +20,13 @@ class CmdStanEngine:
         self.version = f"CmdStan {cmdstan.version}"
         self.executable = compiled(cmdstan, stan_include_path() / "sagm.stan")
 
-    def sample(self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None) -> Run:
-        tuning: dict[str, object] = {"iter_warmup": settings.warmup, "adapt_delta": settings.adapt_delta}
+    def sample(
+        self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None
+    ) -> Run:
+        tuning: dict[str, object] = {
+            "iter_warmup": settings.warmup,
+            "adapt_delta": settings.adapt_delta,
+        }
         if adapted:
             tuning = {
                 "iter_warmup": 0,
@@ -57,9 +62,21 @@ class CmdStanEngine:
             cmdstanpy.write_stan_json(Path(folder, "data.json"), data)
             cmdstanpy.write_stan_json(Path(folder, "points.json"), {"params_r": points})
             done = subprocess.run(
-                [self.executable, "log_prob", "unconstrained_params=points.json", "data",
-                 "file=data.json", "output", "file=out.csv", "sig_figs=17"],
-                cwd=folder, capture_output=True, text=True, errors="replace", check=False,
+                [
+                    self.executable,
+                    "log_prob",
+                    "unconstrained_params=points.json",
+                    "data",
+                    "file=data.json",
+                    "output",
+                    "file=out.csv",
+                    "sig_figs=17",
+                ],
+                cwd=folder,
+                capture_output=True,
+                text=True,
+                errors="replace",
+                check=False,
             )
             if done.returncode:
                 raise self._failure(done.stdout + done.stderr)

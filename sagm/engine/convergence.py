@@ -20,7 +20,11 @@ def convergence(draws: Array) -> tuple[Array, Array, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = _normal_scores(split)
         rhat = np.maximum(_rhat(scores), _rhat(_normal_scores(np.abs(split - median))))
-        return rhat, _ess(scores), np.minimum(_ess(1.0 * (split <= low)), _ess(1.0 * (split <= high)))
+        return (
+            rhat,
+            _ess(scores),
+            np.minimum(_ess(1.0 * (split <= low)), _ess(1.0 * (split <= high))),
+        )
 
 
 def _normal_scores(split: Array) -> Array:

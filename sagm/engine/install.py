@@ -27,8 +27,14 @@ class CmdStan:
 
     @property
     def conda_prefix(self) -> Path | None:
-        return next((p for p in self.path.parents[:3] if (p / "conda-meta").is_dir()
-                     and self.path.parent.name == "bin"), None)
+        return next(
+            (
+                p
+                for p in self.path.parents[:3]
+                if (p / "conda-meta").is_dir() and self.path.parent.name == "bin"
+            ),
+            None,
+        )
 
 
 def setup_error(problem: str, cure: str, output: str = "") -> SetupError:
@@ -121,13 +127,32 @@ def _install(home: Path) -> CmdStan:
     shutil.rmtree(home, ignore_errors=True)
     if conda := next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None):
         source = f"conda-forge with {Path(conda).stem}"
-        command = [conda, "create", "--yes", "--quiet", "--prefix", str(home),
-                   "--override-channels", "--channel", "conda-forge", f"cmdstan={INSTALLED}"]
+        command = [
+            conda,
+            "create",
+            "--yes",
+            "--quiet",
+            "--prefix",
+            str(home),
+            "--override-channels",
+            "--channel",
+            "conda-forge",
+            f"cmdstan={INSTALLED}",
+        ]
     else:
         require_compiler(os.environ)
         source = "its source release with CmdStanPy"
-        command = [sys.executable, "-m", "cmdstanpy.install_cmdstan", "--version", INSTALLED,
-                   "--dir", str(home), "--cores", str(min(os.cpu_count() or 1, 4))]
+        command = [
+            sys.executable,
+            "-m",
+            "cmdstanpy.install_cmdstan",
+            "--version",
+            INSTALLED,
+            "--dir",
+            str(home),
+            "--cores",
+            str(min(os.cpu_count() or 1, 4)),
+        ]
     announce(
         f"installing CmdStan {INSTALLED} from {source} into {home}. This happens once, and "
         "takes a few minutes and up to 2 GB. Set SAGM_NO_INSTALL=1 to forbid it."

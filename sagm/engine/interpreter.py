@@ -32,7 +32,9 @@ class StanliEngine:
             self._prepared = data, model
         return self._prepared[1]
 
-    def sample(self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None) -> Run:
+    def sample(
+        self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None
+    ) -> Run:
         tuning: dict[str, object] = {"warmup": settings.warmup, "delta": settings.adapt_delta}
         if adapted:
             tuning = {
@@ -57,7 +59,9 @@ class StanliEngine:
         names = [name for name in (*parameter_shapes(data), *OUTPUTS) if name in fit.variables]
         found = {name: fit.draws(name) for name in names}
         found |= dict(zip(STATS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
-        return Run.of(data, found, adapted or Adapted(np.array(fit.step_size), np.array(fit.inv_metric)))
+        return Run.of(
+            data, found, adapted or Adapted(np.array(fit.step_size), np.array(fit.inv_metric))
+        )
 
     def log_density(self, data: StanData, points: Array) -> Array:
         model = self._model(data)

@@ -60,7 +60,9 @@ class Climber:
             return -value, -slope @ self._basis
 
         options = {"maxiter": 300, "gtol": 3e-3, "ftol": 1e-12, "maxcor": 20}
-        found = minimize(downhill, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+        found = minimize(
+            downhill, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options
+        )
         return -float(found.fun), start + self._basis @ found.x
 
     def from_start(self, start: Array) -> tuple[float, Array]:

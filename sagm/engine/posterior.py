@@ -61,7 +61,9 @@ def sample_posterior(model: Model, settings: Settings) -> Posterior:
         searched = time.perf_counter() - began
         engine = open_engine(settings.engine)
         began = time.perf_counter() - searched
-        main = sample_mode(engine, plan(found, found.modes[0], settings.smoothing, rng), settings, rng)
+        main = sample_mode(
+            engine, plan(found, found.modes[0], settings.smoothing, rng), settings, rng
+        )
         modes = basins(engine, main, settings, rng)
         draws, stats = _mixture(model, modes, rng)
         draws |= draw_coefficients(model, draws, rng)
@@ -117,8 +119,12 @@ def _named(model: Model, basin: Basin, rng: np.random.Generator) -> dict[str, Ar
     j, i = np.triu_indices(model.p, 1)
     lambda_sq = np.ones_like(kept["Theta"])
     lambda_sq[..., i, j] = lambda_sq[..., j, i] = np.exp(2 * raw["log_lambda"])
-    values = {"Psi": kept["Psi"], "Theta": kept["Theta"], "lambda_sq": lambda_sq,
-              "tau_sq": np.exp(2 * raw["log_tau"])}
+    values = {
+        "Psi": kept["Psi"],
+        "Theta": kept["Theta"],
+        "lambda_sq": lambda_sq,
+        "tau_sq": np.exp(2 * raw["log_tau"]),
+    }
     if model.prior.kind == "ng":
         values |= draw_shrinkage(model, kept["log_variance"], at.order[: at.data["n_shrunk"]], rng)
     if at.data["n_missing"]:

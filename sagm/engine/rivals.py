@@ -30,12 +30,16 @@ class Basin:
     error: float = 0.0
 
 
-def basins(engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator) -> list[Basin]:
+def basins(
+    engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator
+) -> list[Basin]:
     """The modes that hold a share of the posterior and that NUTS does not move between."""
     survey, found = main.plan.survey, [Basin(main)]
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
         return found  # Such a fit is never ok, and gives nothing to weigh a rival against.
-    pilot_settings = replace(settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0, progress=False)
+    pilot_settings = replace(
+        settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0, progress=False
+    )
     for mode in survey.modes[1 : 1 + _MOST_RIVALS]:
         if mode.log_mass < main.plan.mode.log_mass - _WORTH_A_LOOK:
             break
@@ -91,7 +95,9 @@ def _overlap(first: Chains, second: Chains) -> bool:
     covariance = np.atleast_2d(np.cov(a_early.T) + np.cov(b_early.T))
     axis = np.linalg.lstsq(covariance, b_early.mean(axis=0) - a_early.mean(axis=0))[0]
     a, b = a_late @ axis, b_late @ axis
-    return bool(np.mean(a > np.quantile(b, 0.25)) > 0.002 or np.mean(b < np.quantile(a, 0.75)) > 0.05)
+    return bool(
+        np.mean(a > np.quantile(b, 0.25)) > 0.002 or np.mean(b < np.quantile(a, 0.75)) > 0.05
+    )
 
 
 def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Basin:
@@ -102,7 +108,9 @@ def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Basin:
     first, second = points[:, :half].reshape(-1, size), points[:, half:].reshape(-1, size)
     covariance = np.atleast_2d(np.cov(first.T))
     pull = min(1.0, 4 * size / len(first))
-    root = np.linalg.cholesky((1 - pull) * covariance + (pull + 1e-9) * np.diag(np.diag(covariance)))
+    root = np.linalg.cholesky(
+        (1 - pull) * covariance + (pull + 1e-9) * np.diag(np.diag(covariance))
+    )
     proposals = first.mean(axis=0) + rng.normal(size=second.shape) @ root.T
     both = np.vstack([second, proposals])
     z = solve_triangular(root, (both - first.mean(axis=0)).T, lower=True)
@@ -124,4 +132,8 @@ def _relative_variance(series: Array) -> float:
     """Of the mean of correlated draws (chain, draw)."""
     if not series.var():
         return 0.0
-    return float(series.var() / series.mean() ** 2 / np.nan_to_num(convergence(series[..., None])[1][0], nan=1))
+    return float(
+        series.var()
+        / series.mean() ** 2
+        / np.nan_to_num(convergence(series[..., None])[1][0], nan=1)
+    )

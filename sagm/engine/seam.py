@@ -10,7 +10,15 @@ from sagm.engine.settings import Settings
 
 StanData = dict[str, Any]
 OUTPUTS = ("Psi", "Theta", "log_variance", "X_missing", "log_weight")
-STATS = ("lp__", "accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__")
+STATS = (
+    "lp__",
+    "accept_stat__",
+    "stepsize__",
+    "treedepth__",
+    "n_leapfrog__",
+    "divergent__",
+    "energy__",
+)
 
 
 def parameter_shapes(data: StanData) -> dict[str, tuple[int, ...]]:
@@ -57,8 +65,11 @@ class Run:
     def of(cls, data: StanData, found: dict[str, Array], adapted: Adapted) -> "Run":
         """From an engine's variables, which may leave out the empty ones."""
         size = found["log_weight"].shape
-        flat = [found[name].reshape(*size, -1) for name, shape in parameter_shapes(data).items()
-                if np.prod(shape)]
+        flat = [
+            found[name].reshape(*size, -1)
+            for name, shape in parameter_shapes(data).items()
+            if np.prod(shape)
+        ]
         values = {name: found.get(name, np.empty((*size, 0))) for name in OUTPUTS + STATS}
         values["Psi"] = values["Psi"].reshape(*size, data["n_psi"], data["p"], data["p"])
         return cls({"point": np.concatenate(flat, axis=2), **values}, adapted)
@@ -71,7 +82,9 @@ class Run:
 class Engine(Protocol):
     version: str
 
-    def sample(self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None) -> Run:
+    def sample(
+        self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None
+    ) -> Run:
         """One chain from each start. With `adapted` there is no warm-up."""
 
     def log_density(self, data: StanData, points: Array) -> Array:

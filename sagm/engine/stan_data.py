@@ -61,10 +61,14 @@ def _gaps(model: Model) -> tuple[Array, ...]:
 
 
 def _stacked(blocks: list[Array], shape: tuple[int, int]) -> Array:
-    return np.array([np.pad(b, [(0, shape[0] - b.shape[0]), (0, shape[1] - b.shape[1])]) for b in blocks])
+    return np.array(
+        [np.pad(b, [(0, shape[0] - b.shape[0]), (0, shape[1] - b.shape[1])]) for b in blocks]
+    )
 
 
-def determinant_data(model: Model, spectrum: Spectrum | None, route: int, smoothed: bool) -> StanData:
+def determinant_data(
+    model: Model, spectrum: Spectrum | None, route: int, smoothed: bool
+) -> StanData:
     dense = np.array([w.toarray() if spectrum is None else np.zeros((1, 1)) for w in model.W])
     if spectrum is None:
         spectrum, route = Spectrum(np.ones(1, dtype=complex), np.ones(1)), DENSE

@@ -135,7 +135,9 @@ def _effect_coordinates(model: Model, mode: Mode) -> tuple[Array, StanData]:
     order, s = np.r_[tied, np.flatnonzero(alone)], len(shrunk)
     # inverse_root is lower triangular, and its inverse is the Cholesky factor of the covariance.
     inverse_root = np.linalg.cholesky(mode.precision[np.ix_(tied[::-1], tied[::-1])]).T[::-1, ::-1]
-    root = solve_triangular(inverse_root, np.eye(len(tied)), lower=True) if len(tied) else inverse_root
+    root = (
+        solve_triangular(inverse_root, np.eye(len(tied)), lower=True) if len(tied) else inverse_root
+    )
     spread = np.r_[np.diag(root), own[alone] ** -0.5]
     return order, {
         "n_joint": len(tied) - s,

@@ -20,7 +20,9 @@ _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # Digits 
 
 def _pattern(point: str, grouper: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{grouper}{_GROUPERS}]\d{{3}})+"
-    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -51,7 +53,9 @@ class Cells:
 
     def mostly_numbers(self, name: str) -> bool:
         texts = Counter(map(clean, self.table.columns[name]))
-        votes = [n if _readings(text) else -n for text, n in texts.items() if not self._absent(text)]
+        votes = [
+            n if _readings(text) else -n for text, n in texts.items() if not self._absent(text)
+        ]
         return sum(votes) > 0
 
     def numbers(self, names: Sequence[str]) -> dict[str, Array]:
@@ -68,7 +72,11 @@ class Cells:
         """The readings of each distinct cell that is text and not missing."""
         parsed: dict[object, dict[str, float]] = {}
         for row, cell in enumerate(self.table.columns[name]):
-            if isinstance(cell, numbers.Real) or cell in parsed or self._absent(text := clean(cell)):
+            if (
+                isinstance(cell, numbers.Real)
+                or cell in parsed
+                or self._absent(text := clean(cell))
+            ):
                 continue
             found = {m: v for m, v in _readings(text).items() if self.decimal in (None, m)}
             if not found:
@@ -96,12 +104,17 @@ class Cells:
                     )
                 found = {mark: found[mark] for mark in choice}
             settled[cell] = next(iter(found.values()))
-        values = np.array([
-            float(cell) if isinstance(cell, numbers.Real) else settled.get(cell, np.nan) for cell in cells
-        ])
+        values = np.array(
+            [
+                float(cell) if isinstance(cell, numbers.Real) else settled.get(cell, np.nan)
+                for cell in cells
+            ]
+        )
         values[np.isin(values, [v for text in self.na for v in _readings(text).values()])] = np.nan
         for row in np.flatnonzero(np.isinf(values))[:1]:
-            raise InputError(f"{self.table.place(row, name)} is infinite. Correct it, or leave the cell empty.")
+            raise InputError(
+                f"{self.table.place(row, name)} is infinite. Correct it, or leave the cell empty."
+            )
         coded = np.isin(values, _SENTINELS)
         if coded.any() and not (values[~coded] < values[coded].max() / 3).any():
             row = int(np.argmax(coded))
@@ -113,14 +126,16 @@ class Cells:
         return values
 
     def labels(self, name: str, *, required: bool = True) -> Array:
-        """The column as text, with "" for a missing label. Letter case does not tell labels apart."""
+        """The column as text, with "" for a missing label, and one spelling for each label."""
         cells = self.table.columns[name]
         texts = [whole(clean(cell)) for cell in cells]
         spellings: dict[str, Counter[str]] = {}
         for text, count in Counter(texts).items():
             if not no_label(text, self.na):
-                spellings.setdefault(text if self.match_case else key(text), Counter())[text] = count
-        chosen = {}
+                spellings.setdefault(text if self.match_case else key(text), Counter())[text] = (
+                    count
+                )
+        chosen: dict[str, str] = {}
         for counts in spellings.values():
             usual = max(sorted(counts), key=counts.__getitem__)
             chosen |= dict.fromkeys(counts, usual)

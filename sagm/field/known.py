@@ -25,7 +25,7 @@ class KnownEffect(NamedTuple):
 
 
 def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
-    """Columns: from_category, from_trait, to_trait, mean, sd, and past two categories, to_category."""
+    """Two categories need a from_category column, and more need a to_category too."""
     if isinstance(source, Mapping | list | tuple):
         try:
             source = pd.DataFrame(source)
@@ -33,7 +33,9 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
             raise InputError(f"known must be a table with a row per effect: {error}.") from None
     sides = ["from_category", "to_category"]
     needed = min(len(trial.categories) - 1, 2)
-    table = read_table(source, ["from_trait", "to_trait", "mean", "sd", *sides[:needed]], sides[needed:])
+    table = read_table(
+        source, ["from_trait", "to_trait", "mean", "sd", *sides[:needed]], sides[needed:]
+    )
     values = Cells(table, trial._options["decimal"]).numbers(["mean", "sd"])
 
     def named(row: int, column: str, valid: Sequence[str]) -> str:
@@ -47,16 +49,28 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
     for row, (mean, sd) in enumerate(zip(values["mean"], values["sd"], strict=True)):
         given = [named(row, side, trial.categories) for side in sides if side in table.columns]
         origin = given[0] if given else trial.categories[0]
-        target = given[1] if len(given) == 2 else next((c for c in trial.categories if c != origin), origin)
+        target = (
+            given[1]
+            if len(given) == 2
+            else next((c for c in trial.categories if c != origin), origin)
+        )
         if trial.pairs and not {(origin, target), (target, origin)} & set(trial.pairs):
             raise InputError(
                 f"{table.place(row)}: {origin} and {target} are not two neighbouring categories, "
                 "so the model has no such effect. Correct the row, or remove it."
             )
         if np.isnan(mean) or not sd > 0:
-            raise InputError(f"{table.place(row)}: a known effect needs a mean, and an sd above 0. Correct it.")
-        i, j = (trial.traits.index(named(row, side, trial.traits)) for side in ("from_trait", "to_trait"))
+            raise InputError(
+                f"{table.place(row)}: a known effect needs a mean, and an sd above 0. Correct it."
+            )
+        i, j = (
+            trial.traits.index(named(row, side, trial.traits))
+            for side in ("from_trait", "to_trait")
+        )
         effect = KnownEffect(origin, target, i, j, float(mean), float(sd))
         if (first := effects.setdefault(effect[:4], (row, effect))[0]) != row:
-            raise InputError(f"{table.place(row)} repeats the effect of {table.unit} {table.lines[first]}. Remove one.")
+            raise InputError(
+                f"{table.place(row)} repeats the effect of {table.unit} {table.lines[first]}. "
+                "Remove one."
+            )
     return [effect for _, effect in effects.values()]

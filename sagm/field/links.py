@@ -28,7 +28,9 @@ class Link(NamedTuple):
 def listed_links(source: Any, ids: Array) -> tuple[Sparse, str]:
     """The links, and the source's name. Only an edge list is made mutual, and may omit plots."""
     # An id is matched as written, or else in any letter case.
-    rows = {key(name): row for row, name in enumerate(ids)} | {name: row for row, name in enumerate(ids)}
+    rows = {key(name): row for row, name in enumerate(ids)} | {
+        name: row for row, name in enumerate(ids)
+    }
     name, links, mutual = _opened(source, rows)
     weights: dict[tuple[int, int], float] = {}
     mentioned = set()
@@ -38,13 +40,20 @@ def listed_links(source: Any, ids: Array) -> tuple[Sparse, str]:
         if len(ends) == 1 or not (weight := _weight(link)):
             continue
         if ends[0] == ends[1]:
-            raise InputError(f'{link.place}: plot "{ids[ends[0]]}" is its own neighbour. Remove that link.')
+            raise InputError(
+                f'{link.place}: plot "{ids[ends[0]]}" is its own neighbour. Remove that link.'
+            )
         if weights.setdefault((ends[0], ends[1]), weight) != weight:
-            raise InputError(f"{link.place} repeats a link with another weight. Remove one of them.")
+            raise InputError(
+                f"{link.place} repeats a link with another weight. Remove one of them."
+            )
     if mutual:
         weights = {(j, i): weight for (i, j), weight in weights.items()} | weights
     elif absent := [name for row, name in enumerate(ids) if row not in mentioned]:
-        raise InputError(f"{name} does not list plot {listing(absent)}. List every plot, even one with no neighbours.")
+        raise InputError(
+            f"{name} does not list plot {listing(absent)}. List every plot, even one with no "
+            "neighbours."
+        )
     pairs = np.array(list(weights), dtype=int).reshape(-1, 2).T
     return sparse.csr_array((list(weights.values()), tuple(pairs)), shape=(len(ids),) * 2), name
 
@@ -65,7 +74,9 @@ def _weight(link: Link) -> float:
     except ValueError:
         weight = np.nan
     if not 0 <= weight < np.inf:
-        raise InputError(f'{link.place}: the weight "{clean(link.weight)}" must be a number, 0 or more.')
+        raise InputError(
+            f'{link.place}: the weight "{clean(link.weight)}" must be a number, 0 or more.'
+        )
     return weight
 
 
@@ -81,12 +92,18 @@ def _opened(source: Any, rows: dict[str, int]) -> tuple[str, Iterator[Link], boo
         return "The libpysal graph", _graph(source.neighbors, source.weights), False
     if isinstance(source, pd.DataFrame):
         source = source.astype(object).to_numpy()
-    if not isinstance(source, list | tuple | np.ndarray) or any(np.ndim(pair) != 1 for pair in source):
+    if not isinstance(source, list | tuple | np.ndarray) or any(
+        np.ndim(pair) != 1 for pair in source
+    ):
         raise InputError(
             f"neighbours must be a rule ({', '.join(RULES)}), a file, a list of pairs of ids or "
             f"a libpysal graph, not this {type(source).__name__}."
         )
-    return "The edge list", _edges("The edge list", list(enumerate(map(list, source), start=1))), True
+    return (
+        "The edge list",
+        _edges("The edge list", list(enumerate(map(list, source), start=1))),
+        True,
+    )
 
 
 def _graph(neighbours: Any, weights: Any) -> Iterator[Link]:
@@ -103,11 +120,17 @@ def _file_rows(path: Path, rows: dict[str, int]) -> list[tuple[int, list[Any]]]:
         return sum(key(cell) in rows for cell in cells[:2])
 
     ways = [
-        [(line, cells) for line, cells in reading.rows()
-         if any(map(clean, cells)) and (known(cells) or not clean(cells[0]).startswith("#"))]
+        [
+            (line, cells)
+            for line, cells in reading.rows()
+            if any(map(clean, cells)) and (known(cells) or not clean(cells[0]).startswith("#"))
+        ]
         for reading in readings(path, None, None, [])
     ]
-    best = max(ways, key=lambda way: (sum(known(cells) for _, cells in way), sum(len(c) > 1 for _, c in way)))
+    best = max(
+        ways,
+        key=lambda way: (sum(known(cells) for _, cells in way), sum(len(c) > 1 for _, c in way)),
+    )
     return best[1:] if len(best) > 1 and not known(best[0][1]) else best
 
 
@@ -126,12 +149,19 @@ def _edges(name: str, lines: list[tuple[int, list[Any]]]) -> Iterator[Link]:
 def _gal(path: Path) -> Iterator[Link]:
     """After a header line: each plot's id and count, then that many neighbours."""
     lines = decoded(path.name, file_bytes(path), None, []).strip().splitlines()
-    rest = ((f"{path.name}, line {at}", line.split()) for at, line in enumerate(lines[1:], start=2) if line.strip())
+    rest = (
+        (f"{path.name}, line {at}", line.split())
+        for at, line in enumerate(lines[1:], start=2)
+        if line.strip()
+    )
     for place, words in rest:
         if len(words) != 2 or not words[1].isdecimal():
             raise InputError(f"{place} should hold an id and its number of neighbours. Correct it.")
         yield Link(place, words[0])
         place, others = next(rest, (place, [])) if int(words[1]) else (place, [])
         if len(others) != int(words[1]):
-            raise InputError(f'{place}: plot "{words[0]}" should have {words[1]} neighbours, not {len(others)}. Correct it.')
+            raise InputError(
+                f'{place}: plot "{words[0]}" should have {words[1]} neighbours, not '
+                f"{len(others)}. Correct it."
+            )
         yield from (Link(place, words[0], other) for other in others)

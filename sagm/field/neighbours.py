@@ -37,7 +37,9 @@ def by_rule(rule: str, position: Array, group: Array) -> Sparse:
         links = member @ member.T - sparse.eye_array(n)
         links.eliminate_zeros()
         return sparse.csr_array(links)
-    pairs = _on_grid(STEPS[rule], position, group) if rule in STEPS else _nearest(rule, position, group)
+    pairs = (
+        _on_grid(STEPS[rule], position, group) if rule in STEPS else _nearest(rule, position, group)
+    )
     return sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(n, n))
 
 
@@ -67,7 +69,10 @@ def _nearest(rule: str, position: Array, group: Array) -> Array:
         raise InputError(f'"{rule}" needs a whole number of neighbours, as in knn:4.')
     k, pairs = int(found[1]), [np.empty((2, 0), dtype=int)]
     if k >= (largest := np.bincount(group).max()):
-        raise InputError(f"{rule} asks for more neighbours than there are other plots ({largest - 1}). Ask for fewer.")
+        raise InputError(
+            f"{rule} asks for more neighbours than there are other plots ({largest - 1}). Ask "
+            "for fewer."
+        )
     _check_links(k * len(group))
     for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
         tree = KDTree(position[rows])

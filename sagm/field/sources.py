@@ -35,7 +35,9 @@ class Reading:
     rows: Callable[[], Rows]
 
 
-def readings(path: Path, sheet: str | None, encoding: str | None, notes: list[str]) -> list[Reading]:
+def readings(
+    path: Path, sheet: str | None, encoding: str | None, notes: list[str]
+) -> list[Reading]:
     data = file_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         return _sheets(path.name, data, sheet)
@@ -80,7 +82,10 @@ def decoded(name: str, data: bytes, encoding: str | None, notes: list[str]) -> s
             if chosen:
                 raise
             text = data.decode("cp1252")
-            notes.append(f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, set the encoding.")
+            notes.append(
+                f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, set "
+                "the encoding."
+            )
     except LookupError:
         raise InputError(f'Unknown encoding "{encoding}". Try utf-8, utf-16 or cp1252.') from None
     except UnicodeDecodeError as error:
@@ -100,41 +105,59 @@ def _text_rows(name: str, text: str, delimiter: str) -> Rows:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     # A quote mark in a comment must not swallow the lines after it.
-    lines = (line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line for line in lines)
+    lines = (
+        line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+        for line in lines
+    )
     reader = csv.reader(itertools.chain(lines, ["\n"]), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
             # A quoted cell may span lines, but not lines that look like whole rows.
             if reader.line_num > line and any(
-                cell.endswith("\n\n") or ("\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 2) and delimiter != " ")
+                cell.endswith("\n\n")
+                or (
+                    "\n" in cell
+                    and cell.count(delimiter) >= max(len(cells) - 1, 2)
+                    and delimiter != " "
+                )
                 for cell in cells
             ):
                 raise csv.Error("it runs into the next rows")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, line {line}: a quote mark is not closed ({error}). Close or remove it.") from None
+        raise InputError(
+            f"{name}, line {line}: a quote mark is not closed ({error}). Close or remove it."
+        ) from None
 
 
 def _sheets(name: str, data: bytes, sheet: str | None) -> list[Reading]:
     import openpyxl
 
     try:
-        _check_size(name, sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()))
+        _check_size(
+            name, sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, never values.
-            values, formulas = (openpyxl.load_workbook(io.BytesIO(data), data_only=d) for d in (True, False))
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), data_only=d) for d in (True, False)
+            )
     except InputError:
         raise
     except Exception as error:  # openpyxl has no exception of its own for a damaged file.
-        raise InputError(f"{name} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.") from None
+        raise InputError(
+            f"{name} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
+        ) from None
     titles = [page.title for page in values.worksheets]
     chosen = [title for title in titles if sheet is None or key(title) == key(sheet)]
     if not chosen:
         raise unknown_name(f"{name} has no sheet", sheet, titles)
     return [
-        Reading(f'{name}, sheet "{title}"', None, partial(_sheet_rows, values[title], formulas[title]))
+        Reading(
+            f'{name}, sheet "{title}"', None, partial(_sheet_rows, values[title], formulas[title])
+        )
         for title in chosen
     ]
 

@@ -8,8 +8,23 @@ from collections.abc import Iterable
 _NO_LABEL = frozenset({"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>", "\\n", "."})
 # "-" or "none" can name a treatment, but never a number.
 NO_NUMBER = _NO_LABEL | {
-    "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?", "*", "none", "nil", "missing", "n.a",
-    "nd", "n.d.", "n/d", "#na", "#nv", "k.a.",
+    "-",
+    "--",
+    "---",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+    "?",
+    "*",
+    "none",
+    "nil",
+    "missing",
+    "n.a",
+    "nd",
+    "n.d.",
+    "n/d",
+    "#na",
+    "#nv",
+    "k.a.",
 }
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff\ufffe\uffff]")
 _AS_TEXT = re.compile(r'="(.*)"')  # How exports stop a spreadsheet from retyping a cell.
@@ -20,7 +35,9 @@ def clean(cell: object) -> str:
     if cell is None:
         return ""
     if isinstance(cell, float):
-        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
+        return (
+            "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
+        )
     text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(cell))).split())
     return found[1] if (found := _AS_TEXT.fullmatch(text)) else text
 

@@ -7,13 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from sagm.arrays import Array, Sparse
-from sagm.errors import InputError, check_choice, listing, unknown_name
+from sagm.errors import InputError, check_choice, listing
 from sagm.field.columns import Cells
 from sagm.field.links import listed_links
-from sagm.field.neighbours import STEPS, by_rule, is_rule
+from sagm.field.neighbours import by_rule, is_rule
+from sagm.field.placing import (
+    check_positions,
+    lettered_positions,
+    merged_categories,
+    plot_ids,
+    within_groups,
+)
 from sagm.field.table import Table, read_table
 from sagm.field.text import clean, key, natural_order
 
@@ -54,7 +60,9 @@ class Trial:
     def pairs(self) -> list[tuple[str, str]]:
         """The pairs of categories that are neighbours somewhere."""
         ends = np.sort(self.category[np.array(self.links.nonzero())], axis=0)
-        return [(self.categories[a], self.categories[b]) for a, b in np.unique(ends, axis=1).T if a != b]
+        return [
+            (self.categories[a], self.categories[b]) for a, b in np.unique(ends, axis=1).T if a != b
+        ]
 
     @property
     def isolated(self) -> Array:
@@ -65,7 +73,10 @@ class Trial:
 
     def __repr__(self) -> str:
         single = len(self.categories) == 1
-        lines = [f"{len(self.X)} plots; neighbours: {self._options['neighbours']}, {self.links.nnz} links"]
+        lines = [
+            f"{len(self.X)} plots; neighbours: {self._options['neighbours']}, {self.links.nnz} "
+            "links"
+        ]
         for c, name in enumerate(self.categories[:20]):
             here = self.category == c
             lines.append(
@@ -73,14 +84,23 @@ class Trial:
                 + ("" if single else " of another category")
             )
         if len(self.categories) > 2:
-            lines.append(f"  {len(self.categories)} categories, in {len(self.pairs)} neighbouring pairs")
+            lines.append(
+                f"  {len(self.categories)} categories, in {len(self.pairs)} neighbouring pairs"
+            )
         for name, column in zip(self.traits, self.X.T, strict=True):
             seen = column[~np.isnan(column)]
-            figures = f"mean {seen.mean():.6g}, from {seen.min():.6g} to {seen.max():.6g}, " if len(seen) else ""
+            figures = (
+                f"mean {seen.mean():.6g}, from {seen.min():.6g} to {seen.max():.6g}, "
+                if len(seen)
+                else ""
+            )
             lines.append(f"  trait {name}: {figures}{len(column) - len(seen)} missing")
         for name, values in self._covariates.items():
             factor = f"a factor with {len(set(values) - {''})} levels"
-            lines.append(f"  covariate {name}: {factor if values.dtype.kind == 'U' else 'a number, with one slope'}")
+            lines.append(
+                f"  covariate {name}: "
+                f"{factor if values.dtype.kind == 'U' else 'a number, with one slope'}"
+            )
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
 
@@ -132,8 +152,10 @@ def read_trial(
     adjusted = _names("covariates", covariates)
     options = {
         "traits": _names("traits", traits),
-        **{role: None if name is None else _names(role, [name])[0]
-           for role, name in (("category", category), ("row", row), ("col", col), ("id", id))},
+        **{
+            role: None if name is None else _names(role, [name])[0]
+            for role, name in (("category", category), ("row", row), ("col", col), ("id", id))
+        },
         "group": _names("group", group),
         "covariates": adjusted + [name for name in as_factors or () if name not in adjusted],
         "factors": as_factors,
@@ -152,8 +174,10 @@ def read_trial(
 
 def _names(role: str, given: Any) -> list[str]:
     names = [given] if isinstance(given, str | int) else given
-    if isinstance(names, set | frozenset) or not np.iterable(names) or not all(
-        isinstance(name, str | int) and clean(name) for name in names
+    if (
+        isinstance(names, set | frozenset)
+        or not np.iterable(names)
+        or not all(isinstance(name, str | int) and clean(name) for name in names)
     ):
         raise InputError(f"{role} must be given by column name, in order, not as {given!r}.")
     cleaned = [clean(name) for name in names]
@@ -166,37 +190,58 @@ def assembled(
     source: Any, options: dict[str, Any], neighbours: Any, *, layout_only: bool = False, **file: Any
 ) -> Trial:
     """The trial that checked `options` describe. A layout needs no traits, covariates or groups."""
-    traits, covariates, groups = options["traits"] * (not layout_only), options["covariates"], options["group"]
+    traits, covariates, groups = (
+        options["traits"] * (not layout_only),
+        options["covariates"],
+        options["group"],
+    )
     axes = [name for name in (options["row"], options["col"]) if name]
     placing = [*filter(None, [options["category"], options["id"]]), *axes]
     if both := [name for name in traits if name in (*placing, *groups, *covariates)]:
-        raise InputError(f"{listing(both)} cannot be a trait and also describe the plots. Give it one role.")
+        raise InputError(
+            f"{listing(both)} cannot be a trait and also describe the plots. Give it one role."
+        )
     wanted = list(dict.fromkeys([*traits, *placing, *([] if layout_only else groups + covariates)]))
     table = read_table(source, wanted, [n for n in groups + covariates if n not in wanted], **file)
-    groups, covariates = ([name for name in names if name in table.columns] for names in (groups, covariates))
+    groups, covariates = (
+        [name for name in names if name in table.columns] for names in (groups, covariates)
+    )
     cells = Cells(table, options["decimal"], frozenset(options["na"]), options["match_case"])
     factors = [name for name in covariates if _is_factor(name, cells, options, source)]
-    lettered = {name: found for name in axes if (found := _letters(table.columns[name])) is not None}
-    numbers = lettered | cells.numbers([n for n in (*traits, *axes, *covariates)
-                                        if n not in lettered and (n in axes or n not in factors)])
+    lettered = {
+        name: found
+        for name in axes
+        if (found := lettered_positions(table.columns[name])) is not None
+    }
+    numbers = lettered | cells.numbers(
+        [
+            n
+            for n in (*traits, *axes, *covariates)
+            if n not in lettered and (n in axes or n not in factors)
+        ]
+    )
     n = len(table.lines)
     labels = cells.labels(options["category"]) if options["category"] else np.full(n, "all")
-    labels = _merged(labels, options["merge"], strict=not layout_only)
+    labels = merged_categories(labels, options["merge"], strict=not layout_only)
     categories = tuple(sorted(set(labels.tolist()), key=natural_order))
-    group = np.array([" / ".join(p) for p in zip(*map(cells.labels, groups), strict=True)] or [""] * n)
+    group = np.array(
+        [" / ".join(p) for p in zip(*map(cells.labels, groups), strict=True)] or [""] * n
+    )
     position = np.empty((n, 0))
     if axes:
-        position = np.column_stack([numbers.get(options[axis], np.ones(n)) for axis in ("row", "col")])
+        position = np.column_stack(
+            [numbers.get(options[axis], np.ones(n)) for axis in ("row", "col")]
+        )
     if neighbours is None:
         neighbours = "rook" if axes else "group"
-    ids = _ids(cells, options["id"], source, group, by_id=not is_rule(neighbours))
+    ids = plot_ids(cells, options["id"], source, group, by_id=not is_rule(neighbours))
     if is_rule(neighbours):
         name = neighbours.lower()
-        _check_positions(table, name, position, group, options)
+        check_positions(table, name, position, group, options)
         links = by_rule(name, position, pd.factorize(group)[0])
     else:
         links, name = listed_links(neighbours, ids)
-        links = _within(links, group, table.notes)
+        links = within_groups(links, group, table.notes)
     return Trial(
         traits=tuple(traits),
         categories=categories,
@@ -206,7 +251,9 @@ def assembled(
         links=links,
         _position=position,
         _group=group,
-        _covariates={c: cells.labels(c, required=False) if c in factors else numbers[c] for c in covariates},
+        _covariates={
+            c: cells.labels(c, required=False) if c in factors else numbers[c] for c in covariates
+        },
         notes=tuple(dict.fromkeys(table.notes)),
         _table=Table(table.name, {}, table.lines, unit=table.unit),
         _options=options | {"neighbours": name, "factors": factors},
@@ -220,97 +267,6 @@ def _is_factor(name: str, cells: Cells, options: dict[str, Any], source: Any) ->
         return name in options["factors"]
     typed = isinstance(source, pd.DataFrame) and name in source.select_dtypes("category")
     return typed or name in options["group"] or bool(_FACTOR_NAME.fullmatch(key(name)))
-
-
-def _letters(column: list[Any]) -> Array | None:
-    """Rows A, B, C, ... of a tray as 1, 2, 3, ..."""
-    if not all(re.fullmatch("[a-z]", key(cell)) for cell in column):
-        return None
-    return np.array([ord(key(cell)) - 96.0 for cell in column])
-
-
-def _merged(labels: Array, merge: dict[str, str], strict: bool) -> Array:
-    present = sorted(set(labels.tolist()))
-    new = {} if "*" not in merge or not strict else dict.fromkeys(present, merge["*"])
-    if "*" in merge and not strict:  # A layout may use the merged names themselves.
-        new = {label: merge["*"] for label in present if key(label) not in map(key, merge.values())}
-    for old, name in merge.items():
-        found = [old] if old in present else [label for label in present if key(label) == key(old)]
-        if strict and not found and old != "*":
-            raise unknown_name("Cannot merge the unknown category", old, present)
-        if not name:
-            raise InputError(f'merge gives "{old}" an empty name. Give it a name.')
-        new |= dict.fromkeys(found, name)
-    return np.array([new.get(label, label) for label in labels.tolist()])
-
-
-def _first_repeat(*columns: Array) -> tuple[int, int] | None:
-    codes = pd.MultiIndex.from_arrays(columns).factorize()[0]
-    for later in np.flatnonzero(pd.Index(codes).duplicated())[:1]:
-        return int(np.argmax(codes == codes[later])), int(later)
-    return None
-
-
-def _ids(cells: Cells, column: str | None, source: Any, group: Array, by_id: bool) -> Array:
-    table = cells.table
-    if column:
-        ids = cells.labels(column)
-    elif by_id and isinstance(source, pd.DataFrame):
-        ids = np.array([clean(label) for label in table.lines])
-    elif by_id:
-        raise InputError(
-            "Listed neighbours are matched by id, never by position. Name the id column with "
-            "--id, or id=. The rules that need none are rook, queen, row, col, diagonal, group and knn:K."
-        )
-    else:
-        return np.arange(1, len(table.lines) + 1).astype(str)
-    if not by_id and group[0] and _first_repeat(ids):
-        ids = np.char.add(np.char.add(group, " / "), ids)
-    if repeat := _first_repeat(ids):
-        raise InputError(
-            f'{table.place(repeat[1], column)}: the id "{ids[repeat[1]]}" is also on {table.unit} '
-            f"{table.lines[repeat[0]]}. Give each plot its own."
-        )
-    return ids
-
-
-def _check_positions(table: Table, rule: str, position: Array, group: Array, options: dict[str, Any]) -> None:
-    if rule == "group":
-        if not group[0]:
-            raise InputError(
-                "Say where the plots are: with --row and --col (row=, col=), with --group for "
-                "pots or pairs, or with --neighbours and a file."
-            )
-        return
-    if not position.size:
-        raise InputError(f'Neighbours by "{rule}" need positions. Name the columns with --row and --col (row=, col=).')
-    bad = np.isnan(position) | ((position != np.round(position)) & (rule in STEPS))
-    for at, axis in np.argwhere(bad)[:1]:
-        place, value = table.place(at, options[("row", "col")[axis]]), position[at, axis]
-        if np.isnan(value):
-            raise InputError(f"{place} is empty. Give every plot a position, or remove the row if it is not a plot.")
-        raise InputError(f"{place}: {value:g} is not a whole number. Number the rows and columns 1, 2, 3, or use knn:K.")
-    if repeat := _first_repeat(group, *position.T):
-        raise InputError(
-            f"{table.place(repeat[1])} has the same position ({position[repeat[1], 0]:g}, "
-            f"{position[repeat[1], 1]:g}) as {table.unit} {table.lines[repeat[0]]}. Correct one, or "
-            "if positions start again in each block or site, name that column with --group (group=)."
-        )
-    for axis, name in enumerate(("row", "col")):
-        gaps = np.diff(np.unique(position[:, axis]))
-        if any(step[axis] for step in STEPS.get(rule, ())) and len(gaps) and gaps.min() > 1:
-            table.notes.append(
-                f'No two values of "{options[name]}" differ by 1, so no plots are neighbours in '
-                "that direction. If they should be, number them 1, 2, 3, or use knn:K."
-            )
-
-
-def _within(links: Sparse, group: Array, notes: list[str]) -> Sparse:
-    entries = links.tocoo()
-    kept = group[entries.row] == group[entries.col]
-    if not kept.all():
-        notes.append(f"{(~kept).sum()} listed links cross from one group to another, and were left out.")
-    return sparse.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=links.shape)
 
 
 def _check_contact(trial: Trial, column: str | None) -> None:

@@ -1,6 +1,7 @@
 """What must hold of a model's data before sampling starts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,9 @@ _EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digi
 
 def check_size(n: int, p: int) -> None:
     if n > MAX_PLOTS:
-        raise InputError(f"There are {n:,} plots, and the limit is {MAX_PLOTS:,}. Fit parts of the field.")
+        raise InputError(
+            f"There are {n:,} plots, and the limit is {MAX_PLOTS:,}. Fit parts of the field."
+        )
     if p > MAX_TRAITS:
         raise InputError(
             f"There are {p} traits, and the limit is {MAX_TRAITS}. Choose fewer, and check that "
@@ -59,7 +62,7 @@ def dependence(columns: Array) -> tuple[int, Array] | None:
     """The first column that is a combination of those before it, and that combination."""
     size = np.linalg.norm(columns, axis=0)
     size = np.where(size > 0, size, 1.0)
-    root = np.linalg.qr(columns / size, mode="r")
+    root: Any = np.linalg.qr(columns / size, mode="r")
     for at in np.flatnonzero(np.abs(np.diag(root)) < _EXACT)[:1]:
         weights = np.linalg.solve(root[:at, :at], root[:at, at])
         return int(at), np.where(np.abs(weights) > 1e-5, weights * size[at] / size[:at], 0.0)

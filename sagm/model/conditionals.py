@@ -19,7 +19,9 @@ def draw_shrinkage(
     return {"omega_sq": omega_sq, "alpha": model.table.expand(alpha)}
 
 
-def draw_coefficients(model: Model, draws: dict[str, Array], rng: np.random.Generator) -> dict[str, Array]:
+def draw_coefficients(
+    model: Model, draws: dict[str, Array], rng: np.random.Generator
+) -> dict[str, Array]:
     """Gamma: matrix normal around the least-squares fit of X - W X Psi on Z."""
     Z, p = model.Z, model.p
     if not Z.shape[1]:

@@ -1,6 +1,7 @@
 """The design matrix Z: intercepts, covariates and the contact term."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,9 @@ def column(term: Term, category: Array, touching: Array, covariates: Mapping[str
         values = values if term.level is None else values == term.level
     else:
         values = touching if term.kind == CONTACT else np.ones(len(category))
-    return np.asarray(values * (1.0 if term.category is None else category == term.category), dtype=float)
+    return np.asarray(
+        values * (1.0 if term.category is None else category == term.category), dtype=float
+    )
 
 
 def design(
@@ -44,7 +47,9 @@ def design(
         for c, owner in owners if by_category else [(None, "")]:
             if values.dtype.kind == "U":
                 others = levels(values if c is None else values[category == c])[1:]
-                terms += [Term(f"{owner}{name} = {level}", "level", name, level, c) for level in others]
+                terms += [
+                    Term(f"{owner}{name} = {level}", "level", name, level, c) for level in others
+                ]
             else:
                 terms.append(Term(owner + name, "numeric", name, None, c))
     if len(terms) > MAX_TERMS or len(terms) * len(category) > _MAX_CELLS:
@@ -55,13 +60,15 @@ def design(
     Z = np.column_stack([column(term, category, touching, covariates) for term in terms])
     kept = _independent(Z)
     dropped = [term.name for term, keep in zip(terms, kept, strict=True) if not keep]
-    notes = [f"These terms add nothing to the others, and were left out: {listing(dropped)}."] * bool(dropped)
+    notes = [
+        f"These terms add nothing to the others, and were left out: {listing(dropped)}."
+    ] * bool(dropped)
     return Z[:, kept], tuple(term for term, keep in zip(terms, kept, strict=True) if keep), notes
 
 
 def _independent(Z: Array) -> Array:
     """Which columns add to the ones before them."""
-    root = np.linalg.qr(Z, mode="r")
+    root: Any = np.linalg.qr(Z, mode="r")
     basis, kept = np.empty((len(root), 0)), []
     for values in root.T:
         left = values - basis @ (basis.T @ values)

@@ -54,4 +54,6 @@ def left_to_prior(model: Model, draws: dict[str, Array]) -> Array:
         wide = scores.var(axis=0) > 2
         scores, directions = scores[:, wide], directions[:, wide]
     weak[open_] = (scores @ directions.T).var(axis=0) > 0.35 * effects.var(axis=0)
+    if model.prior.kind == "normal":  # A very large trial pins down even a weak direction.
+        weak[open_] &= effects.std(axis=0) > 0.2 * table.sd[open_]
     return table.expand(weak & (table.role == FREE))

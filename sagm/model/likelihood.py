@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Scatter:
     @classmethod
     def of(cls, columns: Array, p: int, dof: float) -> "Scatter":
         width = columns.shape[1]
-        root = np.linalg.qr(np.vstack([columns, np.zeros((width, width))]), mode="r")
+        root: Any = np.linalg.qr(np.vstack([columns, np.zeros((width, width))]), mode="r")
         return cls(root[:-p, :-p], root[:-p, -p:], root[-p:, -p:].T @ root[-p:, -p:], dof)
 
     @property
@@ -112,7 +113,9 @@ class Profile:
         """The effects by penalised least squares, which ignores the feedback."""
         effects = self.table.mean
         for _ in range(3):
-            thetas = np.array([np.diag(1 / np.diag(np.linalg.inv(t))) for t in self.precisions(effects)])
+            thetas = np.array(
+                [np.diag(1 / np.diag(np.linalg.inv(t))) for t in self.precisions(effects)]
+            )
             pull = sum(s.lag.T @ s.own @ t for s, t in zip(self.scatters, thetas, strict=True))
             effects = np.linalg.solve(
                 self.regression_information(thetas),

@@ -17,7 +17,7 @@ _MOST_PATTERNS = 12
 
 
 def lumped(W: Sequence[Sparse], patterns: Array) -> tuple[Array, Array] | None:
-    """A few field patterns that span `patterns` and that each W maps among themselves, and W on them.
+    """A small basis that spans `patterns` and is closed under each W, and each W in it.
 
     With mutual neighbours and averaging weights there are at most four. None if there are many.
     """
@@ -37,7 +37,7 @@ def lumped(W: Sequence[Sparse], patterns: Array) -> tuple[Array, Array] | None:
 
 
 def mean_response(W: Sequence[Sparse], psi: Array, shocked: Array, averaged: Array) -> Array:
-    """(draw, source, target, p, p): a shock spread as shocked[:, source], seen by averaged[:, target]."""
+    """(draw, s, t, p, p): the mean, weighted by averaged[:, t], after a shock to shocked[:, s]."""
     p = psi.shape[-1]
     small = lumped(W, shocked)
     if small:
@@ -51,7 +51,9 @@ def mean_response(W: Sequence[Sparse], psi: Array, shocked: Array, averaged: Arr
         return np.linalg.solve(np.eye(len(sources)) - operator, sources)
 
     flat = np.array([solved(draw).T @ targets for draw in psi])
-    return flat.reshape(len(psi), shocked.shape[1], p, averaged.shape[1], p).transpose(0, 1, 3, 2, 4)
+    return flat.reshape(len(psi), shocked.shape[1], p, averaged.shape[1], p).transpose(
+        0, 1, 3, 2, 4
+    )
 
 
 def own_response(spectrum: Spectrum, psi: Array, sizes: Array) -> Array:
@@ -61,19 +63,23 @@ def own_response(spectrum: Spectrum, psi: Array, sizes: Array) -> Array:
     trips = np.stack([cycle(psi[:, ::-1]), cycle(psi)][: len(sizes)], axis=1)
     total = np.zeros_like(trips)
     for node, count in zip(spectrum.nodes, spectrum.counts, strict=True):
-        total += count * (np.linalg.inv(eye - (node if node.imag else node.real) * trips).real - eye)
+        total += count * (
+            np.linalg.inv(eye - (node if node.imag else node.real) * trips).real - eye
+        )
     return np.asarray(eye + total / sizes[:, None, None])
 
 
 def by_order(
     W: Sequence[Sparse], spectrum: Spectrum, psi: Array, members: Array, source: int, orders: int
 ) -> Iterator[tuple[int, Array, Array]]:
-    """For 0 to `orders` steps from `source`: the category reached, and the own and mean responses."""
+    """For 0 to `orders` steps: the category reached, and the own and mean responses."""
     at, spread = source, members[:, source]
     product = np.broadcast_to(np.eye(psi.shape[-1]), psi[:, 0].shape)
     for order in range(orders + 1):
         size = members[:, at].sum()
-        returns = (spectrum.counts @ spectrum.nodes ** (order // len(W))).real / size if order else 1.0
+        returns = (
+            (spectrum.counts @ spectrum.nodes ** (order // len(W))).real / size if order else 1.0
+        )
         yield at, product * returns * (at == source), product * (spread @ members[:, at]) / size
         at = (at + 1) % len(W)
         spread, product = W[at] @ spread, product @ psi[:, at]

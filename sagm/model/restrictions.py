@@ -107,7 +107,8 @@ def effect_table(
         if role[at] == KNOWN and (means[at], sds[at]) != (entry.mean, entry.sd):
             raise InputError(
                 "Two known effects differ, but the restriction ties them together (symmetry, a "
-                "shared diagonal or one Psi). Give one of them, or use the informative constraint alone."
+                "shared diagonal or one Psi). Give one of them, or use the informative "
+                "constraint alone."
             )
         role[at], means[at], sds[at] = KNOWN, entry.mean, entry.sd
     return EffectTable(index, role, means, sds)
@@ -125,7 +126,7 @@ def check_triangles(triangular: Sequence[str]) -> None:
 def too_few_known(table: EffectTable) -> str | None:
     """A warning if an informative restriction falls short of the paper's p^2 / 2 per matrix."""
     counts = (table.role[table.index] == KNOWN).sum(axis=(1, 2))
-    needed = -(-table.index.shape[1] ** 2 // 2)
+    needed = -(-(table.index.shape[1] ** 2) // 2)
     if len(counts) == 1 or counts.min() >= needed:
         return None
     return (

@@ -85,7 +85,9 @@ def simulate(
             psi[k] = psi[k].T.copy()
         psi[k] += np.diag(rng.normal(0, PINNED_SD, p))
     W = strip_weights(n)
-    return Simulation(propagate(W, psi, draw_errors(n, theta, rng)), W, psi.transpose(1, 2, 0), theta)
+    return Simulation(
+        propagate(W, psi, draw_errors(n, theta, rng)), W, psi.transpose(1, 2, 0), theta
+    )
 
 
 def _precision(p: int, network: str, rng: np.random.Generator) -> Array:

@@ -1,6 +1,8 @@
 """The spatial chain graph, drawn as in the paper."""
 
+import itertools
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,11 +17,14 @@ DOTTED, DASHED = (0, (0.1, 2)), (0, (4, 2.5))
 
 
 def wrapped(text: str, width: int = 18, lines: int = 3) -> str:
-    """A long name on a few lines. If it is still too long its middle goes, since ends differ most."""
+    """A name on a few lines. If it is too long its middle goes, since ends differ most."""
     if len(text) > width * lines - 6:
         keep = (width * lines - 7) // 2
         text = f"{text[:keep]}\N{HORIZONTAL ELLIPSIS}{text[-keep:]}"
-    return "\n".join(textwrap.wrap(text, width))
+    # textwrap breaks after a hyphen, and a name should break after an underscore too.
+    parts = textwrap.wrap(text.replace("_", "-"), width, drop_whitespace=False)
+    ends = itertools.accumulate(map(len, parts), initial=0)
+    return "\n".join(filter(None, (text[a:b].strip() for a, b in itertools.pairwise(ends))))
 
 
 def chain_graph(fit: Fit, level: float) -> Figure:
@@ -33,10 +38,28 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     inner, outer = 1.35, 3.15
     for side, title in zip((-1, 1), titles, strict=True):
         middle = side * (inner + outer) / 2
-        ax.text(middle, -0.55, wrapped(title, 26, 2), ha="center", va="bottom", weight="bold", size=12)
+        ax.text(
+            middle, -0.55, wrapped(title, 26, 2), ha="center", va="bottom", weight="bold", size=12
+        )
         for row, trait in enumerate(fit.traits):
-            ax.bar(middle, 0.74, outer - inner, row - 0.37, color="#F2F2F2", edgecolor="#777777", zorder=3)
-            ax.text(middle, row, wrapped(trait, 22), ha="center", va="center", size=9 if len(trait) > 22 else 10.5, zorder=4)
+            ax.bar(
+                middle,
+                0.74,
+                outer - inner,
+                row - 0.37,
+                color="#F2F2F2",
+                edgecolor="#777777",
+                zorder=3,
+            )
+            ax.text(
+                middle,
+                row,
+                wrapped(trait, 22),
+                ha="center",
+                va="center",
+                size=9 if len(trait) > 22 else 10.5,
+                zorder=4,
+            )
 
     effects = fit.effects(level)
     effects = effects[effects["selected"]].sort_values("clear", kind="stable")
@@ -46,21 +69,44 @@ def chain_graph(fit: Fit, level: float) -> Figure:
         side = -1 if edge.to_category == fit.categories[0] else 1
         colour, alpha = POSITIVE if edge.mean > 0 else NEGATIVE, 1.0 if edge.clear else 0.3
         width = 1.2 + (4.5 if p < 6 else 2.5) * abs(edge.standardised) / largest
-        style = {"color": colour, "alpha": alpha, "lw": width}
+        style: dict[str, Any] = {"color": colour, "alpha": alpha, "lw": width}
         if edge.kind == "within":
             turn = np.linspace(0, np.pi, 80)
             reach = 0.3 + 0.95 * (j - i) / max(p - 1, 2)
-            ax.plot(side * (outer + reach * np.sin(turn)), i + (j - i) * (1 - np.cos(turn)) / 2,
-                    ls=DOTTED, dash_capstyle="round", **style)
+            ax.plot(
+                side * (outer + reach * np.sin(turn)),
+                i + (j - i) * (1 - np.cos(turn)) / 2,
+                ls=DOTTED,
+                dash_capstyle="round",
+                **style,
+            )
             continue
-        # Arrows leave above a box's middle and arrive below it, fanned out by the row at the other end.
+        # Arrows leave above a box's middle and arrive below it, fanned out by their other end.
         start = (-side * inner, i - 0.2 + 0.12 * (j - i) / p)
         end = (side * inner, j + 0.14 + 0.22 * (i - j) / p)
-        shaft = FancyArrowPatch(start, end, arrowstyle="-", shrinkA=0, shrinkB=11 + width, capstyle="butt",
-                                ls="-" if side < 0 else DASHED, **style)
-        head = FancyArrowPatch(start, end, arrowstyle="-|>,head_length=0.6,head_width=0.3", shrinkB=0,
-                               mutation_scale=18 + 2 * width, **style | {"lw": 0})
-        shaft.set_gid(f"{edge.from_category} {edge.from_trait} -> {edge.to_category} {edge.to_trait}")
+        shaft = FancyArrowPatch(
+            start,
+            end,
+            arrowstyle="-",
+            shrinkA=0,
+            shrinkB=11 + width,
+            capstyle="butt",
+            ls="-" if side < 0 else DASHED,
+            **style,
+        )
+        head = FancyArrowPatch(
+            start,
+            end,
+            arrowstyle="-|>,head_length=0.6,head_width=0.3",
+            shrinkB=0,
+            mutation_scale=18 + 2 * width,
+            color=colour,
+            alpha=alpha,
+            lw=0,
+        )
+        shaft.set_gid(
+            f"{edge.from_category} {edge.from_trait} -> {edge.to_category} {edge.to_trait}"
+        )
         ax.add_patch(shaft)
         ax.add_patch(head)
 
@@ -73,6 +119,16 @@ def chain_graph(fit: Fit, level: float) -> Figure:
         (NEGATIVE, "-", 1.0, "negative"),
         ("#444444", "-", 0.3, "faint: 95% interval includes 0"),
     ]
-    handles = [Line2D([], [], color=c, ls=ls, alpha=alpha, lw=2.2, dash_capstyle="round") for c, ls, alpha, _ in keys]
-    figure.legend(handles, [key[3] for key in keys], loc="outside lower center", ncols=3, frameon=False, handlelength=3.2)
+    handles = [
+        Line2D([], [], color=c, ls=ls, alpha=alpha, lw=2.2, dash_capstyle="round")
+        for c, ls, alpha, _ in keys
+    ]
+    figure.legend(
+        handles,
+        [key[3] for key in keys],
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        handlelength=3.2,
+    )
     return figure

@@ -17,9 +17,19 @@ from sagm.results.impacts import impacts
 from sagm.results.pairs import PairFits, stacked
 
 FILES = (
-    "fit.nc", "report.html", "diagnostics.json", "effects.csv", "chain-graph.graphml",
-    "impacts.csv", "impacts-by-order.csv", "asymmetry.csv", "moran.csv", "predictive-checks.csv",
-    "missing-values.csv", "comparison.csv", "predictions.csv",
+    "fit.nc",
+    "report.html",
+    "diagnostics.json",
+    "effects.csv",
+    "chain-graph.graphml",
+    "impacts.csv",
+    "impacts-by-order.csv",
+    "asymmetry.csv",
+    "moran.csv",
+    "predictive-checks.csv",
+    "missing-values.csv",
+    "comparison.csv",
+    "predictions.csv",
 )
 
 
@@ -31,7 +41,9 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     try:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another --out."
+        ) from None
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -56,11 +68,15 @@ def write_folder(
     comparison: pd.DataFrame | None = None,
     layouts: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write every result, after `check_folder`. The fit goes first: the rest can be remade from it."""
+    """Write every result, after `check_folder`. The fit goes first, as the rest needs only it."""
     result.save(folder / "fit.nc", overwrite=True)
     for name in FILES[1:]:  # No table of an earlier fit may pass for one of this fit.
         (folder / name).unlink(missing_ok=True)
-    write_text(folder / "diagnostics.json", json.dumps(result.diagnostics.to_dict(), indent=2) + "\n", False)
+    write_text(
+        folder / "diagnostics.json",
+        json.dumps(result.diagnostics.to_dict(), indent=2) + "\n",
+        False,
+    )
     tables = {
         "effects": result.effects(level),
         "impacts": stacked(result, lambda fit: impacts(fit._record, 0.9, None)),

@@ -46,7 +46,9 @@ def write_report(
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("sagm.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("sagm.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     page = environment.get_template("report.html.j2").render(
         diagnostics=fit.diagnostics,
@@ -81,10 +83,15 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         whole: pd.DataFrame | None = impacts(record, 0.9, None)
     except InputError:  # Weights that name no categories.
         whole = None
-    left_out = {"impacts": whole is None, "partial": len(fit.traits) == 1,
-                "field": not record.labels.position.size or pd.isna(record.labels.position).any()}
+    left_out = {
+        "impacts": whole is None,
+        "partial": len(fit.traits) == 1,
+        "field": not record.labels.position.size or pd.isna(record.labels.position).any(),
+    }
     tables = {
-        "effects": effects[effects["role"] != "pinned"].drop(columns=["prob_positive", "standardised"]),
+        "effects": effects[effects["role"] != "pinned"].drop(
+            columns=["prob_positive", "standardised"]
+        ),
         "asymmetry": fit.asymmetry() if two else None,
         "impacts": None if whole is None else _wide(whole),
         "prediction": None,
@@ -103,8 +110,14 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         "findings": sentences.findings(fit, level),
         "assumptions": sentences.assumptions(fit),
         "fading": sentences.fading(fit),
-        "pictures": [(_png(fit, kind, level), caption) for kind, caption in _CAPTIONS.items() if not left_out.get(kind)],
-        "tables": {name: None if table is None else _shown(table) for name, table in tables.items()},
+        "pictures": [
+            (_png(fit, kind, level), caption)
+            for kind, caption in _CAPTIONS.items()
+            if not left_out.get(kind)
+        ],
+        "tables": {
+            name: None if table is None else _shown(table) for name, table in tables.items()
+        },
     }
 
 
@@ -121,8 +134,9 @@ def _png(fit: Fit, kind: str, level: float) -> str:
 
     image = io.BytesIO()
     with drawing():
-        plot(fit, kind, level).savefig(image, format="png", dpi=130 if kind == "chain" else 90,
-                                       metadata={"Software": None})
+        plot(fit, kind, level).savefig(
+            image, format="png", dpi=130 if kind == "chain" else 90, metadata={"Software": None}
+        )
     return base64.b64encode(image.getvalue()).decode()
 
 
@@ -131,12 +145,21 @@ def _shown(table: pd.DataFrame) -> dict[str, Any]:
         if isinstance(value, bool):
             return "yes" if value else "no"
         if isinstance(value, float):
-            return "" if pd.isna(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+            return (
+                ""
+                if pd.isna(value)
+                else f"{value:.0f}"
+                if 1e3 <= abs(value) < 1e7
+                else f"{value:.4g}"
+            )
         return str(value)
 
     return {
         "header": [str(name).replace("_", " ") for name in table.columns],
         "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes],
-        "rows": [list(map(cell, row)) for row in table.head(_MOST_ROWS).astype(object).to_numpy().tolist()],
+        "rows": [
+            list(map(cell, row))
+            for row in table.head(_MOST_ROWS).astype(object).to_numpy().tolist()
+        ],
         "more": max(len(table) - _MOST_ROWS, 0),
     }

@@ -28,16 +28,21 @@ _MOST_INTERVALS = 40
 @contextlib.contextmanager
 def drawing() -> Iterator[None]:
     """Names are text, never TeX. A glyph that the font lacks is not worth a warning."""
-    with mpl.rc_context({"text.parse_math": False, "text.usetex": False}), warnings.catch_warnings():
+    with (
+        mpl.rc_context({"text.parse_math": False, "text.usetex": False}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
-    """A Matplotlib figure: "chain", "field", "psi", "partial", "intervals", "impacts" or "trace"."""
+    """One figure: "chain", "field", "psi", "partial", "intervals", "impacts" or "trace"."""
     check_choice("picture", kind, tuple(PICTURES))
     if not isinstance(fit, Fit):
-        raise InputError('plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.')
+        raise InputError(
+            'plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.'
+        )
     with drawing():
         figure = PICTURES[kind](fit, level)
         for text in figure.findobj(Text):  # Tick labels are made late, outside the context.
@@ -66,22 +71,37 @@ def _field(fit: Fit, _: float) -> Figure:
         y, x = y + blocks // across * tall, x + blocks % across * wide
     shape = (np.ptp(y) + 1) / (np.ptp(x) + 1)
     columns = 1 if shape < 0.3 else 2 if shape < 1.3 else 3
-    figure, axes = _panels(len(fit.traits), columns, (9 / columns, 1.0 + np.clip(7 / columns * shape, 0.7, 4.5)))
+    figure, axes = _panels(
+        len(fit.traits), columns, (9 / columns, 1.0 + np.clip(7 / columns * shape, 0.7, 4.5))
+    )
     gridded = (labels.position % 1 == 0).all() and (np.ptp(x) + 1) * (np.ptp(y) + 1) < 50 * len(x)
-    for ax, trait, values in zip(axes, fit.traits, labels.user_values(fit._record.model.X).T, strict=True):
+    for ax, trait, values in zip(
+        axes, fit.traits, labels.user_values(fit._record.model.X).T, strict=True
+    ):
         if gridded:
             cells = np.full((int(np.ptp(y)) + 1, int(np.ptp(x)) + 1), np.nan)
             cells[(y - y.min()).astype(int), (x - x.min()).astype(int)] = values
             extent = (x.min() - 0.5, x.max() + 0.5, y.max() + 0.5, y.min() - 0.5)
-            shown: ScalarMappable = ax.imshow(cells, extent=extent, aspect="auto", interpolation="nearest")
+            shown: ScalarMappable = ax.imshow(
+                cells, extent=extent, aspect="auto", interpolation="nearest"
+            )
         else:
             shown = ax.scatter(x, y, c=values, marker="s", s=np.clip(8000 / len(x), 2, 120))
             ax.invert_yaxis()
         if len(fit.categories) == 2 and len(x) <= 2500:
             second = labels.category == 1
-            ax.scatter(x[second], y[second], s=np.clip(2500 / len(x), 3, 14), c="white", edgecolors="black", linewidths=0.5)
+            ax.scatter(
+                x[second],
+                y[second],
+                s=np.clip(2500 / len(x), 3, 14),
+                c="white",
+                edgecolors="black",
+                linewidths=0.5,
+            )
         for axis, name in ((ax.xaxis, "column"), (ax.yaxis, "row")):
-            axis.set_major_locator(mpl.ticker.NullLocator() if apart else MaxNLocator(5, integer=True, min_n_ticks=1))
+            axis.set_major_locator(
+                mpl.ticker.NullLocator() if apart else MaxNLocator(5, integer=True, min_n_ticks=1)
+            )
             axis.set_label_text("" if apart else name)
         ax.set_title(wrapped(trait, 90 // columns - 6, 2), size=10)
         figure.colorbar(shown, ax=ax)
@@ -90,33 +110,59 @@ def _field(fit: Fit, _: float) -> Figure:
     return figure
 
 
-def _matrices(traits: Sequence[str], titles: Sequence[str], matrices: Array, unit: str, axes_names: tuple[str, str]) -> Figure:
+def _matrices(
+    traits: Sequence[str],
+    titles: Sequence[str],
+    matrices: Array,
+    unit: str,
+    axes_names: tuple[str, str],
+) -> Figure:
     """Heat maps on one scale. NaN is grey."""
     p = len(traits)
-    names = [wrapped(trait, 20, 2) for trait in traits]
+    names = [wrapped(trait, 26, 2) for trait in traits]
     margin = 0.075 * max(len(line) for name in names for line in name.splitlines())
     side = 2.2 + 0.3 * min(p, 16)
     figure, axes = _panels(len(matrices), 2, (side + margin / 2 + 1.0, side + 0.6 * margin + 0.6))
-    limit = max(np.abs(np.nan_to_num(matrices)).max(), 0.1)
+    limit = max(np.abs(np.nan_to_num(matrices)).max(), 0.5)
     for ax, title, matrix in zip(axes, titles, matrices, strict=True):
-        shown = ax.imshow(matrix, _SIGNED.with_extremes(bad="#DDDDDD"), vmin=-limit, vmax=limit)
+        shown = ax.imshow(
+            matrix, _SIGNED.with_extremes(bad="#DDDDDD"), vmin=-limit, vmax=limit, aspect="auto"
+        )
         ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", size=9)
         ax.set_yticks(range(p), names if ax is axes[0] else [""] * p, size=9)
         ax.set(xlabel=axes_names[0], ylabel=axes_names[1] * (ax is axes[0]))
         ax.set_title(wrapped(title, 36), size=11)
         for i, j in np.argwhere(~np.isnan(matrix) & (p <= 12)):
-            ax.text(j, i, f"{matrix[i, j]:.2f}", ha="center", va="center", size=10 if p < 7 else 7.5,
-                    color="white" if abs(matrix[i, j]) > 0.75 * limit else "black")
+            ax.text(
+                j,
+                i,
+                f"{matrix[i, j]:.2f}",
+                ha="center",
+                va="center",
+                size=10 if p < 7 else 7.5,
+                color="white" if abs(matrix[i, j]) > 0.75 * limit else "black",
+            )
     figure.colorbar(shown, ax=axes, label=unit, shrink=0.7)
     return figure
 
 
+def _direction_titles(fit: Fit) -> list[str]:
+    titles = [f"{a} \N{RIGHTWARDS ARROW} {b}" for a, b in fit._record.labels.directions]
+    return titles if len(titles) == 2 else ["Neighbour effects"]
+
+
 def _psi(fit: Fit, _: float) -> Figure:
     record, table = fit._record, fit._record.model.table
-    means = np.where(table.role[table.index] == PINNED, np.nan, record.standard["Psi"].mean(axis=(0, 1)))
-    titles = [f"{a} \N{RIGHTWARDS ARROW} {b}" for a, b in record.labels.directions]
-    return _matrices(fit.traits, titles if len(titles) == 2 else ["Neighbour effects"], means,
-                     "sds per sd; grey is held at 0", ("the plot's own trait", "the neighbours' trait"))
+    means = np.where(
+        table.role[table.index] == PINNED, np.nan, record.standard["Psi"].mean(axis=(0, 1))
+    )
+    return _matrices(
+        fit.traits,
+        _direction_titles(fit),
+        means,
+        "sds per sd; grey is held at 0",
+        ("the plot's own trait", "the neighbours' trait"),
+    )
 
 
 def _partial(fit: Fit, _: float) -> Figure:
@@ -130,26 +176,50 @@ def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
     """The entries of Psi that are not pinned, at most `count`, those farthest from zero first."""
     table, psi = fit._record.model.table, fit._record.draws["Psi"]
     score = np.abs(psi.mean(axis=(0, 1))) / (psi.std(axis=(0, 1)) + 1e-300)
-    entries = [(int(k), int(i), int(j)) for k, i, j in np.argwhere(table.role[table.index] != PINNED)]
+    entries = [
+        (int(k), int(i), int(j)) for k, i, j in np.argwhere(table.role[table.index] != PINNED)
+    ]
     return sorted(entries, key=lambda at: -score[at])[:count]
 
 
 def _intervals(fit: Fit, level: float) -> Figure:
     entries = sorted(_largest(fit, _MOST_INTERVALS))
-    names = [wrapped(fit._record.labels.effect(*at), 56) for at in entries]
-    tallest = max((name.count("\n") for name in names), default=0)
-    figure, (ax,) = _panels(1, 1, (9, 1.3 + (0.28 + 0.12 * tallest) * max(len(entries), 2)))
-    for row, at in enumerate(entries):
-        draws = fit._record.standard["Psi"][:, :, at[0], at[1], at[2]]
-        colour = POSITIVE if draws.mean() > 0 else NEGATIVE
-        for share, width in ((CLEAR, 1.2), (level, 4.5)):
-            ax.hlines(row, *np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2]), color=colour, lw=width)
-        ax.plot(draws.mean(), row, "o", color="black", ms=4)
-    ax.axvline(0, color="#777777", lw=1)
-    ax.set_yticks(range(len(entries)), names, size=9)
-    ax.set(ylim=(max(len(entries), 1) - 0.4, -0.6), xlabel=f"sds per sd, with {100 * level:g}% (thick) and 95% (thin) intervals")
-    if len(entries) == _MOST_INTERVALS:
-        ax.set_title(f"The {_MOST_INTERVALS} best-supported effects", size=10)
+    names = [
+        f"{wrapped(fit.traits[i], 54, 1)} \N{RIGHTWARDS ARROW} {wrapped(fit.traits[j], 54, 1)}"
+        for _, i, j in entries
+    ]
+    tall = max(map(len, names), default=0) > 56
+    counts = [max(sum(at[0] == k for at in entries), 1) for k in range(len(fit.categories))]
+    figure = Figure(
+        figsize=(9, 0.7 + sum(0.6 + (0.26 + 0.1 * tall) * count for count in counts)),
+        layout="constrained",
+    )
+    axes = figure.subplots(len(counts), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
+    for k, (ax, title) in enumerate(zip(axes, _direction_titles(fit), strict=True)):
+        rows = [(at, name) for at, name in zip(entries, names, strict=True) if at[0] == k]
+        for row, ((_, i, j), _) in enumerate(rows):
+            draws = fit._record.standard["Psi"][:, :, k, i, j]
+            colour = POSITIVE if draws.mean() > 0 else NEGATIVE
+            for share, width in ((CLEAR, 1.2), (level, 4.5)):
+                ax.hlines(
+                    row,
+                    *np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2]),
+                    color=colour,
+                    lw=width,
+                )
+            ax.plot(draws.mean(), row, "o", color="black", ms=4)
+        ax.axvline(0, color="#777777", lw=1)
+        shown = [
+            name.replace(" \N{RIGHTWARDS ARROW}", "\n\N{RIGHTWARDS ARROW}") if tall else name
+            for _, name in rows
+        ]
+        ax.set_yticks(range(len(rows)), shown, size=9)
+        ax.set_ylim(counts[k] - 0.4, -0.6)
+        ax.set_title(wrapped(title, 66, 2), size=11)
+    some = f"\nThese are the {_MOST_INTERVALS} best-supported effects." * (
+        len(entries) == _MOST_INTERVALS
+    )
+    axes[-1].set_xlabel(f"sds per sd, with {100 * level:g}% (thick) and 95% (thin) intervals{some}")
     return figure
 
 
@@ -157,21 +227,33 @@ def _impacts(fit: Fit, _: float) -> Figure:
     from sagm.results.impacts import impacts
 
     scale = dict(zip(fit.traits, fit._record.labels.scale, strict=True))
-    table = impacts(fit._record, 0.9, 6).query("kind == 'trait' and impact == 'total' and order > 0")
+    table = impacts(fit._record, 0.9, 6).query(
+        "kind == 'trait' and impact == 'total' and order > 0"
+    )
     table["size"] = table["mean"].abs() * table["cause"].map(scale) / table["to_trait"].map(scale)
     figure, (ax,) = _panels(1, 1, (7, 3.2))
     handles = []
-    for (_name, part), colour, marker in zip(table.groupby("from_category", sort=False), _CHAINS, "os", strict=False):
+    for (_name, part), colour, marker in zip(
+        table.groupby("from_category", sort=False), _CHAINS, "os", strict=False
+    ):
         handles += ax.plot(part.groupby("order")["size"].max(), marker=marker, color=colour)
-    ax.legend(handles, [f"a change in {wrapped(name, 40, 1)}" for name in fit.categories], frameon=False)
+    ax.legend(
+        handles, [f"a change in {wrapped(name, 40, 1)}" for name in fit.categories], frameon=False
+    )
     ax.set(xlabel="steps from plot to plot", ylabel="largest spillover, sds per sd", ylim=(0, None))
     return figure
 
 
 def _trace(fit: Fit, _: float) -> Figure:
     record = fit._record
-    series = [(record.labels.effect(*at), record.draws["Psi"][:, :, at[0], at[1], at[2]]) for at in _largest(fit, 6)]
-    series += [(f"Theta: {fit.traits[0]}", record.draws["Theta"][:, :, 0, 0, 0]), ("log density", record.stats["lp"])]
+    series = [
+        (record.labels.effect(*at), record.draws["Psi"][:, :, at[0], at[1], at[2]])
+        for at in _largest(fit, 6)
+    ]
+    series += [
+        (f"Theta: {fit.traits[0]}", record.draws["Theta"][:, :, 0, 0, 0]),
+        ("log density", record.stats["lp"]),
+    ]
     figure, axes = _panels(len(series), 2, (4.6, 1.9))
     for ax, (name, chains) in zip(axes, series, strict=True):
         for at, chain in enumerate(chains):
@@ -181,5 +263,12 @@ def _trace(fit: Fit, _: float) -> Figure:
     return figure
 
 
-PICTURES = {"chain": chain_graph, "field": _field, "psi": _psi, "partial": _partial,
-            "intervals": _intervals, "impacts": _impacts, "trace": _trace}
+PICTURES = {
+    "chain": chain_graph,
+    "field": _field,
+    "psi": _psi,
+    "partial": _partial,
+    "intervals": _intervals,
+    "impacts": _impacts,
+    "trace": _trace,
+}

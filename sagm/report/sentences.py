@@ -6,6 +6,7 @@ from scipy import special
 from sagm.errors import listing
 from sagm.model.labels import CONTACT, INTERCEPT
 from sagm.model.restrictions import KNOWN
+from sagm.model.weights import touching
 from sagm.results.fit import Fit
 
 _MOST = 8
@@ -43,25 +44,33 @@ def findings(fit: Fit, level: float) -> list[str]:
             said.append(f"{source} affects {target}.")
         for row in clear.head(_MOST).itertuples():
             said.append(
-                f"Where {row.from_trait} is one unit higher in {'' if single else 'the neighbouring '}{who}, "
-                f"{row.to_trait} in {whom} is {abs(row.mean):.3g} {'higher' if row.mean > 0 else 'lower'} "
+                f"Where {row.from_trait} is one unit higher in "
+                f"{'' if single else 'the neighbouring '}{who}, "
+                f"{row.to_trait} in {whom} is {abs(row.mean):.3g} "
+                f"{'higher' if row.mean > 0 else 'lower'} "
                 f"(95% interval {row.lower:.3g} to {row.upper:.3g})."
                 + ("" if row.identified else " The data cannot tell this from the reverse effect.")
             )
         if len(clear) > _MOST:
-            said.append(f"The table has {len(clear) - _MOST} more clear effects of {who} on {whom}.")
+            said.append(
+                f"The table has {len(clear) - _MOST} more clear effects of {who} on {whom}."
+            )
     if hints := int((between["selected"] & ~between["clear"]).sum()):
         said.append(
-            f"The {100 * level:g}% rule selects {hints} more neighbour effect{'s' * (hints > 1)}, drawn faint. "
-            f"It also selects about {100 * (1 - level):.0f}% of effects that are truly zero, so take these as hints."
+            f"The {100 * level:g}% rule selects {hints} more neighbour "
+            f"effect{'s' * (hints > 1)}, drawn faint. "
+            f"It also selects about {100 * (1 - level):.0f}% of effects that are truly zero, "
+            "so take these as hints."
         )
     separate = fit._record.model.n_theta == 2
     within = wide[(wide["kind"] == "within") & wide["clear"]]
     within = within if separate else within[within["from_category"] == fit.categories[0]]
     for row in within.head(_MOST).itertuples():
         said.append(
-            f"Within a plot{f' of {row.from_category}' * separate}, {row.from_trait} and {row.to_trait} "
-            f"{'rise together' if row.mean > 0 else 'move in opposite directions'} (partial correlation "
+            f"Within a plot{f' of {row.from_category}' * separate}, {row.from_trait} and "
+            f"{row.to_trait} "
+            f"{'rise together' if row.mean > 0 else 'move in opposite directions'} (partial "
+            "correlation "
             f"{row.mean:.2f}, 95% interval {row.lower:.2f} to {row.upper:.2f})."
         )
     if within.empty and len(fit.traits) > 1:
@@ -73,12 +82,17 @@ def _asymmetry(fit: Fit) -> list[str]:
     if len(fit.categories) == 1:
         return []
     table = fit.asymmetry()
-    names = [f"{row.from_trait} on {row.to_trait}" for row in table[table["asymmetric"]].itertuples()]
+    names = [
+        f"{row.from_trait} on {row.to_trait}" for row in table[table["asymmetric"]].itertuples()
+    ]
     if names:
         return [f"The two directions clearly differ in the effect of {listing(names, _MOST)}."]
     if (table["decided_by"] == "data").any():
         return ["The two directions do not clearly differ in any effect."]
-    return ["Whether the two directions differ is decided here by the restriction or the prior, not by the data."]
+    return [
+        "Whether the two directions differ is decided here by the restriction or the prior, "
+        "not by the data."
+    ]
 
 
 def fading(fit: Fit) -> str:
@@ -100,42 +114,73 @@ def assumptions(fit: Fit) -> list[str]:
         )
     if data := settings.get("data"):
         rule = data["neighbours"]
-        nearest = f"the {rule[4:]} nearest plots" if rule.startswith("knn:") else f"the plots listed in: {rule}"
+        nearest = (
+            f"the {rule[4:]} nearest plots"
+            if rule.startswith("knn:")
+            else f"the plots listed in: {rule}"
+        )
         inside = f" within the same {listing(data['group'])}" * bool(data["group"])
         said.append(f"A plot's neighbours are {_NEIGHBOURS.get(rule, nearest)}{inside}.")
-    alone = int((sum(w.sum(axis=1) for w in model.W) == 0).sum())
+    alone = int((~touching(model.W)).sum())
     other = " of the other category" * (len(model.W) == 2)
-    said.append(f"Each plot responds to the average of its neighbours{other}. {alone} of the {model.n} plots have none.")
+    said.append(
+        f"Each plot responds to the average of its neighbours{other}. {alone} of the {model.n} "
+        "plots have none."
+    )
     if labels.terms:
         adjusted = dict.fromkeys(
-            f"{t.covariate} ({'a factor' if t.level else 'one slope'})" if t.covariate else "contact with neighbours"
-            for t in labels.terms if t.kind != INTERCEPT and (t.covariate or t.kind == CONTACT)
+            f"{t.covariate} ({'a factor' if t.level else 'one slope'})"
+            if t.covariate
+            else "contact with neighbours"
+            for t in labels.terms
+            if t.kind != INTERCEPT and (t.covariate or t.kind == CONTACT)
         )
         said.append(f"The fit adjusts for {listing(['the mean of each category', *adjusted])}.")
     if len(model.W) == 2:
         said.append(
-            "Each category has its own within-plot dependence." if model.n_theta == 2
+            "Each category has its own within-plot dependence."
+            if model.n_theta == 2
             else "The two categories share one within-plot dependence."
         )
     if count := len(model.missing[0]):
-        said.append(f"{count} missing values were estimated, on the assumption that they are missing at random.")
+        said.append(
+            f"{count} missing values were estimated, on the assumption that they are missing "
+            "at random."
+        )
     prior = "normal-gamma" if model.prior.kind == "ng" else "normal"
-    return [*said, f"Neighbour effects have the {prior} prior, and within-plot ones the horseshoe.", *labels.notes]
+    return [
+        *said,
+        f"Neighbour effects have the {prior} prior, and within-plot ones the horseshoe.",
+        *labels.notes,
+    ]
 
 
 def _restriction(fit: Fit) -> str:
     settings = fit.settings
     if settings.get("spatial") == "none":
         return "Neighbours have no effect: this is the model to compare others against."
-    tied = " Both directions share one Psi." * (settings.get("spatial") == "one" and len(fit.categories) == 2)
+    tied = " Both directions share one Psi." * (
+        settings.get("spatial") == "one" and len(fit.categories) == 2
+    )
     if settings["constraint"] == "symmetric":
-        return "Restriction: symmetric. In standard deviations, trait i affects trait j next door as j affects i." + tied
+        return (
+            "Restriction: symmetric. In standard deviations, trait i affects trait j next door "
+            "as j affects i." + tied
+        )
     if settings["constraint"] == "informative":
         return "Restriction: none, beyond any known effects." + tied
-    words = {"upper": "earlier traits may affect later ones", "lower": "later traits may affect earlier ones"}
+    words = {
+        "upper": "earlier traits may affect later ones",
+        "lower": "later traits may affect earlier ones",
+    }
     sides = settings["triangular"][: 1 if tied else len(fit.categories)]
-    rule = words[sides[0]] if len(set(sides)) == 1 else "; ".join(
-        f"from {a} to {b}, {words[side]}" for (a, b), side in zip(fit._record.labels.directions, sides, strict=True)
+    rule = (
+        words[sides[0]]
+        if len(set(sides)) == 1
+        else "; ".join(
+            f"from {a} to {b}, {words[side]}"
+            for (a, b), side in zip(fit._record.labels.directions, sides, strict=True)
+        )
     )
     return (
         f"Restriction: triangular. The order of the traits ({', '.join(fit.traits)}) is an "

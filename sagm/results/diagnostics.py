@@ -45,7 +45,10 @@ class Diagnostics:
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values. A figure that could not be computed is None."""
         values = {"ok": self.ok, "messages": self.messages} | asdict(self)
-        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
+        return {
+            k: None if isinstance(v, float) and not math.isfinite(v) else v
+            for k, v in values.items()
+        }
 
     def __repr__(self) -> str:
         figures = (
@@ -56,7 +59,9 @@ class Diagnostics:
         return "\n".join([f"Sampling: {verdict} ({figures})", *(f"- {m}" for m in self.messages)])
 
 
-def diagnose(model: Model, labels: Labels, posterior: Posterior, cautions: list[str]) -> Diagnostics:
+def diagnose(
+    model: Model, labels: Labels, posterior: Posterior, cautions: list[str]
+) -> Diagnostics:
     health = posterior.health
     problems = _sampling_problems(health)
     cautions = list(cautions)
@@ -136,7 +141,8 @@ def _rivals(labels: Labels, peaks: tuple[Peak, ...], sure: bool) -> str:
         here, there = (mode.psi[k, i, j] * labels.psi_unit[i, j] for mode in (peaks[0], peak))
         parts.append(
             f"In one, with {peak.share:.0%} of the probability (standard error "
-            f"{peak.share_error:.0%}), {labels.effect(int(k), int(i), int(j))} is {there:.3g} and not {here:.3g}."
+            f"{peak.share_error:.0%}), {labels.effect(int(k), int(i), int(j))} is {there:.3g} "
+            f"and not {here:.3g}."
         )
     ending = (
         "The draws combine them in those shares, so means and intervals span them."

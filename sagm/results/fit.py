@@ -44,7 +44,9 @@ class Fit:
     @property
     def settings(self) -> dict[str, Any]:
         """The model's options and the sampler's, with the seed that repeats this fit."""
-        return asdict(self._record.model.prior) | self._record.labels.choices | self._record.settings
+        return (
+            asdict(self._record.model.prior) | self._record.labels.choices | self._record.settings
+        )
 
     @property
     def draws(self) -> "xr.Dataset":
@@ -66,7 +68,7 @@ class Fit:
         return tables.effects(self._record, level)
 
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
-        """Psi1 - Psi2 for each pair of traits, and whether the data or the restriction decide it."""
+        """Psi1 - Psi2 for each pair of traits, and whether the data decide it."""
         return tables.asymmetry(self._record, level)
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
@@ -84,7 +86,9 @@ class Fit:
         self._warn_if_unstable()
         return table
 
-    def predict(self, layout: Any, level: float = 0.9, *, interior: str = "average") -> pd.DataFrame:
+    def predict(
+        self, layout: Any, level: float = 0.9, *, interior: str = "average"
+    ) -> pd.DataFrame:
         """The expected traits of each category in another layout.
 
         `layout` is a file or DataFrame with the trial's layout columns, or a number: the
@@ -143,7 +147,9 @@ class Fit:
         if category is None and self._record.model.n_theta > 1:
             raise InputError("Each category has its own graph in this fit. Pass category=.")
         within, labels = self.graph("within", level), self._record.labels
-        return separated(within, labels, self.categories[0] if category is None else category, a, b, given)
+        return separated(
+            within, labels, self.categories[0] if category is None else category, a, b, given
+        )
 
     def to_arviz(self, *, log_likelihood: bool = False) -> Any:
         """InferenceData, or a DataTree from ArviZ 1.0 on."""
@@ -177,7 +183,8 @@ class Fit:
             f"Fit of {model.n} plots and {model.p} traits ({', '.join(self.categories)}), "
             f"{model.prior.kind} prior, {chains} chains of {length} draws",
             repr(self.diagnostics),
-            f"{len(chosen)} between-plot effects selected" + ("; the largest:" if len(top) else "."),
+            f"{len(chosen)} between-plot effects selected"
+            + ("; the largest:" if len(top) else "."),
             *effect_lines(self._record.labels, top),
         ]
         return "\n".join(lines)
@@ -199,12 +206,19 @@ def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:
 
 
 def run(
-    model: Model, labels: Labels, settings: Settings, cautions: Sequence[str] = (), *, moran: bool = False
+    model: Model,
+    labels: Labels,
+    settings: Settings,
+    cautions: Sequence[str] = (),
+    *,
+    moran: bool = False,
 ) -> Fit:
     """Sample and diagnose. The caller passes the messages on, with `warn`."""
     posterior = sample_posterior(model, settings)
     recorded = asdict(settings) | {"determinant": posterior.determinant}
-    record = Record(model, labels, in_user_units(model, labels, posterior.draws), posterior.stats, recorded)
+    record = Record(
+        model, labels, in_user_units(model, labels, posterior.draws), posterior.stats, recorded
+    )
     diagnostics = diagnose(model, labels, posterior, list(cautions))
     if moran:
         left = model_checks.moran_caution(record)

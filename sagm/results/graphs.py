@@ -17,8 +17,12 @@ def graph(labels: Labels, effects: pd.DataFrame, kind: str) -> "nx.Graph[tuple[s
     result = {"chain": nx.MultiDiGraph, "within": nx.Graph, "between": nx.DiGraph}[kind]()
     for category in labels.categories:
         for trait in labels.traits:
-            result.add_node((category, trait), category=category, trait=trait,
-                            label=labels.trait(category, trait))
+            result.add_node(
+                (category, trait),
+                category=category,
+                trait=trait,
+                label=labels.trait(category, trait),
+            )
     for row in effects[effects["selected"]].to_dict("records"):
         ends = (row["from_category"], row["from_trait"]), (row["to_category"], row["to_trait"])
         attributes = {name: row[name] for name in _ATTRIBUTES}
@@ -33,10 +37,14 @@ def graphml(found: "nx.Graph[tuple[str, str]]") -> str:
     """Node ids are n0, n1, ...; the names are attributes, where any text is safe."""
     numbered = nx.relabel_nodes(found, {node: f"n{at}" for at, node in enumerate(found)})
     if numbered.is_multigraph():  # Edge ids must be unique in the whole file.
-        edges = [(a, b, f"e{at}", data) for at, (a, b, data) in enumerate(numbered.edges(data=True))]
+        edges = [
+            (a, b, f"e{at}", data) for at, (a, b, data) in enumerate(numbered.edges(data=True))
+        ]
         numbered.clear_edges()
         numbered.add_edges_from(edges)
-    return '<?xml version="1.0" encoding="utf-8"?>\n' + "\n".join(nx.generate_graphml(numbered)) + "\n"
+    return (
+        '<?xml version="1.0" encoding="utf-8"?>\n' + "\n".join(nx.generate_graphml(numbered)) + "\n"
+    )
 
 
 def separated(

@@ -20,7 +20,9 @@ def stacked_draws(record: Record, cheap: bool) -> dict[str, Array]:
 def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
     """The whole impacts, or with `orders`, the parts that travel 0 to that many steps."""
     model, labels = record.model, record.labels
-    if any(w[labels.category != k].nnz or w[:, labels.category < 0].nnz for k, w in enumerate(model.W)):
+    if any(
+        w[labels.category != k].nnz or w[:, labels.category < 0].nnz for k, w in enumerate(model.W)
+    ):
         raise InputError(
             "Impacts are averages by category, and these weights do not split the plots into "
             "two categories. Keep only links between categories in each matrix."
@@ -32,7 +34,10 @@ def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
     draws = stacked_draws(record, orders is not None or lumped(model.W, members) is not None)
     psi = draws["Psi"]
     if orders is None:
-        own, mean = own_response(spectrum, psi, sizes), mean_response(model.W, psi, members, members / sizes)
+        own, mean = (
+            own_response(spectrum, psi, sizes),
+            mean_response(model.W, psi, members, members / sizes),
+        )
     frames = []
     for source, name in enumerate(labels.categories):
         causes, kinds, shocks = _shocks(record, draws, source)
@@ -42,26 +47,38 @@ def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
             else by_order(model.W, spectrum, psi, members, source, orders)
         )
         for order, (target, direct, total) in enumerate(steps):
-            for impact, response in (("direct", direct), ("indirect", total - direct), ("total", total)):
-                frames.append(pd.DataFrame({
-                    "kind": np.repeat(kinds, model.p),
-                    "from_category": name,
-                    "cause": np.repeat(causes, model.p),
-                    "to_category": labels.categories[target],
-                    "to_trait": np.tile(labels.traits, len(causes)),
-                    **({} if orders is None else {"order": order}),
-                    "impact": impact,
-                    **described(shocks @ response * labels.scale, level),
-                }))
+            for impact, response in (
+                ("direct", direct),
+                ("indirect", total - direct),
+                ("total", total),
+            ):
+                frames.append(
+                    pd.DataFrame(
+                        {
+                            "kind": np.repeat(kinds, model.p),
+                            "from_category": name,
+                            "cause": np.repeat(causes, model.p),
+                            "to_category": labels.categories[target],
+                            "to_trait": np.tile(labels.traits, len(causes)),
+                            **({} if orders is None else {"order": order}),
+                            "impact": impact,
+                            **described(shocks @ response * labels.scale, level),
+                        }
+                    )
+                )
     return pd.concat(frames, ignore_index=True)
 
 
-def _shocks(record: Record, draws: dict[str, Array], category: int) -> tuple[list[str], list[str], Array]:
+def _shocks(
+    record: Record, draws: dict[str, Array], category: int
+) -> tuple[list[str], list[str], Array]:
     """What one unit more of each trait and covariate adds to a plot, as (draw, cause, trait)."""
     labels, count = record.labels, len(draws["Psi"])
     terms = [
-        at for at, term in enumerate(labels.terms)
-        if term.kind not in (INTERCEPT, CONTACT) and record.model.Z[labels.category == category, at].any()
+        at
+        for at, term in enumerate(labels.terms)
+        if term.kind not in (INTERCEPT, CONTACT)
+        and record.model.Z[labels.category == category, at].any()
     ]
     shocks = [np.tile(np.diag(1 / labels.scale), (count, 1, 1))]
     if terms:

@@ -31,7 +31,9 @@ def datasets(record: Record) -> dict[str, xr.Dataset]:
         "direction": [f"{source} -> {target}" for source, target in labels.directions],
         "category": labels.categories[: record.model.n_theta],
         "term": [term.name for term in labels.terms],
-        "cell": [f"{labels.plots[a]}: {labels.traits[b]}" for a, b in zip(plots, traits, strict=True)],
+        "cell": [
+            f"{labels.plots[a]}: {labels.traits[b]}" for a, b in zip(plots, traits, strict=True)
+        ],
         "plot": labels.plots,
         **dict.fromkeys(("trait", "other_trait", "from_trait", "to_trait"), labels.traits),
     }
@@ -45,7 +47,9 @@ def datasets(record: Record) -> dict[str, xr.Dataset]:
         for values in (record.draws, record.stats)
     )
     return {
-        "posterior": posterior.squeeze("category", drop=True) if record.model.n_theta == 1 else posterior,
+        "posterior": posterior.squeeze("category", drop=True)
+        if record.model.n_theta == 1
+        else posterior,
         "sample_stats": stats,
         "observed_data": labelled({"X": (("plot", "trait"), labels.user_values(record.model.X))}),
     }

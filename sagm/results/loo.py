@@ -14,6 +14,8 @@ import xarray as xr
 
 from sagm.arrays import Array
 from sagm.errors import InputError
+from sagm.model.restrictions import FREE
+from sagm.model.spec import Model
 from sagm.results.labelled import arviz_container, arviz_module, datasets
 from sagm.results.record import Record
 
@@ -29,8 +31,14 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
     reach = [model.W[k].multiply(model.W[m]).T @ (1.0 * (model.group == g)) for g, k, m in terms]
     # Plots with the same weights, group and gaps share one covariance.
     seen = ~np.isnan(model.X)
-    kinds, kind = np.unique(np.column_stack([*reach, model.group, seen]), axis=0, return_inverse=True)
-    reach_of, group_of, seen_of = kinds[:, : len(terms)], kinds[:, -p - 1].astype(int), kinds[:, -p:]
+    kinds, kind = np.unique(
+        np.column_stack([*reach, model.group, seen]), axis=0, return_inverse=True
+    )
+    reach_of, group_of, seen_of = (
+        kinds[:, : len(terms)],
+        kinds[:, -p - 1].astype(int),
+        kinds[:, -p:],
+    )
     constant = seen @ (np.log(record.labels.scale) + 0.5 * np.log(2 * np.pi))
     draws = {name: value[:, ::step] for name, value in record.standard.items()}
     result = np.empty((*draws["Psi"].shape[:2], n))
@@ -42,7 +50,9 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
         outward = np.array([psi[k] @ theta[g] @ psi[m].T for g, k, m in terms])
         covariance = np.linalg.inv(theta[group_of] + np.tensordot(reach_of, outward, 1))
         off = np.einsum("ni,nij->nj", slope, covariance[kind]) * seen
-        observed = covariance * seen_of[:, None] * seen_of[..., None] + np.eye(p) * (1 - seen_of[:, None])
+        observed = covariance * seen_of[:, None] * seen_of[..., None] + np.eye(p) * (
+            1 - seen_of[:, None]
+        )
         distance = np.einsum("ni,nij,nj->n", off, np.linalg.inv(observed)[kind], off)
         result[at] = -0.5 * (distance + np.linalg.slogdet(observed)[1][kind]) - constant
     return result
@@ -58,8 +68,11 @@ def with_log_likelihood(record: Record) -> Any:
     measured = ~np.isnan(record.model.X).all(axis=1)
     groups["log_likelihood"] = xr.Dataset(
         {"X": (("chain", "draw", "plot"), plot_log_densities(record, step)[..., measured])},
-        {"chain": groups["posterior"].chain, "draw": groups["posterior"].draw,
-         "plot": record.labels.plots[measured]},
+        {
+            "chain": groups["posterior"].chain,
+            "draw": groups["posterior"].draw,
+            "plot": record.labels.plots[measured],
+        },
     )
     return arviz_container(groups)
 
@@ -80,7 +93,9 @@ def comparison(records: dict[str, Record], results: dict[str, Any]) -> pd.DataFr
             "and traits, in the same order and units."
         )
     # ArviZ 1.0 renamed loo_i.
-    scores = {k: np.ravel(r.elpd_i if hasattr(r, "elpd_i") else r.loo_i) for k, r in results.items()}
+    scores = {
+        k: np.ravel(r.elpd_i if hasattr(r, "elpd_i") else r.loo_i) for k, r in results.items()
+    }
     best = max(scores.values(), key=np.sum)
     rows = {
         name: {
@@ -92,4 +107,14 @@ def comparison(records: dict[str, Record], results: dict[str, Any]) -> pd.DataFr
         }
         for name, score in scores.items()
     }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("behind")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("behind")
+    # A larger model often leads by chance, so take the smallest that is not clearly behind.
+    close = table.index[table["behind"] <= 2 * table["behind_se"]]
+    return table.assign(
+        preferred=table.index == min(close, key=lambda name: _size(records[name].model))
+    )
+
+
+def _size(model: Model) -> int:
+    free = int((model.table.role == FREE).sum())
+    return free + model.Z.shape[1] * model.p + model.n_theta * model.p * (model.p + 1) // 2

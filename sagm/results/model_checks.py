@@ -40,12 +40,16 @@ def moran(record: Record) -> pd.DataFrame:
     for (name, w), ratio in zip(rings.items(), np.swapaxes(ratios, 0, 1), strict=True):
         spread = np.sqrt(w.multiply(w + w.T).sum() / (model.n * (model.n + 2)))
         above = special.ndtr(-ratio / spread).mean(axis=0)
-        frames.append(pd.DataFrame({
-            "trait": record.labels.traits,
-            "distance": name,
-            "moran_i": ratio.mean(axis=0) * model.n / w.sum(),
-            "p_value": 2 * np.minimum(above, 1 - above),
-        }))
+        frames.append(
+            pd.DataFrame(
+                {
+                    "trait": record.labels.traits,
+                    "distance": name,
+                    "moran_i": ratio.mean(axis=0) * model.n / w.sum(),
+                    "p_value": 2 * np.minimum(above, 1 - above),
+                }
+            )
+        )
     table = pd.concat(frames, ignore_index=True)
     return table.assign(structure_left=table["p_value"] < _ALARM / len(table))
 
@@ -90,8 +94,11 @@ def predictive_checks(record: Record, level: float) -> pd.DataFrame:
 
     def measured(X: Array) -> dict[tuple[str, str], Array]:
         values, lag = labels.user_values(np.where(gaps, np.nan, X)), W @ np.where(gaps, 0.0, X)
-        return {(name, statistic): value for name, rows in groups.items()
-                for statistic, value in _statistics(values[rows], lag[rows]).items()}
+        return {
+            (name, statistic): value
+            for name, rows in groups.items()
+            for statistic, value in _statistics(values[rows], lag[rows]).items()
+        }
 
     replicates = []
     for draw in record.some(_draw_count(record, 300)):
@@ -103,8 +110,16 @@ def predictive_checks(record: Record, level: float) -> pd.DataFrame:
     for (category, statistic), observed in measured(model.X).items():
         values = np.array([replicate[category, statistic] for replicate in replicates])
         tail = np.minimum((values >= observed).mean(axis=0), (values <= observed).mean(axis=0))
-        frames.append(pd.DataFrame({
-            "category": category, "trait": labels.traits, "statistic": statistic,
-            "observed": observed, **described(values, level), "p_value": np.minimum(2 * tail, 1),
-        }))
+        frames.append(
+            pd.DataFrame(
+                {
+                    "category": category,
+                    "trait": labels.traits,
+                    "statistic": statistic,
+                    "observed": observed,
+                    **described(values, level),
+                    "p_value": np.minimum(2 * tail, 1),
+                }
+            )
+        )
     return pd.concat(frames, ignore_index=True)

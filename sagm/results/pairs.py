@@ -17,7 +17,9 @@ class PairFits(Mapping[tuple[str, str], Fit]):
     `skipped` says why the data allow no fit of some pair, and `failed` why its sampling stopped.
     """
 
-    def __init__(self, fits: list[Fit], skipped: Sequence[str] = (), failed: Sequence[str] = ()) -> None:
+    def __init__(
+        self, fits: list[Fit], skipped: Sequence[str] = (), failed: Sequence[str] = ()
+    ) -> None:
         self._fits = {(fit.categories[0], fit.categories[1]): fit for fit in fits}
         self.skipped, self.failed = tuple(skipped), tuple(failed)
 
@@ -39,8 +41,11 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         parts = [fit.diagnostics for fit in self.values()]
 
         def named(field: str) -> tuple[str, ...]:
-            return tuple(f"{a} and {b}: {message}" for (a, b), fit in self.items()
-                         for message in getattr(fit.diagnostics, field))
+            return tuple(
+                f"{a} and {b}: {message}"
+                for (a, b), fit in self.items()
+                for message in getattr(fit.diagnostics, field)
+            )
 
         return Diagnostics(
             max_rhat=float(np.max([d.max_rhat for d in parts])),
@@ -64,7 +69,9 @@ class PairFits(Mapping[tuple[str, str], Fit]):
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every pair's `Fit.summary`, indexed by pair and parameter."""
-        return stacked(self, lambda fit: fit.summary(level).reset_index()).set_index(["pair", "parameter"])
+        return stacked(self, lambda fit: fit.summary(level).reset_index()).set_index(
+            ["pair", "parameter"]
+        )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens."""

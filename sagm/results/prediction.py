@@ -16,6 +16,7 @@ from sagm.model.design import column
 from sagm.model.from_trial import weights
 from sagm.model.labels import CONTACT, Labels
 from sagm.model.multipliers import lumped, mean_response
+from sagm.model.weights import touching
 from sagm.results.impacts import stacked_draws
 from sagm.results.record import Record, described
 
@@ -27,17 +28,22 @@ def predict(record: Record, layout: Any, level: float, interior: str) -> pd.Data
     check_choice("interior", interior, ("average", "absent"))
     category, links, covariates = read_layout(labels, layout)
     W = weights(links, category, count)
-    touching = sum(w.sum(axis=1) for w in W) > 0
+    border = touching(W)
     members = np.eye(count)[category]
     usual = np.array([record.model.Z[labels.category == c].mean(axis=0) for c in range(count)])
-    Z = np.column_stack([
-        column(term, category, touching, covariates)
-        if term.covariate is None or term.covariate in covariates else usual[category, at]
-        for at, term in enumerate(labels.terms)
-    ])
+    Z = np.column_stack(
+        [
+            column(term, category, border, covariates)
+            if term.covariate is None or term.covariate in covariates
+            else usual[category, at]
+            for at, term in enumerate(labels.terms)
+        ]
+    )
     # An absent neighbour has every trait at zero, which is -centre / scale in the model's units.
-    estimated = np.isin(range(count), [term.category or 0 for term in labels.terms if term.kind == CONTACT])
-    alone = members * ~touching[:, None]
+    estimated = np.isin(
+        range(count), [term.category or 0 for term in labels.terms if term.kind == CONTACT]
+    )
+    alone = members * ~border[:, None]
     shocked = np.hstack([Z, alone * ~estimated * (interior == "absent")])
     draws = stacked_draws(record, lumped(W, shocked) is not None)
     lost = -np.einsum("ki,dkij->dkj", labels.centre[::-1] / labels.scale, draws["Psi"])
@@ -45,19 +51,25 @@ def predict(record: Record, layout: Any, level: float, interior: str) -> pd.Data
     response = mean_response(W, draws["Psi"], shocked, members / np.maximum(sizes, 1))
     means = np.einsum("dsi,dstij->dtj", np.concatenate([draws["Gamma"], lost], axis=1), response)
     c = np.repeat(np.arange(count), len(labels.traits))
-    table = pd.DataFrame({
-        "category": np.array(labels.categories)[c],
-        "trait": np.tile(labels.traits, count),
-        **described(labels.centre + labels.scale * means, level),
-        "interior_share": (alone.sum(axis=0) / np.maximum(sizes, 1))[c],
-        "interior": np.where(alone.any(axis=0), np.where(estimated, "estimated", interior), "none")[c],
-    })
+    table = pd.DataFrame(
+        {
+            "category": np.array(labels.categories)[c],
+            "trait": np.tile(labels.traits, count),
+            **described(labels.centre + labels.scale * means, level),
+            "interior_share": (alone.sum(axis=0) / np.maximum(sizes, 1))[c],
+            "interior": np.where(
+                alone.any(axis=0), np.where(estimated, "estimated", interior), "none"
+            )[c],
+        }
+    )
     return table[sizes[c] > 0].reset_index(drop=True)
 
 
 def read_layout(labels: Labels, layout: Any) -> Layout:
     if not labels.terms:
-        raise InputError("SAGM fits no intercepts, so every layout has an expected value of zero. Use sagm.fit.")
+        raise InputError(
+            "SAGM fits no intercepts, so every layout has an expected value of zero. Use sagm.fit."
+        )
     return _strips(labels, layout) if isinstance(layout, numbers.Real) else _read(labels, layout)
 
 
@@ -90,6 +102,9 @@ def _read(labels: Labels, source: Any) -> Layout:
         if name in labels.choices["levels"]:
             covariates[name] = matched(name, values.tolist(), labels.choices["levels"][name])
         elif values.dtype.kind == "U" or np.isnan(values).any():
-            raise InputError(f'{layout._table.name}, column "{name}": every plot needs a number. Fill it in, or remove the column.')
+            raise InputError(
+                f'{layout._table.name}, column "{name}": every plot needs a number. Fill it '
+                "in, or remove the column."
+            )
     names = matched("category", layout.categories, labels.categories)
     return pd.Index(labels.categories).get_indexer(names)[layout.category], layout.links, covariates

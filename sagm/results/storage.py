@@ -42,15 +42,20 @@ def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwr
 def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
     file = Path(path).expanduser()
     if not file.is_file():
-        raise InputError(f"There is no file {file}. Give the path of a saved fit, such as DIR/fit.nc.")
+        raise InputError(
+            f"There is no file {file}. Give the path of a saved fit, such as DIR/fit.nc."
+        )
     try:
-        with xr.open_datatree(file, engine="h5netcdf", decode_times=False, phony_dims="sort") as tree:
+        with xr.open_datatree(
+            file, engine="h5netcdf", decode_times=False, phony_dims="sort"
+        ) as tree:
             if "sagm_format" not in tree.attrs:
                 raise InputError(f"{file} is a NetCDF file, but not a fit that sagm saved.")
             if tree.attrs["sagm_format"] > FORMAT:
                 raise InputError(
                     f"{file} has format {tree.attrs['sagm_format']}, from sagm "
-                    f"{tree.attrs.get('sagm_version')}. This sagm reads up to format {FORMAT}. Upgrade it."
+                    f"{tree.attrs.get('sagm_version')}. This sagm reads up to format {FORMAT}. "
+                    "Upgrade it."
                 )
             pairs = json.loads(tree.attrs["pairs"])
             return [_read(tree, _prefix(at, pairs)) for at in range(tree.attrs["fits"])], pairs
@@ -71,21 +76,31 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
     arrays = {"X": model.X, "Z": model.Z, "theta_group": model.group}
     arrays |= {f"effect_{name}": getattr(model.table, name) for name in _TABLE}
     arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
-    for name, matrix in (("links", labels.links), *((f"W{k + 1}", w) for k, w in enumerate(model.W))):
+    for name, matrix in (
+        ("links", labels.links),
+        *((f"W{k + 1}", w) for k, w in enumerate(model.W)),
+    ):
         entries = matrix.tocoo()
-        arrays |= {f"{name}_row": entries.row, f"{name}_col": entries.col, f"{name}_value": entries.data}
-    text = json.dumps({
-        **{name: getattr(labels, name) for name in _LABEL_TEXT},
-        "plots": labels.plots.tolist(),
-        "block": labels.block.tolist(),
-        "terms": [term._asdict() for term in labels.terms],
-        "choices": labels.choices,
-        "prior": asdict(model.prior),
-        "settings": record.settings,
-        "diagnostics": asdict(diagnostics),
-    })
+        arrays |= {
+            f"{name}_row": entries.row,
+            f"{name}_col": entries.col,
+            f"{name}_value": entries.data,
+        }
+    text = json.dumps(
+        {
+            **{name: getattr(labels, name) for name in _LABEL_TEXT},
+            "plots": labels.plots.tolist(),
+            "block": labels.block.tolist(),
+            "terms": [term._asdict() for term in labels.terms],
+            "choices": labels.choices,
+            "prior": asdict(model.prior),
+            "settings": record.settings,
+            "diagnostics": asdict(diagnostics),
+        }
+    )
     variables: dict[str, Any] = {
-        name: ([f"{name}_{axis}" for axis in range(value.ndim)], value) for name, value in arrays.items()
+        name: ([f"{name}_{axis}" for axis in range(value.ndim)], value)
+        for name, value in arrays.items()
     }
     checksum = _checksum(text, arrays | record.draws | record.stats)
     group = xr.Dataset(variables | {"description": text}, attrs={"sha256": checksum})
@@ -112,11 +127,15 @@ def _read(tree: xr.DataTree, prefix: str) -> Saved:
     if draws["Theta"].ndim == 4:
         draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
     links, *W = (
-        sparse.csr_array((arrays[f"{m}_value"], (arrays[f"{m}_row"], arrays[f"{m}_col"])), shape=(n, n))
+        sparse.csr_array(
+            (arrays[f"{m}_value"], (arrays[f"{m}_row"], arrays[f"{m}_col"])), shape=(n, n)
+        )
         for m in ("links", "W1", "W2")[: 1 + draws["Psi"].shape[2]]
     )
     table = EffectTable(*(arrays[f"effect_{name}"] for name in _TABLE))
-    model = Model(arrays["X"], tuple(W), table, Prior(**about["prior"]), arrays["Z"], arrays["theta_group"])
+    model = Model(
+        arrays["X"], tuple(W), table, Prior(**about["prior"]), arrays["Z"], arrays["theta_group"]
+    )
     fields: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
     labels = Labels(
         **fields | {name: arrays[name] for name in _LABEL_ARRAYS},

@@ -25,27 +25,38 @@ def effects(record: Record, level: float) -> pd.DataFrame:
     traits, directions = np.array(labels.traits), np.array(labels.directions)
     role = model.table.role[model.table.index].ravel()
     k, i, j = np.indices(model.table.index.shape).reshape(3, -1)
-    frames = [{
-        "kind": "between",
-        "from_category": directions[k, 0], "from_trait": traits[i],
-        "to_category": directions[k, 1], "to_trait": traits[j],
-        **_estimates(pooled(record.draws["Psi"]), level, role != PINNED),
-        "standardised": record.standard["Psi"].mean(axis=(0, 1)).ravel(),
-        "role": np.array(ROLES)[role],
-        "narrowing": narrowing(model, record.standard).ravel(),
-        "identified": ~left_to_prior(model, record.standard).ravel() & (role == FREE),
-    }]
+    frames = [
+        {
+            "kind": "between",
+            "from_category": directions[k, 0],
+            "from_trait": traits[i],
+            "to_category": directions[k, 1],
+            "to_trait": traits[j],
+            **_estimates(pooled(record.draws["Psi"]), level, role != PINNED),
+            "standardised": record.standard["Psi"].mean(axis=(0, 1)).ravel(),
+            "role": np.array(ROLES)[role],
+            "narrowing": narrowing(model, record.standard).ravel(),
+            "identified": ~left_to_prior(model, record.standard).ravel() & (role == FREE),
+        }
+    ]
     i, j = np.triu_indices(model.p, 1)
     within = pooled(partial_correlations(record.draws["Theta"]))[..., i, j]
     for c, category in enumerate(labels.categories if len(i) else ()):
         estimates = _estimates(within[:, c % model.n_theta], level)
-        frames.append({
-            "kind": "within",
-            "from_category": category, "from_trait": traits[i],
-            "to_category": category, "to_trait": traits[j],
-            **estimates,
-            "standardised": estimates["mean"], "role": "free", "narrowing": np.nan, "identified": True,
-        })
+        frames.append(
+            {
+                "kind": "within",
+                "from_category": category,
+                "from_trait": traits[i],
+                "to_category": category,
+                "to_trait": traits[j],
+                **estimates,
+                "standardised": estimates["mean"],
+                "role": "free",
+                "narrowing": np.nan,
+                "identified": True,
+            }
+        )
     return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
 
 
@@ -62,19 +73,29 @@ def asymmetry(record: Record, level: float) -> pd.DataFrame:
     estimates = _estimates(psi[:, 0] - psi[:, 1], level, decided_by == "data")
     del estimates["clear"]
     estimates["asymmetric"] = estimates.pop("selected")
-    return pd.DataFrame({"from_trait": traits[i], "to_trait": traits[j], "psi1": first,
-                         "psi2": second, **estimates, "decided_by": decided_by})
+    return pd.DataFrame(
+        {
+            "from_trait": traits[i],
+            "to_trait": traits[j],
+            "psi1": first,
+            "psi2": second,
+            **estimates,
+            "decided_by": decided_by,
+        }
+    )
 
 
 def missing_values(record: Record, level: float) -> pd.DataFrame:
     labels, (plots, traits) = record.labels, record.model.missing
     draws = pooled(record.draws["X_missing"]) if len(plots) else np.empty((1, 0))
-    return pd.DataFrame({
-        "plot": labels.plots[plots],
-        "category": np.array(labels.categories)[labels.category[plots]],
-        "trait": np.array(labels.traits)[traits],
-        **described(draws, level),
-    })
+    return pd.DataFrame(
+        {
+            "plot": labels.plots[plots],
+            "category": np.array(labels.categories)[labels.category[plots]],
+            "trait": np.array(labels.traits)[traits],
+            **described(draws, level),
+        }
+    )
 
 
 def summary(record: Record, level: float) -> pd.DataFrame:
@@ -88,4 +109,6 @@ def summary(record: Record, level: float) -> pd.DataFrame:
     parts = [draws["Psi"], draws["Theta"][..., i, j], *([draws["Gamma"]] if labels.terms else [])]
     columns = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
     checks = dict(zip(("rhat", "ess_bulk", "ess_tail"), convergence(columns), strict=True))
-    return pd.DataFrame(described(pooled(columns), level) | checks, pd.Index(names, name="parameter"))
+    return pd.DataFrame(
+        described(pooled(columns), level) | checks, pd.Index(names, name="parameter")
+    )

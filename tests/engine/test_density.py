@@ -34,7 +34,9 @@ def transform(data, point):
     their Jacobian to machine precision. Returns the parameters on which the priors stand."""
     z, s, p = unpacked(data, point), data["n_shrunk"], data["p"]
     stretch = max(1 / data["kappa"] - 1, 0)
-    variance = np.exp(data["knee"] + z["z_variance"] - stretch * np.log(1 + np.exp(-z["z_variance"])))
+    variance = np.exp(
+        data["knee"] + z["z_variance"] - stretch * np.log(1 + np.exp(-z["z_variance"]))
+    )
     effects = data["centre"] + data["spread"] * z["z_effect"]
     for i in range(s):
         share = variance[i] / (variance[i] + data["spread"][i] ** 2)
@@ -53,10 +55,19 @@ def transform(data, point):
             earlier, error = L[j + 1 :, :j] @ L[j, :j], L[j, j] * data["edge_error"][g][at]
             share = prior[at] / (prior[at] + error**2)
             centre = L[j, j] ** 2 * guess[j + 1 :, j] / guess[j, j] + earlier
-            L[j + 1 :, j] = (share * centre + np.sqrt(share) * error * z["z_edge"][g][at] - earlier) / L[j, j]
+            L[j + 1 :, j] = (
+                share * centre + np.sqrt(share) * error * z["z_edge"][g][at] - earlier
+            ) / L[j, j]
         thetas.append(L @ L.T)
     missing = data["missing_centre"] + data["missing_spread"] * z["z_missing"]
-    return effects, variance, missing, np.array(thetas), np.exp(z["log_lambda"]), np.exp(z["log_tau"])
+    return (
+        effects,
+        variance,
+        missing,
+        np.array(thetas),
+        np.exp(z["log_lambda"]),
+        np.exp(z["log_tau"]),
+    )
 
 
 def log_jacobian(data, point):
@@ -73,8 +84,12 @@ def normal_gamma(variance, prior):
     """The density of the variances under the paper's hierarchy, by quadrature over log omega^2."""
     grid = np.linspace(-400, 30, 8601)
     omega_sq = np.exp(grid)[:, None]
-    alphas = stats.gamma.logpdf(variance * omega_sq / 2, prior.kappa, scale=1 / prior.kappa) + np.log(omega_sq / 2)
-    logs = alphas.sum(axis=1) + stats.gamma.logpdf(omega_sq[:, 0], prior.b0, scale=1 / prior.b1) + grid
+    alphas = stats.gamma.logpdf(
+        variance * omega_sq / 2, prior.kappa, scale=1 / prior.kappa
+    ) + np.log(omega_sq / 2)
+    logs = (
+        alphas.sum(axis=1) + stats.gamma.logpdf(omega_sq[:, 0], prior.b0, scale=1 / prior.b1) + grid
+    )
     return logs.max() + np.log(integrate.trapezoid(np.exp(logs - logs.max()), grid))
 
 
@@ -89,7 +104,9 @@ def reference(model, at, point):
     total += stats.norm.logpdf(effects, model.table.mean, sd).sum() + log_jacobian(at.data, point)
     total += normal_gamma(variance, model.prior) if len(variance) else 0
     rate = model.prior.theta_rate or 0
-    return total + sum(dense.horseshoe(*part, rate) for part in zip(thetas, lambdas, taus, strict=True))
+    return total + sum(
+        dense.horseshoe(*part, rate) for part in zip(thetas, lambdas, taus, strict=True)
+    )
 
 
 def build(weights, p, restriction, prior, missing=False, **table):
@@ -102,7 +119,9 @@ def build(weights, p, restriction, prior, missing=False, **table):
         members = np.eye(2)[category]
         Z = np.hstack([members, members * rng.normal(size=(len(X), 1))])
         extra = {"Z": Z, "group": category * (missing == "separate")}
-    return Model(X, W, effect_table(p, *RESTRICTIONS[restriction], n_psi=len(W), **table), prior, **extra)
+    return Model(
+        X, W, effect_table(p, *RESTRICTIONS[restriction], n_psi=len(W), **table), prior, **extra
+    )
 
 
 def check(engine, model, **changes):
@@ -131,7 +150,9 @@ def test_every_layout(engine, weights, route):
 
 @pytest.mark.parametrize(("restriction", "prior"), [("symmetric", "ng"), ("upper-lower", "normal")])
 def test_twenty_traits(engine, restriction, prior):
-    check(engine, build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible")))
+    check(
+        engine, build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible"))
+    )
 
 
 def test_dense_determinant(engine):
@@ -155,7 +176,10 @@ def wide_plan(model, smoothing):
     size = len(model.table)
     at = plan(survey(model, rng), Mode(np.zeros(size), 0, np.eye(size) / 6), smoothing, rng)
     points = at.starts(20, rng)
-    psis = [transform(at.data, point)[0][at.data["effect_index"] - 1].reshape(-1, model.p, model.p) for point in points]
+    psis = [
+        transform(at.data, point)[0][at.data["effect_index"] - 1].reshape(-1, model.p, model.p)
+        for point in points
+    ]
     positive = np.array([np.linalg.det(dense.filter_matrix(model.W, psi)) > 0 for psi in psis])
     assert 0 < positive.sum() < len(points)
     return at, points, positive
@@ -180,12 +204,25 @@ def test_the_weights_undo_the_smoothing_exactly(engine, weights):
 
 
 def test_the_papers_worked_example(engine):
-    X = np.array([[1.6154947, -1.2923845], [-0.6613634, 1.4513324], [0.2156944, 0.5118063],
-                  [-0.5619332, -0.8025372], [0.2537716, -2.4355581]])
-    psi = np.array([[[-0.5552457, -0.02928151], [0.1116245, -0.56307484]],
-                    [[0.1067707, -0.1474186], [-0.5431019, 0.7314883]]])
+    X = np.array(
+        [
+            [1.6154947, -1.2923845],
+            [-0.6613634, 1.4513324],
+            [0.2156944, 0.5118063],
+            [-0.5619332, -0.8025372],
+            [0.2537716, -2.4355581],
+        ]
+    )
+    psi = np.array(
+        [
+            [[-0.5552457, -0.02928151], [0.1116245, -0.56307484]],
+            [[0.1067707, -0.1474186], [-0.5431019, 0.7314883]],
+        ]
+    )
     theta, W = np.array([[1, 0.1], [0.1, 1]]), strip_weights(5)
-    assert dense.log_likelihood(X, W, psi, [theta]) - 2.5 * np.log(0.99) == pytest.approx(-7.165605, abs=1e-6)
+    assert dense.log_likelihood(X, W, psi, [theta]) - 2.5 * np.log(0.99) == pytest.approx(
+        -7.165605, abs=1e-6
+    )
 
     # In Stan: the change in log density from Psi = 0, where the value is -tr(X'X Theta) / 2.
     model = Model(X, W, effect_table(2, "informative", sd=1e8))

@@ -16,9 +16,14 @@ from tests.helpers import mean_and_error
 @pytest.mark.parametrize("name", ["hidden-mode", "two-walls"])
 def test_the_hard_files_match_their_references(shared, name, seed):
     case = json.loads(shared(f"hard/{name}.json").read_text())
-    fit = sagm.SAGM(case["X"], sagm.make_weights(100), "normal", "symmetric", seed=seed, verbose=False).fit
+    fit = sagm.SAGM(
+        case["X"], sagm.make_weights(100), "normal", "symmetric", seed=seed, verbose=False
+    ).fit
     assert fit.diagnostics.ok
-    for key, draws in (("Psi", fit.draws.Psi.transpose(..., "direction")), ("Theta", fit.draws.Theta)):
+    for key, draws in (
+        ("Psi", fit.draws.Psi.transpose(..., "direction")),
+        ("Theta", fit.draws.Theta),
+    ):
         mean, sd = (getattr(draws, f)(("chain", "draw")).values for f in ("mean", "std"))
         assert np.abs((mean - case[f"{key}_mean"]) / case[f"{key}_sd"]).max() < 0.3
         assert np.abs(sd / case[f"{key}_sd"] - 1).max() < 0.25

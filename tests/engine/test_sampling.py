@@ -13,7 +13,9 @@ def test_the_two_engines_agree(cmdstan, plots):
     plots = plots.assign(height=plots["height"].mask(plots.index == 5))
     options = COLUMNS | {"missing": "model", "diagonal": "shared", "prior": "ng", "seed": 1}
     first, second = (sagm.fit(plots, **options, engine=engine) for engine in ("cmdstan", "stanli"))
-    assert first.diagnostics.engine.startswith("CmdStan") and second.diagnostics.engine.startswith("stanli")
+    assert first.diagnostics.engine.startswith("CmdStan") and second.diagnostics.engine.startswith(
+        "stanli"
+    )
     assert first.diagnostics.ok and second.diagnostics.ok
     for name in ("Psi", "Theta", "Gamma", "X_missing"):
         assert_same_means(first.draws[name].values, second.draws[name].values)
@@ -29,12 +31,20 @@ def test_the_seed_fixes_the_draws_however_many_chains_run_at_once(plots):
 
 def test_a_fit_without_a_seed_records_the_one_it_used(plots):
     first = sagm.fit(plots, **COLUMNS, **QUICK | {"seed": None})
-    assert first.draws.equals(sagm.fit(plots, **COLUMNS, **QUICK | {"seed": first.settings["seed"]}).draws)
+    assert first.draws.equals(
+        sagm.fit(plots, **COLUMNS, **QUICK | {"seed": first.settings["seed"]}).draws
+    )
 
 
 def test_a_short_run_tries_again_and_says_so():
     truth = sagm.simulate(30, 3, seed=1)
-    options = {"triangular": ("upper", "upper"), "nBurnin": 20, "nIter": 30, "seed": 1, "verbose": False}
+    options = {
+        "triangular": ("upper", "upper"),
+        "nBurnin": 20,
+        "nIter": 30,
+        "seed": 1,
+        "verbose": False,
+    }
     est = sagm.SAGM(truth.X, truth.W, "normal", **options)
     assert est.fit.diagnostics.ok and "warm-up" in est.fit.diagnostics.retries[0]
     assert est.Psi.shape == (3, 3, 2, 30)
@@ -61,7 +71,10 @@ def test_the_approximate_spectrum_gives_the_exact_posterior(monkeypatch):
     monkeypatch.setattr(spectrum, "QUICK_COMPONENT", 4000)
     monkeypatch.setattr(spectrum, "QUICK_NODES", 4000)
     exact = sagm.SAGM(X, W, "normal", "symmetric", nIter=1500, seed=2, verbose=False).fit
-    assert (rule.diagnostics.determinant, exact.diagnostics.determinant) == ("quadrature", "spectrum")
+    assert (rule.diagnostics.determinant, exact.diagnostics.determinant) == (
+        "quadrature",
+        "spectrum",
+    )
     a, b = rule.summary(), exact.summary()
     assert rule.diagnostics.ok and ((a["mean"] - b["mean"]).abs() / b["sd"]).max() < 0.1
 

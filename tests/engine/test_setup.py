@@ -59,7 +59,10 @@ def test_two_first_uses_install_and_compile_once(tool, tmp_path, capsys):
     assert first == second and first.read_text() == "built\n"
     assert (tmp_path / "log").read_text().split() == ["install", "compile"]
     said = capsys.readouterr().err
-    assert f"from conda-forge with micromamba into {tmp_path / 'cache'}" in said and "compiling" in said
+    assert (
+        f"from conda-forge with micromamba into {tmp_path / 'cache'}" in said
+        and "compiling" in said
+    )
 
 
 def test_an_existing_cmdstan_is_used_unless_it_is_too_old(tool, tmp_path, monkeypatch):
@@ -137,5 +140,9 @@ def test_importing_is_light_and_sets_nothing_up(tmp_path):
         "import sys, sagm; assert 'numpy' not in sys.modules; sagm.SAGM, sagm.fit; "
         "assert not {'arviz', 'matplotlib', 'cmdstanpy', 'networkx'} & set(sys.modules)"
     )
-    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"SAGM_CACHE": str(tmp_path / "c")})
+    subprocess.run(
+        [sys.executable, "-c", code],
+        check=True,
+        env=os.environ | {"SAGM_CACHE": str(tmp_path / "c")},
+    )
     assert not (tmp_path / "c").exists()

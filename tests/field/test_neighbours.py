@@ -5,8 +5,16 @@ import pytest
 import sagm
 
 ROW, COL = np.indices((3, 4)).reshape(2, -1)
-GRID = pd.DataFrame({"id": list("abcdefghijkl"), "row": ROW, "col": COL, "y": np.arange(12.0),
-                     "crop": np.where(COL < 2, "pea", "oat"), "half": ROW > 0})
+GRID = pd.DataFrame(
+    {
+        "id": list("abcdefghijkl"),
+        "row": ROW,
+        "col": COL,
+        "y": np.arange(12.0),
+        "crop": np.where(COL < 2, "pea", "oat"),
+        "half": ROW > 0,
+    }
+)
 
 
 def near(trial, plot):
@@ -19,10 +27,19 @@ def read(frame=GRID, **options):
     return sagm.read_trial(shuffled, "y", **{"row": "row", "col": "col", "id": "id"} | options)
 
 
-@pytest.mark.parametrize(("rule", "expected"), [
-    ("rook", "begj"), ("queen", "abcegijk"), ("row", "eg"), ("col", "bj"), ("diagonal", "acik"),
-    ("knn:4", "begj"), ("knn:2", "begj"), ("knn:5", "abcegijk"),
-])
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        ("rook", "begj"),
+        ("queen", "abcegijk"),
+        ("row", "eg"),
+        ("col", "bj"),
+        ("diagonal", "acik"),
+        ("knn:4", "begj"),
+        ("knn:2", "begj"),
+        ("knn:5", "abcegijk"),
+    ],
+)
 def test_rules(rule, expected):
     assert near(read(neighbours=rule), "f") == expected
 
@@ -48,7 +65,9 @@ def test_listed_neighbours_match_by_id(tmp_path):
     weights = libpysal.weights.W(lists)
     weights.to_file(str(tmp_path / "field.gal"))
     pairs = [(a, b) for a, others in lists.items() for b in others if a < b]
-    (tmp_path / "edges.csv").write_text("from;to\n" + "".join(f"{a.upper()};{b}\n" for a, b in pairs))
+    (tmp_path / "edges.csv").write_text(
+        "from;to\n" + "".join(f"{a.upper()};{b}\n" for a, b in pairs)
+    )
     (tmp_path / "edges.txt").write_text("".join(f"{a} {b} 1\n" for a, b in pairs))
     graph = libpysal.graph.Graph.from_W(weights)
     for source in (weights, graph, pairs, pd.DataFrame(pairs), *tmp_path.iterdir()):
@@ -56,25 +75,31 @@ def test_listed_neighbours_match_by_id(tmp_path):
     assert near(read(GRID.set_index("id"), id=None, neighbours=graph), "f") == "begj"
 
 
-@pytest.mark.parametrize(("options", "message"), [
-    ({"frame": GRID.assign(row=ROW // 2)}, r"same position \(0, \d\) as index.*--group"),
-    ({"frame": GRID.assign(col=COL / 2)}, "not a whole number.*knn"),
-    ({"frame": GRID.assign(col=np.where(ROW + COL, COL, np.nan))}, 'index 0, column "col" is empty'),
-    ({"frame": GRID.assign(id="a")}, 'the id "a" is also on'),
-    ({"frame": GRID.assign(row=2 * ROW, col=2 * COL)}, "No plot has a neighbour"),
-    ({"category": "crop", "neighbours": "col"}, "oat and pea never touch"),
-    ({"category": "crop", "merge": {"*": "mix"}}, "single-Psi"),
-    ({"category": "crop", "merge": {"pee": "x"}}, 'Did you mean "pea"'),
-    ({"neighbours": [("a", "z")]}, 'line 1: no plot has the id "z"'),
-    ({"neighbours": [("a", "a")]}, "its own neighbour"),
-    ({"neighbours": [("a", "b", -1)]}, "0 or more"),
-    ({"neighbours": np.eye(12)}, "two ids on each line"),
-    ({"neighbours": "rooks"}, 'Did you mean "rook"'),
-    ({"neighbours": "knn:0"}, "knn:4"),
-    ({"neighbours": "knn:12"}, "more neighbours than"),
-    ({"row": None, "col": None}, "Say where the plots are"),
-    ({"covariates": "y"}, "one role"),
-])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"frame": GRID.assign(row=ROW // 2)}, r"same position \(0, \d\) as index.*--group"),
+        ({"frame": GRID.assign(col=COL / 2)}, "not a whole number.*knn"),
+        (
+            {"frame": GRID.assign(col=np.where(ROW + COL, COL, np.nan))},
+            'index 0, column "col" is empty',
+        ),
+        ({"frame": GRID.assign(id="a")}, 'the id "a" is also on'),
+        ({"frame": GRID.assign(row=2 * ROW, col=2 * COL)}, "No plot has a neighbour"),
+        ({"category": "crop", "neighbours": "col"}, "oat and pea never touch"),
+        ({"category": "crop", "merge": {"*": "mix"}}, "single-Psi"),
+        ({"category": "crop", "merge": {"pee": "x"}}, 'Did you mean "pea"'),
+        ({"neighbours": [("a", "z")]}, 'line 1: no plot has the id "z"'),
+        ({"neighbours": [("a", "a")]}, "its own neighbour"),
+        ({"neighbours": [("a", "b", -1)]}, "0 or more"),
+        ({"neighbours": np.eye(12)}, "two ids on each line"),
+        ({"neighbours": "rooks"}, 'Did you mean "rook"'),
+        ({"neighbours": "knn:0"}, "knn:4"),
+        ({"neighbours": "knn:12"}, "more neighbours than"),
+        ({"row": None, "col": None}, "Say where the plots are"),
+        ({"covariates": "y"}, "one role"),
+    ],
+)
 def test_bad_layouts(options, message):
     with pytest.raises(sagm.InputError, match=message):
         read(**options)
@@ -92,6 +117,10 @@ def test_a_gal_file_must_be_whole_and_needs_ids(tmp_path):
 def test_covariates_are_numbers_or_factors():
     frame = GRID.assign(block=ROW, depth=COL)
     said = repr(read(frame, covariates=["block", "depth", "crop"]))
-    assert "block: a factor with 3" in said and "depth: a number" in said and "crop: a factor with 2" in said
+    assert (
+        "block: a factor with 3" in said
+        and "depth: a number" in said
+        and "crop: a factor with 2" in said
+    )
     assert "depth: a factor with 4" in repr(read(frame, factors="depth"))
     assert "block: a number" in repr(read(frame, covariates="block", factors=[]))

@@ -86,7 +86,10 @@ SAVED = {
     "minus sign": text().replace("-", "\N{MINUS SIGN}"),
     "lettered rows": text().replace("e,1,", "e,A,").replace("e,2,", "e,B,"),
     "R's row names": text("\t", rows=[[f"p{at}", *row] for at, row in enumerate(ROWS)]),
-    **{f"missing as {gap}": text(gap=gap) for gap in ("NA", "n/a", "NaN", ".", "-", "#N/A", "null", "?", "*")},
+    **{
+        f"missing as {gap}": text(gap=gap)
+        for gap in ("NA", "n/a", "NaN", ".", "-", "#N/A", "null", "?", "*")
+    },
 }
 
 
@@ -95,11 +98,21 @@ def test_text_files(tmp_path, way):
     assert_clean(read(tmp_path, SAVED[way]))
 
 
-@pytest.mark.parametrize("rows", [
-    [HEADER, *ROWS],
-    [["Trial 2024"], [], [None, *(f" {name.upper()} " for name in HEADER)], [], *([None, *row] for row in ROWS)],
-    [HEADER, *(["NA" if cell is None else comma(cell) for cell in row] for row in ROWS)],
-], ids=["clean", "titles, gaps and case", "numbers as text"])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [HEADER, *ROWS],
+        [
+            ["Trial 2024"],
+            [],
+            [None, *(f" {name.upper()} " for name in HEADER)],
+            [],
+            *([None, *row] for row in ROWS),
+        ],
+        [HEADER, *(["NA" if cell is None else comma(cell) for cell in row] for row in ROWS)],
+    ],
+    ids=["clean", "titles, gaps and case", "numbers as text"],
+)
 def test_workbooks(tmp_path, rows):
     assert_clean(sagm.read_trial(workbook(tmp_path, notes=[["read me"]], data=rows), **COLUMNS))
 
@@ -132,25 +145,50 @@ def test_an_id_that_starts_with_a_hash_is_no_comment(tmp_path):
 AMBIGUOUS = "crop;row;col;height;yield\nrye;1;1;1,250;3\npea;1;2;980;4\n"
 
 
-@pytest.mark.parametrize(("content", "message"), [
-    (text().replace("380.5", "n/a*"), r'plots.csv, line 3, column "yield": "n/a\*" is not a number'),
-    (AMBIGUOUS, r'line 2, column "height": "1,250" could be 1250 or 1.25.*--decimal'),
-    (AMBIGUOUS.replace(",", "."), r'"1.250" could be 1.25 or 1250'),
-    (text().replace("380.5", "380,5"), "line 3 has 6 cells, but the header has 5.*decimal comma"),
-    (text(header=[*HEADER, "note"], rows=[[*r, None] for r in ROWS]).replace("380.5", "380,5"), "line 3 has 7 cells"),
-    (text(header=[*HEADER, "note"], rows=[[*r, None] for r in ROWS]).replace("-24.1,380.5,", "380.5"), "line 3 has 4 cells"),
-    (text().replace("380.5", "-999"), "line 3.*code for a missing value"),
-    (text().replace("380.5", "1e999"), "line 3.*infinite"),
-    (text().replace("380.5", '"380.5'), "line 3: a quote mark is not closed"),
-    (text().replace("yield", "yeild"), 'no column "yield". Did you mean "yeild"\\? Choose from: crop, row, col, height, yeild'),
-    (text(header=[*HEADER, "yield"], rows=[[*r, 1] for r in ROWS]), "columns 5 and 6 are all named"),
-    (text() + ",,,30.1,500\n", 'line 8, column "crop".*remove the row'),
-    (text(rows=[]), "no rows below it"),
-    ("", "is empty"),
-    (b"\xd0\xcf\x11\xe0rest", "old or encrypted Excel"),
-    (b"PK\x03\x04rest", "not a readable xlsx"),
-    (bytes(range(128)), "not a text file"),
-])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            text().replace("380.5", "n/a*"),
+            r'plots.csv, line 3, column "yield": "n/a\*" is not a number',
+        ),
+        (AMBIGUOUS, r'line 2, column "height": "1,250" could be 1250 or 1.25.*--decimal'),
+        (AMBIGUOUS.replace(",", "."), r'"1.250" could be 1.25 or 1250'),
+        (
+            text().replace("380.5", "380,5"),
+            "line 3 has 6 cells, but the header has 5.*decimal comma",
+        ),
+        (
+            text(header=[*HEADER, "note"], rows=[[*r, None] for r in ROWS]).replace(
+                "380.5", "380,5"
+            ),
+            "line 3 has 7 cells",
+        ),
+        (
+            text(header=[*HEADER, "note"], rows=[[*r, None] for r in ROWS]).replace(
+                "-24.1,380.5,", "380.5"
+            ),
+            "line 3 has 4 cells",
+        ),
+        (text().replace("380.5", "-999"), "line 3.*code for a missing value"),
+        (text().replace("380.5", "1e999"), "line 3.*infinite"),
+        (text().replace("380.5", '"380.5'), "line 3: a quote mark is not closed"),
+        (
+            text().replace("yield", "yeild"),
+            'no column "yield". Did you mean "yeild"\\? Choose from: crop, row, col, height, yeild',
+        ),
+        (
+            text(header=[*HEADER, "yield"], rows=[[*r, 1] for r in ROWS]),
+            "columns 5 and 6 are all named",
+        ),
+        (text() + ",,,30.1,500\n", 'line 8, column "crop".*remove the row'),
+        (text(rows=[]), "no rows below it"),
+        ("", "is empty"),
+        (b"\xd0\xcf\x11\xe0rest", "old or encrypted Excel"),
+        (b"PK\x03\x04rest", "not a readable xlsx"),
+        (bytes(range(128)), "not a text file"),
+    ],
+)
 def test_what_is_unclear_is_refused(tmp_path, content, message):
     with pytest.raises(sagm.InputError, match=message):
         read(tmp_path, content)
@@ -184,7 +222,15 @@ def test_the_size_limit_and_a_wrong_path(tmp_path, monkeypatch):
 def test_numbers_survive_any_locale(tmp_path, seed):
     rng = np.random.default_rng(seed)
     values = (rng.normal(size=(6, 2)) * 10.0 ** rng.integers(-3, 7, (6, 2))).round(4)
-    delimiter, point, thousands = [(";", ",", "."), ("\t", ".", ","), (";", ",", " "), ("|", ".", "'")][seed % 4]
+    delimiter, point, thousands = [
+        (";", ",", "."),
+        ("\t", ".", ","),
+        (";", ",", " "),
+        ("|", ".", "'"),
+    ][seed % 4]
     marks = str.maketrans(".,", point + thousands)
-    rows = [[*row[:3], *(f"{v:,.4f}".translate(marks) for v in pair)] for row, pair in zip(ROWS, values, strict=True)]
+    rows = [
+        [*row[:3], *(f"{v:,.4f}".translate(marks) for v in pair)]
+        for row, pair in zip(ROWS, values, strict=True)
+    ]
     np.testing.assert_allclose(read(tmp_path, text(delimiter, rows=rows)).X, values, rtol=1e-12)

@@ -24,7 +24,9 @@ def test_symmetry_ties_within_each_matrix():
 
 def test_a_shared_diagonal_is_free_and_equal():
     table = effect_table(3, "triangular", diagonal="shared")
-    assert (np.diag(table.index[0]) == np.diag(table.index[1])).all() and np.diag(free(table)[1]).all()
+    assert (np.diag(table.index[0]) == np.diag(table.index[1])).all() and np.diag(
+        free(table)[1]
+    ).all()
 
 
 def test_one_psi_and_none():

@@ -49,8 +49,12 @@ def test_large_weights_with_no_spectral_form_are_refused():
 @pytest.mark.parametrize("name", ["knn", "single", "dense"])
 def test_the_profiles_gradient_matches_differences(name):
     W, rng = layout(name)[0], np.random.default_rng(0)
-    model = Model(rng.normal(size=(30, 3)), W, effect_table(3, "symmetric", n_psi=len(W), diagonal="shared"))
+    model = Model(
+        rng.normal(size=(30, 3)), W, effect_table(3, "symmetric", n_psi=len(W), diagonal="shared")
+    )
     profile = Profile(model, spectrum_of(W, 3), model.X)
     at = rng.uniform(-0.8, 0.8, len(model.table))
-    slopes = [(profile(at + h, 0.1)[0] - profile(at - h, 0.1)[0]) / 2e-6 for h in 1e-6 * np.eye(len(at))]
+    slopes = [
+        (profile(at + h, 0.1)[0] - profile(at - h, 0.1)[0]) / 2e-6 for h in 1e-6 * np.eye(len(at))
+    ]
     assert profile(at, 0.1)[1] == pytest.approx(slopes, rel=1e-5, abs=1e-5)

@@ -21,8 +21,12 @@ CROPS = ["=1+1", "_<script>document.title='run'</script>"]
 def test_the_sentences_and_arrows_give_the_direction(fitted):
     said = sentences.findings(fitted, 0.5)
     assert said[:2] == ["There is no clear effect of wheat on bean.", "bean affects wheat."]
-    assert said[2].startswith("Where height is one unit higher in the neighbouring bean, yield in wheat is 0.")
-    assert "order of the traits (height, yield) is an assumption" in sentences.assumptions(fitted)[0]
+    assert said[2].startswith(
+        "Where height is one unit higher in the neighbouring bean, yield in wheat is 0."
+    )
+    assert (
+        "order of the traits (height, yield) is an assumption" in sentences.assumptions(fitted)[0]
+    )
     ax = sagm.plot(fitted, "chain").axes[0]
     (arrow,) = (patch for patch in ax.patches if patch.get_gid() and patch.get_alpha() == 1)
     (x0, y0), (x1, y1) = arrow._posA_posB
@@ -40,7 +44,9 @@ def odd(tmp_path_factory):
     plots.columns = ["row", "col", "crop", *TRAITS]
     plots.to_excel(folder / "plots.xlsx", index=False)
     data = ["--traits", ",".join(TRAITS), "--category", "crop", "--row", "row", "--col", "col"]
-    assert main(["fit", str(folder / "plots.xlsx"), *data, "--seed", "1", "--out", str(folder)]) == 0
+    assert (
+        main(["fit", str(folder / "plots.xlsx"), *data, "--seed", "1", "--out", str(folder)]) == 0
+    )
     return folder
 
 
@@ -48,11 +54,16 @@ def test_names_stay_text_in_every_file(odd):
     fit = sagm.load(odd / "fit.nc")
     assert list(fit.traits) == TRAITS and list(fit.categories) == CROPS
     effects = pd.read_csv(odd / "effects.csv")
-    assert set(effects["to_trait"]) == set(TRAITS) and set(effects["to_category"]) == {"'=1+1", CROPS[1]}
+    assert set(effects["to_trait"]) == set(TRAITS) and set(effects["to_category"]) == {
+        "'=1+1",
+        CROPS[1],
+    }
     for table in odd.glob("*.csv"):
         assert not pd.read_csv(table).astype(str).stack().str.startswith("=").any()
     nodes = nx.read_graphml(odd / "chain-graph.graphml").nodes.values()
-    assert [(node["category"], node["trait"]) for node in nodes] == [(c, t) for c in CROPS for t in TRAITS]
+    assert [(node["category"], node["trait"]) for node in nodes] == [
+        (c, t) for c in CROPS for t in TRAITS
+    ]
     assert json.loads((odd / "diagnostics.json").read_text())["ok"] is True
 
 
@@ -60,13 +71,18 @@ def test_names_stay_text_in_every_file(odd):
 def test_names_stay_text_in_every_picture(odd, kind):
     figure = sagm.plot(sagm.load(odd / "fit.nc"), kind)
     figure.savefig(io.BytesIO(), format="png", dpi=30)  # As TeX, "$a_$" would raise.
-    assert any(("=1+1" if kind == "impacts" else "$a_$") in text.get_text() for text in figure.findobj(Text))
+    assert any(
+        ("=1+1" if kind == "impacts" else "$a_$") in text.get_text()
+        for text in figure.findobj(Text)
+    )
 
 
 def test_the_report_in_a_browser(odd):
     playwright = pytest.importorskip("playwright.sync_api")
     names = ("chromium", "chromium-browser", "google-chrome")
-    browser_path = os.environ.get("SAGM_BROWSER") or next(filter(None, map(shutil.which, names)), None)
+    browser_path = os.environ.get("SAGM_BROWSER") or next(
+        filter(None, map(shutil.which, names)), None
+    )
     if not browser_path:
         pytest.skip("no Chromium on PATH, and SAGM_BROWSER is not set")
     with playwright.sync_playwright() as driver:
@@ -76,13 +92,23 @@ def test_the_report_in_a_browser(odd):
         page.on("console", lambda message: complaints.append(message.text))
         page.goto((odd / "report.html").as_uri())
         headings = page.locator("h2").all_inner_texts()
-        assert headings == ["This fit can be trusted", "Findings", "What was assumed", "Pictures", "Tables"]
+        assert headings == [
+            "This fit can be trusted",
+            "Findings",
+            "What was assumed",
+            "Pictures",
+            "Tables",
+        ]
         assert all(name in page.inner_text("#findings") for name in TRAITS + CROPS)
         assert page.locator("b, script").count() == 0 and page.title() != "run"
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length") == len(PICTURES)
+        assert page.evaluate(
+            "[...document.images].filter(i => i.naturalWidth > 300).length"
+        ) == len(PICTURES)
         page.click("summary:has-text('Other layouts')")
         assert page.locator("td:text-is('strips of 4')").first.is_visible()
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         browser.close()
-    assert [url for url in requests if not url.startswith("data:")] == [(odd / "report.html").as_uri()]
+    assert [url for url in requests if not url.startswith("data:")] == [
+        (odd / "report.html").as_uri()
+    ]
     assert not complaints

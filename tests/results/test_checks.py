@@ -15,20 +15,32 @@ def test_asymmetry_is_found_and_what_the_restriction_decides_is_marked(fitted):
     assert table["asymmetric"].tolist() == [False, True, False, False]
     psi = fitted.draws.Psi.sel(from_trait="height", to_trait="yield")
     gap = psi.sel(direction="wheat -> bean") - psi.sel(direction="bean -> wheat")
-    assert table.loc[("height", "yield"), ["mean", "sd"]].tolist() == pytest.approx([gap.mean(), gap.std()])
+    assert table.loc[("height", "yield"), ["mean", "sd"]].tolist() == pytest.approx(
+        [gap.values.mean(), gap.values.std()]
+    )
 
 
 def test_under_symmetry_the_prior_decides_the_asymmetry():
     fit = sagm.fit(field(one_way(0)), **COLUMNS, constraint="symmetric", seed=1)
-    assert fit.asymmetry()["decided_by"].tolist() == ["restriction", "prior", "prior", "restriction"]
+    assert fit.asymmetry()["decided_by"].tolist() == [
+        "restriction",
+        "prior",
+        "prior",
+        "restriction",
+    ]
 
 
-@pytest.mark.parametrize(("made", "psi"), [
-    ("none", one_way(0)), ("one", [[[0, 0.7], [0, 0]]] * 2), ("two", [[[0, -0.7], [0, 0]], [[0, 0.7], [0, 0]]]),
-])
+@pytest.mark.parametrize(
+    ("made", "psi"),
+    [
+        ("none", one_way(0)),
+        ("one", [[[0, 0.7], [0, 0]]] * 2),
+        ("two", [[[0, -0.7], [0, 0]], [[0, 0.7], [0, 0]]]),
+    ],
+)
 def test_cross_validation_prefers_the_model_that_made_the_data(made, psi):
     table = sagm.compare(field(psi, rows=14, cols=16), **COLUMNS, seed=1, chains=2)
-    assert table.index[0] == made and table["ok"].all()
+    assert table.index[table["preferred"]].tolist() == [made] and table["ok"].all()
     simpler = table.loc[["none", "one", "two"][: ["none", "one", "two"].index(made)]]
     assert (simpler["behind"] > 2 * simpler["behind_se"]).all()
 
@@ -42,24 +54,35 @@ def test_only_fits_of_the_same_data_are_compared(fitted, rich):
 def test_moran_warns_of_an_omitted_trend_only(plots, diagonal):
     options = COLUMNS | QUICK | {"diagonal": diagonal}
     trending = plots.assign(**{"yield": plots["yield"] + 0.25 * plots["row"]})
-    with pytest.warns(sagm.SagmWarning, match="Spatial structure is left in the residuals of yield"):
+    with pytest.warns(
+        sagm.SagmWarning, match="Spatial structure is left in the residuals of yield"
+    ):
         sagm.fit(trending, **options)
     for quiet in (sagm.fit(plots, **options), sagm.fit(trending, **options, covariates="row")):
         assert not quiet.moran()["structure_left"].any() and not quiet.diagnostics.cautions
 
 
 def test_morans_i_matches_its_definition(fitted, plots):
-    near = np.abs(plots["row"].values[:, None] - plots["row"].values) + np.abs(plots["col"].values[:, None] - plots["col"].values) == 1
+    near = (
+        np.abs(plots["row"].values[:, None] - plots["row"].values)
+        + np.abs(plots["col"].values[:, None] - plots["col"].values)
+        == 1
+    )
     w, record, values = near / near.sum(axis=1, keepdims=True), fitted._record, []
     for draw in record.some(200):
-        e = dense.residuals(record.model.X, record.model.W, draw["Psi"]) - record.model.Z @ draw["Gamma"]
+        e = (
+            dense.residuals(record.model.X, record.model.W, draw["Psi"])
+            - record.model.Z @ draw["Gamma"]
+        )
         values.append(np.diag(e.T @ w @ e) / np.diag(e.T @ e))
     assert fitted.moran()["moran_i"][:2].to_numpy() == pytest.approx(np.mean(values, axis=0))
 
 
 def test_predictive_checks_notice_a_skewed_trait(fitted, plots):
     assert fitted.predictive_checks()["p_value"].min() > 0.005
-    skewed = sagm.fit(plots.assign(height=np.exp(plots["height"])), **COLUMNS, **QUICK).predictive_checks()
+    skewed = sagm.fit(
+        plots.assign(height=np.exp(plots["height"])), **COLUMNS, **QUICK
+    ).predictive_checks()
     assert (skewed.query("trait == 'height' and statistic == 'skewness'")["p_value"] < 0.005).all()
 
 
@@ -70,7 +93,11 @@ def test_the_three_graphs(fitted, tmp_path):
     assert len(fitted.graph("chain", 0.95).edges) == 5 < len(fitted.graph("chain", 0.001).edges)
     fitted.write_graphml(tmp_path / "g.graphml", level=0.95)
     again = nx.read_graphml(tmp_path / "g.graphml")
-    between = [(again.nodes[a]["label"], again.nodes[b]["label"]) for a, b, kind in again.edges(data="kind") if kind == "between"]
+    between = [
+        (again.nodes[a]["label"], again.nodes[b]["label"])
+        for a, b, kind in again.edges(data="kind")
+        if kind == "between"
+    ]
     assert between == [("bean height", "wheat yield")] and len(again.edges) == 5
 
 
@@ -88,5 +115,13 @@ def test_separation():
 
 def test_arviz_gets_labelled_draws(fitted):
     data = fitted.to_arviz(log_likelihood=True)
-    assert data["posterior"]["Psi"].sel(direction="bean -> wheat", from_trait="height", to_trait="yield").mean() > 0.5
-    assert data["log_likelihood"]["X"].shape == (4, 1000, 196) and not data["sample_stats"]["diverging"].any()
+    assert (
+        data["posterior"]["Psi"]
+        .sel(direction="bean -> wheat", from_trait="height", to_trait="yield")
+        .mean()
+        > 0.5
+    )
+    assert (
+        data["log_likelihood"]["X"].shape == (4, 1000, 196)
+        and not data["sample_stats"]["diverging"].any()
+    )

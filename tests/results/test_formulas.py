@@ -21,7 +21,9 @@ def fit(request, rich):
     rng = np.random.default_rng(2)
     plots = rich_plots().assign(row=rng.random(36), col=rng.random(36))
     changes = {"neighbours": "knn:3", "theta": "shared", "prior": "normal"}
-    return sagm.fit(plots, **RICH | changes | ({"category": None} if request.param == "single" else {}), **TINY)
+    return sagm.fit(
+        plots, **RICH | changes | ({"category": None} if request.param == "single" else {}), **TINY
+    )
 
 
 def all_draws(fit, name):
@@ -38,31 +40,49 @@ def test_impacts(fit, orders):
     for row in table.to_dict("records"):
         if row["from_category"] != fit.categories[-1] and row["to_trait"] != "yield":
             continue  # Three quarters of the rows are enough, and quicker.
-        multiplier = np.linalg.inv(R) if orders is None else np.linalg.matrix_power(np.eye(n * p) - R, row["order"])
+        multiplier = (
+            np.linalg.inv(R)
+            if orders is None
+            else np.linalg.matrix_power(np.eye(n * p) - R, row["order"])
+        )
         shock = (
-            np.eye(p)[[fit.traits.index(row["cause"])]] if row["kind"] == "trait"
+            np.eye(p)[[fit.traits.index(row["cause"])]]
+            if row["kind"] == "trait"
             else np.concatenate(fit.draws.Gamma.sel(term=row["cause"]).values)
         )
-        slopes = (multiplier.reshape(-1, p, n, p, n)[:, fit.traits.index(row["to_trait"])] * shock[:, None, :, None]).sum(axis=2)
-        source, target = (category == fit.categories.index(row[f"{end}_category"]) for end in ("from", "to"))
+        slopes = (
+            multiplier.reshape(-1, p, n, p, n)[:, fit.traits.index(row["to_trait"])]
+            * shock[:, None, :, None]
+        ).sum(axis=2)
+        source, target = (
+            category == fit.categories.index(row[f"{end}_category"]) for end in ("from", "to")
+        )
         total = slopes[:, target][:, :, source].sum(axis=2).mean(axis=1)
         direct = (np.diagonal(slopes, axis1=1, axis2=2) * source)[:, target].mean(axis=1)
         values = {"direct": direct, "indirect": total - direct, "total": total}[row["impact"]]
-        assert [row["mean"], row["upper"]] == pytest.approx([values.mean(), np.quantile(values, 0.9)], rel=1e-6, abs=1e-9)
+        assert [row["mean"], row["upper"]] == pytest.approx(
+            [values.mean(), np.quantile(values, 0.9)], rel=1e-6, abs=1e-9
+        )
 
 
 def test_each_plots_density_given_the_others(fit):
     record = fit._record
     model, draw, scale = record.model, record.some(1)[0], record.labels.scale
-    mean, covariance = dense.joint(model.W, draw["Psi"], draw["Theta"], model.group, model.Z @ draw["Gamma"])
+    mean, covariance = dense.joint(
+        model.W, draw["Psi"], draw["Theta"], model.group, model.Z @ draw["Gamma"]
+    )
     x = record.completed(draw).T.ravel()
 
     def density(cells):
-        return stats.multivariate_normal.logpdf(x[cells], mean[cells], covariance[np.ix_(cells, cells)])
+        return stats.multivariate_normal.logpdf(
+            x[cells], mean[cells], covariance[np.ix_(cells, cells)]
+        )
 
     plot_of, seen = np.tile(np.arange(model.n), model.p), ~np.isnan(model.X)
     expected = [
-        density((plot_of != i) | seen.T.ravel()) - density(plot_of != i) - np.log(scale[seen[i]]).sum()
+        density((plot_of != i) | seen.T.ravel())
+        - density(plot_of != i)
+        - np.log(scale[seen[i]]).sum()
         for i in range(model.n)
     ]
     assert plot_log_densities(record)[0, 0] == pytest.approx(expected, abs=1e-8)
@@ -72,13 +92,28 @@ def test_each_plots_density_given_the_others(fit):
 def test_prediction(rich, interior):
     row, col = np.indices((3, 8)).reshape(2, -1)
     crop, water = 1 * (col % 5 > 2), np.linspace(-1, 2, 24)
-    new = pd.DataFrame({"row": row, "col": col, "crop": np.where(crop, "Wheat", "bean"), "water": water, "block": "south"})
+    new = pd.DataFrame(
+        {
+            "row": row,
+            "col": col,
+            "crop": np.where(crop, "Wheat", "bean"),
+            "water": water,
+            "block": "south",
+        }
+    )
     near = np.maximum(np.abs(row[:, None] - row), np.abs(col[:, None] - col)) == 1
-    W = [m / np.maximum(m.sum(axis=1, keepdims=True), 1) for m in (near * np.outer(crop == c, crop != c) for c in (0, 1))]
+    W = [
+        m / np.maximum(m.sum(axis=1, keepdims=True), 1)
+        for m in (near * np.outer(crop == c, crop != c) for c in (0, 1))
+    ]
     centre = rich_plots().groupby("crop")[["height", "yield"]].mean().to_numpy()
     owner = np.eye(2)[crop]
     Z = np.hstack([owner, owner, owner * water[:, None]])
-    assert rich.draws.term.values.tolist()[1::2] == ["wheat: intercept", "wheat: block = south", "wheat: water"]
+    assert rich.draws.term.values.tolist()[1::2] == [
+        "wheat: intercept",
+        "wheat: block = south",
+        "wheat: water",
+    ]
     means = []
     for psi, gamma in zip(all_draws(rich, "Psi"), all_draws(rich, "Gamma"), strict=True):
         # In the user's units, the neighbours act through their distance from their category's mean.
@@ -108,7 +143,18 @@ def test_a_contact_term_lets_the_data_compare_strip_widths():
 
 def test_impacts_warn_where_spillovers_do_not_fade():
     truth = sagm.simulate(60, 8, constraint="symmetric", seed=1)
-    fit = sagm.SAGM(truth.X, truth.W, "normal", "symmetric", nBurnin=200, nIter=50, seed=1, retries=0, chains=1, verbose=False).fit
+    fit = sagm.SAGM(
+        truth.X,
+        truth.W,
+        "normal",
+        "symmetric",
+        nBurnin=200,
+        nIter=50,
+        seed=1,
+        retries=0,
+        chains=1,
+        verbose=False,
+    ).fit
     R = dense.filter_matrix(truth.W, truth.Psi.transpose(2, 0, 1))
     assert np.abs(np.linalg.eigvals(np.eye(len(R)) - R)).max() > 1.2
     with pytest.warns(sagm.SagmWarning, match="fade with distance with probability 0.0"):

@@ -8,7 +8,15 @@ import xarray as xr
 import sagm
 
 DATA = Path(__file__).parents[1] / "data"
-TABLES = ("effects", "summary", "asymmetry", "impacts", "moran", "predictive_checks", "missing_values")
+TABLES = (
+    "effects",
+    "summary",
+    "asymmetry",
+    "impacts",
+    "moran",
+    "predictive_checks",
+    "missing_values",
+)
 
 
 @pytest.fixture
@@ -17,7 +25,9 @@ def saved(rich, tmp_path):
     return tmp_path / "fit.nc"
 
 
-def test_a_loaded_fit_does_all_that_a_fresh_one_does_with_no_stan(rich, saved, monkeypatch, tmp_path):
+def test_a_loaded_fit_does_all_that_a_fresh_one_does_with_no_stan(
+    rich, saved, monkeypatch, tmp_path
+):
     monkeypatch.setattr("sagm.engine.posterior.open_engine", None)
     again = sagm.load(saved)
     assert again.draws.identical(rich.draws) and again.diagnostics == rich.diagnostics
@@ -60,7 +70,12 @@ def test_an_earlier_result_is_kept_unless_asked(fitted, saved, monkeypatch):
 def test_damaged_newer_and_foreign_files(saved, rich, tmp_path):
     content, other = saved.read_bytes(), tmp_path / "other.nc"
     at = content.index(rich.draws.Psi.values[1, 5, 0, 0, 1].tobytes())
-    for damaged in (content[: len(content) // 2], b"", b"a,b\n", content[:at] + b"12345678" + content[at + 8 :]):
+    for damaged in (
+        content[: len(content) // 2],
+        b"",
+        b"a,b\n",
+        content[:at] + b"12345678" + content[at + 8 :],
+    ):
         other.write_bytes(damaged)
         with pytest.raises(sagm.InputError, match="damaged"):
             sagm.load(other)
