@@ -286,8 +286,8 @@ def load_intercrop(path: PathLike | None = None) -> Array:
             raise InputError(f"R could not read intercrop. {cure}\n{done.stderr.strip()}")
         source = io.StringIO(done.stdout)
     try:
-        frame = pd.read_csv(source, float_precision="round_trip")
-        values = frame.drop(columns="Unnamed: 0", errors="ignore").to_numpy(dtype=float)
+        frame = pd.read_csv(source, dtype=str)
+        values = frame.drop(columns="Unnamed: 0", errors="ignore").map(float).to_numpy()
     except ValueError as error:
         raise InputError(f"{file} is not the intercrop data: {error}. {cure}") from None
     if values.shape != (40, 4):

@@ -62,7 +62,7 @@ def main() -> None:
                         "ok, but the truth leads to a better mode": (
                             (part.status == "ok") & (part.truth_gain > CLEARLY_BETTER)
                         ).sum(),
-                        "median seconds, one core": f"{part.seconds.median():.0f}",
+                        "median seconds, chains in turn": f"{part.seconds.median():.0f}",
                     }
                     for name, part in [*groups, ("all", fits)]
                 ]

@@ -34,6 +34,9 @@ def replicate(
         seed=seed,
         chains=1,
         retries=0,
+        nBurnin=1000 if p < 20 else 500,
+        nIter=1000 if p < 20 else 500,
+        max_treedepth=7 if p < 20 else 6,
         theta_rate=0.5 if improper else None,
     )
     return (
@@ -106,7 +109,6 @@ def report(fits: pd.DataFrame, paper: pd.DataFrame) -> tuple[str, str]:
                 "ok": (made.status == "ok").sum(),
                 "R-hat ≤ 1.05": (made.max_rhat <= 1.05).sum(),
                 "failed": (made.status == "failed").sum(),
-                "median seconds": f"{made.seconds.median():.1f}",
             }
         )
     return markdown(pd.DataFrame(summary)), markdown(table)

@@ -82,7 +82,9 @@ def test_rs_theta_is_too_high_and_uphill_steps_explain_it(r, case):
 
 
 def test_rs_oddities(r):
-    assert r["accpt_rate"]["0 + 60"] == r["accpt_rate"]["50 + 10"] > 0  # The burn-in counts.
+    # The same 60 iterations give the same count of accepted moves, burn-in or not.
+    assert 60 * r["accpt_rate"]["0 + 60"] == pytest.approx(10 * r["accpt_rate"]["50 + 10"])
+    assert r["accpt_rate"]["0 + 60"] > 0
     assert 0 < r["largest effect with a misspelt prior"] <= 0.5
     assert "non-conformable" in r["error with two traits"]
 

@@ -1,6 +1,7 @@
 """The `sagm` command."""
 
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -23,6 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, SetupError) as error:
         print(f"sagm: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:  # As in `sagm fit ... | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except KeyboardInterrupt:
         print("sagm: interrupted.", file=sys.stderr)
         return 130

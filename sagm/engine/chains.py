@@ -13,6 +13,7 @@ from sagm.engine.tuning import Plan, plan
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_GROWTH = 16  # Retries may lengthen the chains to this many times max(draws, 1000).
+MAX_STEPS = 2**20  # Nor may a retry be expected to take more leapfrog steps a chain.
 _KEPT = 2000
 
 
@@ -61,7 +62,9 @@ def sample_mode(engine: Engine, at: Plan, settings: Settings, rng: np.random.Gen
     while not chains.health.ok and len(log) < settings.retries:
         health, last, adapted = chains.health, chains.run.values["point"][:, -1], chains.run.adapted
         length = chains.run.values["point"].shape[1]
-        wanted = min(longest, _length_needed(health, length))
+        steps = chains.run.values["n_leapfrog__"].mean() * (2 if health.divergences else 1)
+        wanted = min(longest, _length_needed(health, length), int(MAX_STEPS / steps))
+        wanted = max(wanted, settings.draws)
         smooth = health.divergences and settings.smoothing is None and _met_walls(chains)
         if smooth and (smoothed := plan(at.survey, at.mode, True, rng)).smoothed:
             at, step = smoothed, "the determinant smoothed"

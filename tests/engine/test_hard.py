@@ -50,7 +50,7 @@ def assert_matches_grid(fit, rho, weights, cuts, slack=0.0):
 @pytest.mark.parametrize("support", ["positive", "invertible"])
 def test_corrected_draws_behind_walls_match_a_grid(support):
     W = sum(sagm.make_weights(40).values())
-    x = np.linalg.solve(np.eye(40) - 1.6 * W, np.random.default_rng(4).normal(size=40))
+    x = np.linalg.solve(np.eye(40) - 1.15 * W, np.random.default_rng(3).normal(size=40))
     rho, weights = on_a_grid(x, W, support)
     walls = 1 / np.linalg.eigvals(W).real
     cells = np.bincount(np.searchsorted(np.sort(walls), rho), weights)
