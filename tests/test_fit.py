@@ -105,6 +105,12 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
     ).categories == ("bean", "cereal")
 
 
+def test_a_misspelt_category_is_reported_and_the_rest_is_fitted(plots):
+    typo = plots.assign(crop=plots["crop"].mask(plots.index == 1, "weat"))
+    with pytest.warns(sagm.SagmWarning, match='index 1: the category "weat".*misspelt'):
+        assert list(sagm.fit(typo, **COLUMNS, **QUICK)) == [("bean", "wheat")]
+
+
 def test_missing_values_stop_the_fit_unless_dropped(plots):
     gappy = plots.assign(height=plots["height"].mask(plots.index == 7))
     with pytest.raises(
@@ -190,6 +196,8 @@ KNOWN = {
             {"missing": "model", "covariates": "water"},
             "cannot be estimated",
         ),
+        ({"crop": ["rye"] + ["oat"] * 195}, {}, 'index 0: the category "rye" has 1 usable'),
+        ({}, {"merge": {"all": ["bean", "wheat"]}}, "each old category its new name"),
         ({}, {"constraint": "informative"}, "needs known effects"),
         ({}, {"known": KNOWN | {"to_trait": ["yeld"]}}, 'column "to_trait".*Did you mean "yield"'),
         ({}, {"known": KNOWN | {"sd": [0]}}, "sd above 0"),

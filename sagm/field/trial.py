@@ -159,7 +159,7 @@ def read_trial(
         "group": _names("group", group),
         "covariates": adjusted + [name for name in as_factors or () if name not in adjusted],
         "factors": as_factors,
-        "merge": {clean(old): clean(new) for old, new in dict(merge or {}).items()},
+        "merge": _renaming({} if merge is None else merge),
         "missing": missing,
         "decimal": decimal,
         "na": [key(text) for text in np.atleast_1d(np.array(na, dtype=object))],
@@ -170,6 +170,15 @@ def read_trial(
     trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
     _check_contact(trial, category)
     return trial
+
+
+def _renaming(merge: Any) -> dict[str, str]:
+    if not isinstance(merge, Mapping) or not all(np.ndim(new) == 0 for new in merge.values()):
+        raise InputError(
+            'merge must give each old category its new name, as in {"Dwarf": "short", "*": '
+            f'"tall"}}, not {merge!r}.'
+        )
+    return {clean(old): clean(new) for old, new in merge.items()}
 
 
 def _names(role: str, given: Any) -> list[str]:

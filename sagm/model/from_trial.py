@@ -16,6 +16,8 @@ from sagm.model.restrictions import Known, effect_table
 from sagm.model.spec import Model, Prior
 from sagm.model.weights import row_normalised, split_by_category, touching
 
+_FEWEST_PLOTS = 3
+
 
 @dataclass(frozen=True)
 class Options:
@@ -71,6 +73,13 @@ def build(trial: Trial, categories: tuple[str, ...], options: Options) -> tuple[
         trial.links[rows][:, rows],
     )
     check_size(*X.shape)
+    for c, name in enumerate(categories):
+        if (count := int((category == c).sum())) < _FEWEST_PLOTS:
+            where = trial._table.place(int(np.argmax(trial.category == codes[c])))
+            raise InputError(
+                f'{where}: the category "{name}" has {count} usable plots, and needs '
+                f"{_FEWEST_PLOTS}. Correct it if it is misspelt, or merge it with another."
+            )
     single, separate = len(categories) == 1, options.theta == "separate"
     if single and (separate or options.spatial == "two"):
         raise InputError(

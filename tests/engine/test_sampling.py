@@ -93,4 +93,6 @@ def test_convergence_figures_match_arviz():
     rhat, bulk, tail = convergence(draws)
     assert rhat == pytest.approx(arviz.rhat(data)["x"].values, abs=1e-6)
     assert bulk == pytest.approx(arviz.ess(data, method="bulk")["x"].values, rel=0.02)
-    assert tail == pytest.approx(arviz.ess(data, method="tail", prob=(0.05, 0.95))["x"].values, rel=0.02)
+    assert tail == pytest.approx(
+        arviz.ess(data, method="tail", prob=(0.05, 0.95))["x"].values, rel=0.02
+    )
