@@ -5,6 +5,9 @@ from scipy import sparse
 
 import sagm
 from sagm import SAGM, make_weights
+from sagm.model.checks import improper_traits
+from sagm.model.restrictions import effect_table
+from sagm.model.spec import Model
 from tests.helpers import layout
 from validation.examples import HELP_IDX_MAT
 
@@ -127,10 +130,17 @@ def test_the_default_restriction_warns_and_upper_upper_does_not():
 def test_the_flat_prior_warns_where_it_is_improper():
     data = np.random.default_rng(0).normal(size=(6, 4))
     options = SHORT | {"triangular": ("upper", "upper"), "max_treedepth": 5}
-    with pytest.warns(sagm.SagmWarning, match="explain V4 exactly.*theta_rate"):
+    with pytest.warns(sagm.SagmWarning, match="explain V4 all but exactly.*theta_rate"):
         assert not SAGM(data, make_weights(6), "normal", **options).fit.diagnostics.ok
     proper = SAGM(data, make_weights(6), "normal", **options, theta_rate=0.5).fit
     assert not any("proper" in message for message in proper.diagnostics.messages)
+
+
+def test_the_flat_prior_is_improper_at_25_plots_and_20_traits():
+    truth = sagm.simulate(25, 20, seed=1)
+    table = effect_table(20, "triangular")
+    assert improper_traits(Model(truth.X, truth.W, table)) == list(range(12, 20))
+    assert not improper_traits(Model(truth.X[:, :8], truth.W, effect_table(8, "symmetric")))
 
 
 def changed(array, at, value):

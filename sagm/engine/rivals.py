@@ -57,6 +57,9 @@ def basins(
             full = sample_mode(engine, at, settings, rng)
             if not any(_overlap(basin.chains, full) for basin in found):
                 found.append(weighed(engine, full, rng))
+    if not np.isfinite([(b.log_mass, b.error) for b in found]).all():
+        # Chains that never settled cannot be weighed. The search's rough masses stand in.
+        found = [Basin(b.chains, b.chains.plan.mode.log_mass, _WORTH_A_LOOK) for b in found]
     found.sort(key=lambda basin: -basin.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
     return [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]

@@ -198,15 +198,13 @@ def _data_rows(
 
 
 def _gives_units(first: list[Any], second: list[Any]) -> bool:
-    """Whether the first row holds only words such as "cm", each above a number."""
+    """Whether the first row holds only dashes, and words such as "cm" above numbers."""
     words = [
         (text, clean(below))
         for cell, below in itertools.zip_longest(first, second)
         if (text := clean(cell)).casefold() not in NO_NUMBER
     ]
-    return bool(words) and all(
-        _NUMBER.fullmatch(below) and not _NUMBER.match(text) for text, below in words
-    )
+    return all(_NUMBER.fullmatch(below) and not _NUMBER.match(text) for text, below in words)
 
 
 def _check_widths(

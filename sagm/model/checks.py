@@ -98,15 +98,20 @@ def check_design(model: Model, traits: Sequence[str]) -> None:
 
 
 def improper_traits(model: Model) -> list[int]:
-    """The traits whose residuals can reach zero, which the flat prior on Theta cannot bear."""
+    """The traits whose residuals can reach zero, which the flat prior on Theta cannot bear.
+
+    One dimension left over is as bad: one other trait then explains it, along a single edge
+    whose horseshoe tail is too heavy to make the posterior proper.
+    """
     if model.prior.theta_rate is not None:
         return []
     free = (model.table.role[model.table.index] == FREE).reshape(-1, model.p)
     found = set()
-    for _, _, columns in projected(model, mean_filled(model)):
+    for rows, basis, columns in projected(model, mean_filled(model)):
         for j, own in enumerate(columns[:, -model.p :].T):
             regressors = columns[:, : -model.p][:, free[:, j]]
-            left = own - regressors @ np.linalg.lstsq(regressors, own)[0]
-            if np.linalg.norm(left) <= 1e-9 * np.linalg.norm(own):
+            weights, _, rank, _ = np.linalg.lstsq(regressors, own)
+            exact = np.linalg.norm(own - regressors @ weights) <= 1e-9 * np.linalg.norm(own)
+            if exact or (model.p > 1 and len(rows) - basis.shape[1] - rank <= 1):
                 found.add(j)
     return sorted(found)

@@ -77,6 +77,7 @@ SAVED = {
     "comments inside": text().replace("endive,2,1", "# second row, replanted\nendive,2,1"),
     "a footnote": text() + "\nMeasured in June\n",
     "units": text().replace("yield\n", "yield\n,,,cm,g/m2\n"),
+    "units as dashes": text().replace("yield\n", "yield\n,-,-,-,-\n"),
     "a repeated header": text(rows=ROWS[:3]) + text(rows=ROWS[3:]),
     "empty rows and columns": "".join(f",{line},,\n,,,\n\n" for line in text().splitlines()),
     "stray spaces": text(" ,\u00a0"),
