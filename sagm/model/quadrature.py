@@ -21,6 +21,7 @@ def cosine_rule(M: Sparse, bound: float, symmetric: bool) -> tuple[Array, Array]
     """
     n = M.shape[0]
     angles = np.pi * (np.arange(NODES) + 0.5) / NODES
+    nodes: Array
     if symmetric:
         low = -min(bound, reach(-M, bound))
         middle, half = (bound + low) / 2, (bound - low) / 2
