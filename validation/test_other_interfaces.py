@@ -1,6 +1,7 @@
 """The Stan files, run from CmdStan's command line and from R, match the Python fit."""
 
 import json
+import os
 import subprocess
 
 import numpy as np
@@ -78,20 +79,30 @@ def command_line(executable, folder, names, *arguments):
 
 
 def in_r(cmdstan, executable, folder, names, init):
+    """`init` is R code. R gets a session of its own, and is told where CmdStan is.
+
+    Otherwise cmdstanr looks for `wsl`, and processx, tidying up after that failed start,
+    kills the whole process group.
+    """
     if reason := r_bridge.unavailable("cmdstanr"):
         pytest.skip(f"no live R: {reason}")
+    (folder / "run.R").write_text(f"""
+    fit <- cmdstanr::cmdstan_model(exe_file = commandArgs(TRUE))$sample(
+      "data.json", init = {init}, chains = 4, seed = 1, adapt_delta = 0.9, refresh = 0)
+    write.csv(fit$draws(format = "df"), "from-r.csv")
+    """)
+    done = subprocess.run(
+        ["Rscript", "run.R", executable],
+        cwd=folder,
+        env=os.environ | {"CMDSTAN": str(cmdstan.path)},
+        start_new_session=True,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
     names = [name.replace(".", "[", 1).replace(".", ",") + "]" * ("." in name) for name in names]
-    code = """
-    suppressMessages(cmdstanr::set_cmdstan_path(home))
-    fit <- cmdstanr::cmdstan_model(exe_file = executable)$sample(
-      data, init = init, chains = 4, seed = 1, adapt_delta = 0.9, refresh = 0,
-      show_messages = FALSE, show_exceptions = FALSE, diagnostics = NULL)
-    unclass(fit$draws())[, , names]
-    """
-    paths = {"home": cmdstan.path, "executable": executable, "data": folder / "data.json"}
-    return r_bridge.evaluate(
-        code, **{k: str(v) for k, v in paths.items()}, names=names, init=init
-    ).transpose(1, 0, 2)
+    draws = pd.read_csv(folder / "from-r.csv")
+    return np.array([chain[names] for _, chain in draws.groupby(".chain")])
 
 
 @pytest.mark.parametrize("interface", ["command line", "cmdstanr"])
@@ -100,13 +111,7 @@ def test_the_exported_program(cmdstan, exported, python_fit, interface):
     for name in ("sagm_functions.stan", "sagm_coordinates.stan"):
         assert (exported / name).read_text() == (sagm.stan_include_path() / name).read_text()
     if interface == "cmdstanr":
-        draws = in_r(
-            cmdstan,
-            executable,
-            exported,
-            names,
-            [str(exported / f"init_{c}.json") for c in range(1, 5)],
-        )
+        draws = in_r(cmdstan, executable, exported, names, 'sprintf("init_%d.json", 1:4)')
     else:
         draws = command_line(executable, exported, names, "init=init.json")
     assert_matches(draws, exported, python_fit)
@@ -128,7 +133,7 @@ def test_the_plain_program(cmdstan, tmp_path, interface):
     names = [f"Psi.{k + 1}.{i + 1}.{j + 1}" for k, i, j in np.ndindex(2, 3, 3)]
     names += [f"Theta.{i + 1}.{j + 1}" for i, j in np.ndindex(3, 3)]
     if interface == "cmdstanr":
-        draws = in_r(cmdstan, executable, tmp_path, names, 0.1)
+        draws = in_r(cmdstan, executable, tmp_path, names, "0.1")
     else:
         draws = command_line(executable, tmp_path, names, "init=0.1")
     fit = sagm.SAGM(X, W, "normal", "informative", idx_mat=idx_mat, seed=1, verbose=False).fit
