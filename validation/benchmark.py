@@ -5,6 +5,7 @@ Run nothing else meanwhile.
 """
 
 import argparse
+import importlib
 import json
 import os
 import resource
@@ -27,13 +28,15 @@ def _fitted(
 ) -> Figures:
     began = time.perf_counter()
     fit_matrices = sagm.SAGM  # The imports count; making the data does not.
+    importlib.import_module("stanli" if options.get("engine") == "stanli" else "cmdstanpy")
     imports = time.perf_counter() - began
     X, W = make()
     began = time.perf_counter()
     fit = fit_matrices(X, W, "normal", constraint, verbose=False, seed=seed, **options).fit
-    seconds = imports + time.perf_counter() - began
+    call = time.perf_counter() - began
     return {
-        "seconds": seconds,
+        "seconds": imports + call,
+        "call": call,
         "imports": imports,
         "ok": fit.diagnostics.ok,
         "ess": _worst(fit._record.draws["Psi"]),
@@ -174,7 +177,7 @@ def measured(case: Callable[..., Figures], *arguments: Any) -> Figures:
 def _median(runs: list[Figures]) -> Figures:
     middle = {
         name: statistics.median(run[name] for run in runs)
-        for name in ("seconds", "ess", "gb", "imports")
+        for name in ("seconds", "call", "ess", "gb", "imports")
     }
     return middle | {
         "ok": f"{sum(run['ok'] for run in runs)} of {len(runs)}",
@@ -252,6 +255,7 @@ def main() -> None:
             "seconds": f"{f['seconds']:.0f}",
             "worst ESS of Ψ": f"{f['ess']:.0f}",
             "its time ÷ ours": f"{f['seconds'] / base['seconds']:,.0f}",
+            "the same, leaving out our imports": f"{f['seconds'] / base['call']:,.0f}",
             "our effective draws a second ÷ its": f"{rate * f['seconds'] / f['ess']:,.0f}",
         }
         for name, f in others.items()

@@ -141,8 +141,8 @@ def _rivals(labels: Labels, peaks: tuple[Peak, ...], sure: bool) -> str:
         k, i, j = np.unravel_index(np.argmax(np.abs(peak.psi - peaks[0].psi)), peak.psi.shape)
         here, there = (mode.psi[k, i, j] * labels.psi_unit[i, j] for mode in (peaks[0], peak))
         parts.append(
-            f"In one, with {peak.share:.0%} of the probability (standard error "
-            f"{peak.share_error:.0%}), {labels.effect(int(k), int(i), int(j))} is {there:.3g} "
+            f"In one, with {peak.share:.1%} of the probability (standard error "
+            f"{peak.share_error:.1%}), {labels.effect(int(k), int(i), int(j))} is {there:.3g} "
             f"and not {here:.3g}."
         )
     ending = (
