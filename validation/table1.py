@@ -67,7 +67,7 @@ def scores(
 
 def report(fits: pd.DataFrame, paper: pd.DataFrame) -> tuple[str, str]:
     """The headline, and the table of cells."""
-    rows = []
+    rows, clearly_worse = [], []
     theirs = paper.set_index(CELL)
     for cell, group in fits.groupby(CELL, sort=False):
         known = theirs.loc[cell]
@@ -85,6 +85,8 @@ def report(fits: pd.DataFrame, paper: pd.DataFrame) -> tuple[str, str]:
             )
             row[name.upper()] = (f"**{ours}**" if lost else ours) * shown
             row[f"{name.upper()}, paper"] = f"{known[name]:.2f} ({known[name + '_se']:.2f})" * shown
+        gap = group["rmse"].mean() - known["rmse"]
+        clearly_worse.append(gap > 2 * np.hypot(group["rmse"].sem(), known["rmse_se"]))
         means = group[["precision", "recall", "f1_all"]].mean()
         row["precision, recall, F1 of all"] = ", ".join(f"{v:.2f}" for v in means) * (
             row["prior"] == "ng"
@@ -105,6 +107,7 @@ def report(fits: pd.DataFrame, paper: pd.DataFrame) -> tuple[str, str]:
                     f"{name} as good or better": f"{cells.sum()} of {len(cells)} cells"
                     for name, cells in won.items()
                 },
+                "RMSE worse by over 2 standard errors": np.array(clearly_worse)[part.index].sum(),
                 "fits": len(made),
                 "ok": (made.status == "ok").sum(),
                 "R-hat ≤ 1.05": (made.max_rhat <= 1.05).sum(),
