@@ -109,7 +109,8 @@ def predictive_checks(record: Record, level: float) -> pd.DataFrame:
     frames = []
     for (category, statistic), observed in measured(model.X).items():
         values = np.array([replicate[category, statistic] for replicate in replicates])
-        tail = np.minimum((values >= observed).mean(axis=0), (values <= observed).mean(axis=0))
+        beyond = np.minimum((values >= observed).sum(axis=0), (values <= observed).sum(axis=0))
+        tail = (beyond + 1) / (len(values) + 1)  # The data count as one more field: never zero.
         frames.append(
             pd.DataFrame(
                 {

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import sagm
+from sagm.results import model_checks
 from tests import dense
 from tests.helpers import COLUMNS, QUICK, field, one_way
 
@@ -78,12 +79,15 @@ def test_morans_i_matches_its_definition(fitted, plots):
     assert fitted.moran()["moran_i"][:2].to_numpy() == pytest.approx(np.mean(values, axis=0))
 
 
-def test_predictive_checks_notice_a_skewed_trait(fitted, plots):
+def test_predictive_checks_notice_a_skewed_trait(fitted, plots, monkeypatch):
+    # Enough fields for the Monte Carlo error to be well under the threshold.
+    monkeypatch.setattr(model_checks, "_draw_count", lambda record, most: 2000)
     assert fitted.predictive_checks()["p_value"].min() > 0.005
     skewed = sagm.fit(
-        plots.assign(height=np.exp(plots["height"])), **COLUMNS, **QUICK
+        plots.assign(height=np.exp(plots["height"])), **COLUMNS, seed=1
     ).predictive_checks()
-    assert (skewed.query("trait == 'height' and statistic == 'skewness'")["p_value"] < 0.005).all()
+    p_values = skewed.query("trait == 'height' and statistic == 'skewness'")["p_value"]
+    assert p_values.tolist() == pytest.approx([2 / 2001] * 2)
 
 
 def test_the_three_graphs(fitted, tmp_path):
