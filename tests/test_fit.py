@@ -1,5 +1,7 @@
 """sagm.fit, from a spreadsheet to results in the user's units."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -212,3 +214,16 @@ def test_bad_input_is_refused_before_sampling(plots, change, options, message, m
     monkeypatch.setattr("sagm.api.run", None)
     with pytest.raises(sagm.InputError, match=message):
         sagm.fit(plots.assign(**change), **COLUMNS | options)
+
+
+def test_a_caution_that_many_pairs_share_is_said_once(fitted):
+    def pair(name, *cautions):
+        labels = replace(fitted._record.labels, categories=("bean", name))
+        diagnostics = replace(fitted.diagnostics, cautions=cautions)
+        return sagm.Fit(replace(fitted._record, labels=labels), diagnostics)
+
+    fits = [pair(name, f"Spatial structure is left in {name}.") for name in "abcd"]
+    assert len(sagm.PairFits(fits[:3]).diagnostics.cautions) == 3
+    shared, rare = sagm.PairFits([*fits, pair("e", "Something else.")]).diagnostics.cautions
+    assert shared.startswith("4 of the 5 pairs") and "left in a." in shared
+    assert rare == "bean and e: Something else."

@@ -47,6 +47,8 @@ def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None
 
 
 def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int:
+    if isinstance(result, PairFits):
+        print(f"sagm: writing the results of {len(result)} pairs.", file=sys.stderr, flush=True)
     write_folder(result, out, level, **more)
     print(repr(result.diagnostics))
     for one in members(result):

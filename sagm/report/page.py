@@ -107,6 +107,7 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         "traits": ", ".join(fit.traits),
         "plots": record.model.n,
         "ok": fit.diagnostics.ok,
+        "messages": fit.diagnostics.messages,
         "findings": sentences.findings(fit, level),
         "assumptions": sentences.assumptions(fit),
         "fading": sentences.fading(fit),

@@ -1,5 +1,6 @@
 """The fits of each neighbouring pair of categories, as one result."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 from sagm.files import PathLike
 from sagm.results.diagnostics import Diagnostics
 from sagm.results.fit import Fit
+
+_MOST_ALIKE = 3
 
 
 class PairFits(Mapping[tuple[str, str], Fit]):
@@ -37,7 +40,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """The worst figures of any pair, and every pair's messages."""
+        """The worst figures of any pair, every problem, and each kind of caution."""
         parts = [fit.diagnostics for fit in self.values()]
 
         def named(field: str) -> tuple[str, ...]:
@@ -47,12 +50,14 @@ class PairFits(Mapping[tuple[str, str], Fit]):
                 for message in getattr(fit.diagnostics, field)
             )
 
+        cautions = {f"{a} and {b}": fit.diagnostics.cautions for (a, b), fit in self.items()}
+
         return Diagnostics(
             max_rhat=float(np.max([d.max_rhat for d in parts])),
             min_ess=float(np.min([d.min_ess for d in parts])),
             divergences=sum(d.divergences for d in parts),
             problems=self.failed + named("problems"),
-            cautions=self.skipped + named("cautions"),
+            cautions=self.skipped + _gathered(cautions),
             retries=named("retries"),
             prob_stable=min(d.prob_stable for d in parts),
             mode_shares=min((d.mode_shares for d in parts), key=max),
@@ -83,6 +88,24 @@ class PairFits(Mapping[tuple[str, str], Fit]):
     def __repr__(self) -> str:
         pairs = "; ".join(f"{a} and {b}" for a, b in self)
         return f"Fits of {len(self)} neighbouring pairs: {pairs}\n{self.diagnostics!r}"
+
+
+def _gathered(cautions: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+    """Each pair's cautions. A kind that many share, known by its opening words, is said once."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for pair, messages in cautions.items():
+        for message in messages:
+            kinds.setdefault(re.sub(r"\d", "", message)[:16], []).append((pair, message))
+    said = []
+    for alike in kinds.values():
+        if len(alike) <= _MOST_ALIKE:
+            said += [f"{pair}: {message}" for pair, message in alike]
+        else:
+            said.append(
+                f"{len(alike)} of the {len(cautions)} pairs have a caution like this one, of "
+                f"{alike[0][0]}. {alike[0][1]} Each pair's own fit has its details."
+            )
+    return tuple(said)
 
 
 def members(result: Fit | PairFits) -> list[Fit]:
