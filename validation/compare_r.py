@@ -132,8 +132,9 @@ def recorded() -> dict[str, Any]:
     return dict(json.loads(RECORDING.read_text(encoding="utf-8")))
 
 
-def run_ours(case: dict[str, Any]) -> dict[str, Any]:
-    est = sagm.SAGM(case["X"], sagm.make_weights(N), **case["arguments"], verbose=False, seed=SEED)
+def run_ours(case: dict[str, Any], **changes: Any) -> dict[str, Any]:
+    arguments = case["arguments"] | changes
+    est = sagm.SAGM(case["X"], sagm.make_weights(N), **arguments, verbose=False, seed=SEED)
     return summarised(est) | {"ok": est.fit.diagnostics.ok}
 
 

@@ -61,7 +61,9 @@ def test_result_names_and_shapes(r, case):
 
 
 def test_theta_agrees_when_psi_is_pinned(r):
-    found = gaps(r["cases"]["normal pinned"], ours("normal pinned"), "Theta")
+    # A shrunk edge has heavy tails, so its sd needs many draws.
+    case = r["cases"]["normal pinned"]
+    found = gaps(case, compare_r.run_ours(case, nIter=20_000), "Theta")
     assert found.in_errors.abs().max() < 4 and found.sd_ratio.between(0.85, 1.15).all()
 
 
