@@ -7,6 +7,7 @@ from typing import Any
 
 from sagm import api
 from sagm.cli import example
+from sagm.engine.install import announce
 from sagm.errors import InputError, check_count
 from sagm.field.trial import Trial, read_trial
 from sagm.files import check_unused
@@ -48,7 +49,7 @@ def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None
 
 def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int:
     if isinstance(result, PairFits):
-        print(f"sagm: writing the results of {len(result)} pairs.", file=sys.stderr, flush=True)
+        announce(f"writing the results of {len(result)} pairs.")
     write_folder(result, out, level, **more)
     print(repr(result.diagnostics))
     for one in members(result):

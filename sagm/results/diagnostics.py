@@ -103,10 +103,9 @@ def diagnose(
 
 def improper_message(labels: Labels, traits: list[int]) -> str:
     return (
-        f"The neighbours can explain {listing(labels.traits[j] for j in traits)} all but "
-        "exactly, so the "
-        "flat prior on Theta's diagonal gives no proper posterior. Set theta_rate (0.5 suits "
-        "traits with an sd near 1), or use more plots or fewer traits."
+        f"The neighbours can explain {listing(labels.traits[j] for j in traits)} all but exactly, "
+        "so the flat prior on Theta's diagonal gives no proper posterior. Set theta_rate (0.5 "
+        "suits traits with an sd near 1), or use more plots or fewer traits."
     )
 
 

@@ -43,22 +43,20 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         """The worst figures of any pair, every problem, and each kind of caution."""
         parts = [fit.diagnostics for fit in self.values()]
 
-        def named(field: str) -> tuple[str, ...]:
-            return tuple(
-                f"{a} and {b}: {message}"
+        def by_pair(field: str) -> list[tuple[str, str]]:
+            return [
+                (f"{a} and {b}", message)
                 for (a, b), fit in self.items()
                 for message in getattr(fit.diagnostics, field)
-            )
-
-        cautions = {f"{a} and {b}": fit.diagnostics.cautions for (a, b), fit in self.items()}
+            ]
 
         return Diagnostics(
             max_rhat=float(np.max([d.max_rhat for d in parts])),
             min_ess=float(np.min([d.min_ess for d in parts])),
             divergences=sum(d.divergences for d in parts),
-            problems=self.failed + named("problems"),
-            cautions=self.skipped + _gathered(cautions),
-            retries=named("retries"),
+            problems=self.failed + _named(by_pair("problems")),
+            cautions=self.skipped + _gathered(by_pair("cautions"), len(self)),
+            retries=_named(by_pair("retries")),
             prob_stable=min(d.prob_stable for d in parts),
             mode_shares=min((d.mode_shares for d in parts), key=max),
             weight_efficiency=min(d.weight_efficiency for d in parts),
@@ -90,19 +88,22 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         return f"Fits of {len(self)} neighbouring pairs: {pairs}\n{self.diagnostics!r}"
 
 
-def _gathered(cautions: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+def _named(messages: list[tuple[str, str]]) -> tuple[str, ...]:
+    return tuple(f"{pair}: {message}" for pair, message in messages)
+
+
+def _gathered(cautions: list[tuple[str, str]], pairs: int) -> tuple[str, ...]:
     """Each pair's cautions. A kind that many share, known by its opening words, is said once."""
     kinds: dict[str, list[tuple[str, str]]] = {}
-    for pair, messages in cautions.items():
-        for message in messages:
-            kinds.setdefault(re.sub(r"\d", "", message)[:16], []).append((pair, message))
-    said = []
+    for pair, message in cautions:
+        kinds.setdefault(re.sub(r"\d", "", message)[:16], []).append((pair, message))
+    said: list[str] = []
     for alike in kinds.values():
         if len(alike) <= _MOST_ALIKE:
-            said += [f"{pair}: {message}" for pair, message in alike]
+            said += _named(alike)
         else:
             said.append(
-                f"{len(alike)} of the {len(cautions)} pairs have a caution like this one, of "
+                f"{len(alike)} of the {pairs} pairs have a caution like this one, of "
                 f"{alike[0][0]}. {alike[0][1]} Each pair's own fit has its details."
             )
     return tuple(said)
