@@ -1,0 +1,73 @@
+"""All that version 0.1 offered is still there. Its record is fixed: never write it again."""
+
+import json
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sagm
+from sagm.engine.build import compiled
+from tests import surface
+
+DATA = Path(__file__).parent / "data"
+RELEASED = json.loads((DATA / "released-0.1.json").read_text())
+# Corrections. The upgrade notes say how to get each old default.
+CHANGED_DEFAULTS = set()
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    return surface.results(tmp_path_factory.mktemp("export"))
+
+
+@pytest.mark.parametrize("name", RELEASED["signatures"])
+def test_every_call_still_binds_as_it_did(name):
+    old, new = RELEASED["signatures"][name], surface.signatures()[name]
+    positional = [a for a, about in old.items() if about["kind"] == "POSITIONAL_OR_KEYWORD"]
+    assert list(new)[: len(positional)] == positional
+    for argument, about in old.items():
+        assert new[argument]["kind"] == about["kind"]
+        assert new[argument]["default"] == about["default"] or (name, argument) in CHANGED_DEFAULTS
+    assert all(about["default"] is not None for a, about in new.items() if a not in old)
+
+
+def test_every_flag_and_choice():
+    now = surface.flags()
+    for command, flags in RELEASED["flags"].items():
+        for flag, choices in flags.items():
+            assert set(choices) <= set(now[command][flag])
+
+
+def test_columns_keep_their_places(results):
+    for table, columns in RELEASED["columns"].items():
+        assert results["columns"][table][: len(columns)] == columns
+
+
+def test_draws_keep_their_dimensions(results):
+    for theta, variables in RELEASED["dimensions"].items():
+        assert variables.items() <= results["dimensions"][theta].items()
+
+
+def test_members_keys_and_files_keep_their_names(results):
+    for place, names in RELEASED["names"].items():
+        assert set(names) <= set(results["names"][place])
+
+
+def test_stan_signatures_and_data_names():
+    assert set(RELEASED["stan signatures"]) <= set(surface.stan_signatures())
+    for program, names in RELEASED["stan data"].items():
+        assert set(names) <= set(surface.stan_data_names(program))
+
+
+def test_released_stan_data_give_the_density_that_they_gave(cmdstan, tmp_path):
+    case = RELEASED["stan case"]
+    (tmp_path / "data.json").write_text(json.dumps(case["data"]))
+    (tmp_path / "points.json").write_text(json.dumps({"params_r": case["points"]}))
+    arguments = "log_prob unconstrained_params=points.json data file=data.json output sig_figs=15"
+    program = compiled(cmdstan, sagm.stan_include_path() / "sagm.stan")
+    subprocess.run([program, *arguments.split()], cwd=tmp_path, check=True, capture_output=True)
+    lines = (tmp_path / "output.csv").read_text().splitlines()
+    values = np.array([float(line.split(",")[0]) for line in lines if line[0] not in "#l"])
+    assert values == pytest.approx(case["log density"], abs=1e-8)
