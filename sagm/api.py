@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sagm.batch import fit_many
-from sagm.engine.seam import open_engine
+from sagm.engine.choice import open_engine
 from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, SagmWarning, SetupError, listing, unknown_name
 from sagm.field.known import read_known

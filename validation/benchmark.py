@@ -194,7 +194,7 @@ def main() -> None:
         name, *arguments = json.loads(options.one)
         print(json.dumps(globals()[name](*arguments)))
         return
-    from sagm.engine.seam import open_engine
+    from sagm.engine.choice import open_engine
     from validation import r_bridge
     from validation.common import hardware, markdown, publish
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from sagm.engine.build import stan_include_path
-from sagm.engine.seam import unpacked
+from sagm.engine.interface import unpacked
 from sagm.engine.settings import Settings
 from sagm.engine.stan_data import DENSE
-from sagm.engine.tuning import plan, survey
+from sagm.engine.tuning import search, tune
 from sagm.files import check_unused, write_text
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
@@ -48,8 +48,8 @@ def write_bundle(
     model: Model, labels: Labels, settings: Settings, folder: Path, overwrite: bool
 ) -> None:
     rng = np.random.default_rng(settings.seed)
-    found = survey(model, rng)
-    at = plan(found, found.modes[0], settings.smoothing, rng)
+    found = search(model, rng)
+    at = tune(found, found.modes[0], settings.smoothing, rng)
     # Beside a sharp wall, only the mode itself is sure to be inside the support.
     spectrum = found.profile.spectrum
     sharp = (

@@ -6,9 +6,9 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.engine.convergence import convergence
-from sagm.engine.seam import Adapted, Engine, Run
+from sagm.engine.interface import Adapted, Engine, Run
 from sagm.engine.settings import Settings
-from sagm.engine.tuning import Plan, plan
+from sagm.engine.tuning import Tuning, tune
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -18,7 +18,7 @@ _KEPT = 2000
 
 
 @dataclass(frozen=True)
-class Health:
+class Convergence:
     """The worst figures over Psi, Theta and the unknown cells."""
 
     max_rhat: float
@@ -40,17 +40,17 @@ class Health:
 class Chains:
     """The raw run, and `kept`: ordinary draws of the exact posterior, (chain, draw, ...)."""
 
-    plan: Plan
+    tuning: Tuning
     run: Run
     kept: dict[str, Array]
-    health: Health
+    convergence: Convergence
     retries: tuple[str, ...] = ()
 
 
-def sample_mode(engine: Engine, at: Plan, settings: Settings, rng: np.random.Generator) -> Chains:
+def sample_mode(engine: Engine, at: Tuning, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample until the checks pass or `settings.retries` is spent."""
 
-    def run(at: Plan, starts: Array, adapted: Adapted | None, **changes: int) -> Run:
+    def run(at: Tuning, starts: Array, adapted: Adapted | None, **changes: int) -> Run:
         seeded = replace(settings, seed=int(rng.integers(2**31)), **changes)  # type: ignore[arg-type]
         return engine.sample(at.data, starts, seeded, adapted)
 
@@ -59,21 +59,25 @@ def sample_mode(engine: Engine, at: Plan, settings: Settings, rng: np.random.Gen
     chains = _checked(at, run(at, starts, None if settings.warmup else unadapted), settings, rng)
     log: list[str] = []
     warmup, longest = settings.warmup, MAX_GROWTH * max(settings.draws, 1000)
-    while not chains.health.ok and len(log) < settings.retries:
-        health, last, adapted = chains.health, chains.run.values["point"][:, -1], chains.run.adapted
+    while not chains.convergence.ok and len(log) < settings.retries:
+        figures, last, adapted = (
+            chains.convergence,
+            chains.run.values["point"][:, -1],
+            chains.run.adapted,
+        )
         length = chains.run.values["point"].shape[1]
-        steps = chains.run.values["n_leapfrog__"].mean() * (2 if health.divergences else 1)
-        wanted = min(longest, _length_needed(health, length), int(MAX_STEPS / steps))
+        steps = chains.run.values["n_leapfrog__"].mean() * (2 if figures.divergences else 1)
+        wanted = min(longest, _length_needed(figures, length), int(MAX_STEPS / steps))
         wanted = max(wanted, settings.draws)
-        smooth = health.divergences and settings.smoothing is None and _met_walls(chains)
-        if smooth and (smoothed := plan(at.survey, at.mode, True, rng)).smoothed:
+        smooth = figures.divergences and settings.smoothing is None and _met_walls(chains)
+        if smooth and (smoothed := tune(at.search, at.mode, True, rng)).smoothed:
             at, step = smoothed, "the determinant smoothed"
             again = run(at, last, None, warmup=max(warmup, 500), draws=wanted)
-        elif warmup < 200 or (health.max_rhat > 1.2 and warmup == settings.warmup):
+        elif warmup < 200 or (figures.max_rhat > 1.2 and warmup == settings.warmup):
             warmup = max(2 * warmup, 1000)
             step = f"{warmup} warm-up iterations"
             again = run(at, _starts(engine, at, len(last), rng), None, warmup=warmup, draws=wanted)
-        elif health.divergences:
+        elif figures.divergences:
             # The earlier draws go: they may have missed the region where the steps diverged.
             size = 0.5 * np.minimum(adapted.step_size, np.median(adapted.step_size))
             step = "half the step size"
@@ -84,32 +88,32 @@ def sample_mode(engine: Engine, at: Plan, settings: Settings, rng: np.random.Gen
         else:
             break
         log.append(
-            f"R-hat {health.max_rhat:.3f}, {health.min_ess:.0f} effective draws, "
-            f"{health.divergences} divergences: tried {step}, {wanted} draws a chain."
+            f"R-hat {figures.max_rhat:.3f}, {figures.min_ess:.0f} effective draws, "
+            f"{figures.divergences} divergences: tried {step}, {wanted} draws a chain."
         )
         chains = _checked(at, again, settings, rng)
     return replace(chains, retries=tuple(log))
 
 
-def _length_needed(health: Health, length: int) -> int:
-    if health.mixed:
+def _length_needed(figures: Convergence, length: int) -> int:
+    if figures.mixed:
         return length
     short = np.nan_to_num(
-        max(MIN_ESS / health.min_ess, (health.max_rhat - 1) / (MAX_RHAT - 1)), nan=4
+        max(MIN_ESS / figures.min_ess, (figures.max_rhat - 1) / (MAX_RHAT - 1)), nan=4
     )
     return max(500, int(length * np.clip(1.4 * short, 2, 4)))
 
 
 def _met_walls(chains: Chains) -> bool:
-    spectrum = chains.plan.survey.profile.spectrum
-    if chains.plan.smoothed or spectrum is None:
+    spectrum = chains.tuning.search.profile.spectrum
+    if chains.tuning.smoothed or spectrum is None:
         return False
     psi = chains.run.values["Psi"]
     # Stretched a little, since a sharp wall turns the chain back just before it.
     return bool(spectrum.walls(1.05 * psi[:, :: 1 + psi.shape[1] // 1000]).any())
 
 
-def _starts(engine: Engine, at: Plan, count: int, rng: np.random.Generator) -> Array:
+def _starts(engine: Engine, at: Tuning, count: int, rng: np.random.Generator) -> Array:
     """Dispersed starts, drawn in towards the mode where they fall outside the support."""
     starts = at.starts(count, rng)
     if at.data["n_flip"] and at.data["positive_det"] and not at.smoothed:
@@ -121,25 +125,25 @@ def _starts(engine: Engine, at: Plan, count: int, rng: np.random.Generator) -> A
     return starts
 
 
-def _checked(at: Plan, run: Run, settings: Settings, rng: np.random.Generator) -> Chains:
+def _checked(at: Tuning, run: Run, settings: Settings, rng: np.random.Generator) -> Chains:
     weights = np.exp(run.values["log_weight"])
     count = min(weights.shape[1], max(settings.draws, _KEPT))
     picks = np.array([resample(row, count, rng) for row in weights])
     kept = {name: v[np.arange(len(picks))[:, None], picks] for name, v in run.values.items()}
-    model = at.survey.profile.model
+    model = at.search.profile.model
     i, j = np.triu_indices(model.p)
     thetas = kept["Theta"][..., i, j].reshape(*picks.shape, -1)
     columns = np.concatenate([model.table.collapse(kept["Psi"]), thetas, kept["X_missing"]], axis=2)
     rhat, bulk, tail = convergence(columns)
     usable = weights.any(axis=1).all()
-    health = Health(
+    figures = Convergence(
         max_rhat=float(rhat.max()),
         min_ess=float(np.minimum(bulk, tail).min()),
         divergences=int(run.values["divergent__"].sum()),
         deepest_share=float(np.mean(run.values["treedepth__"] >= settings.max_treedepth)),
         weight_efficiency=float(weights.mean() ** 2 / np.mean(weights**2)) if usable else 0.0,
     )
-    return Chains(at, run, kept, health)
+    return Chains(at, run, kept, figures)
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.engine.build import compiled, stan_include_path
 from sagm.engine.install import ensure_cmdstan, setup_error
-from sagm.engine.seam import Adapted, Run, StanData, unpacked
+from sagm.engine.interface import Adapted, Run, StanData, unpacked
 from sagm.engine.settings import Settings
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.engine.build import stan_include_path
-from sagm.engine.seam import OUTPUTS, STATS, Adapted, Run, StanData, parameter_shapes
+from sagm.engine.interface import OUTPUTS, STATS, Adapted, Run, StanData, parameter_shapes
 from sagm.engine.settings import Settings
 from sagm.errors import SetupError
 

@@ -7,11 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sagm.arrays import Array
-from sagm.engine.chains import Health, resample, sample_mode
-from sagm.engine.rivals import Basin, basins, shares
-from sagm.engine.seam import open_engine, unpacked
+from sagm.engine.chains import Convergence, resample, sample_mode
+from sagm.engine.choice import open_engine
+from sagm.engine.interface import unpacked
+from sagm.engine.rivals import WeighedMode, basins, shares
 from sagm.engine.settings import Settings
-from sagm.engine.tuning import RULE_TOLERANCE, plan, survey
+from sagm.engine.tuning import RULE_TOLERANCE, search, tune
 from sagm.model.conditionals import draw_coefficients, draw_shrinkage
 from sagm.model.spec import Model
 from sagm.model.spectrum import spectral_radius
@@ -28,7 +29,7 @@ _STATS = {
 
 
 @dataclass(frozen=True)
-class Peak:
+class ModeShare:
     """One of several separate modes: its mean Psi and its estimated share of the posterior."""
 
     psi: Array
@@ -42,8 +43,8 @@ class Posterior:
 
     draws: dict[str, Array]
     stats: dict[str, Array]
-    health: Health
-    peaks: tuple[Peak, ...]
+    convergence: Convergence
+    peaks: tuple[ModeShare, ...]
     retries: tuple[str, ...]
     engine: str
     smoothed: bool
@@ -57,12 +58,12 @@ def sample_posterior(model: Model, settings: Settings) -> Posterior:
     # The matrices are small: threads only slow them, and make the last digits vary.
     with threadpool_limits(1):
         began = time.perf_counter()
-        found = survey(model, rng)
+        found = search(model, rng)
         searched = time.perf_counter() - began
         engine = open_engine(settings.engine)
         began = time.perf_counter() - searched
         main = sample_mode(
-            engine, plan(found, found.modes[0], settings.smoothing, rng), settings, rng
+            engine, tune(found, found.modes[0], settings.smoothing, rng), settings, rng
         )
         modes = basins(engine, main, settings, rng)
         draws, stats = _mixture(model, modes, rng)
@@ -71,15 +72,15 @@ def sample_posterior(model: Model, settings: Settings) -> Posterior:
         draws["spectral_radius"] = spectral_radius(model.W, spectrum, draws["Psi"])
     rule = spectrum is not None and not spectrum.exact
     astray = spectrum.rule_error(draws["Psi"]) > RULE_TOLERANCE if spectrum and rule else 0.0
-    healths = [basin.chains.health for basin in modes]
+    healths = [basin.chains.convergence for basin in modes]
     peaks = [
-        Peak(basin.chains.kept["Psi"].mean(axis=(0, 1)), float(share), float(error))
+        ModeShare(basin.chains.kept["Psi"].mean(axis=(0, 1)), float(share), float(error))
         for basin, share, error in zip(modes, *shares(modes), strict=True)
     ]
     return Posterior(
         draws=draws,
         stats=stats,
-        health=Health(
+        convergence=Convergence(
             max_rhat=float(np.max([h.max_rhat for h in healths])),
             min_ess=float(np.min([h.min_ess for h in healths])),
             divergences=sum(h.divergences for h in healths),
@@ -89,7 +90,7 @@ def sample_posterior(model: Model, settings: Settings) -> Posterior:
         peaks=tuple(peaks) if len(peaks) > 1 else (),
         retries=tuple(step for basin in modes for step in basin.chains.retries),
         engine=engine.version,
-        smoothed=any(basin.chains.plan.smoothed for basin in modes),
+        smoothed=any(basin.chains.tuning.smoothed for basin in modes),
         determinant="dense" if spectrum is None else "quadrature" if rule else "spectrum",
         determinant_ok=bool(np.mean(astray) < 0.01),
         seconds=time.perf_counter() - began,
@@ -97,7 +98,7 @@ def sample_posterior(model: Model, settings: Settings) -> Posterior:
 
 
 def _mixture(
-    model: Model, modes: list[Basin], rng: np.random.Generator
+    model: Model, modes: list[WeighedMode], rng: np.random.Generator
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Each chain takes every mode's share of draws, interleaved, and in order within a mode."""
     parts = [_named(model, basin, rng) for basin in modes]
@@ -113,8 +114,8 @@ def _mixture(
     return {k: v for k, v in values.items() if k not in _STATS}, {k: values[k] for k in _STATS}
 
 
-def _named(model: Model, basin: Basin, rng: np.random.Generator) -> dict[str, Array]:
-    at, kept = basin.chains.plan, basin.chains.kept
+def _named(model: Model, basin: WeighedMode, rng: np.random.Generator) -> dict[str, Array]:
+    at, kept = basin.chains.tuning, basin.chains.kept
     raw = unpacked(at.data, kept["point"])
     j, i = np.triu_indices(model.p, 1)
     lambda_sq = np.ones_like(kept["Theta"])

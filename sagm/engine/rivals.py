@@ -9,10 +9,10 @@ from scipy.special import expit, logsumexp
 from sagm.arrays import Array
 from sagm.engine.chains import Chains, sample_mode
 from sagm.engine.convergence import convergence
+from sagm.engine.interface import Engine
 from sagm.engine.modes import Mode
-from sagm.engine.seam import Engine
 from sagm.engine.settings import Settings
-from sagm.engine.tuning import plan
+from sagm.engine.tuning import tune
 
 _WORTH_A_LOOK = 8.0  # log units of approximate mass below the main mode
 _MOST_RIVALS = 3
@@ -22,7 +22,7 @@ MAX_SHARE_ERROR = 0.05
 
 
 @dataclass(frozen=True)
-class Basin:
+class WeighedMode:
     """The chains in one mode, with its log mass and that figure's standard error."""
 
     chains: Chains
@@ -32,20 +32,20 @@ class Basin:
 
 def basins(
     engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator
-) -> list[Basin]:
+) -> list[WeighedMode]:
     """The modes that hold a share of the posterior and that NUTS does not move between."""
-    survey, found = main.plan.survey, [Basin(main)]
+    search, found = main.tuning.search, [WeighedMode(main)]
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
         return found  # Such a fit is never ok, and gives nothing to weigh a rival against.
     pilot_settings = replace(
         settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0, progress=False
     )
-    for mode in survey.modes[1 : 1 + _MOST_RIVALS]:
-        if mode.log_mass < main.plan.mode.log_mass - _WORTH_A_LOOK:
+    for mode in search.modes[1 : 1 + _MOST_RIVALS]:
+        if mode.log_mass < main.tuning.mode.log_mass - _WORTH_A_LOOK:
             break
         if any(_visits(basin.chains, mode) for basin in found):
             continue
-        at = plan(survey, mode, settings.smoothing, rng)
+        at = tune(search, mode, settings.smoothing, rng)
         pilot = sample_mode(engine, at, pilot_settings, rng)
         if any(_overlap(basin.chains, pilot) for basin in found):
             continue
@@ -59,13 +59,13 @@ def basins(
                 found.append(weighed(engine, full, rng))
     if not np.isfinite([(b.log_mass, b.error) for b in found]).all():
         # Chains that never settled cannot be weighed. The search's rough masses stand in.
-        found = [Basin(b.chains, b.chains.plan.mode.log_mass, _WORTH_A_LOOK) for b in found]
+        found = [WeighedMode(b.chains, b.chains.tuning.mode.log_mass, _WORTH_A_LOOK) for b in found]
     found.sort(key=lambda basin: -basin.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
     return [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
 
 
-def shares(found: list[Basin]) -> tuple[Array, Array]:
+def shares(found: list[WeighedMode]) -> tuple[Array, Array]:
     """Each mode's share of the posterior, and its standard error."""
     log_mass, error = np.array([(b.log_mass, b.error) for b in found]).T
     share = np.exp(log_mass - logsumexp(log_mass))
@@ -74,7 +74,7 @@ def shares(found: list[Basin]) -> tuple[Array, Array]:
 
 
 def _effects(chains: Chains) -> Array:
-    return chains.plan.survey.profile.table.collapse(chains.kept["Psi"])
+    return chains.tuning.search.profile.table.collapse(chains.kept["Psi"])
 
 
 def _visits(chains: Chains, mode: Mode) -> bool:
@@ -103,7 +103,7 @@ def _overlap(first: Chains, second: Chains) -> bool:
     )
 
 
-def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Basin:
+def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> WeighedMode:
     """Bridge sampling (Meng and Wong 1996), from a normal fitted to half of the draws."""
     values = chains.run.values
     points = values["point"][:, :: 1 + values["point"].shape[1] // 2001]
@@ -117,7 +117,7 @@ def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Basin:
     proposals = first.mean(axis=0) + rng.normal(size=second.shape) @ root.T
     both = np.vstack([second, proposals])
     z = solve_triangular(root, (both - first.mean(axis=0)).T, lower=True)
-    ratio = engine.log_density(chains.plan.data, both) + 0.5 * (z**2).sum(axis=0)
+    ratio = engine.log_density(chains.tuning.data, both) + 0.5 * (z**2).sum(axis=0)
     ratio = np.nan_to_num(ratio, nan=-np.inf, neginf=-np.inf) + np.log(np.diag(root)).sum()
     ours, theirs = np.split(ratio, 2)
     log_mass = float(np.median(ours))
@@ -127,8 +127,8 @@ def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Basin:
     weights = np.exp(values["log_weight"]) + 1e-300
     variance = up.var() / up.mean() ** 2 / len(up)
     variance += _relative_variance(down.reshape(len(points), -1)) + _relative_variance(weights)
-    log_mass += np.log(weights.mean()) + chains.plan.log_volume
-    return Basin(chains, float(log_mass), float(np.sqrt(variance)))
+    log_mass += np.log(weights.mean()) + chains.tuning.log_volume
+    return WeighedMode(chains, float(log_mass), float(np.sqrt(variance)))
 
 
 def _relative_variance(series: Array) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sagm.arrays import Array
-from sagm.engine.seam import StanData
+from sagm.engine.interface import StanData
 from sagm.model.likelihood import Scatter, projected
 from sagm.model.spec import Model
 from sagm.model.spectrum import Spectrum

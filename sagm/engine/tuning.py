@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sagm.arrays import Array
+from sagm.engine.interface import StanData, parameter_shapes
 from sagm.engine.modes import Mode, find_modes
-from sagm.engine.seam import StanData, parameter_shapes
 from sagm.engine.stan_data import (
     POLYNOMIAL,
     STABLE,
@@ -26,7 +26,7 @@ _POLYNOMIAL_TOLERANCE = 1e-6  # in log det R
 
 
 @dataclass(frozen=True)
-class Survey:
+class Search:
     """What the search found. X has a guess in each unknown cell, good to about `spread`."""
 
     profile: Profile
@@ -36,10 +36,10 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Tuning:
     """One mode, ready to sample. Stan holds the parameters of Psi in `order`."""
 
-    survey: Survey
+    search: Search
     mode: Mode
     order: Array
     data: StanData
@@ -69,29 +69,29 @@ class Plan:
         return flat + jitter * rng.uniform(-1, 1, (chains, len(flat)))
 
 
-def survey(model: Model, rng: np.random.Generator) -> Survey:
+def search(model: Model, rng: np.random.Generator) -> Search:
     spectrum = spectrum_of(model.W, model.p)
-    found = _search(model, spectrum, rng)
+    found = _searched(model, spectrum, rng)
     if spectrum is not None and not spectrum.exact:
         psi = model.table.expand(found.modes[0].draw(100, rng))
         if spectrum.rule_error(psi).max() > RULE_TOLERANCE:
             better = spectrum_of(model.W, model.p, exact=True)
             if better is not None and better.exact:
-                return _search(model, better, rng)
+                return _searched(model, better, rng)
     return found
 
 
-def _search(model: Model, spectrum: Spectrum | None, rng: np.random.Generator) -> Survey:
+def _searched(model: Model, spectrum: Spectrum | None, rng: np.random.Generator) -> Search:
     X, spread = mean_filled(model), np.zeros(0)
     for _ in range(3 if len(model.missing[0]) else 0):
         profile = Profile(model, spectrum, X)
         effects = find_modes(profile, rng)[0].effects
         X, spread = imputed(model, X, model.table.expand(effects), profile.precisions(effects))
     profile = Profile(model, spectrum, X)
-    return Survey(profile, X, spread, find_modes(profile, rng))
+    return Search(profile, X, spread, find_modes(profile, rng))
 
 
-def plan(found: Survey, mode: Mode, smoothing: bool | None, rng: np.random.Generator) -> Plan:
+def tune(found: Search, mode: Mode, smoothing: bool | None, rng: np.random.Generator) -> Tuning:
     profile = found.profile
     model, spectrum = profile.model, profile.spectrum
     route, smoothed = POLYNOMIAL, False
@@ -109,7 +109,7 @@ def plan(found: Survey, mode: Mode, smoothing: bool | None, rng: np.random.Gener
         | coordinates
         | _precision_coordinates(profile, mode)
     )
-    return Plan(found, mode, order, data, smoothed)
+    return Tuning(found, mode, order, data, smoothed)
 
 
 def _polynomial_error(spectrum: Spectrum, psi: Array) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sagm.engine.chains import MAX_RHAT, MIN_ESS, Health
-from sagm.engine.posterior import Peak, Posterior
+from sagm.engine.chains import MAX_RHAT, MIN_ESS, Convergence
+from sagm.engine.posterior import ModeShare, Posterior
 from sagm.engine.rivals import MAX_SHARE_ERROR
 from sagm.errors import listing
 from sagm.model.checks import improper_traits
@@ -62,8 +62,8 @@ class Diagnostics:
 def diagnose(
     model: Model, labels: Labels, posterior: Posterior, cautions: list[str]
 ) -> Diagnostics:
-    health = posterior.health
-    problems = _sampling_problems(health)
+    figures = posterior.convergence
+    problems = _sampling_problems(figures)
     cautions = list(cautions)
     if traits := improper_traits(model):
         problems.append(improper_message(labels, traits))
@@ -85,15 +85,15 @@ def diagnose(
             + ", or give known effects."
         )
     return Diagnostics(
-        max_rhat=health.max_rhat,
-        min_ess=health.min_ess,
-        divergences=health.divergences,
+        max_rhat=figures.max_rhat,
+        min_ess=figures.min_ess,
+        divergences=figures.divergences,
         problems=tuple(problems),
         cautions=tuple(cautions),
         retries=posterior.retries,
         prob_stable=float(np.mean(posterior.draws["spectral_radius"] < 1)),
         mode_shares=tuple(peak.share for peak in posterior.peaks) or (1.0,),
-        weight_efficiency=health.weight_efficiency,
+        weight_efficiency=figures.weight_efficiency,
         smoothed=posterior.smoothed,
         determinant=posterior.determinant,
         engine=posterior.engine,
@@ -109,32 +109,32 @@ def improper_message(labels: Labels, traits: list[int]) -> str:
     )
 
 
-def _sampling_problems(health: Health) -> list[str]:
+def _sampling_problems(figures: Convergence) -> list[str]:
     problems = []
-    if not health.max_rhat <= MAX_RHAT:
+    if not figures.max_rhat <= MAX_RHAT:
         problems.append(
-            f"The chains disagree (R-hat {health.max_rhat:.3f}; at most {MAX_RHAT} is safe). Run "
+            f"The chains disagree (R-hat {figures.max_rhat:.3f}; at most {MAX_RHAT} is safe). Run "
             "more warm-up and more draws, or try fewer traits or a tighter restriction."
         )
-    if not health.min_ess >= MIN_ESS:
-        deep = ", and raise max_treedepth" if health.deepest_share > 0.05 else ""
+    if not figures.min_ess >= MIN_ESS:
+        deep = ", and raise max_treedepth" if figures.deepest_share > 0.05 else ""
         problems.append(
-            f"Some estimates rest on only {health.min_ess:.0f} effective draws ({MIN_ESS} are "
+            f"Some estimates rest on only {figures.min_ess:.0f} effective draws ({MIN_ESS} are "
             f"needed). Run more draws{deep}."
         )
-    if health.divergences:
+    if figures.divergences:
         problems.append(
-            f"{health.divergences} steps of the sampler diverged, so it may have missed part of "
+            f"{figures.divergences} steps of the sampler diverged, so it may have missed part of "
             "the posterior. Set adapt_delta to 0.99, or use the normal prior."
         )
-    if not health.weight_efficiency:
+    if not figures.weight_efficiency:
         problems.append(
             'A chain stayed where det R < 0, which the prior rules out. Try support="invertible".'
         )
     return problems
 
 
-def _rivals(labels: Labels, peaks: tuple[Peak, ...], sure: bool) -> str:
+def _rivals(labels: Labels, peaks: tuple[ModeShare, ...], sure: bool) -> str:
     parts = []
     for peak in peaks[1:]:
         k, i, j = np.unravel_index(np.argmax(np.abs(peak.psi - peaks[0].psi)), peak.psi.shape)

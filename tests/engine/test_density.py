@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from sagm.engine.choice import open_engine
+from sagm.engine.interface import Adapted, unpacked
 from sagm.engine.modes import Mode
-from sagm.engine.seam import Adapted, open_engine, unpacked
 from sagm.engine.settings import checked_settings
 from sagm.engine.stan_data import STABLE
-from sagm.engine.tuning import plan, survey
+from sagm.engine.tuning import search, tune
 from sagm.model.restrictions import Known, effect_table
 from sagm.model.spec import Model, Prior
 from sagm.model.weights import strip_weights
@@ -126,8 +127,8 @@ def build(weights, p, restriction, prior, missing=False, **table):
 
 def check(engine, model, **changes):
     rng = np.random.default_rng(1)
-    found = survey(model, rng)
-    at = plan(found, found.modes[0], False, rng)
+    found = search(model, rng)
+    at = tune(found, found.modes[0], False, rng)
     points = at.starts(3, rng, jitter=1.5)
     ours = engine.log_density(at.data | changes, points)
     theirs = np.array([reference(model, at, point) for point in points])
@@ -170,11 +171,11 @@ def test_the_knn_layout_has_complex_eigenvalues():
     assert np.abs(np.linalg.eigvals(first @ second).imag).max() > 0.01
 
 
-def wide_plan(model, smoothing):
-    """A plan whose starts spread across the walls."""
+def wide_tuning(model, smoothing):
+    """A tuning whose starts spread across the walls."""
     rng = np.random.default_rng(2)
     size = len(model.table)
-    at = plan(survey(model, rng), Mode(np.zeros(size), 0, np.eye(size) / 6), smoothing, rng)
+    at = tune(search(model, rng), Mode(np.zeros(size), 0, np.eye(size) / 6), smoothing, rng)
     points = at.starts(20, rng)
     psis = [
         transform(at.data, point)[0][at.data["effect_index"] - 1].reshape(-1, model.p, model.p)
@@ -187,14 +188,14 @@ def wide_plan(model, smoothing):
 
 @pytest.mark.parametrize("weights", ["strip", "knn", "paired", "single"])
 def test_the_support_is_a_positive_determinant(engine, weights):
-    at, points, positive = wide_plan(build(weights, 2, "informative", Prior()), False)
+    at, points, positive = wide_tuning(build(weights, 2, "informative", Prior()), False)
     assert (np.isfinite(engine.log_density(at.data, points)) == positive).all()
 
 
 @pytest.mark.parametrize("weights", ["strip", "knn", "dense"])
 def test_the_weights_undo_the_smoothing_exactly(engine, weights):
     model = build(weights, 2, "informative", Prior())
-    at, points, positive = wide_plan(model, True)
+    at, points, positive = wide_tuning(model, True)
     still = Adapted(np.full(len(points), 1e-300), np.ones_like(points))
     run = engine.sample(at.data, points, checked_settings(seed=1, draws=1, max_treedepth=1), still)
     corrected = engine.log_density(at.data, points) + run.values["log_weight"][:, 0]
@@ -227,7 +228,7 @@ def test_the_papers_worked_example(engine):
     # In Stan: the change in log density from Psi = 0, where the value is -tr(X'X Theta) / 2.
     model = Model(X, W, effect_table(2, "informative", sd=1e8))
     rng = np.random.default_rng(0)
-    at = plan(survey(model, rng), Mode(np.zeros(8), 0, np.eye(8)), False, rng)
+    at = tune(search(model, rng), Mode(np.zeros(8), 0, np.eye(8)), False, rng)
     data = at.data | {"theta_guess": np.linalg.cholesky(theta)[None]}
     points = np.array([np.r_[effects, 0, 0, 0, 20, 0] for effects in (psi.ravel(), np.zeros(8))])
     there, zero = engine.log_density(data, points)

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import h5py
@@ -6,6 +7,7 @@ import pytest
 import xarray as xr
 
 import sagm
+from sagm.results.loo import plot_log_densities
 
 DATA = Path(__file__).parents[1] / "data"
 TABLES = (
@@ -47,6 +49,27 @@ def test_format_1_still_opens(name, tmp_path):
     sagm.write_report(old, tmp_path / "report.html")
     old.save(tmp_path / "again.nc")
     assert sagm.load(tmp_path / "again.nc").summary().equals(old.summary())
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", ["format-1", "format-1-pairs", "format-1-matrices"])
+def test_format_1_gives_the_numbers_that_it_gave(name, saved_again, tmp_path):
+    """Version 0.1 wrote these results."""
+    then = json.loads((DATA / "format-1-results.json").read_text())[name]
+    old = sagm.load(DATA / f"{name}.nc")
+    if saved_again:
+        old.save(tmp_path / "again.nc")
+        old = sagm.load(tmp_path / "again.nc")
+    fit = old if isinstance(old, sagm.Fit) else next(iter(old.values()))
+    assert old.diagnostics.messages == then["messages"]
+    assert {key: fit.settings[key] for key in then["settings"]} == then["settings"]
+    assert plot_log_densities(fit._record).sum() == pytest.approx(then["log densities"])
+    for method, table in then["tables"].items():
+        now = fit.predict(3, interior="absent") if method == "predict" else getattr(fit, method)()
+        expected = pd.DataFrame(**table).to_numpy(dtype=float)
+        assert now[table["columns"]].to_numpy(dtype=float) == pytest.approx(
+            expected, abs=1e-8, nan_ok=True
+        )
 
 
 def test_an_earlier_result_is_kept_unless_asked(fitted, saved, monkeypatch):

@@ -89,13 +89,3 @@ class Engine(Protocol):
 
     def log_density(self, data: StanData, points: Array) -> Array:
         """The target at each point, up to a constant that the tuning does not change."""
-
-
-def open_engine(name: str) -> Engine:
-    if name == "stanli":
-        from sagm.engine.interpreter import StanliEngine
-
-        return StanliEngine()
-    from sagm.engine.cmdstan import CmdStanEngine
-
-    return CmdStanEngine()
