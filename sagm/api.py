@@ -1,42 +1,25 @@
 """From a trial to a fit, a comparison of models, or files for another Stan interface."""
 
-import inspect
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from sagm.batch import fit_many
 from sagm.engine.choice import open_engine
-from sagm.engine.settings import ALIASES, Settings, checked_settings
-from sagm.errors import InputError, SagmWarning, SetupError, listing, unknown_name
-from sagm.field.known import read_known
-from sagm.field.trial import Trial, read_trial
+from sagm.engine.settings import Settings
+from sagm.errors import InputError, SagmWarning, SetupError
 from sagm.files import PathLike
-from sagm.model.checks import check_size, check_traits
-from sagm.model.from_trial import Options, build, usable_plots
-from sagm.model.labels import Labels
-from sagm.model.restrictions import SPATIAL, too_few_known
-from sagm.model.spec import Model, Prior
-from sagm.results.fit import Fit, run, warn
+from sagm.model.options import ModelOptions
+from sagm.model.restrictions import SPATIAL
+from sagm.preparation import Studies, only_study, request, studies
+from sagm.results.fit import Fit
 from sagm.results.pairs import PairFits
-
-MAX_PAIRS = 200
-DATA_OPTIONS = list(inspect.signature(read_trial).parameters)[1:]
-_SAMPLER_OPTIONS = [*(field.name for field in fields(Settings)), *ALIASES]
-
-
-class Studies(NamedTuple):
-    """The models of a trial, why any pair has none, and whether it is fitted pair by pair."""
-
-    models: list[tuple[Model, Labels]]
-    skipped: list[str]
-    settings: Settings
-    paired: bool
+from sagm.results.running import run, warn
 
 
 def fit(
@@ -50,8 +33,11 @@ def fit(
     missing: str | None = None,
     spatial: str | None = None,
     theta: str = "shared",
-    contact: bool = False,
-    support: str = "positive",
+    contact: bool | None = None,
+    support: str | None = None,
+    scale: str = "category",
+    means: str = "auto",
+    log: str | Sequence[str] = (),
     psi_sd: float = 1.0,
     theta_rate: float = 0.5,
     kappa: float = 0.1,
@@ -60,8 +46,8 @@ def fit(
     workers: int = 1,
     scheduler: str | None = None,
     **options: Any,
-) -> Any:
-    """Fit a trial. Returns a `Fit`, or with more than two categories, their `PairFits`.
+) -> Fit | PairFits:
+    """Fit a trial.
 
     Traits are standardised for the fit, and results are in the user's units.
 
@@ -77,117 +63,84 @@ def fit(
         missing: "error", "drop" or "model". The default is the trial's.
         spatial: "two" Psi, "one" for both directions, or "none".
         theta: One precision matrix "shared" by the categories, or "separate" ones.
-        contact: Estimate the mean effect of having the other category next door at all.
-        support: "invertible" also allows det R < 0.
+        contact: Estimate the mean effect of having the other category next door at all. By
+            default, wherever a category has both border and interior plots.
+        support: "stable" (spillovers fade), "positive" (det R > 0) or "invertible". The default
+            is "stable" where the traits have one order, and in pots; otherwise "positive".
+        scale: Standardise each "category" on its own, or use one "pooled" scale.
+        means: "auto" gives each category its own mean in each group and its own covariate
+            effects, and adjusts for other categories. "pooled" fits only what is asked for.
+        log: The traits to fit on the log scale. Their effects are worded as percentages.
         psi_sd, theta_rate, kappa, b0, b1: The priors' settings, for standardised traits.
         workers, scheduler: Where the pairs of a trial with many categories run; see `fit_many`.
         options: seed, chains, warmup, draws, adapt_delta, max_treedepth, parallel_chains,
             retries, smoothing, engine, progress.
+
+    Returns:
+        A `Fit`, or with more than two categories, their `PairFits`.
+
+    Example:
+        >>> fit = sagm.fit("plots.csv", traits=["height", "yield"], category="crop",
+        ...                row="row", col="col", seed=1)
     """
-    studies, skipped, settings, paired = _prepared(**locals())
-    if not paired:
-        result: Fit | PairFits = _run(*studies[0], settings)
+    chosen = ModelOptions(
+        prior=prior,
+        constraint=constraint,
+        triangular=triangular,
+        diagonal=diagonal,
+        known=known,
+        missing=missing,
+        spatial=spatial,
+        theta=theta,
+        contact=contact,
+        support=support,
+        scale=scale,
+        means=means,
+        log=log,
+        psi_sd=psi_sd,
+        theta_rate=theta_rate,
+        kappa=kappa,
+        b0=b0,
+        b1=b1,
+    )
+    asked = request(trial, options, chosen)
+    found = studies(asked.trial, asked.options)
+    result: Fit | PairFits
+    if found.paired:
+        result = _fit_pairs(found, asked.settings, workers, scheduler)
     else:
-        if scheduler is None:
-            open_engine(settings.engine)  # Any set-up happens once, and fails as itself.
-        each = replace(
-            settings,
-            progress=False,
-            parallel_chains=settings.parallel_chains if workers == 1 else 1,
-        )
-        jobs = {
-            repr(labels.categories): partial(_run, model, labels, each) for model, labels in studies
-        }
-        outcomes = fit_many(jobs, workers=workers, scheduler=scheduler, progress=settings.progress)
-        failures = [f"The pair {name} failed: {o.error}" for name, o in outcomes.items() if o.error]
-        if len(failures) == len(jobs):
-            raise SetupError(failures[0])
-        result = PairFits([o.result for o in outcomes.values() if not o.error], skipped, failures)
+        result = run(found.models[0], asked.settings)
     warn(result.diagnostics)
     return result
 
 
-def _run(model: Model, labels: Labels, settings: Settings) -> Fit:
-    informative = (
-        labels.choices["constraint"] == "informative" and labels.choices["spatial"] == "two"
-    )
-    short = too_few_known(model.table) if informative else None
-    return run(model, labels, settings, [short] if short else [], moran=True)
-
-
-def prepare(trial: Any, **options: Any) -> Studies:
-    """All that `fit` checks and builds before it samples."""
-    arguments = inspect.signature(fit).bind(trial, **options)
-    arguments.apply_defaults()
-    return _prepared(**arguments.arguments)
-
-
-def _prepared(trial: Any, options: dict[str, Any], **given: Any) -> Studies:
-    for name in options:
-        if name not in DATA_OPTIONS + _SAMPLER_OPTIONS:
-            raise unknown_name("Unknown argument", name, [*given, *DATA_OPTIONS, *_SAMPLER_OPTIONS])
-    settings = checked_settings(**{k: v for k, v in options.items() if k in _SAMPLER_OPTIONS})
-    data = {k: v for k, v in options.items() if k in DATA_OPTIONS}
-    if not isinstance(trial, Trial):
-        trial = read_trial(trial, data.pop("traits", ()), **data)
-    elif data:
-        raise InputError(
-            f"The trial is already read, so {listing(data)} cannot change it. Pass that to "
-            "read_trial."
-        )
-    prior = Prior(
-        given["prior"],
-        given["kappa"],
-        given["b0"],
-        given["b1"],
-        given["theta_rate"],
-        given["support"],
-    )
-    if prior.theta_rate is None:
-        raise InputError("fit needs a theta_rate above 0. The flat prior is SAGM's alone.")
-    given["prior"], given["missing"] = prior, given["missing"] or trial._options["missing"]
-    given["known"] = [] if given["known"] is None else read_known(given["known"], trial)
-    chosen = Options(**{field.name: given[field.name] for field in fields(Options)})
-    # What is wrong with the whole trial is said once, and before its gaps.
-    check_size(*trial.X.shape)
-    check_traits(trial.X, trial.traits)
-    usable_plots(trial, chosen.missing)
-    if len(trial.categories) <= 2:
-        return Studies([build(trial, trial.categories, chosen)], [], settings, False)
-    if len(pairs := trial.pairs) > MAX_PAIRS:
-        raise InputError(
-            f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
-            f"limit is {MAX_PAIRS}. Merge categories, or use that column as a covariate."
-        )
-    studies, skipped = [], []
-    for pair in pairs:
-        try:
-            studies.append(build(trial, pair, chosen))
-        except InputError as error:
-            skipped.append(f"{pair[0]} and {pair[1]} could not be fitted. {error}")
-    if not studies:
-        raise InputError(skipped[0])
-    lonely = [c for c in trial.categories if not any(c in pair for pair in pairs)]
-    skipped += [f"{name} touches no other category, so it is in no fit." for name in lonely]
-    return Studies(studies, skipped, settings, True)
-
-
-def _only_study(trial: Any, options: dict[str, Any]) -> tuple[Model, Labels, Settings]:
-    studies, _, settings, paired = prepare(trial, **options)
-    if paired:
-        raise InputError(
-            "This takes a trial with one or two categories. Merge them, or keep the rows of "
-            "one pair."
-        )
-    return *studies[0], settings
+def _fit_pairs(found: Studies, settings: Settings, workers: int, scheduler: str | None) -> PairFits:
+    if scheduler is None:
+        open_engine(settings.engine)  # Any set-up happens once, and fails as itself.
+    at_once = settings.parallel_chains if workers == 1 else 1
+    each = replace(settings, progress=False, parallel_chains=at_once)
+    jobs = {repr(study.labels.categories): partial(run, study, each) for study in found.models}
+    outcomes = fit_many(jobs, workers=workers, scheduler=scheduler, progress=settings.progress)
+    failures = [f"The pair {name} failed: {o.error}" for name, o in outcomes.items() if o.error]
+    if len(failures) == len(jobs):
+        raise SetupError(failures[0])
+    return PairFits([o.result for o in outcomes.values() if not o.error], found.skipped, failures)
 
 
 def compare(trial: Any, **options: Any) -> pd.DataFrame:
-    """Rank models by leave-one-plot-out cross-validation, best first.
+    """Rank models by leave-one-plot-out cross-validation.
 
-    Given a trial and `fit`'s arguments, it fits no spatial effect ("none"), one Psi ("one")
-    and two ("two"). Given a dict of fits of the same data, it ranks those. The `preferred` model is
-    the smallest of those that are `behind` the best by no more than twice `behind_se`.
+    Args:
+        trial: A trial, to fit with no spatial effect ("none"), one Psi ("one") and two ("two").
+            Or a dict of fits of the same data.
+        options: With a trial, `fit`'s arguments.
+
+    Returns:
+        A row per model, best first. The `preferred` model is the smallest of those that are
+        `behind` the best by no more than twice `behind_se`.
+
+    Example:
+        >>> sagm.compare({"as measured": fit, "logged": sagm.fit(trial, log="yield")})
     """
     from sagm.results.loo import comparison
 
@@ -200,15 +153,15 @@ def compare(trial: Any, **options: Any) -> pd.DataFrame:
     else:
         if "spatial" in options:
             raise InputError("compare fits every choice of spatial. Leave it out.")
-        count = len(_only_study(trial, options)[0].W)
-        studies = {
-            name: _only_study(trial, options | {"spatial": name}) for name in SPATIAL[: count + 1]
+        asked = request(trial, options)
+        models = {
+            name: only_study(asked.trial, replace(asked.options, spatial=name))
+            for name in SPATIAL[: len(asked.trial.categories) + 1]
         }
-        fits = {name: _run(*study) for name, study in studies.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The table counts the unreliable plots.
-        results = {name: one.loo() for name, one in fits.items()}
-    table = comparison({name: one._record for name, one in fits.items()}, results)
+        fits = {
+            name: run(study, asked.settings, check_model=False) for name, study in models.items()
+        }
+    table = comparison(fits)
     table["ok"] = [fits[name].diagnostics.ok for name in table.index]
     for name in table.index[~table["ok"]]:
         warnings.warn(
@@ -220,10 +173,21 @@ def compare(trial: Any, **options: Any) -> pd.DataFrame:
 
 
 def export(trial: Any, out: PathLike, *, overwrite: bool = False, **options: Any) -> None:
-    """Write the tuned Stan program, its data, its starting values and a guide to the folder `out`.
+    """Write the tuned Stan program, its data, its starting values and a guide.
 
-    `options` are `fit`'s. This needs neither CmdStan nor a compiler.
+    This needs neither CmdStan nor a compiler.
+
+    Args:
+        trial: As for `fit`, with one or two categories.
+        out: The folder to write to.
+        overwrite: Replace files that are already there.
+        options: `fit`'s arguments.
+
+    Example:
+        >>> sagm.export(trial, "exported", seed=1)
     """
     from sagm.engine.bundle import write_bundle
 
-    write_bundle(*_only_study(trial, options), Path(out).expanduser(), overwrite)
+    asked = request(trial, options)
+    study = only_study(asked.trial, asked.options)
+    write_bundle(study.model, study.labels, asked.settings, Path(out).expanduser(), overwrite)

@@ -48,6 +48,14 @@ def fit_many(
         workers: How many local processes; by default one per core. 1 runs in this process.
         scheduler: The address of a Dask scheduler, to run there instead.
         progress: Show a progress bar.
+
+    Returns:
+        For each name, an `Outcome` with its `status`, `result`, `error` and `seconds`.
+
+    Example:
+        >>> jobs = {name: partial(sagm.fit, f"{name}.csv", **columns) for name in ("east", "west")}
+        >>> sagm.fit_many(jobs, out="fits")["east"].status
+        'ok'
     """
     from tqdm.auto import tqdm
 

@@ -16,14 +16,18 @@ from sagm.arrays import Array, Sparse
 from sagm.engine.settings import checked_settings
 from sagm.errors import InputError, SagmWarning, check_count, check_positive
 from sagm.files import PathLike
+from sagm.messages import Message
 from sagm.model.checks import MAX_PLOTS, check_size, check_traits, improper_traits
+from sagm.model.from_trial import Study
 from sagm.model.labels import Labels, bare_labels
 from sagm.model.restrictions import Known, effect_table, too_few_known
 from sagm.model.spec import Model, Prior
+from sagm.model.terms import lag_terms
 from sagm.model.weights import checked_weights, strip_weights
-from sagm.results.diagnostics import improper_message
-from sagm.results.fit import Fit, run, warn
+from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import pooled
+from sagm.results.running import run, warn
+from sagm.wording.messages import worded
 
 _LARGEST_DENSE = 5000
 
@@ -59,7 +63,15 @@ class NamedList(Mapping[str, Any]):
 def make_weights(n: int) -> NamedList:
     """`W_BA` and `W_AB` for one strip of n plots: A, B, A, B, ...
 
-    They are NumPy arrays, as in R, up to 5,000 plots, and SciPy sparse arrays beyond.
+    Args:
+        n: The number of plots.
+
+    Returns:
+        NumPy arrays, as in R, up to 5,000 plots, and SciPy sparse arrays beyond.
+
+    Example:
+        >>> sagm.make_weights(40).W_BA.shape
+        (40, 40)
     """
     n = check_count("n", n, 2, MAX_PLOTS)
     first, second = (w.toarray() if n <= _LARGEST_DENSE else w for w in strip_weights(n))
@@ -104,7 +116,7 @@ def SAGM(
         verbose: Show a progress bar.
         seed: The same seed gives the same draws.
         diagonal: "shared" frees the diagonal, equal in both Psi.
-        support: "invertible" also allows det R < 0.
+        support: "invertible" also allows det R < 0, and "stable" only spillovers that fade.
         psi_sd: The sd of the normal prior.
         theta_rate: An exponential prior on Theta's diagonal, in place of the flat one.
         sampler: chains, adapt_delta, max_treedepth, parallel_chains, retries, smoothing, engine.
@@ -112,6 +124,10 @@ def SAGM(
     Returns:
         `Theta`, `Psi`, `lambda_sq`, `tau_sq`, `accpt_rate`, and under "ng" `alpha` and
         `omega`, each with `nIter` draws taken evenly from all chains. `fit` is the whole Fit.
+
+    Example:
+        >>> est = sagm.SAGM(X, sagm.make_weights(len(X)), prior="normal", seed=1)
+        >>> est.Psi.mean(axis=-1)
     """
     check_positive("zeta", zeta)
     nBurnin, nIter = check_count("nBurnin", nBurnin, 0), check_count("nIter", nIter, 1)
@@ -124,14 +140,16 @@ def SAGM(
     model, labels = matrix_model(X, W, priors, constraint, triangular, idx_mat, diagonal, psi_sd)
     cautions = []
     if constraint != "informative" and idx_mat is not None:
-        cautions.append('idx_mat is ignored, as in R, unless constraint="informative".')
-    if constraint == "informative" and (short := too_few_known(model.table)):
-        cautions.append(short)
-    improper = [improper_message(labels, traits)] if (traits := improper_traits(model)) else []
-    for message in cautions + improper:
-        warnings.warn(message, SagmWarning, stacklevel=2)
-    fit = run(model, labels, settings, cautions)
-    warn(fit.diagnostics, said=cautions + improper)
+        cautions.append(Message("idx_mat_ignored"))
+    if constraint == "informative":
+        cautions += too_few_known(model.table, len(model.lags))
+    early = list(cautions)
+    if traits := improper_traits(model):
+        early.append(Message("improper", {"traits": [labels.traits[j] for j in traits]}))
+    for message in early:
+        warnings.warn(worded(message), SagmWarning, stacklevel=2)
+    fit = run(Study(model, labels, cautions), settings, check_model=False)
+    warn(fit.diagnostics, said=[message.code for message in early])
     return NamedList(_r_arrays(fit, nIter), fit)
 
 
@@ -167,11 +185,11 @@ def matrix_model(
         "psi_sd": float(psi_sd),
         "diagonal": "free" if constraint == "informative" and diagonal == "zero" else diagonal,
     }
-    return Model(values, weights, table, prior), bare_labels(traits, weights, choices)
+    return Model(values, lag_terms(weights), table, prior), bare_labels(traits, weights, choices)
 
 
 def _r_arrays(fit: Fit, count: int) -> dict[str, Any]:
-    record = fit._record
+    record = analysis_of(fit)
     picks = np.linspace(0, record.stats["lp"].size, count, endpoint=False).astype(int)
     draws = {name: pooled(value)[picks] for name, value in record.draws.items()}
     arrays = {
@@ -261,6 +279,15 @@ def load_intercrop(path: PathLike | None = None) -> Array:
     """R's `intercrop` data, 40 by 4: from a .csv or .rda file, or else from an installed SAGM.
 
     The data belong to the R package, so they do not ship with this one.
+
+    Args:
+        path: The file, if R has no SAGM installed.
+
+    Returns:
+        The plots by traits, as an array.
+
+    Example:
+        >>> X = sagm.load_intercrop("intercrop.csv")
     """
     cure = (
         'In R, run install.packages("SAGM"); or save the data with '

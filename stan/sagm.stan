@@ -1,20 +1,39 @@
 // The tuned program: every prior, restriction and model variant, chosen by the data.
 // `sagm export` writes that data. For a program to read and extend, see sagm_plain.stan.
 //
-// If any node has a smoothing width, or det_route is 3, weight the draws by exp(log_weight).
+// If any node has a smoothing width, det_route is 3 or positive_det is 2, weight the draws by
+// exp(log_weight).
 functions {
   #include sagm_functions.stan
   #include sagm_coordinates.stan
 
-  /** det(I - node A) at every node, by the polynomial (route 1) or the stable route (2). */
-  vector spectral_values(matrix Psi, int route, data matrix powers, data vector x, data vector y,
-                         data vector is_complex) {
+  /** A, the effect of one round trip: the product of the first n_step blocks of Psi. */
+  matrix round_trip(matrix Psi, int n_step) {
     int p = cols(Psi);
     matrix[p, p] A = block(Psi, 1, 1, p, p);
-    if (rows(Psi) > p) {
+    if (n_step == 2) {
       matrix[p, p] second = block(Psi, p + 1, 1, p, p);
       A = A * second;
     }
+    return A;
+  }
+
+  /**
+   * A soft wall, which turns the sampler back once spillovers stop fading. log_weight
+   * replaces it with the sharp one.
+   */
+  real stability_barrier(matrix A, int n_step, data real weight_radius) {
+    if (sum(square(A)) * square(weight_radius) < 1) {
+      return 0;
+    }
+    real excess = (sagm_log_radius_bound(A, 6) + log(weight_radius)) / n_step;
+    return excess > 0 ? -0.5 * square(excess / 0.03) : 0;
+  }
+
+  /** det(I - node A) at every node, by the polynomial (route 1) or the recurrence (2). */
+  vector spectral_values(matrix A, int route, data matrix powers, data vector x, data vector y,
+                         data vector is_complex) {
+    int p = cols(A);
     if (route == 2) {
       return sagm_det_values(A, x, y, is_complex);
     }
@@ -67,7 +86,7 @@ functions {
 }
 data {
   int<lower=1> p;
-  int<lower=1, upper=2> n_psi;
+  int<lower=1> n_psi; // the lag terms, then any terms for neighbours outside the fit
   int<lower=1, upper=2> n_theta;
 
   // The data, net of intercepts and covariates. See residual_scatter.
@@ -87,9 +106,9 @@ data {
   vector[n_missing] missing_centre;
   vector<lower=0>[n_missing] missing_spread;
 
-  // The determinant: 1 polynomial, 2 stable recurrence, 3 dense. See sagm_node_powers.
+  // The determinant: 1 polynomial, 2 Hessenberg recurrence, 3 dense. See sagm_node_powers.
   int<lower=1, upper=3> det_route;
-  int<lower=0, upper=1> positive_det;
+  int<lower=0, upper=2> positive_det; // 0 either sign, 1 det R > 0, 2 spillovers fade
   int<lower=1> n_node;
   vector[n_node] node_x;
   vector[n_node] node_y;
@@ -97,13 +116,13 @@ data {
   vector[n_node] node_count;
   int<lower=0> n_flip;
   array[n_flip] int<lower=1, upper=n_node> flips;
-  int<lower=1> n_dense;
+  int<lower=0> n_dense;
   array[n_psi] matrix[n_dense, n_dense] W;
 
-  // The restriction and the priors.
-  int<lower=1> n_effect;
+  // The restriction and the priors. An effect_index of 0 holds that entry at zero.
+  int<lower=0> n_effect;
   int<lower=0, upper=n_effect> n_shrunk;
-  array[n_psi * p, p] int<lower=1, upper=n_effect> effect_index;
+  array[n_psi * p, p] int<lower=0, upper=n_effect> effect_index;
   vector[n_effect] prior_mean;
   vector<lower=0>[n_effect] prior_sd;
   real<lower=0> kappa;
@@ -120,8 +139,22 @@ data {
   vector[n_shrunk] knee;
   array[n_theta] matrix[p, p] theta_guess;
   array[n_theta] vector[(p * (p - 1)) %/% 2] edge_error;
+
+  // The rest is read only if n_dense is 0, so data files that lack it still run. Each size
+  // below is an array of one or of no numbers, and its sum is that number or 0.
+  array[n_dense == 0] int<lower=0, upper=2> cycle_length; // see round_trip; 0 if det R is 1
+  array[n_dense == 0] real<lower=0> weight_radius; // the largest modulus of a node
+  array[n_dense == 0] int<lower=0> n_bounded;
+  array[sum(n_bounded)] int<lower=1, upper=n_effect> bounded; // see bounded_effect
+  array[sum(n_bounded)] real<lower=0> bound;
+  // If given, Psi and Theta are written out multiplied by these.
+  array[n_dense == 0] int<lower=0, upper=1> n_unit;
+  array[sum(n_unit)] matrix[n_psi * p, p] psi_unit;
+  array[sum(n_unit) * n_theta] matrix[p, p] theta_unit;
 }
 transformed data {
+  int n_step = n_dense == 0 ? sum(cycle_length) : n_psi;
+  real radius = sum(weight_radius);
   int n_edge = (p * (p - 1)) %/% 2;
   matrix[2 * n_node, p + 1] powers = sagm_node_powers(node_x, node_y, node_is_complex, p);
   int smoothed = 0;
@@ -153,9 +186,22 @@ transformed parameters {
       log_variance[i] = effects[n_effect + i];
     }
     log_kernel = effects[n_effect + n_shrunk + 1];
+    for (b in 1 : sum(n_bounded)) {
+      int e = bounded[b];
+      if (abs(effects[e]) > 0.8 * bound[b]) {
+        real variance = e <= n_shrunk ? exp(effects[n_effect + e]) : square(prior_sd[e]);
+        vector[2] inside = bounded_effect(effects[e], bound[b], prior_mean[e], variance);
+        effects[e] = inside[1];
+        log_kernel += inside[2];
+      }
+    }
     for (j in 1 : p) {
       for (i in 1 : n_psi * p) {
-        Psi[i, j] = effects[effect_index[i, j]];
+        if (effect_index[i, j] > 0) {
+          Psi[i, j] = effects[effect_index[i, j]];
+        } else {
+          Psi[i, j] = 0;
+        }
       }
     }
     for (g in 1 : n_theta) {
@@ -172,16 +218,30 @@ transformed parameters {
       log_kernel += precision[p * p + 2]
                     + sagm_residual_log_density(S, Theta[g], precision[p * p + 1], dof[g]);
     }
+    if (sum(n_unit) == 1) {
+      Psi = Psi .* psi_unit[1];
+      for (g in 1 : n_theta) {
+        Theta[g] = Theta[g] .* theta_unit[g];
+      }
+    }
   }
 }
 model {
   target += log_kernel;
   if (det_route == 3) {
     target += dense_log_abs_det(Psi, W);
-  } else {
-    vector[2 * n_node] values = spectral_values(Psi, det_route, powers, node_x, node_y, node_is_complex);
+  } else if (n_step > 0) {
+    matrix[n_psi * p, p] fitted = Psi;
+    if (sum(n_unit) == 1) {
+      fitted = Psi ./ psi_unit[1];
+    }
+    matrix[p, p] A = round_trip(fitted, n_step);
+    vector[2 * n_node] values = spectral_values(A, det_route, powers, node_x, node_y, node_is_complex);
     target += sagm_log_abs_det(values, node_count);
-    if (positive_det && !smoothed) {
+    if (positive_det == 2) {
+      target += stability_barrier(A, n_step, radius);
+    }
+    if (positive_det > 0 && !smoothed) {
       if (sagm_det_sign(values, flips) < 0) {
         target += negative_infinity();
       }
@@ -194,18 +254,30 @@ generated quantities {
   for (i in 1 : n_missing) {
     X_missing[i] = missing_centre[i] + missing_spread[i] * z_missing[i];
   }
-  if (smoothed || det_route == 3) {
-    vector[2 * n_node] values;
-    if (det_route == 3) {
-      // One node, at 1, gives det R itself.
-      matrix[n_dense * p, n_dense * p] spatial = sagm_spatial_operator(Psi, W);
-      values = sagm_det_values(spatial, node_x, node_y, node_is_complex);
-    } else {
-      values = spectral_values(Psi, det_route, powers, node_x, node_y, node_is_complex);
+  if (smoothed || det_route == 3 || positive_det == 2) {
+    matrix[n_psi * p, p] fitted = Psi;
+    if (sum(n_unit) == 1) {
+      fitted = Psi ./ psi_unit[1];
     }
-    log_weight = sagm_smoothing_log_weight(values, node_count, node_is_complex);
-    if (positive_det && sagm_det_sign(values, flips) < 0) {
-      log_weight = negative_infinity();
+    matrix[p, p] A = round_trip(fitted, n_step);
+    if (positive_det == 2) {
+      log_weight = -stability_barrier(A, n_step, radius);
+      if (sagm_log_radius_bound(A, 24) + log(radius) >= 0) {
+        log_weight = negative_infinity();
+      }
+    } else {
+      vector[2 * n_node] values;
+      if (det_route == 3) {
+        // One node, at 1, gives det R itself.
+        matrix[n_dense * p, n_dense * p] spatial = sagm_spatial_operator(Psi, W);
+        values = sagm_det_values(spatial, node_x, node_y, node_is_complex);
+      } else {
+        values = spectral_values(A, det_route, powers, node_x, node_y, node_is_complex);
+      }
+      log_weight = sagm_smoothing_log_weight(values, node_count, node_is_complex);
+      if (positive_det == 1 && sagm_det_sign(values, flips) < 0) {
+        log_weight = negative_infinity();
+      }
     }
   }
 }

@@ -57,6 +57,21 @@ vector effects_from_scores(
 }
 
 /**
+ * An effect that must stay within (-bound, bound), and the change in log prior + log Jacobian.
+ *
+ * Up to 0.8 bound the effect is x itself, and this is not called. Beyond, a tanh takes over.
+ */
+vector bounded_effect(real x, data real bound, data real prior_mean, real prior_variance) {
+  real beyond = (abs(x) / bound - 0.8) / 0.2;
+  real effect = (x > 0 ? bound : -bound) * (0.8 + 0.2 * tanh(beyond));
+  vector[2] result;
+  result[1] = effect;
+  result[2] = 2 * (log(2) - beyond - log1p_exp(-2 * beyond))
+              + 0.5 * (square(x - prior_mean) - square(effect - prior_mean)) / prior_variance;
+  return result;
+}
+
+/**
  * Theta, its log determinant, and log prior + log Jacobian under the graphical horseshoe,
  * end to end.
  *

@@ -210,6 +210,27 @@ real sagm_smoothing_log_weight(vector values, data vector count, data vector is_
   return total;
 }
 
+/**
+ * An upper bound on the log spectral radius of A: log |A^m| / m, with m = 2^squarings.
+ *
+ * By Gelfand's formula it tends to the log radius as m grows. The norm is Frobenius's.
+ */
+real sagm_log_radius_bound(matrix A, int squarings) {
+  matrix[rows(A), rows(A)] power = A;
+  real total = 0;
+  real share = 1;
+  for (step in 0 : squarings) {
+    real norm = sqrt(sum(square(power)) + 1e-200);
+    total += share * log(norm);
+    if (step < squarings) {
+      matrix[rows(A), rows(A)] scaled = power / norm;
+      power = scaled * scaled;
+      share /= 2;
+    }
+  }
+  return total;
+}
+
 /** The sum over k of Psi_k' (x) W_k, which is I - R. Psi holds the Psi_k one above another. */
 matrix sagm_spatial_operator(matrix Psi, data array[] matrix W) {
   int p = cols(Psi);

@@ -35,6 +35,7 @@ RICH = COLUMNS | {
     "diagonal": "shared",
     "theta": "separate",
     "prior": "ng",
+    "contact": False,
 }
 
 

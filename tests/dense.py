@@ -1,7 +1,7 @@
 """The model by dense NumPy algebra, sharing no code with the package."""
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 
 def dense(W):
@@ -18,9 +18,9 @@ def residuals(X, W, psi):
     return X - sum(w @ X @ block for w, block in zip(dense(W), psi, strict=True))
 
 
-def log_likelihood(X, W, psi, thetas, Z=None, group=None):
+def log_likelihood(X, W, psi, thetas, Z=None, group=None, given=0):
     """With |det R|, and with a flat prior on Gamma integrated out."""
-    E = residuals(X, W, psi)
+    E = residuals(X, W, psi) - given
     total = np.linalg.slogdet(filter_matrix(W, psi))[1]
     group = np.zeros(len(X), dtype=int) if group is None else group
     for g, theta in enumerate(thetas):
@@ -30,6 +30,12 @@ def log_likelihood(X, W, psi, thetas, Z=None, group=None):
             dof -= np.linalg.matrix_rank(Z[group == g])
         total += 0.5 * dof * np.linalg.slogdet(theta)[1] - 0.5 * np.trace(rows.T @ rows @ theta)
     return total
+
+
+def log_det_along(W, psi, Z):
+    """The part of log det R that lies in the span of Z: tr(P log R)."""
+    projection = np.kron(np.eye(psi.shape[-1]), Z @ np.linalg.pinv(Z))
+    return np.trace(projection @ linalg.logm(filter_matrix(W, psi))).real
 
 
 def horseshoe(theta, lambdas, tau, rate):

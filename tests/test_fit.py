@@ -1,5 +1,6 @@
 """sagm.fit, from a spreadsheet to results in the user's units."""
 
+import inspect
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,12 @@ import pandas as pd
 import pytest
 
 import sagm
+from sagm.messages import Message
+from sagm.model.options import ModelOptions
+from sagm.report.folder import write_folder
+from sagm.report.page import predictions
+from sagm.results import impacts, model_checks
+from sagm.results.analysis import Analysis
 from tests import dense
 from tests.helpers import COLUMNS, QUICK, assert_same_means, field, mean_and_error, one_way
 
@@ -68,7 +75,7 @@ def test_covariates_are_drawn_from_their_conditional(rich):
 def test_a_covariates_effect_is_in_its_own_units():
     water = np.random.default_rng(5).normal(300, 50, 120)
     plots = field(one_way(), shift=np.outer(water, [0.02, 0])).assign(water=water, again=2 * water)
-    fit = sagm.fit(plots, **COLUMNS, covariates=["water", "again"], seed=1)
+    fit = sagm.fit(plots, **COLUMNS, covariates=["water", "again"], seed=1, means="pooled")
     row = fit.summary().loc["Gamma[water -> height]"]
     assert abs(row["mean"] - 0.02) < 3 * row["sd"] < 0.01
     assert any("left out: again" in note for note in fit._record.labels.notes)
@@ -97,8 +104,11 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
     )
     fits = sagm.fit(three, **COLUMNS, **QUICK)
     assert list(fits) == [("bean", "oat"), ("bean", "wheat")]
-    alone = sagm.fit(three.query("crop != 'oat'"), **COLUMNS, **QUICK)
-    assert fits["wheat", "bean"].draws.equals(alone.draws)
+    unadjusted, alone = (
+        sagm.fit(data, **COLUMNS, **QUICK, means="pooled")
+        for data in (three, three.query("crop != 'oat'"))
+    )
+    assert unadjusted["wheat", "bean"].draws.equals(alone.draws)
     assert sagm.fit(three, **COLUMNS, **QUICK, workers=2).effects().equals(fits.effects())
     fits.save(tmp_path / "pairs.nc")
     assert sagm.load(tmp_path / "pairs.nc").summary().equals(fits.summary())
@@ -207,6 +217,9 @@ KNOWN = {
         ({}, {"known": pd.concat([pd.DataFrame(KNOWN)] * 2)}, "repeats the effect"),
         ({}, {"category": None, "theta": "separate"}, "needs a category"),
         ({}, {"priors": "ng"}, 'Did you mean "prior"'),
+        ({}, {"log": "height"}, r'index \d+, column "height": -[\d.]+ has no logarithm'),
+        ({}, {"log": ["yeld"]}, 'Did you mean "yield"'),
+        ({}, {"contact": "no"}, "True, False or None"),
         ({}, {"traits": []}, "at least one trait"),
     ],
 )
@@ -219,11 +232,80 @@ def test_bad_input_is_refused_before_sampling(plots, change, options, message, m
 def test_a_caution_that_many_pairs_share_is_said_once(fitted):
     def pair(name, *cautions):
         labels = replace(fitted._record.labels, categories=("bean", name))
-        diagnostics = replace(fitted.diagnostics, cautions=cautions)
-        return sagm.Fit(replace(fitted._record, labels=labels), diagnostics)
+        diagnostics = replace(fitted.diagnostics, _cautions=cautions)
+        return sagm.Fit(Analysis(replace(fitted._record, labels=labels)), diagnostics)
 
-    fits = [pair(name, f"Spatial structure is left in {name}.") for name in "abcd"]
+    fits = [
+        pair(name, Message("structure_left", text=f"Structure is left in {name}."))
+        for name in "abcd"
+    ]
     assert len(sagm.PairFits(fits[:3]).diagnostics.cautions) == 3
-    shared, rare = sagm.PairFits([*fits, pair("e", "Something else.")]).diagnostics.cautions
+    shared, rare = sagm.PairFits(
+        [*fits, pair("e", Message("other", text="Something else."))]
+    ).diagnostics.cautions
     assert shared.startswith("4 of the 5 pairs") and "left in a." in shared
     assert rare == "bean and e: Something else."
+
+
+def test_fit_has_the_defaults_of_its_options():
+    parameters = inspect.signature(sagm.fit).parameters
+    assert {name: parameters[name].default for name in vars(ModelOptions())} == vars(ModelOptions())
+
+
+def test_a_skewed_trait_is_a_caution_that_the_log_scale_cures(plots, tmp_path):
+    skewed = plots.assign(**{"yield": np.exp(plots["yield"])})
+    with pytest.warns(
+        sagm.SagmWarning, match="predictive checks fail.*[Ff]it yield on the log scale"
+    ):
+        raw = sagm.fit(skewed, **COLUMNS, seed=1, chains=2)
+    assert raw.diagnostics.ok and raw.diagnostics.model_ok is False
+    assert raw.diagnostics.codes == ["predictive_misfit"] and "DOES NOT FIT" in repr(
+        raw.diagnostics
+    )
+    assert raw.findings()["kind"][0] == "qualification"
+    sagm.write_report(raw, tmp_path / "raw.html")
+    assert "can be trusted" not in (tmp_path / "raw.html").read_text()
+
+    skewed.loc[5, "yield"] = np.nan
+    logged = sagm.fit(skewed, **COLUMNS, log="Yield", missing="model", seed=1, chains=2)
+    (row,) = logged.effects(0.95).query("kind == 'between' and clear").itertuples()
+    assert logged.diagnostics.model_ok and row.lower < 0.8 < row.upper
+    assert f"is {100 * np.expm1(row.mean):.3g}% higher" in " ".join(logged.findings()["text"])
+    (cell,) = logged.missing_values(0.99).itertuples()
+    assert 0 < cell.lower < np.exp(plots["yield"][5]) < cell.upper
+    geometric = np.exp(plots.groupby("crop")["yield"].mean().to_numpy())
+    assert logged.predict(1).query("trait == 'yield'")["mean"].to_numpy() == pytest.approx(
+        geometric, rel=0.05
+    )
+    whole = sagm.fit(skewed.fillna(np.exp(plots["yield"][5])), **COLUMNS, log="yield", **QUICK)
+    assert sagm.compare({"raw": raw, "logged": whole}).loc["raw", "behind"] > 50
+
+
+def test_no_advice_names_a_setting_in_use(plots):
+    trending = plots.assign(**{"yield": plots["yield"] + 2 * np.sin(plots["row"] / 2)})
+    options = {"diagonal": "shared", "covariates": ["row", "col"], "adapt_delta": 0.99}
+    fit = sagm.fit(trending, **COLUMNS | {"neighbours": "rook"}, **options, **QUICK)
+    said = " ".join(fit.diagnostics.messages)
+    assert "structure_left" in fit.diagnostics.codes and not fit.findings()["firm"].any()
+    assert not any(words in said for words in ("diagonal", "covariates", "adapt_delta"))
+
+
+def test_absent_neighbours_are_not_shown_where_the_trial_contradicts_them(fitted, plots):
+    far = sagm.fit(plots.assign(height=plots["height"] + 50), **COLUMNS, **QUICK)
+    with pytest.warns(sagm.SagmWarning, match="contradicts"):
+        far.predict(4, interior="absent")
+    shown = [
+        predictions(fit, {"4": 4}).query("category == 'wheat'")["interior"] for fit in (far, fitted)
+    ]
+    assert [set(views) for views in shown] == [{"average"}, {"average", "absent"}]
+
+
+def test_checks_and_impacts_are_computed_once(plots, tmp_path, monkeypatch):
+    fit, calls = sagm.fit(plots, **COLUMNS, **QUICK), []
+    monkeypatch.setattr(model_checks, "moran", None)
+    monkeypatch.setattr(model_checks, "replicates", None)
+    whole = impacts.impacts
+    monkeypatch.setattr(impacts, "impacts", lambda *given: calls.append(given[1:]) or whole(*given))
+    fit.moran()["moran_i"] = 9
+    write_folder(fit, tmp_path, 0.5)
+    assert calls == [(0.9, None), (0.9, 6)] and fit.moran()["moran_i"].max() < 1

@@ -8,6 +8,7 @@ from sagm import SAGM, make_weights
 from sagm.model.checks import improper_traits
 from sagm.model.restrictions import effect_table
 from sagm.model.spec import Model
+from sagm.model.terms import lag_terms
 from tests.helpers import layout
 from validation.examples import HELP_IDX_MAT
 
@@ -139,8 +140,10 @@ def test_the_flat_prior_warns_where_it_is_improper():
 def test_the_flat_prior_is_improper_at_25_plots_and_20_traits():
     truth = sagm.simulate(25, 20, seed=1)
     table = effect_table(20, "triangular")
-    assert improper_traits(Model(truth.X, truth.W, table)) == list(range(12, 20))
-    assert not improper_traits(Model(truth.X[:, :8], truth.W, effect_table(8, "symmetric")))
+    assert improper_traits(Model(truth.X, lag_terms(truth.W), table)) == list(range(12, 20))
+    assert not improper_traits(
+        Model(truth.X[:, :8], lag_terms(truth.W), effect_table(8, "symmetric"))
+    )
 
 
 def changed(array, at, value):

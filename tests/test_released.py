@@ -14,7 +14,7 @@ from tests import surface
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released-0.1.json").read_text())
 # Corrections. The upgrade notes say how to get each old default.
-CHANGED_DEFAULTS = set()
+CHANGED_DEFAULTS = {("fit", "contact"), ("fit", "support")}
 
 
 @pytest.fixture(scope="module")

@@ -39,7 +39,7 @@ def _fitted(
         "call": call,
         "imports": imports,
         "ok": fit.diagnostics.ok,
-        "ess": _worst(fit._record.draws["Psi"]),
+        "ess": _worst(fit.draws["Psi"].values),
         "gb": sum(
             resource.getrusage(who).ru_maxrss
             for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)

@@ -1,5 +1,6 @@
-"""Simulation-based calibration (Talts et al. 2018), and the coverage of our intervals and R's."""
+"""Simulation-based calibration (Talts et al. 2018), and coverage: SAGM's, R's and sagm.fit's."""
 
+import argparse
 import contextlib
 from typing import Any
 from unittest import mock
@@ -11,7 +12,7 @@ from scipy import stats
 import sagm
 from sagm.arrays import Array
 from sagm.model.spectrum import Spectrum
-from validation import r_bridge
+from validation import field_calibration, r_bridge
 from validation.common import RESULTS, markdown, publish, run_study, save, study_parser
 
 N, P = 20, 3
@@ -56,7 +57,7 @@ def replicate(program: str, prior: str, seed: int) -> dict[str, Any]:
         est = r_bridge.run_sagm(X, W, prior=prior, constraint="symmetric", seed=seed)
     else:
         planted = mock.patch(
-            "sagm.engine.tuning.spectrum_of",
+            "sagm.model.determinant.spectrum_of",
             return_value=Spectrum(np.zeros(0, dtype=complex), np.zeros(0)),
         )
         with planted if program == "no determinant" else contextlib.nullcontext():
@@ -112,7 +113,16 @@ def main() -> None:
     parser = study_parser(__doc__)
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--with-r", type=int, default=40, help="data sets that R also fits")
+    parser.add_argument("--trials", type=int, default=100, help="field trials of each kind")
+    parser.add_argument("--only", choices=("sampler", "fields"), help="run one part")
     options = parser.parse_args()
+    if options.only in (None, "sampler"):
+        sampler_study(options)
+    if options.only in (None, "fields"):
+        field_calibration.study(options.trials, options)
+
+
+def sampler_study(options: argparse.Namespace) -> None:
     plan = [
         ("sagm", "normal", options.replicates),
         ("sagm", "ng", options.replicates),

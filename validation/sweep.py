@@ -8,8 +8,9 @@ import pandas as pd
 
 import sagm
 from sagm.engine.modes import Climber
+from sagm.model.determinant import determinant_of
 from sagm.model.likelihood import Profile
-from sagm.model.spectrum import spectrum_of
+from sagm.results.fit import analysis_of
 from validation.common import health, markdown, publish, run_study, save, study_parser
 
 RESTRICTIONS = {
@@ -29,13 +30,13 @@ def one_fit(n: int, p: int, restriction: str, prior: str, seed: int) -> dict[str
         truth.X, truth.W, prior, constraint, triangular, verbose=False, seed=seed, parallel_chains=1
     ).fit
     # Climb from the truth and from the returned draws, on the same surface.
-    model = fit._record.model
-    climber = Climber(Profile(model, spectrum_of(model.W, p), model.X))
-    best = max(climber.from_start(model.table.collapse(d["Psi"]))[0] for d in fit._record.some(8))
+    model, psi = analysis_of(fit).model, np.concatenate(fit.draws["Psi"].values)
+    climber = Climber(Profile(model, determinant_of(model), model.X))
+    best = max(climber.from_start(model.table.collapse(d))[0] for d in psi[:: len(psi) // 8])
     true_psi = truth.Psi.transpose(2, 0, 1)
     return health(fit) | {
         "truth_gain": climber.from_start(model.table.collapse(true_psi))[0] - best,
-        "rmse": np.sqrt(np.mean((fit._record.draws["Psi"].mean(axis=(0, 1)) - true_psi) ** 2)),
+        "rmse": np.sqrt(np.mean((psi.mean(axis=0) - true_psi) ** 2)),
         "problem": " ".join(fit.diagnostics.problems)[:60],
     }
 

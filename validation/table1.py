@@ -12,6 +12,7 @@ from sagm.model.checks import improper_traits
 from sagm.model.restrictions import effect_table
 from sagm.model.simulate import NETWORKS
 from sagm.model.spec import Model
+from sagm.model.terms import lag_terms
 from validation.common import health, markdown, publish, run_study, save, study_parser
 
 CELL = ["network", "n", "p", "prior", "constraint"]
@@ -23,7 +24,9 @@ def replicate(
 ) -> dict[str, Any]:
     seed = int(np.random.SeedSequence([NETWORKS.index(network), n, p, number]).generate_state(1)[0])
     truth = sagm.simulate(n, p, network=network, prior=prior, constraint=constraint, seed=seed)
-    improper = bool(improper_traits(Model(truth.X, truth.W, effect_table(p, constraint))))
+    improper = bool(
+        improper_traits(Model(truth.X, lag_terms(truth.W), effect_table(p, constraint)))
+    )
     est = sagm.SAGM(
         truth.X,
         truth.W,

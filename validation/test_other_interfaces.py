@@ -16,7 +16,7 @@ from validation.examples import entry_priors
 
 # Unstable, so that the exported program smooths and its draws need their weights.
 PLOTS = field([[[1.3, 0.5], [0, 0.2]], [[1.3, -0.4], [0, 0.2]]], rows=1, cols=60, seed=2)
-OPTIONS = COLUMNS | {"diagonal": "shared", "seed": 1}
+OPTIONS = COLUMNS | {"diagonal": "shared", "support": "positive", "seed": 1}
 PSI = [f"Psi.{row}.{j}" for row in range(1, 5) for j in (1, 2)]
 THETA = ["Theta.1.1.1", "Theta.1.1.2", "Theta.1.2.1", "Theta.1.2.2"]
 

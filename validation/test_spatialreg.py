@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sagm
+from sagm.model.determinant import determinant_of
 from sagm.model.multipliers import mean_response, own_response
 from sagm.model.spectrum import spectrum_of
 from validation import r_bridge
@@ -45,7 +46,7 @@ def test_the_likelihood_at_lagsarlms_estimate(r, fit):
     rho, *beta = r["all"]
     model, y = fit._record.model, r["data"][:, 0]
     errors = y - rho * (model.W[0] @ y) - model.Z @ beta
-    value = spectrum_of(model.W, 1).log_abs_det(np.full((1, 1, 1), rho))
+    value = determinant_of(model).log_abs(np.full((1, 1, 1), rho))
     value -= 0.5 * (
         len(y) * np.log(2 * np.pi * r["variance"][0]) + errors @ errors / r["variance"][0]
     )

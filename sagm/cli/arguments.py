@@ -141,10 +141,31 @@ def _model(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--contact",
-        action="store_true",
-        help="estimate the mean effect of touching the other category",
+        action=argparse.BooleanOptionalAction,
+        help="the mean effect of touching the other category (default: where it can be told)",
     )
-    add("--support", choices=("positive", "invertible"), help="det R > 0 (default), or either sign")
+    add(
+        "--support",
+        choices=("stable", "positive", "invertible"),
+        help="spillovers fade (default for ordered traits, and pots), det R > 0, or either sign",
+    )
+    add(
+        "--log",
+        type=_names,
+        action="extend",
+        metavar="A,B",
+        help="fit these traits on the log scale",
+    )
+    add(
+        "--scale",
+        choices=("category", "pooled"),
+        help="a scale for each category (default), or one",
+    )
+    add(
+        "--means",
+        choices=("auto", "pooled"),
+        help="group means and covariates for each category (default), or only as asked for",
+    )
 
 
 def _sampler(command: argparse.ArgumentParser) -> None:

@@ -5,24 +5,25 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from sagm import api
+from sagm import api, preparation
 from sagm.cli import example
 from sagm.engine.install import announce
 from sagm.errors import InputError, check_count
 from sagm.field.trial import Trial, read_trial
 from sagm.files import check_unused
 from sagm.model.labels import Labels
-from sagm.report import sentences
+from sagm.report.assumptions import restriction
 from sagm.report.folder import FILES, check_folder, write_csv, write_folder
-from sagm.report.page import strips
-from sagm.results.fit import Fit, effect_lines
+from sagm.report.page import statements, strips
+from sagm.results.fit import Fit, analysis_of, effect_lines
 from sagm.results.pairs import PairFits, load, members
 from sagm.results.prediction import read_layout
+from sagm.wording.messages import worded
 
 
 def _read(file: str, options: dict[str, Any]) -> Trial:
     """Takes the data options out of `options`."""
-    data = {name: options.pop(name) for name in api.DATA_OPTIONS if name in options}
+    data = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
     merged: dict[str, str] = {}
     for new, olds in data.get("merge", ()):
         for old in olds:
@@ -32,6 +33,10 @@ def _read(file: str, options: dict[str, Any]) -> Trial:
                 )
     data["merge"] = merged
     return read_trial(file, **data)
+
+
+def _studies(trial: Trial, options: dict[str, Any]) -> preparation.Studies:
+    return preparation.studies(trial, preparation.request(trial, options).options)
 
 
 def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None:
@@ -52,10 +57,10 @@ def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int
         announce(f"writing the results of {len(result)} pairs.")
     write_folder(result, out, level, **more)
     print(repr(result.diagnostics))
-    for one in members(result):
+    for one, said in zip(members(result), statements(result, level), strict=True):
         heading = "Findings" if one is result else " and ".join(one.categories)
-        print(f"\n{heading}:", *sentences.findings(one, level), sep="\n  ")
-    print(f"\n{sentences.assumptions(members(result)[0])[0]}")
+        print(f"\n{heading}:", *(text for text, _ in said), sep="\n  ")
+    print(f"\n{restriction(members(result)[0])}")
     if more.get("comparison") is not None:
         print(f"\nLeave-one-plot-out comparison:\n{more['comparison'].round(1).to_string()}")
     print(f"\nOpen {out / 'report.html'}")
@@ -65,10 +70,13 @@ def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int
 def check(file: str, **options: Any) -> int:
     trial = _read(file, options)
     print(trial, flush=True)
-    studies = api.prepare(trial, **options)
-    notes = dict.fromkeys(
-        note for _, labels in studies.models for note in labels.notes if note not in trial.notes
-    )
+    studies = _studies(trial, options)
+    said = [
+        text
+        for study in studies.models
+        for text in (*study.labels.notes, *map(worded, study.cautions))
+    ]
+    notes = dict.fromkeys(text for text in said if text not in trial.notes)
     print(*(f"Note: {note}" for note in [*notes, *studies.skipped]), "Ready to fit.", sep="\n")
     return 0
 
@@ -87,7 +95,7 @@ def fit(
     print(trial, end="\n\n", flush=True)
     options["progress"] = sys.stderr.isatty()
     layouts = (
-        _layouts(predict, [labels for _, labels in api.prepare(trial, **options).models])
+        _layouts(predict, [study.labels for study in _studies(trial, options).models])
         if predict
         else None
     )
@@ -104,7 +112,7 @@ def report(file: str, out: Path, overwrite: bool, level: float, predict: list[st
         result,
         out,
         level,
-        layouts=_layouts(predict, [one._record.labels for one in members(result)]),
+        layouts=_layouts(predict, [analysis_of(one).labels for one in members(result)]),
     )
 
 
@@ -127,6 +135,7 @@ def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
     plots = example.spreadsheet()
     options = {"seed": 1, "progress": sys.stderr.isatty()} | options
     result = api.fit(plots, **example.COLUMNS, **options)
+    assert isinstance(result, Fit)
     write_csv(out / "plots.csv", plots, overwrite)
     effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
     print(
@@ -134,7 +143,7 @@ def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
         "intervals:"
     )
     for row, line in zip(
-        effects.itertuples(), effect_lines(result._record.labels, effects), strict=True
+        effects.itertuples(), effect_lines(analysis_of(result).labels, effects), strict=True
     ):
         truth = example.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
         print(f"  true {truth:>5g}{line}".rstrip())

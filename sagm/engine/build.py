@@ -23,7 +23,15 @@ _SUFFIX = ".exe" if os.name == "nt" else ""
 
 
 def stan_include_path() -> Path:
-    """The folder of the Stan files, for `--include-paths` in any Stan interface."""
+    """The folder of the Stan files, for `--include-paths` in any Stan interface.
+
+    Returns:
+        The folder that holds sagm_functions.stan.
+
+    Example:
+        >>> options = {"include-paths": [str(sagm.stan_include_path())]}
+        >>> cmdstanpy.CmdStanModel(stan_file="mine.stan", stanc_options=options)
+    """
     package = Path(__file__).resolve().parents[1]
     return package / "stan" if (package / "stan").is_dir() else package.parent / "stan"
 

@@ -31,12 +31,14 @@ Psi holds Psi1 above Psi2: Psi[(k - 1) * p + i, j] is the effect of the neighbou
 the plot's own trait j. Theta[g, , ] is a precision matrix. labels.json has the names, and
 each trait's scale. For your own units, multiply Psi[i, j] by scale[j] / scale[i], and divide
 Theta[i, j] by scale[i] * scale[j]. Intercepts and covariates are integrated out.
+The traits that labels.json lists under log were fitted as their natural logarithms.
 
 {weighting}
 """
 _WEIGHTED = """\
-THESE DRAWS NEED WEIGHTS. The sampled density is a smoothed one. Give each draw the weight
-exp(log_weight), or resample by it, as posterior::resample_draws does in R."""
+THESE DRAWS NEED WEIGHTS. The sampled density has soft walls where the posterior has sharp ones.
+Give each draw the weight exp(log_weight), or resample by it, as
+posterior::resample_draws does in R."""
 _PLAIN = "Smoothing is off, so log_weight is 0 and the draws need no weights."
 _RIVALS = """
 
@@ -51,23 +53,28 @@ def write_bundle(
     found = search(model, rng)
     at = tune(found, found.modes[0], settings.smoothing, rng)
     # Beside a sharp wall, only the mode itself is sure to be inside the support.
-    spectrum = found.profile.spectrum
-    sharp = (
-        not at.smoothed
-        and spectrum is not None
-        and spectrum.walls(model.table.expand(at.mode.draw(200, rng))).any()
-    )
+    walls = found.profile.determinant.walls(model.table.expand(at.mode.draw(200, rng)))
+    sharp = not at.smoothed and not model.ordered and walls.any()
     starts = at.starts(settings.chains, rng, 0.05 if sharp else 1.0)
     close = sum(mode.log_mass > found.modes[0].log_mass - 5 for mode in found.modes)
-    weighting = _WEIGHTED if at.smoothed or at.data["det_route"] == DENSE else _PLAIN
+    weighted = at.smoothed or at.data["det_route"] == DENSE or at.data["positive_det"] == 2
+    weighting = _WEIGHTED if weighted else _PLAIN
+    # Stan writes Psi and Theta on one scale for both categories, which the guide converts.
+    units, scale = labels.units, labels.units.pooled
+    written = {
+        "n_unit": [1],
+        "psi_unit": (units.psi(model.lags) * scale[:, None] / scale).reshape(1, -1, model.p),
+        "theta_unit": units.theta(model.n_theta) * np.outer(scale, scale),
+    }
     values = {
-        "data.json": at.data,
+        "data.json": at.data | written,
         "labels.json": {
             "traits": labels.traits,
-            "scale": labels.scale,
+            "scale": scale,
             "categories": labels.categories,
-            "directions": labels.directions,
-            "centre": labels.centre,
+            "directions": [labels.direction(term) for term in model.lags],
+            "centre": units.centre,
+            "log": labels.choices["log"],
         },
         **{f"init_{c + 1}.json": unpacked(at.data, start) for c, start in enumerate(starts)},
     }

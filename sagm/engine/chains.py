@@ -105,12 +105,12 @@ def _length_needed(figures: Convergence, length: int) -> int:
 
 
 def _met_walls(chains: Chains) -> bool:
-    spectrum = chains.tuning.search.profile.spectrum
-    if chains.tuning.smoothed or spectrum is None:
+    profile = chains.tuning.search.profile
+    if chains.tuning.smoothed or profile.confined:
         return False
     psi = chains.run.values["Psi"]
     # Stretched a little, since a sharp wall turns the chain back just before it.
-    return bool(spectrum.walls(1.05 * psi[:, :: 1 + psi.shape[1] // 1000]).any())
+    return bool(profile.determinant.walls(1.05 * psi[:, :: 1 + psi.shape[1] // 1000]).any())
 
 
 def _starts(engine: Engine, at: Tuning, count: int, rng: np.random.Generator) -> Array:
@@ -133,7 +133,8 @@ def _checked(at: Tuning, run: Run, settings: Settings, rng: np.random.Generator)
     model = at.search.profile.model
     i, j = np.triu_indices(model.p)
     thetas = kept["Theta"][..., i, j].reshape(*picks.shape, -1)
-    columns = np.concatenate([model.table.collapse(kept["Psi"]), thetas, kept["X_missing"]], axis=2)
+    effects = model.table.collapse(kept["Psi"])[..., ~model.held]
+    columns = np.concatenate([effects, thetas, kept["X_missing"]], axis=2)
     rhat, bulk, tail = convergence(columns)
     usable = weights.any(axis=1).all()
     figures = Convergence(

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
+from scipy.special import softmax
 
 from sagm.arrays import Array
+from sagm.model.determinant import SpectralDeterminant, UnitDeterminant
 from sagm.model.likelihood import Profile
 from sagm.model.restrictions import FREE
 
@@ -14,6 +16,11 @@ BLURS = (0.1, 0.02)
 _FIRST_STARTS = 8
 _MAX_STARTS = 40
 _PATIENCE = 16
+_MAX_TWINS = 200
+_MAX_MODES = 64
+_MAX_SEARCHES = 4
+_WITHIN = 12.0  # log units below the highest mode
+NEGLIGIBLE = 0.01  # A share of the posterior.
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,24 @@ class Mode:
         z = rng.normal(size=(len(self.effects), count))
         root = np.linalg.cholesky(self.precision)
         return np.asarray(self.effects + solve_triangular(root.T, z, lower=False).T)
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The modes in the support, heaviest first.
+
+    `agreed` is False if each new search still found one that matters. `beyond` is how many log
+    units higher the best peak is that the support rules out.
+    """
+
+    modes: list[Mode]
+    agreed: bool = True
+    beyond: float = 0.0
+
+
+def rough_shares(modes: list[Mode]) -> Array:
+    """Each mode's share of the posterior, by the normal approximation."""
+    return np.asarray(softmax([mode.log_mass for mode in modes]))
 
 
 class Climber:
@@ -89,15 +114,59 @@ class Climber:
         return Mode(effects, value, half @ half.T)
 
 
-def find_modes(profile: Profile, rng: np.random.Generator, within: float = 12.0) -> list[Mode]:
-    """The modes no more than `within` log units below the highest, heaviest first.
+Peaks = list[tuple[float, Array]]  # Heights and places, highest first.
 
-    Starts are zero, least squares, then in turn random effects and jolts of the best peak
-    so far. One peak ends the search early; several keep it going until the best stands.
+
+def find_modes(profile: Profile, rng: np.random.Generator, confirm: bool = True) -> Modes:
+    """Search, and where there are rivals, search afresh until nothing new of weight turns up."""
+    climber = Climber(profile)
+    peaks = _search(climber, rng)
+    modes, agreed = _modes(climber, peaks), True
+    if confirm and len(modes) > 1:
+        for fresh in rng.spawn(_MAX_SEARCHES - 1):
+            new = [
+                p for p in _search(climber, fresh) if all(climber.apart(p[1], q[1]) for q in peaks)
+            ]
+            if new:
+                peaks = sorted(peaks + new, key=lambda peak: -peak[0])
+                modes = _modes(climber, peaks)
+            late = [any(mode.effects is peak[1] for peak in new) for mode in modes]
+            if agreed := bool(rough_shares(modes)[late].sum() < NEGLIGIBLE):
+                break
+    return Modes(modes, agreed, _beyond(climber, modes[0]))
+
+
+def _modes(climber: Climber, peaks: Peaks) -> list[Mode]:
+    peaks = [peak for peak in peaks if _reachable(climber.profile, peak[1])]
+    origin = np.zeros(len(climber.profile.table))
+    peaks = peaks or [climber.climb(origin, BLURS[1], confined=True)]
+    modes = [climber.mode(*peak) for peak in peaks[:_MAX_MODES] if peak[0] > peaks[0][0] - _WITHIN]
+    return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def _beyond(climber: Climber, best: Mode) -> float:
+    """What the profile would gain if spillovers need not fade. A twin is no such gain."""
+    profile = climber.profile
+    psi = profile.table.expand(best.effects)
+    if not profile.confined or profile.determinant.radius(psi) < 0.5:
+        return 0.0
+    if profile.determinant.twins(psi):
+        return 0.0
+    free = Climber(profile.unconfined())
+    value, effects = free.from_start(free.least_squares)
+    return 0.0 if profile.supported(effects) else max(value - best.value, 0.0)
+
+
+def _search(climber: Climber, rng: np.random.Generator) -> Peaks:
+    """Starts are zero, least squares, then in turn random effects and jolts of the best peak.
+
+    One peak ends the search early; several keep it going until the best stands.
     """
-    climber, table = Climber(profile), profile.table
+    profile, table = climber.profile, climber.profile.table
+    if isinstance(profile.determinant, UnitDeterminant) and profile.model.ordered:
+        return [climber.climb(climber.least_squares, BLURS[1])]  # An ordinary regression.
     rough: list[Array] = []
-    peaks: list[tuple[float, Array]] = []
+    peaks: Peaks = []
     improved = 0
     for attempt in range(_MAX_STARTS):
         if attempt >= _FIRST_STARTS and (len(peaks) == 1 or attempt > improved + _PATIENCE):
@@ -118,18 +187,32 @@ def find_modes(profile: Profile, rng: np.random.Generator, within: float = 12.0)
             if peaks and value > peaks[0][0] + 1:
                 improved = attempt
             peaks = sorted([*peaks, (value, effects)], key=lambda peak: -peak[0])
-    peaks = [peak for peak in peaks if _reachable(profile, peak[1])]
-    peaks = peaks or [climber.climb(np.zeros(len(table)), BLURS[1], confined=True)]
-    modes = [climber.mode(*peak) for peak in peaks[:6] if peak[0] > peaks[0][0] - within]
-    return sorted(modes, key=lambda mode: -mode.log_mass)
+    return peaks if profile.confined else _with_twins(climber, peaks)
+
+
+def _with_twins(climber: Climber, peaks: Peaks) -> Peaks:
+    """Climb from the twins of each high peak, and from theirs. Random starts miss many."""
+    table, determinant = climber.profile.table, climber.profile.determinant
+    waiting, climbs = list(peaks), 0
+    while waiting and climbs < _MAX_TWINS:
+        value, effects = waiting.pop(0)
+        if value < max(peak[0] for peak in peaks) - _WITHIN:
+            continue
+        for twin in determinant.twins(table.expand(effects)):
+            peak, climbs = climber.climb(table.collapse(twin), BLURS[1]), climbs + 1
+            if all(climber.apart(peak[1], seen) for _, seen in peaks):
+                peaks = [*peaks, peak]
+                waiting.append(peak)
+    return sorted(peaks, key=lambda peak: -peak[0])
 
 
 def _reachable(profile: Profile, effects: Array) -> bool:
     """Whether a peak is in the support, or only a smoothed wall away from it."""
     if profile.supported(effects):
         return True
-    spectrum = profile.spectrum
-    if spectrum is None:
+    determinant = profile.determinant
+    if profile.confined or not isinstance(determinant, SpectralDeterminant):
         return False
-    factors = spectrum.factors(profile.table.expand(effects))[spectrum.flips]
+    spectrum = determinant.spectrum
+    factors = determinant.factors(profile.table.expand(effects))[spectrum.flips]
     return bool(spectrum.widths()[spectrum.flips][np.argmin(np.abs(factors))] > 0)

@@ -10,12 +10,11 @@ from sagm.arrays import Array
 from sagm.engine.chains import Convergence, resample, sample_mode
 from sagm.engine.choice import open_engine
 from sagm.engine.interface import unpacked
-from sagm.engine.rivals import WeighedMode, basins, shares
+from sagm.engine.rivals import WeighedMode, shares, weigh_rivals
 from sagm.engine.settings import Settings
-from sagm.engine.tuning import RULE_TOLERANCE, search, tune
+from sagm.engine.tuning import search, tune
 from sagm.model.conditionals import draw_coefficients, draw_shrinkage
 from sagm.model.spec import Model
-from sagm.model.spectrum import spectral_radius
 
 _STATS = {
     "lp": "lp__",
@@ -39,12 +38,19 @@ class ModeShare:
 
 @dataclass(frozen=True)
 class Posterior:
-    """Draws and sampler statistics as (chain, draw, ...), and how they were made."""
+    """Draws and sampler statistics as (chain, draw, ...), and how they were made.
+
+    Psi has a matrix for every term of the model. `modes` is empty if there is only one.
+    """
 
     draws: dict[str, Array]
     stats: dict[str, Array]
     convergence: Convergence
-    peaks: tuple[ModeShare, ...]
+    modes: tuple[ModeShare, ...]
+    modes_left_out: int
+    modes_weighed: bool
+    searches_agree: bool
+    gain_beyond_support: float
     retries: tuple[str, ...]
     engine: str
     smoothed: bool
@@ -65,34 +71,40 @@ def sample_posterior(model: Model, settings: Settings) -> Posterior:
         main = sample_mode(
             engine, tune(found, found.modes[0], settings.smoothing, rng), settings, rng
         )
-        modes = basins(engine, main, settings, rng)
+        weighing = weigh_rivals(engine, main, settings, rng)
+        modes = weighing.modes
         draws, stats = _mixture(model, modes, rng)
         draws |= draw_coefficients(model, draws, rng)
-        spectrum = found.profile.spectrum
-        draws["spectral_radius"] = spectral_radius(model.W, spectrum, draws["Psi"])
-    rule = spectrum is not None and not spectrum.exact
-    astray = spectrum.rule_error(draws["Psi"]) > RULE_TOLERANCE if spectrum and rule else 0.0
-    healths = [basin.chains.convergence for basin in modes]
-    peaks = [
-        ModeShare(basin.chains.kept["Psi"].mean(axis=(0, 1)), float(share), float(error))
-        for basin, share, error in zip(modes, *shares(modes), strict=True)
+        determinant = found.profile.determinant
+        draws["spectral_radius"] = determinant.radius(draws["Psi"])
+        if model.held.any():  # The data would not move these from their prior.
+            noise = rng.normal(size=(*stats["lp"].shape, len(model.table))) * model.table.sd
+            draws["Psi"] = draws["Psi"] + model.table.expand(noise * model.held)
+    figures = [rival.chains.convergence for rival in modes]
+    parts = [
+        ModeShare(rival.chains.kept["Psi"].mean(axis=(0, 1)), float(share), float(error))
+        for rival, share, error in zip(modes, *shares(modes), strict=True)
     ]
     return Posterior(
         draws=draws,
         stats=stats,
         convergence=Convergence(
-            max_rhat=float(np.max([h.max_rhat for h in healths])),
-            min_ess=float(np.min([h.min_ess for h in healths])),
-            divergences=sum(h.divergences for h in healths),
-            deepest_share=max(h.deepest_share for h in healths),
-            weight_efficiency=min(h.weight_efficiency for h in healths),
+            max_rhat=float(np.max([h.max_rhat for h in figures])),
+            min_ess=float(np.min([h.min_ess for h in figures])),
+            divergences=sum(h.divergences for h in figures),
+            deepest_share=max(h.deepest_share for h in figures),
+            weight_efficiency=min(h.weight_efficiency for h in figures),
         ),
-        peaks=tuple(peaks) if len(peaks) > 1 else (),
-        retries=tuple(step for basin in modes for step in basin.chains.retries),
+        modes=tuple(parts) if len(parts) > 1 else (),
+        modes_left_out=weighing.left_out,
+        modes_weighed=weighing.weighed,
+        searches_agree=found.found.agreed,
+        gain_beyond_support=found.found.beyond,
+        retries=tuple(step for rival in modes for step in rival.chains.retries),
         engine=engine.version,
-        smoothed=any(basin.chains.tuning.smoothed for basin in modes),
-        determinant="dense" if spectrum is None else "quadrature" if rule else "spectrum",
-        determinant_ok=bool(np.mean(astray) < 0.01),
+        smoothed=any(rival.chains.tuning.smoothed for rival in modes),
+        determinant=determinant.name,
+        determinant_ok=bool(np.mean(determinant.inaccurate(draws["Psi"])) < 0.01),
         seconds=time.perf_counter() - began,
     )
 
@@ -101,7 +113,7 @@ def _mixture(
     model: Model, modes: list[WeighedMode], rng: np.random.Generator
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Each chain takes every mode's share of draws, interleaved, and in order within a mode."""
-    parts = [_named(model, basin, rng) for basin in modes]
+    parts = [_named(model, rival, rng) for rival in modes]
     values = parts[0]
     if len(parts) > 1:
         length = min(part["lp"].shape[1] for part in parts)
@@ -114,8 +126,8 @@ def _mixture(
     return {k: v for k, v in values.items() if k not in _STATS}, {k: values[k] for k in _STATS}
 
 
-def _named(model: Model, basin: WeighedMode, rng: np.random.Generator) -> dict[str, Array]:
-    at, kept = basin.chains.tuning, basin.chains.kept
+def _named(model: Model, rival: WeighedMode, rng: np.random.Generator) -> dict[str, Array]:
+    at, kept = rival.chains.tuning, rival.chains.kept
     raw = unpacked(at.data, kept["point"])
     j, i = np.triu_indices(model.p, 1)
     lambda_sq = np.ones_like(kept["Theta"])

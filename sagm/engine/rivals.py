@@ -10,14 +10,13 @@ from sagm.arrays import Array
 from sagm.engine.chains import Chains, sample_mode
 from sagm.engine.convergence import convergence
 from sagm.engine.interface import Engine
-from sagm.engine.modes import Mode
+from sagm.engine.modes import NEGLIGIBLE, Mode, rough_shares
 from sagm.engine.settings import Settings
 from sagm.engine.tuning import tune
 
 _WORTH_A_LOOK = 8.0  # log units of approximate mass below the main mode
-_MOST_RIVALS = 3
+MOST_RIVALS = 11
 _FEWEST_DRAWS = 20
-NEGLIGIBLE = 0.01
 MAX_SHARE_ERROR = 0.05
 
 
@@ -30,24 +29,41 @@ class WeighedMode:
     error: float = 0.0
 
 
-def basins(
+@dataclass(frozen=True)
+class Weighing:
+    """The modes that hold a share of the posterior and that NUTS does not move between.
+
+    `left_out` counts the rivals past the limit, if together they may matter. `weighed` is
+    False where the search's rough masses had to stand in.
+    """
+
+    modes: list[WeighedMode]
+    left_out: int = 0
+    weighed: bool = True
+
+
+def weigh_rivals(
     engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator
-) -> list[WeighedMode]:
-    """The modes that hold a share of the posterior and that NUTS does not move between."""
+) -> Weighing:
     search, found = main.tuning.search, [WeighedMode(main)]
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
-        return found  # Such a fit is never ok, and gives nothing to weigh a rival against.
+        return Weighing(found)  # Such a fit is never ok, and has nothing to weigh a rival against.
     pilot_settings = replace(
         settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0, progress=False
     )
-    for mode in search.modes[1 : 1 + _MOST_RIVALS]:
+    pilots, unseen = 0, []
+    for mode, share in zip(search.modes[1:], rough_shares(search.modes)[1:], strict=True):
         if mode.log_mass < main.tuning.mode.log_mass - _WORTH_A_LOOK:
             break
-        if any(_visits(basin.chains, mode) for basin in found):
+        if any(_visits(rival.chains, mode) for rival in found):
             continue
+        if pilots == MOST_RIVALS:
+            unseen.append(share)
+            continue
+        pilots += 1
         at = tune(search, mode, settings.smoothing, rng)
         pilot = sample_mode(engine, at, pilot_settings, rng)
-        if any(_overlap(basin.chains, pilot) for basin in found):
+        if any(_overlap(rival.chains, pilot) for rival in found):
             continue
         if len(found) == 1 and not found[0].error:
             found = [weighed(engine, main, rng)]
@@ -55,14 +71,16 @@ def basins(
         margin = 2 * np.hypot(rough.error, found[0].error)
         if rough.log_mass + margin > max(b.log_mass for b in found) + np.log(NEGLIGIBLE):
             full = sample_mode(engine, at, settings, rng)
-            if not any(_overlap(basin.chains, full) for basin in found):
+            if not any(_overlap(rival.chains, full) for rival in found):
                 found.append(weighed(engine, full, rng))
-    if not np.isfinite([(b.log_mass, b.error) for b in found]).all():
+    settled = bool(np.isfinite([(b.log_mass, b.error) for b in found]).all())
+    if not settled:
         # Chains that never settled cannot be weighed. The search's rough masses stand in.
         found = [WeighedMode(b.chains, b.chains.tuning.mode.log_mass, _WORTH_A_LOOK) for b in found]
-    found.sort(key=lambda basin: -basin.log_mass)
+    found.sort(key=lambda rival: -rival.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
-    return [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
+    kept = [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
+    return Weighing(kept, len(unseen) if sum(unseen) >= NEGLIGIBLE else 0, settled)
 
 
 def shares(found: list[WeighedMode]) -> tuple[Array, Array]:

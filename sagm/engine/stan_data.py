@@ -5,16 +5,23 @@ from scipy import sparse
 
 from sagm.arrays import Array
 from sagm.engine.interface import StanData
+from sagm.model.determinant import (
+    DenseDeterminant,
+    Determinant,
+    OrderedDeterminant,
+    SpectralDeterminant,
+)
 from sagm.model.likelihood import Scatter, projected
 from sagm.model.spec import Model
 from sagm.model.spectrum import Spectrum
 
-POLYNOMIAL, STABLE, DENSE = 1, 2, 3
+POLYNOMIAL, RECURRENCE, DENSE = 1, 2, 3
+_SUPPORT_CODES = {"invertible": 0, "positive": 1, "stable": 2}
 
 
 def likelihood_data(model: Model, X: Array, spread: Array) -> StanData:
     """The sufficient statistics. X has a guess in each unknown cell, good to about `spread`."""
-    p, width = model.p, len(model.W) * model.p
+    p, width = model.p, len(model.table.index) * model.p
     plot, column, cell, weight = _gaps(model)
     places = np.zeros((len(plot), 4), dtype=int)
     scatters, blocks, bases = [], [], []
@@ -32,7 +39,7 @@ def likelihood_data(model: Model, X: Array, spread: Array) -> StanData:
     roots = _stacked(blocks, (n_row, width + p))
     return {
         "p": p,
-        "n_psi": len(model.W),
+        "n_psi": len(model.table.index),
         "n_theta": model.n_theta,
         "n_row": n_row,
         "dof": [scatter.dof for scatter in scatters],
@@ -54,7 +61,8 @@ def _gaps(model: Model) -> tuple[Array, ...]:
     """Each place in [W1 X, W2 X, X] that an unknown cell enters: plot, column, cell, weight."""
     plots, traits = model.missing
     parts = []
-    for k, w in enumerate((*model.W, sparse.eye_array(model.n, format="csr"))):
+    itself = len(model.table.index), sparse.eye_array(model.n, format="csr")
+    for k, w in (*enumerate(model.W), itself):
         reach = w[:, plots].tocoo()
         parts.append((reach.row, k * model.p + traits[reach.col], reach.col, reach.data))
     return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
@@ -67,39 +75,71 @@ def _stacked(blocks: list[Array], shape: tuple[int, int]) -> Array:
 
 
 def determinant_data(
-    model: Model, spectrum: Spectrum | None, route: int, smoothed: bool
+    model: Model, determinant: Determinant, route: int, smoothed: bool
 ) -> StanData:
-    dense = np.array([w.toarray() if spectrum is None else np.zeros((1, 1)) for w in model.W])
-    if spectrum is None:
-        spectrum, route = Spectrum(np.ones(1, dtype=complex), np.ones(1)), DENSE
-    elif not len(spectrum.nodes):  # No feedback: det R is 1.
-        spectrum = Spectrum(np.full(1, 1j), np.zeros(1))
+    support = _SUPPORT_CODES["invertible" if model.ordered else model.prior.support]
+    dense, steps = np.zeros((len(model.table.index), 0, 0)), 0
+    # Stan needs one node, even where det R is 1.
+    spectrum, counts = Spectrum(np.full(1, 1j), np.zeros(1)), np.zeros(1)
+    if isinstance(determinant, DenseDeterminant):
+        spectrum, counts = Spectrum(np.ones(1, dtype=complex), np.ones(1)), np.ones(1)
+        dense, route = determinant.matrices, DENSE
+    elif isinstance(determinant, SpectralDeterminant):
+        spectrum, counts, steps = determinant.spectrum, determinant.counts, determinant.steps
+    else:
+        support = 0
+    flips = np.flatnonzero(spectrum.flips) + 1
     return {
         "det_route": route,
-        "positive_det": int(model.prior.support == "positive"),
+        "positive_det": support,
         "n_node": len(spectrum.nodes),
         "node_x": spectrum.nodes.real,
         "node_y": spectrum.nodes.imag + smoothed * spectrum.widths(),
         "node_is_complex": 1.0 * ~spectrum.real,
-        "node_count": spectrum.counts,
-        "n_flip": int(spectrum.flips.sum()),
-        "flips": np.flatnonzero(spectrum.flips) + 1,
+        "node_count": counts,
+        "n_flip": len(flips),
+        "flips": flips,
         "n_dense": dense.shape[1],
         "W": dense,
+        "cycle_length": [steps],
+        "weight_radius": [spectrum.radius],
     }
 
 
-def prior_data(model: Model, order: Array) -> StanData:
-    """The restriction and the priors, with the parameters of Psi taken in `order`."""
+def bounded_effects(model: Model, determinant: Determinant) -> tuple[Array, float]:
+    """The parameters that Stan keeps within a bound, and that bound."""
+    if not isinstance(determinant, OrderedDeterminant):
+        return np.zeros(0, dtype=int), np.inf
+    self_effects = np.diagonal(model.lag_index[0])
+    return self_effects[~model.held[self_effects]], determinant.bound
+
+
+def prior_data(model: Model, determinant: Determinant, order: Array) -> StanData:
+    """The restriction and the priors. Stan samples the parameters in `order`, and no others."""
     table, prior = model.table, model.prior
+    place = np.zeros(len(table), dtype=int)
+    place[order] = 1 + np.arange(len(order))
+    bounded, bound = bounded_effects(model, determinant)
     return {
-        "n_effect": len(table),
+        "n_effect": len(order),
         "n_shrunk": int(model.shrunk.sum()),
-        "effect_index": np.argsort(order)[table.index].reshape(-1, model.p) + 1,
+        "effect_index": place[table.index].reshape(-1, model.p),
         "prior_mean": table.mean[order],
         "prior_sd": table.sd[order],
         "kappa": prior.kappa,
         "b0": prior.b0,
         "b1": prior.b1,
         "theta_rate": prior.theta_rate or 0.0,
+        "n_bounded": [len(bounded)],
+        "bounded": place[bounded],
+        "bound": np.full(len(bounded), bound),
+        "n_unit": [0],
+        "psi_unit": np.zeros((0, len(table.index) * model.p, model.p)),
+        "theta_unit": np.zeros((0, model.p, model.p)),
     }
+
+
+def readable(data: StanData) -> StanData:
+    """Without the entries that the program does not read when the determinant is dense."""
+    unread = ("cycle_length", "weight_radius", "n_bounded", "n_unit") if data["n_dense"] else ()
+    return data | {name: np.zeros(0, dtype=np.asarray(data[name]).dtype) for name in unread}

@@ -7,21 +7,22 @@ from scipy.linalg import solve_triangular
 
 from sagm.arrays import Array
 from sagm.engine.interface import StanData, parameter_shapes
-from sagm.engine.modes import Mode, find_modes
+from sagm.engine.modes import Mode, Modes, find_modes
 from sagm.engine.stan_data import (
     POLYNOMIAL,
-    STABLE,
+    RECURRENCE,
+    bounded_effects,
     determinant_data,
     likelihood_data,
     prior_data,
+    readable,
 )
+from sagm.model.determinant import Determinant, SpectralDeterminant, determinant_of
 from sagm.model.likelihood import Profile
 from sagm.model.missing import imputed, mean_filled
 from sagm.model.restrictions import PINNED
 from sagm.model.spec import Model
-from sagm.model.spectrum import Spectrum, cycle, spectrum_of
 
-RULE_TOLERANCE = 0.02
 _POLYNOMIAL_TOLERANCE = 1e-6  # in log det R
 
 
@@ -32,7 +33,11 @@ class Search:
     profile: Profile
     X: Array
     spread: Array
-    modes: list[Mode]
+    found: Modes
+
+    @property
+    def modes(self) -> list[Mode]:
+        return self.found.modes
 
 
 @dataclass(frozen=True)
@@ -70,68 +75,85 @@ class Tuning:
 
 
 def search(model: Model, rng: np.random.Generator) -> Search:
-    spectrum = spectrum_of(model.W, model.p)
-    found = _searched(model, spectrum, rng)
-    if spectrum is not None and not spectrum.exact:
+    determinant = determinant_of(model)
+    found = _searched(model, determinant, rng)
+    if determinant.name == "quadrature":
         psi = model.table.expand(found.modes[0].draw(100, rng))
-        if spectrum.rule_error(psi).max() > RULE_TOLERANCE:
-            better = spectrum_of(model.W, model.p, exact=True)
-            if better is not None and better.exact:
+        if determinant.inaccurate(psi).any():
+            better = determinant_of(model, exact=True)
+            if better.name != "quadrature":
                 return _searched(model, better, rng)
     return found
 
 
-def _searched(model: Model, spectrum: Spectrum | None, rng: np.random.Generator) -> Search:
+def _searched(model: Model, determinant: Determinant, rng: np.random.Generator) -> Search:
     X, spread = mean_filled(model), np.zeros(0)
     for _ in range(3 if len(model.missing[0]) else 0):
-        profile = Profile(model, spectrum, X)
-        effects = find_modes(profile, rng)[0].effects
+        profile = Profile(model, determinant, X)
+        effects = find_modes(profile, rng, confirm=False).modes[0].effects
         X, spread = imputed(model, X, model.table.expand(effects), profile.precisions(effects))
-    profile = Profile(model, spectrum, X)
+    profile = Profile(model, determinant, X)
     return Search(profile, X, spread, find_modes(profile, rng))
 
 
 def tune(found: Search, mode: Mode, smoothing: bool | None, rng: np.random.Generator) -> Tuning:
     profile = found.profile
-    model, spectrum = profile.model, profile.spectrum
+    model, determinant = profile.model, profile.determinant
     route, smoothed = POLYNOMIAL, False
-    if spectrum is not None and len(spectrum.nodes):
+    if isinstance(determinant, SpectralDeterminant):
         psi = model.table.expand(replace(mode, precision=mode.precision / 1.5).draw(200, rng))
-        wanted = (spectrum.walls(psi) > 0).mean() > 0.01 if smoothing is None else smoothing
-        smoothed = bool(wanted and spectrum.widths().any())
-        if np.quantile(_polynomial_error(spectrum, psi[:40]), 0.9) > _POLYNOMIAL_TOLERANCE:
-            route = STABLE
-    order, coordinates = _effect_coordinates(model, mode)
+        wanted = (determinant.walls(psi) > 0).mean() > 0.01 if smoothing is None else smoothing
+        smoothed = bool(wanted and not profile.confined and determinant.spectrum.widths().any())
+        if np.quantile(_polynomial_error(determinant, psi[:40]), 0.9) > _POLYNOMIAL_TOLERANCE:
+            route = RECURRENCE
+    order, coordinates = _effect_coordinates(model, _unbounded(model, determinant, mode))
     data = (
         likelihood_data(model, found.X, found.spread)
-        | determinant_data(model, spectrum, route, smoothed)
-        | prior_data(model, order)
+        | determinant_data(model, determinant, route, smoothed)
+        | prior_data(model, determinant, order)
         | coordinates
         | _precision_coordinates(profile, mode)
     )
-    return Tuning(found, mode, order, data, smoothed)
+    return Tuning(found, mode, order, readable(data), smoothed)
 
 
-def _polynomial_error(spectrum: Spectrum, psi: Array) -> Array:
+def _unbounded(model: Model, determinant: Determinant, mode: Mode) -> Mode:
+    """The mode in the coordinates that bounded_effect maps into the support."""
+    bounded, bound = bounded_effects(model, determinant)
+    effects, slope = mode.effects.copy(), np.ones(len(mode.effects))
+    sd = np.sqrt(np.diag(np.linalg.inv(mode.precision)))
+    for at in bounded[np.abs(effects[bounded]) > 0.8 * bound]:
+        # A mode on the bound has its mass about half an sd inside.
+        size = min(abs(effects[at]), bound - min(0.5 * sd[at], 0.1 * bound))
+        tanh = (size / bound - 0.8) / 0.2
+        effects[at] = np.sign(effects[at]) * bound * (0.8 + 0.2 * np.arctanh(tanh))
+        slope[at] = 1 - tanh**2
+    return replace(mode, effects=effects, precision=mode.precision * np.outer(slope, slope))
+
+
+def _polynomial_error(determinant: SpectralDeterminant, psi: Array) -> Array:
     """How far Newton's identities, as Stan runs them, are from log |det R| at each Psi."""
-    A = cycle(psi)
+    A = determinant.trip(psi)
     power, traces, coefficients = A, [], [np.ones(len(A))]
     for k in range(1, A.shape[-1] + 1):
         traces.append(np.trace(power, axis1=1, axis2=2))
         coefficients.append(-np.sum(np.array(coefficients) * traces[::-1], axis=0) / k)
         power = power @ A
-    values = np.polynomial.polynomial.polyval(spectrum.nodes, np.array(coefficients))
-    return np.asarray(np.abs(np.log(np.abs(values)) @ spectrum.counts - spectrum.log_abs_det(psi)))
+    values = np.polynomial.polynomial.polyval(determinant.spectrum.nodes, np.array(coefficients))
+    log_abs = np.log(np.abs(values)) @ determinant.counts
+    return np.asarray(np.abs(log_abs - determinant.log_abs(psi)))
 
 
 def _effect_coordinates(model: Model, mode: Mode) -> tuple[Array, StanData]:
     """The order and whitening of effects_from_scores."""
     table, own = model.table, np.diag(mode.precision)
-    alone = (table.role == PINNED) & (own * table.sd**2 < 1.5)
+    alone = (table.role == PINNED) & (own * table.sd**2 < 1.5) & ~model.held
     shrunk = np.flatnonzero(model.shrunk)
     # Effects near zero go first: the others can then follow them as they shrink.
     score = np.abs(mode.effects) / np.sqrt(np.diag(np.linalg.inv(mode.precision)))
-    tied = np.r_[shrunk[np.argsort(score[shrunk])], np.flatnonzero(~model.shrunk & ~alone)]
+    tied = np.r_[
+        shrunk[np.argsort(score[shrunk])], np.flatnonzero(~model.shrunk & ~alone & ~model.held)
+    ]
     order, s = np.r_[tied, np.flatnonzero(alone)], len(shrunk)
     # inverse_root is lower triangular, and its inverse is the Cholesky factor of the covariance.
     inverse_root = np.linalg.cholesky(mode.precision[np.ix_(tied[::-1], tied[::-1])]).T[::-1, ::-1]

@@ -36,7 +36,7 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
     table = read_table(
         source, ["from_trait", "to_trait", "mean", "sd", *sides[:needed]], sides[needed:]
     )
-    values = Cells(table, trial._options["decimal"]).numbers(["mean", "sd"])
+    values = Cells(table, trial._options.decimal).numbers(["mean", "sd"])
 
     def named(row: int, column: str, valid: Sequence[str]) -> str:
         cell = table.columns[column][row]

@@ -11,6 +11,7 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, unknown_name
 from sagm.field.columns import Cells
 from sagm.field.neighbours import STEPS
+from sagm.field.options import ReadOptions
 from sagm.field.table import Table
 from sagm.field.text import clean, key
 
@@ -69,7 +70,7 @@ def plot_ids(cells: Cells, column: str | None, source: Any, group: Array, by_id:
 
 
 def check_positions(
-    table: Table, rule: str, position: Array, group: Array, options: dict[str, Any]
+    table: Table, rule: str, position: Array, group: Array, options: ReadOptions
 ) -> None:
     if rule == "group":
         if not group[0]:
@@ -85,7 +86,7 @@ def check_positions(
         )
     bad = np.isnan(position) | ((position != np.round(position)) & (rule in STEPS))
     for at, axis in np.argwhere(bad)[:1]:
-        place, value = table.place(at, options[("row", "col")[axis]]), position[at, axis]
+        place, value = table.place(at, (options.row, options.col)[axis]), position[at, axis]
         if np.isnan(value):
             raise InputError(
                 f"{place} is empty. Give every plot a position, or remove the row if it is not "
@@ -103,11 +104,11 @@ def check_positions(
             "if positions start again in each block or site, name that column with --group "
             "(group=)."
         )
-    for axis, name in enumerate(("row", "col")):
+    for axis, name in enumerate((options.row, options.col)):
         gaps = np.diff(np.unique(position[:, axis]))
         if any(step[axis] for step in STEPS.get(rule, ())) and len(gaps) and gaps.min() > 1:
             table.notes.append(
-                f'No two values of "{options[name]}" differ by 1, so no plots are neighbours in '
+                f'No two values of "{name}" differ by 1, so no plots are neighbours in '
                 "that direction. If they should be, number them 1, 2, 3, or use knn:K."
             )
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from sagm.errors import InputError, check_choice, listing
 from sagm.field.columns import Cells
 from sagm.field.links import listed_links
 from sagm.field.neighbours import by_rule, is_rule
+from sagm.field.options import ReadOptions
 from sagm.field.placing import (
     check_positions,
     lettered_positions,
@@ -54,11 +55,11 @@ class Trial:
     _group: Array
     _covariates: dict[str, Array]
     _table: Table
-    _options: dict[str, Any]
+    _options: ReadOptions
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
-        """The pairs of categories that are neighbours somewhere."""
+        """The pairs of categories that are neighbours somewhere, as in [("bean", "wheat")]."""
         ends = np.sort(self.category[np.array(self.links.nonzero())], axis=0)
         return [
             (self.categories[a], self.categories[b]) for a, b in np.unique(ends, axis=1).T if a != b
@@ -74,8 +75,7 @@ class Trial:
     def __repr__(self) -> str:
         single = len(self.categories) == 1
         lines = [
-            f"{len(self.X)} plots; neighbours: {self._options['neighbours']}, {self.links.nnz} "
-            "links"
+            f"{len(self.X)} plots; neighbours: {self._options.neighbours}, {self.links.nnz} links"
         ]
         for c, name in enumerate(self.categories[:20]):
             here = self.category == c
@@ -127,6 +127,7 @@ def read_trial(
     """Read a field trial with one row per plot, from CSV, TSV, xlsx or a DataFrame.
 
     Args:
+        source: A path or a DataFrame.
         traits: The measured columns. Under the default restriction their order matters.
         category: The column of crops. Leave it out for the single-Psi model.
         row, col: The columns of positions.
@@ -142,6 +143,12 @@ def read_trial(
         sheet, decimal, encoding: For a file that does not make them plain.
         na: Further spellings of a missing value, such as "-999".
         match_case: Keep apart labels that differ only in letter case.
+
+    Returns:
+        The `Trial`. Printing it says what was read.
+
+    Example:
+        >>> trial = sagm.read_trial("plots.csv", ["height", "yield"], "crop", "row", "col")
     """
     if not _names("traits", traits):
         raise InputError('Name at least one trait, as in traits=["height", "yield"].')
@@ -150,22 +157,22 @@ def read_trial(
         check_choice("decimal mark", decimal, (".", ","))
     as_factors = None if factors is None else _names("factors", factors)
     adjusted = _names("covariates", covariates)
-    options = {
-        "traits": _names("traits", traits),
-        **{
-            role: None if name is None else _names(role, [name])[0]
-            for role, name in (("category", category), ("row", row), ("col", col), ("id", id))
-        },
-        "group": _names("group", group),
-        "covariates": adjusted + [name for name in as_factors or () if name not in adjusted],
-        "factors": as_factors,
-        "merge": _renaming({} if merge is None else merge),
-        "missing": missing,
-        "decimal": decimal,
-        "na": [key(text) for text in np.atleast_1d(np.array(na, dtype=object))],
-        "match_case": bool(match_case),
-    }
-    if options["merge"] and category is None:
+    options = ReadOptions(
+        traits=_names("traits", traits),
+        category=_name("category", category),
+        row=_name("row", row),
+        col=_name("col", col),
+        id=_name("id", id),
+        group=_names("group", group),
+        covariates=adjusted + [name for name in as_factors or () if name not in adjusted],
+        factors=as_factors,
+        merge=_renaming({} if merge is None else merge),
+        missing=missing,
+        decimal=decimal,
+        na=[key(text) for text in np.atleast_1d(np.array(na, dtype=object))],
+        match_case=bool(match_case),
+    )
+    if options.merge and category is None:
         raise InputError("merge renames categories, so it needs the category column too.")
     trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
     _check_contact(trial, category)
@@ -179,6 +186,10 @@ def _renaming(merge: Any) -> dict[str, str]:
             f'"tall"}}, not {merge!r}.'
         )
     return {clean(old): clean(new) for old, new in merge.items()}
+
+
+def _name(role: str, given: Any) -> str | None:
+    return None if given is None else _names(role, [given])[0]
 
 
 def _names(role: str, given: Any) -> list[str]:
@@ -196,16 +207,16 @@ def _names(role: str, given: Any) -> list[str]:
 
 
 def assembled(
-    source: Any, options: dict[str, Any], neighbours: Any, *, layout_only: bool = False, **file: Any
+    source: Any, options: ReadOptions, neighbours: Any, *, layout_only: bool = False, **file: Any
 ) -> Trial:
     """The trial that checked `options` describe. A layout needs no traits, covariates or groups."""
     traits, covariates, groups = (
-        options["traits"] * (not layout_only),
-        options["covariates"],
-        options["group"],
+        options.traits * (not layout_only),
+        options.covariates,
+        options.group,
     )
-    axes = [name for name in (options["row"], options["col"]) if name]
-    placing = [*filter(None, [options["category"], options["id"]]), *axes]
+    axes = [name for name in (options.row, options.col) if name]
+    placing = [*filter(None, [options.category, options.id]), *axes]
     if both := [name for name in traits if name in (*placing, *groups, *covariates)]:
         raise InputError(
             f"{listing(both)} cannot be a trait and also describe the plots. Give it one role."
@@ -215,7 +226,7 @@ def assembled(
     groups, covariates = (
         [name for name in names if name in table.columns] for names in (groups, covariates)
     )
-    cells = Cells(table, options["decimal"], frozenset(options["na"]), options["match_case"])
+    cells = Cells(table, options.decimal, frozenset(options.na), options.match_case)
     factors = [name for name in covariates if _is_factor(name, cells, options, source)]
     lettered = {
         name: found
@@ -230,8 +241,8 @@ def assembled(
         ]
     )
     n = len(table.lines)
-    labels = cells.labels(options["category"]) if options["category"] else np.full(n, "all")
-    labels = merged_categories(labels, options["merge"], strict=not layout_only)
+    labels = cells.labels(options.category) if options.category else np.full(n, "all")
+    labels = merged_categories(labels, options.merge, strict=not layout_only)
     categories = tuple(sorted(set(labels.tolist()), key=natural_order))
     group = np.array(
         [" / ".join(p) for p in zip(*map(cells.labels, groups), strict=True)] or [""] * n
@@ -239,11 +250,11 @@ def assembled(
     position = np.empty((n, 0))
     if axes:
         position = np.column_stack(
-            [numbers.get(options[axis], np.ones(n)) for axis in ("row", "col")]
+            [numbers[axis] if axis else np.ones(n) for axis in (options.row, options.col)]
         )
     if neighbours is None:
         neighbours = "rook" if axes else "group"
-    ids = plot_ids(cells, options["id"], source, group, by_id=not is_rule(neighbours))
+    ids = plot_ids(cells, options.id, source, group, by_id=not is_rule(neighbours))
     if is_rule(neighbours):
         name = neighbours.lower()
         check_positions(table, name, position, group, options)
@@ -265,21 +276,21 @@ def assembled(
         },
         notes=tuple(dict.fromkeys(table.notes)),
         _table=Table(table.name, {}, table.lines, unit=table.unit),
-        _options=options | {"neighbours": name, "factors": factors},
+        _options=replace(options, neighbours=name, factors=factors),
     )
 
 
-def _is_factor(name: str, cells: Cells, options: dict[str, Any], source: Any) -> bool:
+def _is_factor(name: str, cells: Cells, options: ReadOptions, source: Any) -> bool:
     if not cells.mostly_numbers(name):
         return True
-    if options["factors"] is not None:
-        return name in options["factors"]
+    if options.factors is not None:
+        return name in options.factors
     typed = isinstance(source, pd.DataFrame) and name in source.select_dtypes("category")
-    return typed or name in options["group"] or bool(_FACTOR_NAME.fullmatch(key(name)))
+    return typed or name in options.group or bool(_FACTOR_NAME.fullmatch(key(name)))
 
 
 def _check_contact(trial: Trial, column: str | None) -> None:
-    rule = trial._options["neighbours"]
+    rule = trial._options.neighbours
     if not trial.links.nnz:
         raise InputError(
             f'No plot has a neighbour under "{rule}". Check the positions and groups, or choose '

@@ -39,7 +39,9 @@ def draw_coefficients(
             cells = traits == trait
             block[..., trait] += draws["X_missing"][..., cells] @ reach[:, plots[cells]].T
         blocks.append(block)
-    scores = blocks[-1] - np.concatenate(blocks[:-1], axis=-1) @ draws["Psi"].reshape(*size, -1, p)
+    own = blocks.pop()
+    blocks += [np.broadcast_to(basis.T @ term.average, own.shape) for term in model.outside]
+    scores = own - np.concatenate(blocks, axis=-1) @ draws["Psi"].reshape(*size, -1, p)
     column_group = model.group[np.argmax(Z != 0, axis=0)]
     spreads = np.linalg.inv(np.linalg.cholesky(draws["Theta"]))
     for g in range(model.n_theta):

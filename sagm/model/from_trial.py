@@ -1,164 +1,249 @@
 """From a Trial and the user's options to a standardised Model and its Labels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from sagm.arrays import Array, Sparse
-from sagm.errors import InputError, check_choice, check_positive, listing
+from sagm.errors import InputError, listing
 from sagm.field.known import KnownEffect
-from sagm.field.trial import MISSING, Trial
+from sagm.field.trial import Trial
+from sagm.messages import Message
+from sagm.model.blocks import odd_share
 from sagm.model.checks import check_design, check_size, check_traits
-from sagm.model.design import design, levels
+from sagm.model.design import Design, design
 from sagm.model.labels import Labels
-from sagm.model.restrictions import Known, effect_table
-from sagm.model.spec import Model, Prior
-from sagm.model.weights import row_normalised, split_by_category, touching
+from sagm.model.options import ModelOptions
+from sagm.model.outside import Outside, outside_neighbours
+from sagm.model.plots import Plots
+from sagm.model.restrictions import FREE, PINNED, EffectTable, Known, effect_table, too_few_known
+from sagm.model.spec import Model
+from sagm.model.terms import CONTACT, GROUP, LEVEL, LagTerm, lag_terms_of, touching
+from sagm.model.units import Units, baseline_of, category_scales, pooled_scale
 
-_FEWEST_PLOTS = 3
+
+class Study(NamedTuple):
+    """One model, ready to sample, with the cautions that need no draws."""
+
+    model: Model
+    labels: Labels
+    cautions: Sequence[Message] = ()
 
 
 @dataclass(frozen=True)
-class Options:
-    """The model options of `sagm.fit`, which documents them."""
+class Prepared:
+    """A trial with the options applied that all its pairs share. Its X has the logarithms."""
 
-    prior: Prior
-    constraint: str | None
-    triangular: Sequence[str]
-    diagonal: str | None
+    trial: Trial
+    options: ModelOptions
+    usable: Array
+    logged: Array
     known: Sequence[KnownEffect]
-    psi_sd: float
-    spatial: str | None
-    theta: str
-    contact: bool
-    missing: str
+    notes: Sequence[str]
 
 
-def usable_plots(trial: Trial, missing: str) -> tuple[Array, list[str]]:
-    """Which plots enter the fit, and a note on the rest."""
-    check_choice("missing", missing, MISSING)
-    names = [*trial.traits, *trial._covariates]
-    blank = [v == "" if v.dtype.kind == "U" else np.isnan(v) for v in trial._covariates.values()]
-    gaps = np.column_stack([np.isnan(trial.X) & (missing != "model"), *blank])
-    usable, table = np.asarray(~gaps.any(axis=1)), trial._table
-    places = listing(
-        (f'{table.unit} {table.lines[row]} "{names[at]}"' for row, at in np.argwhere(gaps)), 8
-    )
-    if missing != "drop" and not usable.all():
-        model = ", or estimate them with --missing model" * (not np.any(blank))
-        raise InputError(
-            f"{table.name} has {gaps.sum()} missing values: {places}. Fill them in, or leave those "
-            f"plots out with --missing drop{model} (missing= in Python)."
-            + " A missing covariate cannot be estimated."
-            * bool(np.any(blank))
+@dataclass(frozen=True)
+class _Restriction:
+    """The options that shape Psi, with their defaults filled in."""
+
+    constraint: str
+    diagonal: str
+    spatial: str
+    known: Sequence[KnownEffect]
+
+    def table(self, plots: Plots, options: ModelOptions, units: Array | None) -> EffectTable:
+        """`units` are those of Psi. Without them the table has the right roles, and no more."""
+        entries = []
+        for k in self.known:
+            at = plots.categories.index(k.to_category), k.from_trait, k.to_trait
+            mean, sd = (0.0, 1.0) if units is None else (k.mean / units[at], k.sd / units[at])
+            entries.append(Known(*at, mean, sd))
+        return effect_table(
+            len(plots.trial.traits),
+            self.constraint,
+            options.triangular,
+            entries,
+            n_psi=len(plots.categories),
+            diagonal=self.diagonal,
+            sd=float(options.psi_sd),
+            spatial=self.spatial,
         )
-    note = f"{(~usable).sum()} plots were left out for their missing values: {places}."
-    return usable, [] if usable.all() else [note]
 
 
-def weights(links: Sparse, category: Array, count: int) -> tuple[Sparse, ...]:
-    return split_by_category(links, category) if count == 2 else (row_normalised(links),)
-
-
-def build(trial: Trial, categories: tuple[str, ...], options: Options) -> tuple[Model, Labels]:
+def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     """The model of one category or one pair."""
-    check_choice("theta", options.theta, ("shared", "separate"))
-    usable, notes = usable_plots(trial, options.missing)
-    codes = [trial.categories.index(name) for name in categories]
-    rows = np.flatnonzero(usable & np.isin(trial.category, codes))
-    X, category, links = (
-        trial.X[rows],
-        1 * (trial.category[rows] != codes[0]),
-        trial.links[rows][:, rows],
-    )
+    trial, options = prepared.trial, prepared.options
+    plots = Plots.of(trial, categories, prepared.usable)
+    X, category = plots.X, plots.category
     check_size(*X.shape)
-    for c, name in enumerate(categories):
-        if (count := int((category == c).sum())) < _FEWEST_PLOTS:
-            where = trial._table.place(int(np.argmax(trial.category == codes[c])))
-            raise InputError(
-                f'{where}: the category "{name}" has {count} usable plots, and needs '
-                f"{_FEWEST_PLOTS}. Correct it if it is misspelt, or merge it with another."
-            )
-    single, separate = len(categories) == 1, options.theta == "separate"
-    if single and (separate or options.spatial == "two"):
-        raise InputError(
-            "A precision matrix or a Psi for each category needs a category column. Name one."
-        )
-    W = weights(links, category, len(categories))
-    if not any(w.nnz for w in W):
+    restriction = _restriction(plots, options, prepared.known)
+    lags = lag_terms_of(plots.links, category, len(categories))
+    if not touching(lags).any():
         raise InputError(
             "No neighbours are left once the plots with missing values are out. Use --missing "
             "model."
         )
     check_traits(X, trial.traits)
-    seen = ~np.isnan(X)
-    members = np.eye(len(categories))[category]
-    # Centring by category comes before the lag. Otherwise a constant added to one category
-    # would set the plots with no neighbour apart from the rest.
-    centre = members.T @ np.where(seen, X, 0.0) / np.maximum(members.T @ seen, 1)
-    scale = np.nanstd(X - centre[category], axis=0, ddof=1)
-    for j in np.flatnonzero(scale <= 1e-9 * np.nanstd(X, axis=0))[:1]:
-        raise InputError(f"Trait {trial.traits[j]} is constant within each category. Leave it out.")
-    check_traits(X - centre[category], trial.traits)
-    covariates = {name: values[rows] for name, values in trial._covariates.items()}
-    Z, terms, aliased = design(
-        categories, category, touching(W), covariates, contact=options.contact, by_category=separate
+    outside = Outside((), {})
+    if options.means == "auto" and restriction.spatial != "none":
+        outside = outside_neighbours(plots, prepared.usable)
+    means = design(plots, lags, outside.contact, options)
+    table = restriction.table(plots, options, None)
+    allowed = (table.role[table.index] != PINNED).any(axis=0)
+    outside_allowed = np.tile(allowed, (len(outside.terms), 1, 1))
+    support = options.support or _default_support(table, lags)
+    model = Model(
+        X,
+        lags,
+        table.extended(outside_allowed, options.psi_sd),
+        options.prior_on(support),
+        means.Z,
+        category * (options.theta == "separate"),
+        means.terms,
+        outside.terms,
+        options.means == "auto" and any(term.kind in (LEVEL, GROUP) for term in means.terms),
+    )
+    units, notes = _units(model, plots, means, prepared, options.scale)
+    try:
+        table = restriction.table(plots, options, units.psi(lags))
+    except InputError:  # Tied effects that agree in the user's units need one scale to agree here.
+        units = _units(model, plots, means, prepared, "pooled")[0]
+        table = restriction.table(plots, options, units.psi(lags))
+        notes = ["The categories share their scales, since known effects are tied across them."]
+    model = replace(
+        model,
+        X=(X - means.Z @ units.baseline) / units.scale[category],
+        table=table.extended(outside_allowed, options.psi_sd),
     )
 
-    known = [k for k in options.known if {k.from_category, k.to_category} <= set(categories)]
-    constraint = options.constraint or ("informative" if single or known else "triangular")
-    if options.constraint == "informative" and not single and not options.known:
+    cautions = means.cautions + _block_bias(model)
+    if restriction.constraint == "informative" and restriction.spatial == "two":
+        cautions += too_few_known(table, len(lags))
+    free_diagonal = restriction.constraint == "informative" and (
+        len(categories) == 1 or restriction.diagonal == "zero"
+    )
+    choices = {
+        "constraint": restriction.constraint,
+        "triangular": list(options.triangular),
+        "diagonal": "free" if free_diagonal else restriction.diagonal,
+        "psi_sd": float(options.psi_sd),
+        "spatial": restriction.spatial,
+        "theta": options.theta,
+        "contact": bool(options.contact or any(term.kind == CONTACT for term in means.terms)),
+        "scale": options.scale,
+        "means": options.means,
+        "log": [trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
+        "data": asdict(trial._options) | {"missing": options.missing, "source": trial._table.name},
+        "levels": means.levels,
+    }
+    labels = Labels(
+        traits=trial.traits,
+        categories=categories,
+        plots=trial.ids[plots.rows],
+        category=category,
+        units=units,
+        links=plots.links,
+        position=plots.position,
+        block=plots.group,
+        choices=choices,
+        notes=(*trial.notes, *prepared.notes, *means.notes, *notes),
+    )
+    return Study(model, labels, cautions)
+
+
+def _restriction(plots: Plots, options: ModelOptions, given: Sequence[KnownEffect]) -> _Restriction:
+    single = len(plots.categories) == 1
+    if single and (options.theta == "separate" or options.spatial == "two"):
+        raise InputError(
+            "A precision matrix or a Psi for each category needs a category column. Name one."
+        )
+    if options.constraint == "informative" and not single and not given:
         raise InputError(
             "The informative constraint needs known effects. Give them with --known, or known=."
         )
-    diagonal = options.diagonal or ("shared" if len(trial.traits) == 1 and not known else "zero")
-    spatial = options.spatial or ("one" if single else "two")
-    entries = [
-        Known(
-            categories.index(k.to_category),
-            k.from_trait,
-            k.to_trait,
-            *(np.array([k.mean, k.sd]) * scale[k.from_trait] / scale[k.to_trait]),
+    known = [k for k in given if {k.from_category, k.to_category} <= set(plots.categories)]
+    one_trait = len(plots.trial.traits) == 1
+    return _Restriction(
+        options.constraint or ("informative" if single or known else "triangular"),
+        options.diagonal or ("shared" if one_trait and not known else "zero"),
+        options.spatial or ("one" if single else "two"),
+        known,
+    )
+
+
+def _default_support(table: EffectTable, lags: Sequence[LagTerm]) -> str:
+    weights = sum((term.W for term in lags[1:]), lags[0].W)
+    return "stable" if table.is_ordered(len(lags)) or _has_twins(weights) else "positive"
+
+
+def _has_twins(W: Sparse) -> bool:
+    """Whether most linked plots lie in pots: closed sets in which all that can touch do.
+
+    An effect and its reciprocal then fit about equally well, and only one of them is stable.
+    """
+    near = ((W + W.T) > 0).astype(float)
+    degree = near.sum(axis=1)
+    part = csgraph.connected_components(near, directed=False)[1]
+    size = np.bincount(part)[part]
+    # All touch all, or each touches all of the other side: its neighbours' degree is the rest.
+    complete = (degree == size - 1) | (near @ degree == degree * (size - degree))
+    whole = np.bincount(part, ~complete)[part] == 0
+    return bool(whole[degree > 0].mean() > 0.5)
+
+
+def _units(
+    model: Model, plots: Plots, means: Design, prepared: Prepared, kind: str
+) -> tuple[Units, list[str]]:
+    """For a model whose X is still in the user's units. It also checks what the design leaves."""
+    X, category, traits = model.X, plots.category, plots.trial.traits
+    for c in range(len(plots.categories)):
+        for j in np.flatnonzero(np.isnan(X[category == c]).all(axis=0))[:1]:
+            raise InputError(
+                f"Trait {traits[j]} is missing for a whole category, {plots.categories[c]}. "
+                "Leave the trait out."
+            )
+    centre = np.array([np.nanmean(X[category == c], axis=0) for c in np.unique(category)])
+    scale, error, notes = pooled_scale(X, category, traits), np.zeros(model.p), []
+    check_traits(X - centre[category], traits)
+    check_design(replace(model, X=X - centre[category]), traits)
+    baseline = baseline_of(X, means)
+    if kind == "category":
+        centred = X - means.Z @ baseline
+        filled = np.nan_to_num(centred)
+        # Only a cause that the trait cannot act back on may stand in an ordinary regression.
+        allowed = (model.table.role[model.table.index] != PINNED) & ~np.eye(model.p, dtype=bool)
+        allowed[: len(model.lags)] &= model.table.is_ordered(len(model.lags))
+        scale, error, shared = category_scales(
+            centred, category, means, model.regressors(filled), allowed.reshape(-1, model.p)
         )
-        for k in known
-    ]
-    table = effect_table(
-        X.shape[1],
-        constraint,
-        options.triangular,
-        entries,
-        n_psi=len(W),
-        diagonal=diagonal,
-        sd=check_positive("psi_sd", options.psi_sd),
-        spatial=spatial,
-    )
-    model = Model((X - centre[category]) / scale, W, table, options.prior, Z, category * separate)
-    check_design(model, trial.traits)
-    choices = {
-        "constraint": constraint,
-        "triangular": list(options.triangular),
-        "diagonal": "free"
-        if constraint == "informative" and (single or diagonal == "zero")
-        else diagonal,
-        "psi_sd": float(options.psi_sd),
-        "spatial": spatial,
-        "theta": options.theta,
-        "contact": bool(options.contact),
-        "data": trial._options | {"missing": options.missing, "source": trial._table.name},
-        "levels": {name: levels(v) for name, v in covariates.items() if v.dtype.kind == "U"},
-    }
-    return model, Labels(
-        traits=trial.traits,
-        categories=categories,
-        plots=trial.ids[rows],
-        category=category,
-        centre=centre,
-        scale=scale,
-        links=links,
-        position=trial._position[rows],
-        block=trial._group[rows],
-        terms=terms,
-        choices=choices,
-        notes=(*trial.notes, *notes, *aliased),
-    )
+        error *= _unshared(filled / scale[category], plots.links, category)
+        if shared.any():
+            notes.append(
+                f"One category has no variation left in {listing(np.array(traits)[shared])}, so "
+                "one scale serves both."
+            )
+    return Units(centre, baseline, scale, error, prepared.logged), notes
+
+
+def _unshared(X: Array, links: Sparse, category: Array) -> Array:
+    """sqrt(1 - r^2): two categories' sds err together as far as neighbours are correlated."""
+    i, j = links.nonzero()
+    i, j = i[category[i] != category[j]], j[category[i] != category[j]]
+    if not len(i):
+        return np.ones(X.shape[1])
+    r = (X[i] * X[j]).sum(axis=0) / np.maximum(np.square(X[i]).sum(axis=0), 1e-300)
+    return np.asarray(np.sqrt(1 - np.minimum(r**2, 1)))
+
+
+def _block_bias(model: Model) -> list[Message]:
+    """A caution where block effects would bias the self-effects, and cannot be netted out."""
+    self_effects = model.table.role[np.diagonal(model.lag_index, axis1=1, axis2=2)] == FREE
+    corrected = model.net_determinant and (model.ordered or len(model.lags) == 1)
+    if corrected or not self_effects.any():
+        return []
+    if odd_share(sum(model.W[1:], model.W[0]), model.Z) < 1:
+        return []
+    return [Message("block_bias", {"pooled": not model.net_determinant})]

@@ -1,5 +1,6 @@
 """The likelihood in NumPy: its sufficient statistics, and the profile that the search climbs."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +8,8 @@ from typing import Any
 import numpy as np
 
 from sagm.arrays import Array
-from sagm.model.simulate import spatial_filter
+from sagm.model.determinant import Determinant
 from sagm.model.spec import Model
-from sagm.model.spectrum import Spectrum, cycle
-
-_SEARCH_NODES = 128
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Scatter:
 
 def projected(model: Model, X: Array) -> Iterator[tuple[Array, Array, Array]]:
     """For each group: its plots, a basis of its design, and [W1 X, W2 X, X] net of that design."""
-    columns = np.hstack([model.lags(X), X])
+    columns = np.hstack([model.regressors(X), X])
     for g in range(model.n_theta):
         rows = np.flatnonzero(model.group == g)
         Z = model.Z[rows]
@@ -59,8 +57,8 @@ class Profile:
     in for the normal-gamma, and the walls of det R are blurred.
     """
 
-    def __init__(self, model: Model, spectrum: Spectrum | None, X: Array) -> None:
-        self.model, self.spectrum, self.table = model, spectrum, model.table
+    def __init__(self, model: Model, determinant: Determinant, X: Array) -> None:
+        self.model, self.determinant, self.table = model, determinant, model.table
         self.scatters = [
             Scatter.of(columns, model.p, len(rows) - basis.shape[1])
             for rows, basis, columns in projected(model, X)
@@ -68,8 +66,14 @@ class Profile:
         size = np.sqrt(np.mean(X**2, axis=0))
         ratio = np.broadcast_to(np.maximum(size / size[:, None], 1.0), self.table.index.shape)
         self.prior_sd = np.where(model.shrunk, self.table.collapse(ratio), self.table.sd)
+        self.confined = model.prior.support == "stable"
         self._floor = np.diag(2 * (model.prior.theta_rate or 0.0) + 1e-12 * size**2)
-        self._nodes, self._counts = _coarse(spectrum)
+
+    def unconfined(self) -> "Profile":
+        """The same surface, without the barrier of the stable support."""
+        free = copy.copy(self)
+        free.confined = False
+        return free
 
     def inflated(self, scatter: Scatter, psi: Array) -> tuple[Array, Array]:
         """D, and E'E with the prior's share added."""
@@ -85,7 +89,10 @@ class Profile:
     def __call__(self, effects: Array, blur: float) -> tuple[float, Array]:
         """The value and its gradient, with each real node moved by `blur` off the real line."""
         psi = self.table.expand(effects)
-        value, slope = self._log_det(psi, blur)
+        value, slope = self.determinant.blurred(psi, blur)
+        if self.confined:
+            penalty, push = self.determinant.barrier(psi)
+            value, slope = value + penalty, slope + push
         for scatter in self.scatters:
             misfit, S = self.inflated(scatter, psi)
             theta = np.linalg.inv(S)
@@ -96,13 +103,11 @@ class Profile:
         return value - 0.5 * z @ z, self.table.gather(slope) - z / self.prior_sd
 
     def supported(self, effects: Array) -> bool:
-        """Whether the prior allows the sign of det R at these effects."""
+        """Whether the prior allows these effects."""
         psi = self.table.expand(effects)
-        if self.model.prior.support == "invertible":
-            return True
-        if self.spectrum is None:
-            return bool(np.linalg.slogdet(spatial_filter(self.model.W, psi).toarray())[0] > 0)
-        return bool(self.spectrum.positive(psi))
+        if self.confined:
+            return bool(self.determinant.radius(psi) < 1)
+        return self.model.prior.support == "invertible" or bool(self.determinant.positive(psi))
 
     def regression_information(self, thetas: Array) -> Array:
         """The precision of the effects given Theta, if the lags were ordinary regressors."""
@@ -122,41 +127,3 @@ class Profile:
                 self.table.gather(np.asarray(pull)) + self.table.mean / self.prior_sd**2,
             )
         return effects
-
-    def _log_det(self, psi: Array, blur: float) -> tuple[float, Array]:
-        if self.spectrum is None:
-            return self._dense_log_det(psi, blur)
-        lift = blur * self.spectrum.radius * self.spectrum.exact
-        nodes = np.where(self._nodes.imag == 0, self._nodes + 1j * lift, self._nodes)
-        A = cycle(psi)
-        roots, vectors = np.linalg.eig(A)
-        factors = 1 - nodes[:, None] * roots
-        value = self._counts @ np.log(np.abs(factors)).sum(axis=1)
-        weights = -self._counts * nodes
-        if np.linalg.slogdet(vectors)[1] > -16:
-            slope = ((vectors * (weights @ (1 / factors))) @ np.linalg.inv(vectors)).real.T
-        else:  # Nearly defective, as a triangular A is: its eigenvectors are useless.
-            inverses = np.linalg.inv(np.eye(len(A)) - nodes[:, None, None] * A)
-            slope = np.tensordot(weights, inverses, 1).real.T
-        if len(psi) == 1:
-            return value, slope[None]
-        return value, np.array([slope @ psi[1].T, psi[0].T @ slope])
-
-    def _dense_log_det(self, psi: Array, blur: float) -> tuple[float, Array]:
-        n, p = self.model.X.shape
-        W = np.array([w.toarray() for w in self.model.W]) * (1 + 1j * blur)
-        R = np.eye(n * p) - np.einsum("kab,kij->ajbi", W, psi).reshape(n * p, n * p)
-        inverse = np.linalg.inv(R).reshape(n, p, n, p)
-        return np.linalg.slogdet(R)[1], -np.einsum("kab,biaj->kij", W, inverse).real
-
-
-def _coarse(spectrum: Spectrum | None) -> tuple[Array, Array]:
-    """The spectrum with close real nodes pooled, which the blur hides anyway."""
-    if spectrum is None:
-        return np.zeros(0), np.zeros(0)
-    nodes, counts = spectrum.nodes, spectrum.counts
-    if not spectrum.exact or len(nodes) <= _SEARCH_NODES or not spectrum.real.all():
-        return nodes, counts
-    bins = np.unique(np.round(nodes.real * _SEARCH_NODES / spectrum.radius), return_inverse=True)[1]
-    pooled = np.bincount(bins, counts)
-    return np.bincount(bins, counts * nodes.real) / pooled + 0j, pooled

@@ -15,9 +15,9 @@ def mean_filled(model: Model) -> Array:
 
 def imputed(model: Model, X: Array, psi: Array, thetas: Array) -> tuple[Array, Array]:
     """X with its unknown cells at their conditional mean, and each one's conditional sd."""
-    errors = X - model.lags(X) @ psi.reshape(-1, model.p)
+    errors = X - model.regressors(X) @ psi.reshape(-1, model.p)
     errors -= model.Z @ np.linalg.lstsq(model.Z, errors)[0]
-    reach = spatial_filter(model.W, psi)[:, np.flatnonzero(np.isnan(model.X))]
+    reach = spatial_filter(model.W, psi[: len(model.lags)])[:, np.flatnonzero(np.isnan(model.X))]
     plots = np.arange(model.n + 1)
     weighted = sparse.bsr_array((thetas[model.group], plots[:-1], plots)).tocsr() @ reach
     precision = sparse.csc_array(reach.T @ weighted)

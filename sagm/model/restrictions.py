@@ -1,7 +1,7 @@
 """Restrictions: one table that maps the entries of Psi to fewer parameters.
 
 Psi is always an array (..., k, i, j): in matrix k, the effect of the neighbours' trait i
-on the plot's own trait j. Matrix 0 is B -> A and matrix 1 is A -> B.
+on the plot's own trait j. There is a matrix for each term of the model.
 """
 
 from collections.abc import Sequence
@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from sagm.arrays import Array
 from sagm.errors import InputError, check_choice
+from sagm.messages import Message
 
 CONSTRAINTS = ("triangular", "symmetric", "informative")
 SPATIAL = ("none", "one", "two")
@@ -41,6 +43,25 @@ class EffectTable:
 
     def __len__(self) -> int:
         return len(self.role)
+
+    def is_ordered(self, count: int) -> bool:
+        """Whether the first `count` matrices are triangular in one order, with one diagonal."""
+        index = self.index[:count]
+        allowed = self.role[index] != PINNED
+        own = np.diagonal(index, axis1=1, axis2=2)
+        one_diagonal = (own == own[0]).all(axis=0) | (self.role[own] == PINNED).all(axis=0)
+        loops = csgraph.connected_components(allowed.any(axis=0), connection="strong")[0]
+        return bool(one_diagonal.all() and loops == index.shape[1])
+
+    def extended(self, allowed: Array, sd: float) -> "EffectTable":
+        """With more matrices, each entry a parameter of its own: free where `allowed`."""
+        index = len(self) + np.arange(allowed.size).reshape(allowed.shape)
+        return EffectTable(
+            np.concatenate([self.index, index]),
+            np.r_[self.role, np.where(allowed, FREE, PINNED).ravel()],
+            np.r_[self.mean, np.zeros(allowed.size)],
+            np.r_[self.sd, np.where(allowed, sd, PINNED_SD).ravel()],
+        )
 
     def expand(self, effects: Array) -> Array:
         """Parameters (..., d) to Psi (..., k, p, p)."""
@@ -123,14 +144,10 @@ def check_triangles(triangular: Sequence[str]) -> None:
         check_choice("triangle", side, ("upper", "lower"))
 
 
-def too_few_known(table: EffectTable) -> str | None:
-    """A warning if an informative restriction falls short of the paper's p^2 / 2 per matrix."""
-    counts = (table.role[table.index] == KNOWN).sum(axis=(1, 2))
+def too_few_known(table: EffectTable, count: int) -> list[Message]:
+    """A caution if `count` opposed matrices fall short of the paper's p^2 / 2 known in each."""
+    known = (table.role[table.index[:count]] == KNOWN).sum(axis=(1, 2))
     needed = -(-(table.index.shape[1] ** 2) // 2)
-    if len(counts) == 1 or counts.min() >= needed:
-        return None
-    return (
-        f"Only {counts[0]} effects are known in Psi1 and {counts[1]} in Psi2. The model needs "
-        f"p^2/2, here {needed}, in each to be identified. Add known effects, or use the "
-        "triangular constraint."
-    )
+    if count == 1 or known.min() >= needed:
+        return []
+    return [Message("too_few_known", {"known": known.tolist(), "needed": needed})]

@@ -13,6 +13,7 @@ from sagm.model.restrictions import PINNED_SD, check_triangles
 from sagm.model.weights import strip_weights
 
 NETWORKS = ("random", "scale-free", "star")
+_MOST_STEPS = 800
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,17 @@ def spatial_filter(W: Sequence[Sparse], psi: Array) -> Sparse:
     return R
 
 
-def propagate(W: Sequence[Sparse], psi: Array, shocks: Array) -> Array:
-    """The X that solves X = sum_k W[k] X Psi[k] + shocks."""
+def propagate(W: Sequence[Sparse], psi: Array, shocks: Array, radius: float = np.inf) -> Array:
+    """The X that solves X = sum_k W[k] X Psi[k] + shocks. `radius` is that of I - R, if known."""
     reach = sum(w.sum(axis=1) * np.linalg.norm(b, 2) for w, b in zip(W, psi, strict=True))
-    if np.max(reach) < 0.95:
-        # A contraction: iterating needs none of the fill-in of a factorisation.
-        X = shocks
-        for _ in range(int(np.log(1e-15) / np.log(max(np.max(reach), 1e-3))) + 1):
-            X = shocks + sum(w @ X @ block for w, block in zip(W, psi, strict=True))
-        return X
+    if min(np.max(reach), radius) < 0.95:
+        # Iterating needs none of the fill-in of a factorisation.
+        X = step = shocks
+        for _ in range(_MOST_STEPS):
+            step = np.asarray(sum(w @ step @ block for w, block in zip(W, psi, strict=True)))
+            X = X + step
+            if np.abs(step).max() <= 1e-12 * np.abs(X).max():
+                return X
     return np.asarray(splu(spatial_filter(W, psi)).solve(shocks.ravel())).reshape(shocks.shape)
 
 
@@ -65,6 +68,19 @@ def simulate(
     Free effects are U(-1, 1); with `prior="ng"` a quarter of them are zero. Psi is not
     rescaled, so its spillovers often do not die out. Theta has a unit diagonal, and its
     edges are equal and as large as leaves a smallest eigenvalue of 0.4, up to 0.4.
+
+    Args:
+        n, p: The numbers of plots and traits.
+        network: The shape of Theta's graph: "random", "scale-free" or "star".
+        prior, constraint, triangular: As for `SAGM`.
+        seed: The same seed gives the same data.
+
+    Returns:
+        `X` and `W`, with the true `Psi` and `Theta`.
+
+    Example:
+        >>> truth = sagm.simulate(40, 4, seed=1)
+        >>> est = sagm.SAGM(truth.X, truth.W)
     """
     n, p = check_count("n", n, 2), check_count("p", p, 1)
     check_choice("network", network, NETWORKS)

@@ -6,7 +6,10 @@ import numpy as np
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import check_choice, check_positive
-from sagm.model.restrictions import FREE, EffectTable
+from sagm.model.restrictions import FREE, PINNED, EffectTable
+from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
+
+SUPPORTS = ("stable", "positive", "invertible")
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Prior:
 
     def __post_init__(self) -> None:
         check_choice("prior", self.kind, ("normal", "ng"))
-        check_choice("support", self.support, ("positive", "invertible"))
+        check_choice("support", self.support, SUPPORTS)
         for name in ("kappa", "b0", "b1", "theta_rate"):
             if name != "theta_rate" or self.theta_rate is not None:
                 object.__setattr__(self, name, check_positive(name, getattr(self, name)))
@@ -30,18 +33,23 @@ class Prior:
 
 @dataclass(frozen=True)
 class Model:
-    """X = sum_k W[k] X Psi[k] + Z Gamma + E, with a flat prior on Gamma.
+    """X = sum_k W[k] X Psi[k] + outside terms + Z Gamma + E, with a flat prior on Gamma.
 
-    NaN in X marks an unknown. `group` gives each plot's precision matrix; with two, each
-    column of Z must lie within one group. Z has full column rank.
+    NaN in X marks an unknown. `table` has a matrix for each of `lags`, then each of `outside`.
+    `means` describes the columns of Z, which has full column rank. `group` gives each plot's
+    precision matrix; with two, each column of Z must lie within one group. With
+    `net_determinant`, the directions that Z removes from the data also leave det R.
     """
 
     X: Array
-    W: tuple[Sparse, ...]
+    lags: tuple[LagTerm, ...]
     table: EffectTable
     prior: Prior = Prior()
     Z: Array = field(default_factory=lambda: np.empty((0, 0)))
     group: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    means: tuple[MeanTerm, ...] = ()
+    outside: tuple[OutsideTerm, ...] = ()
+    net_determinant: bool = False
 
     def __post_init__(self) -> None:
         if not self.Z.size:
@@ -62,6 +70,25 @@ class Model:
         return int(self.group.max()) + 1
 
     @property
+    def W(self) -> tuple[Sparse, ...]:
+        return tuple(term.W for term in self.lags)
+
+    @property
+    def lag_index(self) -> Array:
+        """The parameter behind each entry of the lag terms' Psi."""
+        return self.table.index[: len(self.lags)]
+
+    @property
+    def ordered(self) -> bool:
+        """Whether Psi is taken as exactly triangular, so that det R needs only its diagonal."""
+        return self.prior.support == "stable" and self.table.is_ordered(len(self.lags))
+
+    @property
+    def held(self) -> Array:
+        """Which parameters are exactly zero in the likelihood, and are not sampled."""
+        return np.asarray((self.table.role == PINNED) & self.ordered)
+
+    @property
     def shrunk(self) -> Array:
         """Which parameters have the normal-gamma prior."""
         return np.asarray((self.table.role == FREE) & (self.prior.kind == "ng"))
@@ -77,6 +104,6 @@ class Model:
         X[self.missing] = values
         return X
 
-    def lags(self, X: Array) -> Array:
-        """[W1 X, W2 X], the regressors of the stacked Psi."""
-        return np.hstack([w @ X for w in self.W])
+    def regressors(self, X: Array) -> Array:
+        """[W1 X, W2 X, the outside terms' averages], which the stacked Psi multiplies."""
+        return np.hstack([*(w @ X for w in self.W), *(term.average for term in self.outside)])

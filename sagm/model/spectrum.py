@@ -58,29 +58,23 @@ class Spectrum:
             width[self.real] = 0.5 * np.gradient(self.nodes.real[self.real])
         return np.where(self.counts <= 4, width / np.sqrt(np.maximum(self.counts, 1)), 0.0)
 
-    def factors(self, psi: Array) -> Array:
-        """det(I - node A) for Psi (..., k, p, p), as (..., nodes)."""
-        roots = np.linalg.eigvals(cycle(psi))
+    def unfolded(self) -> "Spectrum":
+        """The spectrum of W1 + W2, if this is that of W1 W2: both square roots of each node."""
+        roots = np.sqrt(self.nodes)
+        nodes = np.r_[-roots[::-1].conj(), roots]
+        counts = np.r_[self.counts[::-1], self.counts]
+        return Spectrum(nodes, counts, self.exact, float(np.sqrt(self.bound)))
+
+    def factors(self, roots: Array) -> Array:
+        """det(I - node A) as (..., nodes), given the eigenvalues of A as (..., p)."""
         total = np.ones((*roots.shape[:-1], len(self.nodes)), dtype=complex)
         for root in np.moveaxis(roots, -1, 0):
             total *= 1 - root[..., None] * self.nodes
         return total
 
-    def log_abs_det(self, psi: Array) -> Array:
-        return np.asarray(np.log(np.abs(self.factors(psi))) @ self.counts)
-
-    def positive(self, psi: Array) -> Array:
-        return np.asarray((self.factors(psi).real[..., self.flips] < 0).sum(axis=-1) % 2 == 0)
-
-    def walls(self, psi: Array) -> Array:
-        """How many real nodes lie beyond a zero of det(I - x A), counted once per zero."""
-        roots = np.linalg.eigvals(cycle(psi))
-        roots = np.where(roots.imag == 0, roots.real, 0.0)
-        return np.asarray((roots[..., None] * self.nodes.real[self.real] > 1).sum(axis=(-1, -2)))
-
-    def rule_error(self, psi: Array) -> Array:
+    def rule_error(self, roots: Array) -> Array:
         """The factor by which a quadrature rule's terms have decayed; small is accurate."""
-        roots = np.linalg.eigvals(cycle(psi)).astype(complex)
+        roots = roots.astype(complex)
         if not self.real.all():
             return np.asarray((np.abs(roots).max(axis=-1) * self.radius) ** len(self.nodes))
         low, high = self.nodes.real.min(), self.nodes.real.max()
@@ -92,23 +86,6 @@ class Spectrum:
 def cycle(psi: Array) -> Array:
     """A: the effect of one round trip, from a plot to its own category again."""
     return psi[..., 0, :, :] @ psi[..., 1, :, :] if psi.shape[-3] == 2 else psi[..., 0, :, :]
-
-
-def spectral_radius(W: Sequence[Sparse], spectrum: Spectrum | None, psi: Array) -> Array:
-    """The radius of I - R for Psi (..., k, p, p). Spillovers die out where it is below 1."""
-    if spectrum is not None:
-        trip = np.abs(np.linalg.eigvals(cycle(psi))).max(axis=-1) * spectrum.radius
-        return np.asarray(trip ** (1 / len(W)))
-    # Dense eigenvalues for every draw would take minutes, so use the growth of the powers.
-    dense = [w.toarray() for w in W]
-    X = np.random.default_rng(0).normal(size=(len(dense[0]), psi.shape[-1]))
-    growth = np.zeros(psi.shape[:-3])
-    for step in range(200):
-        X = np.sum([w @ X @ psi[..., k, :, :] for k, w in enumerate(dense)], axis=0)
-        size = np.linalg.norm(X, axis=(-1, -2)) + 1e-300
-        X /= size[..., None, None]
-        growth += np.log(size) * (step >= 100) / 100
-    return np.exp(growth)
 
 
 def alternates(W: Sequence[Sparse]) -> bool:

@@ -24,11 +24,6 @@ def split_by_category(links: Sparse, category: Array) -> tuple[Sparse, Sparse]:
     return row_normalised(a @ links @ b), row_normalised(b @ links @ a)
 
 
-def touching(W: tuple[Sparse, ...]) -> Array:
-    """Which plots have a neighbour that acts on them."""
-    return np.asarray(sum(w.sum(axis=1) for w in W)) > 0
-
-
 def strip_weights(n: int) -> tuple[Sparse, Sparse]:
     """One row of n plots: A, B, A, B, ..."""
     path = sparse.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1], format="csr")

@@ -12,14 +12,14 @@ import pandas as pd
 from sagm.errors import InputError
 from sagm.files import check_unused, write_text
 from sagm.report.page import predictions, write_report
-from sagm.results.fit import Fit
-from sagm.results.impacts import impacts
+from sagm.results.fit import Fit, analysis_of
 from sagm.results.pairs import PairFits, stacked
 
 FILES = (
     "fit.nc",
     "report.html",
     "diagnostics.json",
+    "findings.csv",
     "effects.csv",
     "chain-graph.graphml",
     "impacts.csv",
@@ -78,9 +78,10 @@ def write_folder(
         False,
     )
     tables = {
+        "findings": result.findings(level),
         "effects": result.effects(level),
-        "impacts": stacked(result, lambda fit: impacts(fit._record, 0.9, None)),
-        "impacts-by-order": stacked(result, lambda fit: impacts(fit._record, 0.9, 6)),
+        "impacts": stacked(result, lambda fit: analysis_of(fit).impacts()),
+        "impacts-by-order": stacked(result, lambda fit: analysis_of(fit).impacts(orders=6)),
         "moran": stacked(result, Fit.moran),
         "predictive-checks": stacked(result, Fit.predictive_checks),
         "missing-values": stacked(result, Fit.missing_values),

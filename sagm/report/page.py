@@ -7,13 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from sagm.errors import InputError
 from sagm.files import PathLike, write_text
-from sagm.report import sentences
-from sagm.results.fit import Fit
-from sagm.results.impacts import impacts
+from sagm.model.terms import opposed
+from sagm.report.assumptions import assumptions
+from sagm.results.fit import Fit, analysis_of
 from sagm.results.pairs import PairFits, members
-from sagm.results.prediction import predict
 from sagm.version import __version__
 
 _MOST_ROWS = 400
@@ -22,7 +20,8 @@ _CAPTIONS = {
     "dependence, and width is size.",
     "intervals": "The neighbour effects, in standard deviations of each trait.",
     "psi": "Psi: the posterior mean of each neighbour effect.",
-    "partial": "Partial correlations within a plot, given the other traits and the neighbours.",
+    "partial": "Partial correlations within a plot, given the other traits. They are of the "
+    "errors: what is left once the neighbours' effects are taken out.",
     "field": "The traits on the field.",
     "impacts": "The size of spillovers by the number of steps that they travel.",
     "trace": "Traces of the sampler. Chains that agree overlap in one even band.",
@@ -40,8 +39,16 @@ def write_report(
 ) -> None:
     """Write the report: the verdict, the findings, the assumptions, the pictures and the tables.
 
-    `comparison` is a table from `sagm.compare`. `layouts` names layouts for `Fit.predict`;
-    by default they are strips 1, 2 and 4 plots wide.
+    Args:
+        fit: A `Fit` or `PairFits`.
+        path: The HTML file to write. It needs no other file, and no network.
+        level: The interval that selects an effect.
+        comparison: A table from `sagm.compare`.
+        layouts: Named layouts for `Fit.predict`; by default, strips 1, 2 and 4 plots wide.
+        overwrite: Replace a file that is already there.
+
+    Example:
+        >>> sagm.write_report(fit, "report.html", level=0.95)
     """
     import jinja2
 
@@ -52,7 +59,10 @@ def write_report(
     )
     page = environment.get_template("report.html.j2").render(
         diagnostics=fit.diagnostics,
-        sections=[_section(one, level, layouts) for one in members(fit)],
+        sections=[
+            _section(one, level, layouts) | {"findings": said}
+            for one, said in zip(members(fit), statements(fit, level), strict=True)
+        ],
         comparison=None if comparison is None else _shown(comparison.reset_index()),
         level=f"{100 * level:g}%",
         settings=members(fit)[0].settings,
@@ -61,15 +71,23 @@ def write_report(
     write_text(path, page, overwrite)
 
 
+def statements(result: Fit | PairFits, level: float) -> list[list[tuple[str, bool]]]:
+    """For each fit, its findings and whether each is firm."""
+    table = result.findings(level)
+    parts = (
+        [table] if isinstance(result, Fit) else [t for _, t in table.groupby("pair", sort=False)]
+    )
+    return [list(zip(part["text"], part["firm"], strict=True)) for part in parts]
+
+
 def predictions(fit: Fit, layouts: Mapping[str, Any], level: float = 0.9) -> pd.DataFrame:
-    """Each layout, under both views of the plots that do not touch the other category."""
+    """Each layout, under each tenable view of the plots that do not touch the other category."""
     frames = [
-        predict(fit._record, layout, level, interior).assign(layout=name)
+        analysis_of(fit).predictions(layout, level).assign(layout=name)
         for name, layout in layouts.items()
-        for interior in ("average", "absent")
     ]
-    table = pd.concat(frames).drop_duplicates(["layout", "category", "trait", "interior"])
-    return table[["layout", *table.columns[:-1]]].reset_index(drop=True)
+    table = pd.concat(frames, ignore_index=True)
+    return table[["layout", *table.columns[:-1]]]
 
 
 def strips(widths: tuple[int, ...] = (1, 2, 4)) -> dict[str, int]:
@@ -77,16 +95,14 @@ def strips(widths: tuple[int, ...] = (1, 2, 4)) -> dict[str, int]:
 
 
 def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[str, Any]:
-    record, two = fit._record, len(fit.categories) == 2
-    effects = fit.effects(level)
-    try:
-        whole: pd.DataFrame | None = impacts(record, 0.9, None)
-    except InputError:  # Weights that name no categories.
-        whole = None
+    analysis = analysis_of(fit)
+    model, position = analysis.model, analysis.labels.position
+    two, effects = bool(opposed(model.lags)), fit.effects(level)
+    whole = analysis.impacts() if analysis.has_impacts else None
     left_out = {
         "impacts": whole is None,
         "partial": len(fit.traits) == 1,
-        "field": not record.labels.position.size or pd.isna(record.labels.position).any(),
+        "field": not position.size or pd.isna(position).any(),
     }
     tables = {
         "effects": effects[effects["role"] != "pinned"].drop(
@@ -97,20 +113,19 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         "prediction": None,
         "moran": fit.moran(),
         "checks": fit.predictive_checks().drop(columns="sd"),
-        "missing": fit.missing_values() if len(record.model.missing[0]) else None,
+        "missing": fit.missing_values() if len(model.missing[0]) else None,
         "summary": fit.summary().reset_index(),
     }
-    if layouts or (layouts is None and two and record.labels.terms):
+    if layouts or (layouts is None and two and model.means):
         tables["prediction"] = predictions(fit, layouts or strips())
     return {
         "title": " and ".join(fit.categories),
         "traits": ", ".join(fit.traits),
-        "plots": record.model.n,
+        "plots": model.n,
         "ok": fit.diagnostics.ok,
         "messages": fit.diagnostics.messages,
-        "findings": sentences.findings(fit, level),
-        "assumptions": sentences.assumptions(fit),
-        "fading": sentences.fading(fit),
+        "assumptions": assumptions(fit),
+        "may_not_fade": fit.diagnostics.prob_stable < 0.95,
         "pictures": [
             (_png(fit, kind, level), caption)
             for kind, caption in _CAPTIONS.items()

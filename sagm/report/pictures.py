@@ -16,7 +16,7 @@ from sagm.arrays import Array
 from sagm.errors import InputError, check_choice
 from sagm.model.restrictions import PINNED
 from sagm.report.chain import NEGATIVE, POSITIVE, chain_graph, wrapped
-from sagm.results.fit import Fit
+from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
 from sagm.results.tables import CLEAR
 
@@ -37,7 +37,19 @@ def drawing() -> Iterator[None]:
 
 
 def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
-    """One figure: "chain", "field", "psi", "partial", "intervals", "impacts" or "trace"."""
+    """Draw one picture of a fit.
+
+    Args:
+        fit: One `Fit`.
+        kind: "chain", "field", "psi", "partial", "intervals", "impacts" or "trace".
+        level: The interval that selects an effect.
+
+    Returns:
+        A Matplotlib figure, which pyplot does not hold.
+
+    Example:
+        >>> sagm.plot(fit, "chain", level=0.95).savefig("chain.png")
+    """
     check_choice("picture", kind, tuple(PICTURES))
     if not isinstance(fit, Fit):
         raise InputError(
@@ -58,7 +70,7 @@ def _panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure
 
 
 def _field(fit: Fit, _: float) -> Figure:
-    labels = fit._record.labels
+    labels = analysis_of(fit).labels
     if not labels.position.size or np.isnan(labels.position).any():
         raise InputError("This fit has no positions to draw. Read the trial with row and col.")
     # Groups that reuse their positions are set side by side.
@@ -75,9 +87,7 @@ def _field(fit: Fit, _: float) -> Figure:
         len(fit.traits), columns, (9 / columns, 1.0 + np.clip(7 / columns * shape, 0.7, 4.5))
     )
     gridded = (labels.position % 1 == 0).all() and (np.ptp(x) + 1) * (np.ptp(y) + 1) < 50 * len(x)
-    for ax, trait, values in zip(
-        axes, fit.traits, labels.user_values(fit._record.model.X).T, strict=True
-    ):
+    for ax, trait, values in zip(axes, fit.traits, analysis_of(fit).observed.T, strict=True):
         if gridded:
             cells = np.full((int(np.ptp(y)) + 1, int(np.ptp(x)) + 1), np.nan)
             cells[(y - y.min()).astype(int), (x - x.min()).astype(int)] = values
@@ -147,15 +157,14 @@ def _matrices(
 
 
 def _direction_titles(fit: Fit) -> list[str]:
-    titles = [f"{a} \N{RIGHTWARDS ARROW} {b}" for a, b in fit._record.labels.directions]
+    titles = [f"{a} \N{RIGHTWARDS ARROW} {b}" for a, b in analysis_of(fit).directions]
     return titles if len(titles) == 2 else ["Neighbour effects"]
 
 
 def _psi(fit: Fit, _: float) -> Figure:
-    record, table = fit._record, fit._record.model.table
-    means = np.where(
-        table.role[table.index] == PINNED, np.nan, record.standard["Psi"].mean(axis=(0, 1))
-    )
+    analysis = analysis_of(fit)
+    roles = analysis.model.table.role[analysis.model.lag_index]
+    means = np.where(roles == PINNED, np.nan, analysis.standard["Psi"].mean(axis=(0, 1)))
     return _matrices(
         fit.traits,
         _direction_titles(fit),
@@ -166,7 +175,7 @@ def _psi(fit: Fit, _: float) -> Figure:
 
 
 def _partial(fit: Fit, _: float) -> Figure:
-    means = partial_correlations(fit._record.draws["Theta"]).mean(axis=(0, 1))
+    means = partial_correlations(analysis_of(fit).draws["Theta"]).mean(axis=(0, 1))
     means[:, range(len(fit.traits)), range(len(fit.traits))] = np.nan
     titles = fit.categories if len(means) == 2 else ["Within a plot"]
     return _matrices(fit.traits, titles, means, "partial correlation", ("", ""))
@@ -174,10 +183,11 @@ def _partial(fit: Fit, _: float) -> Figure:
 
 def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
     """The entries of Psi that are not pinned, at most `count`, those farthest from zero first."""
-    table, psi = fit._record.model.table, fit._record.draws["Psi"]
+    model, psi = analysis_of(fit).model, analysis_of(fit).draws["Psi"]
     score = np.abs(psi.mean(axis=(0, 1))) / (psi.std(axis=(0, 1)) + 1e-300)
     entries = [
-        (int(k), int(i), int(j)) for k, i, j in np.argwhere(table.role[table.index] != PINNED)
+        (int(k), int(i), int(j))
+        for k, i, j in np.argwhere(model.table.role[model.lag_index] != PINNED)
     ]
     return sorted(entries, key=lambda at: -score[at])[:count]
 
@@ -198,7 +208,7 @@ def _intervals(fit: Fit, level: float) -> Figure:
     for k, (ax, title) in enumerate(zip(axes, _direction_titles(fit), strict=True)):
         rows = [(at, name) for at, name in zip(entries, names, strict=True) if at[0] == k]
         for row, ((_, i, j), _) in enumerate(rows):
-            draws = fit._record.standard["Psi"][:, :, k, i, j]
+            draws = analysis_of(fit).standard["Psi"][:, :, k, i, j]
             colour = POSITIVE if draws.mean() > 0 else NEGATIVE
             for share, width in ((CLEAR, 1.2), (level, 4.5)):
                 ax.hlines(
@@ -224,13 +234,15 @@ def _intervals(fit: Fit, level: float) -> Figure:
 
 
 def _impacts(fit: Fit, _: float) -> Figure:
-    from sagm.results.impacts import impacts
+    analysis = analysis_of(fit)
+    table = analysis.impacts(orders=6).query("kind == 'trait' and impact == 'total' and order > 0")
 
-    scale = dict(zip(fit.traits, fit._record.labels.scale, strict=True))
-    table = impacts(fit._record, 0.9, 6).query(
-        "kind == 'trait' and impact == 'total' and order > 0"
-    )
-    table["size"] = table["mean"].abs() * table["cause"].map(scale) / table["to_trait"].map(scale)
+    def scale(category: str, trait: str) -> Array:
+        places = table[category].map(fit.categories.index), table[trait].map(fit.traits.index)
+        return np.asarray(analysis.labels.units.scale[places])
+
+    ratio = scale("from_category", "cause") / scale("to_category", "to_trait")
+    table = table.assign(size=table["mean"].abs() * ratio)
     figure, (ax,) = _panels(1, 1, (7, 3.2))
     handles = []
     for (_name, part), colour, marker in zip(
@@ -245,14 +257,14 @@ def _impacts(fit: Fit, _: float) -> Figure:
 
 
 def _trace(fit: Fit, _: float) -> Figure:
-    record = fit._record
+    analysis = analysis_of(fit)
     series = [
-        (record.labels.effect(*at), record.draws["Psi"][:, :, at[0], at[1], at[2]])
+        (analysis.effect_name(*at), analysis.draws["Psi"][:, :, at[0], at[1], at[2]])
         for at in _largest(fit, 6)
     ]
     series += [
-        (f"Theta: {fit.traits[0]}", record.draws["Theta"][:, :, 0, 0, 0]),
-        ("log density", record.stats["lp"]),
+        (f"Theta: {fit.traits[0]}", analysis.draws["Theta"][:, :, 0, 0, 0]),
+        ("log density", analysis.stats["lp"]),
     ]
     figure, axes = _panels(len(series), 2, (4.6, 1.9))
     for ax, (name, chains) in zip(axes, series, strict=True):

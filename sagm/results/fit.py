@@ -1,25 +1,25 @@
 """The Fit: the one object through which users reach every result."""
 
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from sagm.engine.posterior import sample_posterior
-from sagm.engine.settings import Settings
-from sagm.errors import InputError, SagmWarning, check_count
+from sagm.errors import InputError, SagmWarning, check_count, check_positive
 from sagm.files import PathLike, write_text
 from sagm.model.labels import Labels
-from sagm.model.spec import Model
-from sagm.results import impacts, model_checks, tables
-from sagm.results.diagnostics import Diagnostics, diagnose
-from sagm.results.record import Record, in_user_units
+from sagm.results import tables
+from sagm.results.analysis import Analysis
+from sagm.results.diagnostics import Diagnostics
+from sagm.results.findings import claim_count, findings
+from sagm.results.record import Record
 
 if TYPE_CHECKING:
     import networkx as nx
     import xarray as xr
+    from arviz import ELPDData, InferenceData
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,13 +27,26 @@ class Fit:
     """The posterior of one model. `sagm.fit`, `sagm.SAGM` and `sagm.load` make one.
 
     `level` is always the probability of a central credible interval.
+
+    Attributes:
+        diagnostics: Whether the sampler converged, and whether the model fits.
+
+    Example:
+        >>> fit = sagm.fit("plots.csv", traits=["height", "yield"], category="crop",
+        ...                row="row", col="col")
+        >>> print(fit.diagnostics, fit.findings())
     """
 
-    _record: Record
+    _analysis: Analysis
     diagnostics: Diagnostics
 
     @property
+    def _record(self) -> Record:
+        return self._analysis.record
+
+    @property
     def traits(self) -> tuple[str, ...]:
+        """The traits' names, in the order given."""
         return self._record.labels.traits
 
     @property
@@ -55,34 +68,94 @@ class Fit:
 
         return datasets(self._record)["posterior"]
 
+    def findings(self, level: float = 0.5) -> pd.DataFrame:
+        """The report's statements.
+
+        Args:
+            level: The interval by which the paper's rule counts further effects as hints.
+
+        Returns:
+            A row per statement: `kind`, `firm`, `text` and `code`. `firm` is true only for a
+            claim about neighbours that holds after allowing for all that were tested.
+
+        Example:
+            >>> fit.findings().query("firm")["text"]
+        """
+        return findings(self._analysis, self.diagnostics, level, claim_count(self._analysis))
+
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Every entry of Psi, Theta and Gamma, with R-hat and effective sample sizes."""
+        """Every entry of Psi, Theta and Gamma.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            A row per parameter, with its estimates, R-hat and effective sample sizes.
+
+        Example:
+            >>> fit.summary().loc["Psi[bean height -> wheat yield]"]
+        """
         return tables.summary(self._record, level)
 
     def effects(self, level: float = 0.5) -> pd.DataFrame:
         """Between-plot effects and within-plot partial correlations.
 
-        An effect is `selected` when its interval excludes zero: at 0.5, the paper's rule.
-        It is `clear` when its 95% interval does too.
+        Args:
+            level: An effect is `selected` when this interval excludes zero: at 0.5, the
+                paper's rule. It is `clear` when its 95% interval does too.
+
+        Returns:
+            A row per effect, in the user's units; those of a logged trait are natural logarithms.
+
+        Example:
+            >>> fit.effects(0.95).query("kind == 'between' and clear")
         """
-        return tables.effects(self._record, level)
+        return self._analysis.effects(level)
 
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
-        """Psi1 - Psi2 for each pair of traits, and whether the data decide it."""
-        return tables.asymmetry(self._record, level)
+        """Psi1 - Psi2 for each pair of traits, and whether the data decide it.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            A row per pair of traits. `asymmetric` is judged in each category's own sds, so that
+            a crop's size cannot decide it; `standardised` is that difference.
+
+        Example:
+            >>> fit.asymmetry().query("asymmetric")
+        """
+        return self._analysis.asymmetry(level)
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
-        """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`."""
+        """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            A row per cell, with its plot, trait and estimate.
+
+        Example:
+            >>> fit.missing_values().query("trait == 'yield'")
+        """
         return tables.missing_values(self._record, level)
 
     def impacts(self, level: float = 0.9, *, orders: int | None = None) -> pd.DataFrame:
-        """The direct, indirect and total effect of one unit more of a trait or covariate.
+        """The effect of one unit more of a trait or covariate, in every plot of a category.
 
-        The change is made to every plot of `from_category`. With `orders`, the table has
-        the parts that travel 0, 1, ... that many steps from plot to plot.
+        Args:
+            level: The probability of the interval.
+            orders: Give the parts that travel 0, 1, ... this many steps from plot to plot.
+
+        Returns:
+            A row for the direct, indirect and total impact of each cause on each trait.
+
+        Example:
+            >>> fit.impacts().query("impact == 'total' and cause == 'height'")
         """
         orders = None if orders is None else check_count("orders", orders, 0, 100)
-        table = impacts.impacts(self._record, level, orders)
+        table = self._analysis.impacts(check_positive("level", level, below=1), orders)
         self._warn_if_unstable()
         return table
 
@@ -91,33 +164,84 @@ class Fit:
     ) -> pd.DataFrame:
         """The expected traits of each category in another layout.
 
-        `layout` is a file or DataFrame with the trial's layout columns, or a number: the
-        width, in plots, of alternating strips. `interior` says how to treat plots that do
-        not touch the other category, unless the fit has a contact term for them: as if
-        such neighbours were "average", or "absent", with every trait at zero.
+        Args:
+            layout: A file or DataFrame with the trial's layout columns, or a number: the width,
+                in plots, of alternating strips.
+            level: The probability of the interval.
+            interior: How to treat plots that do not touch the other category, unless the fit
+                has a contact term for them: as if such neighbours were "average", or "absent",
+                with every trait at zero. That warns where the trial contradicts it.
+
+        Returns:
+            A row per category and trait. For a logged trait it is the geometric mean.
+
+        Example:
+            >>> fit.predict(4)
         """
-        from sagm.results.prediction import predict
+        from sagm.results.prediction import contradicted, predict
 
         table = predict(self._record, layout, level, interior)
+        if contradicted(self._record, table).any():
+            warnings.warn(
+                'The trial contradicts interior="absent": it has interior plots of its own, or '
+                'never saw values like these. Use interior="average".',
+                SagmWarning,
+                stacklevel=2,
+            )
         self._warn_if_unstable()
         return table
 
     def moran(self) -> pd.DataFrame:
-        """Moran's I of each trait's residuals, among neighbours and two steps away."""
-        return model_checks.moran(self._record)
+        """Moran's I of each trait's residuals, among neighbours and two steps away.
+
+        Returns:
+            A row per trait and distance. `structure_left` marks a failed check.
+
+        Example:
+            >>> fit.moran().query("structure_left")
+        """
+        return self._analysis.moran()
 
     def predictive_checks(self, level: float = 0.9) -> pd.DataFrame:
-        """Statistics of the data beside those of fields simulated from the posterior."""
-        return model_checks.predictive_checks(self._record, level)
+        """Statistics of the data beside those of fields simulated from the posterior.
 
-    def loo(self) -> Any:
-        """ArviZ's leave-one-out estimate, from each plot's density given all the others."""
+        Args:
+            level: The probability of the simulated fields' interval.
+
+        Returns:
+            A row per category, trait and statistic. `failed` marks a failed check.
+
+        Example:
+            >>> fit.predictive_checks().query("failed")
+        """
+        return self._analysis.predictive_checks(level)
+
+    def loo(self) -> "ELPDData":
+        """Leave-one-out cross-validation, from each plot's density given all the others.
+
+        Returns:
+            ArviZ's estimate, with a value for each plot.
+
+        Example:
+            >>> print(fit.loo())
+        """
         from sagm.results.loo import loo
 
         return loo(self._record)
 
     def graph(self, kind: str = "chain", level: float = 0.5) -> "nx.Graph[tuple[str, str]]":
-        """The "chain", "within" or "between" graph, on nodes (category, trait)."""
+        """The selected effects as a graph.
+
+        Args:
+            kind: "chain", "within" or "between".
+            level: The interval that selects an edge.
+
+        Returns:
+            A NetworkX graph on nodes (category, trait).
+
+        Example:
+            >>> list(fit.graph("between", 0.95).edges)
+        """
         from sagm.results.graphs import graph
 
         return graph(self._record.labels, self.effects(level), kind)
@@ -125,6 +249,16 @@ class Fit:
     def write_graphml(
         self, path: PathLike, kind: str = "chain", level: float = 0.5, *, overwrite: bool = False
     ) -> None:
+        """Write `graph(kind, level)` for Gephi, Cytoscape or igraph.
+
+        Args:
+            path: The file to write.
+            kind, level: As for `graph`.
+            overwrite: Replace a file that is already there.
+
+        Example:
+            >>> fit.write_graphml("chain.graphml", level=0.95)
+        """
         from sagm.results.graphs import graphml
 
         write_text(path, graphml(self.graph(kind, level)), overwrite)
@@ -140,7 +274,20 @@ class Fit:
     ) -> bool:
         """Whether `given` separates traits `a` from traits `b` in the within-plot graph.
 
-        They are then independent given `given` and the neighbours.
+        That graph is of the errors: what is left of each trait once the neighbours' effects and
+        the means are taken out. It does not say that the traits are independent when the
+        neighbours are held fixed, since two traits that both affect a neighbour are not.
+
+        Args:
+            a, b, given: A trait's name, or several.
+            category: Whose graph, if each category has its own.
+            level: The interval that selects an edge.
+
+        Returns:
+            True if the errors of `a` and `b` are independent, given those of `given`.
+
+        Example:
+            >>> fit.separated("height", "yield", given="leaf_area", level=0.95)
         """
         from sagm.results.graphs import separated
 
@@ -151,8 +298,18 @@ class Fit:
             within, labels, self.categories[0] if category is None else category, a, b, given
         )
 
-    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
-        """InferenceData, or a DataTree from ArviZ 1.0 on."""
+    def to_arviz(self, *, log_likelihood: bool = False) -> "InferenceData | xr.DataTree":
+        """The draws, the sampler's statistics and the data, for ArviZ.
+
+        Args:
+            log_likelihood: Add each plot's density given all the others.
+
+        Returns:
+            InferenceData, or a DataTree from ArviZ 1.0 on.
+
+        Example:
+            >>> arviz.summary(fit.to_arviz(), var_names=["Psi"])
+        """
         from sagm.results.labelled import arviz_container, datasets
         from sagm.results.loo import with_log_likelihood
 
@@ -160,7 +317,15 @@ class Fit:
         return with_log_likelihood(record) if log_likelihood else arviz_container(datasets(record))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one NetCDF file, which `sagm.load` opens."""
+        """Write one NetCDF file, which `sagm.load` opens.
+
+        Args:
+            path: The file to write.
+            overwrite: Replace a file that is already there.
+
+        Example:
+            >>> fit.save("fit.nc")
+        """
         from sagm.results.storage import write_records
 
         write_records(path, [(self._record, self.diagnostics)], None, overwrite)
@@ -190,6 +355,11 @@ class Fit:
         return "\n".join(lines)
 
 
+def analysis_of(fit: Fit) -> Analysis:
+    """For the package's own later stages: the report, the command line and the R mirror."""
+    return fit._analysis
+
+
 def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:
     """One aligned line for each effect: its name, mean, interval and verdict."""
     rows = list(effects.itertuples())
@@ -203,32 +373,3 @@ def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:
         + ("selected, clear" if r.clear else "selected" if r.selected else "")
         for name, r in zip(names, rows, strict=True)
     ]
-
-
-def run(
-    model: Model,
-    labels: Labels,
-    settings: Settings,
-    cautions: Sequence[str] = (),
-    *,
-    moran: bool = False,
-) -> Fit:
-    """Sample and diagnose. The caller passes the messages on, with `warn`."""
-    posterior = sample_posterior(model, settings)
-    recorded = asdict(settings) | {"determinant": posterior.determinant}
-    record = Record(
-        model, labels, in_user_units(model, labels, posterior.draws), posterior.stats, recorded
-    )
-    diagnostics = diagnose(model, labels, posterior, list(cautions))
-    if moran:
-        left = model_checks.moran_caution(record)
-        diagnostics = replace(diagnostics, cautions=(*diagnostics.cautions, *left))
-    return Fit(record, diagnostics)
-
-
-def warn(diagnostics: Diagnostics, said: Sequence[str] = ()) -> None:
-    """Warn the user's own line of code of each message that has not been `said`."""
-    for message in diagnostics.messages:
-        if message not in said:
-            lead = "This fit cannot be trusted. " if message in diagnostics.problems else ""
-            warnings.warn(lead + message, SagmWarning, stacklevel=3)

@@ -28,9 +28,9 @@ def datasets(record: Record) -> dict[str, xr.Dataset]:
     coordinates = {
         "chain": range(chains),
         "draw": range(length),
-        "direction": [f"{source} -> {target}" for source, target in labels.directions],
+        "direction": [f"{source} -> {target}" for source, target in record.directions],
         "category": labels.categories[: record.model.n_theta],
-        "term": [term.name for term in labels.terms],
+        "term": [term.name for term in record.model.means],
         "cell": [
             f"{labels.plots[a]}: {labels.traits[b]}" for a, b in zip(plots, traits, strict=True)
         ],
@@ -51,7 +51,7 @@ def datasets(record: Record) -> dict[str, xr.Dataset]:
         if record.model.n_theta == 1
         else posterior,
         "sample_stats": stats,
-        "observed_data": labelled({"X": (("plot", "trait"), labels.user_values(record.model.X))}),
+        "observed_data": labelled({"X": (("plot", "trait"), record.observed)}),
     }
 
 

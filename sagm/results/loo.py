@@ -6,6 +6,7 @@ by inverse(Q_ii) g_i, and has covariance inverse(Q_ii).
 """
 
 import itertools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.model.restrictions import FREE
 from sagm.model.spec import Model
+from sagm.results.fit import Fit
 from sagm.results.labelled import arviz_container, arviz_module, datasets
 from sagm.results.record import Record
 
@@ -27,7 +29,7 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
     """log p(plot's observed traits | the rest), as (chain, every `step`th draw, plot)."""
     model = record.model
     n, p = model.X.shape
-    terms = list(itertools.product(range(model.n_theta), *[range(len(model.W))] * 2))
+    terms = list(itertools.product(range(model.n_theta), *[range(len(model.lags))] * 2))
     reach = [model.W[k].multiply(model.W[m]).T @ (1.0 * (model.group == g)) for g, k, m in terms]
     # Plots with the same weights, group and gaps share one covariance.
     seen = ~np.isnan(model.X)
@@ -39,7 +41,10 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
         kinds[:, -p - 1].astype(int),
         kinds[:, -p:],
     )
-    constant = seen @ (np.log(record.labels.scale) + 0.5 * np.log(2 * np.pi))
+    # The density is of the traits as measured, so that fits on different scales can be compared.
+    units = record.labels.units
+    stretch = np.log(units.scale[record.labels.category]) + units.logged * record.unscaled(model.X)
+    constant = np.where(seen, stretch + 0.5 * np.log(2 * np.pi), 0.0).sum(axis=1)
     draws = {name: value[:, ::step] for name, value in record.standard.items()}
     result = np.empty((*draws["Psi"].shape[:2], n))
     for at in np.ndindex(result.shape[:2]):
@@ -84,14 +89,18 @@ def loo(record: Record) -> Any:
     return arviz_module().loo(data, pointwise=True, reff=ess / data["sample_stats"]["lp"].size)
 
 
-def comparison(records: dict[str, Record], results: dict[str, Any]) -> pd.DataFrame:
+def comparison(fits: dict[str, Fit]) -> pd.DataFrame:
     """The models, best first, with each one's gap to the best and that gap's standard error."""
-    first, *others = (r.labels.user_values(r.model.X) for r in records.values())
+    records = {name: fit._record for name, fit in fits.items()}
+    first, *others = (r.observed for r in records.values())
     if any(x.shape != first.shape or not np.allclose(x, first, equal_nan=True) for x in others):
         raise InputError(
             "These fits are of different data, so they cannot be compared. Fit the same plots "
             "and traits, in the same order and units."
         )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # The table counts the unreliable plots.
+        results = {name: fit.loo() for name, fit in fits.items()}
     # ArviZ 1.0 renamed loo_i.
     scores = {
         k: np.ravel(r.elpd_i if hasattr(r, "elpd_i") else r.loo_i) for k, r in results.items()

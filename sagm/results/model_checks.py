@@ -1,11 +1,12 @@
 """Does the model fit? Moran's I of the residuals, and posterior predictive checks."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
 from sagm.arrays import Array, Sparse
-from sagm.errors import listing
 from sagm.model.simulate import draw_errors, propagate
 from sagm.model.weights import row_normalised
 from sagm.results.record import Record, described
@@ -54,21 +55,6 @@ def moran(record: Record) -> pd.DataFrame:
     return table.assign(structure_left=table["p_value"] < _ALARM / len(table))
 
 
-def moran_caution(record: Record) -> list[str]:
-    table = moran(record)
-    left = table[table["structure_left"]].sort_values("moran_i", key=np.abs, ascending=False)
-    if left.empty:
-        return []
-    worst = left.drop_duplicates("trait")
-    traits = listing(f"{row.trait} (Moran's I {row.moran_i:.2f})" for row in worst.itertuples())
-    held = record.labels.choices.get("diagonal") == "zero"
-    return [
-        f"Spatial structure is left in the residuals of {traits}. A field trend can pass for a "
-        "neighbour effect: add row, column or block as covariates"
-        + (', or let each trait affect itself next door with diagonal="shared".' if held else ".")
-    ]
-
-
 def _statistics(X: Array, lag: Array) -> dict[str, Array]:
     """Of each column, over the cells that are not NaN."""
     x = X - np.nanmean(X, axis=0)
@@ -84,8 +70,16 @@ def _statistics(X: Array, lag: Array) -> dict[str, Array]:
     }
 
 
-def predictive_checks(record: Record, level: float) -> pd.DataFrame:
-    """Statistics of the data beside those of fields simulated from the posterior."""
+@dataclass(frozen=True)
+class Replicates:
+    """Statistics by (category, name), as (trait) for the data and (field, trait) simulated."""
+
+    observed: dict[tuple[str, str], Array]
+    simulated: dict[tuple[str, str], Array]
+
+
+def replicates(record: Record) -> Replicates:
+    """Simulate fields from the posterior, and measure them as the data are measured."""
     model, labels = record.model, record.labels
     rng = np.random.default_rng(record.settings["seed"])
     gaps, W = np.isnan(model.X), sum(model.W[1:], model.W[0])
@@ -93,22 +87,42 @@ def predictive_checks(record: Record, level: float) -> pd.DataFrame:
     groups = {k: rows for k, rows in groups.items() if rows.any()} or {"all": labels.category < 0}
 
     def measured(X: Array) -> dict[tuple[str, str], Array]:
-        values, lag = labels.user_values(np.where(gaps, np.nan, X)), W @ np.where(gaps, 0.0, X)
+        values, lag = record.unscaled(np.where(gaps, np.nan, X)), W @ np.where(gaps, 0.0, X)
         return {
             (name, statistic): value
             for name, rows in groups.items()
             for statistic, value in _statistics(values[rows], lag[rows]).items()
         }
 
-    replicates = []
+    fields = []
     for draw in record.some(_draw_count(record, 300)):
         shocks = record.design_mean(draw)
         for g, theta in enumerate(draw["Theta"]):
             shocks[model.group == g] += draw_errors(int((model.group == g).sum()), theta, rng)
-        replicates.append(measured(propagate(model.W, draw["Psi"], shocks)))
-    frames = []
-    for (category, statistic), observed in measured(model.X).items():
-        values = np.array([replicate[category, statistic] for replicate in replicates])
+        fields.append(
+            measured(propagate(model.W, draw["Psi"], shocks, float(draw["spectral_radius"])))
+        )
+    observed = measured(model.X)
+    return Replicates(observed, {key: np.array([one[key] for one in fields]) for key in observed})
+
+
+def _far_tail(statistic: str, observed: Array, values: Array) -> Array:
+    """The two-sided p value beyond the simulated fields: Gumbel for an extreme, else Student."""
+    z = (observed - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
+    student = 2 * special.stdtr(min(len(values), 30), -np.abs(z))
+    outward = {"maximum": z, "minimum": -z}.get(statistic)
+    if outward is None:
+        return np.asarray(student)
+    gumbel = 2 * np.exp(-np.abs(z) * np.pi / np.sqrt(6) - np.euler_gamma)
+    return np.where(outward > 0, gumbel, student)
+
+
+def predictive_checks(record: Record, found: Replicates, level: float) -> pd.DataFrame:
+    """A check has `failed` where no simulated field is as extreme, and by a wide margin."""
+    labels, frames = record.labels, []
+    allowance = _ALARM / (len(found.observed) * len(labels.traits))
+    for (category, statistic), observed in found.observed.items():
+        values = found.simulated[category, statistic]
         beyond = np.minimum((values >= observed).sum(axis=0), (values <= observed).sum(axis=0))
         tail = (beyond + 1) / (len(values) + 1)  # The data count as one more field: never zero.
         frames.append(
@@ -120,6 +134,7 @@ def predictive_checks(record: Record, level: float) -> pd.DataFrame:
                     "observed": observed,
                     **described(values, level),
                     "p_value": np.minimum(2 * tail, 1),
+                    "failed": (beyond == 0) & (_far_tail(statistic, observed, values) < allowance),
                 }
             )
         )

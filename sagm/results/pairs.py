@@ -1,14 +1,17 @@
 """The fits of each neighbouring pair of categories, as one result."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sagm.files import PathLike
+from sagm.messages import Message
+from sagm.results.analysis import Analysis
 from sagm.results.diagnostics import Diagnostics
+from sagm.results.findings import claim_count, findings
 from sagm.results.fit import Fit
 
 _MOST_ALIKE = 3
@@ -18,6 +21,10 @@ class PairFits(Mapping[tuple[str, str], Fit]):
     """`fits["wheat", "bean"]` is that pair's Fit, in either order.
 
     `skipped` says why the data allow no fit of some pair, and `failed` why its sampling stopped.
+
+    Example:
+        >>> fits.findings().query("firm")
+        >>> fits["wheat", "bean"].impacts()
     """
 
     def __init__(
@@ -42,21 +49,16 @@ class PairFits(Mapping[tuple[str, str], Fit]):
     def diagnostics(self) -> Diagnostics:
         """The worst figures of any pair, every problem, and each kind of caution."""
         parts = [fit.diagnostics for fit in self.values()]
-
-        def by_pair(field: str) -> list[tuple[str, str]]:
-            return [
-                (f"{a} and {b}", message)
-                for (a, b), fit in self.items()
-                for message in getattr(fit.diagnostics, field)
-            ]
-
+        named = [(f"{a} and {b}", fit.diagnostics) for (a, b), fit in self.items()]
+        problems = [Message("pair_failed", {"text": text}) for text in self.failed]
+        problems += [replace(m, pair=pair) for pair, d in named for m in d._problems]
+        skipped = [Message("pair_skipped", {"text": text}) for text in self.skipped]
+        cautions = [replace(m, pair=pair) for pair, d in named for m in d._cautions]
         return Diagnostics(
             max_rhat=float(np.max([d.max_rhat for d in parts])),
             min_ess=float(np.min([d.min_ess for d in parts])),
             divergences=sum(d.divergences for d in parts),
-            problems=self.failed + _named(by_pair("problems")),
-            cautions=self.skipped + _gathered(by_pair("cautions"), len(self)),
-            retries=_named(by_pair("retries")),
+            retries=tuple(f"{pair}: {step}" for pair, d in named for step in d.retries),
             prob_stable=min(d.prob_stable for d in parts),
             mode_shares=min((d.mode_shares for d in parts), key=max),
             weight_efficiency=min(d.weight_efficiency for d in parts),
@@ -64,20 +66,66 @@ class PairFits(Mapping[tuple[str, str], Fit]):
             determinant=", ".join(sorted({d.determinant for d in parts})),
             engine=parts[0].engine,
             seconds=sum(d.seconds for d in parts),
+            _problems=tuple(problems),
+            _cautions=(*skipped, *_gathered(cautions, len(self))),
+            _model_checked=all(d._model_checked for d in parts),
         )
 
+    def findings(self, level: float = 0.5) -> pd.DataFrame:
+        """The report's statements, with one allowance for chance over all the pairs.
+
+        Args:
+            level: As for `Fit.findings`.
+
+        Returns:
+            The columns of `Fit.findings`, then `pair`.
+
+        Example:
+            >>> fits.findings().query("firm")[["pair", "text"]]
+        """
+        claims = sum(claim_count(fit._analysis) for fit in self.values())
+        return stacked(self, lambda fit: findings(fit._analysis, fit.diagnostics, level, claims))
+
     def effects(self, level: float = 0.5) -> pd.DataFrame:
-        """Every pair's `Fit.effects`, with a `pair` column at the end."""
+        """Every pair's effects.
+
+        Args:
+            level: As for `Fit.effects`.
+
+        Returns:
+            The columns of `Fit.effects`, then `pair`.
+
+        Example:
+            >>> fits.effects(0.95).query("clear")
+        """
         return stacked(self, lambda fit: fit.effects(level))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """Every pair's `Fit.summary`, indexed by pair and parameter."""
+        """Every pair's parameters.
+
+        Args:
+            level: As for `Fit.summary`.
+
+        Returns:
+            The columns of `Fit.summary`, indexed by pair and parameter.
+
+        Example:
+            >>> fits.summary().loc["bean and wheat"]
+        """
         return stacked(self, lambda fit: fit.summary(level).reset_index()).set_index(
             ["pair", "parameter"]
         )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one NetCDF file, which `sagm.load` opens."""
+        """Write one NetCDF file, which `sagm.load` opens.
+
+        Args:
+            path: The file to write.
+            overwrite: Replace a file that is already there.
+
+        Example:
+            >>> fits.save("fit.nc")
+        """
         from sagm.results.storage import write_records
 
         records = [(fit._record, fit.diagnostics) for fit in self.values()]
@@ -88,25 +136,18 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         return f"Fits of {len(self)} neighbouring pairs: {pairs}\n{self.diagnostics!r}"
 
 
-def _named(messages: list[tuple[str, str]]) -> tuple[str, ...]:
-    return tuple(f"{pair}: {message}" for pair, message in messages)
-
-
-def _gathered(cautions: list[tuple[str, str]], pairs: int) -> tuple[str, ...]:
-    """Each pair's cautions. A kind that many share, known by its opening words, is said once."""
-    kinds: dict[str, list[tuple[str, str]]] = {}
-    for pair, message in cautions:
-        kinds.setdefault(re.sub(r"\d", "", message)[:16], []).append((pair, message))
-    said: list[str] = []
+def _gathered(cautions: list[Message], pairs: int) -> list[Message]:
+    """Each pair's cautions. A kind that many share is said once."""
+    kinds: dict[str, list[Message]] = {}
+    for caution in cautions:
+        kinds.setdefault(caution.code, []).append(caution)
+    said = []
     for alike in kinds.values():
         if len(alike) <= _MOST_ALIKE:
-            said += _named(alike)
+            said += alike
         else:
-            said.append(
-                f"{len(alike)} of the {pairs} pairs have a caution like this one, of "
-                f"{alike[0][0]}. {alike[0][1]} Each pair's own fit has its details."
-            )
-    return tuple(said)
+            said.append(replace(alike[0], values=alike[0].values | {"alike": [len(alike), pairs]}))
+    return said
 
 
 def members(result: Fit | PairFits) -> list[Fit]:
@@ -121,10 +162,20 @@ def stacked(result: Fit | PairFits, table: Callable[[Fit], Any]) -> pd.DataFrame
     return pd.concat(frames, ignore_index=True)
 
 
-def load(path: PathLike) -> Any:
-    """Open what `save` wrote: a Fit, or the PairFits of a trial with more than two categories."""
+def load(path: PathLike) -> Fit | PairFits:
+    """Open a saved fit, of this release or an earlier one. It needs no Stan.
+
+    Args:
+        path: What `save` wrote, or the fit.nc of a results folder.
+
+    Returns:
+        A `Fit`, or the `PairFits` of a trial with more than two categories.
+
+    Example:
+        >>> sagm.load("results/fit.nc").findings()
+    """
     from sagm.results.storage import read_records
 
     records, pairs = read_records(path)
-    fits = [Fit(*record) for record in records]
+    fits = [Fit(Analysis(record), diagnostics) for record, diagnostics in records]
     return fits[0] if pairs is None else PairFits(fits, **pairs)

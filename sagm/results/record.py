@@ -1,6 +1,6 @@
 """The Record: all that a fit holds. Every result is a function of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,68 +8,143 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.errors import check_positive
-from sagm.model.labels import INTERCEPT, Labels
+from sagm.model.labels import Labels
+from sagm.model.restrictions import FREE
 from sagm.model.spec import Model
+
+Draws = dict[str, Array]
 
 
 @dataclass(frozen=True)
 class Record:
-    """`draws` are (chain, draw, ...) in the user's units, and `standard` in the model's."""
+    """`draws` are (chain, draw, ...) in the user's units, and `standard` in the model's.
+
+    `inner` holds draws that users are not shown: `Psi_outside`, in the model's units, and
+    `scale_noise`, the error in the log ratio of the categories' scales. `made_in` is the saved
+    format of the release that sampled the fit.
+    """
 
     model: Model
     labels: Labels
-    draws: dict[str, Array]
-    stats: dict[str, Array]
+    draws: Draws
+    stats: Draws
     settings: dict[str, Any]
+    inner: Draws = field(default_factory=dict)
+    made_in: int = 2
 
     def __post_init__(self) -> None:
         for value in self.draws.values():
             value.flags.writeable = False
 
-    @cached_property
-    def standard(self) -> dict[str, Array]:
-        units = _units(self.model, self.labels)
-        return self.draws | {
-            name: (self.draws[name] - zero) / unit
-            for name, (zero, unit) in units.items()
-            if name in self.draws
-        }
+    @classmethod
+    def of(
+        cls, model: Model, labels: Labels, standard: Draws, stats: Draws, settings: dict[str, Any]
+    ) -> "Record":
+        """From the engine's draws, whose Psi also has the outside terms."""
+        count, inner = len(model.lags), {}
+        if model.outside:
+            inner["Psi_outside"] = standard["Psi"][:, :, count:]
+        if labels.units.scale_error.any():
+            noise = np.random.default_rng([settings["seed"], 1]).normal(
+                size=(*stats["lp"].shape, model.p)
+            )
+            inner["scale_noise"] = noise * labels.units.scale_error
+        draws = standard | {"Psi": standard["Psi"][:, :, :count]}
+        for name, (zero, unit) in _units(model, labels, inner).items():
+            if name in draws:
+                draws[name] = zero + unit * draws[name]
+        if "X_missing" in draws:
+            draws["X_missing"] = labels.units.measured(draws["X_missing"], model.missing[1])
+        return cls(model, labels, draws, stats, settings, inner)
 
-    def some(self, count: int) -> list[dict[str, Array]]:
-        """Up to `count` draws in the model's units, evenly spaced over all chains."""
+    @cached_property
+    def standard(self) -> Draws:
+        draws = self.draws | self.inner
+        if "X_missing" in draws:
+            logged = self.labels.units.logged[self.model.missing[1]]
+            cells = draws["X_missing"]
+            draws["X_missing"] = np.where(logged, np.log(np.where(logged, cells, 1.0)), cells)
+        for name, (zero, unit) in _units(self.model, self.labels, self.inner).items():
+            if name in draws:
+                draws[name] = (draws[name] - zero) / unit
+        return draws
+
+    @property
+    def effects(self) -> Array:
+        """The parameters behind every term's Psi, as (draw, parameter)."""
+        parts = [self.standard[name] for name in ("Psi", "Psi_outside") if name in self.standard]
+        return pooled(self.model.table.collapse(np.concatenate(parts, axis=2)))
+
+    @property
+    def directions(self) -> list[tuple[str, str]]:
+        """The (from, to) categories of each Psi."""
+        return [self.labels.direction(term) for term in self.model.lags]
+
+    def effect_name(self, k: int, i: int, j: int) -> str:
+        return self.labels.effect(self.model.lags[k], i, j)
+
+    @cached_property
+    def centre(self) -> Array:
+        """What was taken from each plot's traits before they were scaled."""
+        return np.asarray(self.model.Z @ self.labels.units.baseline)
+
+    def unscaled(self, X: Array) -> Array:
+        """The model's values in the user's units; a logged trait stays a logarithm."""
+        return np.asarray(self.centre + self.labels.units.scale[self.labels.category] * X)
+
+    @property
+    def observed(self) -> Array:
+        """The traits as they were measured."""
+        return self.labels.units.measured(self.unscaled(self.model.X))
+
+    def some(self, count: int, draws: Draws | None = None) -> list[Draws]:
+        """Up to `count` of `draws` (by default `standard`), evenly spaced over all chains."""
+        draws = self.standard if draws is None else draws
         chains, length = self.draws["Psi"].shape[:2]
         picks = np.unique(np.linspace(0, chains * length - 1, count).astype(int))
-        return [{k: v[divmod(at, length)] for k, v in self.standard.items()} for at in picks]
+        return [{k: v[divmod(at, length)] for k, v in draws.items()} for at in picks]
 
-    def completed(self, draw: dict[str, Array]) -> Array:
+    def completed(self, draw: Draws) -> Array:
         """X with this draw's values in its unknown cells."""
         return self.model.filled(draw["X_missing"]) if "X_missing" in draw else self.model.X
 
-    def design_mean(self, draw: dict[str, Array]) -> Array:
-        """Z Gamma."""
-        return self.model.Z @ draw["Gamma"] if "Gamma" in draw else np.zeros_like(self.model.X)
+    def design_mean(self, draw: Draws) -> Array:
+        """Z Gamma, and the outside terms."""
+        mean = self.model.Z @ draw["Gamma"] if "Gamma" in draw else np.zeros_like(self.model.X)
+        for term, psi in zip(self.model.outside, draw.get("Psi_outside", ()), strict=True):
+            mean += term.average @ psi
+        return mean
 
-    def residuals(self, draw: dict[str, Array]) -> Array:
-        X, psi = self.completed(draw), draw["Psi"].reshape(-1, self.model.p)
-        return np.asarray(X - self.model.lags(X) @ psi - self.design_mean(draw))
+    def residuals(self, draw: Draws) -> Array:
+        X = self.completed(draw)
+        lagged = sum(w @ X @ psi for w, psi in zip(self.model.W, draw["Psi"], strict=True))
+        return np.asarray(X - lagged - self.design_mean(draw))
 
 
-def in_user_units(model: Model, labels: Labels, draws: dict[str, Array]) -> dict[str, Array]:
-    units = _units(model, labels)
-    return draws | {k: zero + unit * draws[k] for k, (zero, unit) in units.items() if k in draws}
+def unit_errors(model: Model, scale_noise: Array) -> Array:
+    """The error in the log unit of each entry of Psi, as (chain, draw, term, p, p)."""
+    half = (scale_noise[..., :, None] + scale_noise[..., None, :]) / 2
+    return np.stack([(term.source - term.target) * half for term in model.lags], axis=2)
 
 
-def _units(model: Model, labels: Labels) -> dict[str, tuple[Array | float, Array]]:
+def _units(model: Model, labels: Labels, inner: Draws) -> dict[str, tuple[Array | float, Array]]:
     """The zero and the unit of each quantity that has them."""
-    plots, traits = model.missing
-    intercepts = [
-        labels.centre[term.category or 0] * (term.kind == INTERCEPT) for term in labels.terms
-    ]
+    units, (plots, traits) = labels.units, model.missing
+    psi_unit = units.psi(model.lags)
+    if "scale_noise" in inner:
+        # Entries are tied on the scales as estimated. In the user's units they carry that error.
+        index, errors = model.lag_index, unit_errors(model, inner["scale_noise"])
+        psi_unit = psi_unit * np.ones_like(errors)
+        for at in np.flatnonzero(np.bincount(index.ravel()) > 1):
+            if model.table.role[at] == FREE:
+                tied = errors[:, :, index == at]
+                psi_unit[:, :, index == at] *= np.exp(tied - tied.mean(axis=2, keepdims=True))
+    centre = np.einsum("cq,qc->c", model.Z[plots], units.baseline[:, traits])
     return {
-        "Psi": (0.0, labels.psi_unit),
-        "Theta": (0.0, 1 / np.outer(labels.scale, labels.scale)),
-        "Gamma": (np.array(intercepts), labels.scale),
-        "X_missing": (labels.centre[labels.category[plots], traits], labels.scale[traits]),
+        "Psi": (0.0, psi_unit),
+        "Theta": (0.0, units.theta(model.n_theta)),
+        "Gamma": (units.baseline, np.array([units.of(term.category) for term in model.means])),
+        "X_missing": (centre, units.scale[labels.category[plots], traits]),
     }
 
 

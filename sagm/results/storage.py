@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +10,29 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
 from sagm.files import PathLike, replacing
-from sagm.model.labels import Labels, Term
+from sagm.messages import Message
+from sagm.model.labels import Labels
 from sagm.model.restrictions import EffectTable
 from sagm.model.spec import Model, Prior
+from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
+from sagm.model.units import Units
+from sagm.results import format_1
 from sagm.results.diagnostics import Diagnostics
 from sagm.results.labelled import datasets
 from sagm.results.record import Record
 from sagm.version import __version__
+from sagm.wording.messages import worded
 
-FORMAT = 1
+FORMAT = 2
 Saved = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _TABLE = ("index", "role", "mean", "sd")
-_LABEL_ARRAYS = ("category", "centre", "scale", "position")
+_LABEL_ARRAYS = ("category", "position")
+_UNITS = tuple(field.name for field in fields(Units))
+_MESSAGES = ("_problems", "_cautions")
 _LABEL_TEXT = ("traits", "categories", "notes")
 
 
@@ -76,6 +83,16 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
     arrays = {"X": model.X, "Z": model.Z, "theta_group": model.group}
     arrays |= {f"effect_{name}": getattr(model.table, name) for name in _TABLE}
     arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
+    arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
+    arrays |= {f"outside{k + 1}": term.average for k, term in enumerate(model.outside)}
+    arrays |= {f"inner_{name}": value for name, value in record.inner.items()}
+    # A message keeps its words, so a later release need not know how to word its values.
+    messages = {
+        kind: [
+            asdict(message) | {"text": worded(message)} for message in getattr(diagnostics, kind)
+        ]
+        for kind in _MESSAGES
+    }
     for name, matrix in (
         ("links", labels.links),
         *((f"W{k + 1}", w) for k, w in enumerate(model.W)),
@@ -91,11 +108,15 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
             **{name: getattr(labels, name) for name in _LABEL_TEXT},
             "plots": labels.plots.tolist(),
             "block": labels.block.tolist(),
-            "terms": [term._asdict() for term in labels.terms],
+            "terms": [term._asdict() for term in model.means],
+            "lags": [{"source": term.source, "target": term.target} for term in model.lags],
+            "outside": [{"sources": term.sources, "target": term.target} for term in model.outside],
+            "net_determinant": model.net_determinant,
+            "made_in": record.made_in,
             "choices": labels.choices,
             "prior": asdict(model.prior),
             "settings": record.settings,
-            "diagnostics": asdict(diagnostics),
+            "diagnostics": asdict(diagnostics) | messages,
         }
     )
     variables: dict[str, Any] = {
@@ -124,26 +145,41 @@ def _read(tree: xr.DataTree, prefix: str) -> Saved:
     if _checksum(text, arrays | draws | stats) != tree[prefix + "sagm"].attrs["sha256"]:
         raise ValueError("its checksum is wrong")
     about, n = json.loads(text), len(arrays["X"])
+    if tree.attrs["sagm_format"] == 1:
+        format_1.migrate(about, arrays)
     if draws["Theta"].ndim == 4:
         draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
-    links, *W = (
-        sparse.csr_array(
-            (arrays[f"{m}_value"], (arrays[f"{m}_row"], arrays[f"{m}_col"])), shape=(n, n)
-        )
-        for m in ("links", "W1", "W2")[: 1 + draws["Psi"].shape[2]]
-    )
-    table = EffectTable(*(arrays[f"effect_{name}"] for name in _TABLE))
+
+    def matrix(name: str) -> Sparse:
+        places = arrays[f"{name}_row"], arrays[f"{name}_col"]
+        return sparse.csr_array((arrays[f"{name}_value"], places), shape=(n, n))
+
     model = Model(
-        arrays["X"], tuple(W), table, Prior(**about["prior"]), arrays["Z"], arrays["theta_group"]
+        X=arrays["X"],
+        lags=tuple(LagTerm(**term, W=matrix(f"W{k + 1}")) for k, term in enumerate(about["lags"])),
+        table=EffectTable(*(arrays[f"effect_{name}"] for name in _TABLE)),
+        prior=Prior(**about["prior"]),
+        Z=arrays["Z"],
+        group=arrays["theta_group"],
+        means=tuple(MeanTerm(**term) for term in about["terms"]),
+        outside=tuple(
+            OutsideTerm(tuple(term["sources"]), term["target"], arrays[f"outside{k + 1}"])
+            for k, term in enumerate(about["outside"])
+        ),
+        net_determinant=about["net_determinant"],
     )
-    fields: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
+    named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
     labels = Labels(
-        **fields | {name: arrays[name] for name in _LABEL_ARRAYS},
+        **named | {name: arrays[name] for name in _LABEL_ARRAYS},
+        units=Units(**{name: arrays[name] for name in _UNITS} | {"logged": arrays["logged"] > 0}),
         plots=np.array(about["plots"]),
         block=np.array(about["block"]),
-        links=links,
-        terms=tuple(Term(**term) for term in about["terms"]),
+        links=matrix("links"),
         choices=about["choices"],
     )
-    fields = {k: tuple(v) if isinstance(v, list) else v for k, v in about["diagnostics"].items()}
-    return Record(model, labels, draws, stats, about["settings"]), Diagnostics(**fields)
+    inner = {k.removeprefix("inner_"): v for k, v in arrays.items() if k.startswith("inner_")}
+    record = Record(model, labels, draws, stats, about["settings"], inner, about["made_in"])
+    figures = about["diagnostics"]
+    figures |= {kind: [Message(**message) for message in figures[kind]] for kind in _MESSAGES}
+    named = {k: tuple(v) if isinstance(v, list) else v for k, v in figures.items()}
+    return record, Diagnostics(**named)

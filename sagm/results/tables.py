@@ -1,16 +1,40 @@
 """The tables of estimates: effects, asymmetry, every parameter, and the unknown cells."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
 from sagm.engine.convergence import convergence
 from sagm.errors import InputError
-from sagm.model.identification import left_to_prior, narrowing
+from sagm.model.identification import left_to_prior, narrowing, weak_near_zero
 from sagm.model.restrictions import FREE, PINNED, ROLES
-from sagm.results.record import Record, described, partial_correlations, pooled
+from sagm.model.terms import opposed
+from sagm.results.record import Record, described, partial_correlations, pooled, unit_errors
 
 CLEAR = 0.95  # An effect is called clear when this interval excludes zero.
+
+
+class Identification(NamedTuple):
+    """For each entry of Psi: how far the data narrowed it, and whether it is left to the prior."""
+
+    narrowing: Array
+    weak: Array
+
+
+def identification(record: Record) -> Identification:
+    model, effects = record.model, record.effects
+    thetas, radius = record.standard["Theta"].mean(axis=(0, 1)), record.draws["spectral_radius"]
+    if record.made_in > 1:
+        narrowed, weak = narrowing(model, effects), left_to_prior(model, effects, thetas, radius)
+    else:  # A fit of format 1 keeps the figures that it was given.
+        prior = model.table.sd.copy()
+        if model.shrunk.any():
+            prior[model.shrunk] = np.sqrt(np.mean(effects[:, model.shrunk] ** 2))
+        narrowed = np.clip(1 - effects.std(axis=0) / prior, 0, 1)
+        weak = weak_near_zero(model, effects, thetas.mean(axis=0)) & (np.mean(radius < 1) >= 0.5)
+    return Identification(narrowed[model.lag_index], weak[model.lag_index])
 
 
 def _estimates(draws: Array, level: float, possible: Array | bool = True) -> dict[str, Array]:
@@ -20,11 +44,11 @@ def _estimates(draws: Array, level: float, possible: Array | bool = True) -> dic
     return narrow | {"selected": selected, "clear": clear, "prob_positive": positive}
 
 
-def effects(record: Record, level: float) -> pd.DataFrame:
+def effects(record: Record, known: Identification, level: float) -> pd.DataFrame:
     model, labels = record.model, record.labels
-    traits, directions = np.array(labels.traits), np.array(labels.directions)
-    role = model.table.role[model.table.index].ravel()
-    k, i, j = np.indices(model.table.index.shape).reshape(3, -1)
+    traits, directions = np.array(labels.traits), np.array(record.directions)
+    role = model.table.role[model.lag_index].ravel()
+    k, i, j = np.indices(model.lag_index.shape).reshape(3, -1)
     frames = [
         {
             "kind": "between",
@@ -35,8 +59,8 @@ def effects(record: Record, level: float) -> pd.DataFrame:
             **_estimates(pooled(record.draws["Psi"]), level, role != PINNED),
             "standardised": record.standard["Psi"].mean(axis=(0, 1)).ravel(),
             "role": np.array(ROLES)[role],
-            "narrowing": narrowing(model, record.standard).ravel(),
-            "identified": ~left_to_prior(model, record.standard).ravel() & (role == FREE),
+            "narrowing": known.narrowing.ravel(),
+            "identified": ~known.weak.ravel() & (role == FREE),
         }
     ]
     i, j = np.triu_indices(model.p, 1)
@@ -60,27 +84,35 @@ def effects(record: Record, level: float) -> pd.DataFrame:
     return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
 
 
-def asymmetry(record: Record, level: float) -> pd.DataFrame:
-    table, traits = record.model.table, np.array(record.labels.traits)
-    if len(record.model.W) == 1:
+def asymmetry(record: Record, known: Identification, level: float) -> pd.DataFrame:
+    """The verdict rests on the standardised difference, which a crop's size does not change."""
+    model, traits = record.model, np.array(record.labels.traits)
+    if not (pairs := opposed(model.lags)):
         raise InputError("This fit has one Psi, so it has no asymmetry. Fit with a category.")
-    psi = pooled(record.draws["Psi"])
-    fixed = (table.role[table.index] != FREE).any(axis=0) | (table.index[0] == table.index[1])
-    weak = left_to_prior(record.model, record.standard).any(axis=0)
+    both = list(pairs[0])
+    index, standard = model.lag_index[both], record.standard["Psi"]
+    if "scale_noise" in record.inner:
+        standard = standard * np.exp(-unit_errors(model, record.inner["scale_noise"]))
+    psi, standard = pooled(record.draws["Psi"])[:, both], pooled(standard)[:, both]
+    fixed = (model.table.role[index] != FREE).any(axis=0) | (index[0] == index[1])
+    weak = known.weak[both].any(axis=0)
     decided_by = np.where(fixed, "restriction", np.where(weak, "prior", "data")).ravel()
     i, j = np.indices(fixed.shape).reshape(2, -1)
     first, second = psi.mean(axis=0).reshape(2, -1)
-    estimates = _estimates(psi[:, 0] - psi[:, 1], level, decided_by == "data")
-    del estimates["clear"]
-    estimates["asymmetric"] = estimates.pop("selected")
+    gap = psi[:, 0] - psi[:, 1]
+    verdict = _estimates(standard[:, 0] - standard[:, 1], level, decided_by == "data")
     return pd.DataFrame(
         {
             "from_trait": traits[i],
             "to_trait": traits[j],
             "psi1": first,
             "psi2": second,
-            **estimates,
+            **described(gap, level),
+            "prob_positive": (gap > 0).mean(axis=0).ravel(),
+            "asymmetric": verdict["selected"],
             "decided_by": decided_by,
+            "standardised": verdict["mean"],
+            "standardised_sd": verdict["sd"],
         }
     )
 
@@ -100,13 +132,13 @@ def missing_values(record: Record, level: float) -> pd.DataFrame:
 
 def summary(record: Record, level: float) -> pd.DataFrame:
     labels, draws = record.labels, record.draws
-    traits = labels.traits
-    names = [f"Psi[{labels.effect(*at)}]" for at in np.ndindex(draws["Psi"].shape[2:])]
+    traits, means = labels.traits, record.model.means
+    names = [f"Psi[{record.effect_name(*at)}]" for at in np.ndindex(draws["Psi"].shape[2:])]
     i, j = np.triu_indices(len(traits))
     for owner in [f"{c}: " for c in labels.categories] if record.model.n_theta > 1 else [""]:
         names += [f"Theta[{owner}{traits[a]}, {traits[b]}]" for a, b in zip(i, j, strict=True)]
-    names += [f"Gamma[{term.name} -> {trait}]" for term in labels.terms for trait in traits]
-    parts = [draws["Psi"], draws["Theta"][..., i, j], *([draws["Gamma"]] if labels.terms else [])]
+    names += [f"Gamma[{term.name} -> {trait}]" for term in means for trait in traits]
+    parts = [draws["Psi"], draws["Theta"][..., i, j], *([draws["Gamma"]] if means else [])]
     columns = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
     checks = dict(zip(("rhat", "ess_bulk", "ess_tail"), convergence(columns), strict=True))
     return pd.DataFrame(

@@ -1,5 +1,7 @@
 """The Stan program against the dense NumPy posterior, priors and Jacobians included."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -8,10 +10,11 @@ from sagm.engine.choice import open_engine
 from sagm.engine.interface import Adapted, unpacked
 from sagm.engine.modes import Mode
 from sagm.engine.settings import checked_settings
-from sagm.engine.stan_data import STABLE
+from sagm.engine.stan_data import RECURRENCE
 from sagm.engine.tuning import search, tune
 from sagm.model.restrictions import Known, effect_table
 from sagm.model.spec import Model, Prior
+from sagm.model.terms import OutsideTerm, lag_terms
 from sagm.model.weights import strip_weights
 from tests import dense
 from tests.helpers import layout
@@ -60,6 +63,10 @@ def transform(data, point):
                 share * centre + np.sqrt(share) * error * z["z_edge"][g][at] - earlier
             ) / L[j, j]
         thetas.append(L @ L.T)
+    for at, bound in zip(data["bounded"] - 1, data["bound"], strict=True):
+        sign = np.sign(effects[at].real)
+        if (beyond := (sign * effects[at] / bound - 0.8) / 0.2).real > 0:
+            effects[at] = sign * bound * (0.8 + 0.2 * np.tanh(beyond))
     missing = data["missing_centre"] + data["missing_spread"] * z["z_missing"]
     return (
         effects,
@@ -96,12 +103,16 @@ def normal_gamma(variance, prior):
 
 def reference(model, at, point):
     ordered, variance, missing, thetas, lambdas, taus = transform(at.data, point)
-    effects, sd = np.empty(len(ordered)), model.table.sd.copy()
+    effects, sd = np.zeros(len(model.table)), model.table.sd.copy()
     effects[at.order] = ordered
     sd[at.order[: len(variance)]] = np.sqrt(variance)
     psi, X = effects[model.table.index], model.X.copy()
     X[np.isnan(X)] = missing
-    total = dense.log_likelihood(X, model.W, psi, thetas, model.Z, model.group)
+    psi, outside = psi[: len(model.W)], psi[len(model.W) :]
+    given = sum(term.average @ block for term, block in zip(model.outside, outside, strict=True))
+    total = dense.log_likelihood(X, model.W, psi, thetas, model.Z, model.group, given)
+    if model.net_determinant:
+        total -= dense.log_det_along(model.W, psi, model.Z)
     total += stats.norm.logpdf(effects, model.table.mean, sd).sum() + log_jacobian(at.data, point)
     total += normal_gamma(variance, model.prior) if len(variance) else 0
     rate = model.prior.theta_rate or 0
@@ -121,11 +132,15 @@ def build(weights, p, restriction, prior, missing=False, **table):
         Z = np.hstack([members, members * rng.normal(size=(len(X), 1))])
         extra = {"Z": Z, "group": category * (missing == "separate")}
     return Model(
-        X, W, effect_table(p, *RESTRICTIONS[restriction], n_psi=len(W), **table), prior, **extra
+        X,
+        lag_terms(W),
+        effect_table(p, *RESTRICTIONS[restriction], n_psi=len(W), **table),
+        prior,
+        **extra,
     )
 
 
-def check(engine, model, **changes):
+def check(engine, model, tolerance=1e-8, **changes):
     rng = np.random.default_rng(1)
     found = search(model, rng)
     at = tune(found, found.modes[0], False, rng)
@@ -133,7 +148,7 @@ def check(engine, model, **changes):
     ours = engine.log_density(at.data | changes, points)
     theirs = np.array([reference(model, at, point) for point in points])
     assert np.ptp(theirs) > 0.01
-    assert np.ptp(ours - theirs) < 1e-8 * np.ptp(theirs)
+    assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
 
 
 @pytest.mark.parametrize("restriction", RESTRICTIONS)
@@ -143,7 +158,7 @@ def test_every_prior_and_restriction(engine, weights, p, restriction, prior):
     check(engine, build(weights, p, restriction, Prior(prior, support="invertible")))
 
 
-@pytest.mark.parametrize("route", [{}, {"det_route": STABLE}], ids=["polynomial", "stable"])
+@pytest.mark.parametrize("route", [{}, {"det_route": RECURRENCE}], ids=["polynomial", "recurrence"])
 @pytest.mark.parametrize("weights", ["strip", "paired", "grid", "knn", "isolated", "single"])
 def test_every_layout(engine, weights, route):
     check(engine, build(weights, 3, "informative", Prior(support="invertible")), **route)
@@ -164,6 +179,40 @@ def test_dense_determinant(engine):
 def test_missing_cells_covariates_and_two_precisions(engine, missing):
     prior = Prior("ng", 0.4, 2, 3, theta_rate=0.5, support="invertible")
     check(engine, build("grid", 3, "upper-upper", prior, missing, diagonal="shared"))
+
+
+@pytest.mark.parametrize("prior", ["normal", "ng"])
+@pytest.mark.parametrize(
+    ("weights", "diagonal"), [("grid", "zero"), ("knn", "shared"), ("single", "shared")]
+)
+def test_an_ordered_model_with_outside_terms(engine, weights, diagonal, prior):
+    model = build(
+        weights,
+        3,
+        "upper-upper",
+        Prior(prior, support="stable"),
+        weights != "single",
+        diagonal=diagonal,
+    )
+    outside = OutsideTerm(("maize",), 0, np.random.default_rng(0).normal(size=model.X.shape))
+    table = model.table.extended(np.triu(np.ones((1, 3, 3), dtype=bool), 1), 1.0)
+    check(engine, replace(model, table=table, outside=(outside,)))
+
+
+@pytest.mark.parametrize("prior", ["normal", "ng"])
+def test_self_effects_near_their_bound(engine, prior):
+    model = build("strip", 2, "upper-upper", Prior(prior, support="stable"), diagonal="shared")
+    X = np.linalg.solve(np.eye(model.n) - 0.98 * sum(dense.dense(model.W)), model.X)
+    rng = np.random.default_rng(1)
+    assert search(replace(model, X=X), rng).modes[0].effects.max() > 0.9
+    check(engine, replace(model, X=X))
+
+
+@pytest.mark.parametrize("weights", ["paired", "strip", "single"])
+def test_block_effects_leave_the_determinant(engine, weights):
+    model = build(weights, 2, "upper-upper", Prior(support="stable"), diagonal="shared")
+    Z = np.eye(5)[np.arange(model.n) // 6]
+    check(engine, replace(model, Z=Z, net_determinant=True), tolerance=1e-4)
 
 
 def test_the_knn_layout_has_complex_eigenvalues():
@@ -226,7 +275,7 @@ def test_the_papers_worked_example(engine):
     )
 
     # In Stan: the change in log density from Psi = 0, where the value is -tr(X'X Theta) / 2.
-    model = Model(X, W, effect_table(2, "informative", sd=1e8))
+    model = Model(X, lag_terms(W), effect_table(2, "informative", sd=1e8))
     rng = np.random.default_rng(0)
     at = tune(search(model, rng), Mode(np.zeros(8), 0, np.eye(8)), False, rng)
     data = at.data | {"theta_guess": np.linalg.cholesky(theta)[None]}

@@ -4,10 +4,12 @@ import pytest
 import sagm
 from sagm.field.neighbours import by_rule
 from sagm.model import spectrum as module
+from sagm.model.determinant import DenseDeterminant, SpectralDeterminant, determinant_of
 from sagm.model.likelihood import Profile
 from sagm.model.restrictions import effect_table
 from sagm.model.spec import Model
-from sagm.model.spectrum import spectral_radius, spectrum_of
+from sagm.model.spectrum import spectrum_of
+from sagm.model.terms import lag_terms
 from sagm.model.weights import row_normalised
 from tests import dense
 from tests.helpers import layout
@@ -16,15 +18,15 @@ from tests.helpers import layout
 @pytest.mark.parametrize("name", ["strip", "paired", "grid", "knn", "isolated", "single"])
 def test_determinant_sign_and_radius_match_dense_algebra(name):
     W, rng = layout(name)[0], np.random.default_rng(0)
-    found = spectrum_of(W, 4)
+    found = SpectralDeterminant(spectrum_of(W, 4), len(W))
     for psi in rng.uniform(-1, 1, (10, len(W), 4, 4)):
         R = dense.filter_matrix(W, psi)
         sign, value = np.linalg.slogdet(R)
-        assert found.log_abs_det(psi) == pytest.approx(value, abs=1e-8)
+        assert found.log_abs(psi) == pytest.approx(value, abs=1e-8)
         assert found.positive(psi) == (sign > 0)
         radius = np.abs(np.linalg.eigvals(np.eye(len(R)) - R)).max()
-        assert spectral_radius(W, found, psi) == pytest.approx(radius, rel=1e-6)
-        assert spectral_radius(W, None, psi) == pytest.approx(radius, rel=0.03)
+        assert found.radius(psi) == pytest.approx(radius, rel=1e-6)
+        assert DenseDeterminant(W).radius(psi) == pytest.approx(radius, rel=0.03)
 
 
 @pytest.mark.parametrize("rule", ["queen", "knn:5"])
@@ -32,13 +34,14 @@ def test_the_quadrature_rule_is_close_to_the_spectrum(rule, monkeypatch):
     rng = np.random.default_rng(0)
     position = rng.random((900, 2)) if "knn" in rule else np.indices((30, 30)).reshape(2, -1).T
     W = (row_normalised(by_rule(rule, position, np.zeros(900, dtype=int))),)
-    exact = spectrum_of(W, 3)
+    exact = SpectralDeterminant(spectrum_of(W, 3), 1)
     monkeypatch.setattr(module, "QUICK_COMPONENT", 10)
-    approximate = spectrum_of(W, 3)
+    approximate = SpectralDeterminant(spectrum_of(W, 3), 1)
     psi = rng.uniform(-0.35, 0.35, (20, 1, 3, 3))
-    assert exact.exact and not approximate.exact and approximate.rule_error(psi).max() < 1e-6
-    assert approximate.log_abs_det(psi) == pytest.approx(exact.log_abs_det(psi), abs=1e-3)
-    assert approximate.rule_error(1.2 * np.eye(3)[None]) > 0.5
+    assert (exact.name, approximate.name) == ("spectrum", "quadrature")
+    assert approximate.spectrum.rule_error(np.linalg.eigvals(psi[:, 0])).max() < 1e-6
+    assert approximate.log_abs(psi) == pytest.approx(exact.log_abs(psi), abs=1e-3)
+    assert approximate.spectrum.rule_error(np.full(3, 1.2)) > 0.5
 
 
 def test_large_weights_with_no_spectral_form_are_refused():
@@ -50,9 +53,11 @@ def test_large_weights_with_no_spectral_form_are_refused():
 def test_the_profiles_gradient_matches_differences(name):
     W, rng = layout(name)[0], np.random.default_rng(0)
     model = Model(
-        rng.normal(size=(30, 3)), W, effect_table(3, "symmetric", n_psi=len(W), diagonal="shared")
+        rng.normal(size=(30, 3)),
+        lag_terms(W),
+        effect_table(3, "symmetric", n_psi=len(W), diagonal="shared"),
     )
-    profile = Profile(model, spectrum_of(W, 3), model.X)
+    profile = Profile(model, determinant_of(model), model.X)
     at = rng.uniform(-0.8, 0.8, len(model.table))
     slopes = [
         (profile(at + h, 0.1)[0] - profile(at - h, 0.1)[0]) / 2e-6 for h in 1e-6 * np.eye(len(at))

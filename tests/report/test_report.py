@@ -10,7 +10,7 @@ from matplotlib.text import Text
 
 import sagm
 from sagm.cli import main
-from sagm.report import sentences
+from sagm.report.assumptions import assumptions
 from sagm.report.pictures import PICTURES
 from tests.helpers import field
 
@@ -19,14 +19,12 @@ CROPS = ["=1+1", "_<script>document.title='run'</script>"]
 
 
 def test_the_sentences_and_arrows_give_the_direction(fitted):
-    said = sentences.findings(fitted, 0.5)
+    said = fitted.findings()["text"].tolist()
     assert said[:2] == ["There is no clear effect of wheat on bean.", "bean affects wheat."]
     assert said[2].startswith(
         "Where height is one unit higher in the neighbouring bean, yield in wheat is 0."
     )
-    assert (
-        "order of the traits (height, yield) is an assumption" in sentences.assumptions(fitted)[0]
-    )
+    assert "order of the traits (height, yield) is an assumption" in assumptions(fitted)[0]
     ax = sagm.plot(fitted, "chain").axes[0]
     (arrow,) = (patch for patch in ax.patches if patch.get_gid() and patch.get_alpha() == 1)
     (x0, y0), (x1, y1) = arrow._posA_posB

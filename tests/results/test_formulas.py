@@ -67,7 +67,7 @@ def test_impacts(fit, orders):
 
 def test_each_plots_density_given_the_others(fit):
     record = fit._record
-    model, draw, scale = record.model, record.some(1)[0], record.labels.scale
+    model, draw, scale = record.model, record.some(1)[0], record.labels.units.scale
     mean, covariance = dense.joint(
         model.W, draw["Psi"], draw["Theta"], model.group, model.Z @ draw["Gamma"]
     )
@@ -82,7 +82,7 @@ def test_each_plots_density_given_the_others(fit):
     expected = [
         density((plot_of != i) | seen.T.ravel())
         - density(plot_of != i)
-        - np.log(scale[seen[i]]).sum()
+        - np.log(scale[record.labels.category[i], seen[i]]).sum()
         for i in range(model.n)
     ]
     assert plot_log_densities(record)[0, 0] == pytest.approx(expected, abs=1e-8)

@@ -106,8 +106,8 @@ def test_damaged_newer_and_foreign_files(saved, rich, tmp_path):
     with pytest.raises(sagm.InputError, match="not a fit that sagm saved"):
         sagm.load(tmp_path / "foreign.nc")
     with h5py.File(saved, "r+") as file:
-        file.attrs["sagm_format"] = 2
-    with pytest.raises(sagm.InputError, match=r"format 2.*Upgrade"):
+        file.attrs["sagm_format"] = 99
+    with pytest.raises(sagm.InputError, match=r"format 99.*Upgrade"):
         sagm.load(saved)
     with pytest.raises(sagm.InputError, match="no file"):
         sagm.load(tmp_path / "absent.nc")

@@ -1,0 +1,58 @@
+"""The options that choose a model. `sagm.fit` documents them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sagm.errors import InputError, check_choice, check_positive
+from sagm.field.trial import MISSING
+from sagm.model.restrictions import CONSTRAINTS, SPATIAL, check_triangles
+from sagm.model.spec import SUPPORTS, Prior
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """None leaves a choice to be made from the trial."""
+
+    prior: str = "normal"
+    constraint: str | None = None
+    triangular: Sequence[str] = ("upper", "upper")
+    diagonal: str | None = None
+    known: Any = None
+    missing: str | None = None
+    spatial: str | None = None
+    theta: str = "shared"
+    contact: bool | None = None
+    support: str | None = None
+    scale: str = "category"
+    means: str = "auto"
+    log: str | Sequence[str] = ()
+    psi_sd: float = 1.0
+    theta_rate: float = 0.5
+    kappa: float = 0.1
+    b0: float = 0.01
+    b1: float = 0.01
+
+    def __post_init__(self) -> None:
+        check_choice("theta", self.theta, ("shared", "separate"))
+        check_choice("scale", self.scale, ("category", "pooled"))
+        check_choice("means", self.means, ("auto", "pooled"))
+        for name, valid in (
+            ("constraint", CONSTRAINTS),
+            ("diagonal", ("zero", "shared")),
+            ("missing", MISSING),
+            ("spatial", SPATIAL),
+            ("support", SUPPORTS),
+        ):
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), valid)
+        check_triangles(self.triangular)
+        check_positive("psi_sd", self.psi_sd)
+        if self.contact not in (None, True, False):
+            raise InputError(f"contact must be True, False or None, not {self.contact!r}.")
+        if self.theta_rate is None:
+            raise InputError("fit needs a theta_rate above 0. The flat prior is SAGM's alone.")
+        self.prior_on("positive")
+
+    def prior_on(self, support: str) -> Prior:
+        return Prior(self.prior, self.kappa, self.b0, self.b1, self.theta_rate, support)

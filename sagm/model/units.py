@@ -1,0 +1,117 @@
+"""The centres and scales that tie the model's values to the user's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.model.design import Design
+from sagm.model.terms import LagTerm
+
+
+@dataclass(frozen=True)
+class Units:
+    """A plot's value, or its logarithm where `logged`, is Z baseline + scale[category] X.
+
+    `centre` holds each category's mean. `scale_error` is the standard error of the log ratio
+    of two categories' scales, for each trait; it is zero where one scale serves both.
+    """
+
+    centre: Array
+    baseline: Array
+    scale: Array
+    scale_error: Array
+    logged: Array
+
+    @classmethod
+    def plain(cls, categories: int, p: int) -> "Units":
+        """For data that are used as given."""
+        zeros = np.zeros((categories, p))
+        return cls(zeros, np.zeros((0, p)), zeros + 1, np.zeros(p), np.zeros(p, dtype=bool))
+
+    @property
+    def pooled(self) -> Array:
+        """The scale of whatever the categories share."""
+        return np.asarray(np.sqrt(np.mean(self.scale**2, axis=0)))
+
+    def of(self, category: int | None) -> Array:
+        return self.pooled if category is None else self.scale[category]
+
+    def psi(self, lags: Sequence[LagTerm]) -> Array:
+        """The unit of each entry of Psi."""
+        return np.array([self.scale[t.target] / self.scale[t.source][:, None] for t in lags])
+
+    def theta(self, count: int) -> Array:
+        """The unit of each entry of `count` precision matrices."""
+        scales = self.scale if count > 1 else self.pooled[None]
+        return np.asarray(1 / (scales[:, :, None] * scales[:, None]))
+
+    def measured(self, values: Array, traits: Array | slice = slice(None)) -> Array:
+        """Values on the fitted scale, with the logarithms undone."""
+        logged = self.logged[traits]
+        return np.where(logged, np.exp(np.where(logged, values, 0.0)), values)
+
+
+def _left(Y: Array, Z: Array) -> tuple[Array, int]:
+    """The residuals of a regression, and its rank."""
+    size = np.linalg.norm(Z, axis=0)
+    Z = Z[:, size > 0] / size[size > 0]
+    weights, _, rank, _ = np.linalg.lstsq(Z, Y, rcond=1e-10)
+    return Y - Z @ weights, int(rank)
+
+
+def baseline_of(X: Array, design: Design) -> Array:
+    """Each category's mean in each group, as coefficients of Z.
+
+    Centring comes before the lag. Otherwise a constant added to one category, or to one site,
+    would set the plots with no neighbour apart from the rest.
+    """
+    baseline = np.zeros((design.Z.shape[1], X.shape[1]))
+    Z = design.Z[:, design.centred]
+    for j, values in enumerate(X.T):
+        seen = ~np.isnan(values)
+        baseline[design.centred, j] = np.linalg.lstsq(Z[seen], values[seen])[0]
+    return baseline
+
+
+def pooled_scale(X: Array, category: Array, traits: Sequence[str]) -> Array:
+    """Each trait's sd about its category's mean, for each category alike."""
+    means = np.array([np.nanmean(X[category == c], axis=0) for c in range(category.max() + 1)])
+    scale = np.nanstd(X - means[category], axis=0, ddof=1)
+    for j in np.flatnonzero(scale <= 1e-9 * np.nanstd(X, axis=0))[:1]:
+        raise InputError(f"Trait {traits[j]} is constant within each category. Leave it out.")
+    return np.tile(scale, (len(means), 1))
+
+
+def category_scales(
+    centred: Array, category: Array, design: Design, causes: Array, allowed: Array
+) -> tuple[Array, Array, Array]:
+    """Each category's scale, the error of their log ratio, and the traits that must share one.
+
+    The ratio between categories is that of their errors, so that one Theta can serve both: it is
+    net of the `causes` that `allowed` (cause, trait) lets act on each trait. The scales' common
+    factor is the sd that the design leaves.
+    """
+    count, p = category.max() + 1, centred.shape[1]
+    own = np.array([term.category is not None or count == 1 for term in design.terms])
+    scale, error, shared = np.ones((count, p)), np.zeros(p), np.zeros(p, dtype=bool)
+    for j, values in enumerate(centred.T):
+        seen = ~np.isnan(values)
+        if count > 1:
+            regressors = np.hstack([design.Z[:, own], causes[:, allowed[:, j]]])
+            sds, dofs = np.zeros(count), np.zeros(count)
+            for c in range(count):
+                here = seen & (category == c)
+                left, rank = _left(values[here], regressors[here])
+                if here.sum() - rank < max(4, here.sum() / 4):
+                    left, rank = _left(values[here], design.Z[here][:, own])
+                dofs[c] = here.sum() - rank
+                sds[c] = np.sqrt(left @ left / max(dofs[c] - 2, 1))
+            shared[j] = sds.min() <= 1e-9 * sds.max() or dofs.min() < 1
+            if not shared[j]:
+                scale[:, j], error[j] = sds, np.sqrt(np.sum(0.5 / dofs))
+        left, rank = _left((values / scale[category, j])[seen], design.Z[seen])
+        scale[:, j] *= np.sqrt(left @ left / max(seen.sum() - rank, 1))
+    return scale, error, shared

@@ -1,0 +1,101 @@
+"""All that is checked and built before sampling: a trial and keywords become models."""
+
+import inspect
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sagm.engine.settings import ALIASES, Settings, checked_settings
+from sagm.errors import InputError, listing, unknown_name
+from sagm.field.known import read_known
+from sagm.field.trial import Trial, read_trial
+from sagm.model.checks import check_size, check_traits
+from sagm.model.from_trial import Prepared, Study, build
+from sagm.model.options import ModelOptions
+from sagm.model.plots import logged_traits, usable_plots
+
+MAX_PAIRS = 200
+DATA_OPTIONS = list(inspect.signature(read_trial).parameters)[1:]
+_MODEL_OPTIONS = [field.name for field in fields(ModelOptions)]
+_SAMPLER_OPTIONS = [*(field.name for field in fields(Settings)), *ALIASES]
+_BATCH_OPTIONS = ["workers", "scheduler"]
+
+
+class Request(NamedTuple):
+    """What a user asked for, checked."""
+
+    trial: Trial
+    options: ModelOptions
+    settings: Settings
+
+
+class Studies(NamedTuple):
+    """The models of a trial, why any pair has none, and whether it is fitted pair by pair."""
+
+    models: list[Study]
+    skipped: list[str]
+    paired: bool
+
+
+def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None = None) -> Request:
+    """Sort `fit`'s keywords by the object that they belong to, and read the trial."""
+    valid = [*_MODEL_OPTIONS, *DATA_OPTIONS, *_SAMPLER_OPTIONS, *_BATCH_OPTIONS]
+    for name in keywords:
+        if name not in valid:
+            raise unknown_name("Unknown argument", name, list(dict.fromkeys(valid)))
+    settings = checked_settings(**{k: v for k, v in keywords.items() if k in _SAMPLER_OPTIONS})
+    options = options or ModelOptions(**{k: v for k, v in keywords.items() if k in _MODEL_OPTIONS})
+    data = {k: v for k, v in keywords.items() if k in DATA_OPTIONS and k not in _MODEL_OPTIONS}
+    if not isinstance(source, Trial):
+        return Request(read_trial(source, data.pop("traits", ()), **data), options, settings)
+    if data:
+        raise InputError(
+            f"The trial is already read, so {listing(data)} cannot change it. Pass that to "
+            "read_trial."
+        )
+    return Request(source, options, settings)
+
+
+def studies(trial: Trial, options: ModelOptions) -> Studies:
+    prepared = _prepared(trial, options)
+    if len(trial.categories) <= 2:
+        return Studies([build(prepared, trial.categories)], [], False)
+    if len(pairs := trial.pairs) > MAX_PAIRS:
+        raise InputError(
+            f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
+            f"limit is {MAX_PAIRS}. Merge categories, or use that column as a covariate."
+        )
+    models, skipped = [], []
+    for pair in pairs:
+        try:
+            models.append(build(prepared, pair))
+        except InputError as error:
+            skipped.append(f"{pair[0]} and {pair[1]} could not be fitted. {error}")
+    if not models:
+        raise InputError(skipped[0])
+    lonely = [c for c in trial.categories if not any(c in pair for pair in pairs)]
+    skipped += [f"{name} touches no other category, so it is in no fit." for name in lonely]
+    return Studies(models, skipped, True)
+
+
+def only_study(trial: Trial, options: ModelOptions) -> Study:
+    if len(trial.categories) > 2:
+        raise InputError(
+            "This takes a trial with one or two categories. Merge them, or keep the rows of "
+            "one pair."
+        )
+    return studies(trial, options).models[0]
+
+
+def _prepared(trial: Trial, options: ModelOptions) -> Prepared:
+    """What is wrong with the whole trial is said once, and before its gaps."""
+    missing = options.missing or trial._options.missing
+    known = [] if options.known is None else read_known(options.known, trial)
+    check_size(*trial.X.shape)
+    logged = logged_traits(trial, options.log)
+    if logged.any():
+        trial = replace(trial, X=np.where(logged, np.log(np.where(logged, trial.X, 1.0)), trial.X))
+    check_traits(trial.X, trial.traits)
+    usable, notes = usable_plots(trial, missing)
+    return Prepared(trial, replace(options, missing=missing), usable, logged, known, notes)

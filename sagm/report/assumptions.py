@@ -1,0 +1,128 @@
+"""What a fit assumed, in sentences."""
+
+from sagm.errors import listing
+from sagm.model.restrictions import KNOWN
+from sagm.model.terms import CONTACT, GROUP, LEVEL, NUMERIC, touching
+from sagm.results.fit import Fit, analysis_of
+
+_NEIGHBOURS = {
+    "rook": "the plots that share a side",
+    "queen": "the plots that share a side or a corner",
+    "row": "the adjacent plots in the same row",
+    "col": "the adjacent plots in the same column",
+    "diagonal": "the plots that share only a corner",
+    "group": "all the other plots",
+}
+
+
+def assumptions(fit: Fit) -> list[str]:
+    analysis, settings = analysis_of(fit), fit.settings
+    model, labels, several = analysis.model, analysis.labels, len(fit.categories) > 1
+    said = [restriction(fit)]
+    if known := int((model.table.role == KNOWN).sum()):
+        said.append(f"{known} effects were given as known, each with its own normal prior.")
+    if settings.get("spatial") != "none" and settings["diagonal"] != "free":
+        said.append(
+            "A trait has no effect on the same trait next door, as in the paper."
+            if settings["diagonal"] == "zero"
+            else "A trait's effect on the same trait next door is the same in both directions."
+        )
+    if analysis.must_fade and settings.get("spatial") != "none":
+        said.append("Spillovers fade with distance. That is assumed here, and is not a finding.")
+    if data := settings.get("data"):
+        rule = data["neighbours"]
+        nearest = (
+            f"the {rule[4:]} nearest plots"
+            if rule.startswith("knn:")
+            else f"the plots listed in: {rule}"
+        )
+        inside = f" within the same {listing(data['group'])}" if data["group"] else ""
+        said.append(f"A plot's neighbours are {_NEIGHBOURS.get(rule, nearest)}{inside}.")
+    alone = int((~touching(model.lags)).sum())
+    other = " of the other category" if several else ""
+    said.append(
+        f"Each plot responds to the average of its neighbours{other}. {alone} of the {model.n} "
+        "plots have none."
+    )
+    said += _adjustments(fit)
+    if settings.get("log"):
+        said.append(
+            f"The fit is of the natural logarithm of {listing(settings['log'])}, and so are the "
+            "effects in the tables."
+        )
+    if several and "scale" in settings:
+        said.append(
+            "Each category is standardised on its own, so a crop's size does not matter."
+            if settings["scale"] == "category"
+            else "The two categories are taken to vary by the same amount in each trait."
+        )
+    if several:
+        said.append(
+            "Each category has its own within-plot dependence."
+            if model.n_theta == 2
+            else "The two categories share one within-plot dependence."
+        )
+    if count := len(model.missing[0]):
+        said.append(
+            f"{count} missing values were estimated, on the assumption that they are missing "
+            "at random."
+        )
+    prior = "normal-gamma" if model.prior.kind == "ng" else "normal"
+    return [
+        *said,
+        f"Neighbour effects have the {prior} prior, and within-plot ones the horseshoe.",
+        *labels.notes,
+    ]
+
+
+def _adjustments(fit: Fit) -> list[str]:
+    model = analysis_of(fit).model
+    if not model.means:
+        return []
+    adjusted = {"the mean of each category": None}
+    for term in model.means:
+        each = "" if term.category is None or len(fit.categories) == 1 else " for each category"
+        if term.kind == CONTACT:
+            adjusted["contact with neighbours"] = None
+        elif term.kind in (LEVEL, GROUP):
+            adjusted[f"{term.covariate} (a factor{each})"] = None
+        elif term.kind == NUMERIC:
+            adjusted[f"{term.covariate} (one slope{each})"] = None
+    said = [f"The fit adjusts for {listing(adjusted)}."]
+    if others := sorted({name for term in model.outside for name in term.sources}):
+        said.append(
+            f"It also adjusts for the traits of neighbours of other categories: {listing(others)}."
+        )
+    return said
+
+
+def restriction(fit: Fit) -> str:
+    settings = fit.settings
+    if settings.get("spatial") == "none":
+        return "Neighbours have no effect: this is the model to compare others against."
+    one_for_both = settings.get("spatial") == "one" and len(fit.categories) > 1
+    tied = " Both directions share one Psi." if one_for_both else ""
+    if settings["constraint"] == "symmetric":
+        return (
+            "Restriction: symmetric. In standard deviations, trait i affects trait j next door "
+            "as j affects i." + tied
+        )
+    if settings["constraint"] == "informative":
+        return "Restriction: none, beyond any known effects." + tied
+    words = {
+        "upper": "earlier traits may affect later ones",
+        "lower": "later traits may affect earlier ones",
+    }
+    sides = settings["triangular"][: 1 if tied else len(fit.categories)]
+    rule = (
+        words[sides[0]]
+        if len(set(sides)) == 1
+        else "; ".join(
+            f"from {a} to {b}, {words[side]}"
+            for (a, b), side in zip(analysis_of(fit).directions, sides, strict=True)
+        )
+    )
+    return (
+        f"Restriction: triangular. The order of the traits ({', '.join(fit.traits)}) is an "
+        f"assumption: {rule} next door, and never the reverse.{tied}"
+    )

@@ -1,0 +1,105 @@
+"""The Analysis: a fit as the report sees it, with each costly result computed once."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.model.labels import Labels
+from sagm.model.restrictions import PINNED
+from sagm.model.spec import Model
+from sagm.results import impacts, model_checks, tables
+from sagm.results.record import Draws, Record
+
+
+class Analysis:
+    """Tables are returned as copies, so that a caller cannot change the next caller's."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self._impacts: dict[tuple[float, int | None], pd.DataFrame] = {}
+
+    @property
+    def model(self) -> Model:
+        return self.record.model
+
+    @property
+    def labels(self) -> Labels:
+        return self.record.labels
+
+    @property
+    def draws(self) -> Draws:
+        """In the user's units."""
+        return self.record.draws
+
+    @property
+    def standard(self) -> Draws:
+        """The draws in the model's units."""
+        return self.record.standard
+
+    @property
+    def stats(self) -> Draws:
+        return self.record.stats
+
+    @property
+    def observed(self) -> Array:
+        return self.record.observed
+
+    @property
+    def directions(self) -> list[tuple[str, str]]:
+        return self.record.directions
+
+    @property
+    def has_impacts(self) -> bool:
+        return impacts.has_impacts(self.record)
+
+    @property
+    def must_fade(self) -> bool:
+        """Whether the support or the restriction leaves spillovers no choice but to fade."""
+        model = self.model
+        no_self = (model.table.role[model.lag_index.diagonal(axis1=1, axis2=2)] == PINNED).all()
+        acyclic = no_self and model.table.is_ordered(len(model.lags))
+        return bool(acyclic or model.prior.support == "stable")
+
+    def effect_name(self, k: int, i: int, j: int) -> str:
+        return self.record.effect_name(k, i, j)
+
+    @cached_property
+    def identification(self) -> tables.Identification:
+        return tables.identification(self.record)
+
+    def effects(self, level: float) -> pd.DataFrame:
+        return tables.effects(self.record, self.identification, level)
+
+    def asymmetry(self, level: float) -> pd.DataFrame:
+        return tables.asymmetry(self.record, self.identification, level)
+
+    def impacts(self, level: float = 0.9, orders: int | None = None) -> pd.DataFrame:
+        if (level, orders) not in self._impacts:
+            self._impacts[level, orders] = impacts.impacts(self.record, level, orders)
+        return self._impacts[level, orders].copy()
+
+    def moran(self) -> pd.DataFrame:
+        return self._moran.copy()
+
+    def predictive_checks(self, level: float = 0.9) -> pd.DataFrame:
+        return model_checks.predictive_checks(self.record, self._replicates, level)
+
+    def predictions(self, layout: object, level: float) -> pd.DataFrame:
+        """A layout under each view of its interior plots that the trial does not contradict."""
+        from sagm.results.prediction import contradicted, predict
+
+        table = predict(self.record, layout, level, "average")
+        if self.labels.units.logged.any() or "average" not in set(table["interior"]):
+            return table
+        absent = predict(self.record, layout, level, "absent")
+        shown = (absent["interior"] == "absent") & ~contradicted(self.record, absent)
+        return pd.concat([table, absent[shown]], ignore_index=True)
+
+    @cached_property
+    def _moran(self) -> pd.DataFrame:
+        return model_checks.moran(self.record)
+
+    @cached_property
+    def _replicates(self) -> model_checks.Replicates:
+        return model_checks.replicates(self.record)

@@ -1,0 +1,1 @@
+"""Messages and findings as sentences. Nothing here computes or decides."""

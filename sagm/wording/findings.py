@@ -1,0 +1,160 @@
+"""The sentence for each code of `findings()`."""
+
+import math
+from collections.abc import Callable
+
+from sagm.errors import listing
+from sagm.messages import Message
+
+_DOUBTS = {
+    "chance": "Among so many estimates, chance alone could make this one stand out.",
+    "sampler": "The sampler failed its checks, so do not rely on it.",
+    "structure": "The pattern left in the field could be its cause.",
+    "prior": "The data cannot tell this from other effects.",
+    "blocks": "The small blocks bias it.",
+}
+
+
+def worded(message: Message) -> str:
+    return _SENTENCES[message.code](**message.values)
+
+
+def _parties(source: str, target: str, single: bool) -> tuple[str, str]:
+    return ("neighbouring plots", "a plot") if single else (source, target)
+
+
+def _all_fixed(source: str, target: str, single: bool) -> str:
+    who, whom = _parties(source, target, single)
+    return f"No effect of {who} on {whom} was estimated: the model fixes them all."
+
+
+def _no_effect(source: str, target: str, single: bool) -> str:
+    who, whom = _parties(source, target, single)
+    return f"There is no clear effect of {who} on {whom}."
+
+
+def _no_firm_effect(source: str, target: str, single: bool) -> str:
+    who, whom = _parties(source, target, single)
+    return f"There is no firm sign of an effect of {who} on {whom}."
+
+
+def _affects(source: str, target: str, single: bool) -> str:
+    return "Neighbouring plots affect each other." if single else f"{source} affects {target}."
+
+
+def _effect(
+    source: str,
+    target: str,
+    single: bool,
+    cause: str,
+    trait: str,
+    estimate: list[float],
+    logged: list[bool],
+    doubt: str | None,
+    misfit: list[str],
+) -> str:
+    who, whom = _parties(source, target, single)
+    step, size = ("10%", math.log(1.1)) if logged[0] else ("one unit", 1.0)
+    changes, unit = [size * value for value in estimate], ""
+    if logged[1]:
+        changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
+    mean, lower, upper = changes
+    sentences = [
+        f"Where {cause} is {step} higher in {who if single else f'the neighbouring {who}'}, "
+        f"{trait} in {whom} is {abs(mean):.3g}{unit} {'higher' if mean > 0 else 'lower'} "
+        f"(95% interval {lower:.3g}{unit} to {upper:.3g}{unit})."
+    ]
+    if doubt:
+        sentences.append(_DOUBTS[doubt])
+    if misfit:
+        sentences.append(f"The model fits {listing(misfit)} poorly, so the interval is rough.")
+    return " ".join(sentences)
+
+
+def _more_effects(source: str, target: str, single: bool, count: int) -> str:
+    who, whom = _parties(source, target, single)
+    return f"The table has {count} more clear effects of {who} on {whom}."
+
+
+def _hints(level: float, count: int) -> str:
+    effects = "effect" if count == 1 else "effects"
+    return (
+        f"The {100 * level:g}% rule selects {count} more neighbour {effects}, drawn faint. It "
+        f"also selects about {100 * (1 - level):.0f}% of effects that are truly zero, so take "
+        "these as hints."
+    )
+
+
+def _within(category: str | None, traits: list[str], estimate: list[float]) -> str:
+    mean, lower, upper = estimate
+    plot = f"a plot of {category}" if category else "a plot"
+    moves = "rise together" if mean > 0 else "move in opposite directions"
+    return (
+        f"Within {plot}, {traits[0]} and {traits[1]} {moves} (partial correlation {mean:.2f}, "
+        f"95% interval {lower:.2f} to {upper:.2f})."
+    )
+
+
+def _no_within() -> str:
+    return "Within a plot, no two traits clearly depend on each other."
+
+
+def _asymmetric(effects: list[list[str]]) -> str:
+    names = listing((f"{cause} on {trait}" for cause, trait in effects), 8)
+    return f"The two directions clearly differ in the effect of {names}."
+
+
+def _no_firm_asymmetry() -> str:
+    return "There is no firm sign that the two directions differ."
+
+
+def _asymmetry_assumed() -> str:
+    return (
+        "Whether the two directions differ is decided here by the restriction or the prior, not "
+        "by the data."
+    )
+
+
+def _fading(probability: float) -> str:
+    verdict = "may not fade"
+    if probability >= 0.95:
+        verdict = "fade"
+    elif probability <= 0.05:
+        verdict = "do not fade"
+    return (
+        f"Spillovers {verdict} with distance (the probability that they do is {probability:.2f})."
+    )
+
+
+def _outside(categories: list[str]) -> str:
+    return f"These findings are adjusted for the neighbouring {listing(categories)}."
+
+
+def _not_converged() -> str:
+    return "The sampler failed its checks, so none of these findings is firm."
+
+
+def _misfit(traits: list[str]) -> str:
+    return (
+        f"The model does not fit {listing(traits)} well, so read these findings with the cautions."
+    )
+
+
+_SENTENCES: dict[str, Callable[..., str]] = {
+    "all_fixed": _all_fixed,
+    "no_effect": _no_effect,
+    "no_firm_effect": _no_firm_effect,
+    "affects": _affects,
+    "effect": _effect,
+    "more_effects": _more_effects,
+    "hints": _hints,
+    "within": _within,
+    "no_within": _no_within,
+    "asymmetric": _asymmetric,
+    "no_firm_asymmetry": _no_firm_asymmetry,
+    "asymmetry_assumed": _asymmetry_assumed,
+    "fading": _fading,
+    "outside": _outside,
+    "not_converged": _not_converged,
+    "misfit": _misfit,
+}

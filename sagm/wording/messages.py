@@ -1,0 +1,228 @@
+"""The sentence for each code of `diagnostics.codes`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from sagm.errors import listing
+from sagm.messages import Message
+
+_CURES = {
+    "adapt_delta": "set adapt_delta to 0.99",
+    "normal_prior": "use the normal prior",
+    "more_warmup": "run more warm-up",
+    "more_draws": "run more draws",
+    "treedepth": "raise max_treedepth",
+    "fewer_traits": "fit fewer traits",
+    "more_plots": "use more plots",
+    "known": "give known effects",
+    "more_known": "give more known effects",
+    "ordered": 'use constraint="triangular" with triangular=("upper", "upper")',
+    "triangular": 'use constraint="triangular"',
+    "one_order": 'use triangular=("upper", "upper")',
+    "stable": 'use support="stable"',
+    "positive": 'use support="positive"',
+    "invertible": 'use support="invertible"',
+    "trend": "add a trend or blocks as covariates",
+    "shared_diagonal": 'let each trait affect itself next door with diagonal="shared"',
+    "neighbours": "try a wider rule for neighbours",
+    "separate": 'give each category its own dependence with theta="separate"',
+    "category_scale": 'give each category its own scale with scale="category"',
+    "auto_means": 'use means="auto"',
+    "outliers": "check the extreme values for errors",
+    "transform": "transform the trait before fitting",
+}
+
+
+def worded(message: Message) -> str:
+    """The message in plain words, with its pair of categories if it has one."""
+    values = dict(message.values)
+    alike = values.pop("alike", None)
+    text = message.text or _SENTENCES[message.code](**values)
+    if alike:
+        return (
+            f"{alike[0]} of the {alike[1]} pairs have a caution like this one, of {message.pair}. "
+            f"{text} Each pair's own fit has its details."
+        )
+    return f"{message.pair}: {text}" if message.pair else text
+
+
+def _advice(cures: Sequence[str], first: Sequence[str] = ()) -> str:
+    steps = [*first, *(_CURES[cure] for cure in cures)]
+    text = ", or ".join(steps)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _rhat(rhat: float, limit: float, cures: list[str]) -> str:
+    return f"The chains disagree (R-hat {rhat:.3f}; at most {limit} is safe). {_advice(cures)}"
+
+
+def _ess(ess: float, needed: int, cures: list[str]) -> str:
+    return (
+        f"Some estimates rest on only {ess:.0f} effective draws ({needed} are needed). "
+        + _advice(cures)
+    )
+
+
+def _divergences(count: int, cures: list[str]) -> str:
+    return (
+        f"{count} steps of the sampler diverged, so it may have missed part of the posterior. "
+        + _advice(cures)
+    )
+
+
+def _outside_support(support: str, cures: list[str]) -> str:
+    place = "spillovers do not fade" if support == "stable" else "det R < 0"
+    return f"A chain stayed where {place}, which the prior rules out. {_advice(cures)}"
+
+
+def _improper(traits: list[str]) -> str:
+    return (
+        f"The neighbours can explain {listing(traits)} all but exactly, so the flat prior on "
+        "Theta's diagonal gives no proper posterior. Set theta_rate (0.5 suits traits with an sd "
+        "near 1), or use more plots or fewer traits."
+    )
+
+
+def _quadrature() -> str:
+    return (
+        "The field is too large for an exact determinant, and its spillovers are too strong for "
+        "the approximate one. Fit parts of the field of up to 4,000 plots each."
+    )
+
+
+def _answers(rivals: list[dict[str, Any]]) -> str:
+    parts = [
+        f"In one, with {r['share']:.1%} of the probability (standard error {r['error']:.1%}), "
+        f"{r['effect']} is {r['there']:.3g} and not {r['here']:.3g}."
+        for r in rivals[:3]
+    ]
+    return f"The data support {len(rivals) + 1} separate answers. {' '.join(parts)}"
+
+
+def _rival_modes(rivals: list[dict[str, Any]]) -> str:
+    return (
+        f"{_answers(rivals)} The draws combine them in their shares, so means and intervals span "
+        "them."
+    )
+
+
+def _uncertain_shares(rivals: list[dict[str, Any]], cures: list[str]) -> str:
+    return f"{_answers(rivals)} Those shares are too uncertain to trust. {_advice(cures)}"
+
+
+def _modes_not_weighed(cures: list[str]) -> str:
+    return (
+        "The posterior has rival modes, and their chains did not settle enough to weigh them. "
+        + _advice(cures)
+    )
+
+
+def _too_many_modes(count: int, cures: list[str]) -> str:
+    return (
+        f"The posterior has more rival modes than a fit can weigh: {count} were left out. "
+        + _advice(cures)
+    )
+
+
+def _searches_disagree(cures: list[str]) -> str:
+    return (
+        "Independent searches kept finding new modes of the posterior, so others may have been "
+        f"missed. {_advice(cures)}"
+    )
+
+
+def _left_to_prior(effects: list[str], cures: list[str]) -> str:
+    return (
+        "These effects are left largely to the prior, since the data see little but sums of "
+        f"them, or too little of them at all: {listing(effects)}. {_advice(cures)}"
+    )
+
+
+def _too_few_known(known: list[int], needed: int) -> str:
+    return (
+        f"Only {known[0]} effects are known in Psi1 and {known[1]} in Psi2. The model needs "
+        f"p^2/2, here {needed}, in each to be identified. Add known effects, or use the "
+        "triangular constraint."
+    )
+
+
+def _idx_mat_ignored() -> str:
+    return 'idx_mat is ignored, as in R, unless constraint="informative".'
+
+
+def _at_stability_bound(cures: list[str]) -> str:
+    return (
+        "The posterior presses against the bound that spillovers must fade, so the bound, and "
+        f"not the data, sets the largest effects. {_advice(cures)}"
+    )
+
+
+def _structure_left(traits: list[str], moran: list[float], cures: list[str]) -> str:
+    named = listing(f"{t} (Moran's I {i:.2f})" for t, i in zip(traits, moran, strict=True))
+    return (
+        f"Spatial structure is left in the residuals of {named}. It can pass for a neighbour "
+        f"effect. {_advice(cures)}"
+    )
+
+
+def _predictive_misfit(
+    failed: int, checks: int, features: dict[str, list[str]], log: list[str], cures: list[str]
+) -> str:
+    named = "; ".join(f"the {listing(names)} of {trait}" for trait, names in features.items())
+    logs = [f"fit {listing(log)} on the log scale (--log, or log=)"] if log else []
+    return (
+        f"{failed} of the {checks} predictive checks fail: fields simulated from the fit do not "
+        f"reproduce {named}. The intervals may then be too narrow. {_advice(cures, logs)}"
+    )
+
+
+def _no_group_means(group: str, count: int) -> str:
+    return (
+        f"The {count} groups of {group} are too small or too many to have their own means, so "
+        "a difference between them can pass for a neighbour effect. If they lie in larger blocks "
+        "or sites, adjust for those."
+    )
+
+
+def _shared_means(names: list[str]) -> str:
+    return (
+        f"The categories share the effects of {listing(names)}, since the data cannot give each "
+        "its own. If they respond differently, that can pass for a neighbour effect."
+    )
+
+
+def _block_bias(pooled: bool) -> str:
+    return "Many small blocks bias a trait's effect on itself under these settings. " + _advice(
+        ["auto_means" if pooled else "ordered"], ["leave the blocks out"]
+    )
+
+
+def _as_given(text: str) -> str:
+    return text
+
+
+_SENTENCES: dict[str, Callable[..., str]] = {
+    "rhat": _rhat,
+    "ess": _ess,
+    "divergences": _divergences,
+    "outside_support": _outside_support,
+    "improper": _improper,
+    "quadrature": _quadrature,
+    "rival_modes": _rival_modes,
+    "uncertain_shares": _uncertain_shares,
+    "modes_not_weighed": _modes_not_weighed,
+    "too_many_modes": _too_many_modes,
+    "searches_disagree": _searches_disagree,
+    "left_to_prior": _left_to_prior,
+    "too_few_known": _too_few_known,
+    "idx_mat_ignored": _idx_mat_ignored,
+    "at_stability_bound": _at_stability_bound,
+    "structure_left": _structure_left,
+    "predictive_misfit": _predictive_misfit,
+    "no_group_means": _no_group_means,
+    "shared_means": _shared_means,
+    "block_bias": _block_bias,
+    "pair_skipped": _as_given,
+    "pair_failed": _as_given,
+}
+CODES = tuple(_SENTENCES)
