@@ -6,9 +6,18 @@ from pathlib import Path
 
 import sagm
 from sagm.cli import main
+from sagm.wording.messages import CODES
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["tutorial", "restrictions", "acting-on-a-fit", "reference", "coming-from-r", "stan"]
+PAGES = [
+    "tutorial",
+    "restrictions",
+    "adjustments",
+    "acting-on-a-fit",
+    "reference",
+    "coming-from-r",
+    "stan",
+]
 
 
 def examples(path):
@@ -36,5 +45,6 @@ def test_links_and_the_public_names():
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert all(f"`{code}`" in reference for code in CODES)
     for name in set(sagm.__all__) - {"__version__"}:
         assert f"`{name}" in reference and getattr(sagm, name)
