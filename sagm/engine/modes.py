@@ -20,6 +20,7 @@ _MAX_TWINS = 200
 _MAX_MODES = 64
 _MAX_SEARCHES = 4
 _WITHIN = 12.0  # log units below the highest mode
+WORTH_A_LOOK = 8.0  # log units of approximate mass below the main mode
 NEGLIGIBLE = 0.01  # A share of the posterior.
 
 
@@ -122,7 +123,7 @@ def find_modes(profile: Profile, rng: np.random.Generator, confirm: bool = True)
     climber = Climber(profile)
     peaks = _search(climber, rng)
     modes, agreed = _modes(climber, peaks), True
-    if confirm and len(modes) > 1:
+    if confirm and len(modes) > 1 and modes[1].log_mass > modes[0].log_mass - WORTH_A_LOOK:
         for fresh in rng.spawn(_MAX_SEARCHES - 1):
             new = [
                 p for p in _search(climber, fresh) if all(climber.apart(p[1], q[1]) for q in peaks)

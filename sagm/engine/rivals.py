@@ -10,11 +10,10 @@ from sagm.arrays import Array
 from sagm.engine.chains import Chains, sample_mode
 from sagm.engine.convergence import convergence
 from sagm.engine.interface import Engine
-from sagm.engine.modes import NEGLIGIBLE, Mode, rough_shares
+from sagm.engine.modes import NEGLIGIBLE, WORTH_A_LOOK, Mode, rough_shares
 from sagm.engine.settings import Settings
 from sagm.engine.tuning import tune
 
-_WORTH_A_LOOK = 8.0  # log units of approximate mass below the main mode
 MOST_RIVALS = 11
 _FEWEST_DRAWS = 20
 MAX_SHARE_ERROR = 0.05
@@ -53,7 +52,7 @@ def weigh_rivals(
     )
     pilots, unseen = 0, []
     for mode, share in zip(search.modes[1:], rough_shares(search.modes)[1:], strict=True):
-        if mode.log_mass < main.tuning.mode.log_mass - _WORTH_A_LOOK:
+        if mode.log_mass < main.tuning.mode.log_mass - WORTH_A_LOOK:
             break
         if any(_visits(rival.chains, mode) for rival in found):
             continue
@@ -76,7 +75,7 @@ def weigh_rivals(
     settled = bool(np.isfinite([(b.log_mass, b.error) for b in found]).all())
     if not settled:
         # Chains that never settled cannot be weighed. The search's rough masses stand in.
-        found = [WeighedMode(b.chains, b.chains.tuning.mode.log_mass, _WORTH_A_LOOK) for b in found]
+        found = [WeighedMode(b.chains, b.chains.tuning.mode.log_mass, WORTH_A_LOOK) for b in found]
     found.sort(key=lambda rival: -rival.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
     kept = [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
