@@ -37,6 +37,7 @@ def fit(
     support: str | None = None,
     scale: str = "category",
     means: str = "auto",
+    soil: str = "auto",
     log: str | Sequence[str] = (),
     psi_sd: float = 1.0,
     theta_rate: float = 0.5,
@@ -70,6 +71,8 @@ def fit(
         scale: Standardise each "category" on its own, or use one "pooled" scale.
         means: "auto" gives each category its own mean in each group and its own covariate
             effects, and adjusts for other categories. "pooled" fits only what is asked for.
+        soil: "field" adds a spatial field, so that shared soil is not read as a neighbour
+            effect. "none" is the paper's model. "auto" is "field" wherever there are positions.
         log: The traits to fit on the log scale. Their effects are worded as percentages.
         psi_sd, theta_rate, kappa, b0, b1: The priors' settings, for standardised traits.
         workers, scheduler: Where the pairs of a trial with many categories run; see `fit_many`.
@@ -96,6 +99,7 @@ def fit(
         support=support,
         scale=scale,
         means=means,
+        soil=soil,
         log=log,
         psi_sd=psi_sd,
         theta_rate=theta_rate,

@@ -5,6 +5,7 @@
 // exp(log_weight).
 functions {
   #include sagm_functions.stan
+  #include sagm_soil.stan
   #include sagm_coordinates.stan
 
   /** A, the effect of one round trip: the product of the first n_step blocks of Psi. */
@@ -41,19 +42,10 @@ functions {
     return powers * c;
   }
 
-  /**
-   * E'E for group g. Its rows are a root of the Gram matrix of the complete plots, then
-   * the plots that a missing cell touches, which move with the cells' scores z.
-   */
-  matrix residual_scatter(matrix Psi, vector z, int g, data matrix lag, data matrix own,
-                          data matrix rest, data matrix basis, array[,] int gap_place,
-                          data vector gap_weight) {
+  /** What the missing cells' scores z add to the n rows of group g's residuals that they touch. */
+  matrix gap_change(matrix Psi, vector z, int g, int n, array[,] int gap_place, data vector gap_weight) {
     int p = cols(Psi);
-    matrix[rows(lag), p] misfit = own - lag * Psi;
-    if (rows(z) == 0) {
-      return rest + crossprod(misfit);
-    }
-    matrix[rows(lag), p] change = rep_matrix(0, rows(lag), p);
+    matrix[n, p] change = rep_matrix(0, n, p);
     for (e in 1 : rows(gap_weight)) {
       if (gap_place[e, 1] == g) {
         int at = gap_place[e, 2];
@@ -68,12 +60,41 @@ functions {
         }
       }
     }
+    return change;
+  }
+
+  /**
+   * E'E for group g. Its rows are a root of the Gram matrix of the complete plots, then
+   * the plots that a missing cell touches.
+   */
+  matrix residual_scatter(matrix Psi, vector z, int g, data matrix lag, data matrix own,
+                          data matrix rest, data matrix basis, array[,] int gap_place,
+                          data vector gap_weight) {
+    int p = cols(Psi);
+    matrix[rows(lag), p] misfit = own - lag * Psi;
+    if (rows(z) == 0) {
+      return rest + crossprod(misfit);
+    }
+    matrix[rows(lag), p] change = gap_change(Psi, z, g, rows(lag), gap_place, gap_weight);
     misfit = misfit + change;
     matrix[p, p] S = rest + crossprod(misfit);
     // The design absorbs part of the change.
     matrix[rows(basis), p] absorbed = basis * change;
     matrix[p, p] lost = crossprod(absorbed);
     return S - lost;
+  }
+
+  /** Group g's part of the residuals, in the soil's strata. See soil_root. */
+  matrix strata_residuals(matrix Psi, vector z, int g, data matrix root, array[,] int gap_place,
+                          data vector gap_weight) {
+    int p = cols(Psi);
+    matrix[rows(Psi) + p, p] B = append_row(-Psi, identity_matrix(p));
+    if (rows(z) == 0) {
+      return root * B;
+    }
+    int n_touched = cols(root) - rows(B);
+    matrix[n_touched, p] change = gap_change(Psi, z, g, n_touched, gap_place, gap_weight);
+    return root * append_row(B, change);
   }
 
   real dense_log_abs_det(matrix Psi, data array[] matrix W) {
@@ -151,8 +172,33 @@ data {
   array[n_dense == 0] int<lower=0, upper=1> n_unit;
   array[sum(n_unit)] matrix[n_psi * p, p] psi_unit;
   array[sum(n_unit) * n_theta] matrix[p, p] theta_unit;
+
+  // The soil; see sagm_soil.stan. It has no parts if there is none. With soil, the data enter
+  // through soil_root alone: for each group and stratum, a root of the Gram matrix of the lags,
+  // the traits, and an indicator of each plot that a missing cell touches.
+  array[n_dense == 0] int<lower=0, upper=4> n_part;
+  array[n_dense == 0] int<lower=0> n_stratum;
+  array[n_dense == 0] int<lower=0> n_cell;
+  array[n_dense == 0] int<lower=0> n_soil_row;
+  array[n_dense == 0] int<lower=0> n_soil_column;
+  array[sum(n_part) > 0 ? n_theta : 0] matrix[sum(n_soil_row), sum(n_soil_column)] soil_root;
+  array[sum(n_soil_row)] int<lower=1> row_stratum;
+  vector<lower=0>[sum(n_stratum)] stratum_dof;
+  vector<lower=0>[sum(n_part) > 0 ? n_theta : 0] group_dof;
+  vector<lower=0>[sum(n_cell)] cell_r;
+  vector<lower=0>[sum(n_cell)] cell_c;
+  vector<lower=0>[sum(n_cell)] cell_weight;
+  matrix[sum(n_stratum), sum(n_cell)] cell_leak; // a stratum's variance for a unit in each cell
+  // Each stratum's multiple of any row and column effects, then of the errors, which is 1.
+  matrix[sum(n_stratum), sum(n_part) > 0 ? sum(n_part) - 1 : 0] fixed_loading;
+  // Tuning: the soil's free values are linear in z_soil, theta_features and the effects.
+  array[n_dense == 0] int<lower=0> n_soil;
+  vector[sum(n_soil)] soil_intercept;
+  matrix[sum(n_soil), sum(n_part) > 0 ? sum(n_soil) + (p * (p + 1)) %/% 2 + n_effect : 0] soil_whitening;
 }
 transformed data {
+  int n_lower = (p * (p + 1)) %/% 2;
+  int parts = sum(n_part);
   int n_step = n_dense == 0 ? sum(cycle_length) : n_psi;
   real radius = sum(weight_radius);
   int n_edge = (p * (p - 1)) %/% 2;
@@ -172,11 +218,14 @@ parameters {
   array[n_theta] vector[n_edge] z_edge;
   array[n_theta] vector[n_edge] log_lambda;
   array[n_theta] real log_tau;
+  vector[sum(n_soil)] z_soil;
 }
 transformed parameters {
   matrix[n_psi * p, p] Psi; // Psi1 above Psi2
   array[n_theta] matrix[p, p] Theta;
   vector[n_shrunk] log_variance;
+  vector[parts > 0 ? 5 : 0] soil_shape;
+  matrix[parts, n_lower] soil_covariance; // each part's lower triangle, row by row
   real log_kernel; // all of the log density but log det R
   {
     vector[n_effect + n_shrunk + 1] effects = effects_from_scores(
@@ -208,15 +257,54 @@ transformed parameters {
       vector[p * p + 2] precision = precision_from_scores(
         z_pivot[g], z_edge[g], log_lambda[g], log_tau[g], theta_guess[g], edge_error[g], dof[g],
         theta_rate);
-      matrix[p, p] S = residual_scatter(Psi, z_missing, g, root_lag[g], root_own[g],
-                                        scatter_rest[g], design_basis[g], gap_place, gap_weight);
       for (j in 1 : p) {
         for (i in 1 : p) {
           Theta[g, i, j] = precision[(j - 1) * p + i];
         }
       }
-      log_kernel += precision[p * p + 2]
-                    + sagm_residual_log_density(S, Theta[g], precision[p * p + 1], dof[g]);
+      log_kernel += precision[p * p + 2];
+      if (parts == 0) {
+        matrix[p, p] S = residual_scatter(Psi, z_missing, g, root_lag[g], root_own[g],
+                                          scatter_rest[g], design_basis[g], gap_place, gap_weight);
+        log_kernel += sagm_residual_log_density(S, Theta[g], precision[p * p + 1], dof[g]);
+      }
+    }
+    if (parts > 0) {
+      matrix[p, p] common = Theta[1];
+      matrix[sum(n_soil_row), p] E = strata_residuals(Psi, z_missing, 1, soil_root[1], gap_place, gap_weight);
+      if (n_theta == 2) {
+        // Each group's residuals are mapped to one error covariance, and the soil is added there.
+        matrix[p, p] first = cholesky_decompose(Theta[1]);
+        matrix[p, p] second = cholesky_decompose(Theta[n_theta]);
+        matrix[p, p] middle = 0.5 * (first + second);
+        matrix[p, p] back = mdivide_left_tri_low(middle, identity_matrix(p));
+        common = tcrossprod(middle);
+        E = E * (first * back)
+            + strata_residuals(Psi, z_missing, 2, soil_root[n_theta], gap_place, gap_weight) * (second * back);
+        log_kernel += group_dof[1] * sum(log(diagonal(first) ./ diagonal(middle)))
+                      + group_dof[n_theta] * sum(log(diagonal(second) ./ diagonal(middle)));
+      }
+      vector[sum(n_soil)] free = soil_intercept
+        + soil_whitening * append_row(append_row(z_soil, theta_features(common)), head(effects, n_effect));
+      soil_shape = inv_logit(head(free, 5));
+      log_kernel += sum(log_inv_logit(head(free, 5)) + log_inv_logit(-head(free, 5)));
+      matrix[parts + 1, n_lower] sources;
+      for (k in 1 : parts) {
+        vector[n_lower + 1] part = sagm_soil_covariance(segment(free, 6 + (k - 1) * n_lower, n_lower), p);
+        for (i in 1 : n_lower) {
+          sources[k, i] = part[i];
+          soil_covariance[k, i] = part[i];
+        }
+        log_kernel += part[n_lower + 1];
+      }
+      matrix[p, p] errors = inverse_spd(common);
+      for (i in 1 : p) {
+        for (j in 1 : i) {
+          sources[parts + 1, (i * (i - 1)) %/% 2 + j] = errors[i, j];
+        }
+      }
+      matrix[sum(n_stratum), 2] fields = cell_leak * sagm_soil_spectra(soil_shape, cell_r, cell_c, cell_weight);
+      log_kernel += sagm_strata_log_density(E, row_stratum, append_col(fields, fixed_loading) * sources, stratum_dof);
     }
     if (sum(n_unit) == 1) {
       Psi = Psi .* psi_unit[1];

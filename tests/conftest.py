@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sagm
-from tests.helpers import COLUMNS, field, one_way
+from tests.helpers import NO_SOIL, field, one_way
 
 
 @pytest.fixture(scope="session")
@@ -12,7 +12,7 @@ def plots():
 
 @pytest.fixture(scope="session")
 def fitted(plots):
-    return sagm.fit(plots, **COLUMNS, seed=1)
+    return sagm.fit(plots, **NO_SOIL, seed=1)
 
 
 def rich_plots():
@@ -28,7 +28,7 @@ def rich_plots():
     return plots
 
 
-RICH = COLUMNS | {
+RICH = NO_SOIL | {
     "neighbours": "queen",
     "covariates": ["water", "block"],
     "missing": "model",

@@ -55,3 +55,29 @@ def joint(W, psi, thetas, group, mean):
         np.kron(np.linalg.inv(t), np.diag(1.0 * (group == g))) for g, t in enumerate(thetas)
     )
     return inverse @ mean.T.ravel(), inverse @ errors @ inverse.T
+
+
+def soil_covariance(soil, shape, sigmas, thetas, group):
+    """Of soil plus error, stacked column by column. Only the basis and cells come from `soil`."""
+    (a, rho, phi, smoothness, shortness), (r, c), n = shape, soil.roughness.T, len(group)
+
+    def trend(r, c):
+        return 1 / (shortness**4 + a * r + (1 - a) * c) ** (1 + 2 * smoothness)
+
+    def patches(r, c):
+        return (
+            (1 - rho**2) * (1 - phi**2) / (((1 - rho) ** 2 + rho * r) * ((1 - phi) ** 2 + phi * c))
+        )
+
+    spectra = [spectrum(r, c) - spectrum(4, 4) for spectrum in (trend, patches)]
+    sizes = [soil.leak @ values / (soil.weight @ values) for values in spectra] + list(soil.lines.T)
+    waves, roots = soil.basis.to_plots(np.eye(n)), np.linalg.cholesky(thetas)
+    middle = roots.mean(axis=0)
+    total = np.kron(np.linalg.inv(middle @ middle.T), np.eye(n))
+    for size, sigma in zip(sizes, sigmas, strict=True):
+        total += np.kron(sigma, (waves * size[soil.basis.strata]) @ waves.T)
+    back = sum(
+        np.kron((middle @ np.linalg.inv(root)).T, np.diag(1.0 * (group == g)))
+        for g, root in enumerate(roots)
+    )
+    return back @ total @ back.T

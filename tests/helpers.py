@@ -10,6 +10,7 @@ from sagm.model.weights import row_normalised, split_by_category, strip_weights
 from tests import dense
 
 COLUMNS = {"traits": ["height", "yield"], "category": "crop", "row": "row", "col": "col"}
+NO_SOIL = COLUMNS | {"soil": "none"}  # Quicker, for the tests that are not about soil.
 QUICK = {"seed": 1, "chains": 2, "warmup": 300, "draws": 200, "retries": 0}
 
 

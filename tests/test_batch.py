@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 import sagm
-from tests.helpers import COLUMNS, QUICK
+from tests.helpers import NO_SOIL, QUICK
 
 
 def test_every_outcome_is_recorded_and_a_second_call_resumes(plots, tmp_path):
@@ -15,7 +15,7 @@ def test_every_outcome_is_recorded_and_a_second_call_resumes(plots, tmp_path):
         calls.append(name)
         if name == "late" and calls.count(name) == 1:
             raise KeyboardInterrupt
-        return sagm.fit(plots, **COLUMNS, **{"seed": 1} | options)
+        return sagm.fit(plots, **NO_SOIL, **{"seed": 1} | options)
 
     jobs = {
         name: partial(job, name, **options)
@@ -52,7 +52,7 @@ def test_a_job_that_kills_its_process_fails_alone():
 
 def test_a_dask_cluster_survives_a_lost_worker(plots, tmp_path):
     distributed = pytest.importorskip("distributed")
-    marker, options = tmp_path / "lost", COLUMNS | QUICK
+    marker, options = tmp_path / "lost", NO_SOIL | QUICK
 
     def job(seed):
         if seed == 2 and not marker.exists():

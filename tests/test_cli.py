@@ -6,7 +6,7 @@ import pytest
 
 from sagm.cli import main
 
-DATA = "--traits height,yield --category crop --row row --col col"
+DATA = "--traits height,yield --category crop --row row --col col --soil none"
 SHORT = "--seed 1 --chains 2 --warmup 200 --draws 50 --retries 0"
 
 

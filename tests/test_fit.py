@@ -15,7 +15,7 @@ from sagm.report.page import predictions
 from sagm.results import impacts, model_checks
 from sagm.results.analysis import Analysis
 from tests import dense
-from tests.helpers import COLUMNS, QUICK, assert_same_means, field, mean_and_error, one_way
+from tests.helpers import COLUMNS, NO_SOIL, QUICK, assert_same_means, field, mean_and_error, one_way
 
 
 def test_a_one_way_effect_is_found_in_its_direction(fitted):
@@ -48,7 +48,7 @@ def test_row_order_offsets_and_units_change_only_the_units():
     other = plots.sample(frac=1, random_state=0).assign(**{"yield": lambda d: d["yield"] * 1e4})
     other["height"] += 500 * (other["crop"] == "bean")
     first, second = (
-        sagm.fit(data, **COLUMNS, seed=seed).draws for seed, data in enumerate((plots, other))
+        sagm.fit(data, **NO_SOIL, seed=seed).draws for seed, data in enumerate((plots, other))
     )
     unit = np.array([1, 1e4])
     assert_same_means(first.Psi.values, second.Psi.values * unit[:, None] / unit)
@@ -75,7 +75,7 @@ def test_covariates_are_drawn_from_their_conditional(rich):
 def test_a_covariates_effect_is_in_its_own_units():
     water = np.random.default_rng(5).normal(300, 50, 120)
     plots = field(one_way(), shift=np.outer(water, [0.02, 0])).assign(water=water, again=2 * water)
-    fit = sagm.fit(plots, **COLUMNS, covariates=["water", "again"], seed=1, means="pooled")
+    fit = sagm.fit(plots, **NO_SOIL, covariates=["water", "again"], seed=1, means="pooled")
     row = fit.summary().loc["Gamma[water -> height]"]
     assert abs(row["mean"] - 0.02) < 3 * row["sd"] < 0.01
     assert any("left out: again" in note for note in fit._record.labels.notes)
@@ -87,14 +87,14 @@ def test_known_effects_are_by_name_and_in_the_users_units(plots, tmp_path):
     )
     scaled = plots.assign(height=plots["height"] / 10)
     with pytest.warns(sagm.SagmWarning, match="Only 1 effects are known in Psi1"):
-        fit = sagm.fit(scaled, **COLUMNS, known=tmp_path / "known.csv", **QUICK)
+        fit = sagm.fit(scaled, **NO_SOIL, known=tmp_path / "known.csv", **QUICK)
     (row,) = fit.effects().query("role == 'known'").itertuples()
     assert row[2:6] == ("wheat", "yield", "bean", "height")
     assert (row.mean, row.sd) == pytest.approx((0.05, 0.0001), abs=3e-5)
 
 
 def test_without_a_category_there_is_one_psi(plots):
-    fit = sagm.fit(plots, **COLUMNS | {"category": None}, **QUICK)
+    fit = sagm.fit(plots, **NO_SOIL | {"category": None}, **QUICK)
     assert fit.draws.Psi.shape == (2, 200, 1, 2, 2) and set(fit.effects()["role"]) == {"free"}
 
 
@@ -102,14 +102,14 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
     three = plots.assign(
         crop=plots["crop"].mask((plots["col"] > 8) & (plots["crop"] == "wheat"), "oat")
     )
-    fits = sagm.fit(three, **COLUMNS, **QUICK)
+    fits = sagm.fit(three, **NO_SOIL, **QUICK)
     assert list(fits) == [("bean", "oat"), ("bean", "wheat")]
     unadjusted, alone = (
-        sagm.fit(data, **COLUMNS, **QUICK, means="pooled")
+        sagm.fit(data, **NO_SOIL, **QUICK, means="pooled")
         for data in (three, three.query("crop != 'oat'"))
     )
     assert unadjusted["wheat", "bean"].draws.equals(alone.draws)
-    assert sagm.fit(three, **COLUMNS, **QUICK, workers=2).effects().equals(fits.effects())
+    assert sagm.fit(three, **NO_SOIL, **QUICK, workers=2).effects().equals(fits.effects())
     fits.save(tmp_path / "pairs.nc")
     assert sagm.load(tmp_path / "pairs.nc").summary().equals(fits.summary())
     assert sagm.read_trial(
@@ -120,7 +120,7 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
 def test_a_misspelt_category_is_reported_and_the_rest_is_fitted(plots):
     typo = plots.assign(crop=plots["crop"].mask(plots.index == 1, "weat"))
     with pytest.warns(sagm.SagmWarning, match='index 1: the category "weat".*misspelt'):
-        assert list(sagm.fit(typo, **COLUMNS, **QUICK)) == [("bean", "wheat")]
+        assert list(sagm.fit(typo, **NO_SOIL, **QUICK)) == [("bean", "wheat")]
 
 
 def test_missing_values_stop_the_fit_unless_dropped(plots):
@@ -128,9 +128,9 @@ def test_missing_values_stop_the_fit_unless_dropped(plots):
     with pytest.raises(
         sagm.InputError, match=r'1 missing values: index 7 "height".*--missing drop'
     ):
-        sagm.fit(gappy, **COLUMNS)
-    dropped = sagm.fit(gappy, **COLUMNS, missing="drop", **QUICK)
-    assert dropped.draws.equals(sagm.fit(plots.drop(index=7), **COLUMNS, **QUICK).draws)
+        sagm.fit(gappy, **NO_SOIL)
+    dropped = sagm.fit(gappy, **NO_SOIL, missing="drop", **QUICK)
+    assert dropped.draws.equals(sagm.fit(plots.drop(index=7), **NO_SOIL, **QUICK).draws)
 
 
 def test_intervals_cover_removed_values():
@@ -141,7 +141,7 @@ def test_intervals_cover_removed_values():
     plots[["height", "yield"]] = truth.mask(removed)
     fit = sagm.fit(
         plots,
-        **COLUMNS,
+        **NO_SOIL,
         diagonal="shared",
         missing="model",
         seed=1,
@@ -162,7 +162,7 @@ def test_two_precision_matrices_are_recovered():
     )
     plots = field(np.triu(np.full((2, 3, 3), 0.3), 1), thetas, rows=20, cols=24)
     fit = sagm.fit(
-        plots, **COLUMNS | {"traits": ["height", "yield", "leaves"]}, theta="separate", seed=1
+        plots, **NO_SOIL | {"traits": ["height", "yield", "leaves"]}, theta="separate", seed=1
     )
     draws = fit.draws.Theta.sel(category=["bean", "wheat"]).values
     assert (
@@ -226,7 +226,7 @@ KNOWN = {
 def test_bad_input_is_refused_before_sampling(plots, change, options, message, monkeypatch):
     monkeypatch.setattr("sagm.api.run", None)
     with pytest.raises(sagm.InputError, match=message):
-        sagm.fit(plots.assign(**change), **COLUMNS | options)
+        sagm.fit(plots.assign(**change), **NO_SOIL | options)
 
 
 def test_a_caution_that_many_pairs_share_is_said_once(fitted):
@@ -257,7 +257,7 @@ def test_a_skewed_trait_is_a_caution_that_the_log_scale_cures(plots, tmp_path):
     with pytest.warns(
         sagm.SagmWarning, match="predictive checks fail.*[Ff]it yield on the log scale"
     ):
-        raw = sagm.fit(skewed, **COLUMNS, seed=1, chains=2)
+        raw = sagm.fit(skewed, **NO_SOIL, seed=1, chains=2)
     assert raw.diagnostics.ok and raw.diagnostics.model_ok is False
     assert raw.diagnostics.codes == ["predictive_misfit"] and "DOES NOT FIT" in repr(
         raw.diagnostics
@@ -267,7 +267,7 @@ def test_a_skewed_trait_is_a_caution_that_the_log_scale_cures(plots, tmp_path):
     assert "can be trusted" not in (tmp_path / "raw.html").read_text()
 
     skewed.loc[5, "yield"] = np.nan
-    logged = sagm.fit(skewed, **COLUMNS, log="Yield", missing="model", seed=1, chains=2)
+    logged = sagm.fit(skewed, **NO_SOIL, log="Yield", missing="model", seed=1, chains=2)
     (row,) = logged.effects(0.95).query("kind == 'between' and clear").itertuples()
     assert logged.diagnostics.model_ok and row.lower < 0.8 < row.upper
     assert f"is {100 * np.expm1(row.mean):.3g}% higher" in " ".join(logged.findings()["text"])
@@ -277,21 +277,21 @@ def test_a_skewed_trait_is_a_caution_that_the_log_scale_cures(plots, tmp_path):
     assert logged.predict(1).query("trait == 'yield'")["mean"].to_numpy() == pytest.approx(
         geometric, rel=0.05
     )
-    whole = sagm.fit(skewed.fillna(np.exp(plots["yield"][5])), **COLUMNS, log="yield", **QUICK)
+    whole = sagm.fit(skewed.fillna(np.exp(plots["yield"][5])), **NO_SOIL, log="yield", **QUICK)
     assert sagm.compare({"raw": raw, "logged": whole}).loc["raw", "behind"] > 50
 
 
 def test_no_advice_names_a_setting_in_use(plots):
     trending = plots.assign(**{"yield": plots["yield"] + 2 * np.sin(plots["row"] / 2)})
     options = {"diagonal": "shared", "covariates": ["row", "col"], "adapt_delta": 0.99}
-    fit = sagm.fit(trending, **COLUMNS | {"neighbours": "rook"}, **options, **QUICK)
+    fit = sagm.fit(trending, **NO_SOIL | {"neighbours": "rook"}, **options, **QUICK)
     said = " ".join(fit.diagnostics.messages)
     assert "structure_left" in fit.diagnostics.codes and not fit.findings()["firm"].any()
     assert not any(words in said for words in ("diagonal", "covariates", "adapt_delta"))
 
 
 def test_absent_neighbours_are_not_shown_where_the_trial_contradicts_them(fitted, plots):
-    far = sagm.fit(plots.assign(height=plots["height"] + 50), **COLUMNS, **QUICK)
+    far = sagm.fit(plots.assign(height=plots["height"] + 50), **NO_SOIL, **QUICK)
     with pytest.warns(sagm.SagmWarning, match="contradicts"):
         far.predict(4, interior="absent")
     shown = [
@@ -301,7 +301,7 @@ def test_absent_neighbours_are_not_shown_where_the_trial_contradicts_them(fitted
 
 
 def test_checks_and_impacts_are_computed_once(plots, tmp_path, monkeypatch):
-    fit, calls = sagm.fit(plots, **COLUMNS, **QUICK), []
+    fit, calls = sagm.fit(plots, **NO_SOIL, **QUICK), []
     monkeypatch.setattr(model_checks, "moran", None)
     monkeypatch.setattr(model_checks, "replicates", None)
     whole = impacts.impacts

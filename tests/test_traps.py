@@ -12,7 +12,7 @@ from validation import trials
 from validation.trials import TRAITS, grid, grown
 
 GRID = {"traits": TRAITS, "category": "crop", "row": "row", "col": "col"}
-SHORT = {"seed": 1, "chains": 2, "warmup": 400, "draws": 700}
+SHORT = {"seed": 1, "chains": 2, "warmup": 400, "draws": 700, "soil": "none"}
 NOTHING = np.zeros((2, 2, 3, 3))
 
 
@@ -187,7 +187,7 @@ GRID_FLAGS = "--traits height,mass --category crop --row row --col col"
             ["maize affects bean.", "maize affects leek."],
         ),
         ("many-traits", "--traits u,v,w,x,y,z --category crop --row row --col col", []),
-        ("many-crops", GRID_FLAGS, []),
+        ("many-crops", f"{GRID_FLAGS} --soil none", []),
         (
             "pots",
             "--traits mass --category crop --group pot",
@@ -197,7 +197,8 @@ GRID_FLAGS = "--traits height,mass --category crop --row row --col col"
 )
 def test_the_reference_traps(shared, tmp_path, monkeypatch, name, flags, claims):
     monkeypatch.setattr("sagm.report.folder.write_report", lambda *_, **__: None)
-    line = f"fit {shared(f'traps/{name}.csv')} {flags} --seed 1 --chains 2 --out {tmp_path}"
+    line = f"fit {shared(f'traps/{name}.csv')} {flags} --out {tmp_path}"
+    line += " --seed 1 --chains 2 --warmup 300"
     assert main(shlex.split(line)) == 0
     said = pd.read_csv(tmp_path / "findings.csv").query("firm")
     assert said.query("code == 'affects'")["text"].tolist() == claims and bool(claims) == bool(

@@ -150,6 +150,11 @@ def _model(command: argparse.ArgumentParser) -> None:
         help="spillovers fade (default for ordered traits, and pots), det R > 0, or either sign",
     )
     add(
+        "--soil",
+        choices=("auto", "field", "none"),
+        help="allow for soil that neighbours share (default: wherever there are positions)",
+    )
+    add(
         "--log",
         type=_names,
         action="extend",

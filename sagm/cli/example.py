@@ -1,4 +1,4 @@
-"""The demo's trial: beetroot affects the endive next to it, and endive does not affect beetroot."""
+"""The demo's trial: beetroot affects the endive next to it, on a field with a fertile patch."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ COLUMNS: dict[str, Any] = {"traits": TRAITS, "category": "crop", "row": "row", "
 EFFECTS = {("beetroot", "height", "leaf_area"): 6.0, ("beetroot", "height", "yield"): -5.0}
 _MEANS = np.array([[38.0, 420.0, 310.0], [24.0, 560.0, 380.0]])
 _SDS = np.array([5.0, 40.0, 30.0])
+_PATCH = np.array([3.0, 2.5, 3.0])  # What the patch adds at its centre, in sds.
 _THETA = np.array([[1.2, -0.5, 0.0], [-0.5, 1.5, -0.6], [0.0, -0.6, 1.3]])
 
 
@@ -28,7 +29,9 @@ def spreadsheet(seed: int = 2, rows: int = 12, cols: int = 16) -> pd.DataFrame:
     for (source, cause, effect), size in EFFECTS.items():
         psi[1 - CROPS.index(source), TRAITS.index(cause), TRAITS.index(effect)] = size
     errors = draw_errors(len(row), _THETA, np.random.default_rng(seed)) * _SDS
-    X = _MEANS[crop] + propagate(W, psi, errors)
+    patch = np.exp(-((row - rows / 3) ** 2 + (col - 2 * cols / 3) ** 2) / 24)
+    soil = np.outer(patch - patch.mean(), _PATCH * _SDS)
+    X = _MEANS[crop] + propagate(W, psi, errors + soil)
     layout = {
         "plot": np.arange(1, len(row) + 1),
         "row": row,

@@ -15,7 +15,7 @@ from sagm.model.labels import Labels
 from sagm.model.spec import Model
 
 _GUIDE = """\
-sagm.stan is the program; the two other Stan files must be on its include path.
+sagm.stan is the program; the other Stan files must be on its include path.
 data.json is its data. init_1.json to init_{chains}.json start one chain each in the best mode
 that a search found. Use them: from other starts, NUTS can settle in a wrong mode.
 
@@ -31,6 +31,8 @@ Psi holds Psi1 above Psi2: Psi[(k - 1) * p + i, j] is the effect of the neighbou
 the plot's own trait j. Theta[g, , ] is a precision matrix. labels.json has the names, and
 each trait's scale. For your own units, multiply Psi[i, j] by scale[j] / scale[i], and divide
 Theta[i, j] by scale[i] * scale[j]. Intercepts and covariates are integrated out.
+soil_covariance has a row for each part of any soil; sagm_soil.stan describes them.
+Any further rows of Psi are the difference in the categories' response to that soil.
 The traits that labels.json lists under log were fitted as their natural logarithms.
 
 {weighting}
@@ -61,9 +63,11 @@ def write_bundle(
     weighting = _WEIGHTED if weighted else _PLAIN
     # Stan writes Psi and Theta on one scale for both categories, which the guide converts.
     units, scale = labels.units, labels.units.pooled
+    psi_unit = np.ones(model.table.index.shape)
+    psi_unit[: len(model.lags)] = units.psi(model.lags) * scale[:, None] / scale
     written = {
         "n_unit": [1],
-        "psi_unit": (units.psi(model.lags) * scale[:, None] / scale).reshape(1, -1, model.p),
+        "psi_unit": psi_unit.reshape(1, -1, model.p),
         "theta_unit": units.theta(model.n_theta) * np.outer(scale, scale),
     }
     values = {
@@ -82,10 +86,9 @@ def write_bundle(
         name: json.dumps(value, default=lambda array: array.tolist())
         for name, value in values.items()
     }
-    files["README.txt"] = _GUIDE.format(
-        chains=settings.chains, weighting=weighting + _RIVALS.format(count=close) * (close > 1)
-    )
-    for name in ("sagm.stan", "sagm_functions.stan", "sagm_coordinates.stan"):
+    rivals = _RIVALS.format(count=close) if close > 1 else ""
+    files["README.txt"] = _GUIDE.format(chains=settings.chains, weighting=weighting + rivals)
+    for name in ("sagm.stan", "sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
         files[name] = (stan_include_path() / name).read_text(encoding="utf-8")
     for name in files:
         check_unused(folder / name, overwrite)

@@ -19,7 +19,7 @@ _KEPT = 2000
 
 @dataclass(frozen=True)
 class Convergence:
-    """The worst figures over Psi, Theta and the unknown cells."""
+    """The worst figures over Psi, Theta, the soil and the unknown cells."""
 
     max_rhat: float
     min_ess: float
@@ -134,7 +134,10 @@ def _checked(at: Tuning, run: Run, settings: Settings, rng: np.random.Generator)
     i, j = np.triu_indices(model.p)
     thetas = kept["Theta"][..., i, j].reshape(*picks.shape, -1)
     effects = model.table.collapse(kept["Psi"])[..., ~model.held]
-    columns = np.concatenate([effects, thetas, kept["X_missing"]], axis=2)
+    soil = np.empty((*picks.shape, 0))
+    if model.soil:  # Its parts can trade places, so what must converge is each trait's total.
+        soil = kept["soil_covariance"].sum(axis=2)[..., np.cumsum(1 + np.arange(model.p)) - 1]
+    columns = np.concatenate([effects, thetas, kept["X_missing"], soil], axis=2)
     rhat, bulk, tail = convergence(columns)
     usable = weights.any(axis=1).all()
     figures = Convergence(

@@ -9,7 +9,15 @@ from sagm.arrays import Array
 from sagm.engine.settings import Settings
 
 StanData = dict[str, Any]
-OUTPUTS = ("Psi", "Theta", "log_variance", "X_missing", "log_weight")
+OUTPUTS = (
+    "Psi",
+    "Theta",
+    "log_variance",
+    "X_missing",
+    "soil_shape",
+    "soil_covariance",
+    "log_weight",
+)
 STATS = (
     "lp__",
     "accept_stat__",
@@ -33,6 +41,7 @@ def parameter_shapes(data: StanData) -> dict[str, tuple[int, ...]]:
         "z_edge": (groups, edges),
         "log_lambda": (groups, edges),
         "log_tau": (groups,),
+        "z_soil": (sum(data["n_soil"]),),
     }
 
 

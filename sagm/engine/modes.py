@@ -8,9 +8,10 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 from sagm.arrays import Array
-from sagm.model.determinant import SpectralDeterminant, UnitDeterminant
+from sagm.model.determinant import SpectralDeterminant
 from sagm.model.likelihood import Profile
 from sagm.model.restrictions import FREE
+from sagm.model.soil.strata import Strata
 
 BLURS = (0.1, 0.02)
 _FIRST_STARTS = 8
@@ -25,12 +26,30 @@ NEGLIGIBLE = 0.01  # A share of the posterior.
 
 
 @dataclass(frozen=True)
+class SoilMode:
+    """The normal approximation to Theta and the soil at a mode.
+
+    The soil's free values are near intercept + on_theta features + on_effects effects + root z.
+    Theta is known about as well as `theta_dof` plots with no soil would tell it.
+    """
+
+    strata: Strata
+    theta: Array
+    theta_dof: float
+    intercept: Array
+    on_theta: Array
+    on_effects: Array
+    root: Array
+
+
+@dataclass(frozen=True)
 class Mode:
     """A peak of the profile, with its normal approximation."""
 
     effects: Array
     value: float
     precision: Array
+    soil: SoilMode | None = None
 
     @property
     def log_mass(self) -> float:
@@ -164,8 +183,8 @@ def _search(climber: Climber, rng: np.random.Generator) -> Peaks:
     One peak ends the search early; several keep it going until the best stands.
     """
     profile, table = climber.profile, climber.profile.table
-    if isinstance(profile.determinant, UnitDeterminant) and profile.model.ordered:
-        return [climber.climb(climber.least_squares, BLURS[1])]  # An ordinary regression.
+    if profile.is_regression:
+        return [climber.climb(climber.least_squares, BLURS[1])]
     rough: list[Array] = []
     peaks: Peaks = []
     improved = 0

@@ -74,7 +74,8 @@ def sample_posterior(model: Model, settings: Settings) -> Posterior:
         weighing = weigh_rivals(engine, main, settings, rng)
         modes = weighing.modes
         draws, stats = _mixture(model, modes, rng)
-        draws |= draw_coefficients(model, draws, rng)
+        soil = found.modes[0].soil
+        draws |= draw_coefficients(model, draws, rng, soil.strata if soil else None)
         determinant = found.profile.determinant
         draws["spectral_radius"] = determinant.radius(draws["Psi"])
         if model.held.any():  # The data would not move these from their prior.
@@ -140,6 +141,11 @@ def _named(model: Model, rival: WeighedMode, rng: np.random.Generator) -> dict[s
     }
     if model.prior.kind == "ng":
         values |= draw_shrinkage(model, kept["log_variance"], at.order[: at.data["n_shrunk"]], rng)
+    if model.soil:
+        i, j = np.tril_indices(model.p)
+        sigma = np.empty((*kept["soil_covariance"].shape[:3], model.p, model.p))
+        sigma[..., i, j] = sigma[..., j, i] = kept["soil_covariance"]
+        values |= {"Sigma": sigma, "soil_shape": kept["soil_shape"]}
     if at.data["n_missing"]:
         values["X_missing"] = kept["X_missing"]
     values |= {ours: kept[theirs] for ours, theirs in _STATS.items()}

@@ -22,7 +22,7 @@ _SUPPORT_CODES = {"invertible": 0, "positive": 1, "stable": 2}
 def likelihood_data(model: Model, X: Array, spread: Array) -> StanData:
     """The sufficient statistics. X has a guess in each unknown cell, good to about `spread`."""
     p, width = model.p, len(model.table.index) * model.p
-    plot, column, cell, weight = _gaps(model)
+    plot, column, cell, weight = gaps(model)
     places = np.zeros((len(plot), 4), dtype=int)
     scatters, blocks, bases = [], [], []
     for g, (rows, basis, columns) in enumerate(projected(model, X)):
@@ -57,7 +57,7 @@ def likelihood_data(model: Model, X: Array, spread: Array) -> StanData:
     }
 
 
-def _gaps(model: Model) -> tuple[Array, ...]:
+def gaps(model: Model) -> tuple[Array, ...]:
     """Each place in [W1 X, W2 X, X] that an unknown cell enters: plot, column, cell, weight."""
     plots, traits = model.missing
     parts = []
@@ -140,6 +140,8 @@ def prior_data(model: Model, determinant: Determinant, order: Array) -> StanData
 
 
 def readable(data: StanData) -> StanData:
-    """Without the entries that the program does not read when the determinant is dense."""
-    unread = ("cycle_length", "weight_radius", "n_bounded", "n_unit") if data["n_dense"] else ()
-    return data | {name: np.zeros(0, dtype=np.asarray(data[name]).dtype) for name in unread}
+    """Without the sizes that the program does not read when the determinant is dense."""
+    if not data["n_dense"]:
+        return data
+    sizes = [name for name, value in data.items() if isinstance(value, list) and name != "dof"]
+    return data | {name: np.zeros(0, dtype=np.asarray(data[name]).dtype) for name in sizes}

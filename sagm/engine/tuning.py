@@ -8,6 +8,8 @@ from scipy.linalg import solve_triangular
 from sagm.arrays import Array
 from sagm.engine.interface import StanData, parameter_shapes
 from sagm.engine.modes import Mode, Modes, find_modes
+from sagm.engine.soil_data import no_soil, soil_data
+from sagm.engine.soil_search import with_soil
 from sagm.engine.stan_data import (
     POLYNOMIAL,
     RECURRENCE,
@@ -21,6 +23,7 @@ from sagm.model.determinant import Determinant, SpectralDeterminant, determinant
 from sagm.model.likelihood import Profile
 from sagm.model.missing import imputed, mean_filled
 from sagm.model.restrictions import PINNED
+from sagm.model.soil.covariance import common_scale
 from sagm.model.spec import Model
 
 _POLYNOMIAL_TOLERANCE = 1e-6  # in log det R
@@ -53,7 +56,12 @@ class Tuning:
     @property
     def log_volume(self) -> float:
         """The constant part of the log Jacobian, which the Stan program leaves out."""
-        return float(np.log(self.data["spread"][self.data["n_shrunk"] :]).sum())
+        data = self.data
+        volume = np.log(data["spread"][data["n_shrunk"] :]).sum()
+        volume -= 0.5 * data["p"] * np.log(data["dof"]).sum()
+        if self.mode.soil:
+            volume += np.linalg.slogdet(self.mode.soil.root)[1]
+        return float(volume)
 
     def starts(self, chains: int, rng: np.random.Generator, jitter: float = 1.0) -> Array:
         """Flat starting points, dispersed around the mode."""
@@ -93,7 +101,8 @@ def _searched(model: Model, determinant: Determinant, rng: np.random.Generator) 
         effects = find_modes(profile, rng, confirm=False).modes[0].effects
         X, spread = imputed(model, X, model.table.expand(effects), profile.precisions(effects))
     profile = Profile(model, determinant, X)
-    return Search(profile, X, spread, find_modes(profile, rng))
+    found = find_modes(profile, rng)
+    return Search(profile, X, spread, with_soil(profile, X, found) if model.soil else found)
 
 
 def tune(found: Search, mode: Mode, smoothing: bool | None, rng: np.random.Generator) -> Tuning:
@@ -107,8 +116,12 @@ def tune(found: Search, mode: Mode, smoothing: bool | None, rng: np.random.Gener
         if np.quantile(_polynomial_error(determinant, psi[:40]), 0.9) > _POLYNOMIAL_TOLERANCE:
             route = RECURRENCE
     order, coordinates = _effect_coordinates(model, _unbounded(model, determinant, mode))
+    if mode.soil:
+        likelihood = soil_data(model, found.X, found.spread, mode.soil, order)
+    else:
+        likelihood = likelihood_data(model, found.X, found.spread) | no_soil()
     data = (
-        likelihood_data(model, found.X, found.spread)
+        likelihood
         | determinant_data(model, determinant, route, smoothed)
         | prior_data(model, determinant, order)
         | coordinates
@@ -173,8 +186,12 @@ def _effect_coordinates(model: Model, mode: Mode) -> tuple[Array, StanData]:
 
 def _precision_coordinates(profile: Profile, mode: Mode) -> StanData:
     """The guess and standard errors of precision_from_scores."""
-    roots = np.linalg.cholesky(profile.precisions(mode.effects))
+    thetas = profile.precisions(mode.effects)
+    roots = np.linalg.cholesky(thetas)
+    dof = np.array([scatter.dof for scatter in profile.scatters])
+    if mode.soil:
+        roots = common_scale(thetas)[1] @ np.linalg.cholesky(mode.soil.theta)
+        dof = np.full(len(dof), mode.soil.theta_dof / len(dof))
     j, i = np.triu_indices(profile.model.p, 1)
     to_the_right = np.cumsum(roots[..., ::-1] ** 2, axis=2)[..., ::-1]
-    dof = np.array([scatter.dof for scatter in profile.scatters])
     return {"theta_guess": roots, "edge_error": np.sqrt(to_the_right[:, i, j + 1] / dof[:, None])}

@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from sagm.arrays import Array
+from sagm.model.soil.covariance import common_scale, loadings
+from sagm.model.soil.strata import Strata
 from sagm.model.spec import Model
 
 
@@ -20,31 +22,63 @@ def draw_shrinkage(
 
 
 def draw_coefficients(
-    model: Model, draws: dict[str, Array], rng: np.random.Generator
+    model: Model, draws: dict[str, Array], rng: np.random.Generator, strata: Strata | None = None
 ) -> dict[str, Array]:
     """Gamma: matrix normal around the least-squares fit of X - W X Psi on Z."""
     Z, p = model.Z, model.p
     if not Z.shape[1]:
         return {}
-    size = draws["Psi"].shape[:2]
+    column_group = model.group[np.argmax(Z != 0, axis=0)]
+    if strata:
+        return {"Gamma": _with_soil(model, draws, rng, strata, column_group)}
     basis, root = np.linalg.qr(Z)
-    X = model.filled(0.0)
-    # Z's basis applied to [W1 X, W2 X, X], with each draw's unknown cells put in.
+    scores = _residuals_along(model, draws, basis)
+    spreads = np.linalg.inv(np.linalg.cholesky(draws["Theta"]))
+    for g in range(model.n_theta):
+        here = column_group == g
+        scores[:, :, here] += rng.normal(size=(*scores.shape[:2], here.sum(), p)) @ spreads[:, :, g]
+    return {"Gamma": np.linalg.inv(root) @ scores}
+
+
+def _with_soil(
+    model: Model,
+    draws: dict[str, Array],
+    rng: np.random.Generator,
+    strata: Strata,
+    column_group: Array,
+) -> Array:
+    """The weighted fit, plus the error that it has under each draw's soil."""
+    estimator = strata.estimator()
+    weights = strata.soil.basis.to_plots(estimator)
+    errors, maps = common_scale(draws["Theta"])
+    gamma = np.zeros((*draws["Psi"].shape[:2], model.Z.shape[1], model.p))
+    for g in range(model.n_theta):
+        gamma += (
+            _residuals_along(model, draws, weights * (model.group == g)[:, None]) @ maps[:, :, g]
+        )
+    shares = loadings(strata.soil, draws["soil_shape"])
+    for s, root in enumerate(strata.roots(estimator)):
+        covariance = errors + np.einsum("cdk,cdkij->cdij", shares[:, :, s], draws["Sigma"])
+        noise = rng.normal(size=(*gamma.shape[:2], len(root), model.p))
+        gamma += root.T @ noise @ np.swapaxes(np.linalg.cholesky(covariance), -1, -2)
+    for g in range(model.n_theta):
+        gamma[:, :, column_group == g] @= np.linalg.inv(maps[:, :, g])
+    return gamma
+
+
+def _residuals_along(model: Model, draws: dict[str, Array], basis: Array) -> Array:
+    """basis' (X - W X Psi) for each draw, with its unknown cells put in."""
+    size, X, (plots, traits) = draws["Psi"].shape[:2], model.filled(0.0), model.missing
     blocks = []
     for w in (*model.W, sparse.eye_array(model.n, format="csr")):
         reach = (w.T @ basis).T
-        block = np.broadcast_to(reach @ X, (*size, Z.shape[1], p)).copy()
-        plots, traits = model.missing
+        block = np.broadcast_to(reach @ X, (*size, basis.shape[1], model.p)).copy()
         for trait in np.unique(traits):
             cells = traits == trait
             block[..., trait] += draws["X_missing"][..., cells] @ reach[:, plots[cells]].T
         blocks.append(block)
     own = blocks.pop()
     blocks += [np.broadcast_to(basis.T @ term.average, own.shape) for term in model.outside]
-    scores = own - np.concatenate(blocks, axis=-1) @ draws["Psi"].reshape(*size, -1, p)
-    column_group = model.group[np.argmax(Z != 0, axis=0)]
-    spreads = np.linalg.inv(np.linalg.cholesky(draws["Theta"]))
-    for g in range(model.n_theta):
-        here = column_group == g
-        scores[:, :, here] += rng.normal(size=(*size, here.sum(), p)) @ spreads[:, :, g]
-    return {"Gamma": np.linalg.inv(root) @ scores}
+    return np.asarray(
+        own - np.concatenate(blocks, axis=-1) @ draws["Psi"].reshape(*size, -1, model.p)
+    )

@@ -20,9 +20,11 @@ from sagm.model.options import ModelOptions
 from sagm.model.outside import Outside, outside_neighbours
 from sagm.model.plots import Plots
 from sagm.model.restrictions import FREE, PINNED, EffectTable, Known, effect_table, too_few_known
+from sagm.model.soil.choice import chosen_soil
+from sagm.model.soil.response import RESPONSE_SD, response_terms
 from sagm.model.spec import Model
 from sagm.model.terms import CONTACT, GROUP, LEVEL, LagTerm, lag_terms_of, touching
-from sagm.model.units import Units, baseline_of, category_scales, pooled_scale
+from sagm.model.units import Units, baseline_of, category_scales, local_contrasts, pooled_scale
 
 
 class Study(NamedTuple):
@@ -106,6 +108,8 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         outside.terms,
         options.means == "auto" and any(term.kind in (LEVEL, GROUP) for term in means.terms),
     )
+    soil, cautions = chosen_soil(model, plots.position, plots.group, options.soil)
+    model = replace(model, soil=soil)
     units, notes = _units(model, plots, means, prepared, options.scale)
     try:
         table = restriction.table(plots, options, units.psi(lags))
@@ -118,8 +122,13 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         X=(X - means.Z @ units.baseline) / units.scale[category],
         table=table.extended(outside_allowed, options.psi_sd),
     )
+    if response := response_terms(model, category):
+        # Any other entry would close a loop with Psi, and so belong in det R.
+        entries = np.eye(model.p, dtype=bool) | (allowed & table.is_ordered(len(lags)))
+        table = model.table.extended(entries[None], RESPONSE_SD)
+        model = replace(model, table=table, outside=model.outside + response)
 
-    cautions = means.cautions + _block_bias(model)
+    cautions += means.cautions + _block_bias(model)
     if restriction.constraint == "informative" and restriction.spatial == "two":
         cautions += too_few_known(table, len(lags))
     free_diagonal = restriction.constraint == "informative" and (
@@ -135,6 +144,8 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         "contact": bool(options.contact or any(term.kind == CONTACT for term in means.terms)),
         "scale": options.scale,
         "means": options.means,
+        "soil": "field" if soil else "none",
+        "soil_asked": options.soil,
         "log": [trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
         "data": asdict(trial._options) | {"missing": options.missing, "source": trial._table.name},
         "levels": means.levels,
@@ -216,8 +227,9 @@ def _units(
         # Only a cause that the trait cannot act back on may stand in an ordinary regression.
         allowed = (model.table.role[model.table.index] != PINNED) & ~np.eye(model.p, dtype=bool)
         allowed[: len(model.lags)] &= model.table.is_ordered(len(model.lags))
+        local = local_contrasts(plots.position, plots.group, category) if model.soil else None
         scale, error, shared = category_scales(
-            centred, category, means, model.regressors(filled), allowed.reshape(-1, model.p)
+            centred, category, means, model.regressors(filled), allowed.reshape(-1, model.p), local
         )
         error *= _unshared(filled / scale[category], plots.links, category)
         if shared.any():

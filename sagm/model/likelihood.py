@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sagm.arrays import Array
-from sagm.model.determinant import Determinant
+from sagm.model.determinant import Determinant, UnitDeterminant
 from sagm.model.spec import Model
 
 
@@ -69,6 +69,19 @@ class Profile:
         self.confined = model.prior.support == "stable"
         self._floor = np.diag(2 * (model.prior.theta_rate or 0.0) + 1e-12 * size**2)
 
+    @property
+    def is_regression(self) -> bool:
+        """Whether nothing feeds back, so that the effects have one mode."""
+        return isinstance(self.determinant, UnitDeterminant) and self.model.ordered
+
+    def log_det(self, psi: Array, blur: float) -> tuple[float, Array]:
+        """The blurred log det R, with any barrier, and its gradient in Psi."""
+        value, slope = self.determinant.blurred(psi, blur)
+        if not self.confined:
+            return value, slope
+        penalty, push = self.determinant.barrier(psi)
+        return value + penalty, slope + push
+
     def unconfined(self) -> "Profile":
         """The same surface, without the barrier of the stable support."""
         free = copy.copy(self)
@@ -89,10 +102,7 @@ class Profile:
     def __call__(self, effects: Array, blur: float) -> tuple[float, Array]:
         """The value and its gradient, with each real node moved by `blur` off the real line."""
         psi = self.table.expand(effects)
-        value, slope = self.determinant.blurred(psi, blur)
-        if self.confined:
-            penalty, push = self.determinant.barrier(psi)
-            value, slope = value + penalty, slope + push
+        value, slope = self.log_det(psi, blur)
         for scatter in self.scatters:
             misfit, S = self.inflated(scatter, psi)
             theta = np.linalg.inv(S)

@@ -26,6 +26,7 @@ class ModelOptions:
     support: str | None = None
     scale: str = "category"
     means: str = "auto"
+    soil: str = "auto"
     log: str | Sequence[str] = ()
     psi_sd: float = 1.0
     theta_rate: float = 0.5
@@ -37,6 +38,7 @@ class ModelOptions:
         check_choice("theta", self.theta, ("shared", "separate"))
         check_choice("scale", self.scale, ("category", "pooled"))
         check_choice("means", self.means, ("auto", "pooled"))
+        check_choice("soil", self.soil, ("auto", "field", "none"))
         for name, valid in (
             ("constraint", CONSTRAINTS),
             ("diagonal", ("zero", "shared")),

@@ -7,6 +7,7 @@ import numpy as np
 from sagm.arrays import Array, Sparse
 from sagm.errors import check_choice, check_positive
 from sagm.model.restrictions import FREE, PINNED, EffectTable
+from sagm.model.soil.layout import Soil
 from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
 
 SUPPORTS = ("stable", "positive", "invertible")
@@ -33,7 +34,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Model:
-    """X = sum_k W[k] X Psi[k] + outside terms + Z Gamma + E, with a flat prior on Gamma.
+    """X = sum_k W[k] X Psi[k] + outside terms + Z Gamma + soil + E. Gamma's prior is flat.
 
     NaN in X marks an unknown. `table` has a matrix for each of `lags`, then each of `outside`.
     `means` describes the columns of Z, which has full column rank. `group` gives each plot's
@@ -50,6 +51,7 @@ class Model:
     means: tuple[MeanTerm, ...] = ()
     outside: tuple[OutsideTerm, ...] = ()
     net_determinant: bool = False
+    soil: Soil | None = None
 
     def __post_init__(self) -> None:
         if not self.Z.size:

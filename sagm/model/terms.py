@@ -27,11 +27,12 @@ class OutsideTerm:
     """`average` Psi: the `target` category responds to neighbours that are not in this fit.
 
     `average` holds their standardised traits, as seen from each plot. They are taken as given,
-    so this term has no part in det R.
+    so this term has no part in det R. With no sources and no target, it is the difference in
+    the categories' response to the soil.
     """
 
     sources: tuple[str, ...]
-    target: int
+    target: int | None
     average: Array
 
 

@@ -4,11 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
 from sagm.model.design import Design
 from sagm.model.terms import LagTerm
+from sagm.model.weights import row_normalised
+
+_NEAREST = 7
+_FEWEST_LOCAL = 12
 
 
 @dataclass(frozen=True)
@@ -85,14 +90,46 @@ def pooled_scale(X: Array, category: Array, traits: Sequence[str]) -> Array:
     return np.tile(scale, (len(means), 1))
 
 
+def local_contrasts(position: Array, group: Array, category: Array) -> Sparse:
+    """Links from each plot to the nearest of its own category and group, which share its soil."""
+    from scipy.spatial import KDTree
+
+    cell = np.unique(group, return_inverse=True)[1] * (category.max() + 1) + category
+    apart = 4 * np.ptp(position) + 1
+    points = np.column_stack([position, cell * apart])
+    distance, near = KDTree(points).query(points, _NEAREST + 1, distance_upper_bound=apart / 2)
+    # Any plot tied with the last is left out, so that the order of the rows cannot matter.
+    kept = (distance < distance[:, -1:] * (1 - 1e-9)) & (distance > 0)
+    rows = np.nonzero(kept)[0]
+    return sparse.csr_array((np.ones(len(rows)), (rows, near[kept])), shape=(len(cell),) * 2)
+
+
+def _local_share(links: Sparse, values: Array, regressors: Array, left: Array) -> float:
+    """The share of the residuals' sd that is left in their differences from nearby plots."""
+    count = links.sum(axis=1)
+    if np.mean(count > 0) < 0.5 or not left.any():
+        return 1.0
+    contrast = sparse.eye_array(len(count)) - row_normalised(links)
+    contrast = sparse.diags_array(np.sqrt(count / (count + 1))) @ contrast
+    moved = contrast @ regressors
+    varies = np.linalg.norm(moved, axis=0) > 1e-9 * np.linalg.norm(regressors, axis=0)
+    rough = _left(contrast @ values, moved[:, varies])[0]
+    return float(np.sqrt(rough @ rough / np.count_nonzero(count) / np.mean(left**2)))
+
+
 def category_scales(
-    centred: Array, category: Array, design: Design, causes: Array, allowed: Array
+    centred: Array,
+    category: Array,
+    design: Design,
+    causes: Array,
+    allowed: Array,
+    local: Sparse | None,
 ) -> tuple[Array, Array, Array]:
     """Each category's scale, the error of their log ratio, and the traits that must share one.
 
     The ratio between categories is that of their errors, so that one Theta can serve both: it is
-    net of the `causes` that `allowed` (cause, trait) lets act on each trait. The scales' common
-    factor is the sd that the design leaves.
+    net of the `causes` that `allowed` (cause, trait) lets act on each trait, and with `local`
+    contrasts, of the soil. The scales' common factor is the sd that the design leaves.
     """
     count, p = category.max() + 1, centred.shape[1]
     own = np.array([term.category is not None or count == 1 for term in design.terms])
@@ -109,6 +146,10 @@ def category_scales(
                     left, rank = _left(values[here], design.Z[here][:, own])
                 dofs[c] = here.sum() - rank
                 sds[c] = np.sqrt(left @ left / max(dofs[c] - 2, 1))
+                if local is not None and here.sum() >= _FEWEST_LOCAL:
+                    sds[c] *= _local_share(
+                        local[here][:, here], values[here], regressors[here], left
+                    )
             shared[j] = sds.min() <= 1e-9 * sds.max() or dofs.min() < 1
             if not shared[j]:
                 scale[:, j], error[j] = sds, np.sqrt(np.sum(0.5 / dofs))

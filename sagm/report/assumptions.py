@@ -45,6 +45,12 @@ def assumptions(fit: Fit) -> list[str]:
         "plots have none."
     )
     said += _adjustments(fit)
+    if model.soil:
+        lines = ", and effects of whole rows and columns" if model.soil.lines.size else ""
+        said.append(
+            f"The soil has a smooth trend and patches{lines}, with their own dependence between "
+            "traits. Dependence within a plot is net of it."
+        )
     if settings.get("log"):
         said.append(
             f"The fit is of the natural logarithm of {listing(settings['log'])}, and so are the "

@@ -28,6 +28,7 @@ FILES = (
     "moran.csv",
     "predictive-checks.csv",
     "missing-values.csv",
+    "soil.csv",
     "comparison.csv",
     "predictions.csv",
 )
@@ -88,6 +89,9 @@ def write_folder(
     }
     if not isinstance(result, Fit) or len(result.categories) == 2:
         tables["asymmetry"] = stacked(result, Fit.asymmetry)
+    tables["soil"] = stacked(
+        result, lambda fit: fit.soil() if analysis_of(fit).model.soil else pd.DataFrame()
+    )
     if comparison is not None:
         tables["comparison"] = comparison.reset_index()
     if layouts:

@@ -23,6 +23,7 @@ _CAPTIONS = {
     "partial": "Partial correlations within a plot, given the other traits. They are of the "
     "errors: what is left once the neighbours' effects are taken out.",
     "field": "The traits on the field.",
+    "soil": "Each trait as measured, and what the soil is estimated to add to it.",
     "impacts": "The size of spillovers by the number of steps that they travel.",
     "trace": "Traces of the sampler. Chains that agree overlap in one even band.",
 }
@@ -102,7 +103,8 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
     left_out = {
         "impacts": whole is None,
         "partial": len(fit.traits) == 1,
-        "field": not position.size or pd.isna(position).any(),
+        "field": not position.size or pd.isna(position).any() or bool(model.soil),
+        "soil": not model.soil,
     }
     tables = {
         "effects": effects[effects["role"] != "pinned"].drop(

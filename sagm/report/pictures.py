@@ -6,16 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator
 
 from sagm.arrays import Array
 from sagm.errors import InputError, check_choice
 from sagm.model.restrictions import PINNED
 from sagm.report.chain import NEGATIVE, POSITIVE, chain_graph, wrapped
+from sagm.report.maps import field_map, panels, soil_map
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
 from sagm.results.tables import CLEAR
@@ -41,7 +39,7 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
 
     Args:
         fit: One `Fit`.
-        kind: "chain", "field", "psi", "partial", "intervals", "impacts" or "trace".
+        kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace".
         level: The interval that selects an effect.
 
     Returns:
@@ -62,64 +60,6 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     return figure
 
 
-def _panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
-
-
-def _field(fit: Fit, _: float) -> Figure:
-    labels = analysis_of(fit).labels
-    if not labels.position.size or np.isnan(labels.position).any():
-        raise InputError("This fit has no positions to draw. Read the trial with row and col.")
-    # Groups that reuse their positions are set side by side.
-    y, x = labels.position.T.copy()
-    blocks = np.unique(labels.block, return_inverse=True)[1]
-    apart = len(np.unique(labels.position, axis=0)) < len(x)
-    if apart:
-        tall, wide = np.ptp(y) + 2, np.ptp(x) + 2
-        across = max(1, round(np.sqrt((blocks.max() + 1) * tall / wide * 1.5)))
-        y, x = y + blocks // across * tall, x + blocks % across * wide
-    shape = (np.ptp(y) + 1) / (np.ptp(x) + 1)
-    columns = 1 if shape < 0.3 else 2 if shape < 1.3 else 3
-    figure, axes = _panels(
-        len(fit.traits), columns, (9 / columns, 1.0 + np.clip(7 / columns * shape, 0.7, 4.5))
-    )
-    gridded = (labels.position % 1 == 0).all() and (np.ptp(x) + 1) * (np.ptp(y) + 1) < 50 * len(x)
-    for ax, trait, values in zip(axes, fit.traits, analysis_of(fit).observed.T, strict=True):
-        if gridded:
-            cells = np.full((int(np.ptp(y)) + 1, int(np.ptp(x)) + 1), np.nan)
-            cells[(y - y.min()).astype(int), (x - x.min()).astype(int)] = values
-            extent = (x.min() - 0.5, x.max() + 0.5, y.max() + 0.5, y.min() - 0.5)
-            shown: ScalarMappable = ax.imshow(
-                cells, extent=extent, aspect="auto", interpolation="nearest"
-            )
-        else:
-            shown = ax.scatter(x, y, c=values, marker="s", s=np.clip(8000 / len(x), 2, 120))
-            ax.invert_yaxis()
-        if len(fit.categories) == 2 and len(x) <= 2500:
-            second = labels.category == 1
-            ax.scatter(
-                x[second],
-                y[second],
-                s=np.clip(2500 / len(x), 3, 14),
-                c="white",
-                edgecolors="black",
-                linewidths=0.5,
-            )
-        for axis, name in ((ax.xaxis, "column"), (ax.yaxis, "row")):
-            axis.set_major_locator(
-                mpl.ticker.NullLocator() if apart else MaxNLocator(5, integer=True, min_n_ticks=1)
-            )
-            axis.set_label_text("" if apart else name)
-        ax.set_title(wrapped(trait, 90 // columns - 6, 2), size=10)
-        figure.colorbar(shown, ax=ax)
-    if len(fit.categories) == 2 and len(x) <= 2500:
-        figure.supxlabel(f"Dots mark {wrapped(fit.categories[1], 60, 1)}.", size=9)
-    return figure
-
-
 def _matrices(
     traits: Sequence[str],
     titles: Sequence[str],
@@ -132,7 +72,7 @@ def _matrices(
     names = [wrapped(trait, 26, 2) for trait in traits]
     margin = 0.075 * max(len(line) for name in names for line in name.splitlines())
     side = 2.2 + 0.3 * min(p, 16)
-    figure, axes = _panels(len(matrices), 2, (side + margin / 2 + 1.0, side + 0.6 * margin + 0.6))
+    figure, axes = panels(len(matrices), 2, (side + margin / 2 + 1.0, side + 0.6 * margin + 0.6))
     limit = max(np.abs(np.nan_to_num(matrices)).max(), 0.5)
     for ax, title, matrix in zip(axes, titles, matrices, strict=True):
         shown = ax.imshow(
@@ -243,7 +183,7 @@ def _impacts(fit: Fit, _: float) -> Figure:
 
     ratio = scale("from_category", "cause") / scale("to_category", "to_trait")
     table = table.assign(size=table["mean"].abs() * ratio)
-    figure, (ax,) = _panels(1, 1, (7, 3.2))
+    figure, (ax,) = panels(1, 1, (7, 3.2))
     handles = []
     for (_name, part), colour, marker in zip(
         table.groupby("from_category", sort=False), _CHAINS, "os", strict=False
@@ -266,7 +206,7 @@ def _trace(fit: Fit, _: float) -> Figure:
         (f"Theta: {fit.traits[0]}", analysis.draws["Theta"][:, :, 0, 0, 0]),
         ("log density", analysis.stats["lp"]),
     ]
-    figure, axes = _panels(len(series), 2, (4.6, 1.9))
+    figure, axes = panels(len(series), 2, (4.6, 1.9))
     for ax, (name, chains) in zip(axes, series, strict=True):
         for at, chain in enumerate(chains):
             ax.plot(chain, lw=0.4, alpha=0.7, color=_CHAINS[at % len(_CHAINS)])
@@ -277,7 +217,8 @@ def _trace(fit: Fit, _: float) -> Figure:
 
 PICTURES = {
     "chain": chain_graph,
-    "field": _field,
+    "field": field_map,
+    "soil": soil_map,
     "psi": _psi,
     "partial": _partial,
     "intervals": _intervals,

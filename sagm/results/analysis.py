@@ -8,7 +8,7 @@ from sagm.arrays import Array
 from sagm.model.labels import Labels
 from sagm.model.restrictions import PINNED
 from sagm.model.spec import Model
-from sagm.results import impacts, model_checks, tables
+from sagm.results import impacts, model_checks, soil, tables
 from sagm.results.record import Draws, Record
 
 
@@ -85,6 +85,18 @@ class Analysis:
     def predictive_checks(self, level: float = 0.9) -> pd.DataFrame:
         return model_checks.predictive_checks(self.record, self._replicates, level)
 
+    def soil(self, level: float = 0.9) -> pd.DataFrame:
+        return soil.soil_table(self.record, self._soil_fields, level)
+
+    @cached_property
+    def soil_shares(self) -> Array:
+        return soil.soil_shares(self.record, self._soil_fields)
+
+    @property
+    def soil_map(self) -> Array:
+        """Each plot's mean soil, in the user's units."""
+        return self._soil_fields.mean(axis=0) * self.labels.units.scale[self.labels.category]
+
     def predictions(self, layout: object, level: float) -> pd.DataFrame:
         """A layout under each view of its interior plots that the trial does not contradict."""
         from sagm.results.prediction import contradicted, predict
@@ -95,6 +107,10 @@ class Analysis:
         absent = predict(self.record, layout, level, "absent")
         shown = (absent["interior"] == "absent") & ~contradicted(self.record, absent)
         return pd.concat([table, absent[shown]], ignore_index=True)
+
+    @cached_property
+    def _soil_fields(self) -> Array:
+        return soil.soil_fields(self.record, model_checks.draw_count(self.record, 400))
 
     @cached_property
     def _moran(self) -> pd.DataFrame:

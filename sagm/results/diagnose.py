@@ -71,6 +71,13 @@ def _restrictions(record: Record) -> list[str]:
     )
 
 
+def _soil_cures(record: Record) -> list[str]:
+    choices, placed = record.labels.choices, record.labels.position.size
+    if "soil" not in choices:  # SAGM takes bare matrices.
+        return []
+    return _cures(soil=placed and choices["soil_asked"] == "none", positions=not placed)
+
+
 def _sampling_problems(record: Record, posterior: Posterior) -> list[Message]:
     figures, model, problems = posterior.convergence, record.model, []
     if not figures.max_rhat <= MAX_RHAT:
@@ -141,7 +148,7 @@ def _at_bound(record: Record, posterior: Posterior) -> list[Message]:
     near = np.mean(posterior.draws["spectral_radius"] > _NEAR_BOUND) > 0.1
     if not near and posterior.gain_beyond_support < _CLEARLY_BETTER:
         return []
-    return [Message("at_stability_bound", {"cures": ["trend", "positive"]})]
+    return [Message("at_stability_bound", {"cures": [*_soil_cures(record), "positive"]})]
 
 
 def _left_to_prior(analysis: Analysis) -> list[Message]:
@@ -158,15 +165,13 @@ def _structure_left(analysis: Analysis) -> list[Message]:
     left = table[table["structure_left"]].sort_values("moran_i", key=np.abs, ascending=False)
     if left.empty:
         return []
-    worst, data = left.drop_duplicates("trait"), labels.choices["data"]
-    axes = {data["row"], data["col"]} - {None}
-    cures = _cures(
-        trend=not axes or not axes <= set(data["covariates"]),
+    worst = left.drop_duplicates("trait")
+    cures = _soil_cures(analysis.record) + _cures(
         shared_diagonal=labels.choices["diagonal"] == "zero",
         auto_means=labels.choices["means"] == "pooled",
     )
     values = {"traits": worst["trait"].tolist(), "moran": worst["moran_i"].tolist()}
-    return [Message("structure_left", values | {"cures": cures or ["neighbours"]})]
+    return [Message("structure_left", values | {"cures": cures or ["causes", "neighbours"]})]
 
 
 def _predictive_misfit(analysis: Analysis) -> list[Message]:
@@ -198,4 +203,4 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
         transform=reshape,
     )
     values = {"failed": len(failed), "checks": len(table), "features": features, "log": log}
-    return [Message("predictive_misfit", values | {"cures": cures or ([] if log else ["trend"])})]
+    return [Message("predictive_misfit", values | {"cures": cures or ([] if log else ["causes"])})]

@@ -50,6 +50,7 @@ def findings(
     found += _asymmetry(judge)
     if others := sorted({name for term in analysis.model.outside for name in term.sources}):
         found.append(Finding("adjustment", False, Message("outside", {"categories": others})))
+    found += _environment(analysis)
     if hints := int((between["selected"] & ~between["clear"]).sum()):
         found.append(Finding("hint", False, Message("hints", {"level": level, "count": hints})))
     found += _within(analysis, effects[(effects["kind"] == "within") & effects["clear"]])
@@ -98,6 +99,15 @@ def _qualifications(judge: _Judge) -> Iterator[Finding]:
     poor = judge.patterned | judge.misfit
     if traits := [trait for trait in judge.analysis.labels.traits if trait in poor]:
         yield Finding("qualification", False, Message("misfit", {"traits": traits}))
+
+
+def _environment(analysis: Analysis) -> list[Finding]:
+    labels = analysis.labels
+    if analysis.model.soil:
+        values = {"traits": list(labels.traits), "shares": analysis.soil_shares.tolist()}
+        return [Finding("soil", False, Message("soil", values))]
+    code = "soil_left_out" if labels.position.size else "no_positions"
+    return [Finding("qualification", False, Message(code))]
 
 
 def _direction(judge: _Judge, rows: pd.DataFrame, source: str, target: str) -> list[Finding]:

@@ -191,6 +191,21 @@ class Fit:
         self._warn_if_unstable()
         return table
 
+    def soil(self, level: float = 0.9) -> pd.DataFrame:
+        """What the soil adds to each trait of each plot, in the user's units.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            A row per plot and trait. `share` is how much of that trait's variance, net of means
+            and covariates, the soil explains in the whole field.
+
+        Example:
+            >>> fit.soil().pivot(index=["trait", "row"], columns="col", values="mean")
+        """
+        return self._analysis.soil(level)
+
     def moran(self) -> pd.DataFrame:
         """Moran's I of each trait's residuals, among neighbours and two steps away.
 

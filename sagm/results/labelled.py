@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from sagm.arrays import Array
+from sagm.model.soil.covariance import SHAPES
 from sagm.results.record import Record
 
 _SQUARE = ("category", "trait", "other_trait")
@@ -17,6 +18,8 @@ DIMENSIONS = {
     "lambda_sq": _SQUARE,
     "tau_sq": ("category",),
     "Gamma": ("term", "trait"),
+    "Sigma": ("soil_part", "trait", "other_trait"),
+    "soil_shape": ("shape",),
     "X_missing": ("cell",),
 }
 
@@ -34,6 +37,8 @@ def datasets(record: Record) -> dict[str, xr.Dataset]:
         "cell": [
             f"{labels.plots[a]}: {labels.traits[b]}" for a, b in zip(plots, traits, strict=True)
         ],
+        "soil_part": record.model.soil.parts if record.model.soil else (),
+        "shape": SHAPES,
         "plot": labels.plots,
         **dict.fromkeys(("trait", "other_trait", "from_trait", "to_trait"), labels.traits),
     }

@@ -1,11 +1,5 @@
-"""Leave-one-plot-out cross-validation (Buerkner, Gabry and Vehtari 2021).
+"""Leave-one-plot-out cross-validation (Buerkner, Gabry and Vehtari 2021)."""
 
-The likelihood does not factorise over plots, so each plot's density is taken given all the
-others. With Q the precision of X and g = Q (X - mean), plot i is off its conditional mean
-by inverse(Q_ii) g_i, and has covariance inverse(Q_ii).
-"""
-
-import itertools
 import warnings
 from typing import Any
 
@@ -13,54 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.model.restrictions import FREE
+from sagm.model.soil.covariance import parameter_count
 from sagm.model.spec import Model
 from sagm.results.fit import Fit
 from sagm.results.labelled import arviz_container, arviz_module, datasets
+from sagm.results.plot_densities import plot_log_densities
 from sagm.results.record import Record
 
 _MOST_VALUES = 10_000_000
 MAX_PARETO_K = 0.7
-
-
-def plot_log_densities(record: Record, step: int = 1) -> Array:
-    """log p(plot's observed traits | the rest), as (chain, every `step`th draw, plot)."""
-    model = record.model
-    n, p = model.X.shape
-    terms = list(itertools.product(range(model.n_theta), *[range(len(model.lags))] * 2))
-    reach = [model.W[k].multiply(model.W[m]).T @ (1.0 * (model.group == g)) for g, k, m in terms]
-    # Plots with the same weights, group and gaps share one covariance.
-    seen = ~np.isnan(model.X)
-    kinds, kind = np.unique(
-        np.column_stack([*reach, model.group, seen]), axis=0, return_inverse=True
-    )
-    reach_of, group_of, seen_of = (
-        kinds[:, : len(terms)],
-        kinds[:, -p - 1].astype(int),
-        kinds[:, -p:],
-    )
-    # The density is of the traits as measured, so that fits on different scales can be compared.
-    units = record.labels.units
-    stretch = np.log(units.scale[record.labels.category]) + units.logged * record.unscaled(model.X)
-    constant = np.where(seen, stretch + 0.5 * np.log(2 * np.pi), 0.0).sum(axis=1)
-    draws = {name: value[:, ::step] for name, value in record.standard.items()}
-    result = np.empty((*draws["Psi"].shape[:2], n))
-    for at in np.ndindex(result.shape[:2]):
-        draw = {name: value[at] for name, value in draws.items()}
-        psi, theta = draw["Psi"], draw["Theta"]
-        pulled = np.einsum("ni,nij->nj", record.residuals(draw), theta[model.group])
-        slope = pulled - sum(w.T @ pulled @ block.T for w, block in zip(model.W, psi, strict=True))
-        outward = np.array([psi[k] @ theta[g] @ psi[m].T for g, k, m in terms])
-        covariance = np.linalg.inv(theta[group_of] + np.tensordot(reach_of, outward, 1))
-        off = np.einsum("ni,nij->nj", slope, covariance[kind]) * seen
-        observed = covariance * seen_of[:, None] * seen_of[..., None] + np.eye(p) * (
-            1 - seen_of[:, None]
-        )
-        distance = np.einsum("ni,nij,nj->n", off, np.linalg.inv(observed)[kind], off)
-        result[at] = -0.5 * (distance + np.linalg.slogdet(observed)[1][kind]) - constant
-    return result
 
 
 def with_log_likelihood(record: Record) -> Any:
@@ -126,4 +83,5 @@ def comparison(fits: dict[str, Fit]) -> pd.DataFrame:
 
 def _size(model: Model) -> int:
     free = int((model.table.role == FREE).sum())
+    free += parameter_count(model.soil, model.p) if model.soil else 0
     return free + model.Z.shape[1] * model.p + model.n_theta * model.p * (model.p + 1) // 2

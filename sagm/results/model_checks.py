@@ -8,14 +8,16 @@ from scipy import sparse, special
 
 from sagm.arrays import Array, Sparse
 from sagm.model.simulate import draw_errors, propagate
+from sagm.model.spec import Model
 from sagm.model.weights import row_normalised
-from sagm.results.record import Record, described
+from sagm.results.record import Draws, Record, described
+from sagm.results.soil import SoilDraw
 
 _ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
 _MOST_LINKS = 20_000_000
 
 
-def _draw_count(record: Record, most: int) -> int:
+def draw_count(record: Record, most: int) -> int:
     return int(np.clip(4_000_000 // record.model.X.size, 40, most))
 
 
@@ -29,13 +31,30 @@ def _rings(links: Sparse) -> dict[str, Sparse]:
     return {name: row_normalised(ring) for name, ring in rings.items() if ring.nnz}
 
 
+def _whitened(record: Record, draw: Draws) -> Array:
+    model, residuals = record.model, record.residuals(draw)
+    if model.soil:
+        return SoilDraw.of(model, draw).whitened(residuals)
+    sd = np.sqrt(np.diagonal(np.linalg.inv(draw["Theta"]), axis1=1, axis2=2))
+    return np.asarray(residuals / sd[model.group])
+
+
+def _errors(model: Model, draw: Draws, rng: np.random.Generator) -> Array:
+    """For a new field, with soil of its own."""
+    if model.soil:
+        return SoilDraw.of(model, draw).simulated(rng)
+    errors = np.empty_like(model.X)
+    for g, theta in enumerate(draw["Theta"]):
+        errors[model.group == g] = draw_errors(int((model.group == g).sum()), theta, rng)
+    return errors
+
+
 def moran(record: Record) -> pd.DataFrame:
     """Under the model each draw's residuals are independent normals, which gives I's spread."""
     model, rings = record.model, _rings(record.labels.links)
     ratios = []
-    for draw in record.some(_draw_count(record, 200)):
-        sd = np.sqrt(np.diagonal(np.linalg.inv(draw["Theta"]), axis1=1, axis2=2))
-        e = record.residuals(draw) / sd[model.group]
+    for draw in record.some(draw_count(record, 200)):
+        e = _whitened(record, draw)
         ratios.append([(e * (w @ e)).sum(axis=0) / (e * e).sum(axis=0) for w in rings.values()])
     frames = []
     for (name, w), ratio in zip(rings.items(), np.swapaxes(ratios, 0, 1), strict=True):
@@ -57,16 +76,22 @@ def moran(record: Record) -> pd.DataFrame:
 
 def _statistics(X: Array, lag: Array) -> dict[str, Array]:
     """Of each column, over the cells that are not NaN."""
-    x = X - np.nanmean(X, axis=0)
-    lag = np.where(np.isnan(X), np.nan, lag)
-    lag = lag - np.nanmean(lag, axis=0)
-    sd, lag_sd = (np.maximum(np.nanstd(v, axis=0), 1e-300) for v in (x, lag))
+    seen = ~np.isnan(X)
+    count = seen.sum(axis=0)
+
+    def standardised(values: Array) -> tuple[Array, Array]:
+        values = np.where(seen, values, 0.0)
+        values = (values - values.sum(axis=0) / count) * seen
+        sd = np.maximum(np.sqrt((values * values).sum(axis=0) / count), 1e-300)
+        return values / sd, sd
+
+    x, sd = standardised(X)
     return {
         "sd": sd,
-        "skewness": np.nanmean((x / sd) ** 3, axis=0),
-        "minimum": np.nanmin(X, axis=0),
-        "maximum": np.nanmax(X, axis=0),
-        "neighbour correlation": np.nanmean(x / sd * lag / lag_sd, axis=0),
+        "skewness": (x * x * x).sum(axis=0) / count,
+        "minimum": np.fmin.reduce(X),
+        "maximum": np.fmax.reduce(X),
+        "neighbour correlation": (x * standardised(lag)[0]).sum(axis=0) / count,
     }
 
 
@@ -95,10 +120,8 @@ def replicates(record: Record) -> Replicates:
         }
 
     fields = []
-    for draw in record.some(_draw_count(record, 300)):
-        shocks = record.design_mean(draw)
-        for g, theta in enumerate(draw["Theta"]):
-            shocks[model.group == g] += draw_errors(int((model.group == g).sum()), theta, rng)
+    for draw in record.some(draw_count(record, 300)):
+        shocks = record.design_mean(draw) + _errors(model, draw, rng)
         fields.append(
             measured(propagate(model.W, draw["Psi"], shocks, float(draw["spectral_radius"])))
         )

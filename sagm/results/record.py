@@ -49,7 +49,9 @@ class Record:
                 size=(*stats["lp"].shape, model.p)
             )
             inner["scale_noise"] = noise * labels.units.scale_error
-        draws = standard | {"Psi": standard["Psi"][:, :, :count]}
+        draws = standard | {
+            k: v[:, :, :count] for k, v in standard.items() if k in ("Psi", "alpha")
+        }
         for name, (zero, unit) in _units(model, labels, inner).items():
             if name in draws:
                 draws[name] = zero + unit * draws[name]
@@ -143,6 +145,7 @@ def _units(model: Model, labels: Labels, inner: Draws) -> dict[str, tuple[Array 
     return {
         "Psi": (0.0, psi_unit),
         "Theta": (0.0, units.theta(model.n_theta)),
+        "Sigma": (0.0, np.outer(units.pooled, units.pooled)),
         "Gamma": (units.baseline, np.array([units.of(term.category) for term in model.means])),
         "X_missing": (centre, units.scale[labels.category[plots], traits]),
     }

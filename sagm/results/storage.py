@@ -16,6 +16,8 @@ from sagm.files import PathLike, replacing
 from sagm.messages import Message
 from sagm.model.labels import Labels
 from sagm.model.restrictions import EffectTable
+from sagm.model.soil.basis import Basis, Tiles
+from sagm.model.soil.layout import Soil
 from sagm.model.spec import Model, Prior
 from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
 from sagm.model.units import Units
@@ -33,6 +35,7 @@ _TABLE = ("index", "role", "mean", "sd")
 _LABEL_ARRAYS = ("category", "position")
 _UNITS = tuple(field.name for field in fields(Units))
 _MESSAGES = ("_problems", "_cautions")
+_SOIL = ("roughness", "weight", "leak", "lines")
 _LABEL_TEXT = ("traits", "categories", "notes")
 
 
@@ -86,6 +89,7 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
     arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
     arrays |= {f"outside{k + 1}": term.average for k, term in enumerate(model.outside)}
     arrays |= {f"inner_{name}": value for name, value in record.inner.items()}
+    arrays |= _soil_arrays(model.soil) if model.soil else {}
     # A message keeps its words, so a later release need not know how to word its values.
     messages = {
         kind: [
@@ -112,6 +116,7 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
             "lags": [{"source": term.source, "target": term.target} for term in model.lags],
             "outside": [{"sources": term.sources, "target": term.target} for term in model.outside],
             "net_determinant": model.net_determinant,
+            "soil": model.soil and [{"shape": part.shape} for part in model.soil.basis.tiles],
             "made_in": record.made_in,
             "choices": labels.choices,
             "prior": asdict(model.prior),
@@ -126,6 +131,29 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
     checksum = _checksum(text, arrays | record.draws | record.stats)
     group = xr.Dataset(variables | {"description": text}, attrs={"sha256": checksum})
     return datasets(record) | {"sagm": group}
+
+
+def _soil_arrays(soil: Soil) -> dict[str, Array]:
+    """The basis is kept whole, so that a later release may build new ones in another way."""
+    arrays = {f"soil_{name}": getattr(soil, name) for name in _SOIL}
+    for at, part in enumerate(soil.basis.tiles):
+        arrays |= {f"tiles{at}_plots": part.plots, f"tiles{at}_strata": part.strata}
+        if part.waves is not None:
+            arrays[f"tiles{at}_waves"] = part.waves
+    return arrays
+
+
+def _soil(patterns: list[dict[str, Any]], arrays: dict[str, Array]) -> Soil:
+    tiles = [
+        Tiles(
+            arrays[f"tiles{at}_plots"],
+            arrays[f"tiles{at}_strata"],
+            pattern["shape"] and tuple(pattern["shape"]),
+            arrays.get(f"tiles{at}_waves"),
+        )
+        for at, pattern in enumerate(patterns)
+    ]
+    return Soil(Basis(tuple(tiles)), *(arrays[f"soil_{name}"] for name in _SOIL))
 
 
 def _checksum(text: str, arrays: dict[str, Array]) -> str:
@@ -167,6 +195,7 @@ def _read(tree: xr.DataTree, prefix: str) -> Saved:
             for k, term in enumerate(about["outside"])
         ),
         net_determinant=about["net_determinant"],
+        soil=_soil(about["soil"], arrays) if about.get("soil") else None,
     )
     named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
     labels = Labels(

@@ -130,6 +130,22 @@ def _outside(categories: list[str]) -> str:
     return f"These findings are adjusted for the neighbouring {listing(categories)}."
 
 
+def _soil(traits: list[str], shares: list[float]) -> str:
+    parts = listing(f"{share:.0%} in {name}" for name, share in zip(traits, shares, strict=True))
+    return f"The effects are net of the soil, whose share of the variation is {parts}."
+
+
+def _soil_left_out() -> str:
+    return "This fit has no term for the soil, so a fertile patch can pass for a neighbour effect."
+
+
+def _no_positions() -> str:
+    return (
+        "With no positions, a shared environment cannot be told from a neighbour effect: plants "
+        "in a good pot all do well."
+    )
+
+
 def _not_converged() -> str:
     return "The sampler failed its checks, so none of these findings is firm."
 
@@ -155,6 +171,9 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "asymmetry_assumed": _asymmetry_assumed,
     "fading": _fading,
     "outside": _outside,
+    "soil": _soil,
+    "soil_left_out": _soil_left_out,
+    "no_positions": _no_positions,
     "not_converged": _not_converged,
     "misfit": _misfit,
 }

@@ -22,7 +22,9 @@ _CURES = {
     "stable": 'use support="stable"',
     "positive": 'use support="positive"',
     "invertible": 'use support="invertible"',
-    "trend": "add a trend or blocks as covariates",
+    "soil": 'allow for the soil with soil="field"',
+    "positions": "give the plots' positions, so that the soil can be allowed for",
+    "causes": "add what differed between plots, such as treatment or sowing date, to the model",
     "shared_diagonal": 'let each trait affect itself next door with diagonal="shared"',
     "neighbours": "try a wider rule for neighbours",
     "separate": 'give each category its own dependence with theta="separate"',
@@ -197,6 +199,24 @@ def _block_bias(pooled: bool) -> str:
     )
 
 
+def soil_obstacle(reason: object, count: object, limit: object) -> str:
+    return {
+        "positions": "It needs a position for every plot. Give --row and --col (row=, col=).",
+        "traits": f"It takes at most {limit} traits, and there are {count}. Fit fewer at a time.",
+        "gaps": f"Missing cells touch {count} plots, and in a field of this size it can model "
+        f'{limit}. Use missing="drop".',
+        "uneven": f"It takes at most {limit} plots outside full rectangles, and there are "
+        f"{count}. Fit parts of the field.",
+    }[str(reason)]
+
+
+def _no_soil(reason: str, count: int, limit: int) -> str:
+    return (
+        "This fit has no term for the soil, so a fertile patch can pass for a neighbour effect. "
+        + soil_obstacle(reason, count, limit)
+    )
+
+
 def _as_given(text: str) -> str:
     return text
 
@@ -219,6 +239,7 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "at_stability_bound": _at_stability_bound,
     "structure_left": _structure_left,
     "predictive_misfit": _predictive_misfit,
+    "no_soil": _no_soil,
     "no_group_means": _no_group_means,
     "shared_means": _shared_means,
     "block_bias": _block_bias,

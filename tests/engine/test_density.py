@@ -85,7 +85,7 @@ def log_jacobian(data, point):
         return np.r_[effects, variance, missing, thetas[:, i, j].ravel(), lambdas.ravel(), tau]
 
     columns = [flat(point + 1j * STEP * unit).imag / STEP for unit in np.eye(len(point))]
-    return np.linalg.slogdet(np.array(columns))[1]
+    return np.linalg.slogdet(np.array(columns[: len(columns[0])]))[1]  # Any soil comes last.
 
 
 def normal_gamma(variance, prior):
@@ -101,7 +101,7 @@ def normal_gamma(variance, prior):
     return logs.max() + np.log(integrate.trapezoid(np.exp(logs - logs.max()), grid))
 
 
-def reference(model, at, point):
+def reference(model, at, point, likelihood=dense.log_likelihood):
     ordered, variance, missing, thetas, lambdas, taus = transform(at.data, point)
     effects, sd = np.zeros(len(model.table)), model.table.sd.copy()
     effects[at.order] = ordered
@@ -110,7 +110,7 @@ def reference(model, at, point):
     X[np.isnan(X)] = missing
     psi, outside = psi[: len(model.W)], psi[len(model.W) :]
     given = sum(term.average @ block for term, block in zip(model.outside, outside, strict=True))
-    total = dense.log_likelihood(X, model.W, psi, thetas, model.Z, model.group, given)
+    total = likelihood(X, model.W, psi, thetas, model.Z, model.group, given)
     if model.net_determinant:
         total -= dense.log_det_along(model.W, psi, model.Z)
     total += stats.norm.logpdf(effects, model.table.mean, sd).sum() + log_jacobian(at.data, point)

@@ -5,13 +5,13 @@ import sagm
 from sagm.engine.convergence import convergence
 from sagm.model import spectrum
 from sagm.results.labelled import arviz_module
-from tests.helpers import COLUMNS, QUICK, assert_same_means
+from tests.helpers import NO_SOIL, QUICK, assert_same_means
 from validation.examples import checkerboard
 
 
 def test_the_two_engines_agree(cmdstan, plots):
     plots = plots.assign(height=plots["height"].mask(plots.index == 5))
-    options = COLUMNS | {"missing": "model", "diagonal": "shared", "prior": "ng", "seed": 1}
+    options = NO_SOIL | {"missing": "model", "diagonal": "shared", "prior": "ng", "seed": 1}
     first, second = (sagm.fit(plots, **options, engine=engine) for engine in ("cmdstan", "stanli"))
     assert first.diagnostics.engine.startswith("CmdStan") and second.diagnostics.engine.startswith(
         "stanli"
@@ -23,16 +23,16 @@ def test_the_two_engines_agree(cmdstan, plots):
 
 def test_the_seed_fixes_the_draws_however_many_chains_run_at_once(plots):
     first, again, other = (
-        sagm.fit(plots, **COLUMNS, **QUICK | changes).draws
+        sagm.fit(plots, **NO_SOIL, **QUICK | changes).draws
         for changes in ({"parallel_chains": 1}, {"parallel_chains": 2}, {"seed": 2})
     )
     assert first.equals(again) and not first.Psi.equals(other.Psi)
 
 
 def test_a_fit_without_a_seed_records_the_one_it_used(plots):
-    first = sagm.fit(plots, **COLUMNS, **QUICK | {"seed": None})
+    first = sagm.fit(plots, **NO_SOIL, **QUICK | {"seed": None})
     assert first.draws.equals(
-        sagm.fit(plots, **COLUMNS, **QUICK | {"seed": first.settings["seed"]}).draws
+        sagm.fit(plots, **NO_SOIL, **QUICK | {"seed": first.settings["seed"]}).draws
     )
 
 
@@ -54,14 +54,14 @@ def test_a_short_run_tries_again_and_says_so():
 
 
 def test_divergences_are_cured_by_a_smaller_step(plots):
-    assert sagm.fit(plots, **COLUMNS, seed=1, adapt_delta=0.3, retries=0).diagnostics.divergences
-    cured = sagm.fit(plots, **COLUMNS, seed=1, adapt_delta=0.3).diagnostics
+    assert sagm.fit(plots, **NO_SOIL, seed=1, adapt_delta=0.3, retries=0).diagnostics.divergences
+    cured = sagm.fit(plots, **NO_SOIL, seed=1, adapt_delta=0.3).diagnostics
     assert cured.ok and any("half the step" in step for step in cured.retries)
 
 
 @pytest.mark.parametrize(("warmup", "draws"), [(0, 1), (1, 3)])
 def test_the_shortest_runs_end_untrustworthy_and_do_not_crash(plots, warmup, draws):
-    fit = sagm.fit(plots, **COLUMNS, **QUICK | {"warmup": warmup, "draws": draws, "chains": 1})
+    fit = sagm.fit(plots, **NO_SOIL, **QUICK | {"warmup": warmup, "draws": draws, "chains": 1})
     assert not fit.diagnostics.ok and fit.diagnostics.to_dict()["max_rhat"] is None
 
 

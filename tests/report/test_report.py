@@ -43,7 +43,22 @@ def odd(tmp_path_factory):
     plots.to_excel(folder / "plots.xlsx", index=False)
     data = ["--traits", ",".join(TRAITS), "--category", "crop", "--row", "row", "--col", "col"]
     assert (
-        main(["fit", str(folder / "plots.xlsx"), *data, "--seed", "1", "--out", str(folder)]) == 0
+        main(
+            [
+                "fit",
+                str(folder / "plots.xlsx"),
+                *data,
+                "--seed",
+                "1",
+                "--warmup",
+                "300",
+                "--chains",
+                "2",
+                "--out",
+                str(folder),
+            ]
+        )
+        == 0
     )
     return folder
 
@@ -99,9 +114,10 @@ def test_the_report_in_a_browser(odd):
         ]
         assert all(name in page.inner_text("#findings") for name in TRAITS + CROPS)
         assert page.locator("b, script").count() == 0 and page.title() != "run"
-        assert page.evaluate(
-            "[...document.images].filter(i => i.naturalWidth > 300).length"
-        ) == len(PICTURES)
+        assert (
+            page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length")
+            == len(PICTURES) - 1
+        )  # The soil's map stands in for the field's.
         page.click("summary:has-text('Other layouts')")
         assert page.locator("td:text-is('strips of 4')").first.is_visible()
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -7,7 +7,7 @@ import pytest
 import sagm
 from sagm.results import model_checks
 from tests import dense
-from tests.helpers import COLUMNS, QUICK, field, one_way
+from tests.helpers import NO_SOIL, QUICK, field, one_way
 
 
 def test_asymmetry_is_found_and_what_the_restriction_decides_is_marked(fitted):
@@ -22,7 +22,7 @@ def test_asymmetry_is_found_and_what_the_restriction_decides_is_marked(fitted):
 
 
 def test_under_symmetry_the_prior_decides_the_asymmetry():
-    fit = sagm.fit(field(one_way(0)), **COLUMNS, constraint="symmetric", seed=1)
+    fit = sagm.fit(field(one_way(0)), **NO_SOIL, constraint="symmetric", seed=1)
     assert fit.asymmetry()["decided_by"].tolist() == [
         "restriction",
         "prior",
@@ -40,7 +40,7 @@ def test_under_symmetry_the_prior_decides_the_asymmetry():
     ],
 )
 def test_cross_validation_prefers_the_model_that_made_the_data(made, psi):
-    table = sagm.compare(field(psi, rows=14, cols=16), **COLUMNS, seed=1, chains=2)
+    table = sagm.compare(field(psi, rows=14, cols=16), **NO_SOIL, seed=1, chains=2)
     assert table.index[table["preferred"]].tolist() == [made] and table["ok"].all()
     simpler = table.loc[["none", "one", "two"][: ["none", "one", "two"].index(made)]]
     assert (simpler["behind"] > 2 * simpler["behind_se"]).all()
@@ -53,7 +53,7 @@ def test_only_fits_of_the_same_data_are_compared(fitted, rich):
 
 @pytest.mark.parametrize("diagonal", ["zero", "shared"])
 def test_moran_warns_of_an_omitted_trend_only(plots, diagonal):
-    options = COLUMNS | QUICK | {"diagonal": diagonal}
+    options = NO_SOIL | QUICK | {"diagonal": diagonal}
     trending = plots.assign(**{"yield": plots["yield"] + 0.25 * plots["row"]})
     with pytest.warns(
         sagm.SagmWarning, match="Spatial structure is left in the residuals of yield"
@@ -81,10 +81,10 @@ def test_morans_i_matches_its_definition(fitted, plots):
 
 def test_predictive_checks_notice_a_skewed_trait(fitted, plots, monkeypatch):
     # Enough fields for the Monte Carlo error to be well under the threshold.
-    monkeypatch.setattr(model_checks, "_draw_count", lambda record, most: 2000)
+    monkeypatch.setattr(model_checks, "draw_count", lambda record, most: 2000)
     assert fitted.predictive_checks()["p_value"].min() > 0.005
     skewed = sagm.fit(
-        plots.assign(height=np.exp(plots["height"])), **COLUMNS, seed=1
+        plots.assign(height=np.exp(plots["height"])), **NO_SOIL, seed=1
     ).predictive_checks()
     p_values = skewed.query("trait == 'height' and statistic == 'skewness'")["p_value"]
     assert p_values.tolist() == pytest.approx([2 / 2001] * 2)
@@ -108,7 +108,7 @@ def test_the_three_graphs(fitted, tmp_path):
 def test_separation():
     chain = [[1.5, -0.7, 0], [-0.7, 2, -0.7], [0, -0.7, 1.5]]
     plots = field(np.zeros((2, 3, 3)), [chain] * 2, rows=16, cols=16)
-    fit = sagm.fit(plots, **COLUMNS | {"traits": ["height", "yield", "leaves"]}, **QUICK)
+    fit = sagm.fit(plots, **NO_SOIL | {"traits": ["height", "yield", "leaves"]}, **QUICK)
     assert fit.separated("height", ["leaves"], given="yield", level=0.95)
     assert not fit.separated("height", "leaves", level=0.95)
     with pytest.raises(sagm.InputError, match='Did you mean "leaves"'):

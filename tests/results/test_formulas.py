@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import sagm
-from sagm.results.loo import plot_log_densities
+from sagm.results.plot_densities import plot_log_densities
 from tests import dense
 from tests.conftest import RICH, rich_plots
-from tests.helpers import COLUMNS
+from tests.helpers import NO_SOIL
 
 TINY = {"seed": 1, "chains": 1, "warmup": 200, "draws": 30, "retries": 0}
 
@@ -134,7 +134,7 @@ def test_a_contact_term_lets_the_data_compare_strip_widths():
     plots = field(one_way(0), rows=12, cols=24, width=4)
     border = plots["col"].mod(4).isin([0, 1]) & plots["col"].between(2, 23)
     plots["yield"] += 2 * (border & (plots["crop"] == "bean"))
-    fit = sagm.fit(plots, **COLUMNS, contact=True, seed=1)
+    fit = sagm.fit(plots, **NO_SOIL, contact=True, seed=1)
     for width, share in ((1, 1), (4, 0.5), (10, 0.2)):
         row = fit.predict(width).query("category == 'bean' and trait == 'yield'").iloc[0]
         assert abs(row["mean"] - 2 * share) < 3 * row["sd"] < 0.5

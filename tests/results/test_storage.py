@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import sagm
-from sagm.results.loo import plot_log_densities
+from sagm.results.plot_densities import plot_log_densities
 
 DATA = Path(__file__).parents[1] / "data"
 TABLES = (

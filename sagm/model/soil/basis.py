@@ -1,0 +1,101 @@
+"""An orthonormal basis of the plots, whose vectors run from smooth to rough.
+
+The field is cut into tiles. A tile's waves are kept at its plots' places, so a matrix with a row
+for each plot becomes one with a row for each wave.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from sagm.arrays import Array
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Tiles of one pattern. `plots` is (tile, place), and `strata` gives each wave's stratum.
+
+    A full rectangle has a `shape`, its places in row order, and cosine waves. Any other pattern
+    has its waves as the columns of `waves`.
+    """
+
+    plots: Array
+    strata: Array
+    shape: tuple[int, int] | None = None
+    waves: Array | None = None
+
+    def transformed(self, values: Array, inverse: bool) -> Array:
+        """For values (tile, place, column)."""
+        if self.waves is not None:
+            return np.asarray((self.waves if inverse else self.waves.T) @ values)
+        assert self.shape is not None
+        grid = values.reshape(len(values), *self.shape, -1)
+        transform = fft.idctn if inverse else fft.dctn
+        return np.asarray(transform(grid, axes=(1, 2), norm="ortho").reshape(values.shape))
+
+    def projections(self, first: Array, second: Array, count: int) -> Array:
+        """Entries (first, second) of each stratum's projection, as (entry, stratum)."""
+        if self.waves is not None:
+            return np.asarray((self.waves[first] * self.waves[second]) @ np.eye(count)[self.strata])
+        assert self.shape is not None
+        # A stratum is a band of row waves by a band of column waves, so it factors.
+        strata = self.strata.reshape(self.shape)
+        bands, sums = [], []
+        for axis, places in enumerate(
+            zip(*(np.unravel_index(v, self.shape) for v in (first, second)), strict=True)
+        ):
+            _, starts, band = np.unique(strata, axis=axis, return_index=True, return_inverse=True)
+            pairs, pair = np.unique(np.array(places), axis=1, return_inverse=True)
+            products = cosines(pairs[0], self.shape[axis]) * cosines(pairs[1], self.shape[axis])
+            sums.append((products @ np.eye(len(starts))[band.ravel()])[pair.ravel()])
+            bands.append(starts)
+        blocks = (sums[0][:, :, None] * sums[1][:, None]).reshape(len(first), -1)
+        return np.asarray(blocks @ np.eye(count)[strata[np.ix_(*bands)].ravel()])
+
+
+def cosines(places: Array, size: int) -> Array:
+    """The orthonormal cosine waves of a line of `size` plots, as (place, wave)."""
+    waves = np.cos(np.pi * np.outer(places + 0.5, np.arange(size)) / size) * np.sqrt(2 / size)
+    waves[:, 0] /= np.sqrt(2)
+    return waves
+
+
+@dataclass(frozen=True)
+class Basis:
+    tiles: tuple[Tiles, ...]
+
+    @cached_property
+    def strata(self) -> Array:
+        """The stratum of the wave that is kept at each plot."""
+        strata = np.empty(sum(part.plots.size for part in self.tiles), dtype=int)
+        for part in self.tiles:
+            strata[part.plots] = part.strata
+        return strata
+
+    def to_waves(self, values: Array) -> Array:
+        return self._transformed(values, inverse=False)
+
+    def to_plots(self, waves: Array) -> Array:
+        return self._transformed(waves, inverse=True)
+
+    def _transformed(self, values: Array, inverse: bool) -> Array:
+        result = np.empty(values.shape)
+        for part in self.tiles if values.size else ():
+            result[part.plots] = part.transformed(values[part.plots], inverse)
+        return result
+
+    def projections(self, first: Array, second: Array, count: int) -> Array:
+        """Entries (first, second) of each of `count` strata's projections, as (entry, stratum)."""
+        result = np.zeros((len(first), count))
+        pattern, tile, place = np.empty((3, len(self.strata)), dtype=int)
+        for at, part in enumerate(self.tiles):
+            pattern[part.plots] = at
+            tile[part.plots], place[part.plots] = np.indices(part.plots.shape)
+        together = (pattern[first] == pattern[second]) & (tile[first] == tile[second])
+        for at, part in enumerate(self.tiles):
+            entries = np.flatnonzero(together & (pattern[first] == at))
+            for some in np.array_split(entries, 1 + len(entries) // 5000) if len(entries) else ():
+                result[some] = part.projections(place[first[some]], place[second[some]], count)
+        return result

@@ -1,0 +1,46 @@
+"""Whether a fit can have soil, and the soil that it gets."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.messages import Message
+from sagm.model.soil.layout import MAX_UNEVEN_PLOTS, Soil, soil_of, uneven_plots
+from sagm.model.soil.strata import Strata
+from sagm.model.spec import Model
+from sagm.wording.messages import soil_obstacle
+
+MAX_TRAITS = 12
+MAX_GAP_WORK = 1_000_000  # plots, times the plots that a missing cell touches
+
+
+def chosen_soil(
+    model: Model, position: Array, group: Array, wanted: str
+) -> tuple[Soil | None, list[Message]]:
+    """The soil, or a caution if "auto" must go without it although there are positions."""
+    if wanted == "none" or (wanted == "auto" and not position.size):
+        return None, []
+    if obstacle := _obstacle(model, position, group):
+        if wanted == "field":
+            raise InputError(f'soil="field" cannot be fitted. {soil_obstacle(**obstacle)}')
+        return None, [Message("no_soil", obstacle)]
+    soil = soil_of(position, group)
+    # Soil that the design takes up whole, such as a site's mean, is counted with the design.
+    left = Strata.of(soil, model.Z, np.ones(len(soil.leak))).dof[:, None] > 0
+    return replace(soil, leak=soil.leak * left, lines=soil.lines * left), []
+
+
+def _obstacle(model: Model, position: Array, group: Array) -> dict[str, object] | None:
+    if not position.size or np.isnan(position).any():
+        return {"reason": "positions", "count": 0, "limit": 0}
+    if model.p > MAX_TRAITS:
+        return {"reason": "traits", "count": model.p, "limit": MAX_TRAITS}
+    gappy = 1.0 * np.isnan(model.X).any(axis=1)
+    touched = np.count_nonzero(gappy + sum(w @ gappy for w in model.W))
+    if touched * model.n > MAX_GAP_WORK:
+        return {"reason": "gaps", "count": int(touched), "limit": MAX_GAP_WORK // model.n}
+    if model.n > MAX_UNEVEN_PLOTS and (uneven := uneven_plots(position, group)) > MAX_UNEVEN_PLOTS:
+        return {"reason": "uneven", "count": uneven, "limit": MAX_UNEVEN_PLOTS}
+    return None

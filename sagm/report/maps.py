@@ -1,0 +1,99 @@
+"""Maps of the field: the traits as measured, and the soil beside them."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.model.labels import Labels
+from sagm.report.chain import wrapped
+from sagm.results.fit import Fit, analysis_of
+
+_MOST_DOTS = 2500
+
+
+def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+class _Plan:
+    """Where each plot is drawn. Groups that reuse their positions are set side by side."""
+
+    def __init__(self, labels: Labels) -> None:
+        if not labels.position.size or np.isnan(labels.position).any():
+            raise InputError("This fit has no positions to draw. Read the trial with row and col.")
+        y, x = labels.position.T.copy()
+        blocks = np.unique(labels.block, return_inverse=True)[1]
+        self.apart = len(np.unique(labels.position, axis=0)) < len(x) and blocks.any()
+        if self.apart:
+            tall, wide = np.ptp(y) + 2, np.ptp(x) + 2
+            across = max(1, round(np.sqrt((blocks.max() + 1) * tall / wide * 1.5)))
+            y, x = y + blocks // across * tall, x + blocks % across * wide
+        self.x, self.y, self.labels = x, y, labels
+        self.shape = (np.ptp(y) + 1) / (np.ptp(x) + 1)
+        whole = (labels.position % 1 == 0).all()
+        self.gridded = whole and (np.ptp(x) + 1) * (np.ptp(y) + 1) < 50 * len(x)
+        self.dotted = len(labels.categories) == 2 and len(x) <= _MOST_DOTS
+
+    def panels(self, count: int, columns: int) -> tuple[Figure, list[Axes]]:
+        height = 1.0 + np.clip(7 / columns * self.shape, 0.7, 4.5)
+        figure, axes = panels(count, columns, (9 / columns, height))
+        if self.dotted:
+            figure.supxlabel(f"Dots mark {wrapped(self.labels.categories[1], 60, 1)}.", size=9)
+        return figure, axes
+
+    def draw(self, ax: Axes, values: Array, title: str, signed: bool = False) -> None:
+        x, y = self.x, self.y
+        colours, norm = ("BrBG", CenteredNorm()) if signed else ("viridis", None)
+        shown: ScalarMappable
+        if self.gridded:
+            cells = np.full((int(np.ptp(y)) + 1, int(np.ptp(x)) + 1), np.nan)
+            cells[(y - y.min()).astype(int), (x - x.min()).astype(int)] = values
+            extent = (x.min() - 0.5, x.max() + 0.5, y.max() + 0.5, y.min() - 0.5)
+            shown = ax.imshow(
+                cells, colours, norm, extent=extent, aspect="auto", interpolation="nearest"
+            )
+        else:
+            size = np.clip(20_000 / len(x), 2, 120)
+            shown = ax.scatter(
+                x, y, size, values, marker="s", cmap=colours, norm=norm, linewidths=0
+            )
+            ax.invert_yaxis()
+        if self.dotted and not signed:
+            second, size = self.labels.category == 1, np.clip(2500 / len(x), 2, 14)
+            ax.scatter(x[second], y[second], size, "white", edgecolors="black", linewidths=0.3)
+        for axis, name in ((ax.xaxis, "column"), (ax.yaxis, "row")):
+            ticks = NullLocator() if self.apart else MaxNLocator(5, integer=True, min_n_ticks=1)
+            axis.set_major_locator(ticks)
+            axis.set_label_text("" if self.apart else name)
+        ax.set_title(title, size=10)
+        ax.figure.colorbar(shown, ax=ax)
+
+
+def field_map(fit: Fit, _: float) -> Figure:
+    analysis = analysis_of(fit)
+    plan = _Plan(analysis.labels)
+    columns = 1 if plan.shape < 0.3 else 2 if plan.shape < 1.3 else 3
+    figure, axes = plan.panels(len(fit.traits), columns)
+    for ax, trait, values in zip(axes, fit.traits, analysis.observed.T, strict=True):
+        plan.draw(ax, values, wrapped(trait, 90 // columns - 6, 2))
+    return figure
+
+
+def soil_map(fit: Fit, _: float) -> Figure:
+    analysis = analysis_of(fit)
+    soil, plan = analysis.soil_map, _Plan(analysis.labels)
+    figure, axes = plan.panels(2 * len(fit.traits), 2)
+    for j, trait in enumerate(fit.traits):
+        plan.draw(axes[2 * j], analysis.observed[:, j], wrapped(trait, 39, 2))
+        scale = ", on the log scale" if analysis.labels.units.logged[j] else ""
+        title = f"its soil{scale}: {analysis.soil_shares[j]:.0%} of the variation"
+        plan.draw(axes[2 * j + 1], soil[:, j], title, signed=True)
+    return figure

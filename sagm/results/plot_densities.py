@@ -1,0 +1,98 @@
+"""Each plot's density given all the others, since the likelihood does not factorise over plots.
+
+With Q the precision of X and g = Q (X - mean), plot i is off its conditional mean by
+inverse(Q_ii) g_i, and has covariance inverse(Q_ii).
+"""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from sagm.arrays import Array, Sparse
+from sagm.model.spec import Model
+from sagm.results.record import Draws, Record
+from sagm.results.soil import SoilDraw
+
+
+def plot_log_densities(record: Record, step: int = 1) -> Array:
+    """log p(plot's observed traits | the rest), as (chain, every `step`th draw, plot)."""
+    model, units, p = record.model, record.labels.units, record.model.p
+    seen = ~np.isnan(model.X)
+    reach = _soil_reach(model) if model.soil else _plain_reach(model)
+    # Plots with the same weights and gaps share one covariance.
+    kinds, kind = np.unique(np.column_stack([reach, seen]), axis=0, return_inverse=True)
+    kind, reach_of, seen_of = kind.ravel(), kinds[:, :-p], kinds[:, -p:]
+    # The density is of the traits as measured, so that fits on different scales can be compared.
+    stretch = np.log(units.scale[record.labels.category]) + units.logged * record.unscaled(model.X)
+    constant = np.where(seen, stretch + 0.5 * np.log(2 * np.pi), 0.0).sum(axis=1)
+    draws = {name: value[:, ::step] for name, value in record.standard.items()}
+    result = np.empty((*draws["Psi"].shape[:2], model.n))
+    for at in np.ndindex(result.shape[:2]):
+        draw = {name: value[at] for name, value in draws.items()}
+        pulled, blocks = (_soil_blocks if model.soil else _plain_blocks)(record, draw)
+        slope = pulled - sum(
+            w.T @ pulled @ psi.T for w, psi in zip(model.W, draw["Psi"], strict=True)
+        )
+        covariance = np.linalg.inv(np.tensordot(reach_of, blocks, 1))
+        off = np.einsum("ni,nij->nj", slope, covariance[kind]) * seen
+        observed = covariance * seen_of[:, None] * seen_of[..., None]
+        observed += np.eye(p) * (1 - seen_of[:, None])
+        distance = np.einsum("ni,nij,nj->n", off, np.linalg.inv(observed)[kind], off)
+        result[at] = -0.5 * (distance + np.linalg.slogdet(observed)[1][kind]) - constant
+    return result
+
+
+# Q_ii is the sum of a plot's reach, which is fixed, times blocks, which depend on the draw.
+
+
+def _plain_reach(model: Model) -> Array:
+    members = np.eye(model.n_theta)[model.group]
+    outward = [a.multiply(b).T @ members for a, b in itertools.product(model.W, repeat=2)]
+    return np.hstack([members, *outward])
+
+
+def _plain_blocks(record: Record, draw: Draws) -> tuple[Array, Array]:
+    """Theta applied to the residuals, and the blocks."""
+    theta = draw["Theta"]
+    pulled = np.einsum("ni,nij->nj", record.residuals(draw), theta[record.model.group])
+    outward = [a @ theta @ b.T for a, b in itertools.product(draw["Psi"], repeat=2)]
+    return pulled, np.concatenate([theta, *outward])
+
+
+def _operators(model: Model) -> list[Sparse]:
+    """How X enters the residuals: a group's own traits, then each lag. Columns are plots of X."""
+    own = [sparse.diags_array(1.0 * (model.group == g)) for g in range(model.n_theta)]
+    return [sparse.csc_array(operator) for operator in (*own, *model.W)]
+
+
+def _soil_reach(model: Model) -> Array:
+    """The diagonal of A' P B, for each two operators and each stratum's projection P."""
+    assert model.soil is not None
+    parts, count = [], len(model.soil.leak)
+    for a, b in itertools.product(_operators(model), repeat=2):
+        # Every entry of a's column i, with every entry of b's.
+        plot = np.repeat(np.arange(model.n), np.diff(a.indptr))
+        times = np.diff(b.indptr)[plot]
+        first = np.repeat(np.arange(a.nnz), times)
+        second = b.indptr[plot[first]] + np.arange(len(first)) - (np.cumsum(times) - times)[first]
+        weights = a.data[first] * b.data[second]
+        summing = sparse.csr_array(
+            (weights, (plot[first], np.arange(len(first)))), (model.n, len(first))
+        )
+        parts.append(
+            summing @ model.soil.basis.projections(a.indices[first], b.indices[second], count)
+        )
+    return np.hstack(parts)
+
+
+def _soil_blocks(record: Record, draw: Draws) -> tuple[Array, Array]:
+    model = record.model
+    law = SoilDraw.of(model, draw)
+    lagged = [
+        -psi @ law.maps[t.target % model.n_theta]
+        for t, psi in zip(model.lags, draw["Psi"], strict=True)
+    ]
+    precisions = np.linalg.inv(law.total)
+    blocks = [a @ precisions @ b.T for a, b in itertools.product([*law.maps, *lagged], repeat=2)]
+    return law.pulled(record.residuals(draw)), np.concatenate(blocks)

@@ -1,0 +1,110 @@
+"""What one draw says of the soil, and the table of each plot's soil."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.model.soil.basis import Basis
+from sagm.model.soil.covariance import common_scale, soil_covariances
+from sagm.model.spec import Model
+from sagm.results.record import Draws, Record, described
+
+
+@dataclass(frozen=True)
+class SoilDraw:
+    """The law of soil plus error at one draw. `soil` and `total` are (stratum, p, p)."""
+
+    basis: Basis
+    group: Array
+    maps: Array
+    soil: Array
+    total: Array
+
+    @classmethod
+    def of(cls, model: Model, draw: Draws) -> "SoilDraw":
+        assert model.soil is not None
+        errors, maps = common_scale(draw["Theta"])
+        soil = soil_covariances(model.soil, draw["soil_shape"], draw["Sigma"])
+        return cls(model.soil.basis, model.group, maps, soil, soil + errors)
+
+    def to_waves(self, residuals: Array) -> Array:
+        return self.basis.to_waves(self._mapped(residuals, self.maps))
+
+    def to_plots(self, waves: Array) -> Array:
+        return self._mapped(self.basis.to_plots(waves), np.linalg.inv(self.maps))
+
+    def by_stratum(self, waves: Array, matrices: Array) -> Array:
+        """Each wave, as a row, times its stratum's matrix."""
+        return np.asarray(np.einsum("ni,nij->nj", waves, matrices[self.basis.strata]))
+
+    def whitened(self, residuals: Array) -> Array:
+        """Under the model, each trait's are then independent standard normals."""
+        sd = np.sqrt(np.diagonal(self.total, axis1=1, axis2=2))
+        return self.basis.to_plots(self.to_waves(residuals) / sd[self.basis.strata])
+
+    def pulled(self, residuals: Array) -> Array:
+        """The precision of soil plus error, applied to the residuals."""
+        waves = self.by_stratum(self.to_waves(residuals), np.linalg.inv(self.total))
+        return self._mapped(self.basis.to_plots(waves), np.swapaxes(self.maps, 1, 2))
+
+    def simulated(self, rng: np.random.Generator) -> Array:
+        """Soil plus error for a new field."""
+        return self.to_plots(self._noise(self.total, rng))
+
+    def given(self, residuals: Array, rng: np.random.Generator) -> Array:
+        """This field's soil, drawn from its conditional."""
+        gain = np.linalg.solve(self.total, self.soil)
+        mean = self.by_stratum(self.to_waves(residuals), gain)
+        return self.to_plots(mean + self._noise(self.soil - self.soil @ gain, rng))
+
+    def _noise(self, covariances: Array, rng: np.random.Generator) -> Array:
+        sizes, turns = np.linalg.eigh(covariances)
+        roots = np.swapaxes(turns * np.sqrt(np.maximum(sizes, 0))[:, None], 1, 2)
+        return self.by_stratum(rng.normal(size=(len(self.group), roots.shape[1])), roots)
+
+    def _mapped(self, values: Array, maps: Array) -> Array:
+        return values if len(maps) == 1 else np.einsum("ni,nij->nj", values, maps[self.group])
+
+
+def soil_fields(record: Record, count: int) -> Array:
+    """Draws (draw, plot, trait) of the soil, in the model's units."""
+    if record.model.soil is None:
+        raise InputError('This fit has no soil. Fit a trial that has positions, with soil="field".')
+    rng = np.random.default_rng([record.settings["seed"], 2])
+    fields = []
+    for draw in record.some(count):
+        field = SoilDraw.of(record.model, draw).given(record.residuals(draw), rng)
+        for term, psi in zip(record.model.outside, draw.get("Psi_outside", ()), strict=True):
+            if term.target is None:
+                field += term.average @ psi
+        fields.append(field)
+    return np.array(fields)
+
+
+def soil_shares(record: Record, fields: Array) -> Array:
+    """The soil's share of each trait's variance, once the means and covariates are taken out."""
+    model, draw = record.model, record.some(1)[0]
+    X = record.completed(draw)
+    X = X - model.Z @ np.linalg.lstsq(model.Z, X)[0]
+    soil = fields.var(axis=1)
+    return np.asarray((soil / (soil + (X - fields).var(axis=1))).mean(axis=0))
+
+
+def soil_table(record: Record, fields: Array, level: float) -> pd.DataFrame:
+    labels, (n, p) = record.labels, record.model.X.shape
+    plots = np.repeat(np.arange(n), p)
+    return pd.DataFrame(
+        {
+            "plot": labels.plots[plots],
+            "category": np.array(labels.categories)[labels.category[plots]],
+            "group": labels.block[plots],
+            "row": labels.position[plots, 0],
+            "col": labels.position[plots, 1],
+            "trait": np.tile(labels.traits, n),
+            **described(fields * labels.units.scale[labels.category], level),
+            "share": np.tile(soil_shares(record, fields), n),
+        }
+    )

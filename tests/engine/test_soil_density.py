@@ -1,0 +1,133 @@
+"""The soil in the Stan program, against a dense multivariate normal."""
+
+import numpy as np
+import pytest
+from scipy import fft, linalg, stats
+
+from sagm import preparation
+from sagm.engine.choice import open_engine
+from sagm.engine.interface import unpacked
+from sagm.engine.settings import checked_settings
+from sagm.engine.tuning import search, tune
+from sagm.model.soil.layout import soil_of
+from tests import dense
+from tests.engine.test_density import reference, transform
+from tests.helpers import COLUMNS, field
+
+
+def soil_parameters(data, point, p):
+    """The shape, the Sigmas, and their log prior + log Jacobian, as the docs define them."""
+    effects, _, _, thetas, _, _ = transform(data, point)
+    root = np.linalg.cholesky(thetas).mean(axis=0)
+    theta = root @ root.T
+    scaled = theta / np.sqrt(np.outer(np.diag(theta), np.diag(theta)))
+    given = np.r_[
+        unpacked(data, point)["z_soil"],
+        np.log(np.diag(theta)),
+        scaled[np.tril_indices(p, -1)],
+        effects,
+    ]
+    free = data["soil_intercept"] + data["soil_whitening"] @ given
+
+    def natural(free):
+        values = [1 / (1 + np.exp(-free[:5]))]
+        for part in free[5:].reshape(-1, p * (p + 1) // 2):
+            L, partial = np.eye(p, dtype=free.dtype), iter(np.tanh(part[p:]))
+            for i in range(1, p):
+                for j in range(i):
+                    L[i, j] = next(partial) * np.sqrt(1 - L[i, :j] @ L[i, :j])
+                L[i, i] = np.sqrt(1 - L[i, :i] @ L[i, :i])
+            values += [np.log(1 + np.exp(part[:p])), (L @ L.T)[np.tril_indices(p, -1)]]
+        return np.concatenate(values)
+
+    jacobian = np.array([natural(free + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(free))])
+    shape, parts = natural(free)[:5], natural(free)[5:].reshape(-1, p * (p + 1) // 2)
+    sigmas = []
+    for part in parts:
+        correlation = np.zeros((p, p))
+        correlation[np.tril_indices(p, -1)] = part[p:]
+        sigmas.append((correlation + correlation.T + np.eye(p)) * np.outer(part[:p], part[:p]))
+    return shape, sigmas, stats.halfnorm.logpdf(parts[:, :p]).sum() + np.linalg.slogdet(jacobian)[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "holes"),
+    [
+        ({}, False),
+        ({"diagonal": "shared", "prior": "ng", "theta": "separate", "missing": "model"}, False),
+        ({"constraint": "symmetric", "support": "invertible", "missing": "model"}, True),
+    ],
+)
+@pytest.mark.parametrize("engine", sorted({checked_settings().engine, "stanli"}))
+def test_the_density(engine, options, holes):
+    plots = field(np.zeros((2, 3, 3)), rows=5, cols=8)
+    plots["height"] += plots["row"]
+    plots = plots.drop(index=[3, 17, 18]) if holes else plots
+    if "missing" in options:
+        plots.loc[[2, 12], "height"] = plots.loc[[12, 21], "yield"] = np.nan
+    asked = preparation.request(
+        plots, COLUMNS | {"traits": ["height", "yield", "leaves"]} | options
+    )
+    model = preparation.only_study(asked.trial, asked.options).model
+    # With no design to take out, the likelihood is exactly a multivariate normal.
+    model = type(model)(**vars(model) | {"Z": np.empty((0, 0)), "means": ()})
+    assert model.outside  # The categories' response to the soil.
+    rng = np.random.default_rng(1)
+    found = search(model, rng)
+    at = tune(found, found.modes[0], False, rng)
+    points, theirs = at.starts(3, rng), []
+    for point in points:
+        shape, sigmas, log_prior = soil_parameters(at.data, point, model.p)
+
+        def likelihood(X, W, psi, thetas, Z, group, given, shape=shape, sigmas=sigmas):
+            covariance = dense.soil_covariance(model.soil, shape, sigmas, thetas, group)
+            errors = (dense.residuals(X, W, psi) - given).T.ravel()
+            log_det = np.linalg.slogdet(dense.filter_matrix(W, psi))[1]
+            return stats.multivariate_normal.logpdf(errors, cov=covariance) + log_det
+
+        theirs.append(reference(model, at, point, likelihood) + log_prior)
+    ours = open_engine(engine).log_density(at.data, points)
+    assert np.ptp(theirs) > 0.01 and np.ptp(ours - theirs) < 1e-8 * np.ptp(theirs)
+
+
+def places(name):
+    rng, grid = np.random.default_rng(0), np.indices((9, 12)).reshape(2, -1).T
+    return {
+        "grid": (grid, 0),
+        "holes": (grid[rng.random(108) < 0.85], 0),
+        "ragged": (grid[grid[:, 1] <= 4 + grid[:, 0]], 0),
+        "one row": (grid[:12], 0),
+        "tray": (grid[grid.sum(axis=1) % 2 == 0], 0),
+        "groups": (np.vstack([grid, grid, grid[5:60]]), np.repeat([0, 1, 2], [108, 108, 55])),
+        "points": (rng.random((150, 2)) * [30, 50], 0),
+    }[name]
+
+
+@pytest.mark.parametrize("name", ["grid", "holes", "ragged", "one row", "tray", "groups", "points"])
+def test_each_layout_has_an_orthonormal_basis_that_keeps_a_trend_smooth(name):
+    position, group = places(name)
+    n = len(position)
+    soil = soil_of(1.0 * position, group + np.zeros(n, dtype=int))
+    waves, strata = soil.basis.to_plots(np.eye(n)), soil.basis.strata
+    assert waves.T @ waves == pytest.approx(np.eye(n), abs=1e-8)
+    assert soil.basis.to_waves(waves) == pytest.approx(np.eye(n), abs=1e-8)
+    i, j = np.random.default_rng(1).integers(n, size=(2, 300))
+    expected = (waves[i] * waves[j]) @ np.eye(len(soil.leak))[strata]
+    assert soil.basis.projections(i, j, len(soil.leak)) == pytest.approx(expected, abs=1e-10)
+    trend = np.sin(position @ (3 / np.ptp(position, axis=0).clip(1)))
+    energy, roughness = (
+        (waves.T @ trend) ** 2,
+        (soil.leak @ (1 / soil.roughness.sum(axis=1)))[strata],
+    )
+    assert energy[roughness < np.median(roughness)].sum() < 0.01 * energy.sum()
+
+
+def test_on_a_full_grid_the_waves_are_cosines_and_line_effects_are_exact():
+    soil = soil_of(1.0 * places("grid")[0], np.zeros(108, dtype=int))
+    waves = soil.basis.to_plots(np.eye(108))
+    assert (
+        pytest.approx(np.kron(*(fft.dct(np.eye(k), norm="ortho", axis=0) for k in (9, 12))))
+        == waves.T
+    )
+    same_row = linalg.block_diag(*[np.ones((12, 12))] * 9)
+    assert (waves * soil.lines[soil.basis.strata, 0]) @ waves.T == pytest.approx(same_row / 4)
