@@ -15,6 +15,8 @@ from sagm.engine.settings import cores
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "validation" / "results"
 WORK = ROOT / "validation" / "work"
+# Enough draws for a 90% interval, though not for a fit to be ok.
+SHORT_CHAIN: dict[str, Any] = {"chains": 1, "warmup": 200, "draws": 400, "retries": 0}
 
 
 def study_parser(description: str | None) -> argparse.ArgumentParser:

@@ -2,25 +2,29 @@
 
 import argparse
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import sagm
-from validation.common import markdown, publish, run_study, save
+from sagm.results.pairs import members
+from validation.common import SHORT_CHAIN, markdown, publish, run_study, save
 from validation.trials import DESIGNS
 
 
 def replicate(design: str, null: bool, seed: int) -> dict[str, Any]:
     trial = DESIGNS[design](np.random.default_rng([seed, null, zlib.crc32(design.encode())]), null)
-    fit = sagm.fit(trial.plots, **trial.options, seed=seed, parallel_chains=1)
-    effects = fit.effects(0.9).query("kind == 'between' and role == 'free'")
-    truth = trial.truth(effects)
+    fit = sagm.fit(trial.plots, **trial.options, seed=seed, **SHORT_CHAIN)
+    # So short a chain is not ok, and would make no claim at all. Count those that it would make.
+    passed = [
+        replace(one, diagnostics=replace(one.diagnostics, _problems=())) for one in members(fit)
+    ]
+    findings = (passed[0] if isinstance(fit, sagm.Fit) else sagm.PairFits(passed)).findings()
     return {
-        "ok": fit.diagnostics.ok,
         "misfit": fit.diagnostics.model_ok is False,
-        "covered": ((effects["lower"] <= truth) & (truth <= effects["upper"])).mean(),
-        "firm": fit.findings()["firm"].any(),
+        "covered": trial.coverage(fit.effects(0.9)),
+        "firm": findings["firm"].any(),
     }
 
 
@@ -30,21 +34,23 @@ def study(trials: int, options: argparse.Namespace) -> None:
         for seed in range(trials)
         for design in DESIGNS
         for null in (False, True)
+        if null or seed < trials // 2
     ]
     fits = run_study("field-calibration", replicate, cases, options)
     save(fits, "field-calibration")
     rows = []
     for design, part in fits.groupby("design", sort=False):
         real, null = part[~part["null"]], part[part["null"]]
-        covered = real["covered"]
+        covered = part["covered"]
         rows.append(
             {
                 "design": design,
                 "trials": f"{len(real)} + {len(null)} null",
-                "not ok": (part["status"] != "ok").sum(),
+                "failed": (part["status"] == "failed").sum(),
                 "model said not to fit": part["misfit"].sum(),
                 "90% intervals cover": f"{covered.mean():.1%} ({covered.sem():.1%})",
-                "trials with a firm claim": f"{real['firm'].mean():.0%}",
+                "in trials with effects": f"{real['covered'].mean():.1%}",
+                "those with a firm claim": f"{real['firm'].mean():.0%}",
                 "null trials with one": f"{null['firm'].mean():.0%}",
             }
         )

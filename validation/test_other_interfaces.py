@@ -10,13 +10,13 @@ import pytest
 
 import sagm
 from sagm.engine.build import compiled
-from tests.helpers import COLUMNS, assert_same_means, field
+from tests.helpers import NO_SOIL, assert_same_means, field
 from validation import r_bridge
 from validation.examples import entry_priors
 
 # Unstable, so that the exported program smooths and its draws need their weights.
 PLOTS = field([[[1.3, 0.5], [0, 0.2]], [[1.3, -0.4], [0, 0.2]]], rows=1, cols=60, seed=2)
-OPTIONS = COLUMNS | {"diagonal": "shared", "support": "positive", "seed": 1}
+OPTIONS = NO_SOIL | {"diagonal": "shared", "support": "positive", "seed": 1}
 PSI = [f"Psi.{row}.{j}" for row in range(1, 5) for j in (1, 2)]
 THETA = ["Theta.1.1.1", "Theta.1.1.2", "Theta.1.2.1", "Theta.1.2.2"]
 
@@ -108,7 +108,7 @@ def in_r(cmdstan, executable, folder, names, init):
 @pytest.mark.parametrize("interface", ["command line", "cmdstanr"])
 def test_the_exported_program(cmdstan, exported, python_fit, interface):
     executable, names = compiled(cmdstan, exported / "sagm.stan"), [*PSI, *THETA, "log_weight"]
-    for name in ("sagm_functions.stan", "sagm_coordinates.stan"):
+    for name in ("sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
         assert (exported / name).read_text() == (sagm.stan_include_path() / name).read_text()
     if interface == "cmdstanr":
         draws = in_r(cmdstan, executable, exported, names, 'sprintf("init_%d.json", 1:4)')

@@ -23,6 +23,12 @@ class Simulated:
     options: dict[str, Any]
     psi: Array
 
+    def coverage(self, effects: pd.DataFrame) -> float:
+        """The share of the free effects' intervals that hold the truth."""
+        free = effects.query("kind == 'between' and role == 'free'")
+        truth = self.truth(free)
+        return float(((free["lower"] <= truth) & (truth <= free["upper"])).mean())
+
     def truth(self, effects: pd.DataFrame) -> Array:
         """The true value of each row of `Fit.effects`."""
         crops, traits = pd.Index(CROPS).get_indexer, pd.Index(TRAITS).get_indexer
@@ -120,3 +126,50 @@ DESIGNS: dict[str, Callable[[np.random.Generator, bool], Simulated]] = {
     "three crops": three_crops,
     "unequal crops": unequal_crops,
 }
+
+
+def _smooth(rng: np.random.Generator, shape: tuple[int, int], reach: float) -> Array:
+    from scipy.ndimage import gaussian_filter
+
+    return np.asarray(gaussian_filter(rng.normal(size=(*shape, 2)), (reach, reach, 0)))
+
+
+def _trend(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    y, x = np.indices(shape) / np.array(shape)[:, None, None] - 0.5
+    return np.stack([y, x, y * x, y**2, x**2], axis=-1) @ rng.normal(size=(5, 2))
+
+
+def _patches(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """With sharp edges."""
+    return np.sign(_smooth(rng, shape, 1.5))
+
+
+def _ploughing(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """Bands one to three plots wide, along the rows or along the columns."""
+    axis = int(rng.integers(2))
+    band = np.indices(shape)[axis] // rng.integers(1, 4)
+    return np.asarray(rng.normal(size=(band.max() + 1, 2))[band])
+
+
+SOILS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Array]] = {
+    "a smooth trend": _trend,
+    "patches": _patches,
+    "ploughing strips": _ploughing,
+    "crops respond differently": lambda rng, shape: _smooth(rng, shape, 2.0),
+}
+
+
+def on_soil(kind: str, rng: np.random.Generator, null: bool = False) -> Simulated:
+    """Alternating columns on two soil factors, which add about as much variance as the errors."""
+    shape = (12, 16)
+    places, near = grid(*shape)
+    crop, psi = places["col"].to_numpy() % 2, effects(2, rng, null)
+    factors = SOILS[kind](rng, shape).reshape(-1, 2)
+    factors = (factors - factors.mean(axis=0)) / np.maximum(factors.std(axis=0), 1e-9)
+    response = np.array([rng.normal(0.9, 0.2, 3), rng.normal(0, 0.5, 3)])
+    by_crop = np.ones((2, 3))
+    if kind == "crops respond differently":
+        by_crop = rng.uniform(0.2, 1.8, (2, 3))
+    return Simulated(
+        grown(places, near, crop, psi, rng, factors @ response * by_crop[crop]), _GRID, psi
+    )
