@@ -6,6 +6,7 @@ from pathlib import Path
 
 import sagm
 from sagm.cli import main
+from sagm.engine.settings import checked_settings
 from sagm.wording.messages import CODES
 
 ROOT = Path(__file__).parents[1]
@@ -13,6 +14,7 @@ PAGES = [
     "tutorial",
     "restrictions",
     "adjustments",
+    "soil",
     "acting-on-a-fit",
     "reference",
     "coming-from-r",
@@ -27,8 +29,13 @@ def examples(path):
 def test_the_examples_run(tmp_path, monkeypatch, capsys):
     assert {page.stem for page in ROOT.glob("docs/*.md") if examples(page)} == set(PAGES)
     monkeypatch.chdir(tmp_path)
-    assert main(["demo"]) == 0
     names = {}
+    # The model is the default one. Only the chains are shorter.
+    short = {"chains": 2, "warmup": 200, "draws": 600}
+    monkeypatch.setattr(
+        "sagm.preparation.checked_settings", lambda **given: checked_settings(**short | given)
+    )
+    assert main(["demo"]) == 0
     for page in [*(ROOT / "docs" / f"{name}.md" for name in PAGES), ROOT / "README.md"]:
         for language, code in examples(page):
             if language == "python":
@@ -37,6 +44,7 @@ def test_the_examples_run(tmp_path, monkeypatch, capsys):
                 assert main(shlex.split(code)[1:]) == 0
     said = capsys.readouterr().out
     assert "beetroot affects endive" in said and "endive affects beetroot" not in said
+    assert "in the neighbouring endive, yield in beetroot" in said  # Without the soil.
     assert names["fit"].diagnostics.ok and (tmp_path / "results" / "report.html").exists()
 
 
