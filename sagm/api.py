@@ -1,7 +1,7 @@
 """From a trial to a fit, a comparison of models, or files for another Stan interface."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,10 +13,12 @@ from sagm.batch import fit_many
 from sagm.engine.choice import open_engine
 from sagm.engine.settings import Settings
 from sagm.errors import InputError, SagmWarning, SetupError
+from sagm.field.trial import within_radius
 from sagm.files import PathLike
+from sagm.model.from_trial import Study
 from sagm.model.options import ModelOptions
 from sagm.model.restrictions import SPATIAL
-from sagm.preparation import Studies, only_study, request, studies
+from sagm.preparation import Request, Studies, only_study, request, studies
 from sagm.results.fit import Fit
 from sagm.results.pairs import PairFits
 from sagm.results.running import run, warn
@@ -35,6 +37,9 @@ def fit(
     theta: str = "shared",
     contact: bool | None = None,
     support: str | None = None,
+    same: bool = False,
+    sides: bool = False,
+    joint: bool = False,
     scale: str = "category",
     means: str = "auto",
     soil: str = "auto",
@@ -68,6 +73,9 @@ def fit(
             default, wherever a category has both border and interior plots.
         support: "stable" (spillovers fade), "positive" (det R > 0) or "invertible". The default
             is "stable" where the traits have one order, and in pots; otherwise "positive".
+        same: Also estimate the effects of neighbours of a plot's own category.
+        sides: Estimate an effect for each side.
+        joint: Make one partly pooled fit of any number of categories.
         scale: Standardise each "category" on its own, or use one "pooled" scale.
         means: "auto" gives each category its own mean in each group and its own covariate
             effects, and adjusts for other categories. "pooled" fits only what is asked for.
@@ -80,7 +88,7 @@ def fit(
             retries, smoothing, engine, progress.
 
     Returns:
-        A `Fit`, or with more than two categories, their `PairFits`.
+        A `Fit`, or with more than two categories and no `joint`, their `PairFits`.
 
     Example:
         >>> fit = sagm.fit("plots.csv", traits=["height", "yield"], category="crop",
@@ -97,6 +105,9 @@ def fit(
         theta=theta,
         contact=contact,
         support=support,
+        same=same,
+        sides=sides,
+        joint=joint,
         scale=scale,
         means=means,
         soil=soil,
@@ -131,12 +142,13 @@ def _fit_pairs(found: Studies, settings: Settings, workers: int, scheduler: str 
     return PairFits([o.result for o in outcomes.values() if not o.error], found.skipped, failures)
 
 
-def compare(trial: Any, **options: Any) -> pd.DataFrame:
+def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any) -> pd.DataFrame:
     """Rank models by leave-one-plot-out cross-validation.
 
     Args:
         trial: A trial, to fit with no spatial effect ("none"), one Psi ("one") and two ("two").
             Or a dict of fits of the same data.
+        radii: With a trial, rank the neighbours within each of these distances instead.
         options: With a trial, `fit`'s arguments.
 
     Returns:
@@ -149,19 +161,19 @@ def compare(trial: Any, **options: Any) -> pd.DataFrame:
     from sagm.results.loo import comparison
 
     if isinstance(trial, Mapping):
-        if options or not trial or not all(isinstance(value, Fit) for value in trial.values()):
+        if (
+            options
+            or radii is not None
+            or not trial
+            or not all(isinstance(value, Fit) for value in trial.values())
+        ):
             raise InputError(
                 'Pass either a trial and options, or only a dict of fits: {"name": fit, ...}.'
             )
         fits = dict(trial)
     else:
-        if "spatial" in options:
-            raise InputError("compare fits every choice of spatial. Leave it out.")
         asked = request(trial, options)
-        models = {
-            name: only_study(asked.trial, replace(asked.options, spatial=name))
-            for name in SPATIAL[: len(asked.trial.categories) + 1]
-        }
+        models = _rivals(asked, radii, "spatial" in options)
         fits = {
             name: run(study, asked.settings, check_model=False) for name, study in models.items()
         }
@@ -174,6 +186,20 @@ def compare(trial: Any, **options: Any) -> pd.DataFrame:
             stacklevel=2,
         )
     return table
+
+
+def _rivals(asked: Request, radii: Sequence[float] | None, spatial_given: bool) -> dict[str, Study]:
+    if radii is not None:
+        if isinstance(radii, str) or not isinstance(radii, Iterable) or not len(radii):
+            raise InputError(f"radii must list distances, as in radii=[2, 4, 8], not {radii!r}.")
+        trials = [within_radius(asked.trial, radius) for radius in radii]
+        return {trial._options.neighbours: only_study(trial, asked.options) for trial in trials}
+    if spatial_given:
+        raise InputError("compare fits every choice of spatial. Leave it out.")
+    return {
+        name: only_study(asked.trial, replace(asked.options, spatial=name))
+        for name in SPATIAL[: len(asked.trial.categories) + 1]
+    }
 
 
 def export(trial: Any, out: PathLike, *, overwrite: bool = False, **options: Any) -> None:

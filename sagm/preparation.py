@@ -14,6 +14,7 @@ from sagm.model.checks import check_size, check_traits
 from sagm.model.from_trial import Prepared, Study, build
 from sagm.model.options import ModelOptions
 from sagm.model.plots import logged_traits, usable_plots
+from sagm.model.pooling import MAX_CATEGORIES
 
 MAX_PAIRS = 200
 DATA_OPTIONS = list(inspect.signature(read_trial).parameters)[1:]
@@ -59,12 +60,17 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
 
 def studies(trial: Trial, options: ModelOptions) -> Studies:
     prepared = _prepared(trial, options)
-    if len(trial.categories) <= 2:
+    if options.joint and len(trial.categories) > MAX_CATEGORIES:
+        raise InputError(
+            f"A joint fit takes at most {MAX_CATEGORIES} categories, and there are "
+            f"{len(trial.categories)}. Merge some."
+        )
+    if len(trial.categories) <= 2 or options.joint:
         return Studies([build(prepared, trial.categories)], [], False)
     if len(pairs := trial.pairs) > MAX_PAIRS:
         raise InputError(
             f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
-            f"limit is {MAX_PAIRS}. Merge categories, or use that column as a covariate."
+            f"limit is {MAX_PAIRS}. Merge categories, or fit them together with --joint."
         )
     models, skipped = [], []
     for pair in pairs:
@@ -80,10 +86,10 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
 
 
 def only_study(trial: Trial, options: ModelOptions) -> Study:
-    if len(trial.categories) > 2:
+    if len(trial.categories) > 2 and not options.joint:
         raise InputError(
-            "This takes a trial with one or two categories. Merge them, or keep the rows of "
-            "one pair."
+            "This takes a trial with one or two categories. Merge them, keep the rows of "
+            "one pair, or use joint=True."
         )
     return studies(trial, options).models[0]
 

@@ -168,6 +168,17 @@ data {
   array[n_dense == 0] int<lower=0> n_bounded;
   array[sum(n_bounded)] int<lower=1, upper=n_effect> bounded; // see bounded_effect
   array[sum(n_bounded)] real<lower=0> bound;
+  // With self-effects for two kinds of neighbour, log det R is a table over their bound.
+  array[n_dense == 0] int<lower=0> n_table;
+  matrix[sum(n_table), sum(n_table)] det_table;
+  array[sum(n_table) > 0 ? 2 : 0] int<lower=1, upper=n_psi> table_terms;
+  // A joint fit adds further effects to some entries (row, column, effect). An effect in a pool
+  // is stretched from its prior_sd to that pool's scale, whose prior is half-normal.
+  array[n_dense == 0] int<lower=0> n_added;
+  array[sum(n_added), 3] int<lower=1> added;
+  array[n_dense == 0] int<lower=0> n_pool;
+  array[sum(n_pool) > 0 ? n_effect : 0] int<lower=0> pool;
+  vector<lower=0>[sum(n_pool)] pool_prior_sd;
   // If given, Psi and Theta are written out multiplied by these.
   array[n_dense == 0] int<lower=0, upper=1> n_unit;
   array[sum(n_unit)] matrix[n_psi * p, p] psi_unit;
@@ -219,6 +230,7 @@ parameters {
   array[n_theta] vector[n_edge] log_lambda;
   array[n_theta] real log_tau;
   vector[sum(n_soil)] z_soil;
+  vector[sum(n_pool)] z_pool;
 }
 transformed parameters {
   matrix[n_psi * p, p] Psi; // Psi1 above Psi2
@@ -226,7 +238,9 @@ transformed parameters {
   vector[n_shrunk] log_variance;
   vector[parts > 0 ? 5 : 0] soil_shape;
   matrix[parts, n_lower] soil_covariance; // each part's lower triangle, row by row
-  real log_kernel; // all of the log density but log det R
+  vector[sum(n_pool)] pool_scale;
+  vector[sum(n_pool) > 0 ? n_effect : 0] effect_part;
+  real log_kernel; // all of the log density but a spectral or dense log det R
   {
     vector[n_effect + n_shrunk + 1] effects = effects_from_scores(
       z_effect, z_variance, centre, spread, regression, whitening, knee, prior_mean, prior_sd,
@@ -244,6 +258,19 @@ transformed parameters {
         log_kernel += inside[2];
       }
     }
+    if (sum(n_pool) > 0) {
+      for (k in 1 : sum(n_pool)) {
+        real relative = log1p_exp(z_pool[k]);
+        pool_scale[k] = pool_prior_sd[k] * relative;
+        log_kernel += z_pool[k] - relative - 0.5 * square(relative);
+      }
+      for (e in 1 : n_effect) {
+        if (pool[e] > 0) {
+          effects[e] = effects[e] * pool_scale[pool[e]] / prior_sd[e];
+        }
+        effect_part[e] = effects[e];
+      }
+    }
     for (j in 1 : p) {
       for (i in 1 : n_psi * p) {
         if (effect_index[i, j] > 0) {
@@ -251,6 +278,15 @@ transformed parameters {
         } else {
           Psi[i, j] = 0;
         }
+      }
+    }
+    for (a in 1 : sum(n_added)) {
+      Psi[added[a, 1], added[a, 2]] += effects[added[a, 3]];
+    }
+    if (sum(n_table) > 0) {
+      for (j in 1 : p) {
+        log_kernel += sagm_chebyshev_2d(Psi[(table_terms[1] - 1) * p + j, j] / bound[1],
+                                        Psi[(table_terms[2] - 1) * p + j, j] / bound[1], det_table);
       }
     }
     for (g in 1 : n_theta) {

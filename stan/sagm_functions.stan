@@ -231,6 +231,25 @@ real sagm_log_radius_bound(matrix A, int squarings) {
   return total;
 }
 
+/**
+ * A Chebyshev table in two variables: the sum of c[m, n] T_(m-1)(x) T_(n-1)(y), on [-1, 1]^2.
+ *
+ * It stands in for log det(I - a W_same - b W_other), with x and y the scaled a and b.
+ */
+real sagm_chebyshev_2d(real x, real y, data matrix c) {
+  vector[rows(c)] first;
+  vector[rows(c)] second;
+  first[1] = 1;
+  second[1] = 1;
+  first[2] = x;
+  second[2] = y;
+  for (m in 3 : rows(c)) {
+    first[m] = 2 * x * first[m - 1] - first[m - 2];
+    second[m] = 2 * y * second[m - 1] - second[m - 2];
+  }
+  return dot_product(first, c * second);
+}
+
 /** The sum over k of Psi_k' (x) W_k, which is I - R. Psi holds the Psi_k one above another. */
 matrix sagm_spatial_operator(matrix Psi, data array[] matrix W) {
   int p = cols(Psi);

@@ -39,9 +39,9 @@ def _merge(text: str) -> tuple[str, list[str]]:
     return new.strip(), _names(old)
 
 
-def _data(command: argparse.ArgumentParser) -> None:
+def _data(command: argparse.ArgumentParser, common: Any) -> None:
     command.add_argument("file", metavar="FILE", help="CSV, TSV or xlsx, with one row per plot")
-    add = command.add_argument_group("data").add_argument
+    add = common.add_argument
     listed: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
     add(
         "--traits",
@@ -57,14 +57,15 @@ def _data(command: argparse.ArgumentParser) -> None:
         help="block, site or pot: neighbours never cross it",
         **listed,
     )
-    add("--id", metavar="COL", help="the ids to which a neighbour file refers")
     add(
         "--neighbours",
         "--neighbors",
         metavar="RULE",
-        help="rook (default), queen, row, col, diagonal, group, knn:K, or a .gal or edge-list file",
+        help="rook (default), queen, row, col, diagonal, group, knn:K, radius:R, or a file",
     )
     add("--covariates", help="columns to adjust for", **listed)
+    add = command.add_argument_group("more about the data").add_argument
+    add("--decay", type=float, metavar="P", help="weight knn or radius neighbours by 1/distance^P")
     add(
         "--factors",
         help="the covariates whose numbers are labels (default: block, rep, site, ...)",
@@ -82,6 +83,7 @@ def _data(command: argparse.ArgumentParser) -> None:
         choices=("error", "drop", "model"),
         help="stop (default), leave the plot out, or estimate the value",
     )
+    add("--id", metavar="COL", help="the ids to which a neighbour file refers")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add(
         "--decimal",
@@ -103,8 +105,34 @@ def _data(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _questions(group: Any) -> None:
+    add = group.add_argument
+    add("--same", action="store_true", help="compare other neighbours with a plot's own kind")
+    add("--sides", action="store_true", help="an effect for each side")
+    add("--joint", action="store_true", help="one fit for many categories, which ranks them")
+    add(
+        "--log",
+        type=_names,
+        action="extend",
+        metavar="A,B",
+        help="fit these traits on the log scale",
+    )
+    add(
+        "--soil",
+        choices=("auto", "field", "none"),
+        help="allow for soil that neighbours share (default: wherever there are positions)",
+    )
+
+
+def _radii(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be distances, such as 2,4,8, not {text}") from None
+
+
 def _model(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("model").add_argument
+    add = command.add_argument_group("more about the model").add_argument
     add(
         "--prior",
         choices=("normal", "ng"),
@@ -150,18 +178,6 @@ def _model(command: argparse.ArgumentParser) -> None:
         help="spillovers fade (default for ordered traits, and pots), det R > 0, or either sign",
     )
     add(
-        "--soil",
-        choices=("auto", "field", "none"),
-        help="allow for soil that neighbours share (default: wherever there are positions)",
-    )
-    add(
-        "--log",
-        type=_names,
-        action="extend",
-        metavar="A,B",
-        help="fit these traits on the log scale",
-    )
-    add(
         "--scale",
         choices=("category", "pooled"),
         help="a scale for each category (default), or one",
@@ -194,8 +210,8 @@ def _sampler(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _output(command: argparse.ArgumentParser, report: bool, default: str | None = None) -> None:
-    add = command.add_argument_group("output").add_argument
+def _output(group: Any, report: bool, default: str | None = None) -> None:
+    add = group.add_argument
     add(
         "--out",
         type=lambda text: Path(text).expanduser(),
@@ -247,26 +263,27 @@ def parser() -> argparse.ArgumentParser:
         )
 
     demo = command("demo", "fit a simulated two-crop trial, and write its spreadsheet and report")
-    _output(demo, report=False, default="a new folder, sagm-demo")
+    _output(demo.add_argument_group("output"), report=False, default="a new folder, sagm-demo")
     _sampler(demo)
     check = command("check", "read a spreadsheet and describe it, without sampling")
     fit = command("fit", "fit a spreadsheet, and write the report and tables", _EXAMPLE)
     export = command("export", "write the tuned Stan program and its data, for any Stan interface")
     for one in (check, fit, export):
-        _data(one)
+        # The common options come first in the help, and the usage line names only those needed.
+        one.usage = "%(prog)s FILE --traits A,B [options]" + ("" if one is check else " --out DIR")
+        data, questions = one.add_argument_group("data"), one.add_argument_group("model")
+        if one is not check:
+            _output(one.add_argument_group("output"), report=one is fit)
+        _data(one, data)
+        _questions(questions)
         _model(one)
-    _output(fit, report=True)
-    fit.add_argument(
-        "--compare",
-        action="store_true",
-        help="also cross-validate no spatial effect, one Psi and two",
-    )
+    add = fit.add_argument_group("cross-validation").add_mutually_exclusive_group().add_argument
+    add("--compare", action="store_true", help="also rank no spatial effect, one Psi and two")
+    add("--radii", type=_radii, metavar="R,R", help="also rank the neighbours within each distance")
     _sampler(fit)
-    fit.add_argument(
-        "--workers", type=int, metavar="N", help="fit this many pairs of categories at once"
-    )
-    fit.add_argument("--scheduler", metavar="ADDRESS", help="fit the pairs on a Dask cluster")
-    _output(export, report=False)
+    add = fit.add_argument_group("many pairs").add_argument
+    add("--workers", type=int, metavar="N", help="fit this many pairs of categories at once")
+    add("--scheduler", metavar="ADDRESS", help="fit the pairs on a Dask cluster")
     export.add_argument(
         "--seed", type=int, metavar="N", help="for the search and the starting values"
     )
@@ -275,5 +292,5 @@ def parser() -> argparse.ArgumentParser:
     )
     report = command("report", "write the report and tables of a saved fit again, without sampling")
     report.add_argument("file", metavar="FIT.nc")
-    _output(report, report=True)
+    _output(report.add_argument_group("output"), report=True)
     return top

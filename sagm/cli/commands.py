@@ -16,8 +16,8 @@ from sagm.report.assumptions import restriction
 from sagm.report.folder import FILES, check_folder, write_csv, write_folder
 from sagm.report.page import statements, strips
 from sagm.results.fit import Fit, analysis_of, effect_lines
-from sagm.results.pairs import PairFits, load, members
-from sagm.results.prediction import read_layout
+from sagm.results.layouts import read_layout
+from sagm.results.pairs import JOINT_HINT, PairFits, load, members
 from sagm.wording.messages import worded
 
 
@@ -61,6 +61,8 @@ def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int
         heading = "Findings" if one is result else " and ".join(one.categories)
         print(f"\n{heading}:", *(text for text, _ in said), sep="\n  ")
     print(f"\n{restriction(members(result)[0])}")
+    if isinstance(result, PairFits):
+        print(JOINT_HINT)
     if more.get("comparison") is not None:
         print(f"\nLeave-one-plot-out comparison:\n{more['comparison'].round(1).to_string()}")
     print(f"\nOpen {out / 'report.html'}")
@@ -88,6 +90,7 @@ def fit(
     level: float,
     predict: list[str],
     compare: bool = False,
+    radii: list[float] | None = None,
     **options: Any,
 ) -> int:
     check_folder(out, overwrite)
@@ -100,7 +103,9 @@ def fit(
         else None
     )
     comparison = None
-    if compare:
+    if radii:
+        comparison = api.compare(trial, radii=radii, **options)
+    elif compare:
         comparison = api.compare(trial, **{k: v for k, v in options.items() if k != "spatial"})
     return _finish(api.fit(trial, **options), out, level, comparison=comparison, layouts=layouts)
 

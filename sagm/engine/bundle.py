@@ -27,7 +27,8 @@ From R, in this folder:
     model <- cmdstanr::cmdstan_model("sagm.stan", include_paths = ".")
     fit <- model$sample("data.json", init = sprintf("init_%d.json", 1:{chains}), chains = {chains})
 
-Psi holds Psi1 above Psi2: Psi[(k - 1) * p + i, j] is the effect of the neighbours' trait i on
+Psi holds a block for each of the directions in labels.json, such as Psi1 above Psi2:
+Psi[(k - 1) * p + i, j] is the effect of the neighbours' trait i on
 the plot's own trait j. Theta[g, , ] is a precision matrix. labels.json has the names, and
 each trait's scale. For your own units, multiply Psi[i, j] by scale[j] / scale[i], and divide
 Theta[i, j] by scale[i] * scale[j]. Intercepts and covariates are integrated out.
@@ -78,6 +79,7 @@ def write_bundle(
             "categories": labels.categories,
             "directions": [labels.direction(term) for term in model.lags],
             "centre": units.centre,
+            "sides": [term.side for term in model.lags],
             "log": labels.choices["log"],
         },
         **{f"init_{c + 1}.json": unpacked(at.data, start) for c, start in enumerate(starts)},

@@ -133,11 +133,11 @@ def _checked(at: Tuning, run: Run, settings: Settings, rng: np.random.Generator)
     model = at.search.profile.model
     i, j = np.triu_indices(model.p)
     thetas = kept["Theta"][..., i, j].reshape(*picks.shape, -1)
-    effects = model.table.collapse(kept["Psi"])[..., ~model.held]
+    effects = model.table.collapse(kept["Psi"])[..., model.table.visible & ~model.held]
     soil = np.empty((*picks.shape, 0))
     if model.soil:  # Its parts can trade places, so what must converge is each trait's total.
         soil = kept["soil_covariance"].sum(axis=2)[..., np.cumsum(1 + np.arange(model.p)) - 1]
-    columns = np.concatenate([effects, thetas, kept["X_missing"], soil], axis=2)
+    columns = np.concatenate([effects, thetas, kept["X_missing"], kept["pool_scale"], soil], axis=2)
     rhat, bulk, tail = convergence(columns)
     usable = weights.any(axis=1).all()
     figures = Convergence(

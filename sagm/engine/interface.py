@@ -16,6 +16,8 @@ OUTPUTS = (
     "X_missing",
     "soil_shape",
     "soil_covariance",
+    "pool_scale",
+    "effect_part",
     "log_weight",
 )
 STATS = (
@@ -42,6 +44,7 @@ def parameter_shapes(data: StanData) -> dict[str, tuple[int, ...]]:
         "log_lambda": (groups, edges),
         "log_tau": (groups,),
         "z_soil": (sum(data["n_soil"]),),
+        "z_pool": (sum(data["n_pool"]),),
     }
 
 

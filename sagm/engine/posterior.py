@@ -146,6 +146,10 @@ def _named(model: Model, rival: WeighedMode, rng: np.random.Generator) -> dict[s
         sigma = np.empty((*kept["soil_covariance"].shape[:3], model.p, model.p))
         sigma[..., i, j] = sigma[..., j, i] = kept["soil_covariance"]
         values |= {"Sigma": sigma, "soil_shape": kept["soil_shape"]}
+    if len(model.table.added):
+        values["parts"] = np.zeros((*kept["lp__"].shape, len(model.table)))
+        values["parts"][..., at.order] = kept["effect_part"]
+        values["pool_scale"] = kept["pool_scale"]
     if at.data["n_missing"]:
         values["X_missing"] = kept["X_missing"]
     values |= {ours: kept[theirs] for ours, theirs in _STATS.items()}

@@ -45,6 +45,8 @@ def weigh_rivals(
     engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator
 ) -> Weighing:
     search, found = main.tuning.search, [WeighedMode(main)]
+    if len(search.profile.table.added):
+        return Weighing(found)  # A joint fit is ordered and stable, and its Psi hides its parts.
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
         return Weighing(found)  # Such a fit is never ok, and has nothing to weigh a rival against.
     pilot_settings = replace(

@@ -10,8 +10,10 @@ from sagm.model.determinant import (
     Determinant,
     OrderedDeterminant,
     SpectralDeterminant,
+    TabulatedDeterminant,
 )
 from sagm.model.likelihood import Scatter, projected
+from sagm.model.pooling import SCALE_SD
 from sagm.model.spec import Model
 from sagm.model.spectrum import Spectrum
 
@@ -88,6 +90,7 @@ def determinant_data(
         spectrum, counts, steps = determinant.spectrum, determinant.counts, determinant.steps
     else:
         support = 0
+    table = determinant if isinstance(determinant, TabulatedDeterminant) else None
     flips = np.flatnonzero(spectrum.flips) + 1
     return {
         "det_route": route,
@@ -103,14 +106,17 @@ def determinant_data(
         "W": dense,
         "cycle_length": [steps],
         "weight_radius": [spectrum.radius],
+        "n_table": [len(table.coefficients) if table else 0],
+        "det_table": table.coefficients if table else np.zeros((0, 0)),
+        "table_terms": 1 + np.array(table.terms if table else [], dtype=int),
     }
 
 
 def bounded_effects(model: Model, determinant: Determinant) -> tuple[Array, float]:
     """The parameters that Stan keeps within a bound, and that bound."""
-    if not isinstance(determinant, OrderedDeterminant):
+    if not isinstance(determinant, OrderedDeterminant | TabulatedDeterminant):
         return np.zeros(0, dtype=int), np.inf
-    self_effects = np.diagonal(model.lag_index[0])
+    self_effects = np.unique(np.diagonal(model.lag_index, axis1=1, axis2=2))
     return self_effects[~model.held[self_effects]], determinant.bound
 
 
@@ -120,6 +126,7 @@ def prior_data(model: Model, determinant: Determinant, order: Array) -> StanData
     place = np.zeros(len(table), dtype=int)
     place[order] = 1 + np.arange(len(order))
     bounded, bound = bounded_effects(model, determinant)
+    pools, (entry, part) = int(table.pool.max()) + 1, table.added.T
     return {
         "n_effect": len(order),
         "n_shrunk": int(model.shrunk.sum()),
@@ -133,6 +140,11 @@ def prior_data(model: Model, determinant: Determinant, order: Array) -> StanData
         "n_bounded": [len(bounded)],
         "bounded": place[bounded],
         "bound": np.full(len(bounded), bound),
+        "n_added": [len(entry)],
+        "added": np.column_stack([entry // model.p + 1, entry % model.p + 1, place[part]]),
+        "n_pool": [pools],
+        "pool": 1 + table.pool[order if pools else []],
+        "pool_prior_sd": np.full(pools, SCALE_SD),
         "n_unit": [0],
         "psi_unit": np.zeros((0, len(table.index) * model.p, model.p)),
         "theta_unit": np.zeros((0, model.p, model.p)),

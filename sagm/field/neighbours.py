@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from sagm.arrays import Array, Sparse
-from sagm.errors import InputError
+from sagm.errors import InputError, check_positive
 
 _ALONG_ROW, _ALONG_COLUMN, _CORNERS = [(0, 1)], [(1, 0)], [(1, 1), (1, -1)]
 STEPS = {
@@ -18,18 +18,21 @@ STEPS = {
     "col": _ALONG_COLUMN,
     "diagonal": _CORNERS,
 }
-RULES = (*STEPS, "group", "knn:K")
+RULES = (*STEPS, "group", "knn:K", "radius:R")
 MAX_LINKS = 20_000_000
 
 
 def is_rule(neighbours: object) -> bool:
     return isinstance(neighbours, str) and bool(
-        neighbours.lower() in RULES or re.fullmatch(r"knn(:.*)?", neighbours.lower())
+        neighbours.lower() in RULES or re.fullmatch(r"(knn|radius)(:.*)?", neighbours.lower())
     )
 
 
-def by_rule(rule: str, position: Array, group: Array) -> Sparse:
-    """Entry (i, j) is 1 where plot j is a neighbour of plot i. `group` holds whole numbers."""
+def by_rule(rule: str, position: Array, group: Array, decay: float | None = None) -> Sparse:
+    """Entry (i, j) is 1, or distance^-decay, where plot j is a neighbour of plot i.
+
+    `group` holds whole numbers.
+    """
     n = len(group)
     if rule == "group":
         _check_links(int(np.square(np.bincount(group)).sum()) - n)
@@ -37,10 +40,31 @@ def by_rule(rule: str, position: Array, group: Array) -> Sparse:
         links = member @ member.T - sparse.eye_array(n)
         links.eliminate_zeros()
         return sparse.csr_array(links)
-    pairs = (
-        _on_grid(STEPS[rule], position, group) if rule in STEPS else _nearest(rule, position, group)
-    )
-    return sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(n, n))
+    if rule in STEPS:
+        pairs = _on_grid(STEPS[rule], position, group)
+    else:
+        pairs = (_within if rule.startswith("radius") else _nearest)(rule, position, group)
+    weights = np.ones(pairs.shape[1])
+    if decay and len(weights):
+        distance = np.linalg.norm(position[pairs[0]] - position[pairs[1]], axis=1)
+        weights = (distance / distance.min()) ** -decay
+    return sparse.csr_array((weights, tuple(pairs)), shape=(n, n))
+
+
+def _within(rule: str, position: Array, group: Array) -> Array:
+    from scipy.spatial import KDTree
+
+    try:
+        radius = check_positive("radius", float(rule.partition(":")[2])) * (1 + 1e-9)
+    except ValueError:
+        raise InputError(
+            f'"{rule}" needs a distance above 0, in the units of the positions, as in radius:2.5.'
+        ) from None
+    # A third coordinate keeps the groups out of each other's reach.
+    tree = KDTree(np.column_stack([position, 2 * radius * group]))
+    _check_links(int(tree.count_neighbors(tree, radius)) - len(group))
+    pairs = tree.query_pairs(radius, output_type="ndarray").T
+    return np.hstack([pairs, pairs[::-1]])
 
 
 def _check_links(count: int) -> None:

@@ -20,4 +20,5 @@ class ReadOptions:
     decimal: str | None
     na: list[str]
     match_case: bool
+    decay: float | None = None
     neighbours: str = ""

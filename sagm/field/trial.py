@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array, Sparse
-from sagm.errors import InputError, check_choice, listing
+from sagm.errors import InputError, check_choice, check_positive, listing
 from sagm.field.columns import Cells
 from sagm.field.links import listed_links
 from sagm.field.neighbours import by_rule, is_rule
@@ -123,6 +123,7 @@ def read_trial(
     encoding: str | None = None,
     na: Names = (),
     match_case: bool = False,
+    decay: float | None = None,
 ) -> Trial:
     """Read a field trial with one row per plot, from CSV, TSV, xlsx or a DataFrame.
 
@@ -134,7 +135,8 @@ def read_trial(
         group: Columns, such as block or site, that neighbours never cross.
         id: The column of ids to which a neighbour file or graph refers.
         neighbours: "rook" (the default with positions), "queen", "row", "col", "diagonal",
-            "group" (the default without), "knn:K", a .gal file, an edge list or a libpysal graph.
+            "group" (the default without), "knn:K", "radius:R", a .gal file, an edge list or a
+            libpysal graph.
         covariates: Columns to adjust for.
         factors: The covariates whose numbers are labels. By default, those that are the group
             or have a name such as block, rep, site or year. Text is always a factor.
@@ -143,6 +145,7 @@ def read_trial(
         sheet, decimal, encoding: For a file that does not make them plain.
         na: Further spellings of a missing value, such as "-999".
         match_case: Keep apart labels that differ only in letter case.
+        decay: With knn or radius, weight each neighbour by 1 / distance^decay.
 
     Returns:
         The `Trial`. Printing it says what was read.
@@ -171,12 +174,27 @@ def read_trial(
         decimal=decimal,
         na=[key(text) for text in np.atleast_1d(np.array(na, dtype=object))],
         match_case=bool(match_case),
+        decay=None if decay is None else check_positive("decay", decay, below=20),
     )
+    if decay is not None and not str(neighbours).lower().startswith(("knn:", "radius:")):
+        raise InputError(
+            "decay weights neighbours by distance, so it needs neighbours by knn:K or radius:R."
+        )
     if options.merge and category is None:
         raise InputError("merge renames categories, so it needs the category column too.")
     trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
     _check_contact(trial, category)
     return trial
+
+
+def within_radius(trial: Trial, radius: float) -> Trial:
+    """The same plots, with all those within `radius` as neighbours."""
+    rule, options = f"radius:{check_positive('Each of radii', radius):g}", trial._options
+    check_positions(trial._table, rule, trial._position, trial._group, options)
+    links = by_rule(rule, trial._position, pd.factorize(trial._group)[0], options.decay)
+    result = replace(trial, links=links, _options=replace(options, neighbours=rule))
+    _check_contact(result, options.category)
+    return result
 
 
 def _renaming(merge: Any) -> dict[str, str]:
@@ -258,7 +276,7 @@ def assembled(
     if is_rule(neighbours):
         name = neighbours.lower()
         check_positions(table, name, position, group, options)
-        links = by_rule(name, position, pd.factorize(group)[0])
+        links = by_rule(name, position, pd.factorize(group)[0], options.decay)
     else:
         links, name = listed_links(neighbours, ids)
         links = within_groups(links, group, table.notes)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 from sagm.model.soil.covariance import common_scale, loadings
 from sagm.model.soil.strata import Strata
 from sagm.model.spec import Model
@@ -18,7 +18,7 @@ def draw_shrinkage(
     omega_sq = rng.gamma(prior.b0 + len(parameters) * prior.kappa, 1 / rate)
     alpha = np.full((*omega_sq.shape, len(model.table)), np.nan)
     alpha[..., parameters] = variance * omega_sq[..., None] / 2
-    return {"omega_sq": omega_sq, "alpha": model.table.expand(alpha)}
+    return {"omega_sq": omega_sq, "alpha": alpha[..., model.table.index]}
 
 
 def draw_coefficients(
@@ -69,16 +69,18 @@ def _with_soil(
 def _residuals_along(model: Model, draws: dict[str, Array], basis: Array) -> Array:
     """basis' (X - W X Psi) for each draw, with its unknown cells put in."""
     size, X, (plots, traits) = draws["Psi"].shape[:2], model.filled(0.0), model.missing
-    blocks = []
-    for w in (*model.W, sparse.eye_array(model.n, format="csr")):
+
+    def along(w: Sparse) -> Array:
         reach = (w.T @ basis).T
         block = np.broadcast_to(reach @ X, (*size, basis.shape[1], model.p)).copy()
         for trait in np.unique(traits):
             cells = traits == trait
             block[..., trait] += draws["X_missing"][..., cells] @ reach[:, plots[cells]].T
-        blocks.append(block)
-    own = blocks.pop()
-    blocks += [np.broadcast_to(basis.T @ term.average, own.shape) for term in model.outside]
-    return np.asarray(
-        own - np.concatenate(blocks, axis=-1) @ draws["Psi"].reshape(*size, -1, model.p)
-    )
+        return block
+
+    scores, psi = along(sparse.eye_array(model.n, format="csr")), draws["Psi"]
+    for k, w in enumerate(model.W):
+        scores -= along(w) @ psi[:, :, k]
+    for k, term in enumerate(model.outside, start=len(model.lags)):
+        scores -= basis.T @ term.average @ psi[:, :, k]
+    return scores

@@ -21,7 +21,8 @@ from sagm.model.terms import (
     OUTSIDE_CONTACT,
     LagTerm,
     MeanTerm,
-    touching,
+    contact,
+    total_weights,
 )
 
 MAX_TERMS = 1000
@@ -47,14 +48,15 @@ def levels(values: Array) -> list[str]:
 
 
 def column(
-    term: MeanTerm, category: Array, touching: Array, covariates: Mapping[str, Array]
+    term: MeanTerm, category: Array, weight: Array, covariates: Mapping[str, Array]
 ) -> Array:
+    """`weight` is each plot's contact with other categories."""
     values = np.ones(len(category))
     if term.covariate is not None:
         given = covariates[term.covariate]
         values = values * (given if term.level is None else given == term.level)
     if term.kind == CONTACT:
-        values = values * touching
+        values = values * weight
     if term.category is not None:
         values = values * (category == term.category)
     return values
@@ -62,6 +64,15 @@ def column(
 
 def group_name(columns: Sequence[str]) -> str:
     return " / ".join(columns)
+
+
+def neighbour_shares(lags: Sequence[LagTerm], categories: Sequence[str]) -> dict[str, Array]:
+    """By name, each category's share of every plot's neighbours of other categories."""
+    shares = {name: np.zeros(lags[0].W.shape[0]) for name in categories}
+    for term in lags:
+        if not term.same:
+            shares[categories[term.source]] += term.W.sum(axis=1)
+    return shares
 
 
 def design(
@@ -100,9 +111,9 @@ def design(
     terms = builder.terms(split)
     at = len(plots.categories)
     if options.contact or (options.contact is None and len(plots.categories) > 1):
-        contact = builder.contact_terms(forced=bool(options.contact))
-        if options.contact or builder.allows(terms + contact):
-            terms[at:at] = contact
+        borders = builder.contact_terms(forced=bool(options.contact))
+        if options.contact or builder.allows(terms + borders):
+            terms[at:at] = borders
             finer = builder.contact_by_level(closed)
             terms += finer if builder.allows(terms + finer) else []
     extra = builder.outside_terms()
@@ -134,8 +145,8 @@ class _Builder:
     """Makes the candidate terms of one fit, and judges whether its plots can bear them."""
 
     def __init__(self, plots: Plots, lags: Sequence[LagTerm], outside: Mapping[str, Array]) -> None:
-        self.plots, self.touching, self.outside = plots, touching(lags), outside
-        self.W = sum((term.W for term in lags[1:]), lags[0].W)
+        self.plots, self.contact, self.outside = plots, contact(lags), outside
+        self.W = total_weights(lags)
         self.covariates = plots.covariates
         self.category, self.seen = plots.category, ~np.isnan(plots.X)
         several = len(plots.categories) > 1
@@ -190,7 +201,12 @@ class _Builder:
         return terms
 
     def outside_terms(self) -> list[MeanTerm]:
-        """The mean effect of having a neighbour of a category outside this fit."""
+        """The mean effect of having a neighbour of a category outside this fit.
+
+        In a joint fit it is that of each category on all the others alike.
+        """
+        if len(self.owners) > 2:
+            return [MeanTerm(f"{CONTACT} with {n}", OUTSIDE_CONTACT, n) for n in self.outside]
         return [
             MeanTerm(f"{owner}{CONTACT} with {name}", OUTSIDE_CONTACT, name, None, c)
             for name, near in self.outside.items()
@@ -202,7 +218,7 @@ class _Builder:
         sources = {OUTSIDE_CONTACT: self.outside}
         return np.column_stack(
             [
-                column(term, self.category, self.touching, sources.get(term.kind, self.covariates))
+                column(term, self.category, self.contact, sources.get(term.kind, self.covariates))
                 for term in terms
             ]
         )
@@ -232,7 +248,7 @@ class _Builder:
         return all(seen.all() or _independent(Z[seen]).all() for seen in self.seen.T)
 
     def _has_both(self, here: Array, fewest: int) -> bool:
-        border = self.touching[here & self.seen.all(axis=1)]
+        border = self.contact[here & self.seen.all(axis=1)] > 0
         return bool(min(border.sum(), (~border).sum()) >= fewest)
 
 

@@ -3,11 +3,15 @@
 Every method takes Psi as (..., term, p, p), and ignores any outside terms at its end.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
@@ -16,7 +20,11 @@ from sagm.model.restrictions import PINNED
 from sagm.model.simulate import spatial_filter
 from sagm.model.spec import Model
 from sagm.model.spectrum import Spectrum, cycle, spectrum_of
+from sagm.model.terms import LagTerm, is_cycle, total_weights
 
+MAX_TABLE_PLOTS = 10_000
+TABLE_BOUND = 0.95
+_TABLE_NODES = 20
 RULE_TOLERANCE = 0.02
 _SEARCH_NODES = 128
 _BARRIER_WIDTH = 0.03  # As in stability_barrier, in sagm.stan.
@@ -191,6 +199,72 @@ class OrderedDeterminant(SpectralDeterminant):
         return super()._pulled_back(psi * np.eye(psi.shape[-1]), slope)
 
 
+class TabulatedDeterminant(Determinant):
+    """Ordered traits, each with a self-effect a from its own kind and b from the others.
+
+    log det(I - a W_same - b W_other) is a Chebyshev table over |a|, |b| <= `bound`, from sparse
+    factorisations. `terms` are the places in Psi of one term of each kind.
+    """
+
+    name = "table"
+    bound = TABLE_BOUND
+
+    def __init__(self, lags: Sequence[LagTerm], Z: Array | None) -> None:
+        same = [term.same for term in lags]
+        self.terms = [same.index(True), same.index(False)]
+        W = [total_weights([term for term in lags if term.same == kind]) for kind in (True, False)]
+        self._rows = np.unique(np.column_stack([w.sum(axis=1) for w in W]).round(3), axis=0)
+        nodes, eye = chebyshev.chebpts1(_TABLE_NODES), sparse.eye_array(W[0].shape[0])
+        basis = None if Z is None else np.linalg.qr(Z)[0]
+        values = [
+            [_log_det(eye - self.bound * (a * W[0] + b * W[1]), basis) for b in nodes]
+            for a in nodes
+        ]
+        inverse = np.linalg.inv(chebyshev.chebvander(nodes, _TABLE_NODES - 1))
+        self.coefficients = inverse @ np.array(values) @ inverse.T
+
+    def _self_effects(self, psi: Array) -> Array:
+        """(..., kind, trait)."""
+        return np.diagonal(psi[..., self.terms, :, :], axis1=-1, axis2=-2)
+
+    def blurred(self, psi: Array, blur: float) -> tuple[float, Array]:
+        effects = self._self_effects(psi) / self.bound
+        a, b = np.clip(effects, -1, 1)
+        slope, own = np.zeros_like(psi), np.arange(psi.shape[-1])
+        for axis, k in enumerate(self.terms):
+            derivative = chebyshev.chebval2d(a, b, chebyshev.chebder(self.coefficients, axis=axis))
+            slope[k, own, own] = derivative / self.bound * (np.abs(effects[axis]) < 1)
+        return float(chebyshev.chebval2d(a, b, self.coefficients).sum()), slope
+
+    def barrier(self, psi: Array) -> tuple[float, Array]:
+        effects, slope = self._self_effects(psi), np.zeros_like(psi)
+        excess = (effects - np.clip(effects, -self.bound, self.bound)) / _BARRIER_WIDTH
+        slope[self.terms] = -excess[..., None] * np.eye(psi.shape[-1]) / _BARRIER_WIDTH
+        return -0.5 * float(np.square(excess).sum()), slope
+
+    def positive(self, psi: Array) -> Array:
+        return np.ones(psi.shape[:-3], dtype=bool)
+
+    def radius(self, psi: Array) -> Array:
+        """An upper bound: the largest row sum."""
+        sums = (
+            np.einsum("k,...kj->...j", row, np.abs(self._self_effects(psi))) for row in self._rows
+        )
+        return np.asarray(functools.reduce(np.maximum, sums).max(axis=-1))
+
+
+def _log_det(R: Sparse, basis: Array | None) -> float:
+    """With a `basis` of Z, net of tr(P log R): exactly if R maps that span to itself."""
+    factors = splu(sparse.csc_array(R), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    value = np.log(np.abs(factors.U.diagonal())).sum()
+    if basis is not None:
+        forward, back = (
+            np.linalg.slogdet(basis.T @ moved)[1] for moved in (R @ basis, factors.solve(basis))
+        )
+        value -= (forward - back) / 2
+    return float(value)
+
+
 class DenseDeterminant(Determinant):
     """R itself, for weights with no spectral form."""
 
@@ -227,7 +301,11 @@ def determinant_of(model: Model, *, exact: bool = False) -> Determinant:
     self_effects = np.diagonal(model.lag_index, axis1=1, axis2=2)
     if model.ordered and (model.table.role[self_effects] == PINNED).all():
         return UnitDeterminant()
-    spectrum, steps = spectrum_of(model.W, model.p, exact=exact), len(model.lags)
+    if len({term.same for term in model.lags}) > 1:
+        return TabulatedDeterminant(model.lags, model.Z if model.net_determinant else None)
+    # Terms that share their diagonal act on it as one.
+    W = model.W if is_cycle(model.lags) else (total_weights(model.lags),)
+    spectrum, steps = spectrum_of(W, model.p, exact=exact), len(W)
     if spectrum is None:
         if model.prior.support == "stable":
             raise InputError(
@@ -243,6 +321,4 @@ def determinant_of(model: Model, *, exact: bool = False) -> Determinant:
     if model.ordered and steps == 2:
         # A block effect that the categories share also acts on odd powers of the weights.
         spectrum, steps = spectrum.unfolded(), 1
-    return route(
-        spectrum, steps, net_counts(spectrum, steps, sum(model.W[1:], model.W[0]), model.Z)
-    )
+    return route(spectrum, steps, net_counts(spectrum, steps, total_weights(model.lags), model.Z))

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
@@ -14,16 +13,17 @@ from sagm.field.trial import Trial
 from sagm.messages import Message
 from sagm.model.blocks import odd_share
 from sagm.model.checks import check_design, check_size, check_traits
-from sagm.model.design import Design, design
+from sagm.model.design import Design, design, neighbour_shares
 from sagm.model.labels import Labels
 from sagm.model.options import ModelOptions
 from sagm.model.outside import Outside, outside_neighbours
 from sagm.model.plots import Plots
-from sagm.model.restrictions import FREE, PINNED, EffectTable, Known, effect_table, too_few_known
+from sagm.model.restrictions import FREE, PINNED
 from sagm.model.soil.choice import chosen_soil
 from sagm.model.soil.response import RESPONSE_SD, response_terms
 from sagm.model.spec import Model
-from sagm.model.terms import CONTACT, GROUP, LEVEL, LagTerm, lag_terms_of, touching
+from sagm.model.structure import structure_of
+from sagm.model.terms import CONTACT, GROUP, LEVEL, total_weights
 from sagm.model.units import Units, baseline_of, category_scales, local_contrasts, pooled_scale
 
 
@@ -47,61 +47,28 @@ class Prepared:
     notes: Sequence[str]
 
 
-@dataclass(frozen=True)
-class _Restriction:
-    """The options that shape Psi, with their defaults filled in."""
-
-    constraint: str
-    diagonal: str
-    spatial: str
-    known: Sequence[KnownEffect]
-
-    def table(self, plots: Plots, options: ModelOptions, units: Array | None) -> EffectTable:
-        """`units` are those of Psi. Without them the table has the right roles, and no more."""
-        entries = []
-        for k in self.known:
-            at = plots.categories.index(k.to_category), k.from_trait, k.to_trait
-            mean, sd = (0.0, 1.0) if units is None else (k.mean / units[at], k.sd / units[at])
-            entries.append(Known(*at, mean, sd))
-        return effect_table(
-            len(plots.trial.traits),
-            self.constraint,
-            options.triangular,
-            entries,
-            n_psi=len(plots.categories),
-            diagonal=self.diagonal,
-            sd=float(options.psi_sd),
-            spatial=self.spatial,
-        )
-
-
 def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
-    """The model of one category or one pair."""
+    """The model of one category, of one pair, or of many categories jointly."""
     trial, options = prepared.trial, prepared.options
     plots = Plots.of(trial, categories, prepared.usable)
     X, category = plots.X, plots.category
     check_size(*X.shape)
-    restriction = _restriction(plots, options, prepared.known)
-    lags = lag_terms_of(plots.links, category, len(categories))
-    if not touching(lags).any():
-        raise InputError(
-            "No neighbours are left once the plots with missing values are out. Use --missing "
-            "model."
-        )
+    structure = structure_of(plots, options, prepared.known)
+    lags = structure.lags
     check_traits(X, trial.traits)
     outside = Outside((), {})
-    if options.means == "auto" and restriction.spatial != "none":
+    if options.means == "auto" and structure.spatial != "none":
         outside = outside_neighbours(plots, prepared.usable)
-    means = design(plots, lags, outside.contact, options)
-    table = restriction.table(plots, options, None)
+    near = neighbour_shares(lags, categories) if len(categories) > 2 else outside.contact
+    means = design(plots, lags, near, options)
+    table = structure.table(None)
     allowed = (table.role[table.index] != PINNED).any(axis=0)
     outside_allowed = np.tile(allowed, (len(outside.terms), 1, 1))
-    support = options.support or _default_support(table, lags)
     model = Model(
         X,
         lags,
         table.extended(outside_allowed, options.psi_sd),
-        options.prior_on(support),
+        options.prior_on(structure.support()),
         means.Z,
         category * (options.theta == "separate"),
         means.terms,
@@ -112,10 +79,10 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     model = replace(model, soil=soil)
     units, notes = _units(model, plots, means, prepared, options.scale)
     try:
-        table = restriction.table(plots, options, units.psi(lags))
+        table = structure.table(units.psi(lags))
     except InputError:  # Tied effects that agree in the user's units need one scale to agree here.
         units = _units(model, plots, means, prepared, "pooled")[0]
-        table = restriction.table(plots, options, units.psi(lags))
+        table = structure.table(units.psi(lags))
         notes = ["The categories share their scales, since known effects are tied across them."]
     model = replace(
         model,
@@ -124,24 +91,25 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     )
     if response := response_terms(model, category):
         # Any other entry would close a loop with Psi, and so belong in det R.
-        entries = np.eye(model.p, dtype=bool) | (allowed & table.is_ordered(len(lags)))
+        entries = np.eye(model.p, dtype=bool) | (allowed & table.is_ordered(lags))
         table = model.table.extended(entries[None], RESPONSE_SD)
         model = replace(model, table=table, outside=model.outside + response)
 
-    cautions += means.cautions + _block_bias(model)
-    if restriction.constraint == "informative" and restriction.spatial == "two":
-        cautions += too_few_known(table, len(lags))
-    free_diagonal = restriction.constraint == "informative" and (
-        len(categories) == 1 or restriction.diagonal == "zero"
+    cautions += means.cautions + _block_bias(model) + structure.cautions()
+    free_diagonal = structure.constraint == "informative" and (
+        len(categories) == 1 or structure.diagonal == "zero"
     )
     choices = {
-        "constraint": restriction.constraint,
+        "constraint": structure.constraint,
         "triangular": list(options.triangular),
-        "diagonal": "free" if free_diagonal else restriction.diagonal,
+        "diagonal": "free" if free_diagonal else structure.diagonal,
         "psi_sd": float(options.psi_sd),
-        "spatial": restriction.spatial,
+        "spatial": structure.spatial,
         "theta": options.theta,
         "contact": bool(options.contact or any(term.kind == CONTACT for term in means.terms)),
+        "same": bool(options.same),
+        "sides": bool(options.sides),
+        "joint": bool(options.joint),
         "scale": options.scale,
         "means": options.means,
         "soil": "field" if soil else "none",
@@ -165,46 +133,6 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     return Study(model, labels, cautions)
 
 
-def _restriction(plots: Plots, options: ModelOptions, given: Sequence[KnownEffect]) -> _Restriction:
-    single = len(plots.categories) == 1
-    if single and (options.theta == "separate" or options.spatial == "two"):
-        raise InputError(
-            "A precision matrix or a Psi for each category needs a category column. Name one."
-        )
-    if options.constraint == "informative" and not single and not given:
-        raise InputError(
-            "The informative constraint needs known effects. Give them with --known, or known=."
-        )
-    known = [k for k in given if {k.from_category, k.to_category} <= set(plots.categories)]
-    one_trait = len(plots.trial.traits) == 1
-    return _Restriction(
-        options.constraint or ("informative" if single or known else "triangular"),
-        options.diagonal or ("shared" if one_trait and not known else "zero"),
-        options.spatial or ("one" if single else "two"),
-        known,
-    )
-
-
-def _default_support(table: EffectTable, lags: Sequence[LagTerm]) -> str:
-    weights = sum((term.W for term in lags[1:]), lags[0].W)
-    return "stable" if table.is_ordered(len(lags)) or _has_twins(weights) else "positive"
-
-
-def _has_twins(W: Sparse) -> bool:
-    """Whether most linked plots lie in pots: closed sets in which all that can touch do.
-
-    An effect and its reciprocal then fit about equally well, and only one of them is stable.
-    """
-    near = ((W + W.T) > 0).astype(float)
-    degree = near.sum(axis=1)
-    part = csgraph.connected_components(near, directed=False)[1]
-    size = np.bincount(part)[part]
-    # All touch all, or each touches all of the other side: its neighbours' degree is the rest.
-    complete = (degree == size - 1) | (near @ degree == degree * (size - degree))
-    whole = np.bincount(part, ~complete)[part] == 0
-    return bool(whole[degree > 0].mean() > 0.5)
-
-
 def _units(
     model: Model, plots: Plots, means: Design, prepared: Prepared, kind: str
 ) -> tuple[Units, list[str]]:
@@ -226,7 +154,7 @@ def _units(
         filled = np.nan_to_num(centred)
         # Only a cause that the trait cannot act back on may stand in an ordinary regression.
         allowed = (model.table.role[model.table.index] != PINNED) & ~np.eye(model.p, dtype=bool)
-        allowed[: len(model.lags)] &= model.table.is_ordered(len(model.lags))
+        allowed[: len(model.lags)] &= model.table.is_ordered(model.lags)
         local = local_contrasts(plots.position, plots.group, category) if model.soil else None
         scale, error, shared = category_scales(
             centred, category, means, model.regressors(filled), allowed.reshape(-1, model.p), local
@@ -256,6 +184,6 @@ def _block_bias(model: Model) -> list[Message]:
     corrected = model.net_determinant and (model.ordered or len(model.lags) == 1)
     if corrected or not self_effects.any():
         return []
-    if odd_share(sum(model.W[1:], model.W[0]), model.Z) < 1:
+    if odd_share(total_weights(model.lags), model.Z) < 1:
         return []
     return [Message("block_bias", {"pooled": not model.net_determinant})]

@@ -28,6 +28,8 @@ def narrowing(model: Model, effects: Array) -> Array:
 def _prior_sd(model: Model) -> Array:
     """A self-effect that must lie within (-1, 1) has a narrower prior than its normal."""
     sd = model.table.sd.copy()
+    if len(model.table.added):  # An entry's prior is at least as wide as its common part's.
+        sd[model.table.pool >= 0] = sd[model.table.added[0, 1]]
     if model.prior.support == "stable":
         own = np.unique(np.diagonal(model.lag_index, axis1=1, axis2=2))
         own = own[model.table.role[own] == FREE]
@@ -42,8 +44,11 @@ def left_to_prior(model: Model, effects: Array, thetas: Array, radius: Array) ->
 
     `effects` and `radius` are draws, and `thetas` is the posterior mean.
     """
-    weak = _wide_at_draws(model, effects, thetas) | (narrowing(model, effects) < 1 - _UNMOVED)
-    if np.mean(radius < 1) >= 0.5:
+    weak = narrowing(model, effects) < 1 - _UNMOVED
+    pooled = len(model.table.added) > 0  # A pair with few links is then meant to borrow.
+    if not pooled:
+        weak |= _wide_at_draws(model, effects, thetas)
+    if not pooled and np.mean(radius < 1) >= 0.5:
         weak |= weak_near_zero(model, effects, thetas.mean(axis=0))
     return np.asarray(weak & (model.table.role == FREE))
 

@@ -10,6 +10,10 @@ from sagm.model.terms import LagTerm
 from sagm.model.units import Units
 
 
+def on_side(term: LagTerm) -> str:
+    return f" ({term.side})" if term.side else ""
+
+
 @dataclass(frozen=True)
 class Labels:
     """`category` is -1 for a plot that bare weight matrices do not place.
@@ -29,6 +33,11 @@ class Labels:
     choices: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    @property
+    def by_link(self) -> bool:
+        """Whether each link weighs 1 / the plot's neighbours, of whatever category."""
+        return any(self.choices.get(name) for name in ("same", "sides", "joint"))
+
     def direction(self, term: LagTerm) -> tuple[str, str]:
         return self.categories[term.source], self.categories[term.target]
 
@@ -37,7 +46,8 @@ class Labels:
 
     def effect(self, term: LagTerm, i: int, j: int) -> str:
         source, target = self.direction(term)
-        return f"{self.trait(source, self.traits[i])} -> {self.trait(target, self.traits[j])}"
+        cause, trait = self.trait(source, self.traits[i]), self.trait(target, self.traits[j])
+        return f"{cause} -> {trait}{on_side(term)}"
 
 
 def bare_labels(traits: tuple[str, ...], W: tuple[Sparse, ...], choices: dict[str, Any]) -> Labels:

@@ -64,8 +64,8 @@ class Profile:
             for rows, basis, columns in projected(model, X)
         ]
         size = np.sqrt(np.mean(X**2, axis=0))
-        ratio = np.broadcast_to(np.maximum(size / size[:, None], 1.0), self.table.index.shape)
-        self.prior_sd = np.where(model.shrunk, self.table.collapse(ratio), self.table.sd)
+        ratio = self.table.collapse(np.broadcast_to(size / size[:, None], self.table.index.shape))
+        self.prior_sd = np.where(model.shrunk, np.maximum(ratio, 1.0), self.table.sd)
         self.confined = model.prior.support == "stable"
         self._floor = np.diag(2 * (model.prior.theta_rate or 0.0) + 1e-12 * size**2)
 

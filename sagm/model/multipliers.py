@@ -14,6 +14,7 @@ from sagm.model.simulate import spatial_filter
 from sagm.model.spectrum import Spectrum, cycle
 
 _MOST_PATTERNS = 12
+_PROBES = 48
 
 
 def lumped(W: Sequence[Sparse], patterns: Array) -> tuple[Array, Array] | None:
@@ -83,3 +84,41 @@ def by_order(
         yield at, product * returns * (at == source), product * (spread @ members[:, at]) / size
         at = (at + 1) % len(W)
         spread, product = W[at] @ spread, product @ psi[:, at]
+
+
+def any_responses(
+    W: Sequence[Sparse], psi: Array, members: Array, orders: int | None
+) -> tuple[Array, Array]:
+    """For any terms: own responses (order, draw, s, p, p) and mean ones (order, draw, s, t, p, p).
+
+    Without `orders` there is one order, the whole. Past `_PROBES` plots, what comes back to a
+    plot from two or more steps away is estimated with fixed random probes (Hutchinson 1990).
+    """
+    (n, count), p = members.shape, psi.shape[-1]
+    probes = np.eye(min(n, _PROBES))
+    if n > _PROBES:
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (n, _PROBES)) / np.sqrt(_PROBES)
+    shocks, averaging = (
+        np.kron(np.hstack([members, probes]), np.eye(p)),
+        members / members.sum(axis=0),
+    )
+    steps = 1 if orders is None else orders + 1
+    own, mean = (
+        np.zeros((steps, len(psi), count, p, p)),
+        np.empty((steps, len(psi), count, count, p, p)),
+    )
+    own[0] = np.eye(p)
+    for d, draw in enumerate(psi):
+        R, moved = spatial_filter(W, draw), shocks
+        for order in range(steps):
+            if orders is None:
+                moved = splu(R).solve(shocks)
+                returned = moved - 2 * shocks + R @ shocks  # less the orders 0 and 1
+            else:
+                moved = moved - R @ moved if order else shocks
+                returned = moved * (order > 1)
+            by_plot = np.einsum("njsi,ns->nij", returned.reshape(n, p, -1, p)[:, :, count:], probes)
+            own[order, d] += np.tensordot(averaging, by_plot, (0, 0))
+            reached = np.tensordot(averaging, moved.reshape(n, p, -1, p)[:, :, :count], (0, 0))
+            mean[order, d] = reached.transpose(2, 0, 3, 1)
+    return own, mean

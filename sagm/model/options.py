@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sagm.errors import InputError, check_choice, check_positive
+from sagm.errors import InputError, check_choice, check_positive, listing
 from sagm.field.trial import MISSING
 from sagm.model.restrictions import CONSTRAINTS, SPATIAL, check_triangles
 from sagm.model.spec import SUPPORTS, Prior
@@ -24,6 +24,9 @@ class ModelOptions:
     theta: str = "shared"
     contact: bool | None = None
     support: str | None = None
+    same: bool = False
+    sides: bool = False
+    joint: bool = False
     scale: str = "category"
     means: str = "auto"
     soil: str = "auto"
@@ -55,6 +58,22 @@ class ModelOptions:
         if self.theta_rate is None:
             raise InputError("fit needs a theta_rate above 0. The flat prior is SAGM's alone.")
         self.prior_on("positive")
+        for name in ("same", "sides", "joint"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        ordered = self.constraint in (None, "triangular") and len(set(self.triangular)) == 1
+        if self.by_link and not (ordered and self.support in (None, "stable")):
+            raise InputError(
+                f"With {self.by_link}, only traits in one order have a fast determinant. Use the "
+                'defaults: constraint="triangular", both triangles alike, and support="stable".'
+            )
+        if self.joint and self.known is not None:
+            raise InputError("A joint fit pools its pairs, so none can be known. Fit them apart.")
+
+    @property
+    def by_link(self) -> str:
+        """Those options in use that give each link a weight of 1 / the plot's neighbours."""
+        return listing(name for name in ("same", "sides", "joint") if getattr(self, name))
 
     def prior_on(self, support: str) -> Prior:
         return Prior(self.prior, self.kappa, self.b0, self.b1, self.theta_rate, support)

@@ -22,6 +22,7 @@ class Plots:
     rows: Array
     category: Array
     links: Sparse
+    link_totals: Array  # Each plot's links to all usable plots, of any category.
 
     @classmethod
     def of(cls, trial: Trial, categories: tuple[str, ...], usable: Array) -> "Plots":
@@ -35,7 +36,8 @@ class Plots:
                     f'{where}: the category "{name}" has {count} usable plots, and needs '
                     f"{_FEWEST_PLOTS}. Correct it if it is misspelt, or merge it with another."
                 )
-        return cls(trial, categories, rows, category, trial.links[rows][:, rows])
+        links = trial.links[rows]
+        return cls(trial, categories, rows, category, links[:, rows], links @ (1.0 * usable))
 
     @property
     def X(self) -> Array:

@@ -5,15 +5,18 @@ on the plot's own trait j. There is a matrix for each term of the model.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, check_choice
 from sagm.messages import Message
+from sagm.model.terms import LagTerm
 
 CONSTRAINTS = ("triangular", "symmetric", "informative")
 SPATIAL = ("none", "one", "two")
@@ -34,52 +37,87 @@ class Known(NamedTuple):
 
 @dataclass(frozen=True)
 class EffectTable:
-    """Which parameter stands behind each entry of Psi, and that parameter's prior."""
+    """Which parameter stands behind each entry of Psi, and that parameter's prior.
+
+    In a joint fit an entry is the sum of its own parameter and those that `added` lists for it,
+    as rows of (flat entry, parameter). `pool` then numbers the scale that each parameter's prior
+    shares with others, or is -1.
+    """
 
     index: Array
     role: Array
     mean: Array
     sd: Array
+    added: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))
+    pool: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pool", np.r_[self.pool, np.full(len(self) - len(self.pool), -1)])
 
     def __len__(self) -> int:
         return len(self.role)
 
-    def is_ordered(self, count: int) -> bool:
-        """Whether the first `count` matrices are triangular in one order, with one diagonal."""
-        index = self.index[:count]
+    @property
+    def visible(self) -> Array:
+        """Which parameters are some entry's own."""
+        return np.isin(np.arange(len(self)), self.index)
+
+    def is_ordered(self, lags: Sequence[LagTerm]) -> bool:
+        """Whether these terms' matrices are triangular in one order.
+
+        They must also have one diagonal for neighbours of a plot's own kind, and one for others.
+        """
+        index, same = self.index[: len(lags)], np.array([term.same for term in lags])
         allowed = self.role[index] != PINNED
         own = np.diagonal(index, axis1=1, axis2=2)
-        one_diagonal = (own == own[0]).all(axis=0) | (self.role[own] == PINNED).all(axis=0)
+        tied = own == np.where(same[:, None], own[np.argmax(same)], own[np.argmin(same)])
+        one_diagonal = tied.all(axis=0) | (self.role[own] == PINNED).all(axis=0)
         loops = csgraph.connected_components(allowed.any(axis=0), connection="strong")[0]
         return bool(one_diagonal.all() and loops == index.shape[1])
 
     def extended(self, allowed: Array, sd: float) -> "EffectTable":
         """With more matrices, each entry a parameter of its own: free where `allowed`."""
         index = len(self) + np.arange(allowed.size).reshape(allowed.shape)
-        return EffectTable(
-            np.concatenate([self.index, index]),
-            np.r_[self.role, np.where(allowed, FREE, PINNED).ravel()],
-            np.r_[self.mean, np.zeros(allowed.size)],
-            np.r_[self.sd, np.where(allowed, sd, PINNED_SD).ravel()],
+        return replace(
+            self,
+            index=np.concatenate([self.index, index]),
+            role=np.r_[self.role, np.where(allowed, FREE, PINNED).ravel()],
+            mean=np.r_[self.mean, np.zeros(allowed.size)],
+            sd=np.r_[self.sd, np.where(allowed, sd, PINNED_SD).ravel()],
+        )
+
+    @cached_property
+    def _sums(self) -> Sparse:
+        """(flat entry, parameter)."""
+        own = np.column_stack([np.arange(self.index.size), self.index.ravel()])
+        places = np.vstack([own, self.added]).T
+        return sparse.csr_array(
+            (np.ones(places.shape[1]), tuple(places)), (self.index.size, len(self))
         )
 
     def expand(self, effects: Array) -> Array:
         """Parameters (..., d) to Psi (..., k, p, p)."""
-        return np.take(effects, self.index, axis=-1)
+        if not len(self.added):
+            return np.take(effects, self.index, axis=-1)
+        flat = effects.reshape(-1, len(self)) @ self._sums.T
+        return np.asarray(flat.reshape(*effects.shape[:-1], *self.index.shape))
 
     def collapse(self, psi: Array) -> Array:
-        """Psi (..., k, p, p) to parameters (..., d), from the first entry of each."""
-        first = np.unique(self.index, return_index=True)[1]
-        return psi.reshape(*psi.shape[:-3], -1)[..., first]
+        """Psi (..., k, p, p) to (..., d): each parameter's first entry, or 0 if it has none."""
+        values = np.zeros((*psi.shape[:-3], len(self)))
+        parameters, first = np.unique(self.index, return_index=True)
+        values[..., parameters] = psi.reshape(*psi.shape[:-3], -1)[..., first]
+        return values
 
     def gather(self, gradient: Array) -> Array:
         """A gradient in Psi to a gradient in the parameters."""
+        if len(self.added):
+            return np.asarray(gradient.ravel() @ self._sums)
         return np.bincount(self.index.ravel(), gradient.ravel(), len(self))
 
     def gather_matrix(self, matrix: Array) -> Array:
         """A quadratic form in the flattened Psi to one in the parameters."""
-        d, flat = len(self), self.index.ravel()
-        return np.bincount((flat[:, None] * d + flat).ravel(), matrix.ravel(), d * d).reshape(d, d)
+        return np.asarray(self._sums.T @ matrix.reshape(self.index.size, -1) @ self._sums)
 
 
 def effect_table(
@@ -118,7 +156,35 @@ def effect_table(
         label, free = (np.broadcast_to(part[0], part.shape) for part in (label, free))
     elif spatial == "none":
         free, known = np.zeros_like(free), ()
+    return _tied(label, free, known, sd)
 
+
+def table_by_link(
+    p: int,
+    lags: Sequence[LagTerm],
+    triangle: str,
+    known: Sequence[Known],
+    *,
+    diagonal: str,
+    sd: float,
+    spatial: str,
+) -> EffectTable:
+    """For any list of terms: one triangle, and a shared diagonal for each kind of neighbour."""
+    _, i, j = np.indices((len(lags), p, p))
+    label = np.arange(i.size).reshape(i.shape)
+    if spatial == "one":
+        kinds = [(term.same, term.side) for term in lags]
+        label = label[[kinds.index(kind) for kind in kinds]]
+    free = i < j if triangle == "upper" else i > j
+    if diagonal == "shared":
+        same = [term.same for term in lags]
+        label = np.where(i == j, label[[same.index(kind) for kind in same]], label)
+        free = free | (i == j)
+    return _tied(label, free & (spatial != "none"), () if spatial == "none" else known, sd)
+
+
+def _tied(label: Array, free: Array, known: Sequence[Known], sd: float) -> EffectTable:
+    """Entries with one label are one parameter."""
     _, first, index = np.unique(label, return_index=True, return_inverse=True)
     index = index.reshape(label.shape)
     role = np.where(free.ravel()[first], FREE, PINNED)

@@ -27,11 +27,16 @@ class Simulation:
 
 
 def spatial_filter(W: Sequence[Sparse], psi: Array) -> Sparse:
-    """R, sparse, acting on X flattened plot by plot."""
-    R = sparse.eye_array(W[0].shape[0] * psi.shape[-1], format="csc")
-    for w, block in zip(W, psi, strict=True):
-        R = R - sparse.kron(w, block.T, format="csc")
-    return R
+    """R, sparse, acting on X flattened plot by plot. The weights are in CSR form."""
+    n, p = W[0].shape[0], psi.shape[-1]
+    rows = np.concatenate([np.repeat(np.arange(n), np.diff(w.indptr)) for w in W])
+    columns = np.concatenate([w.indices for w in W])
+    blocks = np.concatenate([w.data[:, None, None] * b.T for w, b in zip(W, psi, strict=True)])
+    i, j = np.indices((p, p))
+    places = (rows[:, None, None] * p + i).ravel(), (columns[:, None, None] * p + j).ravel()
+    return sparse.eye_array(n * p, format="csc") - sparse.csc_array(
+        (blocks.ravel(), places), (n * p,) * 2
+    )
 
 
 def propagate(W: Sequence[Sparse], psi: Array, shocks: Array, radius: float = np.inf) -> Array:

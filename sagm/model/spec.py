@@ -83,7 +83,7 @@ class Model:
     @property
     def ordered(self) -> bool:
         """Whether Psi is taken as exactly triangular, so that det R needs only its diagonal."""
-        return self.prior.support == "stable" and self.table.is_ordered(len(self.lags))
+        return self.prior.support == "stable" and self.table.is_ordered(self.lags)
 
     @property
     def held(self) -> Array:
@@ -93,7 +93,9 @@ class Model:
     @property
     def shrunk(self) -> Array:
         """Which parameters have the normal-gamma prior."""
-        return np.asarray((self.table.role == FREE) & (self.prior.kind == "ng"))
+        return np.asarray(
+            (self.table.role == FREE) & (self.table.pool < 0) & (self.prior.kind == "ng")
+        )
 
     @property
     def missing(self) -> tuple[Array, ...]:

@@ -5,21 +5,31 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.model.weights import row_normalised, split_by_category
 
 INTERCEPT, CONTACT, LEVEL, NUMERIC, GROUP = "intercept", "contact", "level", "numeric", "group"
 OUTSIDE_CONTACT = "outside contact"
+SIDES = ("row-", "row+", "col-", "col+")
 
 
 @dataclass(frozen=True)
 class LagTerm:
-    """W X Psi: plots of the `target` category respond to their neighbours of the `source`."""
+    """W X Psi: plots of the `target` category respond to their neighbours of the `source`.
+
+    With a `side`, only to those on that side.
+    """
 
     source: int
     target: int
     W: Sparse
+    side: str | None = None
+
+    @property
+    def same(self) -> bool:
+        return self.source == self.target
 
 
 @dataclass(frozen=True)
@@ -60,16 +70,93 @@ def lag_terms_of(links: Sparse, category: Array, count: int) -> tuple[LagTerm, .
     return lag_terms(split_by_category(links, category) if count == 2 else [row_normalised(links)])
 
 
+class Links(NamedTuple):
+    """Each link: the plot, its neighbour, its share of all the plot's links, and its offset."""
+
+    plot: Array
+    neighbour: Array
+    share: Array
+    offset: Array
+
+    @classmethod
+    def of(cls, links: Sparse, position: Array, total: Array | None = None) -> "Links":
+        """`total` is each plot's sum of links, if it has more than `links` holds."""
+        entries, total = links.tocoo(), links.sum(axis=1) if total is None else total
+        offset = position[entries.col] - position[entries.row]
+        return cls(entries.row, entries.col, entries.data / total[entries.row], offset)
+
+    def on(self, side: str | None) -> Array:
+        """How far each link lies on that side. One on a diagonal is half on each of two."""
+        if side is None:
+            return np.ones(len(self.plot))
+        axis = SIDES.index(side) // 2
+        along = self.offset[:, axis] * (1 if side.endswith("+") else -1)
+        across = np.abs(self.offset[:, 1 - axis])
+        return np.where(np.isclose(along, across, rtol=1e-9, atol=0), 0.5, 1.0 * (along > across))
+
+    def term(self, category: Array, source: int, target: int, side: str | None) -> LagTerm:
+        weight = self.share * self.on(side)
+        kept = (category[self.neighbour] == source) & (category[self.plot] == target) & (weight > 0)
+        places = self.plot[kept], self.neighbour[kept]
+        return LagTerm(
+            source, target, sparse.csr_array((weight[kept], places), (len(category),) * 2), side
+        )
+
+
+def terms_by_link(links: Links, category: Array, *, same: bool, sides: bool) -> tuple[LagTerm, ...]:
+    """A term for each kind of link that occurs. Together they make the usual average."""
+    ends = np.unique([category[links.plot], category[links.neighbour]], axis=1).T.tolist()
+    wanted = [(s, t) for t, s in ends if s != t] + [(s, t) for t, s in ends if s == t and same]
+    terms = [
+        links.term(category, *pair, side)
+        for pair in wanted
+        for side in (SIDES if sides else [None])
+    ]
+    return tuple(term for term in terms if term.W.nnz)
+
+
 def opposed(lags: Sequence[LagTerm]) -> list[tuple[int, int]]:
-    """The pairs of terms that run between the same two categories, in opposite directions."""
+    """The pairs of terms that run between two categories, in opposite directions."""
+    place = {(term.source, term.target, term.side): k for k, term in enumerate(lags)}
+    pairs = [(k, place.get((t.target, t.source, t.side), -1)) for k, t in enumerate(lags)]
+    return [(k, m) for k, m in pairs if k < m]
+
+
+def contrasted(lags: Sequence[LagTerm]) -> list[tuple[int, int]]:
+    """Each term for another category, with the target's term for its own kind on that side."""
+    own = {(term.target, term.side): k for k, term in enumerate(lags) if term.same}
     return [
-        (k, m)
-        for k, first in enumerate(lags)
-        for m, second in enumerate(lags)
-        if k < m and (first.source, first.target) == (second.target, second.source)
+        (k, own[term.target, term.side])
+        for k, term in enumerate(lags)
+        if not term.same and (term.target, term.side) in own
     ]
 
 
+def sided(lags: Sequence[LagTerm]) -> list[tuple[int, int]]:
+    """The pairs of terms that differ only in their side."""
+    return [
+        (k, m)
+        for k, first in enumerate(lags)
+        for m in range(k + 1, min(k + len(SIDES), len(lags)))
+        if (first.source, first.target) == (lags[m].source, lags[m].target)
+    ]
+
+
+def is_cycle(lags: Sequence[LagTerm]) -> bool:
+    """Whether these are the paper's terms: one matrix, or two that lead there and back."""
+    return len(lags) == 1 or (len(lags) == 2 and bool(opposed(lags)))
+
+
+def total_weights(lags: Sequence[LagTerm]) -> Sparse:
+    return sum((term.W for term in lags[1:]), lags[0].W)
+
+
+def contact(lags: Sequence[LagTerm]) -> Array:
+    """Each plot's weight on other categories, or with only one, on its own: from 0 to 1."""
+    others = [term for term in lags if not term.same] or lags
+    return np.asarray(total_weights(others).sum(axis=1).round(12))
+
+
 def touching(lags: Sequence[LagTerm]) -> Array:
-    """Which plots have a neighbour that acts on them."""
-    return np.asarray(sum(term.W.sum(axis=1) for term in lags)) > 0
+    """Which plots have such a neighbour."""
+    return contact(lags) > 0

@@ -117,6 +117,13 @@ def _local_share(links: Sparse, values: Array, regressors: Array, left: Array) -
     return float(np.sqrt(rough @ rough / np.count_nonzero(count) / np.mean(left**2)))
 
 
+def _drawn_together(sds: Array, dofs: Array) -> Array:
+    """Many categories' sds, shrunk on the log scale as far as chance explains their spread."""
+    logs, noise = np.log(sds), 0.5 / dofs
+    spread = max(logs.var(ddof=1) - noise.mean(), 0)
+    return np.asarray(np.exp(logs.mean() + (logs - logs.mean()) * spread / (spread + noise)))
+
+
 def category_scales(
     centred: Array,
     category: Array,
@@ -151,7 +158,9 @@ def category_scales(
                         local[here][:, here], values[here], regressors[here], left
                     )
             shared[j] = sds.min() <= 1e-9 * sds.max() or dofs.min() < 1
-            if not shared[j]:
+            if not shared[j] and count > 2:
+                scale[:, j] = _drawn_together(sds, dofs)
+            elif not shared[j]:
                 scale[:, j], error[j] = sds, np.sqrt(np.sum(0.5 / dofs))
         left, rank = _left((values / scale[category, j])[seen], design.Z[seen])
         scale[:, j] *= np.sqrt(left @ left / max(seen.sum() - rank, 1))

@@ -25,25 +25,37 @@ def assumptions(fit: Fit) -> list[str]:
         said.append(
             "A trait has no effect on the same trait next door, as in the paper."
             if settings["diagonal"] == "zero"
-            else "A trait's effect on the same trait next door is the same in both directions."
+            else "A trait's effect on the same trait next door has one value"
+            + (" for a plot's own kind, and one for others." if settings.get("same") else ".")
         )
     if analysis.must_fade and settings.get("spatial") != "none":
         said.append("Spillovers fade with distance. That is assumed here, and is not a finding.")
     if data := settings.get("data"):
         rule = data["neighbours"]
-        nearest = (
-            f"the {rule[4:]} nearest plots"
-            if rule.startswith("knn:")
-            else f"the plots listed in: {rule}"
-        )
+        kind, _, size = rule.partition(":")
+        by_distance = {
+            "knn": f"the {size} nearest plots",
+            "radius": f"the plots within a distance of {size}",
+        }
+        nearest = by_distance.get(kind, f"the plots listed in: {rule}")
+        if data.get("decay"):
+            nearest += f", weighted by 1 / distance^{data['decay']:g}"
         inside = f" within the same {listing(data['group'])}" if data["group"] else ""
         said.append(f"A plot's neighbours are {_NEIGHBOURS.get(rule, nearest)}{inside}.")
     alone = int((~touching(model.lags)).sum())
-    other = " of the other category" if several else ""
-    said.append(
-        f"Each plot responds to the average of its neighbours{other}. {alone} of the {model.n} "
-        "plots have none."
-    )
+    if labels.by_link:
+        said.append("Each neighbour counts for its share of all of a plot's neighbours.")
+    else:
+        other = " of the other category" if several else ""
+        said.append(
+            f"Each plot responds to the average of its neighbours{other}. {alone} of the "
+            f"{model.n} plots have none."
+        )
+    if analysis.is_pooled:
+        said.append(
+            "Each effect is a common part, plus the neighbour's, the plot's and the pair's own, so "
+            "a pair with few links borrows from the rest."
+        )
     said += _adjustments(fit)
     if model.soil:
         lines = ", and effects of whole rows and columns" if model.soil.lines.size else ""
@@ -60,13 +72,13 @@ def assumptions(fit: Fit) -> list[str]:
         said.append(
             "Each category is standardised on its own, so a crop's size does not matter."
             if settings["scale"] == "category"
-            else "The two categories are taken to vary by the same amount in each trait."
+            else "The categories are taken to vary by the same amount in each trait."
         )
     if several:
         said.append(
             "Each category has its own within-plot dependence."
             if model.n_theta == 2
-            else "The two categories share one within-plot dependence."
+            else "The categories share one within-plot dependence."
         )
     if count := len(model.missing[0]):
         said.append(

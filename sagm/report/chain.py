@@ -5,14 +5,19 @@ import textwrap
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from sagm.errors import InputError
 from sagm.results.fit import Fit
 
 # Okabe and Ito's blue and vermilion, which colour-blind readers can tell apart.
 POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
+SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "#FFFFFF", POSITIVE]).with_extremes(
+    bad="#DDDDDD"
+)
 DOTTED, DASHED = (0, (0.1, 2)), (0, (4, 2.5))
 
 
@@ -29,6 +34,8 @@ def wrapped(text: str, width: int = 18, lines: int = 3) -> str:
 
 def chain_graph(fit: Fit, level: float) -> Figure:
     """One column of traits per category. Arrows cross the middle; within edges arc outside."""
+    if len(fit.categories) > 2:
+        raise InputError('The chain graph has room for two categories. Draw "mixing" instead.')
     p, single = len(fit.traits), len(fit.categories) == 1
     height = 1.9 + 0.72 * max(p, 2)
     figure = Figure(figsize=(9, height), layout="constrained")
@@ -62,6 +69,8 @@ def chain_graph(fit: Fit, level: float) -> Figure:
             )
 
     effects = fit.effects(level)
+    own_kind = (effects["kind"] == "between") & (effects["from_category"] == effects["to_category"])
+    effects = effects if single else effects[~own_kind]
     effects = effects[effects["selected"]].sort_values("clear", kind="stable")
     largest = max(1.0, np.abs(effects["standardised"].to_numpy()).max(initial=0))
     for edge in effects.itertuples():

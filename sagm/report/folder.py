@@ -3,7 +3,8 @@
 import json
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,12 @@ import pandas as pd
 
 from sagm.errors import InputError
 from sagm.files import check_unused, write_text
+from sagm.model.terms import opposed
 from sagm.report.page import predictions, write_report
+from sagm.results.analysis import Analysis
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.pairs import PairFits, stacked
+from sagm.results.strips import WIDTHS
 
 FILES = (
     "fit.nc",
@@ -29,9 +33,26 @@ FILES = (
     "predictive-checks.csv",
     "missing-values.csv",
     "soil.csv",
+    "contrasts.csv",
+    "rankings.csv",
+    "strips.csv",
     "comparison.csv",
     "predictions.csv",
 )
+
+
+_OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
+    "asymmetry": lambda fit: fit.asymmetry(0.95) if opposed(fit.model.lags) else None,
+    "soil": lambda fit: fit.soil() if fit.model.soil else None,
+    "contrasts": lambda fit: fit.contrasts(0.95) if fit.labels.choices.get("same") else None,
+    "rankings": lambda fit: fit.rankings() if fit.is_pooled else None,
+    "strips": lambda fit: fit.strips(WIDTHS, 0.9) if fit.has_strips else None,
+}
+
+
+def _if_any(table: Callable[[Analysis], pd.DataFrame | None], fit: Fit) -> pd.DataFrame:
+    found = table(analysis_of(fit))
+    return pd.DataFrame() if found is None else found
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -87,11 +108,7 @@ def write_folder(
         "predictive-checks": stacked(result, Fit.predictive_checks),
         "missing-values": stacked(result, Fit.missing_values),
     }
-    if not isinstance(result, Fit) or len(result.categories) == 2:
-        tables["asymmetry"] = stacked(result, Fit.asymmetry)
-    tables["soil"] = stacked(
-        result, lambda fit: fit.soil() if analysis_of(fit).model.soil else pd.DataFrame()
-    )
+    tables |= {name: stacked(result, partial(_if_any, make)) for name, make in _OPTIONAL.items()}
     if comparison is not None:
         tables["comparison"] = comparison.reset_index()
     if layouts:

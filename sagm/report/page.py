@@ -11,13 +11,18 @@ from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
 from sagm.report.assumptions import assumptions
 from sagm.results.fit import Fit, analysis_of
-from sagm.results.pairs import PairFits, members
+from sagm.results.pairs import JOINT_HINT, PairFits, members
+from sagm.results.strips import WIDTHS
 from sagm.version import __version__
 
 _MOST_ROWS = 400
+# The first that a fit has is its main picture.
 _CAPTIONS = {
+    "mixing": "Each pair's effect, and the categories ranked as aggressors and as sufferers.",
+    "contrasts": "The effect of the other category, less that of a plot's own kind.",
     "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
     "dependence, and width is size.",
+    "strips": "What to expect from strips of other widths.",
     "intervals": "The neighbour effects, in standard deviations of each trait.",
     "psi": "Psi: the posterior mean of each neighbour effect.",
     "partial": "Partial correlations within a plot, given the other traits. They are of the "
@@ -67,6 +72,7 @@ def write_report(
         comparison=None if comparison is None else _shown(comparison.reset_index()),
         level=f"{100 * level:g}%",
         settings=members(fit)[0].settings,
+        joint_hint=JOINT_HINT,
         version=__version__,
     )
     write_text(path, page, overwrite)
@@ -100,8 +106,15 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
     model, position = analysis.model, analysis.labels.position
     two, effects = bool(opposed(model.lags)), fit.effects(level)
     whole = analysis.impacts() if analysis.has_impacts else None
+    contrasts, many = fit.contrasts() if fit.settings.get("same") else None, len(fit.categories) > 2
     left_out = {
-        "impacts": whole is None,
+        "mixing": not analysis.is_pooled,
+        "contrasts": contrasts is None or contrasts.empty,
+        "chain": many,
+        "strips": not analysis.has_strips,
+        "intervals": many,
+        "psi": many,
+        "impacts": whole is None or many,
         "partial": len(fit.traits) == 1,
         "field": not position.size or pd.isna(position).any() or bool(model.soil),
         "soil": not model.soil,
@@ -110,6 +123,11 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         "effects": effects[effects["role"] != "pinned"].drop(
             columns=["prob_positive", "standardised"]
         ),
+        "contrasts": None
+        if contrasts is None
+        else contrasts.drop(columns=["kind", "selected", "role"]),
+        "rankings": analysis.rankings() if analysis.is_pooled else None,
+        "strips": fit.strips(WIDTHS) if analysis.has_strips else None,
         "asymmetry": fit.asymmetry() if two else None,
         "impacts": None if whole is None else _wide(whole),
         "prediction": None,
@@ -118,7 +136,8 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         "missing": fit.missing_values() if len(model.missing[0]) else None,
         "summary": fit.summary().reset_index(),
     }
-    if layouts or (layouts is None and two and model.means):
+    in_strips = len(fit.categories) == 2 and model.means and not analysis.labels.by_link
+    if layouts or (layouts is None and in_strips):
         tables["prediction"] = predictions(fit, layouts or strips())
     return {
         "title": " and ".join(fit.categories),

@@ -11,14 +11,15 @@ from matplotlib.text import Text
 
 from sagm.arrays import Array
 from sagm.errors import InputError, check_choice
+from sagm.model.labels import on_side
 from sagm.model.restrictions import PINNED
-from sagm.report.chain import NEGATIVE, POSITIVE, chain_graph, wrapped
+from sagm.report import comparisons
+from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.maps import field_map, panels, soil_map
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
 from sagm.results.tables import CLEAR
 
-_SIGNED = mpl.colors.LinearSegmentedColormap.from_list("signed", [NEGATIVE, "#FFFFFF", POSITIVE])
 _CHAINS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 _MOST_INTERVALS = 40
 
@@ -39,7 +40,8 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
 
     Args:
         fit: One `Fit`.
-        kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace".
+        kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace";
+            or where the fit has them, "contrasts", "mixing" or "strips".
         level: The interval that selects an effect.
 
     Returns:
@@ -48,13 +50,13 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     Example:
         >>> sagm.plot(fit, "chain", level=0.95).savefig("chain.png")
     """
-    check_choice("picture", kind, tuple(PICTURES))
+    check_choice("picture", kind, tuple(PICTURES | COMPARISONS))
     if not isinstance(fit, Fit):
         raise InputError(
             'plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.'
         )
     with drawing():
-        figure = PICTURES[kind](fit, level)
+        figure = (PICTURES | COMPARISONS)[kind](fit, level)
         for text in figure.findobj(Text):  # Tick labels are made late, outside the context.
             text.set_parse_math(False)
     return figure
@@ -75,9 +77,7 @@ def _matrices(
     figure, axes = panels(len(matrices), 2, (side + margin / 2 + 1.0, side + 0.6 * margin + 0.6))
     limit = max(np.abs(np.nan_to_num(matrices)).max(), 0.5)
     for ax, title, matrix in zip(axes, titles, matrices, strict=True):
-        shown = ax.imshow(
-            matrix, _SIGNED.with_extremes(bad="#DDDDDD"), vmin=-limit, vmax=limit, aspect="auto"
-        )
+        shown = ax.imshow(matrix, SIGNED, vmin=-limit, vmax=limit, aspect="auto")
         ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", size=9)
         ax.set_yticks(range(p), names if ax is axes[0] else [""] * p, size=9)
         ax.set(xlabel=axes_names[0], ylabel=axes_names[1] * (ax is axes[0]))
@@ -97,8 +97,13 @@ def _matrices(
 
 
 def _direction_titles(fit: Fit) -> list[str]:
-    titles = [f"{a} \N{RIGHTWARDS ARROW} {b}" for a, b in analysis_of(fit).directions]
-    return titles if len(titles) == 2 else ["Neighbour effects"]
+    analysis = analysis_of(fit)
+    if len(fit.categories) == 1:
+        return [f"Neighbour effects{on_side(term)}" for term in analysis.model.lags]
+    return [
+        f"{source} \N{RIGHTWARDS ARROW} {target}{on_side(term)}"
+        for (source, target), term in zip(analysis.directions, analysis.model.lags, strict=True)
+    ]
 
 
 def _psi(fit: Fit, _: float) -> Figure:
@@ -139,13 +144,14 @@ def _intervals(fit: Fit, level: float) -> Figure:
         for _, i, j in entries
     ]
     tall = max(map(len, names), default=0) > 56
-    counts = [max(sum(at[0] == k for at in entries), 1) for k in range(len(fit.categories))]
+    titles, terms = _direction_titles(fit), sorted({at[0] for at in entries}) or [0]
+    counts = [max(sum(at[0] == k for at in entries), 1) for k in terms]
     figure = Figure(
         figsize=(9, 0.7 + sum(0.6 + (0.26 + 0.1 * tall) * count for count in counts)),
         layout="constrained",
     )
     axes = figure.subplots(len(counts), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
-    for k, (ax, title) in enumerate(zip(axes, _direction_titles(fit), strict=True)):
+    for k, ax, count in zip(terms, axes, counts, strict=True):
         rows = [(at, name) for at, name in zip(entries, names, strict=True) if at[0] == k]
         for row, ((_, i, j), _) in enumerate(rows):
             draws = analysis_of(fit).standard["Psi"][:, :, k, i, j]
@@ -164,8 +170,8 @@ def _intervals(fit: Fit, level: float) -> Figure:
             for _, name in rows
         ]
         ax.set_yticks(range(len(rows)), shown, size=9)
-        ax.set_ylim(counts[k] - 0.4, -0.6)
-        ax.set_title(wrapped(title, 66, 2), size=11)
+        ax.set_ylim(count - 0.4, -0.6)
+        ax.set_title(wrapped(titles[k], 66, 2), size=11)
     some = f"\nThese are the {_MOST_INTERVALS} best-supported effects." * (
         len(entries) == _MOST_INTERVALS
     )
@@ -215,6 +221,11 @@ def _trace(fit: Fit, _: float) -> Figure:
     return figure
 
 
+COMPARISONS = {
+    "contrasts": comparisons.contrasts,
+    "mixing": comparisons.mixing,
+    "strips": comparisons.strips,
+}
 PICTURES = {
     "chain": chain_graph,
     "field": field_map,

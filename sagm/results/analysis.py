@@ -1,5 +1,6 @@
 """The Analysis: a fit as the report sees it, with each costly result computed once."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import pandas as pd
@@ -8,7 +9,7 @@ from sagm.arrays import Array
 from sagm.model.labels import Labels
 from sagm.model.restrictions import PINNED
 from sagm.model.spec import Model
-from sagm.results import impacts, model_checks, soil, tables
+from sagm.results import differences, impacts, model_checks, soil, tables
 from sagm.results.record import Draws, Record
 
 
@@ -17,6 +18,7 @@ class Analysis:
 
     def __init__(self, record: Record) -> None:
         self.record = record
+        self._strips: dict[str, pd.DataFrame] = {}
         self._impacts: dict[tuple[float, int | None], pd.DataFrame] = {}
 
     @property
@@ -54,11 +56,20 @@ class Analysis:
         return impacts.has_impacts(self.record)
 
     @property
+    def has_strips(self) -> bool:
+        """Whether the trial can say how strips of another width would do."""
+        from sagm.results.layouts import on_grid
+        from sagm.results.prediction import has_contact
+
+        two = len(self.labels.categories) == 2
+        return two and on_grid(self.labels) and bool(has_contact(self.record).any())
+
+    @property
     def must_fade(self) -> bool:
         """Whether the support or the restriction leaves spillovers no choice but to fade."""
         model = self.model
         no_self = (model.table.role[model.lag_index.diagonal(axis1=1, axis2=2)] == PINNED).all()
-        acyclic = no_self and model.table.is_ordered(len(model.lags))
+        acyclic = no_self and model.table.is_ordered(model.lags)
         return bool(acyclic or model.prior.support == "stable")
 
     def effect_name(self, k: int, i: int, j: int) -> str:
@@ -73,6 +84,27 @@ class Analysis:
 
     def asymmetry(self, level: float) -> pd.DataFrame:
         return tables.asymmetry(self.record, self.identification, level)
+
+    def contrasts(self, level: float) -> pd.DataFrame:
+        return differences.contrasts(self.record, self.identification, level)
+
+    def side_differences(self) -> pd.DataFrame:
+        return differences.side_differences(self.record, self.identification)
+
+    @property
+    def is_pooled(self) -> bool:
+        return "parts" in self.record.inner
+
+    def rankings(self) -> pd.DataFrame:
+        return differences.rankings(self.record)
+
+    def strips(self, widths: Sequence[int], level: float) -> pd.DataFrame:
+        from sagm.results.strips import strips
+
+        key = repr((widths, level))
+        if key not in self._strips:
+            self._strips[key] = strips(self.record, widths, level)
+        return self._strips[key].copy()
 
     def impacts(self, level: float = 0.9, orders: int | None = None) -> pd.DataFrame:
         if (level, orders) not in self._impacts:
@@ -102,7 +134,8 @@ class Analysis:
         from sagm.results.prediction import contradicted, predict
 
         table = predict(self.record, layout, level, "average")
-        if self.labels.units.logged.any() or "average" not in set(table["interior"]):
+        no_zero = self.labels.units.logged.any() or self.labels.by_link
+        if no_zero or "average" not in set(table["interior"]):
             return table
         absent = predict(self.record, layout, level, "absent")
         shown = (absent["interior"] == "absent") & ~contradicted(self.record, absent)

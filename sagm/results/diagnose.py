@@ -9,6 +9,7 @@ from sagm.engine.posterior import Posterior
 from sagm.engine.rivals import MAX_SHARE_ERROR
 from sagm.messages import Message
 from sagm.model.checks import improper_traits
+from sagm.model.determinant import TABLE_BOUND
 from sagm.model.restrictions import KNOWN
 from sagm.results.analysis import Analysis
 from sagm.results.diagnostics import Diagnostics
@@ -66,7 +67,7 @@ def _restrictions(record: Record) -> list[str]:
         ordered=possible and not triangular and not one_order,
         triangular=possible and not triangular and one_order,
         one_order=possible and triangular and not one_order,
-        known=not known,
+        known=not known and not choices.get("joint"),
         more_known=known,
     )
 
@@ -145,10 +146,12 @@ def _rivals(record: Record, posterior: Posterior) -> list[dict[str, float | str]
 def _at_bound(record: Record, posterior: Posterior) -> list[Message]:
     if record.model.prior.support != "stable":
         return []
-    near = np.mean(posterior.draws["spectral_radius"] > _NEAR_BOUND) > 0.1
+    bound = TABLE_BOUND if posterior.determinant == "table" else 1.0
+    near = np.mean(posterior.draws["spectral_radius"] > _NEAR_BOUND * bound) > 0.1
     if not near and posterior.gain_beyond_support < _CLEARLY_BETTER:
         return []
-    return [Message("at_stability_bound", {"cures": [*_soil_cures(record), "positive"]})]
+    cures = [*_soil_cures(record), "causes" if record.labels.by_link else "positive"]
+    return [Message("at_stability_bound", {"cures": cures})]
 
 
 def _left_to_prior(analysis: Analysis) -> list[Message]:
@@ -156,7 +159,9 @@ def _left_to_prior(analysis: Analysis) -> list[Message]:
     if not weak.any():
         return []
     effects = [record.effect_name(*at) for at in np.argwhere(weak)]
-    cures = _restrictions(record) + _cures(more_plots=record.model.table.is_ordered(len(weak)))
+    cures = _restrictions(record) + _cures(
+        more_plots=record.model.table.is_ordered(record.model.lags)
+    )
     return [Message("left_to_prior", {"effects": effects, "cures": cures})]
 
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from sagm.messages import Message
 from sagm.model.restrictions import FREE
-from sagm.model.terms import opposed
+from sagm.model.terms import contrasted, opposed, sided
 from sagm.results.analysis import Analysis
 from sagm.results.diagnostics import Diagnostics
 from sagm.results.tables import CLEAR
@@ -26,12 +26,14 @@ class Finding(NamedTuple):
 
 
 def claim_count(analysis: Analysis) -> int:
-    """How many things a fit tests: its distinct free effects, and the asymmetries among them."""
+    """How many things a fit tests: its distinct free effects, and the differences among them."""
     model = analysis.model
-    free = model.table.role[model.lag_index] == FREE
-    count = len(np.unique(model.lag_index[free]))
-    for k, m in opposed(model.lags):
-        count += int((free[k] & free[m] & (model.lag_index[k] != model.lag_index[m])).sum())
+    free, index = model.table.role[model.lag_index] == FREE, model.lag_index
+    count = len(np.unique(index[free]))
+    for k, m in opposed(model.lags) + contrasted(model.lags) + sided(model.lags):
+        count += int((free[k] & free[m] & (index[k] != index[m])).sum())
+    if analysis.is_pooled:
+        count += len(analysis.rankings())
     return count
 
 
@@ -44,14 +46,19 @@ def findings(
     effects = effects.sort_values("standardised", key=np.abs, ascending=False, kind="stable")
     between = effects[(effects["kind"] == "between") & (effects["role"] == "free")]
     found = list(_qualifications(judge))
-    for source, target in analysis.directions:
+    found += _contrasts(judge) + _rankings(judge)
+    for source, target in dict.fromkeys(analysis.directions):
         rows = between[(between["from_category"] == source) & (between["to_category"] == target)]
-        found += _direction(judge, rows, source, target)
+        said = _direction(judge, rows, source, target)
+        # Of a joint fit's many pairs, only the firm ones are worth a line.
+        found += said[:1] * said[0].firm if len(analysis.labels.categories) > 2 else said
+    found += _sides(judge)
     found += _asymmetry(judge)
     if others := sorted({name for term in analysis.model.outside for name in term.sources}):
         found.append(Finding("adjustment", False, Message("outside", {"categories": others})))
     found += _environment(analysis)
-    if hints := int((between["selected"] & ~between["clear"]).sum()):
+    hints = int((between["selected"] & ~between["clear"]).sum())
+    if hints and not analysis.labels.by_link:
         found.append(Finding("hint", False, Message("hints", {"level": level, "count": hints})))
     found += _within(analysis, effects[(effects["kind"] == "within") & effects["clear"]])
     if not analysis.must_fade:
@@ -70,6 +77,7 @@ class _Judge:
         self.analysis, self.ok = analysis, diagnostics.ok
         self.patterned: set[str] = set()
         self.misfit: set[str] = set()
+        self.confounded = "kind_confounded" in diagnostics.codes
         self.biased = "block_bias" in diagnostics.codes
         if diagnostics.model_ok is False:
             moran, checks = analysis.moran(), analysis.predictive_checks()
@@ -128,6 +136,7 @@ def _direction(judge: _Judge, rows: pd.DataFrame, source: str, target: str) -> l
             "estimate": [row.mean, row.lower, row.upper],
             "logged": [bool(labels.units.logged[labels.traits.index(name)]) for name in traits],
             "doubt": doubt,
+            "side": getattr(row, "side", None),
             "misfit": [name for name in dict.fromkeys(traits) if name in judge.misfit],
         }
         details.append(Finding("effect", doubt is None, Message("effect", parties | values)))
@@ -142,19 +151,106 @@ def _direction(judge: _Judge, rows: pd.DataFrame, source: str, target: str) -> l
     return found
 
 
+def _contrasts(judge: _Judge) -> list[Finding]:
+    labels = judge.analysis.labels
+    if not labels.choices.get("same"):
+        return []
+    table, found = judge.analysis.contrasts(CLEAR), []
+    for row in (
+        table[table["clear"]].sort_values("standardised", key=np.abs, ascending=False).itertuples()
+    ):
+        doubt = judge.doubt(row.from_trait, row.to_trait, abs(row.mean) / row.sd, row.identified)
+        doubt = doubt or ("direction" if judge.confounded else None)
+        values = {
+            "source": row.from_category,
+            "target": row.to_category,
+            "cause": row.from_trait,
+            "trait": row.to_trait,
+            "estimate": [row.mean, row.lower, row.upper],
+            "logged": [
+                row.from_trait in labels.choices["log"],
+                row.to_trait in labels.choices["log"],
+            ],
+            "side": getattr(row, "side", None),
+            "doubt": doubt,
+        }
+        found.append(Finding("contrast", doubt is None, Message("contrast", values)))
+    found.sort(key=lambda finding: not finding.firm)
+    firm = bool(found) and found[0].firm
+    code = "kind_matters" if firm else "no_firm_contrast" if len(table) else "no_contrast_possible"
+    return [Finding("contrast", firm, Message(code)), *found[:_MOST]]
+
+
+def _sides(judge: _Judge) -> list[Finding]:
+    labels = judge.analysis.labels
+    if not labels.choices.get("sides"):
+        return []
+    table = judge.analysis.side_differences()
+    table = table.assign(score=table["mean"].abs() / table["sd"]).sort_values(
+        "score", ascending=False
+    )
+    found = []
+    for row in table.drop_duplicates(
+        ["from_category", "from_trait", "to_category", "to_trait"]
+    ).itertuples():
+        if row.clear and not judge.doubt(row.from_trait, row.to_trait, row.score, row.identified):
+            values = {
+                "cause": labels.trait(row.from_category, row.from_trait),
+                "trait": labels.trait(row.to_category, row.to_trait),
+                "sides": [row.side, row.other_side] if row.mean > 0 else [row.other_side, row.side],
+            }
+            found.append(Finding("sides", True, Message("sides_differ", values)))
+    return found[:_MOST] or [Finding("sides", False, Message("no_firm_sides"))]
+
+
+def _rankings(judge: _Judge) -> list[Finding]:
+    if not judge.analysis.is_pooled:
+        return []
+    found, ranked = [], []
+    for row in judge.analysis.rankings().to_dict("records"):
+        values = {
+            "cause": row["from_trait"],
+            "trait": row["to_trait"],
+            "estimate": [row["mean"], row["lower"], row["upper"]],
+        }
+        if row["as"] == "average":
+            doubt = judge.doubt(
+                row["from_trait"], row["to_trait"], abs(row["mean"]) / row["sd"], True
+            )
+            if row["lower"] * row["upper"] > 0:
+                found.append(
+                    Finding(
+                        "effect",
+                        doubt is None,
+                        Message("average_effect", values | {"doubt": doubt}),
+                    )
+                )
+        elif not judge.doubt(
+            row["from_trait"], row["to_trait"], abs(row["gap"]) / row["gap_sd"], True
+        ):
+            values |= {"category": row["category"], "role": row["as"]}
+            ranked.append(Finding("ranking", True, Message("stands_out", values)))
+    found = found or [Finding("effect", False, Message("no_average_effect"))]
+    return found + (ranked[:_MOST] or [Finding("ranking", False, Message("no_firm_ranking"))])
+
+
 def _asymmetry(judge: _Judge) -> list[Finding]:
     if not opposed(judge.analysis.model.lags):
         return []
     table = judge.analysis.asymmetry(CLEAR)
     firm = [
-        [row.from_trait, row.to_trait]
+        (row.from_trait, row.to_trait)
         for row in table[table["asymmetric"]].itertuples()
         if not judge.doubt(
             row.from_trait, row.to_trait, abs(row.standardised) / row.standardised_sd, True
         )
     ]
     if firm:
-        return [Finding("asymmetry", True, Message("asymmetric", {"effects": firm}))]
+        return [
+            Finding(
+                "asymmetry", True, Message("asymmetric", {"effects": list(dict.fromkeys(firm))})
+            )
+        ]
     code = "no_firm_asymmetry" if (table["decided_by"] == "data").any() else "asymmetry_assumed"
     return [Finding("asymmetry", False, Message(code))]
 

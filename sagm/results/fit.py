@@ -1,7 +1,7 @@
 """The Fit: the one object through which users reach every result."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -126,6 +126,37 @@ class Fit:
             >>> fit.asymmetry().query("asymmetric")
         """
         return self._analysis.asymmetry(level)
+
+    def contrasts(self, level: float = 0.95) -> pd.DataFrame:
+        """Each effect of another category, less that of the plot's own kind. It needs `same`.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            The columns of `effects`, in the user's units.
+
+        Example:
+            >>> sagm.fit(trial, same=True).contrasts().query("clear")
+        """
+        return self._analysis.contrasts(level)
+
+    def strips(self, widths: Sequence[int] = (1, 2, 4, 8), level: float = 0.9) -> pd.DataFrame:
+        """What to expect from alternating strips of each width.
+
+        Args:
+            widths: In plots, the same for both crops.
+            level: The probability of the interval.
+
+        Returns:
+            A row per width, category, trait and `measure`: the crop's "mean", its "border
+            effect", and for both, the "land equivalent ratio". `reference` says what stands for
+            the crop alone, and `extrapolated` marks widths beyond those grown.
+
+        Example:
+            >>> fit.strips([2, 4, 6]).query("measure == 'land equivalent ratio'")
+        """
+        return self._analysis.strips(widths, level)
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
         """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
@@ -380,7 +411,7 @@ def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:
     rows = list(effects.itertuples())
     names = [
         f"{labels.trait(r.from_category, r.from_trait)} {'->' if r.kind == 'between' else '--'} "
-        f"{labels.trait(r.to_category, r.to_trait)}"
+        f"{labels.trait(r.to_category, r.to_trait)} {getattr(r, 'side', '')}".rstrip()
         for r in rows
     ]
     return [

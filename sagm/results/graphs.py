@@ -14,7 +14,9 @@ _ATTRIBUTES = ["kind", "mean", "sd", "lower", "upper", "standardised", "clear", 
 def graph(labels: Labels, effects: pd.DataFrame, kind: str) -> "nx.Graph[tuple[str, str]]":
     """Nodes are (category, trait). The chain graph holds each within edge in both directions."""
     check_choice("graph", kind, ("chain", "within", "between"))
-    result = {"chain": nx.MultiDiGraph, "within": nx.Graph, "between": nx.DiGraph}[kind]()
+    sided = "side" in effects  # Two traits then have an edge for each side.
+    between = nx.MultiDiGraph if sided else nx.DiGraph
+    result = {"chain": nx.MultiDiGraph, "within": nx.Graph, "between": between}[kind]()
     for category in labels.categories:
         for trait in labels.traits:
             result.add_node(
@@ -25,7 +27,7 @@ def graph(labels: Labels, effects: pd.DataFrame, kind: str) -> "nx.Graph[tuple[s
             )
     for row in effects[effects["selected"]].to_dict("records"):
         ends = (row["from_category"], row["from_trait"]), (row["to_category"], row["to_trait"])
-        attributes = {name: row[name] for name in _ATTRIBUTES}
+        attributes = {name: row[name] for name in _ATTRIBUTES + ["side"] * sided}
         if kind in ("chain", row["kind"]):
             result.add_edge(*ends, **attributes)
         if kind == "chain" and row["kind"] == "within":

@@ -5,17 +5,20 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.errors import InputError
-from sagm.model.multipliers import by_order, lumped, mean_response, own_response
+from sagm.model.multipliers import any_responses, by_order, lumped, mean_response, own_response
 from sagm.model.spectrum import spectrum_of
-from sagm.model.terms import LEVEL, NUMERIC
-from sagm.results.record import Record, described
+from sagm.model.terms import LEVEL, NUMERIC, is_cycle
+from sagm.results.record import Draws, Record, described
+
+# For each source category: the order, the category reached, and the own and mean responses.
+Responses = list[list[tuple[int, int, Array, Array]]]
 
 
-def stacked_draws(record: Record, cheap: bool) -> dict[str, Array]:
+def stacked_draws(record: Record, cheap: bool, few: int = 200) -> dict[str, Array]:
     """Draws (draw, ...) in the model's units: fewer where each needs a sparse solve."""
     # Psi as users see it, in which tied entries carry the error of the scales.
     psi = record.draws["Psi"] / record.labels.units.psi(record.model.lags)
-    some = record.some(1000 if cheap else 200, record.standard | {"Psi": psi})
+    some = record.some(1000 if cheap else few, record.standard | {"Psi": psi})
     return {name: np.array([draw[name] for draw in some]) for name in some[0]}
 
 
@@ -37,29 +40,18 @@ def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
             "two categories. Keep only links between categories in each matrix."
         )
     members = 1.0 * (labels.category[:, None] == np.arange(len(labels.categories)))
-    sizes = members.sum(axis=0)
-    # An ordered model may have been sampled with no spectrum, in a field of any size.
-    exact = record.settings["determinant"] == "spectrum" and not model.ordered
-    spectrum = spectrum_of(model.W, model.p, exact=exact)
-    assert spectrum is not None
-    draws = stacked_draws(record, orders is not None or lumped(model.W, members) is not None)
-    psi = draws["Psi"]
-    if orders is None:
-        own, mean = (
-            own_response(spectrum, psi, sizes),
-            mean_response(model.W, psi, members, members / sizes),
-        )
+    route = (
+        _by_spectrum
+        if is_cycle(model.lags) and len(model.lags) == members.shape[1]
+        else _by_solving
+    )
+    draws, responses = route(record, members, orders)
     frames = []
     for source, name in enumerate(labels.categories):
         causes, kinds, shocks, centred = _shocks(record, draws, source)
-        steps = (
-            [(t, own[:, source] * (t == source), mean[:, source, t]) for t in range(len(sizes))]
-            if orders is None
-            else by_order(model.W, spectrum, psi, members, source, orders)
-        )
-        for order, (target, direct, total) in enumerate(steps):
+        for order, target, direct, total in responses[source]:
             scale = labels.units.scale[target]
-            unmoved = target == source and not (orders is not None and order)
+            unmoved = target == source and not order
             for impact, response in (
                 ("direct", direct),
                 ("indirect", total - direct),
@@ -81,6 +73,41 @@ def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
                     )
                 )
     return pd.concat(frames, ignore_index=True)
+
+
+def _by_spectrum(record: Record, members: Array, orders: int | None) -> tuple[Draws, Responses]:
+    model, sizes = record.model, members.sum(axis=0)
+    # An ordered model may have been sampled with no spectrum, in a field of any size.
+    exact = record.settings["determinant"] == "spectrum" and not model.ordered
+    spectrum, count = spectrum_of(model.W, model.p, exact=exact), len(sizes)
+    assert spectrum is not None
+    draws = stacked_draws(record, orders is not None or lumped(model.W, members) is not None)
+    psi = draws["Psi"]
+    if orders is not None:
+        steps = (by_order(model.W, spectrum, psi, members, s, orders) for s in range(count))
+        return draws, [[(order, *step) for order, step in enumerate(part)] for part in steps]
+    own, mean = (
+        own_response(spectrum, psi, sizes),
+        mean_response(model.W, psi, members, members / sizes),
+    )
+    return draws, _listed(own[None], mean[None])
+
+
+def _by_solving(record: Record, members: Array, orders: int | None) -> tuple[Draws, Responses]:
+    draws = stacked_draws(record, cheap=False, few=100)
+    return draws, _listed(*any_responses(record.model.W, draws["Psi"], members, orders))
+
+
+def _listed(own: Array, mean: Array) -> Responses:
+    count = own.shape[2]
+    return [
+        [
+            (order, t, own[order, :, s] * (t == s), mean[order, :, s, t])
+            for order in range(len(own))
+            for t in range(count)
+        ]
+        for s in range(count)
+    ]
 
 
 def _shocks(

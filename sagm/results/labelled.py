@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from sagm.arrays import Array
+from sagm.model.labels import on_side
 from sagm.model.soil.covariance import SHAPES
 from sagm.results.record import Record
 
@@ -31,7 +32,9 @@ def datasets(record: Record) -> dict[str, xr.Dataset]:
     coordinates = {
         "chain": range(chains),
         "draw": range(length),
-        "direction": [f"{source} -> {target}" for source, target in record.directions],
+        "direction": [
+            " -> ".join(labels.direction(term)) + on_side(term) for term in record.model.lags
+        ],
         "category": labels.categories[: record.model.n_theta],
         "term": [term.name for term in record.model.means],
         "cell": [

@@ -15,6 +15,7 @@ from sagm.results.findings import claim_count, findings
 from sagm.results.fit import Fit
 
 _MOST_ALIKE = 3
+JOINT_HINT = "For one fit in which the pairs borrow from each other, use --joint (joint=True)."
 
 
 class PairFits(Mapping[tuple[str, str], Fit]):
@@ -133,7 +134,9 @@ class PairFits(Mapping[tuple[str, str], Fit]):
 
     def __repr__(self) -> str:
         pairs = "; ".join(f"{a} and {b}" for a, b in self)
-        return f"Fits of {len(self)} neighbouring pairs: {pairs}\n{self.diagnostics!r}"
+        return (
+            f"Fits of {len(self)} neighbouring pairs: {pairs}\n{self.diagnostics!r}\n{JOINT_HINT}"
+        )
 
 
 def _gathered(cautions: list[Message], pairs: int) -> list[Message]:

@@ -4,8 +4,6 @@ With Q the precision of X and g = Q (X - mean), plot i is off its conditional me
 inverse(Q_ii) g_i, and has covariance inverse(Q_ii).
 """
 
-import itertools
-
 import numpy as np
 from scipy import sparse
 
@@ -46,17 +44,32 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
 # Q_ii is the sum of a plot's reach, which is fixed, times blocks, which depend on the draw.
 
 
+def _meeting(sources: list[int | None]) -> list[tuple[int, int]]:
+    """The pairs of terms that can read the same plot. None reads every category."""
+    return [
+        (a, b)
+        for a, first in enumerate(sources)
+        for b, second in enumerate(sources)
+        if first == second or None in (first, second)
+    ]
+
+
+def _sources(model: Model) -> list[int | None]:
+    # Bare matrices need not keep to their categories.
+    return [term.source if model.means else None for term in model.lags]
+
+
 def _plain_reach(model: Model) -> Array:
-    members = np.eye(model.n_theta)[model.group]
-    outward = [a.multiply(b).T @ members for a, b in itertools.product(model.W, repeat=2)]
+    members, W = np.eye(model.n_theta)[model.group], model.W
+    outward = [W[a].multiply(W[b]).T @ members for a, b in _meeting(_sources(model))]
     return np.hstack([members, *outward])
 
 
 def _plain_blocks(record: Record, draw: Draws) -> tuple[Array, Array]:
     """Theta applied to the residuals, and the blocks."""
-    theta = draw["Theta"]
+    theta, psi = draw["Theta"], draw["Psi"]
     pulled = np.einsum("ni,nij->nj", record.residuals(draw), theta[record.model.group])
-    outward = [a @ theta @ b.T for a, b in itertools.product(draw["Psi"], repeat=2)]
+    outward = [psi[a] @ theta @ psi[b].T for a, b in _meeting(_sources(record.model))]
     return pulled, np.concatenate([theta, *outward])
 
 
@@ -70,7 +83,9 @@ def _soil_reach(model: Model) -> Array:
     """The diagonal of A' P B, for each two operators and each stratum's projection P."""
     assert model.soil is not None
     parts, count = [], len(model.soil.leak)
-    for a, b in itertools.product(_operators(model), repeat=2):
+    operators = _operators(model)
+    for one, other in _meeting([None] * model.n_theta + _sources(model)):
+        a, b = operators[one], operators[other]
         # Every entry of a's column i, with every entry of b's.
         plot = np.repeat(np.arange(model.n), np.diff(a.indptr))
         times = np.diff(b.indptr)[plot]
@@ -94,5 +109,7 @@ def _soil_blocks(record: Record, draw: Draws) -> tuple[Array, Array]:
         for t, psi in zip(model.lags, draw["Psi"], strict=True)
     ]
     precisions = np.linalg.inv(law.total)
-    blocks = [a @ precisions @ b.T for a, b in itertools.product([*law.maps, *lagged], repeat=2)]
+    maps = np.concatenate([law.maps, lagged])
+    a, b = np.array(_meeting([None] * model.n_theta + _sources(model))).T
+    blocks = maps[a, None] @ precisions @ np.swapaxes(maps[b, None], -1, -2)
     return law.pulled(record.residuals(draw)), np.concatenate(blocks)

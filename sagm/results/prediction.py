@@ -1,69 +1,120 @@
 """The expected traits of each category in a layout that was not grown."""
 
-import numbers
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sagm.arrays import Array, Sparse
-from sagm.errors import InputError, check_choice, check_count, unknown_name
-from sagm.field.neighbours import is_rule
-from sagm.field.options import ReadOptions
-from sagm.field.text import key
-from sagm.field.trial import assembled
-from sagm.model.design import column, group_name
-from sagm.model.labels import Labels
+from sagm.arrays import Array
+from sagm.errors import InputError, check_choice
+from sagm.model.design import column, neighbour_shares
 from sagm.model.multipliers import lumped, mean_response
-from sagm.model.terms import CONTACT, OUTSIDE_CONTACT, MeanTerm, lag_terms_of, touching
+from sagm.model.terms import CONTACT, OUTSIDE_CONTACT, LagTerm, contact, lag_terms_of, touching
 from sagm.results.impacts import stacked_draws
-from sagm.results.record import Record, described
-
-Layout = tuple[Array, Sparse, dict[str, Array]]  # Each plot's category, the links, the covariates.
+from sagm.results.layouts import Layout, read_layout
+from sagm.results.record import Draws, Record, described
 
 
 def predict(record: Record, layout: Any, level: float, interior: str) -> pd.DataFrame:
-    labels, units, count = record.labels, record.labels.units, len(record.labels.categories)
+    labels, count = record.labels, len(record.labels.categories)
     check_choice("interior", interior, ("average", "absent"))
-    category, links, covariates = _layout(record, layout)
-    lags = lag_terms_of(links, category, count)
-    W, border = [term.W for term in lags], touching(lags)
-    members = np.eye(count)[category]
-    Z = np.column_stack(
-        [_column(record, at, category, border, covariates) for at in range(len(record.model.means))]
+    if not record.model.means:
+        raise InputError(
+            "SAGM fits no intercepts, so every layout has an expected value of zero. Use sagm.fit."
+        )
+    new = read_layout(labels, layout)
+    lags, members = layout_terms(record, new), np.eye(count)[new.category]
+    alone, sizes = members * ~touching(lags)[:, None], members.sum(axis=0)
+    views = np.where(
+        has_contact(record), "estimated", "modelled" if labels.choices.get("same") else interior
     )
-    estimated = np.isin(
-        range(count), [term.category or 0 for term in record.model.means if term.kind == CONTACT]
+    absent = alone * (views == "absent")
+    if absent.any() and (labels.units.logged.any() or labels.by_link):
+        raise InputError(
+            'interior="absent" has no meaning with logged traits, sides or joint. Leave it out.'
+        )
+    Z = layout_design(record, new, lags)
+    draws = stacked_draws(
+        record, lumped([term.W for term in lags], np.hstack([Z, absent])) is not None
     )
-    alone = members * ~border[:, None]
-    absent = alone * ~estimated * (interior == "absent")
-    shocked = np.hstack([Z, absent])
-    draws = stacked_draws(record, lumped(W, shocked) is not None)
-    # An absent neighbour has every trait at zero, which is -centre / scale in the model's units.
-    zero = (-units.centre / units.scale)[[term.source for term in lags]]
-    lost = np.einsum("ki,dkij->dkj", zero, draws["Psi"])
-    if absent.any() and units.logged.any():
-        raise InputError('A logged trait has no zero, so interior="absent" has no meaning here.')
-    sizes = members.sum(axis=0)
-    averaging = members / np.maximum(sizes, 1)
-    response = mean_response(W, draws["Psi"], shocked, averaging)
-    means = np.einsum("dsi,dstij->dtj", np.concatenate([draws["Gamma"], lost], axis=1), response)
-    values = units.measured(averaging.T @ Z @ units.baseline + units.scale * means)
+    values = expected(
+        record, draws, lags, Z, members / np.maximum(sizes, 1), np.arange(count), absent
+    )
     c = np.repeat(np.arange(count), len(labels.traits))
     table = pd.DataFrame(
         {
             "category": np.array(labels.categories)[c],
             "trait": np.tile(labels.traits, count),
-            **described(values, level),
+            **described(labels.units.measured(values), level),
             "interior_share": (alone.sum(axis=0) / np.maximum(sizes, 1))[c],
-            "interior": np.where(
-                alone.any(axis=0), np.where(estimated, "estimated", interior), "none"
-            )[c],
+            "interior": np.where(alone.any(axis=0), views, "none")[c],
         }
     )
     return table[sizes[c] > 0].reset_index(drop=True)
+
+
+def has_contact(record: Record) -> Array:
+    """Which categories have a contact term."""
+    owners = [term.category or 0 for term in record.model.means if term.kind == CONTACT]
+    return np.isin(range(len(record.labels.categories)), owners)
+
+
+def layout_terms(record: Record, layout: Layout) -> tuple[LagTerm, ...]:
+    """The fit's lag terms, on the layout's plots."""
+    links, category = layout.links, layout.category
+    if not record.labels.by_link:
+        matrix = sparse.csr_array(
+            (links.share, (links.plot, links.neighbour)), (len(category),) * 2
+        )
+        return lag_terms_of(matrix, category, len(record.labels.categories))
+    return tuple(links.term(category, t.source, t.target, t.side) for t in record.model.lags)
+
+
+def layout_design(
+    record: Record, layout: Layout, lags: tuple[LagTerm, ...], like: Array | None = None
+) -> Array:
+    """The layout's Z. What it does not give is held at its average over the plots `like`."""
+    model, labels = record.model, record.labels
+    weight, grown_weight = contact(lags), contact(model.lags)
+    shares = neighbour_shares(lags, labels.categories)
+    members = np.eye(len(labels.categories))[labels.category]
+    members = members if like is None else members * like[:, None]
+    columns = []
+    for term, grown in zip(model.means, model.Z.T, strict=True):
+        given = shares if term.kind == OUTSIDE_CONTACT else layout.covariates
+        if term.covariate is None or term.covariate in given:
+            columns.append(column(term, layout.category, weight, given))
+        elif term.kind == CONTACT:
+            columns.append((grown @ members / (grown_weight @ members))[layout.category] * weight)
+        else:
+            columns.append((grown @ members / members.sum(axis=0))[layout.category])
+    return np.column_stack(columns)
+
+
+def expected(
+    record: Record,
+    draws: Draws,
+    lags: tuple[LagTerm, ...],
+    Z: Array,
+    averaging: Array,
+    category: Array,
+    absent: Array | None = None,
+) -> Array:
+    """(draw, mean, trait) for each column of `averaging`, which weights plots of one `category`.
+
+    `absent` marks, for each category, the plots whose neighbours' traits are all taken as zero.
+    """
+    units, shocks = record.labels.units, draws["Gamma"]
+    shocked = Z
+    if absent is not None and absent.any():
+        # Zero is -centre / scale in the model's units.
+        zero = (-units.centre / units.scale)[[term.source for term in lags]]
+        lost = np.einsum("ki,dkij->dkj", zero, draws["Psi"])
+        shocked, shocks = np.hstack([Z, absent]), np.concatenate([shocks, lost], axis=1)
+    response = mean_response([term.W for term in lags], draws["Psi"], shocked, averaging)
+    means = np.einsum("dsi,dstij->dtj", shocks, response)
+    return np.asarray(averaging.T @ Z @ units.baseline + units.scale[category] * means)
 
 
 def contradicted(record: Record, table: pd.DataFrame) -> Array:
@@ -82,70 +133,3 @@ def contradicted(record: Record, table: pd.DataFrame) -> Array:
             means = table["mean"].to_numpy()[rows]
             ruled_out[rows] = not border[here].all() or ((means < low) | (means > high)).any()
     return ruled_out
-
-
-def _column(
-    record: Record, at: int, category: Array, border: Array, covariates: dict[str, Array]
-) -> Array:
-    """One column of the layout's Z. What the layout does not give is held at its average."""
-    term: MeanTerm = record.model.means[at]
-    if term.kind != OUTSIDE_CONTACT and (term.covariate is None or term.covariate in covariates):
-        return column(term, category, border, covariates)
-    grown, usual = record.model.Z[:, at], []
-    among = touching(record.model.lags) if term.kind == CONTACT else np.ones(len(grown), dtype=bool)
-    for c in range(len(record.labels.categories)):
-        usual.append(grown[among & (record.labels.category == c)].mean())
-    return np.asarray(np.array(usual)[category] * (border if term.kind == CONTACT else 1))
-
-
-def _layout(record: Record, layout: Any) -> Layout:
-    if not record.model.means:
-        raise InputError(
-            "SAGM fits no intercepts, so every layout has an expected value of zero. Use sagm.fit."
-        )
-    return read_layout(record.labels, layout)
-
-
-def read_layout(labels: Labels, layout: Any) -> Layout:
-    return _strips(labels, layout) if isinstance(layout, numbers.Real) else _read(labels, layout)
-
-
-def _strips(labels: Labels, width: Any) -> Layout:
-    """A cross-section of an endless field of strips, as a ring."""
-    width = check_count("The strip width", width, 1, 10_000)
-    if len(labels.categories) == 1:
-        raise InputError("Strips need two categories, and this fit has one. Pass a layout file.")
-    plots = np.arange(4 * width)
-    ring = sparse.csr_array((np.ones(len(plots)), (plots, np.roll(plots, 1))))
-    return plots // width % 2, ring + ring.T, {}
-
-
-def _read(labels: Labels, source: Any) -> Layout:
-    saved = {name: value for name, value in labels.choices["data"].items() if name != "source"}
-    options = replace(ReadOptions(**saved), id=None)
-    rule = options.neighbours if is_rule(options.neighbours) else "rook"
-    if rule != options.neighbours:  # The listed neighbours belonged to the old plots.
-        options = replace(options, row=options.row or "row", col=options.col or "col")
-    layout = assembled(source, options, rule, layout_only=True)
-
-    def matched(what: str, names: Any, valid: Any) -> Array:
-        spelt = {key(name): name for name in valid} | {name: name for name in valid}
-        for name in sorted(set(names)):
-            if name not in spelt and key(name) not in spelt:
-                raise unknown_name(f"{layout._table.name}: the fit has no {what}", name, valid)
-        return np.array([spelt.get(name) or spelt[key(name)] for name in names])
-
-    covariates = dict(layout._covariates)
-    for name, values in covariates.items():
-        if name in labels.choices["levels"]:
-            covariates[name] = matched(name, values.tolist(), labels.choices["levels"][name])
-        elif values.dtype.kind == "U" or np.isnan(values).any():
-            raise InputError(
-                f'{layout._table.name}, column "{name}": every plot needs a number. Fill it '
-                "in, or remove the column."
-            )
-    group = group_name(options.group)
-    if set(layout._group) <= set(labels.choices["levels"].get(group, ())):
-        covariates[group] = layout._group  # Any other groups are new, and taken as average.
-    names = matched("category", layout.categories, labels.categories)
-    return pd.Index(labels.categories).get_indexer(names)[layout.category], layout.links, covariates

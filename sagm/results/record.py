@@ -19,8 +19,9 @@ Draws = dict[str, Array]
 class Record:
     """`draws` are (chain, draw, ...) in the user's units, and `standard` in the model's.
 
-    `inner` holds draws that users are not shown: `Psi_outside`, in the model's units, and
-    `scale_noise`, the error in the log ratio of the categories' scales. `made_in` is the saved
+    `inner` holds draws that users are not shown: `Psi_outside` and a joint fit's `parts` and
+    `pool_scale`, in the model's units, and `scale_noise`, the error in the log ratio of two
+    categories' scales. `made_in` is the saved
     format of the release that sampled the fit.
     """
 
@@ -44,6 +45,8 @@ class Record:
         count, inner = len(model.lags), {}
         if model.outside:
             inner["Psi_outside"] = standard["Psi"][:, :, count:]
+        standard = dict(standard)
+        inner |= {name: standard.pop(name) for name in ("parts", "pool_scale") if name in standard}
         if labels.units.scale_error.any():
             noise = np.random.default_rng([settings["seed"], 1]).normal(
                 size=(*stats["lp"].shape, model.p)
@@ -159,7 +162,7 @@ def pooled(draws: Array) -> Array:
 def described(draws: Array, level: float) -> dict[str, Array]:
     """The mean, sd and central interval of draws (draw, ...), each flattened."""
     tail = (1 - check_positive("level", level, below=1)) / 2
-    flat = draws.reshape(len(draws), -1)
+    flat = draws.reshape(len(draws), draws[0].size)
     lower, upper = np.quantile(flat, [tail, 1 - tail], axis=0)
     return {"mean": flat.mean(axis=0), "sd": flat.std(axis=0), "lower": lower, "upper": upper}
 

@@ -31,7 +31,7 @@ from sagm.wording.messages import worded
 FORMAT = 2
 Saved = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
-_TABLE = ("index", "role", "mean", "sd")
+_TABLE = ("index", "role", "mean", "sd", "added", "pool")
 _LABEL_ARRAYS = ("category", "position")
 _UNITS = tuple(field.name for field in fields(Units))
 _MESSAGES = ("_problems", "_cautions")
@@ -113,7 +113,10 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
             "plots": labels.plots.tolist(),
             "block": labels.block.tolist(),
             "terms": [term._asdict() for term in model.means],
-            "lags": [{"source": term.source, "target": term.target} for term in model.lags],
+            "lags": [
+                {"source": term.source, "target": term.target, "side": term.side}
+                for term in model.lags
+            ],
             "outside": [{"sources": term.sources, "target": term.target} for term in model.outside],
             "net_determinant": model.net_determinant,
             "soil": model.soil and [{"shape": part.shape} for part in model.soil.basis.tiles],
@@ -185,7 +188,7 @@ def _read(tree: xr.DataTree, prefix: str) -> Saved:
     model = Model(
         X=arrays["X"],
         lags=tuple(LagTerm(**term, W=matrix(f"W{k + 1}")) for k, term in enumerate(about["lags"])),
-        table=EffectTable(*(arrays[f"effect_{name}"] for name in _TABLE)),
+        table=EffectTable(*(arrays[key] for name in _TABLE if (key := f"effect_{name}") in arrays)),
         prior=Prior(**about["prior"]),
         Z=arrays["Z"],
         group=arrays["theta_group"],

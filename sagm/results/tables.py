@@ -37,7 +37,7 @@ def identification(record: Record) -> Identification:
     return Identification(narrowed[model.lag_index], weak[model.lag_index])
 
 
-def _estimates(draws: Array, level: float, possible: Array | bool = True) -> dict[str, Array]:
+def estimated(draws: Array, level: float, possible: Array | bool = True) -> dict[str, Array]:
     narrow, wide = described(draws, level), described(draws, max(level, CLEAR))
     selected, clear = (possible & (d["lower"] * d["upper"] > 0) for d in (narrow, wide))
     positive = (draws > 0).mean(axis=0).ravel()
@@ -56,7 +56,7 @@ def effects(record: Record, known: Identification, level: float) -> pd.DataFrame
             "from_trait": traits[i],
             "to_category": directions[k, 1],
             "to_trait": traits[j],
-            **_estimates(pooled(record.draws["Psi"]), level, role != PINNED),
+            **estimated(pooled(record.draws["Psi"]), level, role != PINNED),
             "standardised": record.standard["Psi"].mean(axis=(0, 1)).ravel(),
             "role": np.array(ROLES)[role],
             "narrowing": known.narrowing.ravel(),
@@ -66,7 +66,7 @@ def effects(record: Record, known: Identification, level: float) -> pd.DataFrame
     i, j = np.triu_indices(model.p, 1)
     within = pooled(partial_correlations(record.draws["Theta"]))[..., i, j]
     for c, category in enumerate(labels.categories if len(i) else ()):
-        estimates = _estimates(within[:, c % model.n_theta], level)
+        estimates = estimated(within[:, c % model.n_theta], level)
         frames.append(
             {
                 "kind": "within",
@@ -81,26 +81,44 @@ def effects(record: Record, known: Identification, level: float) -> pd.DataFrame
                 "identified": True,
             }
         )
-    return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+    table = pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+    if labels.choices.get("sides"):
+        sides = np.array([term.side for term in model.lags])[k].tolist()
+        table["side"] = sides + [""] * (len(table) - len(sides))
+    return table
 
 
 def asymmetry(record: Record, known: Identification, level: float) -> pd.DataFrame:
     """The verdict rests on the standardised difference, which a crop's size does not change."""
+    if not (pairs := opposed(record.model.lags)):
+        raise InputError(
+            "This fit has no two effects in opposite directions, so it has no asymmetry. Fit with "
+            "a category."
+        )
+    frames = []
+    for pair in pairs:
+        term, frame = record.model.lags[pair[0]], _asymmetry(record, known, list(pair), level)
+        if len(record.labels.categories) > 2:
+            frame["pair"] = " and ".join(record.labels.direction(term)[::-1])
+        frames.append(frame.assign(side=term.side) if term.side else frame)
+    return pd.concat(frames, ignore_index=True)
+
+
+def _asymmetry(
+    record: Record, known: Identification, both: list[int], level: float
+) -> pd.DataFrame:
     model, traits = record.model, np.array(record.labels.traits)
-    if not (pairs := opposed(model.lags)):
-        raise InputError("This fit has one Psi, so it has no asymmetry. Fit with a category.")
-    both = list(pairs[0])
-    index, standard = model.lag_index[both], record.standard["Psi"]
+    index, standard = model.lag_index[both], record.standard["Psi"][:, :, both]
     if "scale_noise" in record.inner:
-        standard = standard * np.exp(-unit_errors(model, record.inner["scale_noise"]))
-    psi, standard = pooled(record.draws["Psi"])[:, both], pooled(standard)[:, both]
+        standard = standard * np.exp(-unit_errors(model, record.inner["scale_noise"])[:, :, both])
+    psi, standard = pooled(record.draws["Psi"][:, :, both]), pooled(standard)
     fixed = (model.table.role[index] != FREE).any(axis=0) | (index[0] == index[1])
     weak = known.weak[both].any(axis=0)
     decided_by = np.where(fixed, "restriction", np.where(weak, "prior", "data")).ravel()
     i, j = np.indices(fixed.shape).reshape(2, -1)
     first, second = psi.mean(axis=0).reshape(2, -1)
     gap = psi[:, 0] - psi[:, 1]
-    verdict = _estimates(standard[:, 0] - standard[:, 1], level, decided_by == "data")
+    verdict = estimated(standard[:, 0] - standard[:, 1], level, decided_by == "data")
     return pd.DataFrame(
         {
             "from_trait": traits[i],

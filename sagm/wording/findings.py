@@ -11,7 +11,17 @@ _DOUBTS = {
     "sampler": "The sampler failed its checks, so do not rely on it.",
     "structure": "The pattern left in the field could be its cause.",
     "prior": "The data cannot tell this from other effects.",
+    "direction": "The layout cannot tell the kind of neighbour from its direction.",
     "blocks": "The small blocks bias it.",
+}
+
+
+_SIDES = {
+    None: "",
+    "row-": " in the row before",
+    "row+": " in the row after",
+    "col-": " in the column before",
+    "col+": " in the column after",
 }
 
 
@@ -39,7 +49,61 @@ def _no_firm_effect(source: str, target: str, single: bool) -> str:
 
 
 def _affects(source: str, target: str, single: bool) -> str:
-    return "Neighbouring plots affect each other." if single else f"{source} affects {target}."
+    if single:
+        return "Neighbouring plots affect each other."
+    return f"{source} affects {'its own kind' if source == target else target}."
+
+
+def _change(estimate: list[float], logged: list[bool]) -> tuple[str, str]:
+    """The step in the cause, and what follows, in percent for a logged trait."""
+    step, size = ("10%", math.log(1.1)) if logged[0] else ("one unit", 1.0)
+    changes, unit = [size * value for value in estimate], ""
+    if logged[1]:
+        changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
+    mean, lower, upper = changes
+    interval = f"95% interval {lower:.3g}{unit} to {upper:.3g}{unit}"
+    return step, f"{abs(mean):.3g}{unit} {'higher' if mean > 0 else 'lower'} ({interval})"
+
+
+def _contrast(
+    source: str,
+    target: str,
+    cause: str,
+    trait: str,
+    estimate: list[float],
+    logged: list[bool],
+    side: str | None,
+    doubt: str | None,
+) -> str:
+    step, change = _change(estimate, logged)
+    text = (
+        f"When the neighbours{_SIDES[side]} are {step} higher in {cause}, {trait} in {target} is "
+        f"{change} if they are {source} than if they are {target}."
+    )
+    return f"{text} {_DOUBTS[doubt]}" if doubt else text
+
+
+def _sides_differ(cause: str, trait: str, sides: list[str]) -> str:
+    return (
+        f"The sides differ: the effect of {cause} on {trait} is higher from a neighbour"
+        f"{_SIDES[sides[0]]} than from one{_SIDES[sides[1]]}."
+    )
+
+
+def _in_sds(estimate: list[float]) -> str:
+    return f"{estimate[0]:.2f} sds per sd (95% interval {estimate[1]:.2f} to {estimate[2]:.2f})"
+
+
+def _average_effect(cause: str, trait: str, estimate: list[float], doubt: str | None) -> str:
+    text = f"On average, the neighbours' {cause} changes {trait} by {_in_sds(estimate)}."
+    return f"{text} {_DOUBTS[doubt]}" if doubt else text
+
+
+def _stands_out(category: str, role: str, cause: str, trait: str, estimate: list[float]) -> str:
+    effect = f"its {cause} on its neighbours' {trait}"
+    if role == "sufferer":
+        effect = f"its neighbours' {cause} on its {trait}"
+    return f"{category} stands out from the rest: the effect of {effect} is {_in_sds(estimate)}."
 
 
 def _effect(
@@ -52,17 +116,13 @@ def _effect(
     logged: list[bool],
     doubt: str | None,
     misfit: list[str],
+    side: str | None,
 ) -> str:
     who, whom = _parties(source, target, single)
-    step, size = ("10%", math.log(1.1)) if logged[0] else ("one unit", 1.0)
-    changes, unit = [size * value for value in estimate], ""
-    if logged[1]:
-        changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
-    mean, lower, upper = changes
+    step, change = _change(estimate, logged)
+    where = who if single else f"the neighbouring {who}"
     sentences = [
-        f"Where {cause} is {step} higher in {who if single else f'the neighbouring {who}'}, "
-        f"{trait} in {whom} is {abs(mean):.3g}{unit} {'higher' if mean > 0 else 'lower'} "
-        f"(95% interval {lower:.3g}{unit} to {upper:.3g}{unit})."
+        f"Where {cause} is {step} higher in {where}{_SIDES[side]}, {trait} in {whom} is {change}."
     ]
     if doubt:
         sentences.append(_DOUBTS[doubt])
@@ -162,6 +222,21 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "no_firm_effect": _no_firm_effect,
     "affects": _affects,
     "effect": _effect,
+    "kind_matters": lambda: "It matters who the neighbour is.",
+    "no_firm_contrast": lambda: (
+        "There is no firm sign that another crop's traits act differently from those of a plot's "
+        "own kind."
+    ),
+    "no_contrast_possible": lambda: (
+        "No side has neighbours of both kinds, so the kinds cannot be compared."
+    ),
+    "contrast": _contrast,
+    "sides_differ": _sides_differ,
+    "no_firm_sides": lambda: "There is no firm sign that the sides differ.",
+    "average_effect": _average_effect,
+    "no_average_effect": lambda: "There is no clear effect on average over the pairs.",
+    "stands_out": _stands_out,
+    "no_firm_ranking": lambda: "No category firmly stands out as an aggressor or a sufferer.",
     "more_effects": _more_effects,
     "hints": _hints,
     "within": _within,

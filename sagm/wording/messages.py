@@ -217,6 +217,28 @@ def _no_soil(reason: str, count: int, limit: int) -> str:
     )
 
 
+def _same_links_unused(share: float) -> str:
+    return (
+        f"{share:.0%} of the links are between plots of one category, which this fit leaves out. "
+        "To use them, and to compare the two kinds of neighbour, add --same (same=True)."
+    )
+
+
+def _kind_confounded() -> str:
+    return (
+        "Neighbours of a plot's own kind all lie in one direction, and the others across it, so "
+        "the kind of neighbour cannot be told from its direction. That needs wider strips."
+    )
+
+
+def _kind_partly_confounded() -> str:
+    return (
+        "Neighbours of a plot's own kind lie mostly along the strips, and the others across them, "
+        "so a contrast may partly be one of direction. To compare like with like, keep only the "
+        "neighbours across the strips (row or col), or add --sides."
+    )
+
+
 def _as_given(text: str) -> str:
     return text
 
@@ -240,6 +262,9 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "structure_left": _structure_left,
     "predictive_misfit": _predictive_misfit,
     "no_soil": _no_soil,
+    "same_links_unused": _same_links_unused,
+    "kind_confounded": _kind_confounded,
+    "kind_partly_confounded": _kind_partly_confounded,
     "no_group_means": _no_group_means,
     "shared_means": _shared_means,
     "block_bias": _block_bias,

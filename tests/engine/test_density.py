@@ -101,12 +101,12 @@ def normal_gamma(variance, prior):
     return logs.max() + np.log(integrate.trapezoid(np.exp(logs - logs.max()), grid))
 
 
-def reference(model, at, point, likelihood=dense.log_likelihood):
+def reference(model, at, point, likelihood=dense.log_likelihood, entries=None):
     ordered, variance, missing, thetas, lambdas, taus = transform(at.data, point)
     effects, sd = np.zeros(len(model.table)), model.table.sd.copy()
     effects[at.order] = ordered
     sd[at.order[: len(variance)]] = np.sqrt(variance)
-    psi, X = effects[model.table.index], model.X.copy()
+    psi, X = entries(effects) if entries else effects[model.table.index], model.X.copy()
     X[np.isnan(X)] = missing
     psi, outside = psi[: len(model.W)], psi[len(model.W) :]
     given = sum(term.average @ block for term, block in zip(model.outside, outside, strict=True))

@@ -118,6 +118,7 @@ def test_the_report_in_a_browser(odd):
             page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length")
             == len(PICTURES) - 1
         )  # The soil's map stands in for the field's.
+        page.click("summary:has-text('Tables')")
         page.click("summary:has-text('Other layouts')")
         assert page.locator("td:text-is('strips of 4')").first.is_visible()
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

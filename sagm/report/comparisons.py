@@ -1,0 +1,122 @@
+"""Pictures that compare: kinds of neighbour, many categories, and widths of strip."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sagm.errors import InputError
+from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
+from sagm.report.maps import panels
+from sagm.results.fit import Fit, analysis_of
+from sagm.results.strips import WIDTHS
+
+_ARROW = "\N{RIGHTWARDS ARROW}"
+_MOST_CONTRASTS, _MOST_MAPS = 16, 3
+
+
+def _intervals(ax: Axes, names: list[str], table: pd.DataFrame) -> None:
+    places = np.arange(len(table))
+    colours = np.where(table["mean"] > 0, POSITIVE, NEGATIVE)
+    ax.hlines(places, table["lower"], table["upper"], color=colours, lw=2)
+    ax.plot(table["mean"], places, "o", color="black", ms=4)
+    ax.axvline(0, color="#777777", lw=1)
+    ax.set_yticks(places, names, size=9)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+
+
+def contrasts(fit: Fit, _: float) -> Figure:
+    table = fit.contrasts()
+    table = table.loc[
+        (table["mean"] / table["sd"]).abs().nlargest(_MOST_CONTRASTS).index.sort_values()
+    ]
+    unit = table["standardised"] / table["mean"]
+    table = table.assign(**{name: table[name] * unit for name in ("mean", "lower", "upper")})
+    names = [
+        wrapped(
+            f"{r.from_category} {r.from_trait} {_ARROW} {r.to_category} {r.to_trait} "
+            + getattr(r, "side", ""),
+            60,
+            2,
+        )
+        for r in table.itertuples()
+    ]
+    figure, (ax,) = panels(1, 1, (9, 1.2 + 0.34 * len(table)))
+    _intervals(ax, names, table)
+    ax.set_xlabel("less the effect of the plot's own kind; sds per sd, with 95% intervals")
+    return figure
+
+
+def mixing(fit: Fit, _: float) -> Figure:
+    """For each of the clearest effects: the pairs as a heat map, and the two rankings."""
+    analysis = analysis_of(fit)
+    if not analysis.is_pooled:
+        raise InputError("This picture is of a joint fit. Fit with joint=True.")
+    ranks, count = analysis.rankings(), len(fit.categories)
+    average = ranks[ranks["as"] == "average"]
+    chosen = average.loc[(average["mean"] / average["sd"]).abs().nlargest(_MOST_MAPS).index]
+    figure = Figure(figsize=(11, (2.2 + 0.17 * count) * len(chosen)), layout="constrained")
+    rows = figure.subplots(len(chosen), 3, squeeze=False, width_ratios=[1.6, 1, 1])
+    effects = fit.effects().query("kind == 'between'")
+    for (heat, *axes), cause, trait in zip(
+        rows, chosen["from_trait"], chosen["to_trait"], strict=True
+    ):
+        orders = []
+        for ax, role in zip(axes, ("aggressor", "sufferer"), strict=True):
+            part = ranks[
+                (ranks["as"] == role)
+                & (ranks["from_trait"] == cause)
+                & (ranks["to_trait"] == trait)
+            ]
+            orders.append(part["category"].tolist())
+            _intervals(ax, [wrapped(name, 24, 1) for name in orders[-1]], part)
+            ax.set_title(f"as {role}", size=10)
+            ax.set_xlabel("sds per sd, 95% intervals")
+        part = effects[(effects["from_trait"] == cause) & (effects["to_trait"] == trait)]
+        cells = part.pivot_table("standardised", "from_category", "to_category").reindex(
+            index=orders[0], columns=orders[1]
+        )
+        limit = max(float(np.nanmax(np.abs(cells))), 0.1)
+        shown = heat.imshow(cells, SIGNED, vmin=-limit, vmax=limit, aspect="auto")
+        heat.set_yticks(range(count), [wrapped(name, 24, 1) for name in orders[0]], size=9)
+        heat.set_xticks(
+            range(count),
+            [wrapped(name, 24, 1) for name in orders[1]],
+            rotation=45,
+            ha="right",
+            size=9,
+        )
+        heat.set(xlabel="on this category; grey pairs never touch", ylabel="from this neighbour")
+        heat.set_title(wrapped(f"{cause} {_ARROW} {trait}", 40, 2), size=10)
+        figure.colorbar(shown, ax=heat)
+    return figure
+
+
+def strips(fit: Fit, _: float) -> Figure:
+    """The last trait, which is the outcome: each crop's mean, and the land equivalent ratio."""
+    table = fit.strips(WIDTHS)
+    table = table[(table["trait"] == fit.traits[-1]) & (table["measure"] != "border effect")]
+    parts = [
+        part for _, part in table.dropna(subset="mean").groupby(["measure", "category"], sort=False)
+    ]
+    figure, axes = panels(len(parts), 3, (3.2, 3.0))
+    for ax, part in zip(axes, parts, strict=True):
+        ax.fill_between(
+            part["width"], part["lower"], part["upper"], color=POSITIVE, alpha=0.15, lw=0
+        )
+        ax.plot(part["width"], part["mean"], color=POSITIVE)
+        faces = np.where(part["extrapolated"], "white", POSITIVE)
+        ax.scatter(part["width"], part["mean"], c=faces, edgecolors=POSITIVE, zorder=3)
+        measure, category = part["measure"].iloc[0], part["category"].iloc[0]
+        if measure != "mean":
+            ax.axhline(1, color="#777777", lw=1)
+        ax.set_title(
+            wrapped(f"{category} {fit.traits[-1]}" if measure == "mean" else measure, 30, 2),
+            size=10,
+        )
+        ax.set_xticks(WIDTHS)
+    figure.supxlabel(
+        "strip width in plots, with 90% intervals; open dots are widths that were not grown",
+        size=10,
+    )
+    return figure

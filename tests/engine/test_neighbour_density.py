@@ -1,0 +1,76 @@
+"""same, sides and joint in the Stan program, against dense algebra."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sagm import preparation
+from sagm.engine.choice import open_engine
+from sagm.engine.interface import unpacked
+from sagm.engine.settings import checked_settings
+from sagm.engine.tuning import search, tune
+from sagm.model.determinant import determinant_of
+from tests import dense
+from tests.engine.test_density import reference
+from validation.neighbour_trials import COLUMNS
+from validation.trials import grid
+
+
+def model_of(count, size=(6, 7), **options):
+    rng, places = np.random.default_rng(0), grid(*size)[0]
+    n = len(places)
+    plots = places.assign(
+        crop=rng.permutation(n) % count, height=rng.normal(size=n), mass=rng.normal(size=n)
+    )
+    if "missing" in options:
+        plots.loc[[3, 20], "height"] = np.nan
+    asked = preparation.request(plots, COLUMNS | {"soil": "none"} | options)
+    return preparation.only_study(asked.trial, asked.options).model
+
+
+@pytest.mark.parametrize(
+    ("count", "options", "tolerance"),
+    [
+        (2, {"same": True, "missing": "model", "theta": "separate"}, 1e-8),
+        (2, {"sides": True, "diagonal": "shared", "prior": "ng", "neighbours": "queen"}, 1e-8),
+        (2, {"same": True, "sides": True, "diagonal": "shared"}, 1e-4),
+        (4, {"joint": True, "diagonal": "shared", "missing": "model"}, 1e-8),
+        (3, {"joint": True, "same": True, "sides": True, "prior": "ng"}, 1e-8),
+    ],
+)
+@pytest.mark.parametrize("engine", sorted({checked_settings().engine, "stanli"}))
+def test_the_density(engine, count, options, tolerance):
+    model, rng = model_of(count, **options), np.random.default_rng(1)
+    found = search(model, rng)
+    at = tune(found, found.modes[0], False, rng)
+    points, theirs, table = at.starts(3, rng), [], model.table
+    for point in points:
+        free = unpacked(at.data, point)["z_pool"]
+        scales = 0.3 * np.logaddexp(0, free)
+
+        def entries(effects, scales=scales):
+            effects = effects * np.where(
+                table.pool >= 0, np.r_[scales, 1][table.pool] / table.sd, 1
+            )
+            psi = effects[table.index].ravel()
+            np.add.at(psi, table.added[:, 0], effects[table.added[:, 1]])
+            return psi.reshape(table.index.shape)
+
+        log_prior = (stats.halfnorm.logpdf(scales, scale=0.3) - np.logaddexp(0, -free)).sum()
+        theirs.append(reference(model, at, point, entries=entries) + log_prior)
+    ours = open_engine(engine).log_density(at.data, points)
+    assert np.ptp(theirs) > 0.01 and np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
+
+
+def test_the_table_is_within_its_stated_bound():
+    model = model_of(2, (20, 24), same=True, diagonal="shared")
+    determinant, same = determinant_of(model), np.array([term.same for term in model.lags])
+    for a, b in np.random.default_rng(0).uniform(-0.95, 0.95, (12, 2)):
+        psi = np.where(same, a, b).reshape(-1, 1, 1)
+        exact = np.linalg.slogdet(dense.filter_matrix(model.W, psi))[1]
+        assert determinant.blurred(psi, 0)[0] == pytest.approx(exact, abs=1e-3)
+
+
+def test_the_terms_add_up_to_the_usual_average():
+    model = model_of(3, joint=True, same=True, sides=True, neighbours="queen")
+    assert sum(model.W).sum(axis=1) == pytest.approx(1)
