@@ -15,6 +15,7 @@ PAGES = [
     "restrictions",
     "adjustments",
     "soil",
+    "strip-width",
     "acting-on-a-fit",
     "reference",
     "coming-from-r",
@@ -45,6 +46,8 @@ def test_the_examples_run(tmp_path, monkeypatch, capsys):
     said = capsys.readouterr().out
     assert "beetroot affects endive" in said and "endive affects beetroot" not in said
     assert "in the neighbouring endive, yield in beetroot" in said  # Without the soil.
+    ratios = names["widths"].query("category == 'both'")
+    assert ratios["lower"].min() > 1 and ratios["mean"].is_monotonic_decreasing
     assert names["fit"].diagnostics.ok and (tmp_path / "results" / "report.html").exists()
 
 
