@@ -12,7 +12,7 @@ from scipy import stats
 import sagm
 from sagm.arrays import Array
 from sagm.model.spectrum import Spectrum
-from validation import field_calibration, r_bridge, soil_calibration
+from validation import field_calibration, neighbour_trials, r_bridge, soil_calibration
 from validation.common import RESULTS, markdown, publish, run_study, save, study_parser
 
 N, P = 20, 3
@@ -114,7 +114,9 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--with-r", type=int, default=40, help="data sets that R also fits")
     parser.add_argument("--trials", type=int, default=100, help="field trials of each kind")
-    parser.add_argument("--only", choices=("sampler", "fields", "soil"), help="run one part")
+    parser.add_argument(
+        "--only", choices=("sampler", "fields", "soil", "neighbours"), help="run one part"
+    )
     options = parser.parse_args()
     if options.only in (None, "sampler"):
         sampler_study(options)
@@ -122,6 +124,8 @@ def main() -> None:
         field_calibration.study(options.trials, options)
     if options.only in (None, "soil"):
         soil_calibration.study(options.trials, options)
+    if options.only in (None, "neighbours"):
+        neighbour_trials.study(options.trials, options)
 
 
 def sampler_study(options: argparse.Namespace) -> None:

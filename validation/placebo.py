@@ -1,7 +1,9 @@
 """The placebo test: on real fields of one crop, any effect between invented crops is false."""
 
+import argparse
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +74,41 @@ def one_fit(
     return result
 
 
+def one_contrast(folder: Path, field: str, turned: bool) -> dict[str, Any]:
+    """All columns, as a, a, b, b. Plots may compete, but who the neighbour is cannot matter."""
+    plots = relabelled(folder / f"{field}.csv", turned, None, width=2)
+    columns: dict[str, Any] = {"category": "crop", "row": "row", "col": "col", "neighbours": "row"}
+    fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, same=True, seed=1, **SAMPLER)
+    assert isinstance(fit, sagm.Fit)
+    table = fit.contrasts()
+    scores = table["mean"] / table["sd"]
+    return {
+        "ok": fit.diagnostics.ok,
+        "count": len(table),
+        "clear": table["clear"].sum(),
+        "squares": (scores**2).sum(),
+    }
+
+
+def contrast_study(options: argparse.Namespace) -> None:
+    fields = dict.fromkeys(
+        (layout["field"], layout["turned"]) for layout in layouts(options.fields)
+    )
+    cases = [{"field": field, "turned": turned} for field, turned in fields]
+    fits = run_study(
+        "placebo-contrasts", partial(one_contrast, options.fields.absolute()), cases, options
+    )
+    save(fits, "placebo-contrasts")
+    count = fits["count"].sum()
+    row = {
+        "null contrasts": int(count),
+        "clear": f"{fits['clear'].sum() / count:.0%}",
+        "rms of mean ÷ sd": f"{np.sqrt(fits['squares'].sum() / count):.2f}",
+        "fits that are ok": f"{(fits['status'] == 'ok').sum()} of {len(fits)}",
+    }
+    publish("neighbours.md", "null contrasts", markdown([row]))
+
+
 def figures(fits: pd.DataFrame, soil: str) -> dict[str, str]:
     def part(variant: str, soil: str = soil) -> pd.DataFrame:
         return fits[(fits["variant"] == variant) & (fits["soil"] == soil)]
@@ -97,13 +134,14 @@ def figures(fits: pd.DataFrame, soil: str) -> dict[str, str]:
 
 
 def main() -> None:
-    from functools import partial
-
     parser = study_parser(__doc__)
     parser.add_argument(
         "--fields", type=Path, required=True, help="CSV files of row, col and two traits"
     )
+    parser.add_argument("--contrasts", action="store_true", help="test the contrasts instead")
     options = parser.parse_args()
+    if options.contrasts:
+        return contrast_study(options)
     cases = [
         layout | {"variant": variant, "soil": soil}
         for variant in VARIANTS
