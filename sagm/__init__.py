@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from sagm.api import compare, export, fit
     from sagm.batch import fit_many
     from sagm.engine.build import stan_include_path
-    from sagm.field.trial import Trial, read_trial
+    from sagm.field.reading import read_trial
+    from sagm.field.trial import Trial
     from sagm.model.simulate import simulate
     from sagm.r_api import SAGM, load_intercrop, make_weights
     from sagm.report.page import write_report
@@ -23,7 +24,8 @@ _HOMES = {
     "api": ("compare", "export", "fit"),
     "batch": ("fit_many",),
     "engine.build": ("stan_include_path",),
-    "field.trial": ("Trial", "read_trial"),
+    "field.reading": ("read_trial",),
+    "field.trial": ("Trial",),
     "model.simulate": ("simulate",),
     "r_api": ("SAGM", "load_intercrop", "make_weights"),
     "report.page": ("write_report",),

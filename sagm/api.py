@@ -13,7 +13,7 @@ from sagm.batch import fit_many
 from sagm.engine.choice import open_engine
 from sagm.engine.settings import Settings
 from sagm.errors import InputError, SagmWarning, SetupError
-from sagm.field.trial import within_radius
+from sagm.field.reading import within_radius
 from sagm.files import PathLike
 from sagm.model.from_trial import Study
 from sagm.model.options import ModelOptions

@@ -9,7 +9,8 @@ import numpy as np
 from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.known import read_known
-from sagm.field.trial import Trial, read_trial
+from sagm.field.reading import read_trial
+from sagm.field.trial import Trial
 from sagm.model.checks import check_size, check_traits
 from sagm.model.from_trial import Prepared, Study, build
 from sagm.model.options import ModelOptions
@@ -49,6 +50,7 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
     options = options or ModelOptions(**{k: v for k, v in keywords.items() if k in _MODEL_OPTIONS})
     data = {k: v for k, v in keywords.items() if k in DATA_OPTIONS and k not in _MODEL_OPTIONS}
     if not isinstance(source, Trial):
+        data["missing"] = options.missing or "error"
         return Request(read_trial(source, data.pop("traits", ()), **data), options, settings)
     if data:
         raise InputError(

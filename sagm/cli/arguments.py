@@ -40,7 +40,7 @@ def _merge(text: str) -> tuple[str, list[str]]:
 
 
 def _data(command: argparse.ArgumentParser, common: Any) -> None:
-    command.add_argument("file", metavar="FILE", help="CSV, TSV or xlsx, with one row per plot")
+    command.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, xls or ods")
     add = common.add_argument
     listed: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
     add(
@@ -65,7 +65,25 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     )
     add("--covariates", help="columns to adjust for", **listed)
     add = command.add_argument_group("more about the data").add_argument
-    add("--decay", type=float, metavar="P", help="weight knn or radius neighbours by 1/distance^P")
+    add(
+        "--long",
+        type=_names,
+        metavar="TRAIT,VALUE",
+        help="the file has a row for each plot and trait, in these two columns",
+    )
+    add("--average", action="store_true", help="use the mean of a plot's rows, such as its plants")
+    add(
+        "--step",
+        type=_distances,
+        metavar="ROW,COL",
+        help="the distance between adjacent rows and columns (default: as found)",
+    )
+    add(
+        "--degrees",
+        action=argparse.BooleanOptionalAction,
+        help="--row is latitude and --col longitude (default: as their names say)",
+    )
+    add("--decay", type=float, metavar="P", help="weight neighbours by 1/distance^P")
     add(
         "--factors",
         help="the covariates whose numbers are labels (default: block, rep, site, ...)",
@@ -84,6 +102,12 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
         help="stop (default), leave the plot out, or estimate the value",
     )
     add("--id", metavar="COL", help="the ids to which a neighbour file refers")
+    add(
+        "--neighbours-by",
+        choices=("id", "row"),
+        help="what the numbers in a GAL or GWT file are, where they could be either",
+    )
+    add("--link-weights", action="store_true", help="use a GWT file's third column as weights")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add(
         "--decimal",
@@ -124,7 +148,7 @@ def _questions(group: Any) -> None:
     )
 
 
-def _radii(text: str) -> list[float]:
+def _distances(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -238,6 +262,17 @@ def _output(group: Any, report: bool, default: str | None = None) -> None:
         )
 
 
+def _map(group: Any) -> None:
+    group.add_argument(
+        "--map",
+        dest="picture",
+        type=lambda text: Path(text).expanduser(),
+        metavar="FILE.png",
+        help="also draw the plots and their links",
+    )
+    group.add_argument("--overwrite", action="store_true", help="replace that file")
+
+
 def parser() -> argparse.ArgumentParser:
     common: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -272,14 +307,21 @@ def parser() -> argparse.ArgumentParser:
         # The common options come first in the help, and the usage line names only those needed.
         one.usage = "%(prog)s FILE --traits A,B [options]" + ("" if one is check else " --out DIR")
         data, questions = one.add_argument_group("data"), one.add_argument_group("model")
-        if one is not check:
+        if one is check:
+            _map(one.add_argument_group("output"))
+        else:
             _output(one.add_argument_group("output"), report=one is fit)
         _data(one, data)
         _questions(questions)
         _model(one)
     add = fit.add_argument_group("cross-validation").add_mutually_exclusive_group().add_argument
     add("--compare", action="store_true", help="also rank no spatial effect, one Psi and two")
-    add("--radii", type=_radii, metavar="R,R", help="also rank the neighbours within each distance")
+    add(
+        "--radii",
+        type=_distances,
+        metavar="R,R",
+        help="also rank the neighbours within each distance",
+    )
     _sampler(fit)
     add = fit.add_argument_group("many pairs").add_argument
     add("--workers", type=int, metavar="N", help="fit this many pairs of categories at once")

@@ -9,12 +9,14 @@ from sagm import api, preparation
 from sagm.cli import example
 from sagm.engine.install import announce
 from sagm.errors import InputError, check_count
-from sagm.field.trial import Trial, read_trial
+from sagm.field.reading import read_trial
+from sagm.field.trial import Trial
 from sagm.files import check_unused
 from sagm.model.labels import Labels
 from sagm.report.assumptions import restriction
 from sagm.report.folder import FILES, check_folder, write_csv, write_folder
 from sagm.report.page import statements, strips
+from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
 from sagm.results.layouts import read_layout
 from sagm.results.pairs import JOINT_HINT, PairFits, load, members
@@ -69,9 +71,12 @@ def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int
     return 0 if result.diagnostics.ok else 3
 
 
-def check(file: str, **options: Any) -> int:
+def check(file: str, picture: Path | None = None, overwrite: bool = False, **options: Any) -> int:
     trial = _read(file, options)
-    print(trial, flush=True)
+    print(*filter(None, (repr(trial), in_letters(trial))), sep="\n", flush=True)
+    if picture:
+        write_map(trial, picture, overwrite)
+        print(f"The field is drawn in {picture}")
     studies = _studies(trial, options)
     said = [
         text

@@ -28,10 +28,12 @@ def is_rule(neighbours: object) -> bool:
     )
 
 
-def by_rule(rule: str, position: Array, group: Array, decay: float | None = None) -> Sparse:
+def by_rule(
+    rule: str, position: Array, group: Array, decay: float | None = None, tie: float = 0.0
+) -> Sparse:
     """Entry (i, j) is 1, or distance^-decay, where plot j is a neighbour of plot i.
 
-    `group` holds whole numbers.
+    `group` holds whole numbers. Distances that differ by less than `tie` count as equal.
     """
     n = len(group)
     if rule == "group":
@@ -43,7 +45,7 @@ def by_rule(rule: str, position: Array, group: Array, decay: float | None = None
     if rule in STEPS:
         pairs = _on_grid(STEPS[rule], position, group)
     else:
-        pairs = (_within if rule.startswith("radius") else _nearest)(rule, position, group)
+        pairs = (_within if rule.startswith("radius") else _nearest)(rule, position, group, tie)
     weights = np.ones(pairs.shape[1])
     if decay and len(weights):
         distance = np.linalg.norm(position[pairs[0]] - position[pairs[1]], axis=1)
@@ -51,11 +53,11 @@ def by_rule(rule: str, position: Array, group: Array, decay: float | None = None
     return sparse.csr_array((weights, tuple(pairs)), shape=(n, n))
 
 
-def _within(rule: str, position: Array, group: Array) -> Array:
+def _within(rule: str, position: Array, group: Array, tie: float) -> Array:
     from scipy.spatial import KDTree
 
     try:
-        radius = check_positive("radius", float(rule.partition(":")[2])) * (1 + 1e-9)
+        radius = check_positive("radius", float(rule.partition(":")[2])) * (1 + 1e-9) + tie
     except ValueError:
         raise InputError(
             f'"{rule}" needs a distance above 0, in the units of the positions, as in radius:2.5.'
@@ -85,7 +87,7 @@ def _on_grid(steps: list[tuple[int, int]], position: Array, group: Array) -> Arr
     return np.hstack([pairs, pairs[::-1]])
 
 
-def _nearest(rule: str, position: Array, group: Array) -> Array:
+def _nearest(rule: str, position: Array, group: Array, tie: float) -> Array:
     """Plots tied with the kth nearest count too, so that the order of the rows cannot matter."""
     from scipy.spatial import KDTree
 
@@ -101,7 +103,7 @@ def _nearest(rule: str, position: Array, group: Array) -> Array:
     for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
         tree = KDTree(position[rows])
         reach = tree.query(position[rows], [min(k + 1, len(rows))])[0][:, 0]
-        near = tree.query_ball_point(position[rows], reach * (1 + 1e-7))
+        near = tree.query_ball_point(position[rows], reach * (1 + 1e-7) + tie)
         pair = np.array([np.repeat(rows, list(map(len, near))), rows[list(itertools.chain(*near))]])
         pairs.append(pair[:, pair[0] != pair[1]])
     return np.hstack(pairs)

@@ -1,6 +1,8 @@
 """How a trial was read: the checked arguments of `read_trial`, which documents them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+MISSING = ("error", "drop", "model")
 
 
 @dataclass(frozen=True)
@@ -22,3 +24,13 @@ class ReadOptions:
     match_case: bool
     decay: float | None = None
     neighbours: str = ""
+    long: list[str] = field(default_factory=list)
+    average: bool = False
+    step: list[float] | None = None
+    degrees: bool | None = None
+    neighbours_by: str | None = None
+    link_weights: bool = False
+
+    @property
+    def axes(self) -> list[str]:
+        return [name for name in (self.row, self.col) if name]

@@ -1,26 +1,14 @@
 """Which plot is which, and where: ids, categories, positions and groups."""
 
-import re
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, unknown_name
-from sagm.field.columns import Cells
-from sagm.field.neighbours import STEPS
 from sagm.field.options import ReadOptions
 from sagm.field.table import Table
 from sagm.field.text import clean, key
-
-
-def lettered_positions(column: list[Any]) -> Array | None:
-    """Rows A, B, C, ... of a tray as 1, 2, 3, ..."""
-    if not all(re.fullmatch("[a-z]", key(cell)) for cell in column):
-        return None
-    return np.array([ord(key(cell)) - 96.0 for cell in column])
 
 
 def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Array:
@@ -45,26 +33,21 @@ def _first_repeat(*columns: Array) -> tuple[int, int] | None:
     return None
 
 
-def plot_ids(cells: Cells, column: str | None, source: Any, group: Array, by_id: bool) -> Array:
-    table = cells.table
-    if column:
-        ids = cells.labels(column)
-    elif by_id and isinstance(source, pd.DataFrame):
+def plot_ids(
+    table: Table, column: str | None, ids: Array | None, group: Array, by_id: bool
+) -> Array:
+    """`ids` is the id column, if there is one. `by_id` is whether listed neighbours need them."""
+    if ids is None and by_id and table.unit == "index":
         ids = np.array([clean(label) for label in table.lines])
-    elif by_id:
-        raise InputError(
-            "Listed neighbours are matched by id, never by position. Name the id column with "
-            "--id, or id=. The rules that need none are rook, queen, row, col, diagonal, group "
-            "and knn:K."
-        )
-    else:
+    if ids is None:
         return np.arange(1, len(table.lines) + 1).astype(str)
     if not by_id and group[0] and _first_repeat(ids):
         ids = np.char.add(np.char.add(group, " / "), ids)
     if repeat := _first_repeat(ids):
         raise InputError(
             f'{table.place(repeat[1], column)}: the id "{ids[repeat[1]]}" is also on {table.unit} '
-            f"{table.lines[repeat[0]]}. Give each plot its own."
+            f"{table.lines[repeat[0]]}. Give each plot its own. If these are plants of one plot, "
+            "use their mean with --average (average=True)."
         )
     return ids
 
@@ -84,33 +67,30 @@ def check_positions(
             f'Neighbours by "{rule}" need positions. Name the columns with --row and --col '
             "(row=, col=)."
         )
-    bad = np.isnan(position) | ((position != np.round(position)) & (rule in STEPS))
-    for at, axis in np.argwhere(bad)[:1]:
-        place, value = table.place(at, (options.row, options.col)[axis]), position[at, axis]
-        if np.isnan(value):
-            raise InputError(
-                f"{place} is empty. Give every plot a position, or remove the row if it is not "
-                "a plot."
-            )
+    for at, axis in np.argwhere(np.isnan(position))[:1]:
         raise InputError(
-            f"{place}: {value:g} is not a whole number. Number the rows and columns 1, 2, 3, "
-            "or use knn:K."
+            f"{table.place(at, (options.row, options.col)[axis])} is empty. Give every plot a "
+            "position, or leave out the rows that have none with --missing drop (missing=)."
         )
     if repeat := _first_repeat(group, *position.T):
         raise InputError(
-            f"{table.place(repeat[1])} has the same position ({position[repeat[1], 0]:g}, "
-            f"{position[repeat[1], 1]:g}) as {table.unit} {table.lines[repeat[0]]}. Correct "
-            "one, or "
-            "if positions start again in each block or site, name that column with --group "
-            "(group=)."
+            f"{table.place(repeat[1])} has the same position ({position[repeat[1], 0]:.10g}, "
+            f"{position[repeat[1], 1]:.10g}) as {table.unit} {table.lines[repeat[0]]}. "
+            + _cure_for_repeats(position, group, repeat[1] - repeat[0])
         )
-    for axis, name in enumerate((options.row, options.col)):
-        gaps = np.diff(np.unique(position[:, axis]))
-        if any(step[axis] for step in STEPS.get(rule, ())) and len(gaps) and gaps.min() > 1:
-            table.notes.append(
-                f'No two values of "{name}" differ by 1, so no plots are neighbours in '
-                "that direction. If they should be, number them 1, 2, 3, or use knn:K."
-            )
+
+
+def _cure_for_repeats(position: Array, group: Array, rows_apart: int) -> str:
+    sizes = pd.DataFrame(position).assign(group=group).value_counts()
+    by_group = "positions start again in each block, site or year, name that column with --group"
+    by_plant = "there are several plants per plot, use their mean with --average"
+    if (sizes > 1).mean() < 0.5:
+        return (
+            f"Correct one. If {by_group} (group=). If {by_plant}. --missing drop leaves out "
+            "such rows where they have no traits."
+        )
+    first, second = (by_plant, by_group) if rows_apart == 1 else (by_group, by_plant)
+    return f"Most positions have {sizes.mode()[0]} rows. If {first}. If {second}."
 
 
 def within_groups(links: Sparse, group: Array, notes: list[str]) -> Sparse:

@@ -3,20 +3,18 @@
 import codecs
 import csv
 import io
-import itertools
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sagm.errors import InputError, unknown_name
-from sagm.field.text import key
+from sagm.errors import InputError
+from sagm.field import limits
+from sagm.field.workbooks import is_workbook, sheets_of
+from sagm.field.workbooks.sheet import Sheet
 
-MAX_BYTES = 200_000_000  # Of text, or of a workbook once unpacked.
 Rows = Iterator[tuple[int, list[Any]]]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,22 +26,37 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class Reading:
-    """`rows()` yields each row's line number and cells. `delimiter` is None for a sheet."""
+    """`rows()` yields each row's line number and cells. It has a `delimiter` or a `sheet`."""
 
     name: str
     delimiter: str | None
     rows: Callable[[], Rows]
+    sheet: Sheet | None = None
+
+    @property
+    def unit(self) -> str:
+        return "row" if self.sheet else "line"
 
 
 def readings(
     path: Path, sheet: str | None, encoding: str | None, notes: list[str]
 ) -> list[Reading]:
     data = file_bytes(path)
-    if data.startswith(b"PK\x03\x04"):
-        return _sheets(path.name, data, sheet)
+    if is_workbook(data):
+        return [
+            Reading(f'{path.name}, sheet "{page.title}"', None, page.rows, page)
+            for page in sheets_of(path.name, data, sheet)
+        ]
     if sheet is not None:
         raise InputError(f"{path.name} is a text file, so it has no sheets. Leave out the sheet.")
     text = decoded(path.name, data, encoding, notes)
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:200], re.IGNORECASE):
+        raise InputError(
+            f"{path.name} is a web page or an XML file. Open it in a spreadsheet, and save it as "
+            "xlsx or CSV."
+        )
+    # The csv module refuses a cell of over 128 KB, even in a column that nobody uses.
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     delimiters = "\t;,| "
     if hint := re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text):
         delimiters, text = hint[1], text[hint.end() :]
@@ -53,24 +66,14 @@ def readings(
 def file_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(limits.MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    _check_size(path.name, len(data))
+    limits.check_bytes(path.name, len(data))
     return data
 
 
-def _check_size(name: str, size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"{name} holds more than {MAX_BYTES // 10**6} MB, which is the limit. Remove the "
-            "columns that the fit does not use, or pass a DataFrame."
-        )
-
-
 def decoded(name: str, data: bytes, encoding: str | None, notes: list[str]) -> str:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
     chosen = encoding or next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     even, odd = (data[start:2000:2].count(0) for start in (0, 1))
     if chosen is None and max(even, odd) > len(data[:2000]) / 4:
@@ -95,86 +98,47 @@ def decoded(name: str, data: bytes, encoding: str | None, notes: list[str]) -> s
             'file as "CSV UTF-8" or xlsx, or set the encoding.'
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    if "\x00" in text:
+    if text.count("\x00") > len(text) / 200:
         raise InputError(f"{name} is not a text file or a workbook. Save it as CSV or xlsx.")
     return text
 
 
 def _text_rows(name: str, text: str, delimiter: str) -> Rows:
-    lines: Iterator[str] = io.StringIO(text, newline=None)
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    # A quote mark in a comment must not swallow the lines after it.
-    lines = (
-        line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
-        for line in lines
-    )
-    reader = csv.reader(itertools.chain(lines, ["\n"]), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            # A quoted cell may span lines, but not lines that look like whole rows.
-            if reader.line_num > line and any(
-                cell.endswith("\n\n")
-                or (
-                    "\n" in cell
-                    and cell.count(delimiter) >= max(len(cells) - 1, 2)
-                    and delimiter != " "
-                )
-                for cell in cells
-            ):
-                raise csv.Error("it runs into the next rows")
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"{name}, line {line}: a quote mark is not closed ({error}). Close or remove it."
-        ) from None
+    record: list[str] = []  # The lines of the row that is being read.
+    ended = False
 
+    def lines() -> Iterator[str]:
+        nonlocal ended
+        for line in io.StringIO(text, newline=None):
+            if delimiter == " ":
+                line = line.replace("\t", " ").strip() + "\n"
+            if line[0] == "#" and not record and _opens_quote_in_comment(line, delimiter):
+                line = line.replace('"', "")
+            record.append(line)
+            yield line
+        ended = True
 
-def _sheets(name: str, data: bytes, sheet: str | None) -> list[Reading]:
-    import openpyxl
-
-    try:
-        _check_size(
-            name, sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions, never values.
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), data_only=d) for d in (True, False)
+    number = 1
+    for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
+        if ended or (len(record) > 1 and not _is_valid(record, delimiter)):
+            raise InputError(
+                f"{name}, line {number}: a quote mark is not closed, and runs into the next rows. "
+                "Close or remove it."
             )
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no exception of its own for a damaged file.
-        raise InputError(
-            f"{name} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from None
-    titles = [page.title for page in values.worksheets]
-    chosen = [title for title in titles if sheet is None or key(title) == key(sheet)]
-    if not chosen:
-        raise unknown_name(f"{name} has no sheet", sheet, titles)
-    return [
-        Reading(
-            f'{name}, sheet "{title}"', None, partial(_sheet_rows, values[title], formulas[title])
-        )
-        for title in chosen
-    ]
+        yield number, cells
+        number += len(record)
+        record.clear()
 
 
-def _sheet_rows(values: Any, formulas: Any) -> Rows:
-    # Only the stored cells are visited: one formatted cell can make a sheet a million rows long.
-    cells = {
-        # A formula that was never calculated is not an empty cell.
-        at: formulas.cell(*at).value if cell.value is None and cell.data_type == "n" else cell.value
-        for at, cell in values._cells.items()
-    }
-    rows: dict[int, dict[int, Any]] = {}
-    for (row, column), value in sorted(cells.items()):
-        if value is not None:
-            rows.setdefault(row, {})[column] = value
-    for merged in values.merged_cells.ranges:  # A label merged down a column applies to each row.
-        for row in rows.keys() & range(merged.min_row + 1, merged.max_row + 1):
-            rows[row][merged.min_col] = cells.get((merged.min_row, merged.min_col))
-    for line, row_cells in rows.items():
-        yield line, [row_cells.get(column + 1) for column in range(max(row_cells))]
+def _opens_quote_in_comment(line: str, delimiter: str) -> bool:
+    return line.count('"') % 2 == 1 and (line[1] in ' "#' or line.count(delimiter) < 3)
+
+
+def _is_valid(record: list[str], delimiter: str) -> bool:
+    """Whether each quoted cell ends at its closing quote mark, or at spaces after it."""
+    tight = (re.sub(r'" +', '" ' if delimiter == " " else '"', line) for line in record)
+    try:
+        list(csv.reader(tight, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True

@@ -1,38 +1,73 @@
-"""From rows of cells to the named columns: which reading, which header, which rows."""
+"""A file or a DataFrame as named columns, with a count of what became of its rows."""
 
 import itertools
 import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sagm.errors import InputError, listing, unknown_name
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.field.header import best_header, column_places
+from sagm.field.limits import check_rows
+from sagm.field.rows import Block, tables
 from sagm.field.sources import Reading, readings
-from sagm.field.text import NO_NUMBER, clean, header_key, key
+from sagm.field.text import clean, header_key, is_number, key, spans
 
-_HEADER_WITHIN = 200  # rows
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*")
+Columns = dict[str, list[Any]]
 
 
 @dataclass(frozen=True)
 class Table:
-    """The wanted columns under the names by which they were asked for, as they were written."""
+    """The wanted columns under the names by which they were asked for, as they were written.
+
+    `others` are the unused columns, which show rows of totals and the table's shape. `headers` and
+    `left_out` count the non-empty rows that are not in `lines`.
+    """
 
     name: str
-    columns: dict[str, list[Any]]
+    columns: Columns
     lines: Sequence[object]
     delimiter: str | None = None
     unit: str = "line"
     notes: list[str] = field(default_factory=list)
+    others: Columns = field(default_factory=dict)
+    headers: int = 0
+    left_out: int = 0
 
     def place(self, row: int, column: str | None = None) -> str:
         return f"{self.name}, {self.unit} {self.lines[row]}" + (
             f', column "{column}"' if column else ""
         )
+
+    def only(self, kept: Array) -> "Table":
+        """The rows of a mask."""
+        mask = kept.tolist()
+
+        def part(columns: Columns) -> Columns:
+            return {name: list(itertools.compress(cells, mask)) for name, cells in columns.items()}
+
+        lines = list(itertools.compress(self.lines, mask))
+        return replace(self, columns=part(self.columns), others=part(self.others), lines=lines)
+
+    def without(self, rows: Array, what: str) -> "Table":
+        """Leave out the rows of a mask, with a note of `what` they are."""
+        if not rows.any():
+            return self
+        if rows.all():
+            raise InputError(f"{self.name} has only {what}. Check the names of the columns.")
+        lines = list(itertools.compress(self.lines, rows.tolist()))
+        self.notes.append(_left_out(what, self.unit, lines))
+        return replace(self.only(~rows), left_out=self.left_out + len(lines))
+
+
+def _left_out(what: str, unit: str, lines: Sequence[object]) -> str:
+    total = f" ({len(lines)} in all)" if len(lines) > 3 else ""
+    return f"Left out as {what}: {unit} {spans(lines)}{total}."
 
 
 def read_table(
@@ -50,184 +85,141 @@ def read_table(
             f"The data must be a file's path or a DataFrame, not a {type(source).__name__}."
         )
     path, notes = Path(source).expanduser(), list[str]()
-    reading, line, header = _best_header(path.name, readings(path, sheet, encoding, notes), wanted)
-    unit = "row" if reading.delimiter is None else "line"
-    positions = _positions(f"{reading.name}, {unit} {line}", header, wanted, optional)
-    rows = _data_rows(reading, unit, line, header, notes)
-    if not rows:
-        raise InputError(f"{reading.name} has a header on {unit} {line}, but no rows below it.")
-    columns = {name: [cells[at] for _, cells in rows] for name, at in positions.items()}
+    reading, line, header = best_header(path.name, readings(path, sheet, encoding, notes), wanted)
+    unit = reading.unit
+    place = f"{reading.name}, {unit} {line}"
+    if not set(map(header_key, wanted)) <= set(map(header_key, header)):
+        below = [cells for at, cells in itertools.islice(reading.rows(), 20_000) if at > line]
+        _check_not_long(place, header, list(itertools.zip_longest(*below)), wanted)
+    names = list(column_places(place, header, wanted, optional))
+    blocks, skipped = tables(reading, line, header, wanted, notes)
+    notes += [_left_out(what, unit, sorted(lines)) for what, lines in skipped.items() if lines]
+    if len(blocks) > 1:
+        starts = spans(block.line for block in blocks)
+        notes.append(f"The tables with headers on {unit} {starts} were joined by column name.")
+    columns, others = _joined(reading, blocks, names, notes)
+    lines = [number for block in blocks for number in block.lines]
+    if reading.sheet and (hidden := sorted(reading.sheet.hidden.intersection(lines))):
+        notes.append(
+            f"Row {spans(hidden)}: hidden or filtered out in the workbook, and read like the rest. "
+            "Delete any that should not count."
+        )
+    left_out = sum(map(len, skipped.values()))
     return Table(
-        reading.name, columns, [number for number, _ in rows], reading.delimiter, unit, notes
+        reading.name, columns, lines, reading.delimiter, unit, notes, others, len(blocks), left_out
     )
 
 
+def _joined(
+    reading: Reading, blocks: list[Block], names: list[str], notes: list[str]
+) -> tuple[Columns, Columns]:
+    """The used columns and the others, each from every table."""
+    used: Columns = {name: [] for name in names}
+    others: Columns = {}
+    done = 0
+    for block in blocks:
+        place = f"{reading.name}, {reading.unit} {block.line}"
+        asked = {at: name for name, at in column_places(place, block.header, names, ()).items()}
+        for at, heading in enumerate(map(clean, block.header)):
+            cells = list(map(itemgetter(at), block.rows))
+            if at in asked:
+                used[asked[at]] += cells
+                _check_heading(reading, block, at, notes)
+            elif any(cells):
+                column = others.setdefault(heading or f"column {at + 1}", [])
+                column[done:] = [None] * (done - len(column)) + cells
+            if reading.delimiter:
+                notes += _swallowed(reading.delimiter, block, at, cells)
+        done += len(block.rows)
+    return used, {name: cells + [None] * (done - len(cells)) for name, cells in others.items()}
+
+
+def _check_heading(reading: Reading, block: Block, at: int, notes: list[str]) -> None:
+    """One heading may stand over several columns, such as one for each plant."""
+    heading, header = clean(block.header[at]), block.header
+    if at + 1 < len(header) and clean(header[at + 1]):
+        return
+    merges = reading.sheet.merged if reading.sheet else []
+    right = max(
+        (m.right for m in merges if m.top <= block.line <= m.bottom and m.left == at), default=at
+    )
+    if reading.sheet:  # A sheet's rows were cut to the header's last name.
+        stored = [reading.sheet.cells[line] for line in block.lines]
+        if any(at < column <= right for cells in stored for column in cells):
+            raise InputError(
+                f'{reading.name}, row {block.line}: the heading "{heading}" is merged over '
+                f"{right - at + 1} columns of values. Give each its own name. For several plants "
+                "of a plot, add a column with their mean, or give each a row and use --average."
+            )
+        beside = [cells.get(at + 1) for cells in stored]
+    else:
+        beside = [cells[at + 1] for cells in block.rows if at + 1 < len(cells)]
+    if any(map(is_number, beside[:1000])):
+        notes.append(
+            f'The column after "{heading}" has numbers but no name, and was not read. If it is '
+            f'more of "{heading}", such as a second plant, add a column with their mean.'
+        )
+
+
+def _swallowed(delimiter: str, block: Block, at: int, cells: list[str | None]) -> list[str]:
+    """Two stray quote marks make valid CSV, with the plots between them inside one cell."""
+    if "\n" not in "".join(filter(None, cells)):
+        return []
+    notes = []
+    for line, cell in zip(block.lines, cells, strict=True):
+        inner = [text.split(delimiter) for text in (cell or "").split("\n")[1:]]
+        if any(len(parts) > max(at, 1) and any(map(is_number, parts)) for parts in inner):
+            notes.append(
+                f"Left out as part of a quoted cell that starts on line {line}: line "
+                f"{spans(range(line + 1, line + 1 + len(inner)))}. If those are plots, remove the "
+                "quote marks."
+            )
+    return notes[:12]
+
+
+def _check_not_long(
+    place: str, header: list[Any], columns: Sequence[Sequence[Any]], wanted: Sequence[str]
+) -> None:
+    """A name that is no heading may be a cell in the column of traits of a long table."""
+    names = [clean(heading) for heading in header]
+    absent = set(map(header_key, wanted)) - set(map(header_key, names))
+    for at, (name, cells) in enumerate(zip(names, columns, strict=False)):
+        found = [cell for cell in cells if isinstance(cell, str) and header_key(cell) in absent]
+        if len(found) > 2:
+            values = [n for n in names if key(n) in ("value", "values", "result")] + names[at + 1 :]
+            raise InputError(
+                f'{place}: there is no column "{clean(found[0])}", but the column "{name}" holds '
+                "that name. This is long format, with a row for each plot and trait. Name the "
+                f"columns of traits and of values, as in --long {name},{[*values, 'value'][0]} "
+                "(long= in Python)."
+            )
+
+
 def _from_frame(frame: pd.DataFrame, wanted: Sequence[str], optional: Sequence[str]) -> Table:
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    name = "The DataFrame"
+    named = [
+        level for level in frame.index.names if level is not None and level not in frame.columns
+    ]
     flat = frame.reset_index(named) if named else frame
-    positions = _positions("The DataFrame", list(flat.columns), wanted, optional)
     filled = flat.notna().any(axis=1).to_numpy()
+    check_rows(name, int(filled.sum()))
+    header = list(flat.columns)
+    if not set(map(header_key, wanted)) <= set(map(header_key, header)):
+        _check_not_long(name, header, flat.head(20_000).T.to_numpy().tolist(), wanted)
+    places = column_places(name, header, wanted, optional)
     if not filled.any():
         raise InputError("The DataFrame has no rows.")
-    part = flat.iloc[filled, list(positions.values())]
-    cells = part.astype(object).where(part.notna(), None)
-    columns = {name: cells.iloc[:, at].tolist() for at, name in enumerate(positions)}
-    return Table("The DataFrame", columns, frame.index[filled].tolist(), unit="index")
+    columns = {asked: _cells(flat.iloc[filled, at]) for asked, at in places.items()}
+    others = {
+        clean(heading): _cells(flat.iloc[filled, at])
+        for at, heading in enumerate(header)
+        if at not in places.values() and flat.dtypes.iloc[at].kind == "O"
+    }
+    return Table(name, columns, frame.index[filled].tolist(), unit="index", others=others)
 
 
-def _best_header(
-    name: str, ways: list[Reading], wanted: Sequence[str]
-) -> tuple[Reading, int, list[Any]]:
-    """The row that names most of the wanted columns, and the reading in which it does."""
-    keys, found, failure = set(map(header_key, wanted)), [], None
-    for reading in ways:
-        rows: list[tuple[int, list[Any]]] = []
-        try:
-            rows.extend(itertools.islice(reading.rows(), _HEADER_WITHIN))
-        except InputError as error:  # Perhaps only because this is the wrong delimiter.
-            failure = failure or error
-        scored = []
-        for (line, cells), (_, below) in itertools.pairwise([*rows, (0, [])]):
-            names = {header_key(cell) for cell in cells} - {""}
-            fits = len(below) >= len(cells) and reading.delimiter != " "
-            # Prose cut at its spaces can name every column too, so it must have rows like it below.
-            if names and (
-                reading.delimiter != " "
-                or len(rows[-1][1]) <= len(cells) + 1 >= len(below) >= len(cells)
-            ):
-                words = sum(any(map(str.isalpha, name)) for name in names)
-                scored.append(
-                    (
-                        (len(keys & names), reading.delimiter != " ", words > 1, fits, words),
-                        line,
-                        cells,
-                    )
-                )
-        if scored:
-            found.append((max(scored, key=lambda entry: entry[0]), reading))
-    if not found:
-        raise failure or InputError(
-            f"{name} is empty. It needs a header row, then one row per plot."
-        )
-    whole = [reading.name for (score, _, _), reading in found if score[0] == len(keys)]
-    if ways[0].delimiter is None and len(whole) > 1:
-        raise InputError(
-            f"These columns are in {listing(whole)}. Choose one with --sheet, or sheet=."
-        )
-    if any(reading.delimiter != " " and score[0] and score[2] for (score, _, _), reading in found):
-        found = [entry for entry in found if entry[1].delimiter != " "]
-    (_, line, header), reading = max(found, key=lambda entry: entry[0][0])
-    return reading, line, header
-
-
-def _positions(
-    place: str, header: list[Any], wanted: Sequence[str], optional: Sequence[str]
-) -> dict[str, int]:
-    positions = {}
-    for name in (*wanted, *optional):
-        # The strictest match wins, so that "N" and "n" can both be columns.
-        matches = next(
-            filter(
-                None,
-                (
-                    [at for at, cell in enumerate(header) if form(cell) == form(name)]
-                    for form in (clean, key, header_key)
-                ),
-            ),
-            [],
-        )
-        if len(matches) > 1:
-            raise InputError(
-                f'{place}: columns {listing(at + 1 for at in matches)} are all named "{name}". '
-                "Rename the ones that you do not mean."
-            )
-        if matches:
-            positions[name] = matches[0]
-        elif name in wanted:
-            raise unknown_name(
-                f"{place}: there is no column", name, [c for c in map(clean, header) if c]
-            )
-    for (a, at), (b, other) in itertools.combinations(positions.items(), 2):
-        if at == other:
-            raise InputError(f'{place}: "{a}" and "{b}" are the same column. Spell it one way.')
-    return positions
-
-
-def _data_rows(
-    reading: Reading, unit: str, header_line: int, header: list[Any], notes: list[str]
-) -> list[tuple[int, list[Any]]]:
-    """The rows below the header, each as wide as it. Every row that is left out is noted."""
-    width, rows, skipped = len(header), [], []
-    names = [key(cell) for cell in header]
-    named = sum(map(bool, names))
-    for line, cells in reading.rows():
-        filled = [cell for cell in cells if cell is not None and str(cell).strip()]
-        if line <= header_line or not filled:
-            continue
-        first = clean(filled[0])
-        comment = first.startswith(("# ", "//")) or (
-            first.startswith("#") and 2 * len(filled) <= named
-        )
-        if comment or (
-            first.casefold() in names and list(map(key, filled)) == list(filter(None, names))
-        ):
-            skipped.append(line)
-        else:
-            rows.append((line, cells, len(filled)))
-    # A lone cell below the table is a footnote, unless it could be a plot's number.
-    while rows and named > 2 and rows[-1][2] == 1 and " " in "".join(map(clean, rows[-1][1])):
-        skipped.append(rows.pop()[0])
-    if len(rows) > 1 and _gives_units(rows[0][1], rows[1][1]):
-        skipped.append(rows.pop(0)[0])
-    if skipped:
-        notes.append(
-            f"Left out as comments, units or repeated headers: {unit} {listing(sorted(skipped))}."
-        )
-    if (
-        reading.delimiter not in (None, ",")
-        and rows
-        and all(len(cells) == width + 1 and cells[-1].strip() for _, cells, _ in rows)
-    ):
-        notes.append(
-            "Every row has one cell more than the header. The first was read as R's row name."
-        )
-        return [(line, cells[1:]) for line, cells, _ in rows]
-    if reading.delimiter is not None:
-        _check_widths(reading, [row[:2] for row in rows], header, notes)
-    return [(line, cells + [None] * (width - len(cells))) for line, cells, _ in rows]
-
-
-def _gives_units(first: list[Any], second: list[Any]) -> bool:
-    """Whether the first row holds only dashes, and words such as "cm" above numbers."""
-    words = [
-        (text, clean(below))
-        for cell, below in itertools.zip_longest(first, second)
-        if (text := clean(cell)).casefold() not in NO_NUMBER
-    ]
-    return all(_NUMBER.fullmatch(below) and not _NUMBER.match(text) for text, below in words)
-
-
-def _check_widths(
-    reading: Reading, rows: list[tuple[int, list[str]]], header: list[str], notes: list[str]
-) -> None:
-    """A row of the wrong length may have its cells under the wrong names."""
-    width = max(at + 1 for at, cell in enumerate(header) if clean(cell))
-    # Some programs leave off a row's trailing empty cells, but then they always do.
-    trims = reading.delimiter != " " and all(cells[-1].strip() for _, cells in rows)
-    lengths = [len(cells) for _, cells in rows]
-    usual = max(set(lengths), key=lengths.count, default=0)
-    for line, cells in rows:
-        long = len(cells) > len(header) and (
-            "".join(cells[len(header) :]).strip() or len(cells) > usual
-        )
-        if long or (len(cells) < width and not trims):
-            raise InputError(
-                f"{reading.name}, line {line} has {len(cells)} cells, but the header has {width}. "
-                + (
-                    "Put quotes around a cell that holds the delimiter, such as a decimal comma."
-                    if long
-                    else "Add the missing cells, empty or as NA, or remove the line."
-                )
-            )
-    if short := [line for line, cells in rows if len(cells) < width]:
-        notes.append(f"The last cells were taken to be empty in the short line {listing(short)}.")
+def _cells(column: pd.Series) -> list[Any]:
+    cells: list[Any] = column.astype(object).where(column.notna(), None).tolist()
+    if all(issubclass(kind, Hashable) for kind in set(map(type, cells))):
+        return cells
+    return [cell if isinstance(cell, Hashable) else str(cell) for cell in cells]

@@ -4,6 +4,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
+
+from sagm.errors import listing
 
 _NO_LABEL = frozenset({"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>", "\\n", "."})
 # "-" or "none" can name a treatment, but never a number.
@@ -28,6 +31,14 @@ NO_NUMBER = _NO_LABEL | {
 }
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff\ufffe\uffff]")
 _AS_TEXT = re.compile(r'="(.*)"')  # How exports stop a spreadsheet from retyping a cell.
+
+# Such as #REF!, #DIV/0! and #NAME?, in any language. #N/A is a missing value.
+SHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#GETTING_DATA|Err:\d{3}|#{3,}")
+NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*")
+
+
+class Uncalculated(str):
+    """A workbook's formula that has no stored result."""
 
 
 def clean(cell: object) -> str:
@@ -58,6 +69,23 @@ def header_key(cell: object) -> str:
 
 def no_label(text: str, also: Iterable[str] = ()) -> bool:
     return text.casefold() in _NO_LABEL or text.casefold() in also
+
+
+def is_number(cell: object) -> bool:
+    return bool(NUMBER.fullmatch(clean(cell)))
+
+
+def spans(numbers: Iterable[object]) -> str:
+    """Line numbers as prose, with runs joined: "2, 5 to 9 and 12"."""
+    runs: list[list[Any]] = []
+    for number in numbers:
+        if runs and isinstance(number, int) and runs[-1][-1] == number - 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    return listing(
+        part for run in runs for part in (run if len(run) < 3 else [f"{run[0]} to {run[-1]}"])
+    )
 
 
 def natural_order(text: str) -> tuple[object, ...]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.errors import InputError, listing
+from sagm.field.limits import MAX_PLOTS
 from sagm.model.likelihood import projected
 from sagm.model.missing import mean_filled
 from sagm.model.restrictions import FREE
 from sagm.model.spec import Model
 
-MAX_PLOTS = 1_000_000
 MAX_TRAITS = 30
 MAX_MISSING = 5_000
 _EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digits or more.

@@ -95,6 +95,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         table = model.table.extended(entries[None], RESPONSE_SD)
         model = replace(model, table=table, outside=model.outside + response)
 
+    cautions += [Message("doubtful_values", {"text": text}) for text in trial._doubts]
     cautions += means.cautions + _block_bias(model) + structure.cautions()
     free_diagonal = structure.constraint == "informative" and (
         len(categories) == 1 or structure.diagonal == "zero"
@@ -126,6 +127,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         units=units,
         links=plots.links,
         position=plots.position,
+        recorded=trial._recorded[plots.rows],
         block=plots.group,
         choices=choices,
         notes=(*trial.notes, *prepared.notes, *means.notes, *notes),

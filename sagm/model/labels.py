@@ -32,6 +32,7 @@ class Labels:
     block: Array
     choices: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    recorded: Array | None = None  # The positions in the file's own unit, such as metres.
 
     @property
     def by_link(self) -> bool:

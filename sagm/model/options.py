@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sagm.errors import InputError, check_choice, check_positive, listing
-from sagm.field.trial import MISSING
+from sagm.field.options import MISSING
 from sagm.model.restrictions import CONSTRAINTS, SPATIAL, check_triangles
 from sagm.model.spec import SUPPORTS, Prior
 

@@ -63,12 +63,28 @@ class _Plan:
         else:
             size = np.clip(20_000 / len(x), 2, 120)
             shown = ax.scatter(
-                x, y, size, values, marker="s", cmap=colours, norm=norm, linewidths=0
+                x,
+                y,
+                size,
+                values,
+                marker="s",
+                cmap=colours,
+                norm=norm,
+                linewidths=0,
+                rasterized=True,
             )
             ax.invert_yaxis()
         if self.dotted and not signed:
             second, size = self.labels.category == 1, np.clip(2500 / len(x), 2, 14)
-            ax.scatter(x[second], y[second], size, "white", edgecolors="black", linewidths=0.3)
+            ax.scatter(
+                x[second],
+                y[second],
+                size,
+                "white",
+                edgecolors="black",
+                linewidths=0.3,
+                rasterized=True,
+            )
         for axis, name in ((ax.xaxis, "column"), (ax.yaxis, "row")):
             ticks = NullLocator() if self.apart else MaxNLocator(5, integer=True, min_n_ticks=1)
             axis.set_major_locator(ticks)

@@ -1,7 +1,6 @@
 """report.html: one offline page."""
 
 import base64
-import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -148,7 +147,7 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         "assumptions": assumptions(fit),
         "may_not_fade": fit.diagnostics.prob_stable < 0.95,
         "pictures": [
-            (_png(fit, kind, level), caption)
+            (_picture(fit, kind, level), caption)
             for kind, caption in _CAPTIONS.items()
             if not left_out.get(kind)
         ],
@@ -166,15 +165,12 @@ def _wide(table: pd.DataFrame) -> pd.DataFrame:
     return wide.reset_index()
 
 
-def _png(fit: Fit, kind: str, level: float) -> str:
-    from sagm.report.pictures import drawing, plot
+def _picture(fit: Fit, kind: str, level: float) -> str:
+    from sagm.report.pictures import plot
+    from sagm.report.style import for_a_page, svg
 
-    image = io.BytesIO()
-    with drawing():
-        plot(fit, kind, level).savefig(
-            image, format="png", dpi=130 if kind == "chain" else 90, metadata={"Software": None}
-        )
-    return base64.b64encode(image.getvalue()).decode()
+    with for_a_page():
+        return base64.b64encode(svg(plot(fit, kind, level))).decode()
 
 
 def _shown(table: pd.DataFrame) -> dict[str, Any]:

@@ -1,13 +1,9 @@
 """The pictures of a fit. None of them touches pyplot's global state."""
 
-import contextlib
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from sagm.arrays import Array
 from sagm.errors import InputError, check_choice
@@ -16,23 +12,13 @@ from sagm.model.restrictions import PINNED
 from sagm.report import comparisons
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.maps import field_map, panels, soil_map
+from sagm.report.style import as_plain_text, drawing
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
 from sagm.results.tables import CLEAR
 
 _CHAINS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 _MOST_INTERVALS = 40
-
-
-@contextlib.contextmanager
-def drawing() -> Iterator[None]:
-    """Names are text, never TeX. A glyph that the font lacks is not worth a warning."""
-    with (
-        mpl.rc_context({"text.parse_math": False, "text.usetex": False}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
 
 
 def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
@@ -55,11 +41,8 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
         raise InputError(
             'plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.'
         )
-    with drawing():
-        figure = (PICTURES | COMPARISONS)[kind](fit, level)
-        for text in figure.findobj(Text):  # Tick labels are made late, outside the context.
-            text.set_parse_math(False)
-    return figure
+    with drawing((*fit.traits, *fit.categories)):
+        return as_plain_text((PICTURES | COMPARISONS)[kind](fit, level))
 
 
 def _matrices(
@@ -215,7 +198,7 @@ def _trace(fit: Fit, _: float) -> Figure:
     figure, axes = panels(len(series), 2, (4.6, 1.9))
     for ax, (name, chains) in zip(axes, series, strict=True):
         for at, chain in enumerate(chains):
-            ax.plot(chain, lw=0.4, alpha=0.7, color=_CHAINS[at % len(_CHAINS)])
+            ax.plot(chain, lw=0.4, alpha=0.7, color=_CHAINS[at % len(_CHAINS)], rasterized=True)
         ax.set_title(wrapped(name, 54, 2), size=9)
     figure.supxlabel("draw, with one colour for each chain", size=10)
     return figure

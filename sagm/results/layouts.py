@@ -9,10 +9,10 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.errors import InputError, check_count, unknown_name
+from sagm.field.assembly import assembled
 from sagm.field.neighbours import is_rule
 from sagm.field.options import ReadOptions
 from sagm.field.text import key
-from sagm.field.trial import assembled
 from sagm.model.design import group_name
 from sagm.model.labels import Labels
 from sagm.model.terms import Links
@@ -77,7 +77,7 @@ def strip_layout(labels: Labels, width: Any) -> Layout:
 
 def _read(labels: Labels, source: Any) -> Layout:
     saved = {name: value for name, value in labels.choices["data"].items() if name != "source"}
-    options = replace(ReadOptions(**saved), id=None)
+    options = replace(ReadOptions(**saved), id=None, step=None)
     rule = options.neighbours if is_rule(options.neighbours) else "rook"
     if rule != options.neighbours:  # The listed neighbours belonged to the old plots.
         options = replace(options, row=options.row or "row", col=options.col or "col")

@@ -96,13 +96,14 @@ def soil_shares(record: Record, fields: Array) -> Array:
 def soil_table(record: Record, fields: Array, level: float) -> pd.DataFrame:
     labels, (n, p) = record.labels, record.model.X.shape
     plots = np.repeat(np.arange(n), p)
+    position = labels.position if labels.recorded is None else labels.recorded
     return pd.DataFrame(
         {
             "plot": labels.plots[plots],
             "category": np.array(labels.categories)[labels.category[plots]],
             "group": labels.block[plots],
-            "row": labels.position[plots, 0],
-            "col": labels.position[plots, 1],
+            "row": position[plots, 0],
+            "col": position[plots, 1],
             "trait": np.tile(labels.traits, n),
             **described(fields * labels.units.scale[labels.category], level),
             "share": np.tile(soil_shares(record, fields), n),

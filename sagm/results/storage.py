@@ -86,6 +86,7 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
     arrays = {"X": model.X, "Z": model.Z, "theta_group": model.group}
     arrays |= {f"effect_{name}": getattr(model.table, name) for name in _TABLE}
     arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
+    arrays |= {} if labels.recorded is None else {"recorded": labels.recorded}
     arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
     arrays |= {f"outside{k + 1}": term.average for k, term in enumerate(model.outside)}
     arrays |= {f"inner_{name}": value for name, value in record.inner.items()}
@@ -208,6 +209,7 @@ def _read(tree: xr.DataTree, prefix: str) -> Saved:
         block=np.array(about["block"]),
         links=matrix("links"),
         choices=about["choices"],
+        recorded=arrays.get("recorded"),
     )
     inner = {k.removeprefix("inner_"): v for k, v in arrays.items() if k.startswith("inner_")}
     record = Record(model, labels, draws, stats, about["settings"], inner, about["made_in"])

@@ -268,6 +268,7 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "no_group_means": _no_group_means,
     "shared_means": _shared_means,
     "block_bias": _block_bias,
+    "doubtful_values": _as_given,
     "pair_skipped": _as_given,
     "pair_failed": _as_given,
 }

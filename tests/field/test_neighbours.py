@@ -79,13 +79,13 @@ def test_listed_neighbours_match_by_id(tmp_path):
     ("options", "message"),
     [
         ({"frame": GRID.assign(row=ROW // 2)}, r"same position \(0, \d\) as index.*--group"),
-        ({"frame": GRID.assign(col=COL / 2)}, "not a whole number.*knn"),
+        ({"frame": GRID.assign(col=COL + (ROW + COL == 5) / 2)}, "index 11.*off the grid.*knn"),
         (
             {"frame": GRID.assign(col=np.where(ROW + COL, COL, np.nan))},
             'index 0, column "col" is empty',
         ),
         ({"frame": GRID.assign(id="a")}, 'the id "a" is also on'),
-        ({"frame": GRID.assign(row=2 * ROW, col=2 * COL)}, "No plot has a neighbour"),
+        ({"frame": GRID.assign(row=2 * ROW, col=2 * COL), "step": 1}, "No plot has a neighbour"),
         ({"category": "crop", "neighbours": "col"}, "oat and pea never touch"),
         ({"category": "crop", "merge": {"*": "mix"}}, "single-Psi"),
         ({"category": "crop", "merge": {"pee": "x"}}, 'Did you mean "pea"'),

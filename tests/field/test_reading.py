@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.field import sources
+from sagm.field import limits
 from tests.helpers import COLUMNS
 
 HEADER = ["crop", "row", "col", "height", "yield"]
@@ -185,8 +185,9 @@ AMBIGUOUS = "crop;row;col;height;yield\nrye;1;1;1,250;3\npea;1;2;980;4\n"
         (text() + ",,,30.1,500\n", 'line 8, column "crop".*remove the row'),
         (text(rows=[]), "no rows below it"),
         ("", "is empty"),
-        (b"\xd0\xcf\x11\xe0rest", "old or encrypted Excel"),
+        (b"\xd0\xcf\x11\xe0rest", "not a readable xlsx, xls or ods.*no password"),
         (b"PK\x03\x04rest", "not a readable xlsx"),
+        ("<html><table></table></html>", "a web page"),
         (bytes(range(128)), "not a text file"),
     ],
 )
@@ -214,7 +215,7 @@ def test_workbook_errors(tmp_path):
 def test_the_size_limit_and_a_wrong_path(tmp_path, monkeypatch):
     with pytest.raises(sagm.InputError, match="Cannot read"):
         sagm.read_trial(tmp_path / "none.csv", **COLUMNS)
-    monkeypatch.setattr(sources, "MAX_BYTES", 50)
+    monkeypatch.setattr(limits, "MAX_BYTES", 50)
     with pytest.raises(sagm.InputError, match="the limit"):
         read(tmp_path, text())
 

@@ -1,8 +1,13 @@
+import base64
 import io
 import json
 import os
+import re
 import shutil
+import warnings
+from xml.etree import ElementTree
 
+import matplotlib
 import networkx as nx
 import pandas as pd
 import pytest
@@ -40,7 +45,8 @@ def odd(tmp_path_factory):
     plots = field([[[0, 0.8, 0], [0, 0, 0.8], [0, 0, 0]]] * 2)
     plots["crop"] = plots["crop"].map(dict(zip(("bean", "wheat"), CROPS, strict=True)))
     plots.columns = ["row", "col", "crop", *TRAITS]
-    plots.to_excel(folder / "plots.xlsx", index=False)
+    as_text = {"engine": "xlsxwriter", "engine_kwargs": {"options": {"strings_to_formulas": False}}}
+    plots.to_excel(folder / "plots.xlsx", index=False, **as_text)
     data = ["--traits", ",".join(TRAITS), "--category", "crop", "--row", "row", "--col", "col"]
     assert (
         main(
@@ -127,3 +133,23 @@ def test_the_report_in_a_browser(odd):
         (odd / "report.html").as_uri()
     ]
     assert not complaints
+
+
+def test_names_in_any_script_are_text_whatever_the_users_settings(tmp_path):
+    plots = field([[[0, 0.8], [0, 0]]] * 2).rename(columns={"height": "株高", "yield": "उपज"})
+    plots["crop"] = plots["crop"].map({"bean": "大豆", "wheat": "गेहूँ"})
+    columns = {"traits": ["株高", "उपज"], "category": "crop", "row": "row", "col": "col"}
+    fit = sagm.fit(
+        plots, **columns, soil="none", seed=1, chains=1, warmup=100, draws=100, retries=0
+    )
+    sagm.write_report(fit, tmp_path / "plain.html")
+    with matplotlib.rc_context({"axes.formatter.use_mathtext": True, "svg.fonttype": "path"}):
+        sagm.write_report(fit, tmp_path / "styled.html")
+        figure = sagm.plot(fit, "intervals")
+        with warnings.catch_warnings(action="ignore"):  # This machine may have no Chinese font.
+            figure.draw_without_rendering()
+    assert not any("$" in text.get_text() for text in figure.findobj(Text))
+    page = (tmp_path / "styled.html").read_text(encoding="utf-8")
+    assert page == (tmp_path / "plain.html").read_text(encoding="utf-8")
+    chain = base64.b64decode(re.search('svg.xml;base64,([^"]*)', page)[1])
+    assert {"株高", "उपज", "大豆", "गेहूँ"} <= set(ElementTree.fromstring(chain).itertext())

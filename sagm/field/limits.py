@@ -1,0 +1,22 @@
+"""The most that a file may hold."""
+
+from sagm.errors import InputError
+
+MAX_BYTES = 200_000_000  # Of text, or of a workbook once unpacked.
+MAX_PLOTS = 1_000_000
+
+
+def check_bytes(name: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{name} holds more than {MAX_BYTES // 10**6} MB, which is the limit. Remove the "
+            "columns that the fit does not use, or pass a DataFrame."
+        )
+
+
+def check_rows(name: str, count: int) -> None:
+    if count > MAX_PLOTS:
+        raise InputError(
+            f"{name} has more than {MAX_PLOTS:,} rows of plots, which is the limit. Fit parts of "
+            "the field."
+        )

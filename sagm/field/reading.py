@@ -1,0 +1,207 @@
+"""`read_trial`: its arguments, checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sagm.errors import InputError, check_choice, check_positive, listing
+from sagm.field.assembly import assembled, laid_out
+from sagm.field.neighbours import STEPS, is_rule
+from sagm.field.options import MISSING, ReadOptions
+from sagm.field.text import clean, key
+from sagm.field.trial import Trial
+
+Names = str | Sequence[str]
+
+
+def read_trial(
+    source: Any,
+    traits: Names,
+    category: str | None = None,
+    row: str | None = None,
+    col: str | None = None,
+    *,
+    group: Names = (),
+    id: str | None = None,
+    neighbours: Any = None,
+    covariates: Names = (),
+    factors: Names | None = None,
+    merge: Mapping[str, str] | None = None,
+    missing: str = "error",
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    na: Names = (),
+    match_case: bool = False,
+    decay: float | None = None,
+    long: Sequence[str] = (),
+    average: bool = False,
+    step: float | Sequence[float] | None = None,
+    degrees: bool | None = None,
+    neighbours_by: str | None = None,
+    link_weights: bool = False,
+) -> Trial:
+    """Read a field trial from CSV, TSV, a workbook (xlsx, xls or ods) or a DataFrame.
+
+    Args:
+        source: A path or a DataFrame.
+        traits: The measured columns. Under the default restriction their order matters.
+        category: The column of crops. Leave it out for the single-Psi model.
+        row, col: The columns of positions: numbers in any unit, letters, labels or degrees.
+        group: Columns, such as block or site, that neighbours never cross.
+        id: The column of ids to which a neighbour file or graph refers.
+        neighbours: "rook" (the default with positions), "queen", "row", "col", "diagonal",
+            "group" (the default without), "knn:K", "radius:R", a .gal or .gwt file, an edge
+            list or a libpysal graph.
+        covariates: Columns to adjust for.
+        factors: The covariates whose numbers are labels. By default, those that are the group
+            or have a name such as block, rep, site or year. Text is always a factor.
+        merge: A new category for each old one. The key "*" stands for all the others.
+        missing: What `fit` does with a missing trait: "error", "drop" the plot, or "model" it.
+            "drop" also leaves out plots with no position, and rows of fillers.
+        sheet, decimal, encoding: For a file that does not make them plain.
+        na: Further spellings of a missing value, such as "-999".
+        match_case: Keep apart labels that differ only in letter case.
+        decay: With knn, radius or a GWT file, weight each neighbour by 1 / distance^decay.
+        long: For a row per plot and trait: the columns of traits and of values.
+        average: Use the mean of a plot's rows, such as one for each plant.
+        step: The distance between adjacent rows, and between columns. By default it is found.
+        degrees: Whether row and col are latitude and longitude. By default their names tell.
+        neighbours_by: Whether the numbers in a GAL or GWT file are each plot's "id" or "row".
+        link_weights: Use a GWT file's third column as weights.
+
+    Returns:
+        The `Trial`. Printing it says what was read.
+
+    Example:
+        >>> trial = sagm.read_trial("plots.csv", ["height", "yield"], "crop", "row", "col")
+    """
+    if not _names("traits", traits):
+        raise InputError('Name at least one trait, as in traits=["height", "yield"].')
+    check_choice("missing", missing, MISSING)
+    if decimal is not None:
+        check_choice("decimal mark", decimal, (".", ","))
+    as_factors = None if factors is None else _names("factors", factors)
+    adjusted = _names("covariates", covariates)
+    options = ReadOptions(
+        traits=_names("traits", traits),
+        category=_name("category", category),
+        row=_name("row", row),
+        col=_name("col", col),
+        id=_name("id", id),
+        group=_names("group", group),
+        covariates=adjusted + [name for name in as_factors or () if name not in adjusted],
+        factors=as_factors,
+        merge=_renaming({} if merge is None else merge),
+        missing=missing,
+        decimal=decimal,
+        na=[key(text) for text in np.atleast_1d(np.array(na, dtype=object))],
+        match_case=bool(match_case),
+        decay=None if decay is None else check_positive("decay", decay, below=20),
+        long=_names("long", long),
+        average=bool(average),
+        step=None if step is None else _steps(step),
+        degrees=None if degrees is None else bool(degrees),
+        neighbours_by=neighbours_by,
+        link_weights=bool(link_weights),
+    )
+    _check_together(options, neighbours)
+    if options.merge and category is None:
+        raise InputError("merge renames categories, so it needs the category column too.")
+    trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
+    _check_contact(trial, category)
+    return trial
+
+
+def within_radius(trial: Trial, radius: float) -> Trial:
+    """The same plots, with all those within `radius` as neighbours."""
+    rule, options = f"radius:{check_positive('Each of radii', radius):g}", trial._options
+    position, links = laid_out(
+        replace(trial._table, notes=[]), trial._recorded, trial._group, rule, options
+    )
+    result = replace(
+        trial, links=links, _position=position, _options=replace(options, neighbours=rule)
+    )
+    _check_contact(result, options.category)
+    return result
+
+
+def _steps(step: Any) -> list[float]:
+    steps = [check_positive("step", size) for size in np.ravel(np.array(step, dtype=object))]
+    if len(steps) not in (1, 2):
+        raise InputError(
+            f"step is one distance, or one for rows and one for columns, not {step!r}."
+        )
+    return [steps[0], steps[-1]]
+
+
+def _check_together(options: ReadOptions, neighbours: Any) -> None:
+    """An option that would do nothing is a mistake."""
+    listed = neighbours is not None and not is_rule(neighbours)
+    rule = "" if listed else (neighbours or ("rook" if options.axes else "group")).lower()
+    if len(options.long) not in (0, 2):
+        raise InputError(
+            "long names two columns, of traits and of values, as in --long trait,value."
+        )
+    if options.decay and not listed and not rule.startswith(("knn:", "radius:")):
+        raise InputError(
+            "decay weights neighbours by distance, so it needs neighbours by knn:K or radius:R."
+        )
+    if options.step and rule not in STEPS:
+        raise InputError(f"step is for neighbours on a grid: {listing(STEPS)}. Leave it out.")
+    if options.neighbours_by is not None:
+        check_choice("neighbours_by", options.neighbours_by, ("id", "row"))
+    if (options.neighbours_by or options.link_weights) and not listed:
+        raise InputError("neighbours_by and link_weights are for a file of neighbours. Name one.")
+    if options.link_weights and options.decay:
+        raise InputError(
+            "The third column holds weights (link_weights) or distances (decay). Choose one."
+        )
+
+
+def _renaming(merge: Any) -> dict[str, str]:
+    if not isinstance(merge, Mapping) or not all(np.ndim(new) == 0 for new in merge.values()):
+        raise InputError(
+            'merge must give each old category its new name, as in {"Dwarf": "short", "*": '
+            f'"tall"}}, not {merge!r}.'
+        )
+    return {clean(old): clean(new) for old, new in merge.items()}
+
+
+def _name(role: str, given: Any) -> str | None:
+    return None if given is None else _names(role, [given])[0]
+
+
+def _names(role: str, given: Any) -> list[str]:
+    names = [given] if isinstance(given, str | int) else given
+    if (
+        isinstance(names, set | frozenset)
+        or not np.iterable(names)
+        or not all(isinstance(name, str | int) and clean(name) for name in names)
+    ):
+        raise InputError(f"{role} must be given by column name, in order, not as {given!r}.")
+    cleaned = [clean(name) for name in names]
+    if twice := sorted({name for name in cleaned if cleaned.count(name) > 1}):
+        raise InputError(f"{role} names {listing(twice)} twice. Name each column once.")
+    return cleaned
+
+
+def _check_contact(trial: Trial, column: str | None) -> None:
+    rule = trial._options.neighbours
+    if not trial.links.nnz:
+        raise InputError(
+            f'No plot has a neighbour under "{rule}". Check the positions and groups, or choose '
+            "other neighbours, such as diagonal or knn:4."
+        )
+    if column and len(trial.categories) == 1:
+        raise InputError(
+            f'Every plot is in the category "{trial.categories[0]}". Leave out the category to '
+            "fit the single-Psi model."
+        )
+    if column and not trial.pairs:
+        raise InputError(
+            f'The categories {listing(trial.categories)} never touch under "{rule}", so they '
+            "cannot affect each other. Choose other neighbours, or check the group."
+        )

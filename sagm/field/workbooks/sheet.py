@@ -1,0 +1,44 @@
+"""One sheet of a workbook, whatever its kind."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sagm.errors import unknown_name
+from sagm.field.text import key
+
+
+class Merged(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+
+@dataclass
+class Sheet:
+    """Only filled cells are held. Rows count from 1, as they are shown, and columns from 0."""
+
+    title: str
+    cells: dict[int, dict[int, Any]] = field(default_factory=dict)
+    merged: list[Merged] = field(default_factory=list)
+    hidden: set[int] = field(default_factory=set)
+
+    def rows(self) -> Iterator[tuple[int, list[Any]]]:
+        """A label that is merged down a column applies to each of its rows."""
+        numbers = sorted(self.cells)
+        for top, left, bottom, _ in self.merged:
+            if left in self.cells.get(top, ()):
+                for number in numbers[bisect_right(numbers, top) : bisect_right(numbers, bottom)]:
+                    self.cells[number][left] = self.cells[top][left]
+        for number in numbers:
+            cells = self.cells[number]
+            yield number, list(map(cells.get, range(max(cells) + 1)))
+
+
+def chosen(name: str, titles: list[str], wanted: str | None) -> list[int]:
+    found = [at for at, title in enumerate(titles) if wanted is None or key(title) == key(wanted)]
+    if wanted is not None and not found:
+        raise unknown_name(f"{name} has no sheet", wanted, titles)
+    return found

@@ -1,0 +1,105 @@
+"""The field as it was read, before any fit: in letters for a terminal, or as a picture."""
+
+import string
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.field.neighbours import STEPS
+from sagm.field.trial import Trial
+from sagm.files import replacing
+
+_MOST_GROUPS_IN_TEXT, _MOST_GROUPS_DRAWN, _MOST_LINKS_DRAWN = 4, 12, 100_000
+_TALLEST, _WIDEST = 32, 96
+
+
+def _groups(trial: Trial) -> dict[str, Array]:
+    """The rows of each group, of the plots that have positions."""
+    if not trial._position.size:
+        return {}
+    placed = np.flatnonzero(~np.isnan(trial._position).any(axis=1))
+    names = trial._group[placed]
+    return {name: placed[at] for name, at in pd.Series(names).groupby(names).indices.items()}
+
+
+def _is_northing(trial: Trial) -> bool:
+    """Numbered rows run down the page, and distances up it, as on a map."""
+    return trial._options.neighbours not in STEPS and bool((trial._position % 1).any())
+
+
+def in_letters(trial: Trial) -> str:
+    """A letter for each plot's category. A large or irregular field is scaled down."""
+    if not (groups := _groups(trial)):
+        return ""
+    letters = [name[0].upper() for name in trial.categories]
+    if len(set(letters)) < len(letters) or not set(letters) <= set(string.ascii_uppercase):
+        letters = [*string.ascii_uppercase, *"#" * len(letters)][: len(letters)]
+    marks = np.array(letters)[trial.category]
+    marks = np.where(trial.isolated, np.char.lower(marks), marks)
+    lines = []
+    for name, rows in list(groups.items())[:_MOST_GROUPS_IN_TEXT]:
+        places = trial._position[rows] * [-1 if _is_northing(trial) else 1, 1]
+        cells, scaled = _cells(places - places.min(axis=0), marks[rows])
+        heading = (f"Group {name}" if name else "The field") + (", scaled to fit" if scaled else "")
+        space = " " if 2 * cells.shape[1] <= _WIDEST else ""
+        lines += [f"{heading}:", *("  " + space.join(row) for row in cells)]
+    if (more := len(groups) - _MOST_GROUPS_IN_TEXT) > 0:
+        lines.append(f"and {more} more groups; --map FILE.png draws up to {_MOST_GROUPS_DRAWN}.")
+    legend = [f"{a} {name}" for a, name in zip(letters[:26], trial.categories, strict=False)]
+    alone = "no neighbour" + " of another category" * (len(trial.categories) > 1)
+    return "\n".join([*lines, f"  {', '.join(legend)}; small letters have {alone}; . is no plot"])
+
+
+def _cells(places: Array, marks: Array) -> tuple[Array, bool]:
+    extent = places.max(axis=0)
+    step = np.maximum(extent / [_TALLEST - 1, _WIDEST - 1], 1)
+    if irregular := (places % 1).any():  # In proportion, and no finer than the plots are dense.
+        dense = max(np.sqrt(extent.prod() / len(places)), extent.max() / len(places)) / 2
+        step[:] = max(extent[0] / (_TALLEST - 1), extent[1] / (_WIDEST / 2 - 1), dense)
+    scaled, places = bool(irregular or (step > 1).any()), places / step
+    row, col = np.round(places).astype(int).T
+    cells = np.full((row.max() + 1, col.max() + 1), ".")
+    cells[row, col] = marks
+    return cells, scaled
+
+
+def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
+    """Plots coloured by category, with their links."""
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    from sagm.report.chain import wrapped
+    from sagm.report.maps import panels
+    from sagm.report.style import drawing
+
+    groups = dict(list(_groups(trial).items())[:_MOST_GROUPS_DRAWN])
+    if not groups:
+        raise InputError("--map needs positions. Name the columns with --row and --col.")
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--map writes a picture, so {path} must end in .png, .svg or .pdf.")
+    colours = colormaps["tab10" if len(trial.categories) <= 10 else "tab20"]
+    points, names = trial._position[:, ::-1], (*trial.categories, *groups, *trial._options.axes)
+    with drawing(names):
+        figure, axes = panels(len(groups), 3, (9, 7) if len(groups) == 1 else (5, 4.5))
+        for ax, (name, rows) in zip(axes, groups.items(), strict=True):
+            i, j = trial.links[rows].nonzero()
+            if len(i) <= _MOST_LINKS_DRAWN:
+                ends = np.stack([points[rows[i]], points[j]], axis=1)
+                ax.add_collection(LineCollection(list(ends), colors="#999999", linewidths=0.6))
+            size = np.clip(12_000 / len(rows), 2, 150)
+            shades = colours(trial.category[rows] % colours.N)
+            x, y = points[rows].T
+            ax.scatter(x, y, s=size, c=shades, marker="s", linewidths=0, zorder=2)
+            ax.set(title=wrapped(name, 40, 1), xlabel=trial._options.col, ylabel=trial._options.row)
+            if not _is_northing(trial):
+                ax.invert_yaxis()
+                ax.locator_params(integer=True)
+        shown = trial.categories[:20]
+        keys = [Line2D([], [], ls="", marker="s", color=colours(c)) for c in range(len(shown))]
+        figure.legend(keys, [wrapped(n, 24, 1) for n in shown], loc="outside lower center", ncols=5)
+        with replacing(path, overwrite) as partial:
+            figure.savefig(partial, format=path.suffix[1:].lower(), dpi=110)

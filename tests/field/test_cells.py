@@ -1,0 +1,93 @@
+"""Every used cell is what it seems, or is named."""
+
+import numpy as np
+import pytest
+
+import sagm
+from sagm.field.doubts import far_values
+from tests.field.files import OPTIONS, assert_same, field, read, said
+
+
+def with_cell(plots, column, value, row=3):
+    plots = plots.astype({column: object})
+    plots.loc[row, column] = value
+    return plots
+
+
+@pytest.mark.parametrize("error", ["#REF!", "#DIV/0!", "#NAME?", "#BEZUG!", "Err:502", "#####"])
+@pytest.mark.parametrize("column", ["plot", "row", "crop", "mass", "site", "sown"])
+def test_a_spreadsheets_error_stops_the_read(tmp_path, error, column):
+    plots = field().assign(site="north", sown=["early", "late"] * 12)
+    plots.insert(0, "plot", range(24))
+    options = {"id": "plot", "group": "site", "covariates": "sown"}
+    with pytest.raises(sagm.InputError, match=f'line 5, column "{column}".*spreadsheet.s error'):
+        read(tmp_path, with_cell(plots, column, error), **options)
+
+
+@pytest.mark.parametrize("value", [999, 9999, -9, "98 102", 896, 0])
+@pytest.mark.parametrize("size", [(3, 4), (20, 20)])
+def test_a_far_value_is_named(tmp_path, value, size):
+    trial = read(tmp_path, with_cell(field(*size), "height", value))
+    assert f'"height", line 5 has {str(value).replace(" ", "")}, far outside' in said(trial)
+
+
+def test_far_values_of_other_kinds(tmp_path):
+    plots = field(10, 10).assign(depth=np.linspace(20, 30, 100))
+    coded = plots.assign(mass=np.where(plots["row"] < 5, 99, plots["mass"]))
+    assert "line 2 has 99" in said(read(tmp_path, coded))
+    assert '"depth", line 5' in said(
+        read(tmp_path, with_cell(plots, "depth", 999), covariates="depth")
+    )
+    assert '"col", line 5' in said(read(tmp_path, with_cell(plots, "col", 44)))
+    unequal = plots.assign(mass=plots["mass"] * np.where(plots["crop"] == "oat", 10, 1))
+    assert not read(tmp_path, unequal).notes
+    assert '"mass", line 5 has 50' in said(read(tmp_path, with_cell(unequal, "mass", 50)))
+    sites = plots.assign(site=plots["row"] == 1, mass=plots["mass"] + 60 * (plots["row"] == 1))
+    assert not read(tmp_path, sites, group="site").notes
+
+
+@pytest.mark.parametrize("n", [8, 20, 50, 1000])
+def test_ordinary_columns_are_seldom_doubted(n):
+    rng = np.random.default_rng(n)
+    kinds = [rng.normal(50, 9, (200, n)), rng.lognormal(2, 1, (200, n)), rng.poisson(2, (200, n))]
+    for columns in kinds:
+        assert np.mean([far_values(1.0 * column).any() for column in columns]) <= 0.03
+
+
+def test_doubts_reach_the_top_of_the_report(tmp_path):
+    plots = field(6, 8)
+    plots["mass"] = (plots["height"] / 2.54).round(1)
+    trial = read(tmp_path, with_cell(plots, "height", 999))
+    fit = sagm.fit(trial, soil="none", seed=1, chains=1, warmup=100, draws=100, retries=0)
+    assert fit.diagnostics.codes.count("doubtful_values") == 2
+    sagm.write_report(fit, tmp_path / "report.html")
+    top = (tmp_path / "report.html").read_text(encoding="utf-8").partition("</section>")[0]
+    for text in (repr(trial), repr(fit.diagnostics), top):
+        assert "line 5 has 999" in text and "height and mass are nearly collinear" in text
+
+
+def test_crops_of_unequal_size_do_not_make_traits_collinear(tmp_path):
+    plots = field()
+    plots.loc[plots["crop"] == "oat", ["height", "mass"]] += [900, 80]
+    assert not read(tmp_path, plots).notes
+
+
+def test_percentages(tmp_path):
+    plots = field().assign(mass=lambda d: [f"{value} %" for value in d["mass"]])
+    assert_same(trial := read(tmp_path, plots), field())
+    assert "in percent" in said(trial)
+    with pytest.raises(sagm.InputError, match="whole column with % or without"):
+        read(tmp_path, with_cell(plots, "mass", 0.4))
+
+
+def test_messages_name_the_cure(tmp_path):
+    plots = field().assign(entry=[1, 2, "Check"] * 8)
+    with pytest.raises(sagm.InputError, match="--factors entry"):
+        read(tmp_path, plots, covariates="entry")
+    with pytest.raises(sagm.InputError, match=r'but there is "Yield, t/ha".*quotes'):
+        read(
+            tmp_path,
+            plots.rename(columns={"mass": "Yield, t/ha"}),
+            OPTIONS,
+            traits=["Yield", "t/ha"],
+        )

@@ -1,0 +1,161 @@
+"""Workbooks of each kind, written by other libraries than those that read them."""
+
+import datetime
+import re
+import zipfile
+
+import pytest
+
+import sagm
+from tests.field.files import OPTIONS, assert_same, field, said
+
+HEADER, ROWS = list(field().columns), field().to_numpy().tolist()
+ERROR, FORMULA, DATE = object(), object(), datetime.datetime(2024, 1, 2)
+
+
+def xlsx(path, rows, merged=(), hidden=()):
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
+        sheet = book.add_worksheet("plots")
+        for top, left, bottom, right in merged:
+            sheet.merge_range(top, left, bottom, right, None)
+        for r, row in enumerate(rows):
+            sheet.set_row(r, options={"hidden": r in hidden})
+            for c, cell in enumerate(row):
+                if cell is ERROR or cell is FORMULA:
+                    sheet.write_formula(r, c, "=1/A99", value="#DIV/0!" if cell is ERROR else 0)
+                else:
+                    sheet.write(r, c, cell)
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, change(content))
+
+
+def strict(path, *content, **layout):
+    xlsx(path, *content, **layout)
+    usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006/"
+    rewritten(path, lambda xml: re.sub(usual, rb"http://purl.oclc.org/ooxml/\1/", xml))
+
+
+def xls(path, rows, merged=(), hidden=()):
+    import xlwt
+
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("plots", cell_overwrite_ok=True)
+    for top, left, bottom, right in merged:
+        sheet.merge(top, bottom, left, right)
+    for r, row in enumerate(rows):
+        sheet.row(r).hidden = r in hidden
+        for c, cell in enumerate(row):
+            if cell is ERROR:
+                sheet.row(r).set_cell_error(c, "#DIV/0!")
+            elif cell is FORMULA:
+                sheet.write(r, c, xlwt.Formula("1/A99"))
+            elif cell is not None:
+                sheet.write(
+                    r, c, cell, xlwt.easyxf(num_format_str="d-m-yy" if cell is DATE else "0")
+                )
+    book.save(path)
+
+
+def ods(path, rows, merged=(), hidden=()):
+    from odf import opendocument, table, text
+
+    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="plots")
+    spans = {
+        (top, left): {
+            "numberrowsspanned": bottom - top + 1,
+            "numbercolumnsspanned": right - left + 1,
+        }
+        for top, left, bottom, right in merged
+    }
+    for r, row in enumerate(rows):
+        line = table.TableRow(visibility="collapse" if r in hidden else "visible")
+        for c, cell in enumerate(row):
+            about, shown = spans.get((r, c), {}), cell
+            if cell is ERROR or cell is FORMULA:
+                about, shown = {"formula": "of:=1/[.A99]"}, "#DIV/0!" if cell is ERROR else None
+            elif cell is DATE:
+                about = {"valuetype": "date", "datevalue": "2024-01-02"}
+            elif isinstance(cell, int | float):
+                about, shown = about | {"valuetype": "float", "value": cell}, round(cell)
+            line.addElement(made := table.TableCell(**about))
+            if shown is not None:
+                made.addElement(text.P(text=shown))
+        line.addElement(table.TableCell(numbercolumnsrepeated=16_000))
+        sheet.addElement(line)
+    sheet.addElement(rest := table.TableRow(numberrowsrepeated=1_000_000))
+    rest.addElement(table.TableCell(numbercolumnsrepeated=16_384))
+    book.spreadsheet.addElement(sheet)
+    book.save(str(path))
+
+
+@pytest.fixture(params=[xlsx, strict, xls, ods])
+def read(request, tmp_path):
+    def read(rows, **layout):
+        request.param(tmp_path / "plots.book", rows, **layout)
+        return sagm.read_trial(tmp_path / "plots.book", **OPTIONS)
+
+    read.kind = request.param
+    return read
+
+
+def changed(column, cell):
+    rows = [HEADER, *map(list, ROWS)]
+    rows[4][HEADER.index(column)] = cell
+    return rows
+
+
+def test_each_kind_is_read_and_hidden_rows_are_noted(read):
+    trial = read([["Trial 2024"], HEADER, *ROWS], hidden=(4, 5))
+    assert_same(trial, field())
+    assert "Row 5 and 6: hidden" in said(trial)
+
+
+@pytest.mark.parametrize("column", ["row", "crop", "mass"])
+def test_errors_formulas_and_dates_stop_the_read(read, column):
+    with pytest.raises(sagm.InputError, match=f'row 5, column "{column}": "#DIV/0!" is a spread'):
+        read(changed(column, ERROR))
+    if read.kind is not xls:  # That format stores a result for every formula.
+        with pytest.raises(sagm.InputError, match=f'row 5, column "{column}".*never calculated'):
+            read(changed(column, FORMULA))
+    if column != "crop":
+        with pytest.raises(sagm.InputError, match=r'"2024-01-02.*" is not a number'):
+            read(changed(column, DATE))
+
+
+def test_an_unused_column_may_hold_anything(read):
+    assert_same(read([[*HEADER, "sum"], *([*row, ERROR, FORMULA] for row in ROWS)]), field())
+
+
+def test_units_under_merged_headings(read):
+    trial = read(
+        [HEADER, [None, None, None, "cm", "g"], *ROWS], merged=[(0, c, 1, c) for c in range(3)]
+    )
+    assert_same(trial, field())
+    assert "units: row 2" in said(trial)
+
+
+@pytest.mark.parametrize("at", [3, 4])
+def test_one_heading_over_several_plants(read, at):
+    rows = [
+        [*row[: at + 1], None if row is HEADER else 7.5, *row[at + 1 :]] for row in (HEADER, *ROWS)
+    ]
+    with pytest.raises(sagm.InputError, match=f'"{HEADER[at]}" is merged over 2 columns'):
+        read(rows, merged=[(0, at, 0, at + 1)])
+    assert f'after "{HEADER[at]}" has numbers but no name' in said(read(rows))
+
+
+def test_whole_merged_columns_and_a_far_cell_cost_nothing(tmp_path):
+    """Made cell by cell, this sheet would not fit in memory."""
+    xlsx(path := tmp_path / "plots.xlsx", [HEADER, *ROWS])
+    end = b'<row r="1048576"><c r="XFD1048576" t="str"><v>the end</v></c></row></sheetData>'
+    end += b'<mergeCells><mergeCell ref="G1:ZZZ1048575"/></mergeCells>'
+    rewritten(path, lambda xml: xml.replace(b"</sheetData>", end))
+    assert_same(sagm.read_trial(path, **OPTIONS), field())
