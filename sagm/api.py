@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from sagm import progress
 from sagm.batch import fit_many
 from sagm.engine.choice import open_engine
 from sagm.engine.settings import Settings
@@ -22,6 +23,7 @@ from sagm.preparation import Request, Studies, only_study, request, studies
 from sagm.results.fit import Fit
 from sagm.results.pairs import PairFits
 from sagm.results.running import run, warn
+from sagm.stopping import terminable
 
 
 def fit(
@@ -131,7 +133,9 @@ def fit(
 
 def _fit_pairs(found: Studies, settings: Settings, workers: int, scheduler: str | None) -> PairFits:
     if scheduler is None:
-        open_engine(settings.engine)  # Any set-up happens once, and fails as itself.
+        with terminable(), progress.shown(settings.progress):
+            # Any set-up happens once, and fails as itself.
+            settings = replace(settings, engine=open_engine(settings.engine).name)
     at_once = settings.parallel_chains if workers == 1 else 1
     each = replace(settings, progress=False, parallel_chains=at_once)
     jobs = {repr(study.labels.categories): partial(run, study, each) for study in found.models}

@@ -114,7 +114,7 @@ def SAGM(
         zeta: Unused. It is the step size of R's sampler; NUTS finds its own.
         kappa, b0, b1: The normal-gamma prior's settings.
         nBurnin, nIter: Each chain's warm-up and draws.
-        verbose: Show a progress bar.
+        verbose: Show the stage and the time left.
         seed: The same seed gives the same draws.
         diagonal: "shared" frees the diagonal, equal in both Psi.
         support: "invertible" also allows det R < 0, and "stable" only spillovers that fade.

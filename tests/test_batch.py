@@ -1,6 +1,10 @@
 import os
+import sys
+import tempfile
+import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -69,3 +73,33 @@ def test_a_dask_cluster_survives_a_lost_worker(plots, tmp_path):
     assert marker.exists()
     for name, outcome in outcomes.items():
         assert outcome.result.draws.equals(jobs[name]().draws)
+
+
+def untidy():
+    """A job that leaves a temporary folder, as CmdStanPy does in a process that is killed."""
+    time.sleep(1)
+    return {"folder": tempfile.mkdtemp()}
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_job_that_exits_fails_alone(workers):
+    outcomes = sagm.fit_many({"exits": partial(sys.exit, 4), "fine": dict}, workers=workers)
+    assert outcomes["exits"].error == "SystemExit: 4" and outcomes["fine"].status == "ok"
+
+
+def test_workers_leave_no_folders():
+    outcomes = sagm.fit_many({"a": untidy, "b": untidy}, workers=2)
+    assert not any(Path(outcome.result["folder"]).exists() for outcome in outcomes.values())
+
+
+def test_on_dask_a_crash_harms_no_other_job_and_a_wait_is_explained(capsys):
+    distributed = pytest.importorskip("distributed")
+    jobs = {"crash": partial(os._exit, 1), "innocent": untidy, "exits": partial(sys.exit, 4)}
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=3, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        threading.Timer(1, cluster.scale, [1]).start()
+        outcomes = sagm.fit_many(jobs, scheduler=cluster.scheduler_address)
+    assert [outcome.status for outcome in outcomes.values()] == ["failed", "ok", "failed"]
+    assert not Path(outcomes["innocent"].result["folder"]).exists()
+    assert capsys.readouterr().err.count("has no workers") == 1

@@ -10,7 +10,7 @@ import pytest
 import sagm
 from sagm.messages import Message
 from sagm.model.options import ModelOptions
-from sagm.report.folder import write_folder
+from sagm.report.folder import write_results
 from sagm.report.page import predictions
 from sagm.results import impacts, model_checks
 from sagm.results.analysis import Analysis
@@ -307,5 +307,5 @@ def test_checks_and_impacts_are_computed_once(plots, tmp_path, monkeypatch):
     whole = impacts.impacts
     monkeypatch.setattr(impacts, "impacts", lambda *given: calls.append(given[1:]) or whole(*given))
     fit.moran()["moran_i"] = 9
-    write_folder(fit, tmp_path, 0.5)
+    write_results(fit, tmp_path, 0.5)
     assert calls == [(0.9, None), (0.9, 6)] and fit.moran()["moran_i"].max() < 1

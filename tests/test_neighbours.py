@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.report.folder import write_folder
+from sagm.report.folder import write_results
 from tests import dense
 from validation import neighbour_trials
 from validation.neighbour_trials import COLUMNS, grown, truth
@@ -48,7 +48,7 @@ def test_contrasts_are_other_less_same_and_lead_the_findings(same, tmp_path):
     assert said["kind"][0] == "contrast" and said["firm"][:2].all()
     assert "if they are 0 than if they are 1" in said["text"][1]
     assert "kind_partly_confounded" in same.diagnostics.codes
-    write_folder(same, tmp_path, 0.5)
+    write_results(same, tmp_path, 0.5)
     assert len(pd.read_csv(tmp_path / "contrasts.csv")) == 2 and (tmp_path / "strips.csv").exists()
 
 
@@ -124,7 +124,7 @@ def test_a_joint_fit_ranks_the_aggressor(tmp_path):
         .iloc[0]
         .startswith("2 stands out")
     )
-    write_folder(fit, tmp_path, 0.5)
+    write_results(fit, tmp_path, 0.5)
     ranks = pd.read_csv(tmp_path / "rankings.csv")
     assert ranks[ranks["as"] == "aggressor"]["category"].iloc[0] == 2
 
@@ -148,7 +148,7 @@ def everything():
 
 
 def test_the_options_combine_and_are_saved(everything, tmp_path):
-    write_folder(everything, tmp_path, 0.5)
+    write_results(everything, tmp_path, 0.5)
     again = sagm.load(tmp_path / "fit.nc")
     assert again.draws.identical(everything.draws) and again.findings().equals(
         everything.findings()

@@ -7,7 +7,7 @@ from scipy import stats
 
 import sagm
 from sagm.model.soil import choice
-from sagm.report.folder import write_folder
+from sagm.report.folder import write_results
 from sagm.results.plot_densities import plot_log_densities
 from tests import dense
 from tests.conftest import RICH, rich_plots
@@ -54,7 +54,7 @@ def test_the_soil_is_mapped_in_the_users_units(patchy, soiled, tmp_path):
     assert np.corrcoef(table["mean"], truth)[0, 1] > 0.9
     assert ((table["lower"] < truth) & (truth < table["upper"])).mean() > 0.8
     assert table["share"].iloc[0] == pytest.approx(truth.var() / patchy["yield"].var(), abs=0.12)
-    write_folder(soiled, tmp_path, 0.5)
+    write_results(soiled, tmp_path, 0.5)
     assert len(pd.read_csv(tmp_path / "soil.csv")) == 2 * len(patchy)
     assert "net of the soil" in (tmp_path / "report.html").read_text()
 

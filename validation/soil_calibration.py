@@ -10,6 +10,7 @@ from scipy import stats
 
 import sagm
 from sagm.arrays import Array
+from sagm.engine.choice import open_engine
 from sagm.engine.posterior import sample_posterior
 from sagm.engine.settings import checked_settings
 from sagm.field.neighbours import by_rule
@@ -59,7 +60,8 @@ def from_prior(seed: int) -> dict[str, Any]:
     X = propagate([term.W for term in lags], psi, soil.basis.to_plots(waves))
     prior = Prior(theta_rate=0.5, support="stable")
     model = Model(X, lags, effect_table(2, "triangular"), prior, np.eye(2)[crop], soil=soil)
-    draws = sample_posterior(model, checked_settings(seed=seed, **SHORT_CHAIN)).draws
+    settings = checked_settings(seed=seed, **SHORT_CHAIN)
+    draws = sample_posterior(open_engine(settings.engine), model, settings).draws
     values = _tracked(*(draws[name][0] for name in ("Psi", "Theta", "Sigma", "soil_shape")))
     truth = _tracked(psi, theta[None], sigma, shape)
     ranks = (values[np.linspace(0, len(values) - 1, RANKS).astype(int)] < truth).sum(axis=0)

@@ -139,3 +139,13 @@ def test_the_plain_program(cmdstan, tmp_path, interface):
     fit = sagm.SAGM(X, W, "normal", "informative", idx_mat=idx_mat, seed=1, verbose=False).fit
     assert_same_means(draws[..., :18], fit.draws.Psi.values)
     assert_same_means(draws[..., 18:], fit.draws.Theta.values)
+
+
+@pytest.mark.parametrize("chains", [1, 2])
+def test_the_guides_own_command_runs(cmdstan, tmp_path, chains):
+    sagm.export(PLOTS, tmp_path, **OPTIONS, chains=chains)
+    (tmp_path / "sagm").symlink_to(compiled(cmdstan, tmp_path / "sagm.stan"))
+    guide = (tmp_path / "README.txt").read_text().replace("DIR", str(tmp_path))
+    (command,) = (line.split() for line in guide.splitlines() if "sagm sample" in line)
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert len(list(tmp_path.glob("output*.csv"))) == chains

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from sagm.cli.arguments import parser
 from sagm.errors import InputError, SagmWarning, SetupError
+from sagm.stopping import terminable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with terminable(), warnings.catch_warnings():
             warnings.simplefilter("ignore", SagmWarning)  # Each command prints the messages.
             return int(getattr(commands, options.pop("command"))(**options))
     except (InputError, SetupError) as error:

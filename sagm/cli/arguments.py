@@ -229,8 +229,8 @@ def _sampler(command: argparse.ArgumentParser) -> None:
     add("--retries", type=int, metavar="N", help="tries after a failed check (default: 4)")
     add(
         "--engine",
-        choices=("cmdstan", "stanli"),
-        help="stanli needs no compiler (default: cmdstan)",
+        choices=("auto", "cmdstan", "stanli"),
+        help="default: CmdStan where it can run, or else stanli, which needs no compiler",
     )
 
 

@@ -5,16 +5,15 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from sagm import api, preparation
+from sagm import api, preparation, progress
 from sagm.cli import example
-from sagm.engine.install import announce
 from sagm.errors import InputError, check_count
 from sagm.field.reading import read_trial
 from sagm.field.trial import Trial
 from sagm.files import check_unused
 from sagm.model.labels import Labels
 from sagm.report.assumptions import restriction
-from sagm.report.folder import FILES, check_folder, write_csv, write_folder
+from sagm.report.folder import FILES, check_folder, save_first, write_csv, write_results
 from sagm.report.page import statements, strips
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
@@ -55,9 +54,16 @@ def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None
 
 
 def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int:
-    if isinstance(result, PairFits):
-        announce(f"writing the results of {len(result)} pairs.")
-    write_folder(result, out, level, **more)
+    """The fit is already saved in `out`."""
+    try:
+        with progress.shown(sys.stderr.isatty()):
+            write_results(result, out, level, **more)
+    except BaseException:
+        progress.announce(
+            f"the fit is safe in {out / 'fit.nc'}. `sagm report` writes its results again, "
+            "without sampling."
+        )
+        raise
     print(repr(result.diagnostics))
     for one, said in zip(members(result), statements(result, level), strict=True):
         heading = "Findings" if one is result else " and ".join(one.categories)
@@ -112,18 +118,17 @@ def fit(
         comparison = api.compare(trial, radii=radii, **options)
     elif compare:
         comparison = api.compare(trial, **{k: v for k, v in options.items() if k != "spatial"})
-    return _finish(api.fit(trial, **options), out, level, comparison=comparison, layouts=layouts)
+    result = api.fit(trial, **options)
+    save_first(result, out)
+    return _finish(result, out, level, comparison=comparison, layouts=layouts)
 
 
 def report(file: str, out: Path, overwrite: bool, level: float, predict: list[str]) -> int:
     result = load(file)
     check_folder(out, overwrite)
-    return _finish(
-        result,
-        out,
-        level,
-        layouts=_layouts(predict, [analysis_of(one).labels for one in members(result)]),
-    )
+    layouts = _layouts(predict, [analysis_of(one).labels for one in members(result)])
+    save_first(result, out)
+    return _finish(result, out, level, layouts=layouts)
 
 
 def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
@@ -146,6 +151,7 @@ def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
     options = {"seed": 1, "progress": sys.stderr.isatty()} | options
     result = api.fit(plots, **example.COLUMNS, **options)
     assert isinstance(result, Fit)
+    save_first(result, out)
     write_csv(out / "plots.csv", plots, overwrite)
     effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
     print(

@@ -1,25 +1,22 @@
-"""Compiling a Stan program once, into the cache."""
+"""The compiled Stan program: from a prebuilt wheel, or compiled once into the cache."""
 
 import hashlib
 import os
 import shutil
-import subprocess
-import tempfile
 from pathlib import Path
 
-from sagm.engine.install import (
-    CmdStan,
-    announce,
-    cache_dir,
-    cache_lock,
-    require_compiler,
-    setup_error,
-)
+from sagm import progress
+from sagm.engine.folders import cache_dir, cache_lock, scratch
+from sagm.engine.install import with_log
+from sagm.engine.toolchain import CmdStan, environment, require_compiler
+from sagm.stopping import run_logged
 
 # -O2 runs as fast as -O3 and builds sooner. The flags go to the program alone: CmdStan's own
 # STAN_NO_RANGE_CHECKS setting would rebuild its main.o.
 _FLAGS = ("O=2", "CXXFLAGS_PROGRAM=-DSTAN_NO_RANGE_CHECKS -DNDEBUG")
 _SUFFIX = ".exe" if os.name == "nt" else ""
+_RECIPE = 2  # Raise it when the way of building changes, so that older programs are not used.
+PREBUILT = Path(__file__).resolve().parents[1] / "prebuilt"
 
 
 def stan_include_path() -> Path:
@@ -36,62 +33,58 @@ def stan_include_path() -> Path:
     return package / "stan" if (package / "stan").is_dir() else package.parent / "stan"
 
 
-def compiled(cmdstan: CmdStan, program: Path) -> Path:
-    """The executable of `program`, keyed by its text, what it includes, and the CmdStan."""
+def _sources(program: Path) -> dict[str, bytes]:
     sources = {program.name: program.read_bytes()}
     for library in sorted(stan_include_path().glob("*.stan")):
         if f"#include {library.name}".encode() in sources[program.name]:
             sources[library.name] = library.read_bytes()
-    key = hashlib.sha256(repr((sources, cmdstan, _FLAGS)).encode()).hexdigest()[:16]
-    executable = cache_dir() / "programs" / f"{program.stem}-{cmdstan.version}-{key}{_SUFFIX}"
+    return sources
+
+
+def prebuilt_name(program: Path) -> str:
+    """The name holds the text's hash, so that an edited program is compiled anew."""
+    key = hashlib.sha256(repr(_sources(program)).encode()).hexdigest()[:16]
+    return f"{program.stem}-{key}{_SUFFIX}"
+
+
+def cached_program(cmdstan: CmdStan, program: Path) -> Path:
+    """Where the executable is kept, keyed by its text, what it includes, and the CmdStan."""
+    key = hashlib.sha256(repr((_sources(program), cmdstan, _FLAGS, _RECIPE)).encode()).hexdigest()
+    return cache_dir() / "programs" / f"{program.stem}-{cmdstan.version}-{key[:16]}{_SUFFIX}"
+
+
+def compiled(cmdstan: CmdStan, program: Path) -> Path:
+    executable = cached_program(cmdstan, program)
     if not executable.exists():
         with cache_lock("compile"):
             if not executable.exists():
-                _compile(cmdstan, program.stem, sources, executable)
+                _compile(cmdstan, program.stem, _sources(program), executable)
     return executable
 
 
-def _toolchain(cmdstan: CmdStan) -> dict[str, str]:
-    """The environment in which to run make, with a conda CmdStan's activation done for it."""
-    env = dict(os.environ)
-    if prefix := cmdstan.conda_prefix:
-        folders = [prefix / "bin", prefix / "Library" / "bin"]
-        env["PATH"] = os.pathsep.join([*map(str, folders), env.get("PATH", "")])
-        for compiler in [*prefix.glob("bin/*-conda-*-c++"), *prefix.glob("bin/*-clang++")][:1]:
-            env["CXX"] = compiler.name
-        env["LDFLAGS"] = f"-pthread -Wl,-rpath,{prefix / 'lib'} -L{prefix / 'lib'}"
-    return env
-
-
 def _compile(cmdstan: CmdStan, stem: str, sources: dict[str, bytes], executable: Path) -> None:
-    env = _toolchain(cmdstan)
-    require_compiler(env)
+    env = environment(cmdstan)
+    make = require_compiler(env)
     executable.parent.mkdir(exist_ok=True)
-    announce(
-        f"compiling {stem}.stan with CmdStan {cmdstan.version}. This happens once, "
-        "and takes about a minute."
-    )
-    with tempfile.TemporaryDirectory(prefix="sagm-") as name:
-        folder = Path(name)
+    with scratch() as folder:
+        progress.announce(
+            f"compiling {stem}.stan with CmdStan {cmdstan.version}. This happens once, "
+            "and takes a minute or two."
+        )
+        progress.stage("compiling")
         for file, text in sources.items():
             (folder / file).write_bytes(text)
         target = folder / (stem + _SUFFIX)
-        make = shutil.which("make", path=env.get("PATH")) or "mingw32-make"
-        done = subprocess.run(
+        status, output = run_logged(
             [make, *_FLAGS, f"STANCFLAGS=--include-paths={folder.as_posix()}", target.as_posix()],
             cwd=cmdstan.path,
-            env=env,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            check=False,
+            env=env | {"TMPDIR": str(folder)},
         )
-        if done.returncode or not target.exists():
-            raise setup_error(
-                f"CmdStan {cmdstan.version} in {cmdstan.path} could not compile {stem}.stan.",
-                "Compiling needs 3 GB of memory, and no spaces in the paths of CmdStan or the "
-                "temporary folder: SAGM_CACHE and TMPDIR move them.",
-                done.stdout + done.stderr,
+        if status or not target.exists():
+            raise with_log(
+                f"CmdStan {cmdstan.version} in {cmdstan.path} could not compile {stem}.stan. "
+                "Compiling needs 3 GB of memory.",
+                output,
             )
         # The final name appears in one step, so an interrupted build is never mistaken for one.
         partial = executable.with_name(executable.name + ".partial")

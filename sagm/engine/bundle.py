@@ -16,12 +16,12 @@ from sagm.model.spec import Model
 
 _GUIDE = """\
 sagm.stan is the program; the other Stan files must be on its include path.
-data.json is its data. init_1.json to init_{chains}.json start one chain each in the best mode
+data.json is its data. Each init_N.json starts one chain in the best mode
 that a search found. Use them: from other starts, NUTS can settle in a wrong mode.
 
 From the CmdStan folder, with DIR for this folder:
     make STANCFLAGS=--include-paths=DIR DIR/sagm
-    DIR/sagm sample num_chains={chains} adapt delta=0.9 data file=DIR/data.json init=DIR/init.json
+    DIR/sagm sample num_chains={chains} adapt delta=0.9 data file=DIR/data.json init=DIR/{init}
 
 From R, in this folder:
     model <- cmdstanr::cmdstan_model("sagm.stan", include_paths = ".")
@@ -89,7 +89,11 @@ def write_bundle(
         for name, value in values.items()
     }
     rivals = _RIVALS.format(count=close) if close > 1 else ""
-    files["README.txt"] = _GUIDE.format(chains=settings.chains, weighting=weighting + rivals)
+    # CmdStan adds each chain's number to the name, unless there is only one.
+    init = "init_1.json" if settings.chains == 1 else "init.json"
+    files["README.txt"] = _GUIDE.format(
+        chains=settings.chains, init=init, weighting=weighting + rivals
+    )
     for name in ("sagm.stan", "sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
         files[name] = (stan_include_path() / name).read_text(encoding="utf-8")
     for name in files:

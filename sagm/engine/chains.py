@@ -1,9 +1,11 @@
 """Sampling one mode: run NUTS, undo the smoothing, check, and try again if needed."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sagm import progress
 from sagm.arrays import Array
 from sagm.engine.convergence import convergence
 from sagm.engine.interface import Adapted, Engine, Run
@@ -47,17 +49,26 @@ class Chains:
     retries: tuple[str, ...] = ()
 
 
-def sample_mode(engine: Engine, at: Tuning, settings: Settings, rng: np.random.Generator) -> Chains:
+def sample_mode(
+    engine: Engine,
+    at: Tuning,
+    settings: Settings,
+    rng: np.random.Generator,
+    stage: str = "sampling",
+) -> Chains:
     """Sample until the checks pass or `settings.retries` is spent."""
+    log: list[str] = []
+    tries = itertools.count()
 
     def run(at: Tuning, starts: Array, adapted: Adapted | None, **changes: int) -> Run:
         seeded = replace(settings, seed=int(rng.integers(2**31)), **changes)  # type: ignore[arg-type]
+        retry = next(tries)
+        progress.stage(f"{stage}, retry {retry} of {settings.retries}" if retry else stage)
         return engine.sample(at.data, starts, seeded, adapted)
 
     starts = _starts(engine, at, settings.chains, rng)
     unadapted = Adapted(np.full(len(starts), 0.1), np.ones_like(starts))
     chains = _checked(at, run(at, starts, None if settings.warmup else unadapted), settings, rng)
-    log: list[str] = []
     warmup, longest = settings.warmup, MAX_GROWTH * max(settings.draws, 1000)
     while not chains.convergence.ok and len(log) < settings.retries:
         figures, last, adapted = (

@@ -3,88 +3,38 @@
 import os
 import re
 import shutil
-import subprocess
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
+from sagm import progress
+from sagm.engine.folders import cache_dir, cache_lock, install_dir, plain, scratch
+from sagm.engine.toolchain import CmdStan, environment, require_compiler, require_sdk
 from sagm.errors import SetupError
+from sagm.stopping import run_logged
 
 OLDEST = (2, 37)
 INSTALLED = "2.39.0"
-NO_COMPILER_ROUTE = (
-    'To run with no compiler, install sagm with its "stanli" extra (pip install stanli) and '
-    'pass engine="stanli", or set SAGM_ENGINE=stanli.'
-)
 
 
-@dataclass(frozen=True)
-class CmdStan:
-    path: Path
-    version: str
-
-    @property
-    def conda_prefix(self) -> Path | None:
-        return next(
-            (
-                p
-                for p in self.path.parents[:3]
-                if (p / "conda-meta").is_dir() and self.path.parent.name == "bin"
-            ),
-            None,
-        )
-
-
-def setup_error(problem: str, cure: str, output: str = "") -> SetupError:
+def with_log(message: str, output: str) -> SetupError:
+    """The error, followed by the end of a program's output."""
     tail = "\n".join(output.strip().splitlines()[-15:])
-    return SetupError(f"{problem} {cure} {NO_COMPILER_ROUTE}" + (f"\n\n{tail}" if tail else ""))
-
-
-def announce(message: str) -> None:
-    print(f"sagm: {message}", file=sys.stderr, flush=True)
-
-
-def cache_dir() -> Path:
-    import platformdirs
-
-    return Path(os.environ.get("SAGM_CACHE") or platformdirs.user_cache_dir("sagm")).absolute()
-
-
-@contextmanager
-def cache_lock(name: str) -> Iterator[None]:
-    """Hold one of the cache's locks. The system frees it if the process dies."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(cache_dir() / f"{name}.lock")
-    try:
-        cache_dir().mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            announce(f"waiting for another process to finish the {name} step.")
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
-    except OSError as error:
-        raise setup_error(
-            f"Cannot write to the cache {cache_dir()} ({error}).",
-            "Set SAGM_CACHE to a folder that you can write to, with 2 GB free.",
-        ) from None
+    return SetupError(f"{message}\n\n{tail}" if tail else message)
 
 
 def find_cmdstan() -> CmdStan | None:
     """The first CmdStan that is new enough: $CMDSTAN, ours, the conda environment's, ~/.cmdstan."""
     chosen = os.environ.get("CMDSTAN")
-    if chosen and (found := _usable(Path(chosen))):
+    if chosen and (found := _usable(Path(chosen).expanduser())):
         return found
     if chosen:
-        announce(f"CMDSTAN={chosen} is not a built CmdStan 2.37 or later, so it is not used.")
-    home = _home()
-    places = _inside(home) if (home / "complete").exists() else []
+        progress.announce(
+            f"CMDSTAN={chosen} is not a built CmdStan 2.37 or later on a path without spaces, so "
+            "it is not used."
+        )
+    places, folder = [], install_dir(create=False)
+    if folder and (_home(folder) / "complete").exists():
+        places += _inside(_home(folder))
     if prefix := os.environ.get("CONDA_PREFIX"):
         places += _inside(Path(prefix))
     places += _inside(Path.home() / ".cmdstan")
@@ -95,16 +45,25 @@ def ensure_cmdstan() -> CmdStan:
     if found := find_cmdstan():
         return found
     if os.environ.get("SAGM_NO_INSTALL", "0") not in ("", "0"):
-        raise setup_error(
-            "No CmdStan 2.37 or later was found, and SAGM_NO_INSTALL forbids installing one.",
-            "Set CMDSTAN to its folder, or unset SAGM_NO_INSTALL.",
+        raise SetupError(
+            "No CmdStan 2.37 or later was found, and SAGM_NO_INSTALL forbids installing one. Set "
+            "CMDSTAN to its folder, or unset SAGM_NO_INSTALL."
         )
+    conda = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
+    require_sdk()
+    if not conda:
+        require_compiler(environment(None))
     with cache_lock("install"):
-        return find_cmdstan() or _install(_home())
+        if not (folder := install_dir(create=True)):
+            raise SetupError(
+                f"CmdStan cannot be built in {cache_dir()}, whose path has a space or punctuation "
+                "in it. Set SAGM_CACHE to a folder with a plain path."
+            )
+        return find_cmdstan() or _install(_home(folder), conda)
 
 
-def _home() -> Path:
-    return cache_dir() / f"cmdstan-{INSTALLED}"
+def _home(folder: Path) -> Path:
+    return folder / f"cmdstan-{INSTALLED}"
 
 
 def _inside(folder: Path) -> list[Path]:
@@ -114,69 +73,48 @@ def _inside(folder: Path) -> list[Path]:
 
 def _usable(path: Path) -> CmdStan | None:
     try:
-        match = re.search(r"CMDSTAN_VERSION := (\d+)\.(\d+)\S*", (path / "makefile").read_text())
+        makefile = (path / "makefile").read_text(encoding="utf-8", errors="replace")
     except OSError:
         return None
-    if match and (int(match[1]), int(match[2])) >= OLDEST and any(path.glob("bin/stanc*")):
-        return CmdStan(path.resolve(), match[0].split()[-1])
+    match, place = re.search(r"CMDSTAN_VERSION := (\d+)\.(\d+)\S*", makefile), plain(path)
+    if (
+        place
+        and match
+        and (int(match[1]), int(match[2])) >= OLDEST
+        and any(path.glob("bin/stanc*"))
+    ):
+        return CmdStan(place, match[0].split()[-1])
     return None
 
 
-def _install(home: Path) -> CmdStan:
+def _install(home: Path, conda: str | None) -> CmdStan:
     # A conda environment cannot be moved, so it is built in place and marked when whole.
     shutil.rmtree(home, ignore_errors=True)
-    if conda := next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None):
+    if conda:
         source = f"conda-forge with {Path(conda).stem}"
-        command = [
-            conda,
-            "create",
-            "--yes",
-            "--quiet",
-            "--prefix",
-            str(home),
-            "--override-channels",
-            "--channel",
-            "conda-forge",
-            f"cmdstan={INSTALLED}",
-        ]
+        command = [conda, "create", "--yes", "--quiet", "--prefix", str(home)]
+        command += ["--override-channels", "--channel", "conda-forge", f"cmdstan={INSTALLED}"]
     else:
-        require_compiler(os.environ)
         source = "its source release with CmdStanPy"
-        command = [
-            sys.executable,
-            "-m",
-            "cmdstanpy.install_cmdstan",
-            "--version",
-            INSTALLED,
-            "--dir",
-            str(home),
-            "--cores",
-            str(min(os.cpu_count() or 1, 4)),
-        ]
-    announce(
-        f"installing CmdStan {INSTALLED} from {source} into {home}. This happens once, and "
-        "takes a few minutes and up to 2 GB. Set SAGM_NO_INSTALL=1 to forbid it."
-    )
-    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
-    found = next(filter(None, map(_usable, _inside(home))), None)
-    if done.returncode or not found:
-        shutil.rmtree(home, ignore_errors=True)
-        raise setup_error(
-            f"Could not install CmdStan from {source}.",
-            "Check the network and the free space and try again, or install CmdStan yourself "
-            "and set CMDSTAN to its folder.",
-            done.stdout + done.stderr,
+        command = [sys.executable, "-m", "cmdstanpy.install_cmdstan", "--version", INSTALLED]
+        command += ["--dir", str(home), "--cores", str(min(os.cpu_count() or 1, 4))]
+    with scratch() as temporary:
+        progress.announce(
+            f"installing CmdStan {INSTALLED} from {source} into {home}. This happens once, and "
+            "takes a few minutes and up to 2 GB. To start at once instead, use --engine stanli."
         )
+        progress.stage("installing CmdStan")
+        try:
+            status, output = run_logged(command, env=os.environ | {"TMPDIR": str(temporary)})
+            found = next(filter(None, map(_usable, _inside(home))), None)
+            if status or not found:
+                raise with_log(
+                    f"Could not install CmdStan from {source}. Check the network and the free "
+                    "space, or install CmdStan yourself and set CMDSTAN to its folder.",
+                    output,
+                )
+        except BaseException:
+            shutil.rmtree(home, ignore_errors=True)
+            raise
     (home / "complete").touch()
     return found
-
-
-def require_compiler(env: Mapping[str, str]) -> None:
-    compilers = [env["CXX"].split()[0]] if env.get("CXX") else ["g++", "clang++"]
-    for tool, names in (("C++ compiler", compilers), ("make", ["make", "mingw32-make"])):
-        if not any(shutil.which(name, path=env.get("PATH")) for name in names):
-            raise setup_error(
-                f"CmdStan needs a {tool} program ({' or '.join(names)}), and none is on PATH.",
-                "Install build-essential (Linux), the Xcode command line tools (macOS) or "
-                "RTools (Windows), or install micromamba, which brings its own.",
-            )

@@ -92,6 +92,7 @@ class Run:
 
 
 class Engine(Protocol):
+    name: str
     version: str
 
     def sample(

@@ -1,9 +1,13 @@
 """The engine that needs no compiler: the same program in the stanli interpreter."""
 
+import contextlib
+import io
+import re
 from typing import Any
 
 import numpy as np
 
+from sagm import progress
 from sagm.arrays import Array
 from sagm.engine.build import stan_include_path
 from sagm.engine.interface import OUTPUTS, STATS, Adapted, Run, StanData, parameter_shapes
@@ -11,11 +15,27 @@ from sagm.engine.settings import Settings
 from sagm.errors import SetupError
 
 
+class _Iterations(io.StringIO):
+    """Takes the lines that stanli prints, and passes on how far its chains have come."""
+
+    def __init__(self, chains: int) -> None:
+        super().__init__()
+        self.chains, self.reached = chains, dict[str, int]()
+
+    def write(self, text: str) -> int:
+        if found := re.match(r"(.*)Iteration:\s+(\d+) / (\d+)", text):
+            self.reached[found[1]] = int(found[2])
+            progress.reach(sum(self.reached.values()), self.chains * int(found[3]))
+        return len(text)
+
+
 class StanliEngine:
+    name = "stanli"
+
     def __init__(self) -> None:
         try:
             import stanli
-        except ImportError:
+        except (ImportError, OSError):
             raise SetupError(
                 'The "stanli" engine is not installed. Run: pip install stanli'
             ) from None
@@ -43,17 +63,19 @@ class StanliEngine:
                 "step_size": float(np.median(adapted.step_size)),  # stanli takes one for all
                 "inv_metric": list(adapted.inv_metric),
             }
+        watching = contextlib.redirect_stdout(_Iterations(len(starts)))
         try:
-            fit = self._model(data).sample(
-                chains=len(starts),
-                parallel_chains=min(settings.parallel_chains, len(starts)),
-                seed=settings.seed,
-                inits=starts,
-                samples=settings.draws,
-                max_depth=settings.max_treedepth,
-                refresh=500 * settings.progress,
-                **tuning,
-            )
+            with watching if settings.progress else contextlib.nullcontext():
+                fit = self._model(data).sample(
+                    chains=len(starts),
+                    parallel_chains=min(settings.parallel_chains, len(starts)),
+                    seed=settings.seed,
+                    inits=starts,
+                    samples=settings.draws,
+                    max_depth=settings.max_treedepth,
+                    refresh=20 * settings.progress,
+                    **tuning,
+                )
         except RuntimeError as error:
             raise SetupError(f'stanli stopped: {error}\nTry engine="cmdstan".') from None
         names = [name for name in (*parameter_shapes(data), *OUTPUTS) if name in fit.variables]

@@ -7,6 +7,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 from scipy.special import softmax
 
+from sagm import progress
 from sagm.arrays import Array
 from sagm.model.determinant import SpectralDeterminant
 from sagm.model.likelihood import Profile
@@ -188,7 +189,10 @@ def _search(climber: Climber, rng: np.random.Generator) -> Peaks:
     rough: list[Array] = []
     peaks: Peaks = []
     improved = 0
+    progress.stage("searching for modes")
     for attempt in range(_MAX_STARTS):
+        planned = _FIRST_STARTS if len(peaks) < 2 else improved + _PATIENCE + 1
+        progress.reach(attempt, min(planned, _MAX_STARTS))
         if attempt >= _FIRST_STARTS and (len(peaks) == 1 or attempt > improved + _PATIENCE):
             break
         if attempt < 2:

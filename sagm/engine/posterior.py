@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sagm import progress
 from sagm.arrays import Array
 from sagm.engine.chains import Convergence, resample, sample_mode
-from sagm.engine.choice import open_engine
-from sagm.engine.interface import unpacked
+from sagm.engine.interface import Engine, unpacked
 from sagm.engine.rivals import WeighedMode, shares, weigh_rivals
 from sagm.engine.settings import Settings
 from sagm.engine.tuning import search, tune
@@ -59,19 +59,18 @@ class Posterior:
     seconds: float
 
 
-def sample_posterior(model: Model, settings: Settings) -> Posterior:
+def sample_posterior(engine: Engine, model: Model, settings: Settings) -> Posterior:
     rng = np.random.default_rng(settings.seed)
     # The matrices are small: threads only slow them, and make the last digits vary.
     with threadpool_limits(1):
         began = time.perf_counter()
+        progress.stage("preparing the model")
         found = search(model, rng)
-        searched = time.perf_counter() - began
-        engine = open_engine(settings.engine)
-        began = time.perf_counter() - searched
         main = sample_mode(
             engine, tune(found, found.modes[0], settings.smoothing, rng), settings, rng
         )
         weighing = weigh_rivals(engine, main, settings, rng)
+        progress.stage("checking the fit")
         modes = weighing.modes
         draws, stats = _mixture(model, modes, rng)
         soil = found.modes[0].soil

@@ -50,7 +50,7 @@ def weigh_rivals(
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
         return Weighing(found)  # Such a fit is never ok, and has nothing to weigh a rival against.
     pilot_settings = replace(
-        settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0, progress=False
+        settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0
     )
     pilots, unseen = 0, []
     for mode, share in zip(search.modes[1:], rough_shares(search.modes)[1:], strict=True):
@@ -63,7 +63,7 @@ def weigh_rivals(
             continue
         pilots += 1
         at = tune(search, mode, settings.smoothing, rng)
-        pilot = sample_mode(engine, at, pilot_settings, rng)
+        pilot = sample_mode(engine, at, pilot_settings, rng, f"trying rival mode {pilots}")
         if any(_overlap(rival.chains, pilot) for rival in found):
             continue
         if len(found) == 1 and not found[0].error:
@@ -71,7 +71,7 @@ def weigh_rivals(
         rough = weighed(engine, pilot, rng)
         margin = 2 * np.hypot(rough.error, found[0].error)
         if rough.log_mass + margin > max(b.log_mass for b in found) + np.log(NEGLIGIBLE):
-            full = sample_mode(engine, at, settings, rng)
+            full = sample_mode(engine, at, settings, rng, f"sampling rival mode {pilots}")
             if not any(_overlap(rival.chains, full) for rival in found):
                 found.append(weighed(engine, full, rng))
     settled = bool(np.isfinite([(b.log_mass, b.error) for b in found]).all())

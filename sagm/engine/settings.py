@@ -7,7 +7,7 @@ from typing import Any
 
 from sagm.errors import InputError, check_choice, check_count, check_positive, unknown_name
 
-ENGINES = ("cmdstan", "stanli")
+ENGINES = ("auto", "cmdstan", "stanli")
 ALIASES = {"iter_warmup": "warmup", "iter_sampling": "draws"}
 
 
@@ -37,7 +37,7 @@ def checked_settings(**given: Any) -> Settings:
     names = [field.name for field in fields(Settings)]
     values: dict[str, Any] = {
         "seed": secrets.randbelow(2**31),
-        "engine": os.environ.get("SAGM_ENGINE") or "cmdstan",
+        "engine": os.environ.get("SAGM_ENGINE") or "auto",
         "parallel_chains": cores(),
     }
     for name, value in given.items():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag, cho_solve
 
+from sagm import progress
 from sagm.arrays import Array
 from sagm.engine.modes import BLURS, Mode, Modes, SoilMode
 from sagm.model.likelihood import Profile
@@ -194,7 +195,10 @@ def with_soil(profile: Profile, X: Array, found: Modes) -> Modes:
     if not profile.is_regression:
         starts += [surface.start(mode.effects, 0.1) for mode in found.modes[:12]]
     modes: list[Mode] = []
-    for end in sorted(map(surface.climb, starts), key=lambda end: -surface.value(end)):
+    for end in sorted(
+        map(surface.climb, progress.over("searching with soil", starts)),
+        key=lambda end: -surface.value(end),
+    ):
         if not any(mode.distance(surface.effects(end)) < 2 for mode in modes):
             modes.append(surface.mode(end))
     inside = [mode for mode in modes if profile.supported(mode.effects)] or modes

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from sagm import progress
 from sagm.errors import InputError
 from sagm.files import check_unused, write_text
 from sagm.model.terms import opposed
@@ -83,17 +84,29 @@ def write_csv(path: Path, table: pd.DataFrame, overwrite: bool) -> None:
     write_text(path, text if text.isascii() else "\ufeff" + text, overwrite)
 
 
-def write_folder(
+def save_first(result: Fit | PairFits, folder: Path) -> None:
+    """Save the fit, which is all that the other results need. `check_folder` comes before."""
+    try:
+        result.save(folder / "fit.nc", overwrite=True)
+    except InputError as error:  # The folder may have filled up, or gone, during the sampling.
+        spare = Path(tempfile.mkdtemp(prefix="sagm-saved-"), "fit.nc")
+        result.save(spare)
+        raise InputError(
+            f"{error} The fit was saved as {spare} instead; `sagm report` writes its results."
+        ) from None
+    for name in FILES[1:]:  # No table of an earlier fit may pass for one of this fit.
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_results(
     result: Fit | PairFits,
     folder: Path,
     level: float,
     comparison: pd.DataFrame | None = None,
     layouts: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write every result, after `check_folder`. The fit goes first, as the rest needs only it."""
-    result.save(folder / "fit.nc", overwrite=True)
-    for name in FILES[1:]:  # No table of an earlier fit may pass for one of this fit.
-        (folder / name).unlink(missing_ok=True)
+    """Write the tables and the report beside the saved fit."""
+    progress.stage("working out the tables")
     write_text(
         folder / "diagnostics.json",
         json.dumps(result.diagnostics.to_dict(), indent=2) + "\n",

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from sagm import progress
 from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
 from sagm.report.assumptions import assumptions
@@ -62,12 +63,13 @@ def write_report(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
+    fits, sections = members(fit), []
+    progress.stage("drawing the report", len(fits))
+    for at, (one, said) in enumerate(zip(fits, statements(fit, level), strict=True)):
+        sections.append(_section(one, level, layouts, at) | {"findings": said})
     page = environment.get_template("report.html.j2").render(
         diagnostics=fit.diagnostics,
-        sections=[
-            _section(one, level, layouts) | {"findings": said}
-            for one, said in zip(members(fit), statements(fit, level), strict=True)
-        ],
+        sections=sections,
         comparison=None if comparison is None else _shown(comparison.reset_index()),
         level=f"{100 * level:g}%",
         settings=members(fit)[0].settings,
@@ -100,7 +102,10 @@ def strips(widths: tuple[int, ...] = (1, 2, 4)) -> dict[str, int]:
     return {f"strips of {width}": width for width in widths}
 
 
-def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[str, Any]:
+def _section(
+    fit: Fit, level: float, layouts: Mapping[str, Any] | None, done: int
+) -> dict[str, Any]:
+    """`done` counts the sections before this one."""
     analysis = analysis_of(fit)
     model, position = analysis.model, analysis.labels.position
     two, effects = bool(opposed(model.lags)), fit.effects(level)
@@ -138,6 +143,10 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
     in_strips = len(fit.categories) == 2 and model.means and not analysis.labels.by_link
     if layouts or (layouts is None and in_strips):
         tables["prediction"] = predictions(fit, layouts or strips())
+    kinds, pictures = [kind for kind in _CAPTIONS if not left_out.get(kind)], []
+    for at, kind in enumerate(kinds):
+        progress.reach(done + at / len(kinds))
+        pictures.append((_picture(fit, kind, level), _CAPTIONS[kind]))
     return {
         "title": " and ".join(fit.categories),
         "traits": ", ".join(fit.traits),
@@ -146,11 +155,7 @@ def _section(fit: Fit, level: float, layouts: Mapping[str, Any] | None) -> dict[
         "messages": fit.diagnostics.messages,
         "assumptions": assumptions(fit),
         "may_not_fade": fit.diagnostics.prob_stable < 0.95,
-        "pictures": [
-            (_picture(fit, kind, level), caption)
-            for kind, caption in _CAPTIONS.items()
-            if not left_out.get(kind)
-        ],
+        "pictures": pictures,
         "tables": {
             name: None if table is None else _shown(table) for name, table in tables.items()
         },

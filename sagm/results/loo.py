@@ -1,5 +1,6 @@
 """Leave-one-plot-out cross-validation (Buerkner, Gabry and Vehtari 2021)."""
 
+import inspect
 import warnings
 from typing import Any
 
@@ -43,7 +44,10 @@ def loo(record: Record) -> Any:
     data = with_log_likelihood(record)
     # ArviZ would take the efficiency from every variable, and some are constants.
     ess = np.ravel(arviz_module().ess(data, var_names=["Theta"], method="mean")["Theta"]).mean()
-    return arviz_module().loo(data, pointwise=True, reff=ess / data["sample_stats"]["lp"].size)
+    arviz = arviz_module()
+    # ArviZ 0.x would follow the user's setting, under which a higher score can be the worse.
+    scale = {"scale": "log"} if "scale" in inspect.signature(arviz.loo).parameters else {}
+    return arviz.loo(data, pointwise=True, reff=ess / data["sample_stats"]["lp"].size, **scale)
 
 
 def comparison(fits: dict[str, Fit]) -> pd.DataFrame:

@@ -6,6 +6,8 @@ from dataclasses import asdict
 
 from threadpoolctl import threadpool_limits
 
+from sagm import progress
+from sagm.engine.choice import open_engine
 from sagm.engine.posterior import sample_posterior
 from sagm.engine.settings import Settings
 from sagm.errors import SagmWarning
@@ -15,16 +17,21 @@ from sagm.results.diagnose import diagnose
 from sagm.results.diagnostics import Diagnostics
 from sagm.results.fit import Fit
 from sagm.results.record import Record
+from sagm.stopping import terminable
 
 
 def run(study: Study, settings: Settings, *, check_model: bool = True) -> Fit:
     """Sample and diagnose. The caller passes the messages on, with `warn`."""
-    posterior = sample_posterior(study.model, settings)
-    recorded = asdict(settings) | {"determinant": posterior.determinant}
-    with threadpool_limits(1):
-        record = Record.of(study.model, study.labels, posterior.draws, posterior.stats, recorded)
-        analysis = Analysis(record)
-        return Fit(analysis, diagnose(analysis, posterior, study.cautions, check_model))
+    with terminable(), progress.shown(settings.progress):
+        engine = open_engine(settings.engine)
+        posterior = sample_posterior(engine, study.model, settings)
+        recorded = asdict(settings) | {"engine": engine.name, "determinant": posterior.determinant}
+        with threadpool_limits(1):
+            record = Record.of(
+                study.model, study.labels, posterior.draws, posterior.stats, recorded
+            )
+            analysis = Analysis(record)
+            return Fit(analysis, diagnose(analysis, posterior, study.cautions, check_model))
 
 
 def warn(diagnostics: Diagnostics, said: Sequence[str] = ()) -> None:

@@ -56,9 +56,13 @@ def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
             f"There is no file {file}. Give the path of a saved fit, such as DIR/fit.nc."
         )
     try:
-        with xr.open_datatree(
-            file, engine="h5netcdf", decode_times=False, phony_dims="sort"
-        ) as tree:
+        # Given a path, HDF5 would ask for a lock, which another program may hold.
+        with (
+            file.open("rb") as opened,
+            xr.open_datatree(
+                opened, engine="h5netcdf", decode_times=False, phony_dims="sort"
+            ) as tree,
+        ):
             if "sagm_format" not in tree.attrs:
                 raise InputError(f"{file} is a NetCDF file, but not a fit that sagm saved.")
             if tree.attrs["sagm_format"] > FORMAT:
@@ -72,6 +76,11 @@ def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through almost every exception type.
+        if isinstance(error, PermissionError) or "already open" in str(error):
+            raise InputError(
+                f"Cannot open {file} ({error}). Close it in any other program that has it open, "
+                "and check that you may read it."
+            ) from None
         raise InputError(
             f"{file} is damaged, or is not a saved fit ({error}). Copy it again, or repeat the fit."
         ) from None

@@ -4,12 +4,16 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
 import sagm
-from sagm.engine import build, install
+from sagm.engine import build, choice, folders, install, toolchain
+from sagm.engine.choice import open_engine
+from tests.helpers import NO_SOIL, QUICK
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-ins are shell scripts")
 
@@ -19,7 +23,11 @@ mkdir -p "$2/bin/cmdstan/bin"
 echo "CMDSTAN_VERSION := 2.39.0" > "$2/bin/cmdstan/makefile"; : > "$2/bin/cmdstan/bin/stanc"
 echo install >> "$HOME/log"; sleep 0.3
 """
-MAKE = 'for target; do :; done; echo compile >> "$HOME/log"; sleep 0.3; echo built > "$target"'
+MAKE = """
+for target; do :; done; echo compile >> "$HOME/log"; sleep 0.3
+case "$target$PWD" in *" "*) echo "No rule to make target"; exit 2;; esac
+printf '#!/bin/sh\\necho stan_version_major = 2\\n' > "$target"; chmod +x "$target"\
+"""
 
 
 @pytest.fixture
@@ -27,9 +35,9 @@ def tool(tmp_path, monkeypatch):
     """An empty machine, and a function that puts a program on it."""
     folder = tmp_path / "bin"
     folder.mkdir()
-    for name in ("mkdir", "sleep"):
+    for name in ("mkdir", "sleep", "chmod"):
         (folder / name).symlink_to(shutil.which(name))
-    for name in ("CMDSTAN", "CONDA_PREFIX", "CXX", "SAGM_NO_INSTALL"):
+    for name in ("CMDSTAN", "CONDA_PREFIX", "CXX", "SAGM_NO_INSTALL", "SAGM_ENGINE"):
         monkeypatch.delenv(name, raising=False)
     for name, value in (("PATH", folder), ("HOME", tmp_path), ("SAGM_CACHE", tmp_path / "cache")):
         monkeypatch.setenv(name, str(value))
@@ -56,7 +64,7 @@ def test_two_first_uses_install_and_compile_once(tool, tmp_path, capsys):
     tool("micromamba", CONDA), tool("make", MAKE), tool("g++")
     with ThreadPoolExecutor() as pool:
         first, second = (job.result() for job in [pool.submit(first_use) for _ in range(2)])
-    assert first == second and first.read_text() == "built\n"
+    assert first == second and "stan_version" in first.read_text()
     assert (tmp_path / "log").read_text().split() == ["install", "compile"]
     said = capsys.readouterr().err
     assert (
@@ -76,14 +84,14 @@ def test_installing_can_be_forbidden(tool, tmp_path, monkeypatch):
     tool("conda", CONDA)
     monkeypatch.setenv("SAGM_NO_INSTALL", "1")
     with pytest.raises(sagm.SetupError, match=r"SAGM_NO_INSTALL.*stanli"):
-        install.ensure_cmdstan()
+        open_engine("cmdstan")
     assert not (tmp_path / "log").exists()
 
 
 def test_a_failed_download_explains_itself_and_leaves_nothing(tool):
     tool("mamba", CONDA + "echo no route to host >&2; exit 1")
     with pytest.raises(sagm.SetupError, match=r"(?s)Check the network.*stanli.*no route to host"):
-        install.ensure_cmdstan()
+        open_engine("cmdstan")
     assert install.find_cmdstan() is None
 
 
@@ -100,15 +108,15 @@ def test_without_conda_cmdstanpy_installs(tool, tmp_path, monkeypatch):
     def installer(command, **_):
         assert command[1:3] == ["-m", "cmdstanpy.install_cmdstan"]
         fake_cmdstan(tmp_path / command[command.index("--dir") + 1] / "cmdstan-2.39.0", "2.39.0")
-        return subprocess.CompletedProcess(command, 0, "", "")
+        return 0, ""
 
-    monkeypatch.setattr(subprocess, "run", installer)
+    monkeypatch.setattr(install, "run_logged", installer)
     assert install.ensure_cmdstan() == install.find_cmdstan()
 
 
 def test_a_missing_compiler_is_named(tool):
     with pytest.raises(sagm.SetupError, match=r"C\+\+ compiler.*build-essential.*stanli"):
-        first_use()
+        open_engine("cmdstan")
 
 
 def test_a_failed_compile_shows_its_output_and_is_tried_again(tool):
@@ -133,6 +141,72 @@ def test_an_unwritable_cache_names_the_setting(tool, tmp_path, monkeypatch):
     monkeypatch.setenv("SAGM_CACHE", str(tmp_path / "file" / "cache"))
     with pytest.raises(sagm.SetupError, match=r"Cannot write to the cache.*SAGM_CACHE"):
         install.ensure_cmdstan()
+
+
+def test_auto_prefers_cmdstan(tool):
+    tool("conda", CONDA), tool("make", MAKE), tool("g++")
+    assert open_engine("auto").name == "cmdstan"
+
+
+@pytest.mark.parametrize("obstacle", ["no compiler", "no network", "a failed compile"])
+def test_auto_falls_back_with_one_line_and_a_named_engine_never(tool, plots, capsys, obstacle):
+    if obstacle != "no compiler":
+        tool("conda", CONDA + "exit 1" * (obstacle == "no network"))
+        tool("make", "exit 2"), tool("g++")
+    fits = [sagm.fit(plots, **NO_SOIL, **QUICK) for _ in range(2)]
+    assert all(fit.settings["engine"] == "stanli" for fit in fits)
+    assert capsys.readouterr().err.count("sagm: sampling with stanli. ") == 1
+    with pytest.raises(sagm.SetupError, match="--engine stanli"):
+        sagm.fit(plots, **NO_SOIL, **QUICK, engine="cmdstan")
+
+
+def test_a_slow_failure_is_not_repeated_by_the_next_process(tool, tmp_path, monkeypatch):
+    monkeypatch.setattr(choice, "_SLOW_FAILURE", 0)
+    tool("conda", CONDA), tool("make", MAKE + "; exit 2"), tool("g++")
+    for _ in range(2):
+        monkeypatch.setattr(choice, "_without_cmdstan", set())
+        assert open_engine("auto").name == "stanli"
+    assert (tmp_path / "log").read_text().count("compile") == 1
+    tool("make", MAKE)
+    monkeypatch.setattr(choice, "_without_cmdstan", set())
+    assert open_engine("cmdstan").name == open_engine("auto").name == "cmdstan"
+
+
+def test_a_prebuilt_program_needs_nothing_else(tool, tmp_path, monkeypatch):
+    monkeypatch.setattr(build, "PREBUILT", tmp_path / "bin")
+    name = build.prebuilt_name(sagm.stan_include_path() / "sagm.stan")
+    tool(name, "exit 127")
+    assert open_engine("auto").name == "stanli"
+    tool(name, "for part in major=2 minor=39 patch=0; do echo stan_version_$part; done")
+    assert open_engine("cmdstan").version == "CmdStan 2.39.0"
+    assert not (tmp_path / "cache").exists()
+
+
+def test_paths_with_spaces_are_worked_around(tool, tmp_path, monkeypatch):
+    tool("conda", CONDA), tool("make", MAKE), tool("g++")
+    for name in ("my temp", "spare"):
+        (tmp_path / name).mkdir()
+    monkeypatch.setenv("SAGM_CACHE", "~/my cache")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "my temp"))
+    monkeypatch.setattr(folders, "_SHARED_TEMP", [])
+    with pytest.raises(sagm.SetupError, match=r"has a space.*SAGM_CACHE"):
+        first_use()
+    assert not (tmp_path / "log").exists()
+    monkeypatch.setattr(folders, "_SHARED_TEMP", [tmp_path / "spare"])
+    assert first_use() == first_use() and first_use().is_relative_to(tmp_path / "my cache")
+    assert (tmp_path / "log").read_text().split() == ["install", "compile"]
+
+
+def test_windows_finds_condas_make_and_tbb(tool, tmp_path, monkeypatch):
+    prefix = tmp_path / "env"
+    cmdstan = toolchain.CmdStan(fake_cmdstan(prefix / "Library/bin/cmdstan", "2.39.0"), "2.39.0")
+    (prefix / "conda-meta").mkdir()
+    monkeypatch.setattr(toolchain, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    env = toolchain.environment(cmdstan)
+    assert str(prefix / "Library/usr/bin") in env["PATH"] and "rpath" not in env["LDFLAGS"]
+    toolchain.offer_libraries(cmdstan.library_folders)
+    assert os.environ["PATH"].startswith(str(prefix / "Library/bin")) and os.environ["STAN_TBB"]
 
 
 def test_importing_is_light_and_sets_nothing_up(tmp_path):

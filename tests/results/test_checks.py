@@ -129,3 +129,14 @@ def test_arviz_gets_labelled_draws(fitted):
         data["log_likelihood"]["X"].shape == (4, 1000, 196)
         and not data["sample_stats"]["diverging"].any()
     )
+
+
+def test_arvizs_scale_cannot_turn_a_comparison_round(plots, fitted, monkeypatch):
+    import arviz
+
+    if "stats.ic_scale" not in arviz.rcParams:
+        pytest.skip("this ArviZ has no such setting")
+    fits = {"true": fitted, "none": sagm.fit(plots, **NO_SOIL, spatial="none", seed=1)}
+    usual = sagm.compare(fits)
+    monkeypatch.setitem(arviz.rcParams, "stats.ic_scale", "deviance")
+    assert sagm.compare(fits).equals(usual) and usual.index[0] == "true"

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -30,7 +32,7 @@ def saved(rich, tmp_path):
 def test_a_loaded_fit_does_all_that_a_fresh_one_does_with_no_stan(
     rich, saved, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("sagm.engine.posterior.open_engine", None)
+    monkeypatch.setattr("sagm.results.running.open_engine", None)
     again = sagm.load(saved)
     assert again.draws.identical(rich.draws) and again.diagnostics == rich.diagnostics
     assert again.settings == rich.settings and repr(again) == repr(rich)
@@ -111,3 +113,13 @@ def test_damaged_newer_and_foreign_files(saved, rich, tmp_path):
         sagm.load(saved)
     with pytest.raises(sagm.InputError, match="no file"):
         sagm.load(tmp_path / "absent.nc")
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_fit_that_another_process_holds_open(rich, saved, mode):
+    code = f"import h5py; held = h5py.File({str(saved)!r}, {mode!r}); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as other:
+        other.stdout.readline()
+        assert sagm.load(saved).draws.identical(rich.draws)
+        other.communicate(b"\n")

@@ -1,0 +1,76 @@
+"""Stopping at once, with no process or folder left behind."""
+
+import contextlib
+import signal
+import subprocess
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+TERMINATED = 128 + signal.SIGTERM
+
+
+@contextlib.contextmanager
+def terminable() -> Iterator[None]:
+    """Let SIGTERM unwind the block as Ctrl-C does, and then exit. A program's own handler stays."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    usual, asked = signal.getsignal(signal.SIGINT), False
+
+    def handle(*_: Any) -> None:
+        nonlocal asked
+        asked = True
+        # Inside stanli an exception would be lost. It puts in a handler of its own for Ctrl-C.
+        if callable(current := signal.getsignal(signal.SIGINT)) and current is not usual:
+            current(signal.SIGINT, None)
+        else:
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, handle)
+    try:
+        yield
+    except KeyboardInterrupt:
+        if asked:
+            raise SystemExit(TERMINATED) from None
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def kill_tree(process: subprocess.Popen[Any]) -> None:
+    """Kill a process that is still running, with all that it started."""
+    if process.poll() is None:
+        import psutil
+
+        family = []
+        with contextlib.suppress(psutil.Error):
+            family = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        for child in family:
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+    process.wait()
+
+
+def run_logged(command: Sequence[Any], **options: Any) -> tuple[int, str]:
+    """A program's exit status and its output. It does not outlive an interruption."""
+    try:
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            **options,
+        )
+    except OSError as error:
+        return 1, str(error)
+    with process:
+        try:
+            output = process.communicate()[0]
+        finally:
+            kill_tree(process)
+    return process.returncode, output
