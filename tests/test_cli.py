@@ -1,5 +1,7 @@
 import json
 import shlex
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -135,3 +137,12 @@ def test_the_fit_outlives_the_loss_of_its_folder(run, tmp_path, monkeypatch):
     status, said = run(f"fit plots.csv {DATA} {SHORT} --out out")
     (spare,) = tmp_path.glob("sagm-saved-*/fit.nc")
     assert status == 2 and str(spare) in said and sagm.load(spare).draws.sizes["draw"] == 50
+
+
+def test_the_real_command_draws_the_same_report_in_a_second_process(fitted, tmp_path):
+    fitted.save(tmp_path / "fit.nc")
+    sagm.write_report(sagm.load(tmp_path / "fit.nc"), tmp_path / "here.html")
+    code = "import sys, sagm.cli; sagm.cli.main(); assert 'matplotlib' not in sys.modules"
+    command = [sys.executable, "-c", code, "report", "fit.nc", "--out", "out"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert (tmp_path / "out" / "report.html").read_bytes() == (tmp_path / "here.html").read_bytes()

@@ -1,5 +1,8 @@
 """The `sagm` command."""
 
+import atexit
+import contextlib
+import gc
 import io
 import os
 import sys
@@ -8,20 +11,27 @@ from collections.abc import Sequence
 
 from sagm.cli.arguments import parser
 from sagm.errors import InputError, SagmWarning, SetupError
+from sagm.report import drawer
 from sagm.stopping import terminable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0 done, 1 Stan could not be set up, 2 bad input, 3 written but not trustworthy."""
     options = vars(parser().parse_args(argv))
-    from sagm.cli import commands
-
+    command = options.pop("command")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with terminable(), warnings.catch_warnings():
+        with terminable(), warnings.catch_warnings(), contextlib.ExitStack() as stack:
             warnings.simplefilter("ignore", SagmWarning)  # Each command prints the messages.
-            return int(getattr(commands, options.pop("command"))(**options))
+            if argv is None:  # The process is ours, and is mostly imports, which leave no garbage.
+                gc.set_threshold(200_000, 20, 100)
+                atexit.register(gc.freeze)
+                if command in ("demo", "fit", "report"):
+                    stack.enter_context(drawer.standing_by())
+            from sagm.cli import commands
+
+            return int(getattr(commands, command)(**options))
     except (InputError, SetupError) as error:
         print(f"sagm: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

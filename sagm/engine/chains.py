@@ -37,6 +37,12 @@ class Convergence:
     def ok(self) -> bool:
         return self.mixed and not self.divergences
 
+    @property
+    def nearly_ok(self) -> bool:
+        """Whether chains twice as long should pass."""
+        close = self.max_rhat < 2 * MAX_RHAT - 1 and 2 * self.min_ess > MIN_ESS
+        return close and not self.divergences
+
 
 @dataclass(frozen=True)
 class Chains:
@@ -78,7 +84,8 @@ def sample_mode(
         )
         length = chains.run.values["point"].shape[1]
         steps = chains.run.values["n_leapfrog__"].mean() * (2 if figures.divergences else 1)
-        wanted = min(longest, _length_needed(figures, length), int(MAX_STEPS / steps))
+        allowed = MAX_STEPS * (2 if figures.nearly_ok else 1)
+        wanted = min(longest, _length_needed(figures, length), int(allowed / steps))
         wanted = max(wanted, settings.draws)
         smooth = figures.divergences and settings.smoothing is None and _met_walls(chains)
         if smooth and (smoothed := tune(at.search, at.mode, True, rng)).smoothed:

@@ -17,7 +17,7 @@ from sagm.field.grid import grid_places, unlinked
 from sagm.field.links import listed_links
 from sagm.field.neighbours import STEPS, by_rule, is_rule
 from sagm.field.options import ReadOptions
-from sagm.field.placing import check_positions, merged_categories, plot_ids, within_groups
+from sagm.field.placing import check_positions, codes_of, merged_categories, plot_ids, within_groups
 from sagm.field.table import Table, read_table
 from sagm.field.text import clean, key, natural_order
 from sagm.field.totals import without_totals
@@ -80,18 +80,19 @@ def assembled(
         links = within_groups(links, group, table.notes)
     else:
         position, links = laid_out(plots, values.position, group, rule, options)
+    categories = tuple(sorted(set(values.category.tolist()), key=natural_order))
+    category = pd.Index(categories).get_indexer(values.category)
     if len(options.traits) > 1:
         sound = np.where(
             np.transpose([far.get(name, np.zeros(n)) for name in options.traits]), np.nan, X
         )
-        doubtful += doubts.nearly_collinear(sound, options.traits, values.category, group)
-    categories = tuple(sorted(set(values.category.tolist()), key=natural_order))
+        doubtful += doubts.nearly_collinear(sound, options.traits, category, codes_of(group))
     return Trial(
         traits=tuple(options.traits),
         categories=categories,
         X=X,
         ids=ids,
-        category=pd.Index(categories).get_indexer(values.category),
+        category=category,
         links=links,
         notes=tuple(dict.fromkeys([*table.notes, *doubtful])),
         _position=position,
@@ -174,7 +175,7 @@ def _far_values(values: _Values, options: ReadOptions) -> tuple[list[str], dict[
     for axis, name in enumerate((options.row, options.col)):
         if name:
             columns[name] = values.position[:, axis]
-    classes = pd.factorize(values.category)[0], pd.factorize(values.group)[0]
+    classes = pd.factorize(values.category)[0], codes_of(values.group)
     notes, masks = [], {}
     for name, column in (values.traits | columns).items():
         far = masks[name] = doubts.far_values(column, *classes)
@@ -243,7 +244,7 @@ def laid_out(
     position, tie = _distances(recorded, group, options, table.notes)
     if rule in STEPS:
         position = grid_places(table, position, group, rule, options)
-    links = by_rule(rule, position, pd.factorize(group)[0], options.decay, tie)
+    links = by_rule(rule, position, codes_of(group), options.decay, tie)
     if rule in STEPS:
         table.notes.extend(unlinked(position, group, links, rule, options))
     return position, links

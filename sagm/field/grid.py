@@ -9,6 +9,7 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
 from sagm.field.neighbours import STEPS, by_rule
 from sagm.field.options import ReadOptions
+from sagm.field.placing import codes_of
 from sagm.field.table import Table
 
 _SHORTEST, _LONGEST = 0.8, 1.15  # The distances, in steps, at which two lines are adjacent.
@@ -31,8 +32,8 @@ def grid_places(
     table: Table, position: Array, group: Array, rule: str, options: ReadOptions
 ) -> Array:
     """Each plot's row and column, numbered so that adjacent ones differ by 1."""
-    members = pd.Series(group).groupby(group, sort=False).indices
-    codes = pd.factorize(group)[0]
+    codes = codes_of(group)
+    members = {str(group[at[0]]): at for at in pd.Series(codes).groupby(codes).indices.values()}
     slack = _slack(position, codes)
     places = position.copy()
     for axis, name in enumerate((options.row, options.col)):
@@ -164,7 +165,8 @@ def unlinked(
     places: Array, group: Array, links: Sparse, rule: str, options: ReadOptions
 ) -> list[str]:
     """A note for each direction of the rule in which a group has plots, but no links."""
-    codes, names = pd.factorize(group)
+    codes = codes_of(group)
+    names = group[~pd.Index(codes).duplicated()]
     i, j = links.nonzero()
     moves = places[i] != places[j]
     spread = pd.DataFrame(places).groupby(codes).agg(["min", "max"]).to_numpy()

@@ -12,6 +12,8 @@ from sagm.field.text import clean, key
 
 
 def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Array:
+    if not merge:
+        return labels
     present = sorted(set(labels.tolist()))
     # A new layout need not have every old category, and may use the merged names themselves.
     kept = set() if strict else set(map(key, merge.values()))
@@ -26,10 +28,16 @@ def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Arr
     return np.array([new.get(label, label) for label in labels.tolist()])
 
 
+def codes_of(values: Array) -> Array:
+    """A number for each distinct value. Neighbouring rows mostly share theirs, which saves time."""
+    starts = np.r_[True, values[1:] != values[:-1]]
+    return np.asarray(pd.factorize(values[starts], use_na_sentinel=False)[0][np.cumsum(starts) - 1])
+
+
 def _first_repeat(*columns: Array) -> tuple[int, int] | None:
-    codes = pd.MultiIndex.from_arrays(columns).factorize()[0]
-    for later in np.flatnonzero(pd.Index(codes).duplicated())[:1]:
-        return int(np.argmax(codes == codes[later])), int(later)
+    frame = pd.DataFrame({at: codes_of(column) for at, column in enumerate(columns)})
+    for later in np.flatnonzero(frame.duplicated())[:1]:
+        return int(np.argmax((frame == frame.iloc[later]).all(axis=1))), int(later)
     return None
 
 
@@ -40,7 +48,8 @@ def plot_ids(
     if ids is None and by_id and table.unit == "index":
         ids = np.array([clean(label) for label in table.lines])
     if ids is None:
-        return np.arange(1, len(table.lines) + 1).astype(str)
+        count = len(table.lines)
+        return np.arange(1, count + 1).astype(f"U{len(str(count))}")
     if not by_id and group[0] and _first_repeat(ids):
         ids = np.char.add(np.char.add(group, " / "), ids)
     if repeat := _first_repeat(ids):

@@ -60,7 +60,8 @@ def readings(
     delimiters = "\t;,| "
     if hint := re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text):
         delimiters, text = hint[1], text[hint.end() :]
-    return [Reading(path.name, d, partial(_text_rows, path.name, text, d)) for d in delimiters]
+    data = text.encode("utf-8", "surrogatepass")  # StringIO would copy it for each delimiter.
+    return [Reading(path.name, d, partial(_text_rows, path.name, data, d)) for d in delimiters]
 
 
 def file_bytes(path: Path) -> bytes:
@@ -103,13 +104,13 @@ def decoded(name: str, data: bytes, encoding: str | None, notes: list[str]) -> s
     return text
 
 
-def _text_rows(name: str, text: str, delimiter: str) -> Rows:
+def _text_rows(name: str, text: bytes, delimiter: str) -> Rows:
     record: list[str] = []  # The lines of the row that is being read.
     ended = False
 
     def lines() -> Iterator[str]:
         nonlocal ended
-        for line in io.StringIO(text, newline=None):
+        for line in io.TextIOWrapper(io.BytesIO(text), "utf-8", "surrogatepass"):
             if delimiter == " ":
                 line = line.replace("\t", " ").strip() + "\n"
             if line[0] == "#" and not record and _opens_quote_in_comment(line, delimiter):

@@ -1,8 +1,10 @@
 """A file or a DataFrame as named columns, with a count of what became of its rows."""
 
+import contextlib
+import gc
 import itertools
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from pathlib import Path
@@ -70,6 +72,19 @@ def _left_out(what: str, unit: str, lines: Sequence[object]) -> str:
     return f"Left out as {what}: {unit} {spans(lines)}{total}."
 
 
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """The garbage collector would walk all rows so far, again and again, and find nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_uncollected()
 def read_table(
     source: Any,
     wanted: Sequence[str],

@@ -30,8 +30,8 @@ def without_totals(table: Table, options: ReadOptions) -> Table:
     described = {n: cells for n, cells in table.columns.items() if n not in measured}
     totals = np.zeros(len(table.lines), dtype=bool)
     for name, cells in (table.others | described).items():
-        words = {c for c in set(cells) if isinstance(c, str) and not c[-1:].isdigit()}
-        words |= {c for c in set(cells) if isinstance(c, str) and " " in c}
+        texts = (cell for cell in set(cells) if isinstance(cell, str))
+        words = {text for text in texts if " " in text or not text[-1:].isdigit()}
         sums = set(filter(_SUMS.search, words))
         figures = {word for word in words if _OTHER_FIGURES.fullmatch(word.strip())}
         if (sums or figures) and name not in options.long[:1]:

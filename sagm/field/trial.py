@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sagm.arrays import Array, Sparse
 from sagm.field.options import ReadOptions
@@ -40,10 +41,10 @@ class Trial:
     @property
     def pairs(self) -> list[tuple[str, str]]:
         """The pairs of categories that are neighbours somewhere, as in [("bean", "wheat")]."""
-        ends = np.sort(self.category[np.array(self.links.nonzero())], axis=0)
-        return [
-            (self.categories[a], self.categories[b]) for a, b in np.unique(ends, axis=1).T if a != b
-        ]
+        count, (i, j) = len(self.categories), self.links.nonzero()
+        a, b = self.category[i], self.category[j]
+        codes = np.sort(pd.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b]))
+        return [(self.categories[code // count], self.categories[code % count]) for code in codes]
 
     @property
     def isolated(self) -> Array:

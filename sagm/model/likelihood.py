@@ -11,6 +11,8 @@ from sagm.arrays import Array
 from sagm.model.determinant import Determinant, UnitDeterminant
 from sagm.model.spec import Model
 
+_ROWS_AT_ONCE = 4000
+
 
 @dataclass(frozen=True)
 class Scatter:
@@ -28,6 +30,9 @@ class Scatter:
     @classmethod
     def of(cls, columns: Array, p: int, dof: float) -> "Scatter":
         width = columns.shape[1]
+        if len(columns) > 2 * _ROWS_AT_ONCE:  # Parts that fit in the processor's cache are quicker.
+            parts = np.array_split(columns, len(columns) // _ROWS_AT_ONCE)
+            columns = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
         root: Any = np.linalg.qr(np.vstack([columns, np.zeros((width, width))]), mode="r")
         return cls(root[:-p, :-p], root[:-p, -p:], root[-p:, -p:].T @ root[-p:, -p:], dof)
 

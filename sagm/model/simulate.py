@@ -55,7 +55,7 @@ def propagate(W: Sequence[Sparse], psi: Array, shocks: Array, radius: float = np
 
 def draw_errors(n: int, theta: Array, rng: np.random.Generator) -> Array:
     """n rows from N(0, inverse(theta))."""
-    return np.linalg.solve(np.linalg.cholesky(theta).T, rng.normal(size=(n, len(theta))).T).T
+    return np.asarray(rng.normal(size=(n, len(theta))) @ np.linalg.inv(np.linalg.cholesky(theta)))
 
 
 def simulate(

@@ -75,6 +75,9 @@ def baseline_of(X: Array, design: Design) -> Array:
     """
     baseline = np.zeros((design.Z.shape[1], X.shape[1]))
     Z = design.Z[:, design.centred]
+    if not np.isnan(X).any():
+        baseline[design.centred] = np.linalg.lstsq(Z, X)[0]
+        return baseline
     for j, values in enumerate(X.T):
         seen = ~np.isnan(values)
         baseline[design.centred, j] = np.linalg.lstsq(Z[seen], values[seen])[0]

@@ -14,12 +14,14 @@ from sagm import progress
 from sagm.errors import InputError
 from sagm.files import check_unused, write_text
 from sagm.model.terms import opposed
-from sagm.report.page import predictions, write_report
+from sagm.report import drawer
+from sagm.report.page import picture_kinds, predictions, write_report
 from sagm.results.analysis import Analysis
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.pairs import PairFits, stacked
 from sagm.results.strips import WIDTHS
 
+_MOST_HANDED_OVER = 2000  # plots. A second copy of a larger fit costs more than it saves.
 FILES = (
     "fit.nc",
     "report.html",
@@ -107,6 +109,8 @@ def write_results(
 ) -> None:
     """Write the tables and the report beside the saved fit."""
     progress.stage("working out the tables")
+    if isinstance(result, Fit) and analysis_of(result).model.n <= _MOST_HANDED_OVER:
+        drawer.begin(result, picture_kinds(result), level)
     write_text(
         folder / "diagnostics.json",
         json.dumps(result.diagnostics.to_dict(), indent=2) + "\n",

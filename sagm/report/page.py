@@ -9,6 +9,7 @@ import pandas as pd
 from sagm import progress
 from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
+from sagm.report import drawer
 from sagm.report.assumptions import assumptions
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.pairs import JOINT_HINT, PairFits, members
@@ -102,27 +103,33 @@ def strips(widths: tuple[int, ...] = (1, 2, 4)) -> dict[str, int]:
     return {f"strips of {width}": width for width in widths}
 
 
+def picture_kinds(fit: Fit) -> list[str]:
+    analysis, many = analysis_of(fit), len(fit.categories) > 2
+    model, position = analysis.model, analysis.labels.position
+    left_out = {
+        "mixing": not analysis.is_pooled,
+        "contrasts": not fit.settings.get("same") or fit.contrasts().empty,
+        "chain": many,
+        "strips": not analysis.has_strips,
+        "intervals": many,
+        "psi": many,
+        "impacts": not analysis.has_impacts or many,
+        "partial": len(fit.traits) == 1,
+        "field": not position.size or pd.isna(position).any() or bool(model.soil),
+        "soil": not model.soil,
+    }
+    return [kind for kind in _CAPTIONS if not left_out.get(kind)]
+
+
 def _section(
     fit: Fit, level: float, layouts: Mapping[str, Any] | None, done: int
 ) -> dict[str, Any]:
     """`done` counts the sections before this one."""
     analysis = analysis_of(fit)
-    model, position = analysis.model, analysis.labels.position
+    model = analysis.model
     two, effects = bool(opposed(model.lags)), fit.effects(level)
     whole = analysis.impacts() if analysis.has_impacts else None
-    contrasts, many = fit.contrasts() if fit.settings.get("same") else None, len(fit.categories) > 2
-    left_out = {
-        "mixing": not analysis.is_pooled,
-        "contrasts": contrasts is None or contrasts.empty,
-        "chain": many,
-        "strips": not analysis.has_strips,
-        "intervals": many,
-        "psi": many,
-        "impacts": whole is None or many,
-        "partial": len(fit.traits) == 1,
-        "field": not position.size or pd.isna(position).any() or bool(model.soil),
-        "soil": not model.soil,
-    }
+    contrasts = fit.contrasts() if fit.settings.get("same") else None
     tables = {
         "effects": effects[effects["role"] != "pinned"].drop(
             columns=["prob_positive", "standardised"]
@@ -143,10 +150,6 @@ def _section(
     in_strips = len(fit.categories) == 2 and model.means and not analysis.labels.by_link
     if layouts or (layouts is None and in_strips):
         tables["prediction"] = predictions(fit, layouts or strips())
-    kinds, pictures = [kind for kind in _CAPTIONS if not left_out.get(kind)], []
-    for at, kind in enumerate(kinds):
-        progress.reach(done + at / len(kinds))
-        pictures.append((_picture(fit, kind, level), _CAPTIONS[kind]))
     return {
         "title": " and ".join(fit.categories),
         "traits": ", ".join(fit.traits),
@@ -155,10 +158,10 @@ def _section(
         "messages": fit.diagnostics.messages,
         "assumptions": assumptions(fit),
         "may_not_fade": fit.diagnostics.prob_stable < 0.95,
-        "pictures": pictures,
         "tables": {
             name: None if table is None else _shown(table) for name, table in tables.items()
         },
+        "pictures": _pictures(fit, level, done),
     }
 
 
@@ -170,12 +173,15 @@ def _wide(table: pd.DataFrame) -> pd.DataFrame:
     return wide.reset_index()
 
 
-def _picture(fit: Fit, kind: str, level: float) -> str:
-    from sagm.report.pictures import plot
-    from sagm.report.style import for_a_page, svg
+def _pictures(fit: Fit, level: float, done: int) -> list[tuple[str, str]]:
+    kinds, images = picture_kinds(fit), drawer.drawn(fit, level)
+    if not images:
+        from sagm.report.pictures import as_svg
 
-    with for_a_page():
-        return base64.b64encode(svg(plot(fit, kind, level))).decode()
+        for at, kind in enumerate(kinds):
+            progress.reach(done + at / len(kinds))
+            images[kind] = as_svg(fit, kind, level)
+    return [(base64.b64encode(images[kind]).decode(), _CAPTIONS[kind]) for kind in kinds]
 
 
 def _shown(table: pd.DataFrame) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from sagm.model.restrictions import PINNED
 from sagm.report import comparisons
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.maps import field_map, panels, soil_map
-from sagm.report.style import as_plain_text, drawing
+from sagm.report.style import as_plain_text, drawing, for_a_page, svg
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
 from sagm.results.tables import CLEAR
@@ -43,6 +43,11 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
         )
     with drawing((*fit.traits, *fit.categories)):
         return as_plain_text((PICTURES | COMPARISONS)[kind](fit, level))
+
+
+def as_svg(fit: Fit, kind: str, level: float) -> bytes:
+    with for_a_page(), drawing((*fit.traits, *fit.categories)):
+        return svg((PICTURES | COMPARISONS)[kind](fit, level))
 
 
 def _matrices(
@@ -196,10 +201,15 @@ def _trace(fit: Fit, _: float) -> Figure:
         ("log density", analysis.stats["lp"]),
     ]
     figure, axes = panels(len(series), 2, (4.6, 1.9))
+    # Working out a layout for so many panels would take longer than drawing them.
+    figure.set_layout_engine(None)
+    inch = 1 / figure.get_figheight()
+    figure.subplots_adjust(0.08, 0.55 * inch, 0.98, 1 - 0.4 * inch, wspace=0.2, hspace=0.55)
     for ax, (name, chains) in zip(axes, series, strict=True):
         for at, chain in enumerate(chains):
             ax.plot(chain, lw=0.4, alpha=0.7, color=_CHAINS[at % len(_CHAINS)], rasterized=True)
-        ax.set_title(wrapped(name, 54, 2), size=9)
+        ax.set_title(wrapped(name, 54, 2), size=9, y=1)
+        ax.locator_params(nbins=3)
     figure.supxlabel("draw, with one colour for each chain", size=10)
     return figure
 

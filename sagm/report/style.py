@@ -66,5 +66,8 @@ def for_a_page() -> Iterator[None]:
 
 def svg(figure: Figure) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="svg", dpi=110, metadata={"Creator": None, "Date": None})
+    if layout := figure.get_layout_engine():  # Saving would draw it all once more to lay it out.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(image, format="svg", dpi=90, metadata={"Creator": None, "Date": None})
     return re.sub(rb"<!DOCTYPE[^>]*>", b"", image.getvalue(), count=1)

@@ -1,15 +1,19 @@
 """A Record's draws as labelled xarray datasets, and those as ArviZ's container."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
+import numpy as np
 
 from sagm.arrays import Array
 from sagm.model.labels import on_side
 from sagm.model.soil.covariance import SHAPES
 from sagm.results.record import Record
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+Variables = dict[str, tuple[tuple[str, ...], Array]]  # Each with the names of its dimensions.
 _SQUARE = ("category", "trait", "other_trait")
 _PSI = ("direction", "from_trait", "to_trait")
 DIMENSIONS = {
@@ -25,7 +29,13 @@ DIMENSIONS = {
 }
 
 
-def datasets(record: Record) -> dict[str, xr.Dataset]:
+def datasets(record: Record) -> dict[str, "xr.Dataset"]:
+    import xarray as xr
+
+    return {name: xr.Dataset(variables) for name, variables in labelled_groups(record).items()}
+
+
+def labelled_groups(record: Record) -> dict[str, Variables]:
     """ArviZ's groups. Where one precision matrix serves all plots, it has no category dimension."""
     labels, (plots, traits) = record.labels, record.model.missing
     chains, length = record.draws["Psi"].shape[:2]
@@ -46,19 +56,19 @@ def datasets(record: Record) -> dict[str, xr.Dataset]:
         **dict.fromkeys(("trait", "other_trait", "from_trait", "to_trait"), labels.traits),
     }
 
-    def labelled(variables: dict[str, tuple[tuple[str, ...], Array]]) -> xr.Dataset:
-        found = xr.Dataset(variables)
-        return found.assign_coords({name: list(coordinates[name]) for name in found.dims})
+    def labelled(variables: Variables) -> Variables:
+        used = dict.fromkeys(name for names, _ in variables.values() for name in names)
+        return variables | {name: ((name,), np.array(coordinates[name])) for name in used}
 
-    posterior, stats = (
-        labelled({k: (("chain", "draw", *DIMENSIONS.get(k, ())), v) for k, v in values.items()})
-        for values in (record.draws, record.stats)
-    )
+    def by_draw(name: str, values: Array) -> tuple[tuple[str, ...], Array]:
+        names = DIMENSIONS.get(name, ())
+        if names[:1] == ("category",) and record.model.n_theta == 1:
+            names, values = names[1:], values[:, :, 0]
+        return ("chain", "draw", *names), values
+
     return {
-        "posterior": posterior.squeeze("category", drop=True)
-        if record.model.n_theta == 1
-        else posterior,
-        "sample_stats": stats,
+        "posterior": labelled({k: by_draw(k, v) for k, v in record.draws.items()}),
+        "sample_stats": labelled({k: by_draw(k, v) for k, v in record.stats.items()}),
         "observed_data": labelled({"X": (("plot", "trait"), record.observed)}),
     }
 
@@ -70,8 +80,10 @@ def arviz_module() -> Any:
     return arviz
 
 
-def arviz_container(groups: dict[str, xr.Dataset]) -> Any:
+def arviz_container(groups: dict[str, "xr.Dataset"]) -> Any:
     """InferenceData before ArviZ 1.0, and a DataTree from then on."""
+    import xarray as xr
+
     arviz = arviz_module()
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)

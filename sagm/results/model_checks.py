@@ -15,10 +15,14 @@ from sagm.results.soil import SoilDraw
 
 _ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
 _MOST_LINKS = 20_000_000
+_USUAL_FEWEST = 40  # draws
 
 
-def draw_count(record: Record, most: int) -> int:
-    return int(np.clip(4_000_000 // record.model.X.size, 40, most))
+def draw_count(record: Record, most: int, fewest: int = _USUAL_FEWEST) -> int:
+    """Fewer draws for a larger field, in which each is closer to the rest."""
+    size = record.model.X.size
+    least = int(np.clip(16_000_000 // size, fewest, _USUAL_FEWEST))
+    return int(np.clip(4_000_000 // size, least if record.made_in > 1 else _USUAL_FEWEST, most))
 
 
 def _rings(links: Sparse) -> dict[str, Sparse]:
@@ -43,6 +47,8 @@ def _errors(model: Model, draw: Draws, rng: np.random.Generator) -> Array:
     """For a new field, with soil of its own."""
     if model.soil:
         return SoilDraw.of(model, draw).simulated(rng)
+    if model.n_theta == 1:
+        return draw_errors(model.n, draw["Theta"][0], rng)
     errors = np.empty_like(model.X)
     for g, theta in enumerate(draw["Theta"]):
         errors[model.group == g] = draw_errors(int((model.group == g).sum()), theta, rng)
@@ -53,9 +59,11 @@ def moran(record: Record) -> pd.DataFrame:
     """Under the model each draw's residuals are independent normals, which gives I's spread."""
     model, rings = record.model, _rings(record.labels.links)
     ratios = []
-    for draw in record.some(draw_count(record, 200)):
+    for draw in record.some(draw_count(record, 200, 2)):
         e = _whitened(record, draw)
-        ratios.append([(e * (w @ e)).sum(axis=0) / (e * e).sum(axis=0) for w in rings.values()])
+        ratios.append(
+            [np.einsum("ij,ij->j", e, w @ e) for w in rings.values()] / (e * e).sum(axis=0)
+        )
     frames = []
     for (name, w), ratio in zip(rings.items(), np.swapaxes(ratios, 0, 1), strict=True):
         spread = np.sqrt(w.multiply(w + w.T).sum() / (model.n * (model.n + 2)))
@@ -76,23 +84,16 @@ def moran(record: Record) -> pd.DataFrame:
 
 def _statistics(X: Array, lag: Array) -> dict[str, Array]:
     """Of each column, over the cells that are not NaN."""
-    seen = ~np.isnan(X)
-    count = seen.sum(axis=0)
-
-    def standardised(values: Array) -> tuple[Array, Array]:
-        values = np.where(seen, values, 0.0)
-        values = (values - values.sum(axis=0) / count) * seen
-        sd = np.maximum(np.sqrt((values * values).sum(axis=0) / count), 1e-300)
-        return values / sd, sd
-
-    x, sd = standardised(X)
-    return {
-        "sd": sd,
-        "skewness": (x * x * x).sum(axis=0) / count,
-        "minimum": np.fmin.reduce(X),
-        "maximum": np.fmax.reduce(X),
-        "neighbour correlation": (x * standardised(lag)[0]).sum(axis=0) / count,
-    }
+    rows = []
+    for values, near in zip(X.T.copy(), lag.T.copy(), strict=True):
+        if (gaps := np.isnan(values)).any():
+            values, near = values[~gaps], near[~gaps]
+        x, y, n = values - values.mean(), near - near.mean(), len(values)
+        sd, near_sd = np.maximum(np.sqrt([x @ x / n, y @ y / n]), 1e-300)
+        x /= sd
+        rows.append([sd, (x * x) @ x / n, values.min(), values.max(), x @ (y / near_sd) / n])
+    names = ("sd", "skewness", "minimum", "maximum", "neighbour correlation")
+    return dict(zip(names, np.transpose(rows), strict=True))
 
 
 @dataclass(frozen=True)
@@ -110,17 +111,19 @@ def replicates(record: Record) -> Replicates:
     gaps, W = np.isnan(model.X), sum(model.W[1:], model.W[0])
     groups = {name: labels.category == c for c, name in enumerate(labels.categories)}
     groups = {k: rows for k, rows in groups.items() if rows.any()} or {"all": labels.category < 0}
+    groups = {name: np.flatnonzero(rows) for name, rows in groups.items()}
+    scale = labels.units.scale[labels.category] * np.where(gaps, np.nan, 1.0)
 
     def measured(X: Array) -> dict[tuple[str, str], Array]:
-        values, lag = record.unscaled(np.where(gaps, np.nan, X)), W @ np.where(gaps, 0.0, X)
+        values, lag = record.centre + scale * X, W @ np.where(gaps, 0.0, X)
         return {
             (name, statistic): value
             for name, rows in groups.items()
-            for statistic, value in _statistics(values[rows], lag[rows]).items()
+            for statistic, value in _statistics(values.take(rows, 0), lag.take(rows, 0)).items()
         }
 
     fields = []
-    for draw in record.some(draw_count(record, 300)):
+    for draw in record.some(draw_count(record, 300, 10)):
         shocks = record.design_mean(draw) + _errors(model, draw, rng)
         fields.append(
             measured(propagate(model.W, draw["Psi"], shocks, float(draw["spectral_radius"])))
@@ -132,6 +135,8 @@ def replicates(record: Record) -> Replicates:
 def _far_tail(statistic: str, observed: Array, values: Array) -> Array:
     """The two-sided p value beyond the simulated fields: Gumbel for an extreme, else Student."""
     z = (observed - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
+    if len(values) < 20:  # So few fields give a rough sd.
+        z = z / (1 + 2 / len(values))
     student = 2 * special.stdtr(min(len(values), 30), -np.abs(z))
     outward = {"maximum": z, "minimum": -z}.get(statistic)
     if outward is None:

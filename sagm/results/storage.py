@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy import sparse
 
 from sagm.arrays import Array, Sparse
@@ -23,7 +22,7 @@ from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
 from sagm.model.units import Units
 from sagm.results import format_1
 from sagm.results.diagnostics import Diagnostics
-from sagm.results.labelled import datasets
+from sagm.results.labelled import Variables, labelled_groups
 from sagm.results.record import Record
 from sagm.version import __version__
 from sagm.wording.messages import worded
@@ -41,15 +40,40 @@ _LABEL_TEXT = ("traits", "categories", "notes")
 
 def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwrite: bool) -> None:
     """One fit goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
-    root = {"sagm_format": FORMAT, "sagm_version": __version__, "pairs": json.dumps(pairs)}
-    groups = {"/": xr.Dataset(attrs=root | {"fits": len(records)})}
-    for at, saved in enumerate(records):
-        groups |= {_prefix(at, pairs) + name: data for name, data in _groups(*saved).items()}
-    with replacing(path, overwrite) as partial:
-        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+    import h5netcdf
+
+    with replacing(path, overwrite) as partial, h5netcdf.File(partial, "w") as file:
+        file.attrs.update(
+            sagm_format=FORMAT, sagm_version=__version__, pairs=json.dumps(pairs), fits=len(records)
+        )
+        for at, (record, diagnostics) in enumerate(records):
+            own, checksum = _own_group(record, diagnostics)
+            for name, variables in (labelled_groups(record) | {"sagm": own}).items():
+                _write_group(file.create_group(_prefix(at, pairs) + name), variables)
+            file[_prefix(at, pairs) + "sagm"].attrs["sha256"] = checksum
+
+
+def _write_group(group: Any, variables: Variables) -> None:
+    """As xarray would write it, which takes a second to import Dask wherever that is installed."""
+    import h5py
+
+    group.dimensions = {
+        name: size
+        for names, values in variables.values()
+        for name, size in zip(names, values.shape, strict=True)
+    }
+    for name, (names, values) in variables.items():
+        if values.dtype.kind in "UO":
+            group.create_variable(name, names, h5py.string_dtype())[...] = values.astype(object)
+        elif values.dtype.kind == "b":
+            group.create_variable(name, names, data=values.astype("i1")).attrs["dtype"] = "bool"
+        else:
+            group.create_variable(name, names, data=values)
 
 
 def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
+    import xarray as xr
+
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(
@@ -90,7 +114,8 @@ def _prefix(at: int, pairs: PairNotes) -> str:
     return "/" if pairs is None else f"/pair_{at}/"
 
 
-def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
+def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str]:
+    """All that is not in ArviZ's groups, and the checksum of the whole fit."""
     model, labels = record.model, record.labels
     arrays = {"X": model.X, "Z": model.Z, "theta_group": model.group}
     arrays |= {f"effect_{name}": getattr(model.table, name) for name in _TABLE}
@@ -137,13 +162,11 @@ def _groups(record: Record, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
             "diagnostics": asdict(diagnostics) | messages,
         }
     )
-    variables: dict[str, Any] = {
-        name: ([f"{name}_{axis}" for axis in range(value.ndim)], value)
-        for name, value in arrays.items()
+    variables = {
+        name: (tuple(f"{name}_{axis}" for axis in range(value.ndim)), value)
+        for name, value in (arrays | {"description": np.array(text, dtype=object)}).items()
     }
-    checksum = _checksum(text, arrays | record.draws | record.stats)
-    group = xr.Dataset(variables | {"description": text}, attrs={"sha256": checksum})
-    return datasets(record) | {"sagm": group}
+    return variables, _checksum(text, arrays | record.draws | record.stats)
 
 
 def _soil_arrays(soil: Soil) -> dict[str, Array]:
@@ -177,7 +200,7 @@ def _checksum(text: str, arrays: dict[str, Array]) -> str:
     return digest.hexdigest()
 
 
-def _read(tree: xr.DataTree, prefix: str) -> Saved:
+def _read(tree: Any, prefix: str) -> Saved:
     arrays, draws, stats = (
         {str(name): value.to_numpy() for name, value in tree[prefix + group].data_vars.items()}
         for group in ("sagm", "posterior", "sample_stats")

@@ -137,6 +137,7 @@ def test_changed_source_is_compiled_anew(tool, tmp_path):
 
 
 def test_an_unwritable_cache_names_the_setting(tool, tmp_path, monkeypatch):
+    tool("conda", CONDA)
     (tmp_path / "file").touch()
     monkeypatch.setenv("SAGM_CACHE", str(tmp_path / "file" / "cache"))
     with pytest.raises(sagm.SetupError, match=r"Cannot write to the cache.*SAGM_CACHE"):

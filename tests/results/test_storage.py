@@ -79,12 +79,11 @@ def test_an_earlier_result_is_kept_unless_asked(fitted, saved, monkeypatch):
     with pytest.raises(sagm.InputError, match="already exists"):
         fitted.save(saved)
 
-    def full_disk(_, path, **options):
-        path.write_bytes(b"half")
+    def full_disk(*_):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(xr.DataTree, "to_netcdf", full_disk)
+        patch.setattr("sagm.results.storage._write_group", full_disk)
         with pytest.raises(sagm.InputError, match="No space left"):
             fitted.save(saved, overwrite=True)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
