@@ -21,6 +21,7 @@ from typing import Any
 import sagm
 
 Figures = dict[str, Any]
+_PATIENCE = 300  # seconds
 
 
 def _fitted(
@@ -174,6 +175,20 @@ def measured(case: Callable[..., Figures], *arguments: Any) -> Figures:
     return dict(json.loads(done.stdout.splitlines()[-1]))
 
 
+def _largest_symmetric() -> str:
+    """This may never end, so it is stopped."""
+    case = json.dumps(["strip", 20, "symmetric", 1])
+    command = [sys.executable, "-m", "validation.benchmark", "--one", case]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            found = json.loads(process.communicate(timeout=_PATIENCE)[0].splitlines()[-1])
+        except subprocess.TimeoutExpired:
+            process.terminate()
+            return f"At n = 100, p = 20, a symmetric fit had not ended after {_PATIENCE} s."
+    verdict = "ok" if found["ok"] else "not ok"
+    return f"At n = 100, p = 20, a symmetric fit ended {verdict} after {found['seconds']:.0f} s."
+
+
 def _median(runs: list[Figures]) -> Figures:
     middle = {
         name: statistics.median(run[name] for run in runs)
@@ -188,12 +203,22 @@ def _median(runs: list[Figures]) -> Figures:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--intercrop", help="R's intercrop data, if R does not have SAGM")
+    parser.add_argument("--only", choices=("commands", "matrices"), help="run one part")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.one:
         name, *arguments = json.loads(options.one)
         print(json.dumps(globals()[name](*arguments)))
         return
+    if options.only != "matrices":
+        from validation import field_benchmark
+
+        field_benchmark.study()
+    if options.only != "commands":
+        matrix_study(options)
+
+
+def matrix_study(options: argparse.Namespace) -> None:
     from sagm.engine.choice import open_engine
     from validation import r_bridge
     from validation.common import hardware, markdown, publish
@@ -236,8 +261,9 @@ def main() -> None:
         )
     }
     notes = [
+        _largest_symmetric(),
         f"The first compile takes {measured(first_compile)['seconds']:.0f} s. Imports are "
-        f"{base['imports']:.1f} s of each figure."
+        f"{base['imports']:.1f} s of each figure.",
     ]
     if no_r:
         notes.append(f"CRAN SAGM was not run: {no_r}.")
