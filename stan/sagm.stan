@@ -202,7 +202,8 @@ data {
   matrix[sum(n_stratum), sum(n_cell)] cell_leak; // a stratum's variance for a unit in each cell
   // Each stratum's multiple of any row and column effects, then of the errors, which is 1.
   matrix[sum(n_stratum), sum(n_part) > 0 ? sum(n_part) - 1 : 0] fixed_loading;
-  // Tuning: the soil's free values are linear in z_soil, theta_features and the effects.
+  // Tuning: the soil's free values are linear in z_soil, the errors' covariance and the effects.
+  // Soil and errors share a variance that the data fix, so they trade off along a straight line.
   array[n_dense == 0] int<lower=0> n_soil;
   vector[sum(n_soil)] soil_intercept;
   matrix[sum(n_soil), sum(n_part) > 0 ? sum(n_soil) + (p * (p + 1)) %/% 2 + n_effect : 0] soil_whitening;
@@ -320,11 +321,19 @@ transformed parameters {
         log_kernel += group_dof[1] * sum(log(diagonal(first) ./ diagonal(middle)))
                       + group_dof[n_theta] * sum(log(diagonal(second) ./ diagonal(middle)));
       }
+      matrix[p, p] errors = inverse_spd(common);
+      vector[n_lower] error_entries;
+      matrix[parts + 1, n_lower] sources;
+      for (i in 1 : p) {
+        for (j in 1 : i) {
+          error_entries[(i * (i - 1)) %/% 2 + j] = errors[i, j];
+          sources[parts + 1, (i * (i - 1)) %/% 2 + j] = errors[i, j];
+        }
+      }
       vector[sum(n_soil)] free = soil_intercept
-        + soil_whitening * append_row(append_row(z_soil, theta_features(common)), head(effects, n_effect));
+        + soil_whitening * append_row(append_row(z_soil, error_entries), head(effects, n_effect));
       soil_shape = inv_logit(head(free, 5));
       log_kernel += sum(log_inv_logit(head(free, 5)) + log_inv_logit(-head(free, 5)));
-      matrix[parts + 1, n_lower] sources;
       for (k in 1 : parts) {
         vector[n_lower + 1] part = sagm_soil_covariance(segment(free, 6 + (k - 1) * n_lower, n_lower), p);
         for (i in 1 : n_lower) {
@@ -332,12 +341,6 @@ transformed parameters {
           soil_covariance[k, i] = part[i];
         }
         log_kernel += part[n_lower + 1];
-      }
-      matrix[p, p] errors = inverse_spd(common);
-      for (i in 1 : p) {
-        for (j in 1 : i) {
-          sources[parts + 1, (i * (i - 1)) %/% 2 + j] = errors[i, j];
-        }
       }
       matrix[sum(n_stratum), 2] fields = cell_leak * sagm_soil_spectra(soil_shape, cell_r, cell_c, cell_weight);
       log_kernel += sagm_strata_log_density(E, row_stratum, append_col(fields, fixed_loading) * sources, stratum_dof);

@@ -118,18 +118,3 @@ vector precision_from_scores(
   result[p * p + 2] = total + log_det;
   return result;
 }
-
-/** Theta's log diagonal, then its scaled entries below that, on which the soil is centred. */
-vector theta_features(matrix Theta) {
-  int p = rows(Theta);
-  vector[(p * (p + 1)) %/% 2] features;
-  int at = p;
-  for (i in 1 : p) {
-    features[i] = log(Theta[i, i]);
-    for (j in 1 : i - 1) {
-      at += 1;
-      features[at] = Theta[i, j] * inv_sqrt(Theta[i, i] * Theta[j, j]);
-    }
-  }
-  return features;
-}

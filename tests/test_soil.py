@@ -7,6 +7,7 @@ from scipy import stats
 
 import sagm
 from sagm.model.soil import choice
+from sagm.model.soil.layout import soil_of
 from sagm.report.folder import write_results
 from sagm.results.plot_densities import plot_log_densities
 from tests import dense
@@ -150,3 +151,11 @@ def test_pots_are_told_that_a_shared_environment_looks_the_same(patchy):
     assert "shared environment" in " ".join(sagm.fit(pots, **options, **TINY).findings()["text"])
     with pytest.raises(sagm.InputError, match="needs a position for every plot"):
         sagm.fit(pots, **options, soil="field")
+
+
+def test_a_checkerboard_has_the_soil_of_its_rows_closed_up():
+    row, col = np.indices((6, 8)).reshape(2, -1)
+    tray = soil_of(np.column_stack([row, 2 * col + row % 2]), 0 * row)
+    grid = soil_of(np.column_stack([row, col]), 0 * row)
+    np.testing.assert_array_equal(tray.leak, grid.leak)
+    np.testing.assert_array_equal(tray.roughness, grid.roughness)

@@ -30,15 +30,16 @@ NEGLIGIBLE = 0.01  # A share of the posterior.
 class SoilMode:
     """The normal approximation to Theta and the soil at a mode.
 
-    The soil's free values are near intercept + on_theta features + on_effects effects + root z.
-    Theta is known about as well as `theta_dof` plots with no soil would tell it.
+    The soil's free values are near intercept + on_errors e + on_effects effects + root z, with e
+    the lower triangle of Theta's inverse. Theta is known about as well as `theta_dof` plots with no
+    soil would tell it.
     """
 
     strata: Strata
     theta: Array
     theta_dof: float
     intercept: Array
-    on_theta: Array
+    on_errors: Array
     on_effects: Array
     root: Array
 

@@ -77,5 +77,5 @@ def soil_data(model: Model, X: Array, spread: Array, mode: SoilMode, order: Arra
         "fixed_loading": np.column_stack([soil.lines[kept], np.ones(len(kept))]),
         "n_soil": [len(mode.root)],
         "soil_intercept": mode.intercept,
-        "soil_whitening": np.hstack([mode.root, mode.on_theta, mode.on_effects[:, order]]),
+        "soil_whitening": np.hstack([mode.root, mode.on_errors, mode.on_effects[:, order]]),
     }

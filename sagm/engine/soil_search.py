@@ -158,12 +158,15 @@ class SoilProfile:
         regression = -np.linalg.solve(given, information[last:, :last])
         on_effects = np.zeros((len(sd), len(precision)))
         on_effects[:, self.sampled] = regression[:, :first]
+        moved = point[first:last] + _STEP * np.eye(last - first + 1, last - first, -1)
+        errors = np.linalg.inv(self.theta(moved))[:, *np.tril_indices(self.p)]
+        on_errors = np.linalg.solve((errors[1:] - errors[0]) / _STEP, regression[:, first:].T).T
         soil = SoilMode(
             strata=self.strata,
             theta=self.theta(point[first:]),
             theta_dof=float(2 / np.diag(covariance)[first : first + self.p].mean()),
-            intercept=point[last:] - regression @ point[:last],
-            on_theta=regression[:, first:],
+            intercept=point[last:] - regression[:, :first] @ point[:first] - on_errors @ errors[0],
+            on_errors=on_errors,
             on_effects=on_effects,
             root=sd[:, None] * (turns / np.sqrt(sizes)) @ turns.T,
         )

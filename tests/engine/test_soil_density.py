@@ -19,14 +19,8 @@ def soil_parameters(data, point, p):
     """The shape, the Sigmas, and their log prior + log Jacobian, as the docs define them."""
     effects, _, _, thetas, _, _ = transform(data, point)
     root = np.linalg.cholesky(thetas).mean(axis=0)
-    theta = root @ root.T
-    scaled = theta / np.sqrt(np.outer(np.diag(theta), np.diag(theta)))
-    given = np.r_[
-        unpacked(data, point)["z_soil"],
-        np.log(np.diag(theta)),
-        scaled[np.tril_indices(p, -1)],
-        effects,
-    ]
+    errors = np.linalg.inv(root @ root.T)
+    given = np.r_[unpacked(data, point)["z_soil"], errors[np.tril_indices(p)], effects]
     free = data["soil_intercept"] + data["soil_whitening"] @ given
 
     def natural(free):

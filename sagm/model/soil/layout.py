@@ -120,6 +120,9 @@ def _pattern(position: Array) -> _Pattern:
     places = position - position.min(axis=0)
     if (places == np.round(places)).all():
         steps = places / np.maximum(np.gcd.reduce(places.astype(np.int64), axis=0), 1)
+        if steps.any(axis=0).all() and np.ptp(steps.sum(axis=1) % 2) == 0:
+            # A checkerboard is closed up. Otherwise patches one square wide would pass for errors.
+            steps[:, 1] //= 2
         rows, cols = steps.max(axis=0).astype(int) + 1
         distinct = len(np.unique(steps[:, 0] * cols + steps[:, 1])) == len(steps)
         if distinct and len(steps) >= _LEAST_FILL * rows * cols:
