@@ -25,7 +25,7 @@ DOTTED, DASHED = (0, (0.1, 2)), (0, (4, 2.5))
 def wrapped(text: str, width: int = 18, lines: int = 3) -> str:
     """A name on a few lines. If it is too long its middle goes, since ends differ most."""
     wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
-    width = max(round(width / (1 + wide / max(len(text), 1))), 8)  # Chinese is twice as wide.
+    width = max(round(width / (1 + 1.2 * wide / max(len(text), 1))), 8)  # Chinese is twice as wide.
     if len(text) > width * lines - 6:
         keep = (width * lines - 7) // 2
         text = f"{text[:keep]}\N{HORIZONTAL ELLIPSIS}{text[-keep:]}"

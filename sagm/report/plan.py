@@ -82,7 +82,7 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--map writes a picture, so {path} must end in .png, .svg or .pdf.")
     colours = colormaps["tab10" if len(trial.categories) <= 10 else "tab20"]
-    points, names = trial._position[:, ::-1], (*trial.categories, *groups, *trial._options.axes)
+    points, names = trial._recorded[:, ::-1], (*trial.categories, *groups, *trial._options.axes)
     with drawing(names):
         figure, axes = panels(len(groups), 3, (9, 7) if len(groups) == 1 else (5, 4.5))
         for ax, (name, rows) in zip(axes, groups.items(), strict=True):

@@ -122,3 +122,10 @@ def test_a_fit_that_another_process_holds_open(rich, saved, mode):
         other.stdout.readline()
         assert sagm.load(saved).draws.identical(rich.draws)
         other.communicate(b"\n")
+
+
+def test_format_2_gives_the_numbers_that_it_gave():
+    """A fit with soil, same-crop neighbours and positions in metres. Never write it again."""
+    old = sagm.load(DATA / "format-2.nc")
+    for method, means in json.loads((DATA / "format-2-results.json").read_text()).items():
+        assert getattr(old, method)()["mean"].tolist() == pytest.approx(means, abs=1e-8)
