@@ -27,7 +27,9 @@ def layouts(folder: Path) -> Iterator[dict[str, Any]]:
                     yield {"field": path.stem, "turned": turned, "parity": parity}
 
 
-def relabelled(path: Path, turned: bool, parity: int | None, width: int = 1) -> pd.DataFrame:
+def relabelled(
+    path: Path, turned: bool, parity: int | None, width: int = 1, shift: int = 0
+) -> pd.DataFrame:
     """Columns a, b, a, b, with the traits called cause and outcome."""
     plots = pd.read_csv(path)
     traits = [name for name in plots if name not in ("row", "col")]
@@ -37,7 +39,9 @@ def relabelled(path: Path, turned: bool, parity: int | None, width: int = 1) -> 
     if parity is not None:
         plots = plots[plots["col"] % 2 == parity]
         plots = plots.assign(col=plots["col"] // 2)
-    return plots.assign(crop=np.where((plots["col"] - plots["col"].min()) // width % 2, "b", "a"))
+    return plots.assign(
+        crop=np.where((plots["col"] - plots["col"].min() + shift) // width % 2, "b", "a")
+    )
 
 
 def varied(plots: pd.DataFrame, variant: str, rng: np.random.Generator) -> pd.DataFrame:
@@ -74,9 +78,9 @@ def one_fit(
     return result
 
 
-def one_contrast(folder: Path, field: str, turned: bool) -> dict[str, Any]:
+def one_contrast(folder: Path, field: str, turned: bool, shift: int = 0) -> dict[str, Any]:
     """All columns, as a, a, b, b. Plots may compete, but who the neighbour is cannot matter."""
-    plots = relabelled(folder / f"{field}.csv", turned, None, width=2)
+    plots = relabelled(folder / f"{field}.csv", turned, None, width=2, shift=shift)
     columns: dict[str, Any] = {"category": "crop", "row": "row", "col": "col", "neighbours": "row"}
     fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, same=True, seed=1, **SAMPLER)
     assert isinstance(fit, sagm.Fit)
@@ -94,7 +98,11 @@ def contrast_study(options: argparse.Namespace) -> None:
     fields = dict.fromkeys(
         (layout["field"], layout["turned"]) for layout in layouts(options.fields)
     )
-    cases = [{"field": field, "turned": turned} for field, turned in fields]
+    cases = [
+        {"field": field, "turned": turned, "shift": shift}
+        for shift in (0, 1)
+        for field, turned in fields
+    ]
     fits = run_study(
         "placebo-contrasts", partial(one_contrast, options.fields.absolute()), cases, options
     )

@@ -82,9 +82,8 @@ def replicate(kind: str, seed: int) -> dict[str, Any]:
 
 
 def study(trials: int, options: argparse.Namespace) -> None:
-    counts = {"its prior": trials} | dict.fromkeys(SOILS, 2 * trials // 5)
     cases = [
-        {"kind": kind, "seed": seed} for kind, count in counts.items() for seed in range(count)
+        {"kind": kind, "seed": seed} for kind in ("its prior", *SOILS) for seed in range(trials)
     ]
     fits = run_study("soil-calibration", replicate, cases, options)
     save(fits, "soil-calibration")
