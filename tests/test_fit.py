@@ -306,6 +306,7 @@ def test_checks_and_impacts_are_computed_once(plots, tmp_path, monkeypatch):
     monkeypatch.setattr(model_checks, "replicates", None)
     whole = impacts.impacts
     monkeypatch.setattr(impacts, "impacts", lambda *given: calls.append(given[1:]) or whole(*given))
-    fit.moran()["moran_i"] = 9
+    copy = fit.moran()
+    copy["moran_i"] = 9
     write_results(fit, tmp_path, 0.5)
     assert calls == [(0.9, None), (0.9, 6)] and fit.moran()["moran_i"].max() < 1

@@ -36,7 +36,9 @@ def test_the_size_of_a_crop_and_the_means_of_sites_change_no_conclusion():
     first, second = (sagm.fit(plots, **trial.options, **SHORT) for plots in (trial.plots, other))
     gap = (free(first)["standardised"] - free(second)["standardised"]).abs()
     assert (gap < 0.02).all() and largest_score(first, trial.truth(free(first))) < 3.5
-    assert first.findings()["firm"].tolist() == second.findings()["firm"].tolist()
+    assert pytest.approx(second._record.model.X, abs=1e-8) == first._record.model.X
+    assert firm(first) == firm(second) == []
+    assert "doubtful_values" not in first.diagnostics.codes + second.diagnostics.codes
     assert first.asymmetry()["standardised"].to_numpy() == pytest.approx(
         second.asymmetry()["standardised"].to_numpy(), abs=0.03
     )

@@ -175,7 +175,8 @@ def _far_values(values: _Values, options: ReadOptions) -> tuple[list[str], dict[
     for axis, name in enumerate((options.row, options.col)):
         if name:
             columns[name] = values.position[:, axis]
-    classes = pd.factorize(values.category)[0], codes_of(values.group)
+    category, group = pd.factorize(values.category)[0], codes_of(values.group)
+    classes = category, group, group * (category.max(initial=0) + 2) + category
     notes, masks = [], {}
     for name, column in (values.traits | columns).items():
         far = masks[name] = doubts.far_values(column, *classes)

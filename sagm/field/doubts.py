@@ -13,10 +13,13 @@ _FEWEST = 5
 
 
 def far_values(values: Array, *classes: Array) -> Array:
-    """A mask of the values far outside the rest, unless they are most of a category or group."""
-    far = _far(values)
+    """A mask of the values far outside the rest, unless they are most of one class.
+
+    The classes are categories first, then any others, such as groups.
+    """
+    far, seen = _far(values), ~np.isnan(values)
     for labels in classes if far.any() else ():
-        by_class = pd.Series(far[~np.isnan(values)]).groupby(labels[~np.isnan(values)])
+        by_class = pd.Series((far & ~_coded(values))[seen]).groupby(labels[seen])
         usual = by_class.mean()[(by_class.size() >= 3)] > 0.5
         far &= ~np.isin(labels, usual.index[usual]) | np.isin(np.abs(values), _CODES[4:])
     if classes:  # A value that is ordinary for a tall crop may be absurd for a short one.
@@ -26,8 +29,13 @@ def far_values(values: Array, *classes: Array) -> Array:
     return far
 
 
+def _coded(values: Array) -> Array:
+    """Values that often stand for a missing one."""
+    return np.asarray(np.isin(np.abs(values), _CODES) | (values == -1))
+
+
 def _far(values: Array) -> Array:
-    coded = np.isin(np.abs(values), _CODES) | (values == -1)
+    coded = _coded(values)
     rest = np.sort(values[~coded & ~np.isnan(values)])
     if len(rest) < _FEWEST:
         return np.zeros(len(values), dtype=bool)

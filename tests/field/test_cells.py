@@ -46,6 +46,16 @@ def test_far_values_of_other_kinds(tmp_path):
     assert not read(tmp_path, sites, group="site").notes
 
 
+def test_one_crop_may_stand_apart_at_one_site(tmp_path):
+    plots = field(12, 10)
+    plots["site"] = (plots["row"] - 1) // 4
+    apart = (plots["site"] == 0) & (plots["crop"] == "oat")
+    thriving = plots.assign(mass=plots["mass"] + 60 * apart)
+    assert "far outside" not in said(read(tmp_path, thriving, group="site"))
+    lost = plots.assign(mass=plots["mass"].mask(apart, -9))
+    assert "has -9" in said(read(tmp_path, lost, group="site"))
+
+
 @pytest.mark.parametrize("n", [8, 20, 50, 1000])
 def test_ordinary_columns_are_seldom_doubted(n):
     rng = np.random.default_rng(n)
