@@ -14,6 +14,7 @@ from sagm.model.weights import strip_weights
 
 NETWORKS = ("random", "scale-free", "star")
 _MOST_STEPS = 800
+_QUICKLY_FADING = 0.95
 
 
 @dataclass(frozen=True)
@@ -39,18 +40,38 @@ def spatial_filter(W: Sequence[Sparse], psi: Array) -> Sparse:
     )
 
 
-def propagate(W: Sequence[Sparse], psi: Array, shocks: Array, radius: float = np.inf) -> Array:
-    """The X that solves X = sum_k W[k] X Psi[k] + shocks. `radius` is that of I - R, if known."""
-    reach = sum(w.sum(axis=1) * np.linalg.norm(b, 2) for w, b in zip(W, psi, strict=True))
-    if min(np.max(reach), radius) < 0.95:
-        # Iterating needs none of the fill-in of a factorisation.
-        X = step = shocks
-        for _ in range(_MOST_STEPS):
-            step = np.asarray(sum(w @ step @ block for w, block in zip(W, psi, strict=True)))
-            X = X + step
-            if np.abs(step).max() <= 1e-12 * np.abs(X).max():
-                return X
-    return np.asarray(splu(spatial_filter(W, psi)).solve(shocks.ravel())).reshape(shocks.shape)
+def propagate(W: Sequence[Sparse], psi: Array, shocks: Array) -> Array:
+    """The X that solves X = sum_k W[k] X Psi[k] + shocks."""
+    return np.asarray(propagate_each(W, psi[None], shocks[None], np.array([np.inf]))[0])
+
+
+def propagate_each(W: Sequence[Sparse], psi: Array, shocks: Array, radius: Array) -> Array:
+    """The same for shocks (field, plot, trait). `radius` is that of each I - R, or is above it."""
+    if radius.max() >= _QUICKLY_FADING:
+        row_sums = np.array([w.sum(axis=1) for w in W])
+        radius = np.minimum(radius, (np.linalg.norm(psi, 2, axis=(2, 3)) @ row_sums).max(axis=1))
+    X, solved = np.empty(shocks.shape), np.zeros(len(shocks), dtype=bool)
+    # Iterating needs none of the fill-in of a factorisation.
+    fields = np.flatnonzero(radius < _QUICKLY_FADING)
+    step = shocks[fields]
+    total, small = step.astype(float), 1e-12 * np.abs(shocks).max(axis=(1, 2))
+    for _ in range(_MOST_STEPS):
+        if not len(fields):
+            break
+        step = np.asarray(sum(lagged(w, step) @ psi[fields, k] for k, w in enumerate(W)))
+        total += step
+        if (done := np.abs(step).max(axis=(1, 2)) <= small[fields]).any():
+            X[fields[done]], solved[fields[done]] = total[done], True
+            fields, step, total = fields[~done], step[~done], total[~done]
+    for at in np.flatnonzero(~solved):
+        X[at] = splu(spatial_filter(W, psi[at])).solve(shocks[at].ravel()).reshape(X.shape[1:])
+    return X
+
+
+def lagged(w: Sparse, X: Array) -> Array:
+    """w times each field of X (field, plot, trait)."""
+    fields, n, p = X.shape
+    return np.asarray(w @ X.swapaxes(0, 1).reshape(n, -1)).reshape(n, fields, p).swapaxes(0, 1)
 
 
 def draw_errors(n: int, theta: Array, rng: np.random.Generator) -> Array:

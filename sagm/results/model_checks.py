@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from sagm.arrays import Array, Sparse
-from sagm.model.simulate import draw_errors, propagate
+from sagm.model.simulate import draw_errors, lagged, propagate_each
 from sagm.model.spec import Model
 from sagm.model.weights import row_normalised
 from sagm.results.record import Draws, Record, described
@@ -16,6 +16,7 @@ from sagm.results.soil import SoilDraw
 _ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
 _MOST_LINKS = 20_000_000
 _USUAL_FEWEST = 40  # draws
+_BATCH = 60_000  # Small fields are simulated together, up to this many values.
 
 
 def draw_count(record: Record, most: int, fewest: int = _USUAL_FEWEST) -> int:
@@ -82,18 +83,22 @@ def moran(record: Record) -> pd.DataFrame:
     return table.assign(structure_left=table["p_value"] < _ALARM / len(table))
 
 
-def _statistics(X: Array, lag: Array) -> dict[str, Array]:
-    """Of each column, over the cells that are not NaN."""
-    rows = []
-    for values, near in zip(X.T.copy(), lag.T.copy(), strict=True):
-        if (gaps := np.isnan(values)).any():
-            values, near = values[~gaps], near[~gaps]
-        x, y, n = values - values.mean(), near - near.mean(), len(values)
-        sd, near_sd = np.maximum(np.sqrt([x @ x / n, y @ y / n]), 1e-300)
-        x /= sd
-        rows.append([sd, (x * x) @ x / n, values.min(), values.max(), x @ (y / near_sd) / n])
+def _statistics(X: Array, lag: Array, seen: Array) -> dict[str, Array]:
+    """Of X (field, plot, trait), as (field, trait), over the cells (plot, trait) that are seen."""
+    found = []
+    for j, plots in enumerate(seen.T):
+        values, near = (np.compress(plots, part[..., j], axis=1) for part in (X, lag))
+        x, y = (part - part.mean(axis=1, keepdims=True) for part in (values, near))
+        for part in (x, y):
+            part /= np.maximum(np.sqrt(_mean_product(part, part)), 1e-300)[:, None]
+        extremes = values.min(axis=1), values.max(axis=1)
+        found.append([values.std(axis=1), _mean_product(x * x, x), *extremes, _mean_product(x, y)])
     names = ("sd", "skewness", "minimum", "maximum", "neighbour correlation")
-    return dict(zip(names, np.transpose(rows), strict=True))
+    return dict(zip(names, np.stack(found, axis=-1), strict=True))
+
+
+def _mean_product(x: Array, y: Array) -> Array:
+    return np.asarray(np.vecdot(x, y) / x.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -111,25 +116,30 @@ def replicates(record: Record) -> Replicates:
     gaps, W = np.isnan(model.X), sum(model.W[1:], model.W[0])
     groups = {name: labels.category == c for c, name in enumerate(labels.categories)}
     groups = {k: rows for k, rows in groups.items() if rows.any()} or {"all": labels.category < 0}
-    groups = {name: np.flatnonzero(rows) for name, rows in groups.items()}
-    scale = labels.units.scale[labels.category] * np.where(gaps, np.nan, 1.0)
+    cells = {name: rows[:, None] & ~gaps for name, rows in groups.items()}
+    scale = labels.units.scale[labels.category]
 
     def measured(X: Array) -> dict[tuple[str, str], Array]:
-        values, lag = record.centre + scale * X, W @ np.where(gaps, 0.0, X)
+        values, lag = record.centre + scale * X, lagged(W, np.where(gaps, 0.0, X))
         return {
             (name, statistic): value
-            for name, rows in groups.items()
-            for statistic, value in _statistics(values.take(rows, 0), lag.take(rows, 0)).items()
+            for name, seen in cells.items()
+            for statistic, value in _statistics(values, lag, seen).items()
         }
 
-    fields = []
-    for draw in record.some(draw_count(record, 300, 10)):
-        shocks = record.design_mean(draw) + _errors(model, draw, rng)
-        fields.append(
-            measured(propagate(model.W, draw["Psi"], shocks, float(draw["spectral_radius"])))
+    draws, size = record.some(draw_count(record, 300, 10)), max(_BATCH // model.X.size, 1)
+    batches = []
+    for start in range(0, len(draws), size):
+        batch = draws[start : start + size]
+        shocks = np.array([record.design_mean(draw) + _errors(model, draw, rng) for draw in batch])
+        psi, radius = (
+            np.array([draw[name] for draw in batch]) for name in ("Psi", "spectral_radius")
         )
-    observed = measured(model.X)
-    return Replicates(observed, {key: np.array([one[key] for one in fields]) for key in observed})
+        batches.append(measured(propagate_each(model.W, psi, shocks, radius)))
+    observed = {key: value[0] for key, value in measured(model.X[None]).items()}
+    return Replicates(
+        observed, {key: np.concatenate([batch[key] for batch in batches]) for key in observed}
+    )
 
 
 def _far_tail(statistic: str, observed: Array, values: Array) -> Array:

@@ -17,6 +17,7 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
     """log p(plot's observed traits | the rest), as (chain, every `step`th draw, plot)."""
     model, units, p = record.model, record.labels.units, record.model.p
     seen = ~np.isnan(model.X)
+    complete = seen.all()
     reach = _soil_reach(model) if model.soil else _plain_reach(model)
     # Plots with the same weights and gaps share one covariance.
     kinds, kind = np.unique(np.column_stack([reach, seen]), axis=0, return_inverse=True)
@@ -25,19 +26,24 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
     stretch = np.log(units.scale[record.labels.category]) + units.logged * record.unscaled(model.X)
     constant = np.where(seen, stretch + 0.5 * np.log(2 * np.pi), 0.0).sum(axis=1)
     draws = {name: value[:, ::step] for name, value in record.standard.items()}
+    backward = [w.T for w in model.W]
     result = np.empty((*draws["Psi"].shape[:2], model.n))
     for at in np.ndindex(result.shape[:2]):
         draw = {name: value[at] for name, value in draws.items()}
         pulled, blocks = (_soil_blocks if model.soil else _plain_blocks)(record, draw)
         slope = pulled - sum(
-            w.T @ pulled @ psi.T for w, psi in zip(model.W, draw["Psi"], strict=True)
+            w @ pulled @ psi.T for w, psi in zip(backward, draw["Psi"], strict=True)
         )
-        covariance = np.linalg.inv(np.tensordot(reach_of, blocks, 1))
-        off = np.einsum("ni,nij->nj", slope, covariance[kind]) * seen
-        observed = covariance * seen_of[:, None] * seen_of[..., None]
-        observed += np.eye(p) * (1 - seen_of[:, None])
-        distance = np.einsum("ni,nij,nj->n", off, np.linalg.inv(observed)[kind], off)
-        result[at] = -0.5 * (distance + np.linalg.slogdet(observed)[1][kind]) - constant
+        precision = (reach_of @ blocks.reshape(len(blocks), -1)).reshape(-1, p, p)
+        covariance = np.linalg.inv(precision)
+        off = np.einsum("ni,nij->nj", slope, covariance[kind])
+        if not complete:  # Only the observed traits count.
+            off *= seen
+            covariance = covariance * seen_of[:, None] * seen_of[..., None]
+            covariance += np.eye(p) * (1 - seen_of[:, None])
+            slope = np.einsum("ni,nij->nj", off, np.linalg.inv(covariance)[kind])
+        distance = np.einsum("ni,ni->n", off, slope)
+        result[at] = -0.5 * (distance + np.linalg.slogdet(covariance)[1][kind]) - constant
     return result
 
 
@@ -68,7 +74,8 @@ def _plain_reach(model: Model) -> Array:
 def _plain_blocks(record: Record, draw: Draws) -> tuple[Array, Array]:
     """Theta applied to the residuals, and the blocks."""
     theta, psi = draw["Theta"], draw["Psi"]
-    pulled = np.einsum("ni,nij->nj", record.residuals(draw), theta[record.model.group])
+    residuals, group = record.residuals(draw), record.model.group
+    pulled = np.choose(group[:, None], residuals @ theta)
     outward = [psi[a] @ theta @ psi[b].T for a, b in _meeting(_sources(record.model))]
     return pulled, np.concatenate([theta, *outward])
 
