@@ -1,6 +1,7 @@
 """The engine that needs no compiler: the same program in the stanli interpreter."""
 
 import contextlib
+import functools
 import io
 import re
 from typing import Any
@@ -29,6 +30,16 @@ class _Iterations(io.StringIO):
         return len(text)
 
 
+@functools.cache
+def _translated() -> str:
+    """The program in stanli's own form. That takes seconds, so all fits share it."""
+    import stanli
+
+    folder = stan_include_path()
+    source = (folder / "sagm.stan").read_text(encoding="utf-8")
+    return str(stanli.stan_to_mir(source, include_paths=[str(folder)]))
+
+
 class StanliEngine:
     name = "stanli"
 
@@ -45,11 +56,7 @@ class StanliEngine:
 
     def _model(self, data: StanData) -> Any:
         if self._prepared is None or self._prepared[0] is not data:
-            folder = stan_include_path()
-            model = self._stanli.Model(
-                stan_file=str(folder / "sagm.stan"), data=data, include_paths=[str(folder)]
-            )
-            self._prepared = data, model
+            self._prepared = data, self._stanli.Model(mir=_translated(), data=data)
         return self._prepared[1]
 
     def sample(
