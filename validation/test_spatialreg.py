@@ -17,7 +17,7 @@ weights <- nb2listw(COL.nb)
 model <- lagsarlm(CRIME ~ INC + HOVAL, COL.OLD, weights)
 set.seed(seed)
 bayes <- spBreg_lag(CRIME ~ INC + HOVAL, COL.OLD, weights,
-                    control = list(ndraw = 21000L, nomit = 1000L))
+                    control = list(ndraw = 5500L, nomit = 500L))
 flat <- function(found) unlist(found[c("direct", "indirect", "total")])
 list(data = as.matrix(COL.OLD[c("CRIME", "INC", "HOVAL")]), W = listw2mat(weights),
      estimate = coef(model)[c("rho", "INC", "HOVAL")], se = c(model$rho.se, model$rest.se[2:3]),

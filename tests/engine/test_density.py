@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, linalg, stats
 
+from sagm.engine import modes
 from sagm.engine.choice import open_engine
 from sagm.engine.interface import Adapted, unpacked
 from sagm.engine.modes import Mode
@@ -42,10 +43,13 @@ def transform(data, point):
         data["knee"] + z["z_variance"] - stretch * np.log(1 + np.exp(-z["z_variance"]))
     )
     effects = data["centre"] + data["spread"] * z["z_effect"]
-    for i in range(s):
-        share = variance[i] / (variance[i] + data["spread"][i] ** 2)
-        guess = data["centre"][i] + data["regression"][i, :i] @ (effects - data["centre"])[:i]
-        effects[i] = share * guess + np.sqrt(share) * data["spread"][i] * z["z_effect"][i]
+    centre, spread = data["centre"][:s], data["spread"][:s]
+    share = variance / (variance + spread**2)
+    if s:  # Each shrunk effect is centred on its regression on those before it.
+        own = (share - 1) * centre + np.sqrt(share) * spread * z["z_effect"][:s]
+        effects[:s] = centre + linalg.solve_triangular(
+            -share[:, None] * data["regression"], own, lower=True, unit_diagonal=True
+        )
     tied = slice(s, s + data["n_joint"])
     given = np.r_[(effects - data["centre"])[:s], z["z_effect"][tied]]
     effects[tied] = data["centre"][tied] + data["whitening"] @ given
@@ -165,7 +169,8 @@ def test_every_layout(engine, weights, route):
 
 
 @pytest.mark.parametrize(("restriction", "prior"), [("symmetric", "ng"), ("upper-lower", "normal")])
-def test_twenty_traits(engine, restriction, prior):
+def test_twenty_traits(engine, restriction, prior, monkeypatch):
+    monkeypatch.setattr(modes, "_MAX_STARTS", 1)  # Any peak serves to set the coordinates.
     check(
         engine, build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible"))
     )
