@@ -32,6 +32,13 @@ def test_check_describes_without_sampling(run, monkeypatch):
     )
 
 
+def test_fit_names_the_plots_that_it_leaves_out(run, plots, monkeypatch):
+    monkeypatch.setattr("sagm.cli.commands.write_results", lambda *given, **more: None)
+    plots.assign(height=plots["height"].mask(plots.index < 3)).to_csv("gaps.csv", index=False)
+    said = run(f"fit gaps.csv {DATA} {SHORT} --missing drop --out out")[1]
+    assert "Note: 3 plots were left out for their missing values: line 2" in said
+
+
 def test_an_untrustworthy_fit_is_written_with_status_3(run, tmp_path):
     status, said = run(
         f"fit plots.csv {DATA} {SHORT} --compare --predict 3 --predict plots.csv --out out"

@@ -120,6 +120,10 @@ def fit(
         comparison = api.compare(trial, **{k: v for k, v in options.items() if k != "spatial"})
     result = api.fit(trial, **options)
     save_first(result, out)
+    said = (note for one in members(result) for note in analysis_of(one).labels.notes)
+    for note in dict.fromkeys(said):
+        if note not in trial.notes:
+            print(f"Note: {note}")
     return _finish(result, out, level, comparison=comparison, layouts=layouts)
 
 
