@@ -207,6 +207,10 @@ data {
   array[n_dense == 0] int<lower=0> n_soil;
   vector[sum(n_soil)] soil_intercept;
   matrix[sum(n_soil), sum(n_part) > 0 ? sum(n_soil) + (p * (p + 1)) %/% 2 + n_effect : 0] soil_whitening;
+  // Where traits are nearly collinear, the free values give S, and each part's Sigma is A S A'.
+  // This is that map between the lower triangles. It is empty if Sigma is S.
+  array[n_dense == 0] int<lower=0> n_frame;
+  matrix[sum(n_frame), sum(n_frame)] soil_frame;
 }
 transformed data {
   int n_lower = (p * (p + 1)) %/% 2;
@@ -336,11 +340,20 @@ transformed parameters {
       log_kernel += sum(log_inv_logit(head(free, 5)) + log_inv_logit(-head(free, 5)));
       for (k in 1 : parts) {
         vector[n_lower + 1] part = sagm_soil_covariance(segment(free, 6 + (k - 1) * n_lower, n_lower), p);
-        for (i in 1 : n_lower) {
-          sources[k, i] = part[i];
-          soil_covariance[k, i] = part[i];
-        }
+        vector[n_lower] entries = head(part, n_lower);
         log_kernel += part[n_lower + 1];
+        if (sum(n_frame) > 0) {
+          entries = soil_frame * head(part, n_lower);
+          // The prior moves from S to Sigma. Its density depends on the diagonal alone.
+          for (i in 1 : p) {
+            int at = (i * (i + 1)) %/% 2;
+            log_kernel += 0.5 * (p * log(part[at] / entries[at]) + part[at] - entries[at]);
+          }
+        }
+        for (i in 1 : n_lower) {
+          sources[k, i] = entries[i];
+          soil_covariance[k, i] = entries[i];
+        }
       }
       matrix[sum(n_stratum), 2] fields = cell_leak * sagm_soil_spectra(soil_shape, cell_r, cell_c, cell_weight);
       log_kernel += sagm_strata_log_density(E, row_stratum, append_col(fields, fixed_loading) * sources, stratum_dof);

@@ -8,9 +8,9 @@ from sagm.engine.modes import SoilMode
 from sagm.engine.stan_data import gaps
 from sagm.model.spec import Model
 
-_SIZES = ("n_part", "n_stratum", "n_cell", "n_soil_row", "n_soil_column", "n_soil")
+_SIZES = ("n_part", "n_stratum", "n_cell", "n_soil_row", "n_soil_column", "n_soil", "n_frame")
 _VECTORS = ("stratum_dof", "group_dof", "cell_r", "cell_c", "cell_weight", "soil_intercept")
-_MATRICES = ("cell_leak", "fixed_loading", "soil_whitening")
+_MATRICES = ("cell_leak", "fixed_loading", "soil_whitening", "soil_frame")
 
 
 def no_soil() -> StanData:
@@ -44,6 +44,7 @@ def soil_data(model: Model, X: Array, spread: Array, mode: SoilMode, order: Arra
     stacked[:, used] = np.vstack(roots)
     width = columns.shape[1] - len(touched) - p
     terms = [model.Z[model.group == g].any(axis=0).sum() for g in range(groups)]
+    frame = np.zeros((0, 0)) if mode.frame is None else _on_lower_triangles(mode.frame)
     return {
         "p": p,
         "n_psi": len(model.table.index),
@@ -78,4 +79,12 @@ def soil_data(model: Model, X: Array, spread: Array, mode: SoilMode, order: Arra
         "n_soil": [len(mode.root)],
         "soil_intercept": mode.intercept,
         "soil_whitening": np.hstack([mode.root, mode.on_errors, mode.on_effects[:, order]]),
+        "n_frame": [len(frame)],
+        "soil_frame": frame,
     }
+
+
+def _on_lower_triangles(A: Array) -> Array:
+    """The matrix that takes the lower triangle of a symmetric S to that of A S A'."""
+    i, j = np.tril_indices(len(A))
+    return np.asarray(A[i][:, i] * A[j][:, j] + A[i][:, j] * A[j][:, i] * (i != j))

@@ -12,6 +12,7 @@ from sagm.model.likelihood import Profile
 from sagm.model.soil.covariance import (
     SHAPES,
     constrained,
+    frame_of,
     parameter_count,
     prior_curvature,
     soil_covariances,
@@ -29,8 +30,9 @@ class SoilProfile:
     as its log diagonal and its scaled entries below that, with a normal prior on those.
     """
 
-    def __init__(self, profile: Profile, strata: Strata, X: Array) -> None:
+    def __init__(self, profile: Profile, strata: Strata, X: Array, frame: Array | None) -> None:
         model = self.model = profile.model
+        self.frame = frame
         self.profile, self.strata, self.p = profile, strata, model.p
         roots = strata.roots(strata.net(np.hstack([model.regressors(X), X])))
         self.grams = np.array([root.T @ root for root in roots]) * (strata.dof > 0)[:, None, None]
@@ -58,6 +60,8 @@ class SoilProfile:
         theta = np.linalg.inv(covariance * (1 - 2 * soil_sd**2))
         size = np.sqrt(np.diag(theta))
         free = np.zeros(parameter_count(self.strata.soil, self.p))
+        if self.frame is not None:
+            covariance = np.linalg.solve(self.frame, np.linalg.solve(self.frame, covariance).T)
         sds = soil_sd * np.sqrt(np.diag(covariance))
         free[len(SHAPES) :].reshape(len(self.strata.soil.parts), -1)[:, : self.p] = np.log(
             np.expm1(sds)
@@ -68,7 +72,7 @@ class SoilProfile:
     def covariances(self, values: Array) -> tuple[Array, Array]:
         """Each stratum's covariance, and the log prior, from the values that follow the effects."""
         theta, count = self.theta(values), self.ends[1] - self.ends[0]
-        shape, sigma, log_prior = constrained(values[..., count:], self.p)
+        shape, sigma, log_prior = constrained(values[..., count:], self.p, self.frame)
         log_prior += values[..., : self.p].sum(axis=-1) - 2 * (
             values[..., self.p : count] ** 2
         ).sum(axis=-1)
@@ -169,6 +173,7 @@ class SoilProfile:
             on_errors=on_errors,
             on_effects=on_effects,
             root=sd[:, None] * (turns / np.sqrt(sizes)) @ turns.T,
+            frame=self.frame,
         )
         width = -0.5 * np.linalg.slogdet(information[first:, first:])[1]
         return Mode(self.effects(point), self.value(point) + width, precision, soil)
@@ -188,12 +193,13 @@ def with_soil(profile: Profile, X: Array, found: Modes) -> Modes:
     model = profile.model
     assert model.soil is not None
     plain = Strata.of(model.soil, model.Z, np.ones(len(model.soil.leak)))
-    first = SoilProfile(profile, plain, X)
+    frame = frame_of(np.linalg.inv(profile.precisions(found.modes[0].effects)).mean(axis=0))
+    first = SoilProfile(profile, plain, X, frame)
     point = first.climb(first.start(model.table.mean, 0.4))
     covariances = first.covariances(point[first.ends[0] :])[0]
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     precision = (variances.min(axis=0) / variances).mean(axis=1)
-    surface = SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X)
+    surface = SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X, frame)
     starts = [point]
     if not profile.is_regression:
         starts += [surface.start(mode.effects, 0.1) for mode in found.modes[:12]]

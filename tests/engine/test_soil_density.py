@@ -15,8 +15,9 @@ from tests.engine.test_density import reference, transform
 from tests.helpers import COLUMNS, field
 
 
-def soil_parameters(data, point, p):
+def soil_parameters(data, point, frame):
     """The shape, the Sigmas, and their log prior + log Jacobian, as the docs define them."""
+    p = len(frame)
     effects, _, _, thetas, _, _ = transform(data, point)
     root = np.linalg.cholesky(thetas).mean(axis=0)
     errors = np.linalg.inv(root @ root.T)
@@ -31,7 +32,9 @@ def soil_parameters(data, point, p):
                 for j in range(i):
                     L[i, j] = next(partial) * np.sqrt(1 - L[i, :j] @ L[i, :j])
                 L[i, i] = np.sqrt(1 - L[i, :i] @ L[i, :i])
-            values += [np.log(1 + np.exp(part[:p])), (L @ L.T)[np.tril_indices(p, -1)]]
+            L = frame @ (np.log(1 + np.exp(part[:p]))[:, None] * L)
+            sd = np.sqrt((L * L).sum(axis=1))
+            values += [sd, (L @ L.T / np.outer(sd, sd))[np.tril_indices(p, -1)]]
         return np.concatenate(values)
 
     jacobian = np.array([natural(free + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(free))])
@@ -45,18 +48,21 @@ def soil_parameters(data, point, p):
 
 
 @pytest.mark.parametrize(
-    ("options", "holes"),
+    ("options", "twist"),
     [
-        ({}, False),
-        ({"diagonal": "shared", "prior": "ng", "theta": "separate", "missing": "model"}, False),
-        ({"constraint": "symmetric", "support": "invertible", "missing": "model"}, True),
+        ({}, None),
+        ({}, "collinear"),
+        ({"diagonal": "shared", "prior": "ng", "theta": "separate", "missing": "model"}, None),
+        ({"constraint": "symmetric", "support": "invertible", "missing": "model"}, "holes"),
     ],
 )
 @pytest.mark.parametrize("engine", sorted({checked_settings().engine, "stanli"}))
-def test_the_density(engine, options, holes):
-    plots = field(np.zeros((2, 3, 3)), rows=5, cols=8)
-    plots["height"] += plots["row"]
-    plots = plots.drop(index=[3, 17, 18]) if holes else plots
+def test_the_density(engine, options, twist):
+    plots = field(np.zeros((2, 3, 3)), rows=25 if twist == "collinear" else 5, cols=8)
+    plots["height"] += 5 * plots["row"] / plots["row"].max()
+    plots = plots.drop(index=[3, 17, 18]) if twist == "holes" else plots
+    if twist == "collinear":
+        plots["leaves"] = plots["height"] + 0.05 * plots["leaves"]
     if "missing" in options:
         plots.loc[[2, 12], "height"] = plots.loc[[12, 21], "yield"] = np.nan
     asked = preparation.request(
@@ -69,9 +75,11 @@ def test_the_density(engine, options, holes):
     rng = np.random.default_rng(1)
     found = search(model, rng)
     at = tune(found, found.modes[0], False, rng)
+    assert (at.mode.soil.frame is not None) == (twist == "collinear")
+    frame = at.mode.soil.frame if twist == "collinear" else np.eye(3)
     points, theirs = at.starts(3, rng), []
     for point in points:
-        shape, sigmas, log_prior = soil_parameters(at.data, point, model.p)
+        shape, sigmas, log_prior = soil_parameters(at.data, point, frame)
 
         def likelihood(X, W, psi, thetas, Z, group, given, shape=shape, sigmas=sigmas):
             covariance = dense.soil_covariance(model.soil, shape, sigmas, thetas, group)

@@ -7,6 +7,7 @@ from sagm.arrays import Array
 from sagm.model.soil.layout import Soil
 
 SHAPES = ("anisotropy", "row_correlation", "column_correlation", "smoothness", "shortness")
+_COLLINEAR = 0.03  # An eigenvalue. Above it, a frame slowed the parts' trading of places.
 
 
 def parameter_count(soil: Soil, p: int) -> int:
@@ -36,11 +37,12 @@ def soil_covariances(soil: Soil, shape: Array, sigma: Array) -> Array:
     return np.asarray(np.einsum("...sk,...kij->...sij", loadings(soil, shape), sigma))
 
 
-def constrained(free: Array, p: int) -> tuple[Array, Array, Array]:
+def constrained(free: Array, p: int, frame: Array | None = None) -> tuple[Array, Array, Array]:
     """The shape, each part's Sigma, and log prior + log Jacobian, from the free values.
 
     Each shape is uniform. Each Sigma has half-normal sds, and a uniform correlation matrix that
-    is built from its partial correlations (Lewandowski, Kurowicka and Joe 2009).
+    is built from its partial correlations (Lewandowski, Kurowicka and Joe 2009). With a `frame` A,
+    the free values give S in that way, and Sigma is A S A', with the same prior as before.
     """
     shape = expit(free[..., : len(SHAPES)])
     parts = free[..., len(SHAPES) :].reshape(*free.shape[:-1], -1, p * (p + 1) // 2)
@@ -55,7 +57,22 @@ def constrained(free: Array, p: int) -> tuple[Array, Array, Array]:
         - (0.5 * sd**2 + np.logaddexp(0, -parts[..., :p])).sum(axis=(-1, -2))
         + (log_rest * (p - np.arange(p))).sum(axis=(-1, -2, -3))
     )
+    if frame is not None:
+        root = frame @ root
+        ratio = sd / np.linalg.norm(root, axis=-1)
+        log_prior += (p * np.log(ratio) + 0.5 * sd**2 * (1 - ratio**-2)).sum(axis=(-1, -2))
     return shape, root @ np.swapaxes(root, -1, -2), log_prior
+
+
+def frame_of(errors: Array) -> Array | None:
+    """The root of the errors' correlations, if the traits are nearly collinear.
+
+    The soil's are then too, and its own sds would lie along a ridge too thin to sample.
+    """
+    sd = np.sqrt(np.diag(errors))
+    correlation = errors / np.outer(sd, sd)
+    collinear = np.linalg.eigvalsh(correlation)[0] < _COLLINEAR
+    return np.linalg.cholesky(correlation) if collinear else None
 
 
 def prior_curvature(soil: Soil, p: int) -> Array:
