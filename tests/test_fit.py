@@ -310,3 +310,9 @@ def test_checks_and_impacts_are_computed_once(plots, tmp_path, monkeypatch):
     copy["moran_i"] = 9
     write_results(fit, tmp_path, 0.5)
     assert calls == [(0.9, None), (0.9, 6)] and fit.moran()["moran_i"].max() < 1
+
+
+def test_a_trait_already_logged_is_not_sent_to_be_transformed(plots):
+    skewed = plots.assign(height=np.exp(np.exp(plots["height"]) / 10))
+    said = repr(sagm.fit(skewed, **NO_SOIL, **QUICK, log="height").diagnostics)
+    assert "another transformation than the logarithm" in said and "--log" not in said

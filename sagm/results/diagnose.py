@@ -196,7 +196,8 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
         for trait, possible in zip(labels.traits, can_log, strict=True)
         if possible and skewness[trait] > 0 and trait in set(shaped["trait"])
     ]
-    reshape = bool(set(shaped["trait"]) - set(log))
+    reshape = set(shaped["trait"]) - set(log)
+    unlogged = reshape - set(labels.choices["log"])
     spread, two = "sd" in set(failed["statistic"]), len(labels.categories) > 1
     pooled_scale = labels.choices["scale"] == "pooled"
     correlation = "neighbour correlation" in set(failed["statistic"])
@@ -204,8 +205,9 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
         category_scale=two and pooled_scale,
         separate=spread and two and not pooled_scale and model.n_theta == 1,
         shared_diagonal=correlation and labels.choices["diagonal"] == "zero",
-        outliers=reshape,
-        transform=reshape,
+        outliers=bool(reshape),
+        transform=bool(unlogged),
+        not_log=bool(reshape and not unlogged),
     )
     values = {"failed": len(failed), "checks": len(table), "features": features, "log": log}
     return [Message("predictive_misfit", values | {"cures": cures or ([] if log else ["causes"])})]

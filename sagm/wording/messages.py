@@ -32,6 +32,7 @@ _CURES = {
     "auto_means": 'use means="auto"',
     "outliers": "check the extreme values for errors",
     "transform": "transform the trait before fitting",
+    "not_log": "try another transformation than the logarithm",
 }
 
 
