@@ -1,5 +1,7 @@
 """Simulation from the model, and the paper's design of true parameters."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -58,9 +60,12 @@ def propagate_each(W: Sequence[Sparse], psi: Array, shocks: Array, radius: Array
     for _ in range(_MOST_STEPS):
         if not len(fields):
             break
-        step = np.asarray(sum(lagged(w, step) @ psi[fields, k] for k, w in enumerate(W)))
+        step = functools.reduce(
+            operator.iadd, (lagged(w, step) @ psi[fields, k] for k, w in enumerate(W))
+        )
         total += step
-        if (done := np.abs(step).max(axis=(1, 2)) <= small[fields]).any():
+        size = np.maximum(step.max(axis=(1, 2)), -step.min(axis=(1, 2)))
+        if (done := size <= small[fields]).any():
             X[fields[done]], solved[fields[done]] = total[done], True
             fields, step, total = fields[~done], step[~done], total[~done]
     for at in np.flatnonzero(~solved):
