@@ -77,6 +77,13 @@ def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int
     return 0 if result.diagnostics.ok else 3
 
 
+def _print_notes(trial: Trial, notes: list[str]) -> None:
+    """Each once, and none that the trial's own description has given."""
+    for note in dict.fromkeys(notes):
+        if note not in trial.notes:
+            print(f"Note: {note}")
+
+
 def check(file: str, picture: Path | None = None, overwrite: bool = False, **options: Any) -> int:
     trial = _read(file, options)
     print(*filter(None, (repr(trial), in_letters(trial))), sep="\n", flush=True)
@@ -89,8 +96,8 @@ def check(file: str, picture: Path | None = None, overwrite: bool = False, **opt
         for study in studies.models
         for text in (*study.labels.notes, *map(worded, study.cautions))
     ]
-    notes = dict.fromkeys(text for text in said if text not in trial.notes)
-    print(*(f"Note: {note}" for note in [*notes, *studies.skipped]), "Ready to fit.", sep="\n")
+    _print_notes(trial, [*said, *studies.skipped])
+    print("Ready to fit.")
     return 0
 
 
@@ -120,10 +127,7 @@ def fit(
         comparison = api.compare(trial, **{k: v for k, v in options.items() if k != "spatial"})
     result = api.fit(trial, **options)
     save_first(result, out)
-    said = (note for one in members(result) for note in analysis_of(one).labels.notes)
-    for note in dict.fromkeys(said):
-        if note not in trial.notes:
-            print(f"Note: {note}")
+    _print_notes(trial, [note for one in members(result) for note in analysis_of(one).labels.notes])
     return _finish(result, out, level, comparison=comparison, layouts=layouts)
 
 
