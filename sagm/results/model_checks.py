@@ -89,10 +89,11 @@ def _statistics(X: Array, lag: Array, seen: Array) -> dict[str, Array]:
     for j, plots in enumerate(seen.T):
         values, near = (np.compress(plots, part[..., j], axis=1) for part in (X, lag))
         x, y = (part - part.mean(axis=1, keepdims=True) for part in (values, near))
-        for part in (x, y):
-            part /= np.maximum(np.sqrt(_mean_product(part, part)), 1e-300)[:, None]
+        sd, near_sd = np.maximum(np.sqrt([_mean_product(x, x), _mean_product(y, y)]), 1e-300)
+        x /= sd[:, None]
+        y /= near_sd[:, None]
         extremes = values.min(axis=1), values.max(axis=1)
-        found.append([values.std(axis=1), _mean_product(x * x, x), *extremes, _mean_product(x, y)])
+        found.append([sd, _mean_product(x * x, x), *extremes, _mean_product(x, y)])
     names = ("sd", "skewness", "minimum", "maximum", "neighbour correlation")
     return dict(zip(names, np.stack(found, axis=-1), strict=True))
 
