@@ -42,7 +42,7 @@ def constrained(free: Array, p: int, frame: Array | None = None) -> tuple[Array,
 
     Each shape is uniform. Each Sigma has half-normal sds, and a uniform correlation matrix that
     is built from its partial correlations (Lewandowski, Kurowicka and Joe 2009). With a `frame` A,
-    the free values give S in that way, and Sigma is A S A', with the same prior as before.
+    the free values give S in that way, and Sigma is A S A'. The prior stays on Sigma.
     """
     shape = expit(free[..., : len(SHAPES)])
     parts = free[..., len(SHAPES) :].reshape(*free.shape[:-1], -1, p * (p + 1) // 2)
