@@ -22,7 +22,7 @@ def shared():
 def cmdstan():
     if os.environ.get("SAGM_ENGINE") == "stanli":
         pytest.skip("needs CmdStan, and SAGM_ENGINE is stanli")
-    from sagm.engine.install import ensure_cmdstan
+    from sagm.engine.cmdstan.install import ensure_cmdstan
 
     return ensure_cmdstan()
 

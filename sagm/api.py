@@ -16,7 +16,7 @@ from sagm.engine.settings import Settings
 from sagm.errors import InputError, SagmWarning, SetupError
 from sagm.field.reading import within_radius
 from sagm.files import PathLike
-from sagm.model.from_trial import Study
+from sagm.model.building.from_trial import Study
 from sagm.model.options import ModelOptions
 from sagm.model.restrictions import SPATIAL
 from sagm.preparation import Request, Studies, only_study, request, studies
@@ -162,7 +162,7 @@ def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any)
     Example:
         >>> sagm.compare({"as measured": fit, "logged": sagm.fit(trial, log="yield")})
     """
-    from sagm.results.loo import comparison
+    from sagm.results.checks.loo import comparison
 
     if isinstance(trial, Mapping):
         if (

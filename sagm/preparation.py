@@ -11,10 +11,10 @@ from sagm.errors import InputError, listing, unknown_name
 from sagm.field.known import read_known
 from sagm.field.reading import read_trial
 from sagm.field.trial import Trial
-from sagm.model.checks import check_size, check_traits
-from sagm.model.from_trial import Prepared, Study, build
+from sagm.model.building.checks import check_size, check_traits
+from sagm.model.building.from_trial import Prepared, Study, build
+from sagm.model.building.plots import logged_traits, usable_plots
 from sagm.model.options import ModelOptions
-from sagm.model.plots import logged_traits, usable_plots
 from sagm.model.pooling import MAX_CATEGORIES
 
 MAX_PAIRS = 200

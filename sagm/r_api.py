@@ -18,8 +18,8 @@ from sagm.errors import InputError, SagmWarning, check_count, check_positive
 from sagm.field.limits import MAX_PLOTS
 from sagm.files import PathLike
 from sagm.messages import Message
-from sagm.model.checks import check_size, check_traits, improper_traits
-from sagm.model.from_trial import Study
+from sagm.model.building.checks import check_size, check_traits, improper_traits
+from sagm.model.building.from_trial import Study
 from sagm.model.labels import Labels, bare_labels
 from sagm.model.restrictions import Known, effect_table, too_few_known
 from sagm.model.spec import Model, Prior

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sagm.engine.convergence import convergence
-from sagm.field.neighbours import by_rule
+from sagm.engine.sampling.convergence import convergence
+from sagm.field.layout.neighbours import by_rule
 from sagm.model.weights import row_normalised, split_by_category, strip_weights
 from tests import dense
 

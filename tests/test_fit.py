@@ -12,8 +12,9 @@ from sagm.messages import Message
 from sagm.model.options import ModelOptions
 from sagm.report.folder import write_results
 from sagm.report.page import predictions
-from sagm.results import impacts, model_checks
 from sagm.results.analysis import Analysis
+from sagm.results.checks import model_checks
+from sagm.results.forecasts import impacts
 from tests import dense
 from tests.helpers import COLUMNS, NO_SOIL, QUICK, assert_same_means, field, mean_and_error, one_way
 

@@ -5,7 +5,7 @@ from scipy import sparse
 
 import sagm
 from sagm import SAGM, make_weights
-from sagm.model.checks import improper_traits
+from sagm.model.building.checks import improper_traits
 from sagm.model.restrictions import effect_table
 from sagm.model.spec import Model
 from sagm.model.terms import lag_terms

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.engine.build import compiled
+from sagm.engine.cmdstan.build import compiled
 from tests import surface
 
 DATA = Path(__file__).parent / "data"

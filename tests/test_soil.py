@@ -9,7 +9,7 @@ import sagm
 from sagm.model.soil import choice
 from sagm.model.soil.layout import soil_of
 from sagm.report.folder import write_results
-from sagm.results.plot_densities import plot_log_densities
+from sagm.results.checks.plot_densities import plot_log_densities
 from tests import dense
 from tests.conftest import RICH, rich_plots
 from tests.helpers import COLUMNS, field, one_way

@@ -154,7 +154,7 @@ def test_narrowing_means_the_same_under_the_normal_gamma_prior():
 
 
 def test_one_allowance_covers_all_the_pairs(fitted):
-    from sagm.results.findings import claim_count, findings
+    from sagm.results.verdicts.findings import claim_count, findings
 
     assert claim_count(fitted._analysis) == 3  # Two effects and their difference.
     score = (free(fitted)["mean"] / free(fitted)["sd"]).max()

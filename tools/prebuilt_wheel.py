@@ -9,9 +9,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from sagm.engine.build import compiled, prebuilt_name, stan_include_path
-from sagm.engine.install import ensure_cmdstan
-from sagm.engine.toolchain import CmdStan, environment
+from sagm.engine.cmdstan.build import compiled, prebuilt_name, stan_include_path
+from sagm.engine.cmdstan.install import ensure_cmdstan
+from sagm.engine.cmdstan.toolchain import CmdStan, environment
 
 ROOT = Path(__file__).resolve().parents[1]
 # Every Linux has glibc, and a copy of it would not suit another's loader.

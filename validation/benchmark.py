@@ -51,7 +51,7 @@ def _fitted(
 
 def _worst(draws: Any) -> float:
     """The smallest bulk ESS of any entry of Psi, from (chain, draw, ...)."""
-    from sagm.engine.convergence import convergence
+    from sagm.engine.sampling.convergence import convergence
 
     return float(convergence(draws.reshape(*draws.shape[:2], -1))[1].min())
 
@@ -92,8 +92,8 @@ def grid(rows: int, cols: int) -> Figures:
 
 
 def first_compile() -> Figures:
-    from sagm.engine.build import compiled
-    from sagm.engine.install import ensure_cmdstan
+    from sagm.engine.cmdstan.build import compiled
+    from sagm.engine.cmdstan.install import ensure_cmdstan
 
     cmdstan = ensure_cmdstan()
     with tempfile.TemporaryDirectory() as empty:
@@ -108,8 +108,8 @@ def plain_stan(data: str | None) -> Figures:
     import cmdstanpy
     import numpy as np
 
-    from sagm.engine.build import compiled
-    from sagm.engine.install import ensure_cmdstan
+    from sagm.engine.cmdstan.build import compiled
+    from sagm.engine.cmdstan.install import ensure_cmdstan
     from validation.examples import HELP_IDX_MAT, entry_priors
 
     X, W = _help_data(data)

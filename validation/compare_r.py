@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import sagm
 from sagm.arrays import Array
-from sagm.engine.convergence import convergence
+from sagm.engine.sampling.convergence import convergence
 from validation import r_bridge
 from validation.common import RESULTS, ROOT, markdown, publish
 from validation.gibbs import gibbs

@@ -4,7 +4,7 @@ import numpy as np
 
 import sagm
 from sagm.arrays import Array, Sparse
-from sagm.field.neighbours import by_rule
+from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import draw_errors, propagate
 from sagm.model.weights import split_by_category
 

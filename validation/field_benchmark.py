@@ -15,7 +15,7 @@ import psutil
 from scipy import ndimage
 
 from sagm.cli import example
-from sagm.field.neighbours import by_rule
+from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import propagate
 from sagm.model.weights import split_by_category
 from validation.common import ROOT, markdown, publish

@@ -11,9 +11,9 @@ from scipy import stats
 import sagm
 from sagm.arrays import Array
 from sagm.engine.choice import open_engine
-from sagm.engine.posterior import sample_posterior
+from sagm.engine.sampling.posterior import sample_posterior
 from sagm.engine.settings import checked_settings
-from sagm.field.neighbours import by_rule
+from sagm.field.layout.neighbours import by_rule
 from sagm.model.restrictions import effect_table
 from sagm.model.simulate import propagate
 from sagm.model.soil.covariance import soil_covariances

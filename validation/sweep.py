@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.engine.modes import Climber
-from sagm.model.determinant import determinant_of
+from sagm.engine.search.modes import Climber
+from sagm.model.feedback.determinant import determinant_of
 from sagm.model.likelihood import Profile
 from sagm.results.fit import analysis_of
 from validation.common import health, markdown, publish, run_study, save, study_parser

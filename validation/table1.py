@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.model.checks import improper_traits
+from sagm.model.building.checks import improper_traits
 from sagm.model.restrictions import effect_table
 from sagm.model.simulate import NETWORKS
 from sagm.model.spec import Model

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.engine.build import compiled
+from sagm.engine.cmdstan.build import compiled
 from tests.helpers import NO_SOIL, assert_same_means, field
 from validation import r_bridge
 from validation.examples import entry_priors

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.model.determinant import determinant_of
-from sagm.model.multipliers import mean_response, own_response
-from sagm.model.spectrum import spectrum_of
+from sagm.model.feedback.determinant import determinant_of
+from sagm.model.feedback.multipliers import mean_response, own_response
+from sagm.model.feedback.spectrum import spectrum_of
 from validation import r_bridge
 
 COLUMBUS = """

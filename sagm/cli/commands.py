@@ -17,7 +17,7 @@ from sagm.report.folder import FILES, check_folder, save_first, write_csv, write
 from sagm.report.page import statements, strips
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
-from sagm.results.layouts import read_layout
+from sagm.results.forecasts.layouts import read_layout
 from sagm.results.pairs import JOINT_HINT, PairFits, load, members
 from sagm.wording.messages import worded
 

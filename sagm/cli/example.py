@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sagm.field.neighbours import by_rule
+from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import draw_errors, propagate
 from sagm.model.weights import split_by_category
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sagm.engine.build import stan_include_path
+from sagm.engine.cmdstan.build import stan_include_path
 from sagm.engine.interface import unpacked
+from sagm.engine.search.tuning import search, tune
 from sagm.engine.settings import Settings
 from sagm.engine.stan_data import DENSE
-from sagm.engine.tuning import search, tune
 from sagm.files import check_unused, write_text
 from sagm.model.labels import Labels
 from sagm.model.spec import Model

@@ -7,7 +7,7 @@ import time
 
 from sagm.engine.folders import cache_dir
 from sagm.engine.interface import Engine
-from sagm.engine.interpreter import StanliEngine
+from sagm.engine.stanli.engine import StanliEngine
 from sagm.errors import SetupError
 from sagm.progress import announce
 
@@ -31,7 +31,7 @@ def open_engine(name: str) -> Engine:
 
 
 def _cmdstan() -> Engine:
-    from sagm.engine.cmdstan import CmdStanEngine
+    from sagm.engine.cmdstan.engine import CmdStanEngine
 
     return CmdStanEngine()
 
@@ -63,8 +63,8 @@ def _either() -> Engine:
 
 
 def _is_compiled() -> bool:
-    from sagm.engine.build import cached_program, stan_include_path
-    from sagm.engine.install import find_cmdstan
+    from sagm.engine.cmdstan.build import cached_program, stan_include_path
+    from sagm.engine.cmdstan.install import find_cmdstan
 
     cmdstan = find_cmdstan()
     return (

@@ -4,7 +4,7 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.engine.interface import StanData
-from sagm.engine.modes import SoilMode
+from sagm.engine.search.modes import SoilMode
 from sagm.engine.stan_data import gaps
 from sagm.model.spec import Model
 

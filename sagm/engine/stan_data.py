@@ -5,17 +5,17 @@ from scipy import sparse
 
 from sagm.arrays import Array
 from sagm.engine.interface import StanData
-from sagm.model.determinant import (
+from sagm.model.feedback.determinant import (
     DenseDeterminant,
     Determinant,
     OrderedDeterminant,
     SpectralDeterminant,
     TabulatedDeterminant,
 )
+from sagm.model.feedback.spectrum import Spectrum
 from sagm.model.likelihood import Scatter, projected
 from sagm.model.pooling import SCALE_SD
 from sagm.model.spec import Model
-from sagm.model.spectrum import Spectrum
 
 POLYNOMIAL, RECURRENCE, DENSE = 1, 2, 3
 _SUPPORT_CODES = {"invertible": 0, "positive": 1, "stable": 2}

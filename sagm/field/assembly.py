@@ -9,18 +9,25 @@ import pandas as pd
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
-from sagm.field import doubts, shapes
+from sagm.field import doubts
 from sagm.field.blanks import without_blanks
-from sagm.field.columns import Cells
-from sagm.field.coordinates import in_metres, latitude_axis, spelt_positions
-from sagm.field.grid import grid_places, unlinked
-from sagm.field.links import listed_links
-from sagm.field.neighbours import STEPS, by_rule, is_rule
+from sagm.field.files import shapes
+from sagm.field.files.columns import Cells
+from sagm.field.files.table import Table, read_table
+from sagm.field.files.totals import without_totals
+from sagm.field.layout.coordinates import in_metres, latitude_axis, spelt_positions
+from sagm.field.layout.grid import grid_places, unlinked
+from sagm.field.layout.links import listed_links
+from sagm.field.layout.neighbours import STEPS, by_rule, is_rule
+from sagm.field.layout.placing import (
+    check_positions,
+    codes_of,
+    merged_categories,
+    plot_ids,
+    within_groups,
+)
 from sagm.field.options import ReadOptions
-from sagm.field.placing import check_positions, codes_of, merged_categories, plot_ids, within_groups
-from sagm.field.table import Table, read_table
 from sagm.field.text import clean, key, natural_order
-from sagm.field.totals import without_totals
 from sagm.field.trial import Trial
 
 _FACTOR_NAME = re.compile(

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
-from sagm.field.columns import Cells
+from sagm.field.files.columns import Cells
+from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
-from sagm.field.table import Table
 from sagm.field.text import clean, is_number, key
 
 

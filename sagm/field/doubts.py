@@ -5,7 +5,7 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.errors import listing
-from sagm.field.table import Table
+from sagm.field.files.table import Table
 
 _CODES = [9, 99, 99.9, 99.99, 888, 999, 999.9, 999.99, 8888, 9999, 9999.9, 99999, 999999]
 _NEARLY_ONE = 0.99  # A correlation. Wet and dry weights of real crops stay below it.

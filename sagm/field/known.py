@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sagm.errors import InputError, unknown_name
-from sagm.field.columns import Cells
-from sagm.field.table import read_table
+from sagm.field.files.columns import Cells
+from sagm.field.files.table import read_table
 from sagm.field.text import clean, header_key, key
 from sagm.field.trial import Trial
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sagm.errors import InputError, check_choice, check_positive, listing
 from sagm.field.assembly import assembled, laid_out
-from sagm.field.neighbours import STEPS, is_rule
+from sagm.field.layout.neighbours import STEPS, is_rule
 from sagm.field.options import MISSING, ReadOptions
 from sagm.field.text import clean, key
 from sagm.field.trial import Trial

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array, Sparse
+from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
-from sagm.field.table import Table
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sagm.arrays import Array
-from sagm.model.determinant import Determinant, UnitDeterminant
+from sagm.model.feedback.determinant import Determinant, UnitDeterminant
 from sagm.model.spec import Model
 
 _ROWS_AT_ONCE = 4000

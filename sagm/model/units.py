@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
-from sagm.model.design import Design
+from sagm.model.building.design import Design
 from sagm.model.terms import LagTerm
 from sagm.model.weights import row_normalised
 

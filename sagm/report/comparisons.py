@@ -9,7 +9,7 @@ from sagm.errors import InputError
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
 from sagm.report.maps import panels
 from sagm.results.fit import Fit, analysis_of
-from sagm.results.strips import WIDTHS
+from sagm.results.forecasts.strips import WIDTHS
 
 _ARROW = "\N{RIGHTWARDS ARROW}"
 _MOST_CONTRASTS, _MOST_MAPS = 16, 3

@@ -18,8 +18,8 @@ from sagm.report import drawer
 from sagm.report.page import picture_kinds, predictions, write_report
 from sagm.results.analysis import Analysis
 from sagm.results.fit import Fit, analysis_of
+from sagm.results.forecasts.strips import WIDTHS
 from sagm.results.pairs import PairFits, stacked
-from sagm.results.strips import WIDTHS
 
 _MOST_HANDED_OVER = 2000  # plots. A second copy of a larger fit costs more than it saves.
 FILES = (

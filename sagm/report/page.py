@@ -12,8 +12,8 @@ from sagm.model.terms import opposed
 from sagm.report import drawer
 from sagm.report.assumptions import assumptions
 from sagm.results.fit import Fit, analysis_of
+from sagm.results.forecasts.strips import WIDTHS
 from sagm.results.pairs import JOINT_HINT, PairFits, members
-from sagm.results.strips import WIDTHS
 from sagm.version import __version__
 
 _MOST_ROWS = 400

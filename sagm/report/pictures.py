@@ -13,9 +13,9 @@ from sagm.report import comparisons
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.maps import field_map, panels, soil_map
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
+from sagm.results.estimates.tables import CLEAR
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
-from sagm.results.tables import CLEAR
 
 _CHAINS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 _MOST_INTERVALS = 40

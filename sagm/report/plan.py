@@ -8,7 +8,7 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.errors import InputError
-from sagm.field.neighbours import STEPS
+from sagm.field.layout.neighbours import STEPS
 from sagm.field.trial import Trial
 from sagm.files import replacing
 

@@ -9,7 +9,9 @@ from sagm.arrays import Array
 from sagm.model.labels import Labels
 from sagm.model.restrictions import PINNED
 from sagm.model.spec import Model
-from sagm.results import differences, impacts, model_checks, soil, tables
+from sagm.results.checks import model_checks
+from sagm.results.estimates import differences, soil, tables
+from sagm.results.forecasts import impacts
 from sagm.results.record import Draws, Record
 
 
@@ -58,8 +60,8 @@ class Analysis:
     @property
     def has_strips(self) -> bool:
         """Whether the trial can say how strips of another width would do."""
-        from sagm.results.layouts import on_grid
-        from sagm.results.prediction import has_contact
+        from sagm.results.forecasts.layouts import on_grid
+        from sagm.results.forecasts.prediction import has_contact
 
         two = len(self.labels.categories) == 2
         return two and on_grid(self.labels) and bool(has_contact(self.record).any())
@@ -99,7 +101,7 @@ class Analysis:
         return differences.rankings(self.record)
 
     def strips(self, widths: Sequence[int], level: float) -> pd.DataFrame:
-        from sagm.results.strips import strips
+        from sagm.results.forecasts.strips import strips
 
         key = repr((widths, level))
         if key not in self._strips:
@@ -131,7 +133,7 @@ class Analysis:
 
     def predictions(self, layout: object, level: float) -> pd.DataFrame:
         """A layout under each view of its interior plots that the trial does not contradict."""
-        from sagm.results.prediction import contradicted, predict
+        from sagm.results.forecasts.prediction import contradicted, predict
 
         table = predict(self.record, layout, level, "average")
         no_zero = self.labels.units.logged.any() or self.labels.by_link

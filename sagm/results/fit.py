@@ -10,11 +10,11 @@ import pandas as pd
 from sagm.errors import InputError, SagmWarning, check_count, check_positive
 from sagm.files import PathLike, write_text
 from sagm.model.labels import Labels
-from sagm.results import tables
 from sagm.results.analysis import Analysis
-from sagm.results.diagnostics import Diagnostics
-from sagm.results.findings import claim_count, findings
+from sagm.results.estimates import tables
 from sagm.results.record import Record
+from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.results.verdicts.findings import claim_count, findings
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -64,7 +64,7 @@ class Fit:
     @property
     def draws(self) -> "xr.Dataset":
         """The draws in the user's units, labelled by chain, draw, direction and trait."""
-        from sagm.results.labelled import datasets
+        from sagm.results.storage.labelled import datasets
 
         return datasets(self._record)["posterior"]
 
@@ -209,7 +209,7 @@ class Fit:
         Example:
             >>> fit.predict(4)
         """
-        from sagm.results.prediction import contradicted, predict
+        from sagm.results.forecasts.prediction import contradicted, predict
 
         table = predict(self._record, layout, level, interior)
         if contradicted(self._record, table).any():
@@ -271,7 +271,7 @@ class Fit:
         Example:
             >>> print(fit.loo())
         """
-        from sagm.results.loo import loo
+        from sagm.results.checks.loo import loo
 
         return loo(self._record)
 
@@ -288,7 +288,7 @@ class Fit:
         Example:
             >>> list(fit.graph("between", 0.95).edges)
         """
-        from sagm.results.graphs import graph
+        from sagm.results.estimates.graphs import graph
 
         return graph(self._record.labels, self.effects(level), kind)
 
@@ -305,7 +305,7 @@ class Fit:
         Example:
             >>> fit.write_graphml("chain.graphml", level=0.95)
         """
-        from sagm.results.graphs import graphml
+        from sagm.results.estimates.graphs import graphml
 
         write_text(path, graphml(self.graph(kind, level)), overwrite)
 
@@ -335,7 +335,7 @@ class Fit:
         Example:
             >>> fit.separated("height", "yield", given="leaf_area", level=0.95)
         """
-        from sagm.results.graphs import separated
+        from sagm.results.estimates.graphs import separated
 
         if category is None and self._record.model.n_theta > 1:
             raise InputError("Each category has its own graph in this fit. Pass category=.")
@@ -356,8 +356,8 @@ class Fit:
         Example:
             >>> arviz.summary(fit.to_arviz(), var_names=["Psi"])
         """
-        from sagm.results.labelled import arviz_container, datasets
-        from sagm.results.loo import with_log_likelihood
+        from sagm.results.checks.loo import with_log_likelihood
+        from sagm.results.storage.labelled import arviz_container, datasets
 
         record = self._record
         return with_log_likelihood(record) if log_likelihood else arviz_container(datasets(record))
@@ -372,7 +372,7 @@ class Fit:
         Example:
             >>> fit.save("fit.nc")
         """
-        from sagm.results.storage import write_records
+        from sagm.results.storage.netcdf import write_records
 
         write_records(path, [(self._record, self.diagnostics)], None, overwrite)
 

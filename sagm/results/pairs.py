@@ -10,9 +10,9 @@ import pandas as pd
 from sagm.files import PathLike
 from sagm.messages import Message
 from sagm.results.analysis import Analysis
-from sagm.results.diagnostics import Diagnostics
-from sagm.results.findings import claim_count, findings
 from sagm.results.fit import Fit
+from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.results.verdicts.findings import claim_count, findings
 
 _MOST_ALIKE = 3
 JOINT_HINT = "For one fit in which the pairs borrow from each other, use --joint (joint=True)."
@@ -127,7 +127,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.save("fit.nc")
         """
-        from sagm.results.storage import write_records
+        from sagm.results.storage.netcdf import write_records
 
         records = [(fit._record, fit.diagnostics) for fit in self.values()]
         write_records(path, records, {"skipped": self.skipped, "failed": self.failed}, overwrite)
@@ -177,7 +177,7 @@ def load(path: PathLike) -> Fit | PairFits:
     Example:
         >>> sagm.load("results/fit.nc").findings()
     """
-    from sagm.results.storage import read_records
+    from sagm.results.storage.netcdf import read_records
 
     records, pairs = read_records(path)
     fits = [Fit(Analysis(record), diagnostics) for record, diagnostics in records]

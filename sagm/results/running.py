@@ -8,15 +8,15 @@ from threadpoolctl import threadpool_limits
 
 from sagm import progress
 from sagm.engine.choice import open_engine
-from sagm.engine.posterior import sample_posterior
+from sagm.engine.sampling.posterior import sample_posterior
 from sagm.engine.settings import Settings
 from sagm.errors import SagmWarning
-from sagm.model.from_trial import Study
+from sagm.model.building.from_trial import Study
 from sagm.results.analysis import Analysis
-from sagm.results.diagnose import diagnose
-from sagm.results.diagnostics import Diagnostics
 from sagm.results.fit import Fit
 from sagm.results.record import Record
+from sagm.results.verdicts.diagnose import diagnose
+from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.stopping import terminable
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
-from sagm.engine import modes
 from sagm.engine.choice import open_engine
 from sagm.engine.interface import Adapted, unpacked
-from sagm.engine.modes import Mode
+from sagm.engine.search import modes
+from sagm.engine.search.modes import Mode
+from sagm.engine.search.tuning import search, tune
 from sagm.engine.settings import checked_settings
 from sagm.engine.stan_data import RECURRENCE
-from sagm.engine.tuning import search, tune
 from sagm.model.restrictions import Known, effect_table
 from sagm.model.spec import Model, Prior
 from sagm.model.terms import OutsideTerm, lag_terms

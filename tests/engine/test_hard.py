@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.engine import modes, rivals
-from sagm.engine.chains import resample
-from sagm.model import spectrum
-from sagm.results import diagnose
+from sagm.engine.sampling import rivals
+from sagm.engine.sampling.chains import resample
+from sagm.engine.search import modes
+from sagm.model.feedback import spectrum
+from sagm.results.verdicts import diagnose
 from tests.helpers import assert_same_means, mean_and_error
 
 

@@ -7,9 +7,9 @@ from scipy import stats
 from sagm import preparation
 from sagm.engine.choice import open_engine
 from sagm.engine.interface import unpacked
+from sagm.engine.search.tuning import search, tune
 from sagm.engine.settings import checked_settings
-from sagm.engine.tuning import search, tune
-from sagm.model.determinant import determinant_of
+from sagm.model.feedback.determinant import determinant_of
 from tests import dense
 from tests.engine.test_density import reference
 from validation.neighbour_trials import COLUMNS

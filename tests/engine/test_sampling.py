@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.engine.convergence import convergence
-from sagm.model import spectrum
-from sagm.results.labelled import arviz_module
+from sagm.engine.sampling.convergence import convergence
+from sagm.model.feedback import spectrum
+from sagm.results.storage.labelled import arviz_module
 from tests.helpers import NO_SOIL, QUICK, assert_same_means
 from validation.examples import checkerboard
 

@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import pytest
 
 import sagm
-from sagm.engine import build, choice, folders, install, toolchain
+from sagm.engine import choice, folders
 from sagm.engine.choice import open_engine
+from sagm.engine.cmdstan import build, install, toolchain
 from tests.helpers import NO_SOIL, QUICK
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-ins are shell scripts")

@@ -7,8 +7,8 @@ from scipy import fft, linalg, stats
 from sagm import preparation
 from sagm.engine.choice import open_engine
 from sagm.engine.interface import unpacked
+from sagm.engine.search.tuning import search, tune
 from sagm.engine.settings import checked_settings
-from sagm.engine.tuning import search, tune
 from sagm.model.soil.layout import soil_of
 from tests import dense
 from tests.engine.test_density import reference, transform

@@ -12,7 +12,7 @@ import pytest
 
 import sagm
 from sagm import progress
-from sagm.engine import build
+from sagm.engine.cmdstan import build
 from tests.helpers import NO_SOIL, QUICK
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these send POSIX signals")

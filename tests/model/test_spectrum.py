@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.field.neighbours import by_rule
-from sagm.model import spectrum as module
-from sagm.model.determinant import DenseDeterminant, SpectralDeterminant, determinant_of
+from sagm.field.layout.neighbours import by_rule
+from sagm.model.feedback import spectrum as module
+from sagm.model.feedback.determinant import DenseDeterminant, SpectralDeterminant, determinant_of
+from sagm.model.feedback.spectrum import spectrum_of
 from sagm.model.likelihood import Profile
 from sagm.model.restrictions import effect_table
 from sagm.model.spec import Model
-from sagm.model.spectrum import spectrum_of
 from sagm.model.terms import lag_terms
 from sagm.model.weights import row_normalised
 from tests import dense

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.results import model_checks
+from sagm.results.checks import model_checks
 from tests import dense
 from tests.helpers import NO_SOIL, QUICK, field, one_way
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sagm
-from sagm.results.plot_densities import plot_log_densities
+from sagm.results.checks.plot_densities import plot_log_densities
 from tests import dense
 from tests.conftest import RICH, rich_plots
 from tests.helpers import NO_SOIL

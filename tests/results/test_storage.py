@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import sagm
-from sagm.results.plot_densities import plot_log_densities
+from sagm.results.checks.plot_densities import plot_log_densities
 
 DATA = Path(__file__).parents[1] / "data"
 TABLES = (
@@ -83,7 +83,7 @@ def test_an_earlier_result_is_kept_unless_asked(fitted, saved, monkeypatch):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("sagm.results.storage._write_group", full_disk)
+        patch.setattr("sagm.results.storage.netcdf._write_group", full_disk)
         with pytest.raises(sagm.InputError, match="No space left"):
             fitted.save(saved, overwrite=True)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

@@ -1,0 +1,1 @@
+"""CmdStan: finding it, installing it, compiling with it and running it."""

@@ -1,0 +1,1 @@
+"""From a mode to checked draws: warm-up, rounds, and rival modes."""

@@ -1,0 +1,1 @@
+"""Before sampling: the modes, and the coordinates that suit each."""

@@ -1,0 +1,1 @@
+"""stanli, the Stan interpreter, in a process of its own."""

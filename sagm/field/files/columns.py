@@ -1,0 +1,209 @@
+"""A table's columns as numbers or labels. What could mean two things is refused."""
+
+import numbers
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.errors import InputError, listing
+from sagm.field.files.table import Table
+from sagm.field.text import NO_NUMBER, SHEET_ERROR, Uncalculated, clean, key, no_label, whole
+
+_SENTINELS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0)
+_GROUPERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # Digits and signs.
+
+
+def _pattern(point: str, grouper: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{grouper}{_GROUPERS}]\d{{3}})+"
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|\d+)(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NOT_PLAIN = re.compile(r"[^0-9.\-\n]")
+_DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^-?0?\.|\d{4}\.", re.MULTILINE)  # Unlike in 1.250.
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The number that `text` is under each decimal mark that can read it."""
+    text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").removeprefix("'")
+    text = text.translate(_FULL_WIDTH)
+    return {
+        mark: float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Reads a table's cells. `na` holds further spellings of a missing value, in lower case."""
+
+    table: Table
+    decimal: str | None = None
+    na: frozenset[str] = frozenset()
+    match_case: bool = False
+
+    def absent(self, text: str) -> bool:
+        return text.casefold() in NO_NUMBER or text.casefold() in self.na
+
+    def mostly_numbers(self, name: str) -> bool:
+        texts = Counter(map(clean, self.table.columns[name]))
+        votes = [
+            n if _readings(text.removesuffix("%").rstrip()) else -n
+            for text, n in texts.items()
+            if not self.absent(text)
+        ]
+        return sum(votes) > 0
+
+    def numbers(self, names: Sequence[str], covariates: Sequence[str] = ()) -> dict[str, Array]:
+        """These columns as floats. One column's decimal mark settles doubts in another."""
+        values, parsed, marks = {}, {}, {}
+        for name in names:
+            if plain := self._plain(name):
+                values[name], marks[name] = plain
+            else:
+                parsed[name] = self._parsed(name, name in covariates)
+                marks[name] = {next(iter(r)) for r in parsed[name].values() if len(r) == 1}
+        anywhere = set().union(*marks.values())
+        for name, readings in parsed.items():
+            values[name] = self._values(name, readings, marks[name] or anywhere)
+        return {name: self._checked(name, values[name]) for name in names}
+
+    def _plain(self, name: str) -> tuple[Array, set[str]] | None:
+        """The quick way, for a column that can be read in only one way, and its decimal mark."""
+        cells = self.table.columns[name]
+        kinds = set(map(type, cells)) - {type(None)}
+        if kinds <= {int, float}:
+            return np.array(cells, dtype=float), set()
+        if kinds != {str} or self.decimal == ",":
+            return None
+        cells = [None if cell in ("", "NA") else cell for cell in cells]
+        text = "\n".join(filter(None, cells))
+        if _NOT_PLAIN.search(text) or ("." in text and not _DECIMAL_POINT.search(text)):
+            return None
+        try:
+            return np.array(cells, dtype=float), {"."} & set(text)
+        except ValueError:
+            return None
+
+    def check_calculated(self, name: str, cell: object) -> None:
+        """Refuse a spreadsheet's error, and a formula that has no result."""
+        if isinstance(cell, Uncalculated):
+            fault = (
+                "is a formula that was never calculated. Open the workbook in a spreadsheet, "
+                "recalculate it, and save it."
+            )
+        elif SHEET_ERROR.fullmatch(clean(cell)) and not self.absent(clean(cell)):
+            fault = "is a spreadsheet's error. Correct the formula, or type the value."
+        else:
+            return
+        row = self.table.columns[name].index(cell)
+        raise InputError(f'{self.table.place(row, name)}: "{clean(cell)}" {fault}')
+
+    def _parsed(self, name: str, covariate: bool) -> dict[object, dict[str, float]]:
+        """The readings of each distinct cell that is text and not missing."""
+        cells = self.table.columns[name]
+        distinct = dict.fromkeys(cells)
+        texts = {cell: clean(cell) for cell in distinct if not isinstance(cell, numbers.Real)}
+        texts = {cell: text for cell, text in texts.items() if not self.absent(text)}
+        bare = any(isinstance(cell, numbers.Real) for cell in distinct)
+        if texts and not bare and all(text.endswith("%") for text in texts.values()):
+            texts = {cell: text[:-1].rstrip() for cell, text in texts.items()}
+            self.table.notes.append(f'Column "{name}" is in percent: 47% is read as 47.')
+        parsed: dict[object, dict[str, float]] = {}
+        for cell, text in texts.items():
+            parsed[cell] = {m: v for m, v in _readings(text).items() if self.decimal in (None, m)}
+            if not parsed[cell]:
+                self.check_calculated(name, cell)
+                cure = "Correct it, or leave the cell empty."
+                if _readings(text):
+                    cure = f'The decimal mark is set to "{self.decimal}". Correct one or the other.'
+                elif text.endswith("%"):
+                    cure = "Write the whole column with % or without."
+                elif covariate:
+                    cure += f" If the column holds labels, name it in --factors {name} (factors=)."
+                place = self.table.place(cells.index(cell), name)
+                raise InputError(f'{place}: "{clean(cell)}" is not a number. {cure}')
+        return parsed
+
+    def _values(self, name: str, parsed: dict[object, dict[str, float]], marks: set[str]) -> Array:
+        cells, settled = self.table.columns[name], {}
+        for cell, found in parsed.items():
+            if len(set(found.values())) > 1:
+                # With no other sign, 1.234 is a decimal, except among semicolons. 1,234 is open.
+                plain = "." in str(cell) and self.table.delimiter != ";"
+                choice = marks or ({"."} if plain else set())
+                if len(choice) != 1:
+                    raise InputError(
+                        f'{self.table.place(cells.index(cell), name)}: "{clean(cell)}" could be '
+                        f"{found['.']:g} or {found[',']:g}. Say which mark is the decimal one, "
+                        'with --decimal or decimal=: "." or ",".'
+                    )
+                found = {mark: found[mark] for mark in choice}
+            settled[cell] = next(iter(found.values()))
+        return np.array(
+            [
+                float(cell) if isinstance(cell, numbers.Real) else settled.get(cell, np.nan)
+                for cell in cells
+            ]
+        )
+
+    def _checked(self, name: str, values: Array) -> Array:
+        values[np.isin(values, [v for text in self.na for v in _readings(text).values()])] = np.nan
+        for row in np.flatnonzero(np.isinf(values))[:1]:
+            raise InputError(
+                f"{self.table.place(row, name)} is infinite. Correct it, or leave the cell empty."
+            )
+        coded = np.isin(values, _SENTINELS)
+        if coded.any() and not (values[~coded] < values[coded].max() / 3).any():
+            row = int(np.argmax(coded))
+            raise InputError(
+                f"{self.table.place(row, name)}: {values[row]:g} looks like a code for a missing "
+                f"value. If it is, say so with --na={values[row]:g}, or na=. If it is a "
+                f"measurement, write it as {values[row] - 1e-6:.6f}."
+            )
+        return values
+
+    def labels(self, name: str, *, required: bool = True) -> Array:
+        """The column as text, with "" for a missing label, and one spelling for each label."""
+        cells = self.table.columns[name]
+        codes, distinct = pd.factorize(pd.Series(cells, dtype=object), use_na_sentinel=False)
+        texts = [whole(clean(cell)) for cell in distinct]
+        spellings: dict[str, Counter[str]] = {}
+        for cell, text, count in zip(distinct, texts, np.bincount(codes).tolist(), strict=True):
+            if not no_label(text, self.na):
+                if text[0] in "#=E":
+                    self.check_calculated(name, cell)
+                spelling = text if self.match_case else key(text)
+                spellings.setdefault(spelling, Counter())[text] += count
+        chosen: dict[str, str] = {}
+        for counts in spellings.values():
+            usual = max(sorted(counts), key=counts.__getitem__)
+            chosen |= dict.fromkeys(counts, usual)
+        if merged := [" = ".join(counts) for counts in spellings.values() if len(counts) > 1]:
+            self.table.notes.append(
+                f'In column "{name}", labels that differ only in letter case were read as one: '
+                f"{listing(merged, 4)}. --match-case, or match_case=True, keeps them apart."
+            )
+        stems = {name.rstrip(".,;:") for name in spellings if name[-1] in ".,;:"}
+        if twins := sorted(stems & spellings.keys()):
+            self.table.notes.append(
+                f'Column "{name}" has {listing(twins, 4)} both with and without punctuation after '
+                "it. These were read as different labels. If they are the same, correct them."
+            )
+        values = np.array([chosen.get(text, "") for text in texts])[codes]
+        for row in np.flatnonzero(values == "")[: int(required)]:
+            raise InputError(
+                f'{self.table.place(row, name)}: "{clean(cells[row])}" is not a label, and every '
+                "plot needs one. Fill it in, or remove the row if it is not a plot. --missing drop "
+                "leaves out such rows where they have no traits."
+            )
+        return values

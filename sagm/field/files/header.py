@@ -1,0 +1,97 @@
+"""Which reading of a file is meant, and where its header has each wanted column."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from sagm.errors import InputError, listing, unknown_name
+from sagm.field.files.sources import Reading
+from sagm.field.text import clean, header_key, key
+
+_HEADER_WITHIN = 200  # rows
+
+
+def best_header(
+    name: str, ways: list[Reading], wanted: Sequence[str]
+) -> tuple[Reading, int, list[Any]]:
+    """The row that names most of the wanted columns, and the reading in which it does."""
+    keys, found, failure = set(map(header_key, wanted)), [], None
+    for reading in ways:
+        rows: list[tuple[int, list[Any]]] = []
+        try:
+            rows.extend(itertools.islice(reading.rows(), _HEADER_WITHIN))
+        except InputError as error:  # Perhaps only because this is the wrong delimiter.
+            failure = failure or error
+        scored = []
+        for (line, cells), (_, below) in itertools.pairwise([*rows, (0, [])]):
+            names = {header_key(cell) for cell in cells} - {""}
+            fits = len(below) >= len(cells) and reading.delimiter != " "
+            # Prose cut at its spaces can name every column too, so it must have rows like it below.
+            if names and (
+                reading.delimiter != " "
+                or len(rows[-1][1]) <= len(cells) + 1 >= len(below) >= len(cells)
+            ):
+                words = sum(any(map(str.isalpha, name)) for name in names)
+                scored.append(
+                    (
+                        (len(keys & names), reading.delimiter != " ", words > 1, fits, words),
+                        line,
+                        cells,
+                    )
+                )
+        if scored:
+            found.append((max(scored, key=lambda entry: entry[0]), reading))
+    if not found:
+        raise failure or InputError(
+            f"{name} is empty. It needs a header row, then one row per plot."
+        )
+    whole = [reading.name for (score, _, _), reading in found if score[0] == len(keys)]
+    if ways[0].delimiter is None and len(whole) > 1:
+        raise InputError(
+            f"These columns are in {listing(whole)}. Choose one with --sheet, or sheet=."
+        )
+    if any(reading.delimiter != " " and score[0] and score[2] for (score, _, _), reading in found):
+        found = [entry for entry in found if entry[1].delimiter != " "]
+    (_, line, header), reading = max(found, key=lambda entry: entry[0][0])
+    return reading, line, header
+
+
+def column_places(
+    place: str, header: list[Any], wanted: Sequence[str], optional: Sequence[str]
+) -> dict[str, int]:
+    positions = {}
+    for name in (*wanted, *optional):
+        # The strictest match wins, so that "N" and "n" can both be columns.
+        matches = next(
+            filter(
+                None,
+                (
+                    [at for at, cell in enumerate(header) if form(cell) == form(name)]
+                    for form in (clean, key, header_key)
+                ),
+            ),
+            [],
+        )
+        if len(matches) > 1:
+            raise InputError(
+                f'{place}: columns {listing(at + 1 for at in matches)} are all named "{name}". '
+                "Rename the ones that you do not mean."
+            )
+        if matches:
+            positions[name] = matches[0]
+        elif name in wanted:
+            raise _no_column(place, name, [c for c in map(clean, header) if c])
+    for (a, at), (b, other) in itertools.combinations(positions.items(), 2):
+        if at == other:
+            raise InputError(f'{place}: "{a}" and "{b}" are the same column. Spell it one way.')
+    return positions
+
+
+def _no_column(place: str, name: str, names: list[str]) -> InputError:
+    for whole in names:
+        if "," in whole and key(name) in map(key, whole.split(",")):
+            return InputError(
+                f'{place}: there is no column "{name}", but there is "{whole}". In a list of '
+                f"""names, put quotes around one with a comma: --traits 'first,"{whole}"'."""
+            )
+    return unknown_name(f"{place}: there is no column", name, names)

@@ -1,0 +1,39 @@
+"""Workbooks of each kind, as sheets of cells.
+
+python-calamine reads all these kinds faster, but gives errors and uncalculated formulas as empty
+cells, and does not say which rows are hidden.
+"""
+
+import io
+import zipfile
+
+from sagm.errors import InputError
+from sagm.field.files.workbooks.sheet import Sheet
+from sagm.field.limits import check_bytes
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLE))
+
+
+def sheets_of(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
+    """Every sheet, or the one named `wanted`. The kind is told by the content, not the name."""
+    from sagm.field.files.workbooks import ods, xls, xlsx
+
+    try:
+        if data.startswith(_OLE):
+            return xls.sheets(name, data, wanted)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        check_bytes(name, sum(part.file_size for part in archive.infolist()))
+        if "content.xml" in archive.namelist():
+            return ods.sheets(name, archive, wanted)
+        return xlsx.sheets(name, archive, wanted)
+    except InputError:
+        raise
+    except Exception as error:  # The libraries have no one exception for a damaged file.
+        raise InputError(
+            f"{name} is not a readable xlsx, xls or ods workbook ({error}). Save it again as xlsx "
+            "or CSV, with no password."
+        ) from None

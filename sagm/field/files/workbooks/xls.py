@@ -1,0 +1,37 @@
+"""Excel 97-2003 workbooks."""
+
+import io
+from typing import Any
+
+from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
+
+
+def sheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    return [_sheet(book.sheet_by_index(at)) for at in chosen(name, book.sheet_names(), wanted)]
+
+
+def _sheet(page: Any) -> Sheet:
+    sheet = Sheet(page.name)
+    for at in range(page.nrows):
+        cells = enumerate(page.row(at))
+        if filled := {c: _value(cell, page.book) for c, cell in cells if cell.value != ""}:
+            sheet.cells[at + 1] = filled
+    sheet.hidden = {at + 1 for at, shape in page.rowinfo_map.items() if shape.hidden}
+    for top, below, left, beyond in page.merged_cells:
+        sheet.merged.append(Merged(top + 1, left, below, beyond - 1))
+    return sheet
+
+
+def _value(cell: Any, book: Any) -> Any:
+    import xlrd
+
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code[cell.value]
+    if cell.ctype == xlrd.XL_CELL_DATE:
+        return xlrd.xldate_as_datetime(cell.value, book.datemode)
+    return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value

@@ -1,0 +1,1 @@
+"""Where the plots are, and who is next to whom."""

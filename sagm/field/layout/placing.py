@@ -1,0 +1,114 @@
+"""Which plot is which, and where: ids, categories, positions and groups."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sagm.arrays import Array, Sparse
+from sagm.errors import InputError, unknown_name
+from sagm.field.files.table import Table
+from sagm.field.options import ReadOptions
+from sagm.field.text import clean, key
+
+
+def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Array:
+    if not merge:
+        return labels
+    present = sorted(set(labels.tolist()))
+    # A new layout need not have every old category, and may use the merged names themselves.
+    kept = set() if strict else set(map(key, merge.values()))
+    new = {label: merge["*"] for label in present if "*" in merge and key(label) not in kept}
+    for old, name in merge.items():
+        found = [old] if old in present else [label for label in present if key(label) == key(old)]
+        if strict and not found and old != "*":
+            raise unknown_name("Cannot merge the unknown category", old, present)
+        if not name:
+            raise InputError(f'merge gives "{old}" an empty name. Give it a name.')
+        new |= dict.fromkeys(found, name)
+    return np.array([new.get(label, label) for label in labels.tolist()])
+
+
+def codes_of(values: Array) -> Array:
+    """A number for each distinct value. Neighbouring rows mostly share theirs, which saves time."""
+    starts = np.r_[True, values[1:] != values[:-1]]
+    return np.asarray(pd.factorize(values[starts], use_na_sentinel=False)[0][np.cumsum(starts) - 1])
+
+
+def _first_repeat(*columns: Array) -> tuple[int, int] | None:
+    frame = pd.DataFrame({at: codes_of(column) for at, column in enumerate(columns)})
+    for later in np.flatnonzero(frame.duplicated())[:1]:
+        return int(np.argmax((frame == frame.iloc[later]).all(axis=1))), int(later)
+    return None
+
+
+def plot_ids(
+    table: Table, column: str | None, ids: Array | None, group: Array, by_id: bool
+) -> Array:
+    """`ids` is the id column, if there is one. `by_id` is whether listed neighbours need them."""
+    if ids is None and by_id and table.unit == "index":
+        ids = np.array([clean(label) for label in table.lines])
+    if ids is None:
+        count = len(table.lines)
+        return np.arange(1, count + 1).astype(f"U{len(str(count))}")
+    if not by_id and group[0] and _first_repeat(ids):
+        ids = np.char.add(np.char.add(group, " / "), ids)
+    if repeat := _first_repeat(ids):
+        raise InputError(
+            f'{table.place(repeat[1], column)}: the id "{ids[repeat[1]]}" is also on {table.unit} '
+            f"{table.lines[repeat[0]]}. Give each plot its own. If these are plants of one plot, "
+            "use their mean with --average (average=True)."
+        )
+    return ids
+
+
+def check_positions(
+    table: Table, rule: str, position: Array, group: Array, options: ReadOptions
+) -> None:
+    if rule == "group":
+        if not group[0]:
+            raise InputError(
+                "Say where the plots are: with --row and --col (row=, col=), with --group for "
+                "pots or pairs, or with --neighbours and a file."
+            )
+        return
+    if not position.size:
+        raise InputError(
+            f'Neighbours by "{rule}" need positions. Name the columns with --row and --col '
+            "(row=, col=)."
+        )
+    for at, axis in np.argwhere(np.isnan(position))[:1]:
+        raise InputError(
+            f"{table.place(at, (options.row, options.col)[axis])} is empty. Give every plot a "
+            "position, or leave out the rows that have none with --missing drop (missing=)."
+        )
+    if repeat := _first_repeat(group, *position.T):
+        raise InputError(
+            f"{table.place(repeat[1])} has the same position ({position[repeat[1], 0]:.10g}, "
+            f"{position[repeat[1], 1]:.10g}) as {table.unit} {table.lines[repeat[0]]}. "
+            + _cure_for_repeats(position, group, repeat[1] - repeat[0])
+        )
+
+
+def _cure_for_repeats(position: Array, group: Array, rows_apart: int) -> str:
+    sizes = pd.DataFrame(position).assign(group=group).value_counts()
+    by_group = "positions start again in each block, site or year, name that column with --group"
+    by_plant = "there are several plants per plot, use their mean with --average"
+    if (sizes > 1).mean() < 0.5:
+        return (
+            f"Correct one. If {by_group} (group=). If {by_plant}. --missing drop leaves out "
+            "such rows where they have no traits."
+        )
+    first, second = (by_plant, by_group) if rows_apart == 1 else (by_group, by_plant)
+    return f"Most positions have {sizes.mode()[0]} rows. If {first}. If {second}."
+
+
+def within_groups(links: Sparse, group: Array, notes: list[str]) -> Sparse:
+    entries = links.tocoo()
+    kept = group[entries.row] == group[entries.col]
+    if not kept.all():
+        notes.append(
+            f"{(~kept).sum()} listed links cross from one group to another, and were left out."
+        )
+    return sparse.csr_array(
+        (entries.data[kept], (entries.row[kept], entries.col[kept])), shape=links.shape
+    )

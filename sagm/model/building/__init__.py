@@ -1,0 +1,1 @@
+"""From a Trial and the options to a Model."""

@@ -1,0 +1,191 @@
+"""From a Trial and the user's options to a standardised Model and its Labels."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sagm.arrays import Array, Sparse
+from sagm.errors import InputError, listing
+from sagm.field.known import KnownEffect
+from sagm.field.trial import Trial
+from sagm.messages import Message
+from sagm.model.building.checks import check_design, check_size, check_traits
+from sagm.model.building.design import Design, design, neighbour_shares
+from sagm.model.building.outside import Outside, outside_neighbours
+from sagm.model.building.plots import Plots
+from sagm.model.building.structure import structure_of
+from sagm.model.feedback.blocks import odd_share
+from sagm.model.labels import Labels
+from sagm.model.options import ModelOptions
+from sagm.model.restrictions import FREE, PINNED
+from sagm.model.soil.choice import chosen_soil
+from sagm.model.soil.response import RESPONSE_SD, response_terms
+from sagm.model.spec import Model
+from sagm.model.terms import CONTACT, GROUP, LEVEL, total_weights
+from sagm.model.units import Units, baseline_of, category_scales, local_contrasts, pooled_scale
+
+
+class Study(NamedTuple):
+    """One model, ready to sample, with the cautions that need no draws."""
+
+    model: Model
+    labels: Labels
+    cautions: Sequence[Message] = ()
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A trial with the options applied that all its pairs share. Its X has the logarithms."""
+
+    trial: Trial
+    options: ModelOptions
+    usable: Array
+    logged: Array
+    known: Sequence[KnownEffect]
+    notes: Sequence[str]
+
+
+def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
+    """The model of one category, of one pair, or of many categories jointly."""
+    trial, options = prepared.trial, prepared.options
+    plots = Plots.of(trial, categories, prepared.usable)
+    X, category = plots.X, plots.category
+    check_size(*X.shape)
+    structure = structure_of(plots, options, prepared.known)
+    lags = structure.lags
+    check_traits(X, trial.traits)
+    outside = Outside((), {})
+    if options.means == "auto" and structure.spatial != "none":
+        outside = outside_neighbours(plots, prepared.usable)
+    near = neighbour_shares(lags, categories) if len(categories) > 2 else outside.contact
+    means = design(plots, lags, near, options)
+    table = structure.table(None)
+    allowed = (table.role[table.index] != PINNED).any(axis=0)
+    outside_allowed = np.tile(allowed, (len(outside.terms), 1, 1))
+    model = Model(
+        X,
+        lags,
+        table.extended(outside_allowed, options.psi_sd),
+        options.prior_on(structure.support()),
+        means.Z,
+        category * (options.theta == "separate"),
+        means.terms,
+        outside.terms,
+        options.means == "auto" and any(term.kind in (LEVEL, GROUP) for term in means.terms),
+    )
+    soil, cautions = chosen_soil(model, plots.position, plots.group, options.soil)
+    model = replace(model, soil=soil)
+    units, notes = _units(model, plots, means, prepared, options.scale)
+    try:
+        table = structure.table(units.psi(lags))
+    except InputError:  # Tied effects that agree in the user's units need one scale to agree here.
+        units = _units(model, plots, means, prepared, "pooled")[0]
+        table = structure.table(units.psi(lags))
+        notes = ["The categories share their scales, since known effects are tied across them."]
+    model = replace(
+        model,
+        X=(X - means.Z @ units.baseline) / units.scale[category],
+        table=table.extended(outside_allowed, options.psi_sd),
+    )
+    if response := response_terms(model, category):
+        # Any other entry would close a loop with Psi, and so belong in det R.
+        entries = np.eye(model.p, dtype=bool) | (allowed & table.is_ordered(lags))
+        table = model.table.extended(entries[None], RESPONSE_SD)
+        model = replace(model, table=table, outside=model.outside + response)
+
+    cautions += [Message("doubtful_values", {"text": text}) for text in trial._doubts]
+    cautions += means.cautions + _block_bias(model) + structure.cautions()
+    free_diagonal = structure.constraint == "informative" and (
+        len(categories) == 1 or structure.diagonal == "zero"
+    )
+    choices = {
+        "constraint": structure.constraint,
+        "triangular": list(options.triangular),
+        "diagonal": "free" if free_diagonal else structure.diagonal,
+        "psi_sd": float(options.psi_sd),
+        "spatial": structure.spatial,
+        "theta": options.theta,
+        "contact": bool(options.contact or any(term.kind == CONTACT for term in means.terms)),
+        "same": bool(options.same),
+        "sides": bool(options.sides),
+        "joint": bool(options.joint),
+        "scale": options.scale,
+        "means": options.means,
+        "soil": "field" if soil else "none",
+        "soil_asked": options.soil,
+        "log": [trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
+        "data": asdict(trial._options) | {"missing": options.missing, "source": trial._table.name},
+        "levels": means.levels,
+    }
+    labels = Labels(
+        traits=trial.traits,
+        categories=categories,
+        plots=trial.ids[plots.rows],
+        category=category,
+        units=units,
+        links=plots.links,
+        position=plots.position,
+        recorded=trial._recorded[plots.rows],
+        block=plots.group,
+        choices=choices,
+        notes=(*trial.notes, *prepared.notes, *means.notes, *notes),
+    )
+    return Study(model, labels, cautions)
+
+
+def _units(
+    model: Model, plots: Plots, means: Design, prepared: Prepared, kind: str
+) -> tuple[Units, list[str]]:
+    """For a model whose X is still in the user's units. It also checks what the design leaves."""
+    X, category, traits = model.X, plots.category, plots.trial.traits
+    for c in range(len(plots.categories)):
+        for j in np.flatnonzero(np.isnan(X[category == c]).all(axis=0))[:1]:
+            raise InputError(
+                f"Trait {traits[j]} is missing for a whole category, {plots.categories[c]}. "
+                "Leave the trait out."
+            )
+    centre = np.array([np.nanmean(X[category == c], axis=0) for c in np.unique(category)])
+    scale, error, notes = pooled_scale(X, category, traits), np.zeros(model.p), []
+    check_traits(X - centre[category], traits)
+    check_design(replace(model, X=X - centre[category]), traits)
+    baseline = baseline_of(X, means)
+    if kind == "category":
+        centred = X - means.Z @ baseline
+        filled = np.nan_to_num(centred)
+        # Only a cause that the trait cannot act back on may stand in an ordinary regression.
+        allowed = (model.table.role[model.table.index] != PINNED) & ~np.eye(model.p, dtype=bool)
+        allowed[: len(model.lags)] &= model.table.is_ordered(model.lags)
+        local = local_contrasts(plots.position, plots.group, category) if model.soil else None
+        scale, error, shared = category_scales(
+            centred, category, means, model.regressors(filled), allowed.reshape(-1, model.p), local
+        )
+        error *= _unshared(filled / scale[category], plots.links, category)
+        if shared.any():
+            notes.append(
+                f"One category has no variation left in {listing(np.array(traits)[shared])}, so "
+                "one scale serves both."
+            )
+    return Units(centre, baseline, scale, error, prepared.logged), notes
+
+
+def _unshared(X: Array, links: Sparse, category: Array) -> Array:
+    """sqrt(1 - r^2): two categories' sds err together as far as neighbours are correlated."""
+    i, j = links.nonzero()
+    i, j = i[category[i] != category[j]], j[category[i] != category[j]]
+    if not len(i):
+        return np.ones(X.shape[1])
+    r = (X[i] * X[j]).sum(axis=0) / np.maximum(np.square(X[i]).sum(axis=0), 1e-300)
+    return np.asarray(np.sqrt(1 - np.minimum(r**2, 1)))
+
+
+def _block_bias(model: Model) -> list[Message]:
+    """A caution where block effects would bias the self-effects, and cannot be netted out."""
+    self_effects = model.table.role[np.diagonal(model.lag_index, axis1=1, axis2=2)] == FREE
+    corrected = model.net_determinant and (model.ordered or len(model.lags) == 1)
+    if corrected or not self_effects.any():
+        return []
+    if odd_share(total_weights(model.lags), model.Z) < 1:
+        return []
+    return [Message("block_bias", {"pooled": not model.net_determinant})]

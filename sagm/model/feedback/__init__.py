@@ -1,0 +1,1 @@
+"""Effects that come back to a plot: det R, and how far a shock travels."""

@@ -1,0 +1,1 @@
+"""The model against its data: residuals, simulated fields and cross-validation."""

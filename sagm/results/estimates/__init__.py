@@ -1,0 +1,1 @@
+"""The tables and graphs of what was estimated."""

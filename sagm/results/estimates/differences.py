@@ -1,0 +1,89 @@
+"""Does it matter who the neighbour is? Differences by kind, by side and by category."""
+
+import numpy as np
+import pandas as pd
+
+from sagm.errors import InputError
+from sagm.model.pooling import parts_of
+from sagm.model.restrictions import FREE, PINNED, ROLES
+from sagm.model.terms import contrasted, sided
+from sagm.results.estimates.tables import CLEAR, Identification, estimated
+from sagm.results.record import Record, described, pooled
+
+
+def _differences(
+    record: Record, known: Identification, pairs: list[tuple[int, int]], level: float
+) -> pd.DataFrame:
+    """The first term of each pair less the second, wherever the model lets them differ."""
+    model, labels = record.model, record.labels
+    traits, directions = np.array(labels.traits), np.array(record.directions)
+    first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+    index, role = model.lag_index, model.table.role[model.lag_index]
+    at, i, j = np.nonzero((index[first] != index[second]) & (role[first] != PINNED))
+    k, m = first[at], second[at]
+    gap = pooled(record.draws["Psi"][:, :, k, i, j] - record.draws["Psi"][:, :, m, i, j])
+    unit, roles = labels.units.psi(model.lags)[k, i, j], np.maximum(role[k, i, j], role[m, i, j])
+    sides = np.array([term.side or "" for term in model.lags])
+    return pd.DataFrame(
+        {
+            "from_category": directions[k, 0],
+            "from_trait": traits[i],
+            "to_category": directions[k, 1],
+            "to_trait": traits[j],
+            **estimated(gap, level),
+            "standardised": gap.mean(axis=0) / unit,
+            "role": np.array(ROLES)[roles],
+            "narrowing": np.minimum(known.narrowing[k, i, j], known.narrowing[m, i, j]),
+            # Soil can leave two effects open, and their difference plain.
+            "identified": (roles == FREE)
+            & (gap.std(axis=0) / unit < 0.5 * labels.choices["psi_sd"]),
+            "side": sides[k],
+            "other_side": sides[m],
+        }
+    )
+
+
+def contrasts(record: Record, known: Identification, level: float) -> pd.DataFrame:
+    if not record.labels.choices.get("same"):
+        raise InputError("Contrasts need the effects within each category. Fit with same=True.")
+    table = _differences(record, known, contrasted(record.model.lags), level)
+    table.insert(0, "kind", "contrast")
+    return table.drop(
+        columns=["other_side"] if record.labels.choices["sides"] else ["side", "other_side"]
+    )
+
+
+def side_differences(record: Record, known: Identification) -> pd.DataFrame:
+    return _differences(record, known, sided(record.model.lags), CLEAR)
+
+
+def rankings(record: Record) -> pd.DataFrame:
+    """A joint fit's effects in sds: on average, from each "aggressor" and on each "sufferer".
+
+    `gap` is a category's distance from the average. With sides, these are means over the sides.
+    """
+    labels, values = record.labels, pooled(record.inner["parts"])
+    parts = parts_of(record.model.table, record.model.lags, len(labels.categories))
+    others = [at for at, (same, _) in enumerate(parts.kinds) if not same]
+    source, target = values[:, parts.source], values[:, parts.target]
+    average = sum(
+        part.mean(axis=1, keepdims=True)
+        for part in (values[:, parts.common[others]], source, target)
+    )
+    frames = []
+    for role, names, gap in (
+        ("average", [""], np.zeros_like(average)),
+        ("aggressor", labels.categories, source - source.mean(axis=1, keepdims=True)),
+        ("sufferer", labels.categories, target - target.mean(axis=1, keepdims=True)),
+    ):
+        frame = {
+            "as": role,
+            "category": np.repeat(names, len(parts.cause)),
+            "from_trait": np.tile(np.array(labels.traits)[parts.cause], len(names)),
+            "to_trait": np.tile(np.array(labels.traits)[parts.trait], len(names)),
+            **described(average + gap, CLEAR),
+            "gap": gap.mean(axis=0).ravel(),
+            "gap_sd": gap.std(axis=0).ravel(),
+        }
+        frames.append(pd.DataFrame(frame).sort_values(["from_trait", "to_trait", "mean"]))
+    return pd.concat(frames, ignore_index=True)

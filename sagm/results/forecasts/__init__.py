@@ -1,0 +1,1 @@
+"""What would follow from a change: impacts, other layouts and strip widths."""

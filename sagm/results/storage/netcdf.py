@@ -1,0 +1,251 @@
+"""The saved format: one NetCDF-4 file, described in docs/saved-fits.md."""
+
+import hashlib
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sagm.arrays import Array, Sparse
+from sagm.errors import InputError
+from sagm.files import PathLike, replacing
+from sagm.messages import Message
+from sagm.model.labels import Labels
+from sagm.model.restrictions import EffectTable
+from sagm.model.soil.basis import Basis, Tiles
+from sagm.model.soil.layout import Soil
+from sagm.model.spec import Model, Prior
+from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
+from sagm.model.units import Units
+from sagm.results.record import Record
+from sagm.results.storage import format_1
+from sagm.results.storage.labelled import Variables, labelled_groups
+from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.version import __version__
+from sagm.wording.messages import worded
+
+FORMAT = 2
+Saved = tuple[Record, Diagnostics]
+PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
+_TABLE = ("index", "role", "mean", "sd", "added", "pool")
+_LABEL_ARRAYS = ("category", "position")
+_UNITS = tuple(field.name for field in fields(Units))
+_MESSAGES = ("_problems", "_cautions")
+_SOIL = ("roughness", "weight", "leak", "lines")
+_LABEL_TEXT = ("traits", "categories", "notes")
+
+
+def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwrite: bool) -> None:
+    """One fit goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
+    import h5netcdf
+
+    with replacing(path, overwrite) as partial, h5netcdf.File(partial, "w") as file:
+        file.attrs.update(
+            sagm_format=FORMAT, sagm_version=__version__, pairs=json.dumps(pairs), fits=len(records)
+        )
+        for at, (record, diagnostics) in enumerate(records):
+            own, checksum = _own_group(record, diagnostics)
+            for name, variables in (labelled_groups(record) | {"sagm": own}).items():
+                _write_group(file.create_group(_prefix(at, pairs) + name), variables)
+            file[_prefix(at, pairs) + "sagm"].attrs["sha256"] = checksum
+
+
+def _write_group(group: Any, variables: Variables) -> None:
+    """As xarray would write it, which takes a second to import Dask wherever that is installed."""
+    import h5py
+
+    group.dimensions = {
+        name: size
+        for names, values in variables.values()
+        for name, size in zip(names, values.shape, strict=True)
+    }
+    for name, (names, values) in variables.items():
+        if values.dtype.kind in "UO":
+            group.create_variable(name, names, h5py.string_dtype())[...] = values.astype(object)
+        elif values.dtype.kind == "b":
+            group.create_variable(name, names, data=values.astype("i1")).attrs["dtype"] = "bool"
+        else:
+            group.create_variable(name, names, data=values)
+
+
+def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
+    import xarray as xr
+
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(
+            f"There is no file {file}. Give the path of a saved fit, such as DIR/fit.nc."
+        )
+    try:
+        # Given a path, HDF5 would ask for a lock, which another program may hold.
+        with (
+            file.open("rb") as opened,
+            xr.open_datatree(
+                opened, engine="h5netcdf", decode_times=False, phony_dims="sort"
+            ) as tree,
+        ):
+            if "sagm_format" not in tree.attrs:
+                raise InputError(f"{file} is a NetCDF file, but not a fit that sagm saved.")
+            if tree.attrs["sagm_format"] > FORMAT:
+                raise InputError(
+                    f"{file} has format {tree.attrs['sagm_format']}, from sagm "
+                    f"{tree.attrs.get('sagm_version')}. This sagm reads up to format {FORMAT}. "
+                    "Upgrade it."
+                )
+            pairs = json.loads(tree.attrs["pairs"])
+            return [_read(tree, _prefix(at, pairs)) for at in range(tree.attrs["fits"])], pairs
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage through almost every exception type.
+        if isinstance(error, PermissionError) or "already open" in str(error):
+            raise InputError(
+                f"Cannot open {file} ({error}). Close it in any other program that has it open, "
+                "and check that you may read it."
+            ) from None
+        raise InputError(
+            f"{file} is damaged, or is not a saved fit ({error}). Copy it again, or repeat the fit."
+        ) from None
+
+
+def _prefix(at: int, pairs: PairNotes) -> str:
+    return "/" if pairs is None else f"/pair_{at}/"
+
+
+def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str]:
+    """All that is not in ArviZ's groups, and the checksum of the whole fit."""
+    model, labels = record.model, record.labels
+    arrays = {"X": model.X, "Z": model.Z, "theta_group": model.group}
+    arrays |= {f"effect_{name}": getattr(model.table, name) for name in _TABLE}
+    arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
+    arrays |= {} if labels.recorded is None else {"recorded": labels.recorded}
+    arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
+    arrays |= {f"outside{k + 1}": term.average for k, term in enumerate(model.outside)}
+    arrays |= {f"inner_{name}": value for name, value in record.inner.items()}
+    arrays |= _soil_arrays(model.soil) if model.soil else {}
+    # A message keeps its words, so a later release need not know how to word its values.
+    messages = {
+        kind: [
+            asdict(message) | {"text": worded(message)} for message in getattr(diagnostics, kind)
+        ]
+        for kind in _MESSAGES
+    }
+    for name, matrix in (
+        ("links", labels.links),
+        *((f"W{k + 1}", w) for k, w in enumerate(model.W)),
+    ):
+        entries = matrix.tocoo()
+        arrays |= {
+            f"{name}_row": entries.row,
+            f"{name}_col": entries.col,
+            f"{name}_value": entries.data,
+        }
+    text = json.dumps(
+        {
+            **{name: getattr(labels, name) for name in _LABEL_TEXT},
+            "plots": labels.plots.tolist(),
+            "block": labels.block.tolist(),
+            "terms": [term._asdict() for term in model.means],
+            "lags": [
+                {"source": term.source, "target": term.target, "side": term.side}
+                for term in model.lags
+            ],
+            "outside": [{"sources": term.sources, "target": term.target} for term in model.outside],
+            "net_determinant": model.net_determinant,
+            "soil": model.soil and [{"shape": part.shape} for part in model.soil.basis.tiles],
+            "made_in": record.made_in,
+            "choices": labels.choices,
+            "prior": asdict(model.prior),
+            "settings": record.settings,
+            "diagnostics": asdict(diagnostics) | messages,
+        }
+    )
+    variables = {
+        name: (tuple(f"{name}_{axis}" for axis in range(value.ndim)), value)
+        for name, value in (arrays | {"description": np.array(text, dtype=object)}).items()
+    }
+    return variables, _checksum(text, arrays | record.draws | record.stats)
+
+
+def _soil_arrays(soil: Soil) -> dict[str, Array]:
+    """The basis is kept whole, so that a later release may build new ones in another way."""
+    arrays = {f"soil_{name}": getattr(soil, name) for name in _SOIL}
+    for at, part in enumerate(soil.basis.tiles):
+        arrays |= {f"tiles{at}_plots": part.plots, f"tiles{at}_strata": part.strata}
+        if part.waves is not None:
+            arrays[f"tiles{at}_waves"] = part.waves
+    return arrays
+
+
+def _soil(patterns: list[dict[str, Any]], arrays: dict[str, Array]) -> Soil:
+    tiles = [
+        Tiles(
+            arrays[f"tiles{at}_plots"],
+            arrays[f"tiles{at}_strata"],
+            pattern["shape"] and tuple(pattern["shape"]),
+            arrays.get(f"tiles{at}_waves"),
+        )
+        for at, pattern in enumerate(patterns)
+    ]
+    return Soil(Basis(tuple(tiles)), *(arrays[f"soil_{name}"] for name in _SOIL))
+
+
+def _checksum(text: str, arrays: dict[str, Array]) -> str:
+    """HDF5 does not notice a changed byte inside an array."""
+    digest = hashlib.sha256(text.encode())
+    for name in sorted(arrays):
+        digest.update(np.nan_to_num(np.ravel(arrays[name])).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _read(tree: Any, prefix: str) -> Saved:
+    arrays, draws, stats = (
+        {str(name): value.to_numpy() for name, value in tree[prefix + group].data_vars.items()}
+        for group in ("sagm", "posterior", "sample_stats")
+    )
+    text = str(arrays.pop("description"))
+    if _checksum(text, arrays | draws | stats) != tree[prefix + "sagm"].attrs["sha256"]:
+        raise ValueError("its checksum is wrong")
+    about, n = json.loads(text), len(arrays["X"])
+    if tree.attrs["sagm_format"] == 1:
+        format_1.migrate(about, arrays)
+    if draws["Theta"].ndim == 4:
+        draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
+
+    def matrix(name: str) -> Sparse:
+        places = arrays[f"{name}_row"], arrays[f"{name}_col"]
+        return sparse.csr_array((arrays[f"{name}_value"], places), shape=(n, n))
+
+    model = Model(
+        X=arrays["X"],
+        lags=tuple(LagTerm(**term, W=matrix(f"W{k + 1}")) for k, term in enumerate(about["lags"])),
+        table=EffectTable(*(arrays[key] for name in _TABLE if (key := f"effect_{name}") in arrays)),
+        prior=Prior(**about["prior"]),
+        Z=arrays["Z"],
+        group=arrays["theta_group"],
+        means=tuple(MeanTerm(**term) for term in about["terms"]),
+        outside=tuple(
+            OutsideTerm(tuple(term["sources"]), term["target"], arrays[f"outside{k + 1}"])
+            for k, term in enumerate(about["outside"])
+        ),
+        net_determinant=about["net_determinant"],
+        soil=_soil(about["soil"], arrays) if about.get("soil") else None,
+    )
+    named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
+    labels = Labels(
+        **named | {name: arrays[name] for name in _LABEL_ARRAYS},
+        units=Units(**{name: arrays[name] for name in _UNITS} | {"logged": arrays["logged"] > 0}),
+        plots=np.array(about["plots"]),
+        block=np.array(about["block"]),
+        links=matrix("links"),
+        choices=about["choices"],
+        recorded=arrays.get("recorded"),
+    )
+    inner = {k.removeprefix("inner_"): v for k, v in arrays.items() if k.startswith("inner_")}
+    record = Record(model, labels, draws, stats, about["settings"], inner, about["made_in"])
+    figures = about["diagnostics"]
+    figures |= {kind: [Message(**message) for message in figures[kind]] for kind in _MESSAGES}
+    named = {k: tuple(v) if isinstance(v, list) else v for k, v in figures.items()}
+    return record, Diagnostics(**named)
