@@ -3,13 +3,13 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sagm.errors import InputError, SagmWarning, SetupError
+from sagm.errors import Cancelled, InputError, SagmWarning, SetupError
 from sagm.version import __version__
 
 if TYPE_CHECKING:
     from sagm.api import compare, export, fit
     from sagm.batch import fit_many
-    from sagm.engine.cmdstan.build import stan_include_path
+    from sagm.engine.program import stan_include_path
     from sagm.field.reading import read_trial
     from sagm.field.trial import Trial
     from sagm.model.simulate import simulate
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api": ("compare", "export", "fit"),
     "batch": ("fit_many",),
-    "engine.cmdstan.build": ("stan_include_path",),
+    "engine.program": ("stan_include_path",),
     "field.reading": ("read_trial",),
     "field.trial": ("Trial",),
     "model.simulate": ("simulate",),
@@ -36,6 +36,7 @@ _HOMES = {
 
 __all__ = [
     "SAGM",
+    "Cancelled",
     "Fit",
     "InputError",
     "PairFits",

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from sagm import progress
-from sagm.batch import fit_many
+from sagm.batch import run_jobs
 from sagm.engine.choice import open_engine
 from sagm.engine.settings import Settings
+from sagm.engine.terms import kinds_of, program_of
 from sagm.errors import InputError, SagmWarning, SetupError
 from sagm.field.reading import within_radius
 from sagm.files import PathLike
@@ -20,7 +22,7 @@ from sagm.model.building.from_trial import Study
 from sagm.model.options import ModelOptions
 from sagm.model.restrictions import SPATIAL
 from sagm.preparation import Request, Studies, only_study, request, studies
-from sagm.results.fit import Fit
+from sagm.results.fit import Fit, analysis_of
 from sagm.results.pairs import PairFits
 from sagm.results.running import run, warn
 from sagm.stopping import terminable
@@ -87,7 +89,8 @@ def fit(
         psi_sd, theta_rate, kappa, b0, b1: The priors' settings, for standardised traits.
         workers, scheduler: Where the pairs of a trial with many categories run; see `fit_many`.
         options: seed, chains, warmup, draws, adapt_delta, max_treedepth, parallel_chains,
-            retries, smoothing, engine, progress.
+            retries, smoothing, engine; `progress`, which is True or a function of the stage and
+            the share of it that is done; and `cancel`, a threading.Event that raises `Cancelled`.
 
     Returns:
         A `Fit`, or with more than two categories and no `joint`, their `PairFits`.
@@ -96,30 +99,8 @@ def fit(
         >>> fit = sagm.fit("plots.csv", traits=["height", "yield"], category="crop",
         ...                row="row", col="col", seed=1)
     """
-    chosen = ModelOptions(
-        prior=prior,
-        constraint=constraint,
-        triangular=triangular,
-        diagonal=diagonal,
-        known=known,
-        missing=missing,
-        spatial=spatial,
-        theta=theta,
-        contact=contact,
-        support=support,
-        same=same,
-        sides=sides,
-        joint=joint,
-        scale=scale,
-        means=means,
-        soil=soil,
-        log=log,
-        psi_sd=psi_sd,
-        theta_rate=theta_rate,
-        kappa=kappa,
-        b0=b0,
-        b1=b1,
-    )
+    arguments = locals()
+    chosen = ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)})
     asked = request(trial, options, chosen)
     found = studies(asked.trial, asked.options)
     result: Fit | PairFits
@@ -132,14 +113,17 @@ def fit(
 
 
 def _fit_pairs(found: Studies, settings: Settings, workers: int, scheduler: str | None) -> PairFits:
-    if scheduler is None:
-        with terminable(), progress.shown(settings.progress):
-            # Any set-up happens once, and fails as itself.
-            settings = replace(settings, engine=open_engine(settings.engine).name)
     at_once = settings.parallel_chains if workers == 1 else 1
-    each = replace(settings, progress=False, parallel_chains=at_once)
-    jobs = {repr(study.labels.categories): partial(run, study, each) for study in found.models}
-    outcomes = fit_many(jobs, workers=workers, scheduler=scheduler, progress=settings.progress)
+    each = replace(settings.unwatched(), progress=False, parallel_chains=at_once)
+    with terminable(), progress.shown(settings.progress, settings.cancel):
+        if scheduler is None:  # Any set-up happens once, fails as itself, and is announced once.
+            engines = set()
+            for code in {program_of(kinds_of(study.model)) for study in found.models}:
+                with closing(open_engine(settings.engine, code)) as engine:
+                    engines.add(engine.name)
+            each = replace(each, engine="stanli" if "stanli" in engines else "cmdstan")
+        jobs = {repr(study.labels.categories): partial(run, study, each) for study in found.models}
+        outcomes = run_jobs(jobs, None, workers, scheduler)
     failures = [f"The pair {name} failed: {o.error}" for name, o in outcomes.items() if o.error]
     if len(failures) == len(jobs):
         raise SetupError(failures[0])
@@ -181,7 +165,7 @@ def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any)
         fits = {
             name: run(study, asked.settings, check_model=False) for name, study in models.items()
         }
-    table = comparison(fits)
+    table = comparison({name: analysis_of(one).record for name, one in fits.items()})
     table["ok"] = [fits[name].diagnostics.ok for name in table.index]
     for name in table.index[~table["ok"]]:
         warnings.warn(

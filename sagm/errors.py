@@ -14,6 +14,10 @@ class SetupError(RuntimeError):
     """Stan could not be installed, compiled or run on this machine."""
 
 
+class Cancelled(Exception):
+    """The `cancel` event was set. Nothing of the fit is still running."""
+
+
 class SagmWarning(UserWarning):
     """A fit that cannot be trusted, or an assumption that the user should know about."""
 

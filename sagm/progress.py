@@ -1,79 +1,80 @@
-"""One line on the terminal that shows the stage of a long task, and the time left in it."""
+"""How far a long task has come, for whoever is watching, and their way to cancel it."""
 
 import contextlib
 import sys
 import threading
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TypeVar
 
-_QUIET_FOR, _REDRAWN_EVERY = 1.0, 0.25  # seconds
+from sagm.errors import Cancelled
+from sagm.terminal import Line
+
+Callback = Callable[[str, float | None], object]  # The stage, and the share of it that is done.
 _Item = TypeVar("_Item")
 
 
-class _Line:
-    def __init__(self) -> None:
-        self.began = self.stage_began = time.monotonic()
-        self.stage, self.done, self.total = "starting", 0.0, 0.0
-        self.width, self.lock, self.ended = 0, threading.Lock(), threading.Event()
+@dataclass
+class _Watch:
+    """`notify` hears the stages. `audience` hears announcements, even where stages are hidden."""
 
-    def text(self) -> str:
-        spent = time.monotonic() - self.stage_began
-        if not 0 < self.done < self.total:
-            return f"sagm: {self.stage}, {_duration(spent)} so far"
-        left = spent * (self.total - self.done) / self.done
-        return f"sagm: {self.stage}, {self.done / self.total:.0%}, about {_duration(left)} left"
+    notify: Callback | None = None
+    audience: Callback | None = None
+    cancels: tuple[threading.Event, ...] = ()
+    stage: str = "starting"
+    done: float = 0
+    total: float = 0
 
-    def write(self, text: str) -> None:
-        with self.lock:
-            if text or self.width:
-                print(
-                    f"\r{text:<{self.width}}", end="" if text else "\r", file=sys.stderr, flush=True
-                )
-            self.width = len(text)
-
-    def keep_drawn(self) -> None:
-        pause = _QUIET_FOR
-        while not self.ended.wait(pause):
-            self.write(self.text())
-            pause = _REDRAWN_EVERY if sys.stderr.isatty() else 20 * _REDRAWN_EVERY
+    def tell(self, done: float) -> None:
+        check()
+        if self.notify:
+            self.notify(self.stage, min(done / self.total, 1.0) if self.total else None)
 
 
-_line: ContextVar[_Line | None] = ContextVar("line", default=None)
-
-
-def _duration(seconds: float) -> str:
-    return f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+_watch: ContextVar[_Watch | None] = ContextVar("watch", default=None)
 
 
 @contextlib.contextmanager
-def shown(wanted: bool) -> Iterator[None]:
-    """Show the stages inside this block, or hide them. The line is wiped at its end."""
-    line = _Line() if wanted else None
-    drawer = threading.Thread(target=line.keep_drawn, daemon=True) if line else None
-    token = _line.set(line)
-    try:
-        if drawer:
-            drawer.start()
+def shown(to: bool | Callback, cancel: threading.Event | None = None) -> Iterator[None]:
+    """Send the stages inside this block to a callback, to the terminal, or with False, nowhere."""
+    outer = _watch.get() or _Watch()
+    with contextlib.ExitStack() as stack:
+        notify = stack.enter_context(Line()) if to is True else to or None
+        cancels = outer.cancels + ((cancel,) if cancel else ())
+        stack.callback(_watch.reset, _watch.set(_Watch(notify, notify or outer.audience, cancels)))
+        check()
         yield
-    finally:
-        _line.reset(token)
-        if line and drawer:
-            line.ended.set()
-            drawer.join()
-            line.write("")
+
+
+def check() -> None:
+    """Every wait and every long loop comes here, at least a few times a second."""
+    if (watch := _watch.get()) and any(event.is_set() for event in watch.cancels):
+        raise Cancelled("The fit was cancelled.")
 
 
 def stage(name: str, total: float = 0) -> None:
     """Begin a stage. With a `total`, `reach` says how far it has come."""
-    if line := _line.get():
-        line.stage, line.done, line.total, line.stage_began = name, 0, total, time.monotonic()
+    if watch := _watch.get():
+        watch.stage, watch.done, watch.total = name, 0, total
+        watch.tell(0)
 
 
 def reach(done: float, total: float | None = None) -> None:
-    if line := _line.get():
-        line.done, line.total = done, line.total if total is None else total
+    if watch := _watch.get():
+        watch.done, watch.total = done, watch.total if total is None else total
+        watch.tell(done)
+
+
+def advance(more: float) -> None:
+    if watch := _watch.get():
+        reach(watch.done + more)
+
+
+def within(more: float) -> None:
+    """How far the step under way has come, beyond what `reach` last said."""
+    if watch := _watch.get():
+        watch.tell(watch.done + more)
 
 
 def over(name: str, items: Sequence[_Item]) -> Iterator[_Item]:
@@ -85,7 +86,11 @@ def over(name: str, items: Sequence[_Item]) -> Iterator[_Item]:
 
 
 def announce(message: str) -> None:
-    """Say something that stays, whether or not progress is shown."""
-    if line := _line.get():
-        line.write("")
+    """Say something that stays, whether or not the stages are shown."""
+    audience = (_watch.get() or _Watch()).audience
+    if isinstance(audience, Line):
+        audience.write("")
+    elif audience:
+        audience(message, None)
+        return
     print(f"sagm: {message}", file=sys.stderr, flush=True)

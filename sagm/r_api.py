@@ -20,6 +20,7 @@ from sagm.files import PathLike
 from sagm.messages import Message
 from sagm.model.building.checks import check_size, check_traits, improper_traits
 from sagm.model.building.from_trial import Study
+from sagm.model.choices import Choices
 from sagm.model.labels import Labels, bare_labels
 from sagm.model.restrictions import Known, effect_table, too_few_known
 from sagm.model.spec import Model, Prior
@@ -149,7 +150,7 @@ def SAGM(
         early.append(Message("improper", {"traits": [labels.traits[j] for j in traits]}))
     for message in early:
         warnings.warn(worded(message), SagmWarning, stacklevel=2)
-    fit = run(Study(model, labels, cautions), settings, check_model=False)
+    fit = run(Study(model, labels, cautions), settings, check_model=False, set_up=True)
     warn(fit.diagnostics, said=[message.code for message in early])
     return NamedList(_r_arrays(fit, nIter), fit)
 
@@ -180,12 +181,12 @@ def matrix_model(
         diagonal=diagonal,
         sd=check_positive("psi_sd", psi_sd),
     )
-    choices = {
-        "constraint": constraint,
-        "triangular": list(triangular),
-        "psi_sd": float(psi_sd),
-        "diagonal": "free" if constraint == "informative" and diagonal == "zero" else diagonal,
-    }
+    choices = Choices(
+        constraint=constraint,
+        triangular=list(triangular),
+        psi_sd=float(psi_sd),
+        diagonal="free" if constraint == "informative" and diagonal == "zero" else diagonal,
+    )
     return Model(values, lag_terms(weights), table, prior), bare_labels(traits, weights, choices)
 
 

@@ -7,7 +7,10 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sagm import progress
+
 TERMINATED = 128 + signal.SIGTERM
+POLL = 0.1  # seconds between looks at whether a wait has been cancelled
 
 
 @contextlib.contextmanager
@@ -17,16 +20,12 @@ def terminable() -> Iterator[None]:
     if not in_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
         yield
         return
-    usual, asked = signal.getsignal(signal.SIGINT), False
+    asked = False
 
     def handle(*_: Any) -> None:
         nonlocal asked
         asked = True
-        # Inside stanli an exception would be lost. It puts in a handler of its own for Ctrl-C.
-        if callable(current := signal.getsignal(signal.SIGINT)) and current is not usual:
-            current(signal.SIGINT, None)
-        else:
-            raise KeyboardInterrupt
+        raise KeyboardInterrupt
 
     signal.signal(signal.SIGTERM, handle)
     try:
@@ -70,7 +69,10 @@ def run_logged(command: Sequence[Any], **options: Any) -> tuple[int, str]:
         return 1, str(error)
     with process:
         try:
-            output = process.communicate()[0]
+            while True:
+                progress.check()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    output = process.communicate(timeout=POLL)[0]
+                    return process.returncode, output
         finally:
             kill_tree(process)
-    return process.returncode, output

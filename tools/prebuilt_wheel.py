@@ -1,4 +1,4 @@
-"""Build a wheel for this platform that holds the compiled program and the libraries it needs."""
+"""Build a wheel for this platform that holds the common programs, compiled, and their libraries."""
 
 import argparse
 import os
@@ -9,17 +9,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from sagm.engine.cmdstan.build import compiled, prebuilt_name, stan_include_path
+from sagm.engine.cmdstan.build import compiled, prebuilt_name
 from sagm.engine.cmdstan.install import ensure_cmdstan
 from sagm.engine.cmdstan.toolchain import CmdStan, environment
+from sagm.engine.terms import COMMON, program_of
 
 ROOT = Path(__file__).resolve().parents[1]
 # Every Linux has glibc, and a copy of it would not suit another's loader.
 _GLIBC = re.compile(r"(ld-linux.*|lib(c|m|dl|rt|pthread))\.so")
 _NOTICE = """\
-The program here was compiled from sagm.stan with CmdStan {version}. It holds code from Stan,
+The programs here were compiled from stan/terms with CmdStan {version}. They hold code from Stan,
 Stan Math and SUNDIALS (BSD 3-Clause), Eigen (MPL 2.0), Boost (Boost Software License) and
-RapidJSON (MIT). Beside it are oneTBB (Apache 2.0) and the compiler's runtime libraries (GPL 3 with
+RapidJSON (MIT). Beside them are oneTBB (Apache 2.0) and the compiler's runtime libraries (GPL 3 with
 the GCC Runtime Library Exception, or Apache 2.0 with the LLVM Exception). The sources are at
 https://github.com/stan-dev/cmdstan.
 
@@ -44,11 +45,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("dist"), help="default: dist")
     out = parser.parse_args().out
-    cmdstan, source = ensure_cmdstan(), stan_include_path() / "sagm.stan"
-    program = compiled(cmdstan, source)
+    cmdstan, codes = ensure_cmdstan(), [program_of(kinds) for kinds in COMMON.values()]
+    programs = compiled(cmdstan, *codes)
     with tempfile.TemporaryDirectory(prefix="sagm-") as name:
-        shutil.copy(program, Path(name, prebuilt_name(source)))
-        for library in libraries(cmdstan, program):
+        for code, program in zip(codes, programs, strict=True):
+            shutil.copy(program, Path(name, prebuilt_name(code)))
+        for library in libraries(cmdstan, programs[0]):
             shutil.copy(library, name)
         licence = (cmdstan.path / "LICENSE").read_text(encoding="utf-8")
         notice = _NOTICE.format(version=cmdstan.version, licence=licence)

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import sagm
-from sagm.engine.settings import cores
+from sagm.machine import cores
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "validation" / "results"

@@ -9,9 +9,9 @@ from sagm.batch.cluster import on_cluster
 from sagm.batch.job import Job, Outcome, attempt
 from sagm.batch.local import on_processes
 from sagm.batch.store import store, stored
-from sagm.engine.settings import cores
 from sagm.errors import InputError, check_count
 from sagm.files import PathLike
+from sagm.machine import cores
 from sagm.stopping import terminable
 
 
@@ -21,7 +21,7 @@ def fit_many(
     out: PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    progress: bool | line.Callback = False,
 ) -> dict[str, Outcome]:
     """Run each job, and return every outcome in the jobs' order. No job is dropped.
 
@@ -32,7 +32,7 @@ def fit_many(
             that it finds there, and tries the failed ones again. Names alone identify jobs.
         workers: How many local processes; by default one per core. 1 runs in this process.
         scheduler: The address of a Dask scheduler, to run there instead.
-        progress: Show how far the batch has come.
+        progress: Show how far the batch has come, or tell a function, as in `fit`.
 
     Returns:
         For each name, an `Outcome` with its `status`, `result`, `error` and `seconds`.
@@ -49,8 +49,15 @@ def fit_many(
             "jobs must map names to functions, such as "
             '{"north": functools.partial(sagm.fit, "north.csv", traits=[...])}.'
         )
-    workers = check_count("workers", cores() if workers is None else workers, 1)
     folder = None if out is None else Path(out).expanduser()
+    with terminable(), line.shown(progress if callable(progress) else bool(progress)):
+        return run_jobs(jobs, folder, workers, scheduler)
+
+
+def run_jobs(
+    jobs: Mapping[str, Job], folder: Path | None, workers: int | None, scheduler: str | None
+) -> dict[str, Outcome]:
+    workers = check_count("workers", cores() if workers is None else workers, 1)
     done = {name: found for name in jobs if folder and (found := stored(folder, name))}
     left = {name: job for name, job in jobs.items() if name not in done}
     if scheduler is not None:
@@ -59,7 +66,7 @@ def fit_many(
         outcomes = ((name, attempt(job)) for name, job in left.items())
     else:
         outcomes = on_processes(left, workers)
-    with terminable(), line.shown(progress), contextlib.closing(outcomes):
+    with contextlib.closing(outcomes):
         line.stage(f"running {len(left)} fits", len(left))
         for count, (name, outcome) in enumerate(outcomes, start=1):
             done[name] = outcome

@@ -11,11 +11,10 @@ from pathlib import Path
 
 from sagm.batch.job import DIED, Job, Outcome, settled
 from sagm.errors import InputError, SetupError
-from sagm.progress import announce
-from sagm.stopping import kill_tree
+from sagm.progress import announce, check
+from sagm.stopping import POLL, kill_tree
 
 _TRIES = 2  # A process may have been killed for another's use of memory.
-_POLL = 0.1  # seconds
 
 
 def on_cluster(jobs: dict[str, Job], address: str) -> Generator[tuple[str, Outcome], None, None]:
@@ -34,6 +33,7 @@ def on_cluster(jobs: dict[str, Job], address: str) -> Generator[tuple[str, Outco
         futures = {client.submit(_apart, job, pure=False): name for name, job in jobs.items()}
         idle, looked = False, -float("inf")
         while futures:
+            check()
             if time.monotonic() > looked + 2:
                 was_idle, idle, looked = idle, not client.nthreads(), time.monotonic()
                 if idle and not was_idle:
@@ -43,7 +43,7 @@ def on_cluster(jobs: dict[str, Job], address: str) -> Generator[tuple[str, Outco
                     )
             for future in [future for future in futures if future.done()]:
                 yield futures.pop(future), settled(future)
-            time.sleep(_POLL)
+            time.sleep(POLL)
 
 
 def _apart(job: Job) -> Outcome:
@@ -62,7 +62,7 @@ def _apart(job: Job) -> Outcome:
                     while child.poll() is None:
                         if key not in tasks or tasks[key].state == "cancelled":
                             return DIED
-                        time.sleep(_POLL)
+                        time.sleep(POLL)
                 finally:
                     kill_tree(child)
             if child.returncode == 0 and (done := Path(name, "outcome")).exists():

@@ -2,9 +2,11 @@
 
 import tempfile
 from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 
+from sagm import progress
 from sagm.batch.job import DIED, Job, Outcome, attempt, settled
+from sagm.stopping import POLL
 
 
 def on_processes(jobs: dict[str, Job], workers: int) -> Generator[tuple[str, Outcome], None, None]:
@@ -20,10 +22,13 @@ def on_processes(jobs: dict[str, Job], workers: int) -> Generator[tuple[str, Out
         pool = ProcessPoolExecutor(min(workers, len(names)), env={"TMPDIR": scratch.name})
         try:
             futures = {pool.submit(attempt, left[name]): name for name in names}
-            for future in as_completed(futures):
-                if not isinstance(future.exception(), BrokenExecutor):
-                    del left[futures[future]]
-                    yield futures[future], settled(future)
+            while futures:
+                progress.check()
+                for future in wait(futures, POLL, FIRST_COMPLETED).done:
+                    name = futures.pop(future)
+                    if not isinstance(future.exception(), BrokenExecutor):
+                        del left[name]
+                        yield name, settled(future)
         except BrokenExecutor:
             pass
         finally:

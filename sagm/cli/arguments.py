@@ -217,8 +217,8 @@ def _sampler(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("sampler").add_argument
     add("--seed", type=int, metavar="N", help="the same seed gives the same draws")
     add("--chains", type=int, metavar="N", help="default: 4")
-    add("--warmup", type=int, metavar="N", help="iterations a chain (default: 1000)")
-    add("--draws", type=int, metavar="N", help="draws a chain (default: 1000)")
+    add("--warmup", type=int, metavar="N", help="iterations a chain (default: 150)")
+    add("--draws", type=int, metavar="N", help="draws a chain (default: until converged)")
     add(
         "--adapt-delta",
         type=float,
@@ -230,7 +230,7 @@ def _sampler(command: argparse.ArgumentParser) -> None:
     add(
         "--engine",
         choices=("auto", "cmdstan", "stanli"),
-        help="default: CmdStan where it can run, or else stanli, which needs no compiler",
+        help="default: CmdStan where this model is compiled (see `sagm setup`), or else stanli",
     )
 
 
@@ -335,4 +335,5 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "write the report and tables of a saved fit again, without sampling")
     report.add_argument("file", metavar="FIT.nc")
     _output(report.add_argument_group("output"), report=True)
+    command("setup", "install CmdStan and compile the common programs; no fit needs this")
     return top

@@ -7,7 +7,9 @@ from typing import Any
 
 from sagm import api, preparation, progress
 from sagm.cli import example
-from sagm.errors import InputError, check_count
+from sagm.engine.choice import set_up_common
+from sagm.engine.terms import COMMON
+from sagm.errors import InputError, check_count, listing
 from sagm.field.reading import read_trial
 from sagm.field.trial import Trial
 from sagm.files import check_unused
@@ -142,6 +144,14 @@ def report(file: str, out: Path, overwrite: bool, level: float, predict: list[st
 def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
     api.export(_read(file, options), out, overwrite=overwrite, **options)
     print((out / "README.txt").read_text(encoding="utf-8"), f"Wrote {out}", sep="\n")
+    return 0
+
+
+def setup() -> int:
+    with progress.shown(sys.stderr.isatty()):
+        version = set_up_common()
+    print(f"{version} is ready for {listing(COMMON)}.")
+    print("Any other model runs on stanli, unless you ask for --engine cmdstan.")
     return 0
 
 

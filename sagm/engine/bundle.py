@@ -5,26 +5,26 @@ from pathlib import Path
 
 import numpy as np
 
-from sagm.engine.cmdstan.build import stan_include_path
-from sagm.engine.interface import unpacked
-from sagm.engine.search.tuning import search, tune
+from sagm.engine.program import stan_file
+from sagm.engine.search.searching import search
 from sagm.engine.settings import Settings
-from sagm.engine.stan_data import DENSE
+from sagm.engine.terms import kinds_of, program_of
+from sagm.engine.tuning import tune
 from sagm.files import check_unused, write_text
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 
 _GUIDE = """\
-sagm.stan is the program; the other Stan files must be on its include path.
+sagm.stan is this model's whole program. The other Stan files are libraries for your own.
 data.json is its data. Each init_N.json starts one chain in the best mode
 that a search found. Use them: from other starts, NUTS can settle in a wrong mode.
 
 From the CmdStan folder, with DIR for this folder:
-    make STANCFLAGS=--include-paths=DIR DIR/sagm
+    make DIR/sagm
     DIR/sagm sample num_chains={chains} adapt delta=0.9 data file=DIR/data.json init=DIR/{init}
 
 From R, in this folder:
-    model <- cmdstanr::cmdstan_model("sagm.stan", include_paths = ".")
+    model <- cmdstanr::cmdstan_model("sagm.stan")
     fit <- model$sample("data.json", init = sprintf("init_%d.json", 1:{chains}), chains = {chains})
 
 Psi holds a block for each of the directions in labels.json, such as Psi1 above Psi2:
@@ -56,23 +56,21 @@ def write_bundle(
     found = search(model, rng)
     at = tune(found, found.modes[0], settings.smoothing, rng)
     # Beside a sharp wall, only the mode itself is sure to be inside the support.
-    walls = found.profile.determinant.walls(model.table.expand(at.mode.draw(200, rng)))
-    sharp = not at.smoothed and not model.ordered and walls.any()
+    walls = found.profile.determinant.walls(model.table.expand(at.peak.mode.draw(200, rng)))
+    sharp = not at.peak.smoothed and not model.ordered and walls.any()
     starts = at.starts(settings.chains, rng, 0.05 if sharp else 1.0)
     close = sum(mode.log_mass > found.modes[0].log_mass - 5 for mode in found.modes)
-    weighted = at.smoothed or at.data["det_route"] == DENSE or at.data["positive_det"] == 2
-    weighting = _WEIGHTED if weighted else _PLAIN
+    weighting = _WEIGHTED if any(term.is_weighted() for term in at.terms) else _PLAIN
     # Stan writes Psi and Theta on one scale for both categories, which the guide converts.
     units, scale = labels.units, labels.units.pooled
     psi_unit = np.ones(model.table.index.shape)
     psi_unit[: len(model.lags)] = units.psi(model.lags) * scale[:, None] / scale
     written = {
-        "n_unit": [1],
-        "psi_unit": psi_unit.reshape(1, -1, model.p),
+        "psi_unit": psi_unit.reshape(-1, model.p),
         "theta_unit": units.theta(model.n_theta) * np.outer(scale, scale),
     }
     values = {
-        "data.json": at.data | written,
+        "data.json": at.target.data | written,
         "labels.json": {
             "traits": labels.traits,
             "scale": scale,
@@ -80,9 +78,9 @@ def write_bundle(
             "directions": [labels.direction(term) for term in model.lags],
             "centre": units.centre,
             "sides": [term.side for term in model.lags],
-            "log": labels.choices["log"],
+            "log": labels.choices.log,
         },
-        **{f"init_{c + 1}.json": unpacked(at.data, start) for c, start in enumerate(starts)},
+        **{f"init_{c + 1}.json": at.target.unpacked(start) for c, start in enumerate(starts)},
     }
     files = {
         name: json.dumps(value, default=lambda array: array.tolist())
@@ -94,8 +92,9 @@ def write_bundle(
     files["README.txt"] = _GUIDE.format(
         chains=settings.chains, init=init, weighting=weighting + rivals
     )
-    for name in ("sagm.stan", "sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
-        files[name] = (stan_include_path() / name).read_text(encoding="utf-8")
+    files["sagm.stan"] = program_of(kinds_of(model))
+    for name in ("sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
+        files[name] = stan_file(name)
     for name in files:
         check_unused(folder / name, overwrite)
     for name, text in files.items():

@@ -1,72 +1,85 @@
-"""Opening an engine by name. Each is imported only when it is chosen."""
+"""Opening an engine for a program, by name."""
 
 import contextlib
 import hashlib
 import os
 import time
 
+from sagm.engine.cmdstan.build import compiled
+from sagm.engine.cmdstan.engine import CmdStanEngine
+from sagm.engine.cmdstan.install import ensure_cmdstan
 from sagm.engine.folders import cache_dir
 from sagm.engine.interface import Engine
 from sagm.engine.stanli.engine import StanliEngine
+from sagm.engine.terms import COMMON, program_of
 from sagm.errors import SetupError
 from sagm.progress import announce
 
 _SETTINGS = ("CMDSTAN", "CONDA_PREFIX", "CXX", "PATH", "SAGM_CACHE", "SAGM_NO_INSTALL", "TMPDIR")
 _SLOW_FAILURE, _REMEMBERED_FOR = 5, 24 * 3600  # seconds
-_without_cmdstan: set[str] = set()  # The settings under which this process has said so.
+_failures: dict[str, str] = {}  # Why CmdStan could not be set up, under each environment.
+_said: set[tuple[str, str]] = set()
+_AT_ONCE = "It needs no compiler. To sample the common models with CmdStan, run `sagm setup`."
 
 
-def open_engine(name: str) -> Engine:
-    """Only "auto" falls back."""
+def open_engine(name: str, code: str, *, set_up: bool = False) -> Engine:
+    """Only "auto" falls back. It waits for a download or a compiler only if it may `set_up`."""
     if name == "stanli":
-        return StanliEngine()
+        return StanliEngine(code)
     if name == "auto":
-        return _either()
+        return _either(code, set_up)
     try:
-        return _cmdstan()
+        return CmdStanEngine.set_up(code)
     except SetupError as error:
         problem, _, log = str(error).partition("\n\n")
         problem += ' To run with no compiler, use --engine stanli (engine="stanli").'
         raise SetupError(f"{problem}\n\n{log}".strip()) from None
 
 
-def _cmdstan() -> Engine:
-    from sagm.engine.cmdstan.engine import CmdStanEngine
+def set_up_common() -> str:
+    """Make the common programs ready for CmdStan, and return its version."""
+    codes = [program_of(kinds) for kinds in COMMON.values()]
+    if wanted := [code for code in codes if not CmdStanEngine.ready(code)]:
+        compiled(ensure_cmdstan(), *wanted)
+    return CmdStanEngine.set_up(codes[0]).version
 
-    return CmdStanEngine()
 
-
-def _either() -> Engine:
-    """A set-up that was slow to fail is not tried again that day."""
-    settings = hashlib.sha256(repr(list(map(os.environ.get, _SETTINGS))).encode()).hexdigest()[:16]
-    if settings in _without_cmdstan:
-        return StanliEngine()
-    record, began = cache_dir() / f"failed-{settings}.txt", time.time()
+def _either(code: str, set_up: bool) -> Engine:
+    environment = hashlib.sha256(repr(list(map(os.environ.get, _SETTINGS))).encode()).hexdigest()
+    failure = ""
     try:
-        with contextlib.suppress(OSError):
-            if began - record.stat().st_mtime < _REMEMBERED_FOR and not _is_compiled():
-                raise SetupError(record.read_text(encoding="utf-8"))
-        return _cmdstan()
+        if ready := CmdStanEngine.ready(code):
+            return ready
+        if set_up:
+            return _set_up_once(code, environment[:16])
     except SetupError as error:
         failure = str(error)
-    if time.time() - began > _SLOW_FAILURE:
-        with contextlib.suppress(OSError):
-            record.write_text(failure, encoding="utf-8")
     try:
-        engine = StanliEngine()
+        engine = StanliEngine(code)
     except SetupError as error:
-        raise SetupError(f"{error}\nNor can CmdStan run. {failure}") from None
-    _without_cmdstan.add(settings)
+        cure = f"Nor can CmdStan run. {failure}" if failure else "Or run: sagm setup"
+        raise SetupError(f"{error}\n{cure}") from None
     reason = failure.partition(". ")[0].partition("\n")[0].rstrip(".")
-    announce(f"sampling with stanli. {reason}. --engine cmdstan says more.")
+    line = f"sampling with stanli. {f'{reason}. `sagm setup` says more.' if reason else _AT_ONCE}"
+    if (environment, line) not in _said:
+        _said.add((environment, line))
+        announce(line)
     return engine
 
 
-def _is_compiled() -> bool:
-    from sagm.engine.cmdstan.build import cached_program, stan_include_path
-    from sagm.engine.cmdstan.install import find_cmdstan
-
-    cmdstan = find_cmdstan()
-    return (
-        cmdstan is not None and cached_program(cmdstan, stan_include_path() / "sagm.stan").exists()
-    )
+def _set_up_once(code: str, environment: str) -> Engine:
+    """A set-up that failed is not tried again by this process, nor that day if it was slow."""
+    record, began = cache_dir() / f"failed-{environment}.txt", time.time()
+    with contextlib.suppress(OSError):
+        if began - record.stat().st_mtime < _REMEMBERED_FOR:
+            raise SetupError(record.read_text(encoding="utf-8"))
+    if environment in _failures:
+        raise SetupError(_failures[environment])
+    try:
+        return CmdStanEngine.set_up(code)
+    except SetupError as error:
+        _failures[environment] = str(error)
+        if time.time() - began > _SLOW_FAILURE:
+            with contextlib.suppress(OSError):
+                record.write_text(str(error), encoding="utf-8")
+        raise

@@ -1,7 +1,9 @@
 """The cache, its locks, and folders whose paths make and CmdStan can bear."""
 
 import contextlib
+import errno
 import hashlib
+import itertools
 import os
 import re
 import sys
@@ -9,12 +11,14 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from sagm import progress
 from sagm.errors import SetupError
-from sagm.progress import announce
+from sagm.stopping import POLL
 
 # make splits a path at a space, and CmdStan splits one at a comma.
 _AWKWARD = re.compile(r"""[\s,#$%&;'"()]""")
 _SHARED_TEMP = [Path(os.environ.get("PUBLIC", "C:/"))] if os.name == "nt" else [Path("/var/tmp")]
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 def cache_dir() -> Path:
@@ -27,25 +31,34 @@ def cache_dir() -> Path:
 @contextlib.contextmanager
 def cache_lock(name: str) -> Iterator[None]:
     """Hold one of the cache's locks. The system frees it if the process dies."""
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(cache_dir() / f"{name}.lock")
     try:
         cache_dir().mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            announce(f"waiting for another process to finish the {name} step.")
-            lock.acquire()
-        try:
+        with _held(cache_dir() / f"{name}.lock"):
             yield
-        finally:
-            lock.release()
     except OSError as error:
         raise SetupError(
             f"Cannot write to the cache {cache_dir()} ({error}). Set SAGM_CACHE to a folder that "
             "you can write to, with 2 GB free."
         ) from None
+
+
+def _held(path: Path) -> contextlib.AbstractContextManager[object]:
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path)
+    for attempt in itertools.count():
+        try:
+            return lock.acquire(timeout=POLL)
+        except Timeout:
+            if not attempt:
+                progress.announce(f"waiting for another process to finish the {path.stem} step.")
+            progress.check()
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            break
+    # Some network file systems have no locks. Two first uses at once then each do the work.
+    return contextlib.nullcontext()
 
 
 def plain(path: Path) -> Path | None:

@@ -1,25 +1,15 @@
-"""What an engine must do, and the layout of the program's parameters."""
+"""What an engine must do with its program."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.engine.settings import Settings
 
 StanData = dict[str, Any]
-OUTPUTS = (
-    "Psi",
-    "Theta",
-    "log_variance",
-    "X_missing",
-    "soil_shape",
-    "soil_covariance",
-    "pool_scale",
-    "effect_part",
-    "log_weight",
-)
 STATS = (
     "lp__",
     "accept_stat__",
@@ -29,76 +19,64 @@ STATS = (
     "divergent__",
     "energy__",
 )
-
-
-def parameter_shapes(data: StanData) -> dict[str, tuple[int, ...]]:
-    """The parameters of sagm.stan, in order. None is constrained."""
-    groups, p = data["n_theta"], data["p"]
-    edges = p * (p - 1) // 2
-    return {
-        "z_effect": (data["n_effect"],),
-        "z_variance": (data["n_shrunk"],),
-        "z_missing": (data["n_missing"],),
-        "z_pivot": (groups, p),
-        "z_edge": (groups, edges),
-        "log_lambda": (groups, edges),
-        "log_tau": (groups,),
-        "z_soil": (sum(data["n_soil"]),),
-        "z_pool": (sum(data["n_pool"]),),
-    }
-
-
-def unpacked(data: StanData, points: Array) -> dict[str, Array]:
-    """Flat points (..., dimension) as named parameters."""
-    shapes = parameter_shapes(data)
-    parts = np.split(points, np.cumsum([np.prod(s) for s in shapes.values()])[:-1], axis=-1)
-    return {
-        name: part.reshape(*points.shape[:-1], *shape)
-        for (name, shape), part in zip(shapes.items(), parts, strict=True)
-    }
+MOST_ADAPTING = 149  # From 150 iterations on, stanli would adapt a metric of its own.
 
 
 @dataclass(frozen=True)
-class Adapted:
-    """What warm-up learnt, for each chain."""
+class Target:
+    """A program's data, the shapes of its parameters in order, and what else to read back."""
 
-    step_size: Array
+    data: StanData
+    shapes: dict[str, tuple[int, ...]]
+    outputs: tuple[str, ...]
+
+    def unpacked(self, points: Array) -> Draws:
+        """Flat points (..., dimension) as named parameters."""
+        parts = np.split(points, np.cumsum(list(map(math.prod, self.shapes.values())))[:-1], -1)
+        return {
+            name: part.reshape(*points.shape[:-1], *shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
+
+    def values(self, found: Draws) -> Draws:
+        """The flat `point`, the outputs and the STATS. An engine may leave out empty variables."""
+        size, p = found["lp__"].shape, self.data["p"]
+        flat = [found[k].reshape(*size, -1) for k, shape in self.shapes.items() if math.prod(shape)]
+        values = {name: found.get(name, np.empty((*size, 0))) for name in self.outputs + STATS}
+        values["Psi"] = values["Psi"].reshape(*size, -1, p, p)
+        return {"point": np.concatenate(flat, axis=2), **values}
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """How NUTS moves, in every chain. `inv_metric` is a vector or a matrix."""
+
+    step_size: float
     inv_metric: Array
 
 
 @dataclass(frozen=True)
-class Run:
-    """Draws as (chain, draw, ...): the flat `point`, the OUTPUTS and the STATS."""
+class Leg:
+    """A stretch of each chain: `adapting` iterations that tune the step size, then `fixed` ones."""
 
-    values: dict[str, Array]
-    adapted: Adapted
-
-    @classmethod
-    def of(cls, data: StanData, found: dict[str, Array], adapted: Adapted) -> "Run":
-        """From an engine's variables, which may leave out the empty ones."""
-        size = found["log_weight"].shape
-        flat = [
-            found[name].reshape(*size, -1)
-            for name, shape in parameter_shapes(data).items()
-            if np.prod(shape)
-        ]
-        values = {name: found.get(name, np.empty((*size, 0))) for name in OUTPUTS + STATS}
-        values["Psi"] = values["Psi"].reshape(*size, data["n_psi"], data["p"], data["p"])
-        return cls({"point": np.concatenate(flat, axis=2), **values}, adapted)
-
-    def followed_by(self, more: "Run") -> "Run":
-        values = {k: np.concatenate([v, more.values[k]], axis=1) for k, v in self.values.items()}
-        return Run(values, more.adapted)
+    starts: Array
+    kernel: Kernel
+    adapting: int
+    fixed: int
+    seed: int
 
 
 class Engine(Protocol):
+    """It runs one program."""
+
     name: str
     version: str
 
-    def sample(
-        self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None
-    ) -> Run:
-        """One chain from each start. With `adapted` there is no warm-up."""
+    def sample(self, target: Target, leg: Leg, settings: Settings) -> Draws:
+        """`Target.values` of every iteration of the leg, as (chain, iteration, ...)."""
 
-    def log_density(self, data: StanData, points: Array) -> Array:
-        """The target at each point, up to a constant that the tuning does not change."""
+    def log_density(self, target: Target, points: Array) -> tuple[Array, Array]:
+        """At each point, its value and its gradient. The tuning does not change the constant."""
+
+    def close(self) -> None:
+        """Give up any process that it holds."""

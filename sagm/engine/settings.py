@@ -2,10 +2,13 @@
 
 import os
 import secrets
-from dataclasses import dataclass, fields
+import threading
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from sagm.errors import InputError, check_choice, check_count, check_positive, unknown_name
+from sagm.machine import cores
+from sagm.progress import Callback
 
 ENGINES = ("auto", "cmdstan", "stanli")
 ALIASES = {"iter_warmup": "warmup", "iter_sampling": "draws"}
@@ -13,23 +16,27 @@ ALIASES = {"iter_warmup": "warmup", "iter_sampling": "draws"}
 
 @dataclass(frozen=True)
 class Settings:
-    """`smoothing` is None to smooth the determinant only where a wall is near."""
+    """None leaves `warmup` and `draws` to the sampler, and `smoothing` to where a wall is near."""
 
     seed: int
     engine: str
     chains: int = 4
-    warmup: int = 1000
-    draws: int = 1000
+    warmup: int | None = None
+    draws: int | None = None
     adapt_delta: float = 0.85
     max_treedepth: int = 10
     parallel_chains: int = 1
     retries: int = 4
     smoothing: bool | None = None
-    progress: bool = False
+    progress: bool | Callback = False
+    cancel: threading.Event | None = None
 
+    def unwatched(self) -> "Settings":
+        """Without what can be neither saved nor sent to another process."""
+        return replace(self, progress=self.progress is True, cancel=None)
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    def to_dict(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self.unwatched()).items() if k != "cancel"}
 
 
 def checked_settings(**given: Any) -> Settings:
@@ -61,9 +68,11 @@ def checked_settings(**given: Any) -> Settings:
             values[name] = check_count(name, values[name], least, most)
     if "adapt_delta" in values:
         values["adapt_delta"] = check_positive("adapt_delta", values["adapt_delta"], below=1)
-    for name in ("smoothing", "progress"):
-        if name in values and values[name] not in (True, False):
-            raise InputError(f"{name} must be True or False, not {values[name]!r}.")
-        if name in values:
+    for name, valid in (("smoothing", "True or False"), ("progress", "True, False or a function")):
+        if name in values and not (name == "progress" and callable(values[name])):
+            if values[name] not in (True, False):
+                raise InputError(f"{name} must be {valid}, not {values[name]!r}.")
             values[name] = bool(values[name])
+    if "cancel" in values and not hasattr(values["cancel"], "is_set"):
+        raise InputError(f"cancel must be a threading.Event, not {values['cancel']!r}.")
     return Settings(**values)

@@ -1,4 +1,4 @@
-"""Exact draws of the parameters that the Stan program integrates out."""
+"""Exact draws of Gamma, which the Stan program integrates out."""
 
 import numpy as np
 from scipy import sparse
@@ -7,18 +7,6 @@ from sagm.arrays import Array, Sparse
 from sagm.model.soil.covariance import common_scale, loadings
 from sagm.model.soil.strata import Strata
 from sagm.model.spec import Model
-
-
-def draw_shrinkage(
-    model: Model, log_variance: Array, parameters: Array, rng: np.random.Generator
-) -> dict[str, Array]:
-    """omega^2 and alpha, given the log variances of `parameters`. Other alphas are NaN."""
-    prior, variance = model.prior, np.exp(log_variance)
-    rate = prior.b1 + prior.kappa * variance.sum(axis=-1) / 2
-    omega_sq = rng.gamma(prior.b0 + len(parameters) * prior.kappa, 1 / rate)
-    alpha = np.full((*omega_sq.shape, len(model.table)), np.nan)
-    alpha[..., parameters] = variance * omega_sq[..., None] / 2
-    return {"omega_sq": omega_sq, "alpha": alpha[..., model.table.index]}
 
 
 def draw_coefficients(

@@ -1,11 +1,11 @@
 """Labels: the names and units that tie a Model to the user's trial."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from sagm.arrays import Array, Sparse
+from sagm.model.choices import Choices
 from sagm.model.terms import LagTerm
 from sagm.model.units import Units
 
@@ -19,7 +19,7 @@ class Labels:
     """`category` is -1 for a plot that bare weight matrices do not place.
 
     `links` holds every pair of neighbours, within a category too. `position` is (row, col), or
-    has no columns. `choices` records the options behind the model, as JSON values.
+    has no columns.
     """
 
     traits: tuple[str, ...]
@@ -30,14 +30,14 @@ class Labels:
     links: Sparse
     position: Array
     block: Array
-    choices: dict[str, Any] = field(default_factory=dict)
+    choices: Choices
     notes: tuple[str, ...] = ()
     recorded: Array | None = None  # The positions in the file's own unit, such as metres.
 
     @property
     def by_link(self) -> bool:
         """Whether each link weighs 1 / the plot's neighbours, of whatever category."""
-        return any(self.choices.get(name) for name in ("same", "sides", "joint"))
+        return self.choices.same or self.choices.sides or self.choices.joint
 
     def direction(self, term: LagTerm) -> tuple[str, str]:
         return self.categories[term.source], self.categories[term.target]
@@ -51,7 +51,7 @@ class Labels:
         return f"{cause} -> {trait}{on_side(term)}"
 
 
-def bare_labels(traits: tuple[str, ...], W: tuple[Sparse, ...], choices: dict[str, Any]) -> Labels:
+def bare_labels(traits: tuple[str, ...], W: tuple[Sparse, ...], choices: Choices) -> Labels:
     """Labels for plain matrices, in which only the weights tell the categories apart."""
     n = W[0].shape[0]
     category = np.zeros(n, dtype=int)

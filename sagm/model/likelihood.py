@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,15 @@ from sagm.model.feedback.determinant import Determinant, UnitDeterminant
 from sagm.model.spec import Model
 
 _ROWS_AT_ONCE = 4000
+
+
+def gram_root(columns: Array) -> Array:
+    """The square, upper triangular matrix that has the same Gram matrix as these columns."""
+    width = columns.shape[1]
+    if len(columns) > 2 * _ROWS_AT_ONCE:  # Parts that fit in the processor's cache are quicker.
+        parts = np.array_split(columns, len(columns) // _ROWS_AT_ONCE)
+        columns = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
+    return np.asarray(np.linalg.qr(np.vstack([columns, np.zeros((width, width))]), mode="r"))
 
 
 @dataclass(frozen=True)
@@ -29,11 +37,7 @@ class Scatter:
 
     @classmethod
     def of(cls, columns: Array, p: int, dof: float) -> "Scatter":
-        width = columns.shape[1]
-        if len(columns) > 2 * _ROWS_AT_ONCE:  # Parts that fit in the processor's cache are quicker.
-            parts = np.array_split(columns, len(columns) // _ROWS_AT_ONCE)
-            columns = np.vstack([np.linalg.qr(part, mode="r") for part in parts])
-        root: Any = np.linalg.qr(np.vstack([columns, np.zeros((width, width))]), mode="r")
+        root = gram_root(columns)
         return cls(root[:-p, :-p], root[:-p, -p:], root[-p:, -p:].T @ root[-p:, -p:], dof)
 
     @property

@@ -23,3 +23,14 @@ def imputed(model: Model, X: Array, psi: Array, thetas: Array) -> tuple[Array, A
     precision = sparse.csc_array(reach.T @ weighted)
     step = spsolve(precision, weighted.T @ errors.ravel())
     return model.filled(X[model.missing] - step), precision.diagonal() ** -0.5
+
+
+def gaps(model: Model) -> tuple[Array, ...]:
+    """Each place in [W1 X, W2 X, X] that an unknown cell enters: plot, column, cell, weight."""
+    plots, traits = model.missing
+    parts = []
+    itself = len(model.table.index), sparse.eye_array(model.n, format="csr")
+    for k, w in (*enumerate(model.W), itself):
+        reach = w[:, plots].tocoo()
+        parts.append((reach.row, k * model.p + traits[reach.col], reach.col, reach.data))
+    return tuple(np.concatenate(part) for part in zip(*parts, strict=True))

@@ -86,6 +86,11 @@ class Model:
         return self.prior.support == "stable" and self.table.is_ordered(self.lags)
 
     @property
+    def has_self_effects(self) -> bool:
+        """Whether any trait may affect the same trait next door."""
+        return bool((self.table.role[self.lag_index.diagonal(axis1=1, axis2=2)] != PINNED).any())
+
+    @property
     def held(self) -> Array:
         """Which parameters are exactly zero in the likelihood, and are not sampled."""
         return np.asarray((self.table.role == PINNED) & self.ordered)

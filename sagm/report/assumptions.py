@@ -16,31 +16,32 @@ _NEIGHBOURS = {
 
 
 def assumptions(fit: Fit) -> list[str]:
-    analysis, settings = analysis_of(fit), fit.settings
+    analysis = analysis_of(fit)
+    choices = analysis.labels.choices
     model, labels, several = analysis.model, analysis.labels, len(fit.categories) > 1
     said = [restriction(fit)]
     if known := int((model.table.role == KNOWN).sum()):
         said.append(f"{known} effects were given as known, each with its own normal prior.")
-    if settings.get("spatial") != "none" and settings["diagonal"] != "free":
+    if choices.spatial != "none" and choices.diagonal != "free":
         said.append(
             "A trait has no effect on the same trait next door, as in the paper."
-            if settings["diagonal"] == "zero"
+            if choices.diagonal == "zero"
             else "A trait's effect on the same trait next door has one value"
-            + (" for a plot's own kind, and one for others." if settings.get("same") else ".")
+            + (" for a plot's own kind, and one for others." if choices.same else ".")
         )
-    if analysis.must_fade and settings.get("spatial") != "none":
+    if analysis.must_fade and choices.spatial != "none":
         said.append("Spillovers fade with distance. That is assumed here, and is not a finding.")
-    if data := settings.get("data"):
-        rule = data["neighbours"]
+    if data := choices.data:
+        rule = data.neighbours
         kind, _, size = rule.partition(":")
         by_distance = {
             "knn": f"the {size} nearest plots",
             "radius": f"the plots within a distance of {size}",
         }
         nearest = by_distance.get(kind, f"the plots listed in: {rule}")
-        if data.get("decay"):
-            nearest += f", weighted by 1 / distance^{data['decay']:g}"
-        inside = f" within the same {listing(data['group'])}" if data["group"] else ""
+        if data.decay:
+            nearest += f", weighted by 1 / distance^{data.decay:g}"
+        inside = f" within the same {listing(data.group)}" if data.group else ""
         said.append(f"A plot's neighbours are {_NEIGHBOURS.get(rule, nearest)}{inside}.")
     alone = int((~touching(model.lags)).sum())
     if labels.by_link:
@@ -63,15 +64,15 @@ def assumptions(fit: Fit) -> list[str]:
             f"The soil has a smooth trend and patches{lines}, with their own dependence between "
             "traits. Dependence within a plot is net of it."
         )
-    if settings.get("log"):
+    if choices.log:
         said.append(
-            f"The fit is of the natural logarithm of {listing(settings['log'])}, and so are the "
+            f"The fit is of the natural logarithm of {listing(choices.log)}, and so are the "
             "effects in the tables."
         )
-    if several and "scale" in settings:
+    if several and choices.data:
         said.append(
             "Each category is standardised on its own, so a crop's size does not matter."
-            if settings["scale"] == "category"
+            if choices.scale == "category"
             else "The categories are taken to vary by the same amount in each trait."
         )
     if several:
@@ -115,23 +116,23 @@ def _adjustments(fit: Fit) -> list[str]:
 
 
 def restriction(fit: Fit) -> str:
-    settings = fit.settings
-    if settings.get("spatial") == "none":
+    choices = analysis_of(fit).labels.choices
+    if choices.spatial == "none":
         return "Neighbours have no effect: this is the model to compare others against."
-    one_for_both = settings.get("spatial") == "one" and len(fit.categories) > 1
+    one_for_both = choices.spatial == "one" and len(fit.categories) > 1
     tied = " Both directions share one Psi." if one_for_both else ""
-    if settings["constraint"] == "symmetric":
+    if choices.constraint == "symmetric":
         return (
             "Restriction: symmetric. In standard deviations, trait i affects trait j next door "
             "as j affects i." + tied
         )
-    if settings["constraint"] == "informative":
+    if choices.constraint == "informative":
         return "Restriction: none, beyond any known effects." + tied
     words = {
         "upper": "earlier traits may affect later ones",
         "lower": "later traits may affect earlier ones",
     }
-    sides = settings["triangular"][: 1 if tied else len(fit.categories)]
+    sides = choices.triangular[: 1 if tied else len(fit.categories)]
     rule = (
         words[sides[0]]
         if len(set(sides)) == 1

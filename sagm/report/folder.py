@@ -47,7 +47,7 @@ FILES = (
 _OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
     "asymmetry": lambda fit: fit.asymmetry(0.95) if opposed(fit.model.lags) else None,
     "soil": lambda fit: fit.soil() if fit.model.soil else None,
-    "contrasts": lambda fit: fit.contrasts(0.95) if fit.labels.choices.get("same") else None,
+    "contrasts": lambda fit: fit.contrasts(0.95) if fit.labels.choices.same else None,
     "rankings": lambda fit: fit.rankings() if fit.is_pooled else None,
     "strips": lambda fit: fit.strips(WIDTHS, 0.9) if fit.has_strips else None,
 }

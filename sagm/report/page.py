@@ -73,7 +73,7 @@ def write_report(
         sections=sections,
         comparison=None if comparison is None else _shown(comparison.reset_index()),
         level=f"{100 * level:g}%",
-        settings=members(fit)[0].settings,
+        settings=analysis_of(fits[0]).record.sampling.settings,
         joint_hint=JOINT_HINT,
         version=__version__,
     )
@@ -108,7 +108,7 @@ def picture_kinds(fit: Fit) -> list[str]:
     model, position = analysis.model, analysis.labels.position
     left_out = {
         "mixing": not analysis.is_pooled,
-        "contrasts": not fit.settings.get("same") or fit.contrasts().empty,
+        "contrasts": not analysis.labels.choices.same or fit.contrasts().empty,
         "chain": many,
         "strips": not analysis.has_strips,
         "intervals": many,
@@ -129,7 +129,7 @@ def _section(
     model = analysis.model
     two, effects = bool(opposed(model.lags)), fit.effects(level)
     whole = analysis.impacts() if analysis.has_impacts else None
-    contrasts = fit.contrasts() if fit.settings.get("same") else None
+    contrasts = fit.contrasts() if analysis.labels.choices.same else None
     tables = {
         "effects": effects[effects["role"] != "pinned"].drop(
             columns=["prob_positive", "standardised"]

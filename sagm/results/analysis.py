@@ -5,14 +5,13 @@ from functools import cached_property
 
 import pandas as pd
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.model.labels import Labels
-from sagm.model.restrictions import PINNED
 from sagm.model.spec import Model
 from sagm.results.checks import model_checks
 from sagm.results.estimates import differences, soil, tables
 from sagm.results.forecasts import impacts
-from sagm.results.record import Draws, Record
+from sagm.results.record import Record
 
 
 class Analysis:
@@ -70,8 +69,7 @@ class Analysis:
     def must_fade(self) -> bool:
         """Whether the support or the restriction leaves spillovers no choice but to fade."""
         model = self.model
-        no_self = (model.table.role[model.lag_index.diagonal(axis1=1, axis2=2)] == PINNED).all()
-        acyclic = no_self and model.table.is_ordered(model.lags)
+        acyclic = not model.has_self_effects and model.table.is_ordered(model.lags)
         return bool(acyclic or model.prior.support == "stable")
 
     def effect_name(self, k: int, i: int, j: int) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from sagm.engine.program import with_includes
 from sagm.errors import InputError, SagmWarning, check_count, check_positive
 from sagm.files import PathLike, write_text
 from sagm.model.labels import Labels
@@ -57,9 +58,9 @@ class Fit:
     @property
     def settings(self) -> dict[str, Any]:
         """The model's options and the sampler's, with the seed that repeats this fit."""
-        return (
-            asdict(self._record.model.prior) | self._record.labels.choices | self._record.settings
-        )
+        record, sampling = self._record, self._record.sampling
+        chosen = asdict(record.model.prior) | record.labels.choices.to_dict()
+        return chosen | sampling.settings.to_dict() | {"determinant": sampling.determinant}
 
     @property
     def draws(self) -> "xr.Dataset":
@@ -361,6 +362,17 @@ class Fit:
 
         record = self._record
         return with_log_likelihood(record) if log_likelihood else arviz_container(datasets(record))
+
+    def stan_code(self) -> str:
+        """The whole Stan program that was sampled. `sagm.export` writes it, with its data.
+
+        Returns:
+            Its text. A fit saved by version 0.2 or earlier gives sagm.stan, which it ran.
+
+        Example:
+            >>> print(fit.stan_code())
+        """
+        return self._record.sampling.stan_code or with_includes("sagm.stan")
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens.

@@ -2,17 +2,33 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
+from sagm.engine.settings import Settings
+from sagm.engine.terms import KINDS, kinds_of
+from sagm.engine.terms.base import Conversions
 from sagm.errors import check_positive
 from sagm.model.labels import Labels
-from sagm.model.restrictions import FREE
 from sagm.model.spec import Model
 
-Draws = dict[str, Array]
+# Of each draw that users see, after chain and draw. Gamma is integrated out of every program.
+DIMENSIONS = {"Gamma": ("term", "trait"), "spectral_radius": ()} | {
+    name: dimensions for kind in KINDS for name, dimensions in kind.dimensions.items()
+}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the draws were made. `determinant` is the route to log det R.
+
+    `stan_code` is None for a fit from before each model had a program of its own.
+    """
+
+    settings: Settings
+    determinant: str
+    stan_code: str | None
 
 
 @dataclass(frozen=True)
@@ -29,7 +45,7 @@ class Record:
     labels: Labels
     draws: Draws
     stats: Draws
-    settings: dict[str, Any]
+    sampling: Sampling
     inner: Draws = field(default_factory=dict)
     made_in: int = 2
 
@@ -39,28 +55,26 @@ class Record:
 
     @classmethod
     def of(
-        cls, model: Model, labels: Labels, standard: Draws, stats: Draws, settings: dict[str, Any]
+        cls, model: Model, labels: Labels, standard: Draws, stats: Draws, sampling: Sampling
     ) -> "Record":
         """From the engine's draws, whose Psi also has the outside terms."""
-        count, inner = len(model.lags), {}
+        count = len(model.lags)
+        inner = {name: value for name, value in standard.items() if name not in DIMENSIONS}
         if model.outside:
             inner["Psi_outside"] = standard["Psi"][:, :, count:]
-        standard = dict(standard)
-        inner |= {name: standard.pop(name) for name in ("parts", "pool_scale") if name in standard}
         if labels.units.scale_error.any():
-            noise = np.random.default_rng([settings["seed"], 1]).normal(
+            noise = np.random.default_rng([sampling.settings.seed, 1]).normal(
                 size=(*stats["lp"].shape, model.p)
             )
             inner["scale_noise"] = noise * labels.units.scale_error
-        draws = standard | {
-            k: v[:, :, :count] for k, v in standard.items() if k in ("Psi", "alpha")
-        }
+        draws = {name: value for name, value in standard.items() if name in DIMENSIONS}
+        draws["Psi"] = draws["Psi"][:, :, :count]
         for name, (zero, unit) in _units(model, labels, inner).items():
             if name in draws:
                 draws[name] = zero + unit * draws[name]
         if "X_missing" in draws:
             draws["X_missing"] = labels.units.measured(draws["X_missing"], model.missing[1])
-        return cls(model, labels, draws, stats, settings, inner)
+        return cls(model, labels, draws, stats, sampling, inner)
 
     @cached_property
     def standard(self) -> Draws:
@@ -73,6 +87,10 @@ class Record:
             if name in draws:
                 draws[name] = (draws[name] - zero) / unit
         return draws
+
+    @property
+    def seed(self) -> int:
+        return self.sampling.settings.seed
 
     @property
     def effects(self) -> Array:
@@ -126,32 +144,15 @@ class Record:
         return np.asarray(X - lagged - self.design_mean(draw))
 
 
-def unit_errors(model: Model, scale_noise: Array) -> Array:
-    """The error in the log unit of each entry of Psi, as (chain, draw, term, p, p)."""
-    half = (scale_noise[..., :, None] + scale_noise[..., None, :]) / 2
-    return np.stack([(term.source - term.target) * half for term in model.lags], axis=2)
-
-
-def _units(model: Model, labels: Labels, inner: Draws) -> dict[str, tuple[Array | float, Array]]:
+def _units(model: Model, labels: Labels, inner: Draws) -> Conversions:
     """The zero and the unit of each quantity that has them."""
-    units, (plots, traits) = labels.units, model.missing
-    psi_unit = units.psi(model.lags)
-    if "scale_noise" in inner:
-        # Entries are tied on the scales as estimated. In the user's units they carry that error.
-        index, errors = model.lag_index, unit_errors(model, inner["scale_noise"])
-        psi_unit = psi_unit * np.ones_like(errors)
-        for at in np.flatnonzero(np.bincount(index.ravel()) > 1):
-            if model.table.role[at] == FREE:
-                tied = errors[:, :, index == at]
-                psi_unit[:, :, index == at] *= np.exp(tied - tied.mean(axis=2, keepdims=True))
-    centre = np.einsum("cq,qc->c", model.Z[plots], units.baseline[:, traits])
-    return {
-        "Psi": (0.0, psi_unit),
-        "Theta": (0.0, units.theta(model.n_theta)),
-        "Sigma": (0.0, np.outer(units.pooled, units.pooled)),
-        "Gamma": (units.baseline, np.array([units.of(term.category) for term in model.means])),
-        "X_missing": (centre, units.scale[labels.category[plots], traits]),
+    units = labels.units
+    found: Conversions = {
+        "Gamma": (units.baseline, np.array([units.of(term.category) for term in model.means]))
     }
+    for kind in kinds_of(model):
+        found |= kind.units(model, labels, inner)
+    return found
 
 
 def pooled(draws: Array) -> Array:

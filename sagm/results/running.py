@@ -2,36 +2,42 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
-
-from threadpoolctl import threadpool_limits
+from contextlib import closing
+from dataclasses import replace
 
 from sagm import progress
 from sagm.engine.choice import open_engine
+from sagm.engine.sampling.chains import WARMUP
 from sagm.engine.sampling.posterior import sample_posterior
 from sagm.engine.settings import Settings
+from sagm.engine.terms import kinds_of, program_of
 from sagm.errors import SagmWarning
+from sagm.machine import one_thread
 from sagm.model.building.from_trial import Study
 from sagm.results.analysis import Analysis
 from sagm.results.fit import Fit
-from sagm.results.record import Record
+from sagm.results.record import Record, Sampling
 from sagm.results.verdicts.diagnose import diagnose
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.stopping import terminable
 
 
-def run(study: Study, settings: Settings, *, check_model: bool = True) -> Fit:
+def run(study: Study, settings: Settings, *, check_model: bool = True, set_up: bool = False) -> Fit:
     """Sample and diagnose. The caller passes the messages on, with `warn`."""
-    with terminable(), progress.shown(settings.progress):
-        engine = open_engine(settings.engine)
-        posterior = sample_posterior(engine, study.model, settings)
-        recorded = asdict(settings) | {"engine": engine.name, "determinant": posterior.determinant}
-        with threadpool_limits(1):
-            record = Record.of(
-                study.model, study.labels, posterior.draws, posterior.stats, recorded
-            )
-            analysis = Analysis(record)
-            return Fit(analysis, diagnose(analysis, posterior, study.cautions, check_model))
+    code = program_of(kinds_of(study.model))
+    with terminable(), progress.shown(settings.progress, settings.cancel), one_thread:
+        with closing(open_engine(settings.engine, code, set_up=set_up)) as engine:
+            posterior = sample_posterior(engine, study.model, settings)
+        used = replace(
+            settings.unwatched(),
+            engine=engine.name,
+            warmup=WARMUP if settings.warmup is None else settings.warmup,
+            draws=settings.draws or posterior.stats["lp"].shape[1],
+        )
+        sampling = Sampling(used, posterior.determinant, code)
+        record = Record.of(study.model, study.labels, posterior.draws, posterior.stats, sampling)
+        analysis = Analysis(record)
+        return Fit(analysis, diagnose(analysis, posterior, study.cautions, check_model))
 
 
 def warn(diagnostics: Diagnostics, said: Sequence[str] = ()) -> None:

@@ -1,23 +1,29 @@
 """The Stan program against the dense NumPy posterior, priors and Jacobians included."""
 
+from contextlib import closing
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
 from sagm.engine.choice import open_engine
-from sagm.engine.interface import Adapted, unpacked
+from sagm.engine.cmdstan.engine import CmdStanEngine
+from sagm.engine.interface import Kernel, Leg
+from sagm.engine.program import with_includes
 from sagm.engine.search import modes
 from sagm.engine.search.modes import Mode
-from sagm.engine.search.tuning import search, tune
+from sagm.engine.search.searching import search
 from sagm.engine.settings import checked_settings
-from sagm.engine.stan_data import RECURRENCE
+from sagm.engine.terms import kinds_of, program_of, shrinkage
+from sagm.engine.tuning import tune
 from sagm.model.restrictions import Known, effect_table
 from sagm.model.spec import Model, Prior
 from sagm.model.terms import OutsideTerm, lag_terms
 from sagm.model.weights import strip_weights
 from tests import dense
+from tests.engine.released import released_points, released_target
 from tests.helpers import layout
 
 STEP = 1e-30
@@ -29,49 +35,68 @@ RESTRICTIONS = {
 }
 
 
-@pytest.fixture(scope="module")
-def engine():
-    return open_engine(checked_settings().engine)
+def engines(model):
+    """stanli, and CmdStan if it has this program ready, as it has the common ones."""
+    code = program_of(kinds_of(model))
+    with closing(open_engine("stanli", code)) as engine:
+        yield engine
+    if checked_settings().engine != "stanli" and (engine := CmdStanEngine.ready(code)):
+        yield engine
 
 
-def transform(data, point):
+def with_data(at, **changes):
+    return replace(at.target, data=at.target.data | changes)
+
+
+def cholesky(A):
+    """With no complex conjugate, which would spoil a complex step."""
+    L = np.zeros_like(A)
+    for j in range(len(A)):
+        column = A[j:, j] - L[j:, :j] @ L[j, :j]
+        L[j:, j] = column / np.sqrt(column[0])
+    return L
+
+
+def transform(at, point):
     """The documented coordinates, written for complex numbers so that a complex step gives
     their Jacobian to machine precision. Returns the parameters on which the priors stand."""
-    z, s, p = unpacked(data, point), data["n_shrunk"], data["p"]
-    stretch = max(1 / data["kappa"] - 1, 0)
-    variance = np.exp(
-        data["knee"] + z["z_variance"] - stretch * np.log(1 + np.exp(-z["z_variance"]))
-    )
-    effects = data["centre"] + data["spread"] * z["z_effect"]
-    centre, spread = data["centre"][:s], data["spread"][:s]
-    share = variance / (variance + spread**2)
-    if s:  # Each shrunk effect is centred on its regression on those before it.
-        own = (share - 1) * centre + np.sqrt(share) * spread * z["z_effect"][:s]
-        effects[:s] = centre + linalg.solve_triangular(
-            -share[:, None] * data["regression"], own, lower=True, unit_diagonal=True
-        )
-    tied = slice(s, s + data["n_joint"])
-    given = np.r_[(effects - data["centre"])[:s], z["z_effect"][tied]]
-    effects[tied] = data["centre"][tied] + data["whitening"] @ given
+    z, data = at.target.unpacked(point), at.target.data
+    s, p, variance = data.get("n_shrunk", 0), data["p"], np.zeros(0)
+    effects, tied = data["centre"] + data["spread"] * z["z_effect"], slice(s, s + data["n_joint"])
+    effects[tied] = data["centre"][tied] + data["whitening"] @ z["z_effect"][tied]
+    if s:
+        stretch, free = max(1 / data["kappa"] - 1, 0), z["z_variance"]
+        variance = np.exp(data["knee"] + free - stretch * np.log(1 + np.exp(-free)))
+        for b, information in enumerate(data["information"]):
+            block = np.arange(b * len(information), min((b + 1) * len(information), s))
+            information = information[: len(block), : len(block)]
+            expected = data["centre"][block] + data["regression"][block] @ (effects - data["centre"])[:s]
+            # The normal posterior of the block, under its prior variances.
+            L = cholesky(information + np.diag(1 / variance[block]))
+            score = linalg.solve_triangular(L, information @ expected, lower=True)
+            effects[block] = linalg.solve_triangular(L.T, score + z["z_effect"][block])
+        effects[tied] += data["regression"][s:] @ (effects - data["centre"])[:s]
     thetas = []
     for g, guess in enumerate(data["theta_guess"]):
-        L = np.diag(np.diag(guess) * np.exp(z["z_pivot"][g] / np.sqrt(2 * data["dof"][g])))
+        L = np.diag(np.diag(guess) * np.exp(z["z_pivot"][g] * np.diag(data["theta_error"][g])))
         prior = np.exp(2 * (z["log_lambda"][g] + z["log_tau"][g]))
         edges = iter(range(len(prior)))
         for j in range(p - 1):
-            at = [next(edges) for _ in range(j + 1, p)]
-            earlier, error = L[j + 1 :, :j] @ L[j, :j], L[j, j] * data["edge_error"][g][at]
-            share = prior[at] / (prior[at] + error**2)
+            these = [next(edges) for _ in range(j + 1, p)]
+            earlier, error = L[j + 1 :, :j] @ L[j, :j], L[j, j] * data["theta_error"][g, j + 1 :, j]
+            share = prior[these] / (prior[these] + error**2)
             centre = L[j, j] ** 2 * guess[j + 1 :, j] / guess[j, j] + earlier
             L[j + 1 :, j] = (
-                share * centre + np.sqrt(share) * error * z["z_edge"][g][at] - earlier
+                share * centre + np.sqrt(share) * error * z["z_edge"][g][these] - earlier
             ) / L[j, j]
         thetas.append(L @ L.T)
-    for at, bound in zip(data["bounded"] - 1, data["bound"], strict=True):
-        sign = np.sign(effects[at].real)
-        if (beyond := (sign * effects[at] / bound - 0.8) / 0.2).real > 0:
-            effects[at] = sign * bound * (0.8 + 0.2 * np.tanh(beyond))
-    missing = data["missing_centre"] + data["missing_spread"] * z["z_missing"]
+    for e in data.get("bounded", np.zeros(0, dtype=int)) - 1:
+        sign, bound = np.sign(effects[e].real), data["bound"]
+        if (beyond := (sign * effects[e] / bound - 0.8) / 0.2).real > 0:
+            effects[e] = sign * bound * (0.8 + 0.2 * np.tanh(beyond))
+    missing = np.zeros(0)
+    if "z_missing" in z:
+        missing = data["missing_centre"] + data["missing_spread"] * z["z_missing"]
     return (
         effects,
         variance,
@@ -82,14 +107,16 @@ def transform(data, point):
     )
 
 
-def log_jacobian(data, point):
+def log_jacobian(at, point):
     def flat(point):
-        effects, variance, missing, thetas, lambdas, tau = transform(data, point)
-        i, j = np.tril_indices(data["p"])
+        effects, variance, missing, thetas, lambdas, tau = transform(at, point)
+        i, j = np.tril_indices(thetas.shape[1])
         return np.r_[effects, variance, missing, thetas[:, i, j].ravel(), lambdas.ravel(), tau]
 
-    columns = [flat(point + 1j * STEP * unit).imag / STEP for unit in np.eye(len(point))]
-    return np.linalg.slogdet(np.array(columns[: len(columns[0])]))[1]  # Any soil comes last.
+    places = at.target.unpacked(np.arange(len(point)))
+    own = np.concatenate([v.ravel() for k, v in places.items() if k not in ("z_soil", "z_pool")])
+    columns = [flat(point + 1j * STEP * unit).imag / STEP for unit in np.eye(len(point))[own]]
+    return np.linalg.slogdet(np.array(columns))[1]
 
 
 def normal_gamma(variance, prior):
@@ -106,10 +133,10 @@ def normal_gamma(variance, prior):
 
 
 def reference(model, at, point, likelihood=dense.log_likelihood, entries=None):
-    ordered, variance, missing, thetas, lambdas, taus = transform(at.data, point)
+    ordered, variance, missing, thetas, lambdas, taus = transform(at, point)
     effects, sd = np.zeros(len(model.table)), model.table.sd.copy()
-    effects[at.order] = ordered
-    sd[at.order[: len(variance)]] = np.sqrt(variance)
+    effects[at.peak.effects.order] = ordered
+    sd[at.peak.effects.order[: len(variance)]] = np.sqrt(variance)
     psi, X = entries(effects) if entries else effects[model.table.index], model.X.copy()
     X[np.isnan(X)] = missing
     psi, outside = psi[: len(model.W)], psi[len(model.W) :]
@@ -117,7 +144,7 @@ def reference(model, at, point, likelihood=dense.log_likelihood, entries=None):
     total = likelihood(X, model.W, psi, thetas, model.Z, model.group, given)
     if model.net_determinant:
         total -= dense.log_det_along(model.W, psi, model.Z)
-    total += stats.norm.logpdf(effects, model.table.mean, sd).sum() + log_jacobian(at.data, point)
+    total += stats.norm.logpdf(effects, model.table.mean, sd).sum() + log_jacobian(at, point)
     total += normal_gamma(variance, model.prior) if len(variance) else 0
     rate = model.prior.theta_rate or 0
     return total + sum(
@@ -144,53 +171,61 @@ def build(weights, p, restriction, prior, missing=False, **table):
     )
 
 
-def check(engine, model, tolerance=1e-8, **changes):
+def check(model, tolerance=1e-8, exact=reference, jitter=1.5, **changes):
+    """Against `exact`, which is dense NumPy, and against the released sagm.stan."""
     rng = np.random.default_rng(1)
     found = search(model, rng)
     at = tune(found, found.modes[0], False, rng)
-    points = at.starts(3, rng, jitter=1.5)
-    ours = engine.log_density(at.data | changes, points)
-    theirs = np.array([reference(model, at, point) for point in points])
+    points = at.starts(3, rng, jitter)
+    theirs = np.array([exact(model, at, point) for point in points])
     assert np.ptp(theirs) > 0.01
-    assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
+    with mock.patch.multiple(shrinkage, _IN_ONE_BLOCK=0, _BLOCK=1):
+        singly = tune(found, found.modes[0], False, rng)
+    with closing(open_engine("stanli", with_includes("sagm.stan"))) as engine:
+        released = engine.log_density(released_target(singly), released_points(singly, points))[0]
+    for engine in engines(model):
+        ours = engine.log_density(with_data(at, **changes), points)[0]
+        assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
+        ours = engine.log_density(singly.target, points)[0]
+        assert np.ptp(ours - released) < 1e-8 * np.ptp(released)
+    return at
 
 
 @pytest.mark.parametrize("restriction", RESTRICTIONS)
 @pytest.mark.parametrize("prior", ["normal", "ng"])
 @pytest.mark.parametrize(("weights", "p"), [("strip", 1), ("grid", 2), ("knn", 8)])
-def test_every_prior_and_restriction(engine, weights, p, restriction, prior):
-    check(engine, build(weights, p, restriction, Prior(prior, support="invertible")))
+def test_every_prior_and_restriction(weights, p, restriction, prior):
+    check(build(weights, p, restriction, Prior(prior, support="invertible")))
 
 
-@pytest.mark.parametrize("route", [{}, {"det_route": RECURRENCE}], ids=["polynomial", "recurrence"])
+@pytest.mark.parametrize("route", [{}, {"by_recurrence": 1}], ids=["polynomial", "recurrence"])
 @pytest.mark.parametrize("weights", ["strip", "paired", "grid", "knn", "isolated", "single"])
-def test_every_layout(engine, weights, route):
-    check(engine, build(weights, 3, "informative", Prior(support="invertible")), **route)
+def test_every_layout(weights, route):
+    check(build(weights, 3, "informative", Prior(support="invertible")), **route)
 
 
 @pytest.mark.parametrize(("restriction", "prior"), [("symmetric", "ng"), ("upper-lower", "normal")])
-def test_twenty_traits(engine, restriction, prior, monkeypatch):
+def test_twenty_traits(restriction, prior, monkeypatch):
     monkeypatch.setattr(modes, "_MAX_STARTS", 1)  # Any peak serves to set the coordinates.
-    check(
-        engine, build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible"))
+    check(build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible"))
     )
 
 
-def test_dense_determinant(engine):
-    check(engine, build("dense", 2, "symmetric", Prior(support="invertible")))
+def test_dense_determinant():
+    check(build("dense", 2, "symmetric", Prior(support="invertible")))
 
 
 @pytest.mark.parametrize("missing", ["shared", "separate"])
-def test_missing_cells_covariates_and_two_precisions(engine, missing):
+def test_missing_cells_covariates_and_two_precisions(missing):
     prior = Prior("ng", 0.4, 2, 3, theta_rate=0.5, support="invertible")
-    check(engine, build("grid", 3, "upper-upper", prior, missing, diagonal="shared"))
+    check(build("grid", 3, "upper-upper", prior, missing, diagonal="shared"))
 
 
 @pytest.mark.parametrize("prior", ["normal", "ng"])
 @pytest.mark.parametrize(
     ("weights", "diagonal"), [("grid", "zero"), ("knn", "shared"), ("single", "shared")]
 )
-def test_an_ordered_model_with_outside_terms(engine, weights, diagonal, prior):
+def test_an_ordered_model_with_outside_terms(weights, diagonal, prior):
     model = build(
         weights,
         3,
@@ -201,23 +236,23 @@ def test_an_ordered_model_with_outside_terms(engine, weights, diagonal, prior):
     )
     outside = OutsideTerm(("maize",), 0, np.random.default_rng(0).normal(size=model.X.shape))
     table = model.table.extended(np.triu(np.ones((1, 3, 3), dtype=bool), 1), 1.0)
-    check(engine, replace(model, table=table, outside=(outside,)))
+    check(replace(model, table=table, outside=(outside,)))
 
 
 @pytest.mark.parametrize("prior", ["normal", "ng"])
-def test_self_effects_near_their_bound(engine, prior):
+def test_self_effects_near_their_bound(prior):
     model = build("strip", 2, "upper-upper", Prior(prior, support="stable"), diagonal="shared")
     X = np.linalg.solve(np.eye(model.n) - 0.98 * sum(dense.dense(model.W)), model.X)
     rng = np.random.default_rng(1)
     assert search(replace(model, X=X), rng).modes[0].effects.max() > 0.9
-    check(engine, replace(model, X=X))
+    check(replace(model, X=X))
 
 
 @pytest.mark.parametrize("weights", ["paired", "strip", "single"])
-def test_block_effects_leave_the_determinant(engine, weights):
+def test_block_effects_leave_the_determinant(weights):
     model = build(weights, 2, "upper-upper", Prior(support="stable"), diagonal="shared")
     Z = np.eye(5)[np.arange(model.n) // 6]
-    check(engine, replace(model, Z=Z, net_determinant=True), tolerance=1e-4)
+    check(replace(model, Z=Z, net_determinant=True), tolerance=1e-4)
 
 
 def test_the_knn_layout_has_complex_eigenvalues():
@@ -231,34 +266,48 @@ def wide_tuning(model, smoothing):
     size = len(model.table)
     at = tune(search(model, rng), Mode(np.zeros(size), 0, np.eye(size) / 6), smoothing, rng)
     points = at.starts(20, rng)
-    psis = [
-        transform(at.data, point)[0][at.data["effect_index"] - 1].reshape(-1, model.p, model.p)
-        for point in points
-    ]
+    effects = np.array([transform(at, point)[0] for point in points])
+    psis = model.table.expand(effects[:, at.peak.effects.place])
     positive = np.array([np.linalg.det(dense.filter_matrix(model.W, psi)) > 0 for psi in psis])
     assert 0 < positive.sum() < len(points)
     return at, points, positive
 
 
 @pytest.mark.parametrize("weights", ["strip", "knn", "paired", "single"])
-def test_the_support_is_a_positive_determinant(engine, weights):
-    at, points, positive = wide_tuning(build(weights, 2, "informative", Prior()), False)
-    assert (np.isfinite(engine.log_density(at.data, points)) == positive).all()
+def test_the_support_is_a_positive_determinant(weights):
+    model = build(weights, 2, "informative", Prior())
+    at, points, positive = wide_tuning(model, False)
+    for engine in engines(model):
+        assert (np.isfinite(engine.log_density(at.target, points)[0]) == positive).all()
 
 
 @pytest.mark.parametrize("weights", ["strip", "knn", "dense"])
-def test_the_weights_undo_the_smoothing_exactly(engine, weights):
+def test_the_weights_undo_the_smoothing_exactly(weights):
     model = build(weights, 2, "informative", Prior())
     at, points, positive = wide_tuning(model, True)
-    still = Adapted(np.full(len(points), 1e-300), np.ones_like(points))
-    run = engine.sample(at.data, points, checked_settings(seed=1, draws=1, max_treedepth=1), still)
-    corrected = engine.log_density(at.data, points) + run.values["log_weight"][:, 0]
-    assert (np.isfinite(corrected) == positive).all()
+    still = Leg(points, Kernel(1e-300, np.ones(points.shape[1])), 0, 1, seed=1)
     exact = [reference(model, at, point) for point in points[positive]]
-    assert np.ptp(corrected[positive] - exact) < 1e-8 * np.ptp(exact)
+    for engine in engines(model):
+        run = engine.sample(at.target, still, checked_settings(max_treedepth=1))
+        corrected = engine.log_density(at.target, points)[0] + run["log_weight"][:, 0]
+        assert (np.isfinite(corrected) == positive).all()
+        assert np.ptp(corrected[positive] - exact) < 1e-8 * np.ptp(exact)
 
 
-def test_the_papers_worked_example(engine):
+def test_the_volumes_make_two_tunings_one_density():
+    """Rival modes are weighed by it."""
+    model = build("grid", 3, "symmetric", Prior("ng", support="invertible"))
+    rng, gaps = np.random.default_rng(1), []
+    found = search(model, rng)
+    for mode in (found.modes[0], Mode(np.full(12, 0.3), 0, 50 * np.eye(12))):
+        at = tune(found, mode, False, rng)
+        for engine in engines(model):
+            ours = engine.log_density(at.target, at.centre[None])[0][0] + at.log_volume
+        gaps.append(ours - reference(model, at, at.centre))
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
+
+
+def test_the_papers_worked_example():
     X = np.array(
         [
             [1.6154947, -1.2923845],
@@ -283,7 +332,8 @@ def test_the_papers_worked_example(engine):
     model = Model(X, lag_terms(W), effect_table(2, "informative", sd=1e8))
     rng = np.random.default_rng(0)
     at = tune(search(model, rng), Mode(np.zeros(8), 0, np.eye(8)), False, rng)
-    data = at.data | {"theta_guess": np.linalg.cholesky(theta)[None]}
-    points = np.array([np.r_[effects, 0, 0, 0, 20, 0] for effects in (psi.ravel(), np.zeros(8))])
-    there, zero = engine.log_density(data, points)
-    assert there - zero - 0.5 * np.trace(X.T @ X @ theta) == pytest.approx(-7.165605, abs=1e-6)
+    target = with_data(at, theta_guess=np.linalg.cholesky(theta)[None])
+    points = np.array([np.r_[0, 0, 0, 20, 0, effects] for effects in (psi.ravel(), np.zeros(8))])
+    for engine in engines(model):
+        there, zero = engine.log_density(target, points)[0]
+        assert there - zero - 0.5 * np.trace(X.T @ X @ theta) == pytest.approx(-7.165605, abs=1e-6)

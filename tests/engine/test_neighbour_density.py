@@ -5,13 +5,9 @@ import pytest
 from scipy import stats
 
 from sagm import preparation
-from sagm.engine.choice import open_engine
-from sagm.engine.interface import unpacked
-from sagm.engine.search.tuning import search, tune
-from sagm.engine.settings import checked_settings
 from sagm.model.feedback.determinant import determinant_of
 from tests import dense
-from tests.engine.test_density import reference
+from tests.engine.test_density import check, reference
 from validation.neighbour_trials import COLUMNS
 from validation.trials import grid
 
@@ -38,28 +34,22 @@ def model_of(count, size=(6, 7), **options):
         (3, {"joint": True, "same": True, "sides": True, "prior": "ng"}, 1e-8),
     ],
 )
-@pytest.mark.parametrize("engine", sorted({checked_settings().engine, "stanli"}))
-def test_the_density(engine, count, options, tolerance):
-    model, rng = model_of(count, **options), np.random.default_rng(1)
-    found = search(model, rng)
-    at = tune(found, found.modes[0], False, rng)
-    points, theirs, table = at.starts(3, rng), [], model.table
-    for point in points:
-        free = unpacked(at.data, point)["z_pool"]
-        scales = 0.3 * np.logaddexp(0, free)
+def test_the_density(count, options, tolerance):
+    check(model_of(count, **options), tolerance, with_pools, jitter=1)
 
-        def entries(effects, scales=scales):
-            effects = effects * np.where(
-                table.pool >= 0, np.r_[scales, 1][table.pool] / table.sd, 1
-            )
-            psi = effects[table.index].ravel()
-            np.add.at(psi, table.added[:, 0], effects[table.added[:, 1]])
-            return psi.reshape(table.index.shape)
 
-        log_prior = (stats.halfnorm.logpdf(scales, scale=0.3) - np.logaddexp(0, -free)).sum()
-        theirs.append(reference(model, at, point, entries=entries) + log_prior)
-    ours = open_engine(engine).log_density(at.data, points)
-    assert np.ptp(theirs) > 0.01 and np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
+def with_pools(model, at, point):
+    free, table = at.target.unpacked(point).get("z_pool", np.zeros(0)), model.table
+    scales = 0.3 * np.logaddexp(0, free)
+
+    def entries(effects):
+        effects = effects * np.where(table.pool >= 0, np.r_[scales, 1][table.pool] / table.sd, 1)
+        psi = effects[table.index].ravel()
+        np.add.at(psi, table.added[:, 0], effects[table.added[:, 1]])
+        return psi.reshape(table.index.shape)
+
+    log_prior = (stats.halfnorm.logpdf(scales, scale=0.3) - np.logaddexp(0, -free)).sum()
+    return reference(model, at, point, entries=entries) + log_prior
 
 
 def test_the_table_is_within_its_stated_bound():

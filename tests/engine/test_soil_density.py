@@ -5,23 +5,20 @@ import pytest
 from scipy import fft, linalg, stats
 
 from sagm import preparation
-from sagm.engine.choice import open_engine
-from sagm.engine.interface import unpacked
-from sagm.engine.search.tuning import search, tune
-from sagm.engine.settings import checked_settings
 from sagm.model.soil.layout import soil_of
 from tests import dense
-from tests.engine.test_density import reference, transform
+from tests.engine.test_density import check, reference, transform
 from tests.helpers import COLUMNS, field
 
 
-def soil_parameters(data, point, frame):
+def soil_parameters(at, point):
     """The shape, the Sigmas, and their log prior + log Jacobian, as the docs define them."""
-    p = len(frame)
-    effects, _, _, thetas, _, _ = transform(data, point)
+    data, p = at.target.data, at.target.data["p"]
+    frame = data["soil_frame"] if data["n_frame"] else np.eye(p)
+    effects, _, _, thetas, _, _ = transform(at, point)
     root = np.linalg.cholesky(thetas).mean(axis=0)
     errors = np.linalg.inv(root @ root.T)
-    given = np.r_[unpacked(data, point)["z_soil"], errors[np.tril_indices(p)], effects]
+    given = np.r_[at.target.unpacked(point)["z_soil"], errors[np.tril_indices(p)], effects]
     free = data["soil_intercept"] + data["soil_whitening"] @ given
 
     def natural(free):
@@ -52,12 +49,12 @@ def soil_parameters(data, point, frame):
     [
         ({}, None),
         ({}, "collinear"),
+        ({"diagonal": "shared"}, None),
         ({"diagonal": "shared", "prior": "ng", "theta": "separate", "missing": "model"}, None),
         ({"constraint": "symmetric", "support": "invertible", "missing": "model"}, "holes"),
     ],
 )
-@pytest.mark.parametrize("engine", sorted({checked_settings().engine, "stanli"}))
-def test_the_density(engine, options, twist):
+def test_the_density(options, twist):
     plots = field(np.zeros((2, 3, 3)), rows=25 if twist == "collinear" else 5, cols=8)
     plots["height"] += 5 * plots["row"] / plots["row"].max()
     plots = plots.drop(index=[3, 17, 18]) if twist == "holes" else plots
@@ -72,24 +69,20 @@ def test_the_density(engine, options, twist):
     # With no design to take out, the likelihood is exactly a multivariate normal.
     model = type(model)(**vars(model) | {"Z": np.empty((0, 0)), "means": ()})
     assert model.outside  # The categories' response to the soil.
-    rng = np.random.default_rng(1)
-    found = search(model, rng)
-    at = tune(found, found.modes[0], False, rng)
-    assert (at.mode.soil.frame is not None) == (twist == "collinear")
-    frame = at.mode.soil.frame if twist == "collinear" else np.eye(3)
-    points, theirs = at.starts(3, rng), []
-    for point in points:
-        shape, sigmas, log_prior = soil_parameters(at.data, point, frame)
+    at = check(model, exact=with_soil, jitter=1)
+    assert (at.peak.mode.soil.frame is not None) == (twist == "collinear")
 
-        def likelihood(X, W, psi, thetas, Z, group, given, shape=shape, sigmas=sigmas):
-            covariance = dense.soil_covariance(model.soil, shape, sigmas, thetas, group)
-            errors = (dense.residuals(X, W, psi) - given).T.ravel()
-            log_det = np.linalg.slogdet(dense.filter_matrix(W, psi))[1]
-            return stats.multivariate_normal.logpdf(errors, cov=covariance) + log_det
 
-        theirs.append(reference(model, at, point, likelihood) + log_prior)
-    ours = open_engine(engine).log_density(at.data, points)
-    assert np.ptp(theirs) > 0.01 and np.ptp(ours - theirs) < 1e-8 * np.ptp(theirs)
+def with_soil(model, at, point):
+    shape, sigmas, log_prior = soil_parameters(at, point)
+
+    def likelihood(X, W, psi, thetas, Z, group, given):
+        covariance = dense.soil_covariance(model.soil, shape, sigmas, thetas, group)
+        errors = (dense.residuals(X, W, psi) - given).T.ravel()
+        log_det = np.linalg.slogdet(dense.filter_matrix(W, psi))[1]
+        return stats.multivariate_normal.logpdf(errors, cov=covariance) + log_det
+
+    return reference(model, at, point, likelihood) + log_prior
 
 
 def places(name):

@@ -1,4 +1,4 @@
-"""The compiled Stan program: from a prebuilt wheel, or compiled once into the cache."""
+"""A compiled Stan program: from a prebuilt wheel, or compiled once into the cache."""
 
 import hashlib
 import os
@@ -6,87 +6,83 @@ import shutil
 from pathlib import Path
 
 from sagm import progress
-from sagm.engine.cmdstan.install import with_log
+from sagm.engine.cmdstan.install import find_cmdstan, with_log
 from sagm.engine.cmdstan.toolchain import CmdStan, environment, require_compiler
 from sagm.engine.folders import cache_dir, cache_lock, scratch
+from sagm.machine import cores
 from sagm.stopping import run_logged
 
-# -O2 runs as fast as -O3 and builds sooner. The flags go to the program alone: CmdStan's own
-# STAN_NO_RANGE_CHECKS setting would rebuild its main.o.
-_FLAGS = ("O=2", "CXXFLAGS_PROGRAM=-DSTAN_NO_RANGE_CHECKS -DNDEBUG")
+# -O2 runs as fast as -O3 and builds sooner. Any macro of ours would void the precompiled header.
+_FLAGS = ("O=2",)
 _SUFFIX = ".exe" if os.name == "nt" else ""
-_RECIPE = 2  # Raise it when the way of building changes, so that older programs are not used.
+_RECIPE = 3  # Raise it when the way of building changes, so that older programs are not used.
+_MEMORY = 3_000_000_000  # bytes, for each compiler
 PREBUILT = Path(__file__).resolve().parents[2] / "prebuilt"
 
 
-def stan_include_path() -> Path:
-    """The folder of the Stan files, for `--include-paths` in any Stan interface.
-
-    Returns:
-        The folder that holds sagm_functions.stan.
-
-    Example:
-        >>> options = {"include-paths": [str(sagm.stan_include_path())]}
-        >>> cmdstanpy.CmdStanModel(stan_file="mine.stan", stanc_options=options)
-    """
-    package = Path(__file__).resolve().parents[2]
-    return package / "stan" if (package / "stan").is_dir() else package.parent / "stan"
+def _key(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def _sources(program: Path) -> dict[str, bytes]:
-    sources = {program.name: program.read_bytes()}
-    for library in sorted(stan_include_path().glob("*.stan")):
-        if f"#include {library.name}".encode() in sources[program.name]:
-            sources[library.name] = library.read_bytes()
-    return sources
-
-
-def prebuilt_name(program: Path) -> str:
+def prebuilt_name(code: str) -> str:
     """The name holds the text's hash, so that an edited program is compiled anew."""
-    key = hashlib.sha256(repr(_sources(program)).encode()).hexdigest()[:16]
-    return f"{program.stem}-{key}{_SUFFIX}"
+    return f"sagm-{_key(code)}{_SUFFIX}"
 
 
-def cached_program(cmdstan: CmdStan, program: Path) -> Path:
-    """Where the executable is kept, keyed by its text, what it includes, and the CmdStan."""
-    key = hashlib.sha256(repr((_sources(program), cmdstan, _FLAGS, _RECIPE)).encode()).hexdigest()
-    return cache_dir() / "programs" / f"{program.stem}-{cmdstan.version}-{key[:16]}{_SUFFIX}"
+def cached_program(cmdstan: CmdStan, code: str) -> Path:
+    """Where the executable is kept, keyed by its text and the CmdStan."""
+    key = _key(code, cmdstan, _FLAGS, _RECIPE)
+    return cache_dir() / "programs" / f"sagm-{cmdstan.version}-{key}{_SUFFIX}"
 
 
-def compiled(cmdstan: CmdStan, program: Path) -> Path:
-    executable = cached_program(cmdstan, program)
-    if not executable.exists():
+def already_compiled(code: str) -> tuple[CmdStan, Path] | None:
+    cmdstan = find_cmdstan()
+    if cmdstan and (executable := cached_program(cmdstan, code)).exists():
+        return cmdstan, executable
+    return None
+
+
+def compiled(cmdstan: CmdStan, *codes: str) -> list[Path]:
+    """The executable of each program. Those not yet in the cache are compiled side by side."""
+    executables = {code: cached_program(cmdstan, code) for code in codes}
+    if not all(path.exists() for path in executables.values()):
         with cache_lock("compile"):
-            if not executable.exists():
-                _compile(cmdstan, program.stem, _sources(program), executable)
-    return executable
+            if wanted := {code: path for code, path in executables.items() if not path.exists()}:
+                _compile(cmdstan, wanted)
+    return list(executables.values())
 
 
-def _compile(cmdstan: CmdStan, stem: str, sources: dict[str, bytes], executable: Path) -> None:
+def _compile(cmdstan: CmdStan, executables: dict[str, Path]) -> None:
+    import psutil
+
     env = environment(cmdstan)
     make = require_compiler(env)
-    executable.parent.mkdir(exist_ok=True)
+    jobs = max(min(cores(), psutil.virtual_memory().available // _MEMORY), 1)
     with scratch() as folder:
+        what = "a Stan program" if len(executables) == 1 else f"{len(executables)} Stan programs"
         progress.announce(
-            f"compiling {stem}.stan with CmdStan {cmdstan.version}. This happens once, "
-            "and takes a minute or two."
+            f"compiling {what} with CmdStan {cmdstan.version}. This happens once, and takes about "
+            "a minute for each."
         )
         progress.stage("compiling")
-        for file, text in sources.items():
-            (folder / file).write_bytes(text)
-        target = folder / (stem + _SUFFIX)
+        targets = {}
+        for at, (code, executable) in enumerate(executables.items()):
+            (folder / f"sagm{at}.stan").write_text(code, encoding="utf-8")
+            targets[folder / f"sagm{at}{_SUFFIX}"] = executable
         status, output = run_logged(
-            [make, *_FLAGS, f"STANCFLAGS=--include-paths={folder.as_posix()}", target.as_posix()],
+            [make, f"-j{jobs}", *_FLAGS, *(target.as_posix() for target in targets)],
             cwd=cmdstan.path,
             env=env | {"TMPDIR": str(folder)},
         )
-        if status or not target.exists():
+        if status or not all(target.exists() for target in targets):
             raise with_log(
-                f"CmdStan {cmdstan.version} in {cmdstan.path} could not compile {stem}.stan. "
+                f"CmdStan {cmdstan.version} in {cmdstan.path} could not compile {what}. "
                 "Compiling needs 3 GB of memory.",
                 output,
             )
-        # The final name appears in one step, so an interrupted build is never mistaken for one.
-        partial = executable.with_name(executable.name + ".partial")
-        shutil.copy(target, partial)
-        partial.replace(executable)
+        for target, executable in targets.items():
+            # The final name appears in one step, so an interrupted build is never taken for one.
+            executable.parent.mkdir(exist_ok=True)
+            partial = executable.with_name(f"{executable.name}.{os.getpid()}.partial")
+            shutil.copy(target, partial)
+            partial.replace(executable)

@@ -3,16 +3,15 @@
 import functools
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.engine.cmdstan import build
 from sagm.engine.cmdstan.install import ensure_cmdstan, with_log
 from sagm.engine.cmdstan.toolchain import offer_libraries
 from sagm.engine.folders import scratch
-from sagm.engine.interface import Adapted, Run, StanData, unpacked
+from sagm.engine.interface import Leg, Target
 from sagm.engine.settings import Settings
 from sagm.errors import SetupError
 from sagm.stopping import run_logged
@@ -21,58 +20,59 @@ from sagm.stopping import run_logged
 class CmdStanEngine:
     name = "cmdstan"
 
-    def __init__(self) -> None:
-        program = build.stan_include_path() / "sagm.stan"
-        self.executable = build.PREBUILT / build.prebuilt_name(program)
-        try:
-            self.info = _info(self.executable, (build.PREBUILT,))
-        except SetupError:  # There is none, or it was built for another system.
-            cmdstan = ensure_cmdstan()
-            self.executable = build.compiled(cmdstan, program)
-            self.info = _info(self.executable, tuple(cmdstan.library_folders))
+    def __init__(self, executable: Path, libraries: list[Path]) -> None:
+        self.executable, self.info = executable, _info(executable, tuple(libraries))
         parts = (self.info.get(f"stan_version_{part}", "?") for part in ("major", "minor", "patch"))
         self.version = f"CmdStan {'.'.join(parts)}"
 
-    def sample(
-        self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None
-    ) -> Run:
+    @classmethod
+    def ready(cls, code: str) -> "CmdStanEngine | None":
+        """The engine, if it needs no download and no compiler."""
+        try:
+            return cls(build.PREBUILT / build.prebuilt_name(code), [build.PREBUILT])
+        except SetupError:  # There is none, or it was built for another system.
+            found = build.already_compiled(code)
+            return cls(found[1], found[0].library_folders) if found else None
+
+    @classmethod
+    def set_up(cls, code: str) -> "CmdStanEngine":
+        if engine := cls.ready(code):
+            return engine
+        cmdstan = ensure_cmdstan()
+        return cls(build.compiled(cmdstan, code)[0], cmdstan.library_folders)
+
+    def sample(self, target: Target, leg: Leg, settings: Settings) -> Draws:
         import cmdstanpy
 
         from sagm.engine.cmdstan.processes import StoppableModel
 
+        adapting: dict[str, object] = {"adapt_engaged": False}
+        if leg.adapting:  # With no window, only the step size adapts.
+            windows = ("adapt_init_phase", "adapt_metric_window", "adapt_step_size")
+            adapting = dict.fromkeys(windows, 0)
+            adapting |= {"adapt_delta": settings.adapt_delta, "save_warmup": True}
         with scratch() as folder, cmdstanpy.disable_logging():
-
-            def written(name: str, values: dict[str, Any]) -> str:
-                cmdstanpy.write_stan_json(folder / name, values)
-                return str(folder / name)
-
-            tuning: dict[str, object] = {
-                "iter_warmup": settings.warmup,
-                "adapt_delta": settings.adapt_delta,
-            }
-            if adapted:
-                tuning = {
-                    "iter_warmup": 0,
-                    "adapt_engaged": False,
-                    "step_size": adapted.step_size.tolist(),
-                    "inv_metric": list(adapted.inv_metric),
-                }
             model = StoppableModel(self.executable, self.info)
             try:
+                cmdstanpy.write_stan_json(folder / "data.json", target.data)
                 fit = model.watched_sample(
-                    written("data.json", data),
-                    chains=len(starts),
-                    parallel_chains=min(settings.parallel_chains, len(starts)),
-                    seed=settings.seed,
-                    inits=[unpacked(data, start) for start in starts],
-                    iter_sampling=settings.draws,
+                    str(folder / "data.json"),
+                    chains=len(leg.starts),
+                    parallel_chains=min(settings.parallel_chains, len(leg.starts)),
+                    seed=leg.seed,
+                    inits=[target.unpacked(start) for start in leg.starts],
+                    iter_warmup=leg.adapting,
+                    iter_sampling=leg.fixed,
                     max_treedepth=settings.max_treedepth,
+                    metric="dense_e" if leg.kernel.inv_metric.ndim == 2 else "diag_e",
+                    inv_metric=leg.kernel.inv_metric,
+                    step_size=leg.kernel.step_size,
                     sig_figs=12,
-                    refresh=20,
+                    refresh=25,
                     output_dir=folder,
-                    **tuning,
+                    **adapting,
                 )
-                draws = fit.draws().transpose(1, 0, 2)
+                draws = fit.draws(inc_warmup=leg.adapting > 0).transpose(1, 0, 2)
             except (RuntimeError, ValueError, OSError) as error:
                 if model.failure:
                     raise _stopped(*model.failure) from None
@@ -81,23 +81,25 @@ class CmdStanEngine:
                     "Check the free space there, or set TMPDIR to another folder."
                 ) from None
             variables = fit.metadata.stan_vars | fit.metadata.method_vars
-            found = {name: variable.extract_reshape(draws) for name, variable in variables.items()}
-            return Run.of(data, found, adapted or Adapted(fit.step_size, fit.inv_metric))
+            return target.values({k: v.extract_reshape(draws) for k, v in variables.items()})
 
-    def log_density(self, data: StanData, points: Array) -> Array:
+    def log_density(self, target: Target, points: Array) -> tuple[Array, Array]:
         import cmdstanpy
 
         # CmdStanPy's log_prob starts one process per point; CmdStan takes them all at once.
         with scratch() as folder:
-            cmdstanpy.write_stan_json(folder / "data.json", data)
+            cmdstanpy.write_stan_json(folder / "data.json", target.data)
             cmdstanpy.write_stan_json(folder / "points.json", {"params_r": points})
             command = [str(self.executable), "log_prob", "unconstrained_params=points.json"]
             command += ["data", "file=data.json", "output", "file=out.csv", "sig_figs=17"]
             status, output = run_logged(command, cwd=folder)
             if status:
                 raise _stopped(status, output)
-            lines = (folder / "out.csv").read_text(errors="replace").splitlines()
-        return np.array([float(line.split(",", 1)[0]) for line in lines if line[0] not in "#l"])
+            rows = np.loadtxt(folder / "out.csv", delimiter=",", comments=("#", "lp__"), ndmin=2)
+        return rows[:, 0], rows[:, 1:]
+
+    def close(self) -> None:
+        """No process outlives a call."""
 
 
 @functools.cache

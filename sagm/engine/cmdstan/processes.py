@@ -14,7 +14,7 @@ from typing import Any
 import cmdstanpy
 
 from sagm import progress
-from sagm.stopping import kill_tree
+from sagm.stopping import POLL, kill_tree
 
 _ITERATION = re.compile(r"Iteration:\s+(\d+)")
 
@@ -34,7 +34,6 @@ class StoppableModel(cmdstanpy.CmdStanModel):  # type: ignore[misc]
         return self._info
 
     def watched_sample(self, data: str, **options: Any) -> Any:
-        total = options["chains"] * (options["iter_warmup"] + options["iter_sampling"])
         with ThreadPoolExecutor(1) as pool:
             try:
                 sampling = pool.submit(
@@ -44,8 +43,8 @@ class StoppableModel(cmdstanpy.CmdStanModel):  # type: ignore[misc]
                     force_one_process_per_chain=True,
                     **options,
                 )
-                while not wait([sampling], timeout=0.2).done:
-                    progress.reach(sum(self._iterations.copy().values()), total)
+                while not wait([sampling], timeout=POLL).done:
+                    progress.within(sum(self._iterations.copy().values()))
                 return sampling.result()
             finally:
                 self._stop()

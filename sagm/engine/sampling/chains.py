@@ -1,31 +1,39 @@
-"""Sampling one mode: run NUTS, undo the smoothing, check, and try again if needed."""
+"""Sampling one mode: warm up, then draw in rounds until what is reported has converged."""
 
-import itertools
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sagm import progress
-from sagm.arrays import Array
-from sagm.engine.interface import Adapted, Engine, Run
+from sagm.arrays import Array, Draws
+from sagm.engine.interface import Engine, Kernel
 from sagm.engine.sampling.convergence import convergence
-from sagm.engine.search.tuning import Tuning, tune
+from sagm.engine.sampling.warmup import Walker
 from sagm.engine.settings import Settings
+from sagm.engine.tuning import Tuning, tune
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+WARMUP = int(os.environ.get("WARMUP", 150))
 MAX_GROWTH = 16  # Retries may lengthen the chains to this many times max(draws, 1000).
 MAX_STEPS = 2**20  # Nor may a retry be expected to take more leapfrog steps a chain.
+_FIRST_ROUND = 1000  # draws, of all the chains together
+_ROUNDS_UP_TO = 8000  # the same. Beyond that, a further round counts as a retry.
 _KEPT = 2000
+# A divergence is rare at this share of the draws. It is harmless if no mean would move by this
+# many sds, were the places where steps diverged this many times as probable as the draws say.
+_RARE, _HARMLESS, _UNDERSAMPLED = 0.01, 0.1, 10
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """The worst figures over Psi, Theta, the soil and the unknown cells."""
+    """The worst figures over all that the terms check. `diverged` is whether that may matter."""
 
     max_rhat: float
     min_ess: float
     divergences: int
+    diverged: bool
     deepest_share: float
     weight_efficiency: float
 
@@ -35,24 +43,35 @@ class Convergence:
 
     @property
     def ok(self) -> bool:
-        return self.mixed and not self.divergences
+        return self.mixed and not self.diverged
 
     @property
     def nearly_ok(self) -> bool:
         """Whether chains twice as long should pass."""
         close = self.max_rhat < 2 * MAX_RHAT - 1 and 2 * self.min_ess > MIN_ESS
-        return close and not self.divergences
+        return close and not self.diverged
+
+    @property
+    def shortfall(self) -> float:
+        """About how many times as long the chains would have to be."""
+        ratios = MIN_ESS / self.min_ess, (self.max_rhat - 1) / (MAX_RHAT - 1)
+        return float(np.nan_to_num(np.max(ratios), nan=4))
 
 
 @dataclass(frozen=True)
 class Chains:
-    """The raw run, and `kept`: ordinary draws of the exact posterior, (chain, draw, ...)."""
+    """The raw `run`, and `kept`: ordinary draws of the exact posterior, (chain, draw, ...)."""
 
     tuning: Tuning
-    run: Run
-    kept: dict[str, Array]
+    walker: Walker
+    run: Draws
+    kept: Draws
     convergence: Convergence
     retries: tuple[str, ...] = ()
+
+    @property
+    def length(self) -> int:
+        return int(self.run["point"].shape[1])
 
 
 def sample_mode(
@@ -63,70 +82,72 @@ def sample_mode(
     stage: str = "sampling",
 ) -> Chains:
     """Sample until the checks pass or `settings.retries` is spent."""
-    log: list[str] = []
-    tries = itertools.count()
-
-    def run(at: Tuning, starts: Array, adapted: Adapted | None, **changes: int) -> Run:
-        seeded = replace(settings, seed=int(rng.integers(2**31)), **changes)  # type: ignore[arg-type]
-        retry = next(tries)
-        progress.stage(f"{stage}, retry {retry} of {settings.retries}" if retry else stage)
-        return engine.sample(at.data, starts, seeded, adapted)
-
-    starts = _starts(engine, at, settings.chains, rng)
-    unadapted = Adapted(np.full(len(starts), 0.1), np.ones_like(starts))
-    chains = _checked(at, run(at, starts, None if settings.warmup else unadapted), settings, rng)
-    warmup, longest = settings.warmup, MAX_GROWTH * max(settings.draws, 1000)
-    while not chains.convergence.ok and len(log) < settings.retries:
-        figures, last, adapted = (
-            chains.convergence,
-            chains.run.values["point"][:, -1],
-            chains.run.adapted,
-        )
-        length = chains.run.values["point"].shape[1]
-        steps = chains.run.values["n_leapfrog__"].mean() * (2 if figures.divergences else 1)
-        allowed = MAX_STEPS * (2 if figures.nearly_ok else 1)
-        wanted = min(longest, _length_needed(figures, length), int(allowed / steps))
-        wanted = max(wanted, settings.draws)
+    warmup = first_warmup = WARMUP if settings.warmup is None else settings.warmup
+    draws = settings.draws or -(-_FIRST_ROUND // settings.chains)
+    longest, log = MAX_GROWTH * max(draws, 1000), list[str]()
+    chains = _afresh(engine, at, _starts(engine, at, settings.chains, rng), settings, warmup, draws, rng, stage)
+    while not (figures := chains.convergence).ok:
+        length, walker = chains.length, chains.walker
         smooth = figures.divergences and settings.smoothing is None and _met_walls(chains)
-        if smooth and (smoothed := tune(at.search, at.mode, True, rng)).smoothed:
+        if os.environ.get("TRACE"): print(length, figures, walker.kernel.step_size, chains.run["n_leapfrog__"].mean())
+        if not settings.draws and length * settings.chains < _ROUNDS_UP_TO and not smooth and not figures.diverged:
+            more = int(length * np.clip(1.15 * figures.shortfall - 1, 0.3, 1.5))
+            progress.stage(f"{stage} further", settings.chains * more)
+            chains = _continued(chains, more, rng)
+            continue
+        if len(log) == settings.retries:
+            break
+        steps = chains.run["n_leapfrog__"].mean() * (2 if figures.diverged else 1)
+        allowed = MAX_STEPS * (2 if figures.nearly_ok else 1)
+        needed = max(500, int(length * np.clip(1.4 * figures.shortfall, 2, 4)))
+        wanted = max(draws, min(longest, length if figures.mixed else needed, int(allowed / steps)))
+        name = f"{stage}, retry {len(log) + 1} of {settings.retries}"
+        if smooth and (smoothed := tune(at.peak.search, at.peak.mode, True, rng)).peak.smoothed:
             at, step = smoothed, "the determinant smoothed"
-            again = run(at, last, None, warmup=max(warmup, 500), draws=wanted)
-        elif warmup < 200 or (figures.max_rhat > 1.2 and warmup == settings.warmup):
+            chains = _afresh(engine, at, walker.points, settings, max(warmup, 500), wanted, rng, name)
+        elif warmup < WARMUP or (figures.max_rhat > 1.2 and warmup == first_warmup):
             warmup = max(2 * warmup, 1000)
-            step = f"{warmup} warm-up iterations"
-            again = run(at, _starts(engine, at, len(last), rng), None, warmup=warmup, draws=wanted)
-        elif figures.divergences:
+            step, starts = f"{warmup} warm-up iterations", _starts(engine, at, settings.chains, rng)
+            chains = _afresh(engine, at, starts, settings, warmup, wanted, rng, name)
+        elif figures.diverged:
             # The earlier draws go: they may have missed the region where the steps diverged.
-            size = 0.5 * np.minimum(adapted.step_size, np.median(adapted.step_size))
-            step = "half the step size"
-            again = run(at, last, replace(adapted, step_size=size), draws=wanted)
+            step, kernel = "half the step size", walker.kernel
+            walker = replace(walker, kernel=replace(kernel, step_size=kernel.step_size / 2))
+            progress.stage(name, settings.chains * wanted)
+            chains = _checked(at, *walker.moved(0, wanted, rng), rng)
         elif wanted > length:
             step = "longer chains"
-            again = chains.run.followed_by(run(at, last, adapted, draws=wanted - length))
+            progress.stage(name, settings.chains * (wanted - length))
+            chains = _continued(chains, wanted - length, rng)
         else:
             break
         log.append(
             f"R-hat {figures.max_rhat:.3f}, {figures.min_ess:.0f} effective draws, "
             f"{figures.divergences} divergences: tried {step}, {wanted} draws a chain."
         )
-        chains = _checked(at, again, settings, rng)
     return replace(chains, retries=tuple(log))
 
 
-def _length_needed(figures: Convergence, length: int) -> int:
-    if figures.mixed:
-        return length
-    short = np.nan_to_num(
-        max(MIN_ESS / figures.min_ess, (figures.max_rhat - 1) / (MAX_RHAT - 1)), nan=4
-    )
-    return max(500, int(length * np.clip(1.4 * short, 2, 4)))
+def _afresh(engine, at, starts, settings, warmup, draws, rng, stage):
+    progress.stage(stage, len(starts) * (warmup + draws))
+    walker = Walker(engine, at.target, settings, starts, Kernel(0.1, np.ones(starts.shape[1])))
+    return _checked(at, *walker.warmed_up(warmup, rng).moved(0, draws, rng), rng)
+
+
+def _continued(chains: Chains, more: int, rng: np.random.Generator) -> Chains:
+    walker = chains.walker
+    if os.environ.get("REFIT", "1") == "1" and chains.convergence.shortfall > 1.5:
+        walker = walker.fitted_to(chains.run["point"])
+    walker, values = walker.moved(0, more, rng)
+    run = {name: np.concatenate([old, values[name]], axis=1) for name, old in chains.run.items()}
+    return _checked(chains.tuning, walker, run, rng)
 
 
 def _met_walls(chains: Chains) -> bool:
-    profile = chains.tuning.search.profile
-    if chains.tuning.smoothed or profile.confined:
+    profile = chains.tuning.peak.search.profile
+    if chains.tuning.peak.smoothed or profile.confined:
         return False
-    psi = chains.run.values["Psi"]
+    psi = chains.run["Psi"]
     # Stretched a little, since a sharp wall turns the chain back just before it.
     return bool(profile.determinant.walls(1.05 * psi[:, :: 1 + psi.shape[1] // 1000]).any())
 
@@ -134,38 +155,40 @@ def _met_walls(chains: Chains) -> bool:
 def _starts(engine: Engine, at: Tuning, count: int, rng: np.random.Generator) -> Array:
     """Dispersed starts, drawn in towards the mode where they fall outside the support."""
     starts = at.starts(count, rng)
-    if at.data["n_flip"] and at.data["positive_det"] and not at.smoothed:
+    if any(term.has_sharp_wall() for term in at.terms):
         for jitter in (1.0, 1.0, 0.5, 0.5, 0.2, 0.2, 0.05, 0.0):
-            outside = ~np.isfinite(engine.log_density(at.data, starts))
+            outside = ~np.isfinite(engine.log_density(at.target, starts)[0])
             if not outside.any():
                 break
             starts[outside] = at.starts(int(outside.sum()), rng, jitter)
     return starts
 
 
-def _checked(at: Tuning, run: Run, settings: Settings, rng: np.random.Generator) -> Chains:
-    weights = np.exp(run.values["log_weight"])
-    count = min(weights.shape[1], max(settings.draws, _KEPT))
+def _checked(at: Tuning, walker: Walker, run: Draws, rng: np.random.Generator) -> Chains:
+    weights, settings = np.exp(run["log_weight"]), walker.settings
+    count = min(weights.shape[1], max(settings.draws or 0, _KEPT))
     picks = np.array([resample(row, count, rng) for row in weights])
-    kept = {name: v[np.arange(len(picks))[:, None], picks] for name, v in run.values.items()}
-    model = at.search.profile.model
-    i, j = np.triu_indices(model.p)
-    thetas = kept["Theta"][..., i, j].reshape(*picks.shape, -1)
-    effects = model.table.collapse(kept["Psi"])[..., model.table.visible & ~model.held]
-    soil = np.empty((*picks.shape, 0))
-    if model.soil:  # Its parts can trade places, so what must converge is each trait's total.
-        soil = kept["soil_covariance"].sum(axis=2)[..., np.cumsum(1 + np.arange(model.p)) - 1]
-    columns = np.concatenate([effects, thetas, kept["X_missing"], kept["pool_scale"], soil], axis=2)
-    rhat, bulk, tail = convergence(columns)
-    usable = weights.any(axis=1).all()
+    kept = {name: v[np.arange(len(picks))[:, None], picks] for name, v in run.items()}
+    rhat, bulk, tail = convergence(at.checked(kept))
+    usable, divergent = weights.any(axis=1).all(), run["divergent__"] > 0
     figures = Convergence(
         max_rhat=float(rhat.max()),
         min_ess=float(np.minimum(bulk, tail).min()),
-        divergences=int(run.values["divergent__"].sum()),
-        deepest_share=float(np.mean(run.values["treedepth__"] >= settings.max_treedepth)),
+        divergences=int(divergent.sum()),
+        diverged=bool(divergent.any()) and divergences_matter(at.checked(run), divergent),
+        deepest_share=float(np.mean(run["treedepth__"] >= settings.max_treedepth)),
         weight_efficiency=float(weights.mean() ** 2 / np.mean(weights**2)) if usable else 0.0,
     )
-    return Chains(at, run, kept, figures)
+    return Chains(at, walker, run, kept, figures)
+
+
+def divergences_matter(columns: Array, divergent: Array) -> bool:
+    """For draws (chain, draw, quantity), of which `divergent` marks some."""
+    if divergent.mean() > _RARE:
+        return True
+    flat, weights = np.concatenate(columns), np.where(divergent.ravel(), _UNDERSAMPLED, 1)
+    moved = np.abs(np.average(flat, axis=0, weights=weights) - flat.mean(axis=0))
+    return bool((moved > _HARMLESS * flat.std(axis=0)).any())
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:

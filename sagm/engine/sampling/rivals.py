@@ -11,8 +11,8 @@ from sagm.engine.interface import Engine
 from sagm.engine.sampling.chains import Chains, sample_mode
 from sagm.engine.sampling.convergence import convergence
 from sagm.engine.search.modes import NEGLIGIBLE, WORTH_A_LOOK, Mode, rough_shares
-from sagm.engine.search.tuning import tune
 from sagm.engine.settings import Settings
+from sagm.engine.tuning import tune
 
 MOST_RIVALS = 11
 _FEWEST_DRAWS = 20
@@ -44,7 +44,7 @@ class Weighing:
 def weigh_rivals(
     engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator
 ) -> Weighing:
-    search, found = main.tuning.search, [WeighedMode(main)]
+    search, found = main.tuning.peak.search, [WeighedMode(main)]
     if len(search.profile.table.added):
         return Weighing(found)  # A joint fit is ordered and stable, and its Psi hides its parts.
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
@@ -54,7 +54,7 @@ def weigh_rivals(
     )
     pilots, unseen = 0, []
     for mode, share in zip(search.modes[1:], rough_shares(search.modes)[1:], strict=True):
-        if mode.log_mass < main.tuning.mode.log_mass - WORTH_A_LOOK:
+        if mode.log_mass < main.tuning.peak.mode.log_mass - WORTH_A_LOOK:
             break
         if any(_visits(rival.chains, mode) for rival in found):
             continue
@@ -77,7 +77,7 @@ def weigh_rivals(
     settled = bool(np.isfinite([(b.log_mass, b.error) for b in found]).all())
     if not settled:
         # Chains that never settled cannot be weighed. The search's rough masses stand in.
-        found = [WeighedMode(b.chains, b.chains.tuning.mode.log_mass, WORTH_A_LOOK) for b in found]
+        found = [WeighedMode(b.chains, b.chains.tuning.peak.mode.log_mass, WORTH_A_LOOK) for b in found]
     found.sort(key=lambda rival: -rival.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
     kept = [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
@@ -93,7 +93,7 @@ def shares(found: list[WeighedMode]) -> tuple[Array, Array]:
 
 
 def _effects(chains: Chains) -> Array:
-    return chains.tuning.search.profile.table.collapse(chains.kept["Psi"])
+    return chains.tuning.peak.search.profile.table.collapse(chains.kept["Psi"])
 
 
 def _visits(chains: Chains, mode: Mode) -> bool:
@@ -124,7 +124,7 @@ def _overlap(first: Chains, second: Chains) -> bool:
 
 def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> WeighedMode:
     """Bridge sampling (Meng and Wong 1996), from a normal fitted to half of the draws."""
-    values = chains.run.values
+    values = chains.run
     points = values["point"][:, :: 1 + values["point"].shape[1] // 2001]
     half, size = points.shape[1] // 2, points.shape[2]
     first, second = points[:, :half].reshape(-1, size), points[:, half:].reshape(-1, size)
@@ -136,7 +136,7 @@ def weighed(engine: Engine, chains: Chains, rng: np.random.Generator) -> Weighed
     proposals = first.mean(axis=0) + rng.normal(size=second.shape) @ root.T
     both = np.vstack([second, proposals])
     z = solve_triangular(root, (both - first.mean(axis=0)).T, lower=True)
-    ratio = engine.log_density(chains.tuning.data, both) + 0.5 * (z**2).sum(axis=0)
+    ratio = engine.log_density(chains.tuning.target, both)[0] + 0.5 * (z**2).sum(axis=0)
     ratio = np.nan_to_num(ratio, nan=-np.inf, neginf=-np.inf) + np.log(np.diag(root)).sum()
     ours, theirs = np.split(ratio, 2)
     log_mass = float(np.median(ours))

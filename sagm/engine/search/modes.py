@@ -1,6 +1,6 @@
 """The search for the posterior's modes, which NUTS alone can miss with perfect diagnostics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -67,6 +67,10 @@ class Mode:
         z = rng.normal(size=(len(self.effects), count))
         root = np.linalg.cholesky(self.precision)
         return np.asarray(self.effects + solve_triangular(root.T, z, lower=False).T)
+
+    def around(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws that reach a little further than the posterior's should."""
+        return replace(self, precision=self.precision / 1.5).draw(count, rng)
 
 
 @dataclass(frozen=True)

@@ -1,97 +1,88 @@
 """The engine that needs no compiler: the same program in the stanli interpreter."""
 
-import contextlib
-import functools
-import io
-import re
+import importlib.metadata
+import os
 from typing import Any
 
 import numpy as np
 
 from sagm import progress
-from sagm.arrays import Array
-from sagm.engine.cmdstan.build import stan_include_path
-from sagm.engine.interface import OUTPUTS, STATS, Adapted, Run, StanData, parameter_shapes
+from sagm.arrays import Array, Draws
+from sagm.engine.interface import STATS, Leg, Target
 from sagm.engine.settings import Settings
 from sagm.errors import SetupError
+from sagm.workers import Worker, WorkerDied
 
-
-class _Iterations(io.StringIO):
-    """Takes the lines that stanli prints, and passes on how far its chains have come."""
-
-    def __init__(self, chains: int) -> None:
-        super().__init__()
-        self.chains, self.reached = chains, dict[str, int]()
-
-    def write(self, text: str) -> int:
-        if found := re.match(r"(.*)Iteration:\s+(\d+) / (\d+)", text):
-            self.reached[found[1]] = int(found[2])
-            progress.reach(sum(self.reached.values()), self.chains * int(found[3]))
-        return len(text)
-
-
-@functools.cache
-def _translated() -> str:
-    """The program in stanli's own form. That takes seconds, so all fits share it."""
-    import stanli
-
-    folder = stan_include_path()
-    source = (folder / "sagm.stan").read_text(encoding="utf-8")
-    return str(stanli.stan_to_mir(source, include_paths=[str(folder)]))
+# One process waits for the next fit. It is listed under its parent, which a fork does not share.
+_idle: dict[int, Worker] = {}
 
 
 class StanliEngine:
+    """It translates the program while the caller searches for modes."""
+
     name = "stanli"
 
-    def __init__(self) -> None:
+    def __init__(self, code: str) -> None:
         try:
-            import stanli
-        except (ImportError, OSError):
+            self.version = f"stanli {importlib.metadata.version('stanli')}"
+        except importlib.metadata.PackageNotFoundError:
             raise SetupError(
                 'The "stanli" engine is not installed. Run: pip install stanli'
             ) from None
-        self._stanli = stanli
-        self.version = f"stanli {stanli.__version__}"
-        self._prepared: tuple[StanData, Any] | None = None
+        worker = _idle.pop(os.getpid(), None)
+        alive = worker is not None and worker.process.poll() is None
+        self._worker = worker if worker and alive else Worker("sagm.engine.stanli.worker")
+        self._loaded: Target | None = None
+        self._unanswered = 0
+        self._send("translate", code)
 
-    def _model(self, data: StanData) -> Any:
-        if self._prepared is None or self._prepared[0] is not data:
-            self._prepared = data, self._stanli.Model(mir=_translated(), data=data)
-        return self._prepared[1]
+    def sample(self, target: Target, leg: Leg, settings: Settings) -> Draws:
+        options = {
+            "chains": len(leg.starts),
+            "parallel_chains": min(settings.parallel_chains, len(leg.starts)),
+            "seed": leg.seed,
+            "inits": leg.starts,
+            "warmup": leg.adapting,
+            "samples": leg.fixed,
+            "save_warmup": True,
+            "adapt_engaged": leg.adapting > 0,
+            "delta": settings.adapt_delta,
+            "max_depth": settings.max_treedepth,
+            "metric": "dense_e" if leg.kernel.inv_metric.ndim == 2 else "diag_e",
+            "inv_metric": [leg.kernel.inv_metric] * len(leg.starts),
+            "step_size": leg.kernel.step_size,
+            "refresh": 25,
+        }
+        found, stats = self._ask(target, "sample", [*target.shapes, *target.outputs], options)
+        return target.values(found | dict(zip(STATS, np.moveaxis(stats, 2, 0), strict=True)))
 
-    def sample(
-        self, data: StanData, starts: Array, settings: Settings, adapted: Adapted | None
-    ) -> Run:
-        tuning: dict[str, object] = {"warmup": settings.warmup, "delta": settings.adapt_delta}
-        if adapted:
-            tuning = {
-                "warmup": 0,
-                "adapt_engaged": False,
-                "step_size": float(np.median(adapted.step_size)),  # stanli takes one for all
-                "inv_metric": list(adapted.inv_metric),
-            }
-        watching = contextlib.redirect_stdout(_Iterations(len(starts)))
-        try:
-            with watching if settings.progress else contextlib.nullcontext():
-                fit = self._model(data).sample(
-                    chains=len(starts),
-                    parallel_chains=min(settings.parallel_chains, len(starts)),
-                    seed=settings.seed,
-                    inits=starts,
-                    samples=settings.draws,
-                    max_depth=settings.max_treedepth,
-                    refresh=20 * settings.progress,
-                    **tuning,
-                )
-        except RuntimeError as error:
-            raise SetupError(f'stanli stopped: {error}\nTry engine="cmdstan".') from None
-        names = [name for name in (*parameter_shapes(data), *OUTPUTS) if name in fit.variables]
-        found = {name: fit.draws(name) for name in names}
-        found |= dict(zip(STATS, np.moveaxis(fit.sampler_stats, 2, 0), strict=True))
-        return Run.of(
-            data, found, adapted or Adapted(np.array(fit.step_size), np.array(fit.inv_metric))
-        )
+    def log_density(self, target: Target, points: Array) -> tuple[Array, Array]:
+        values, slopes = self._ask(target, "log_density", points)
+        return values, slopes
 
-    def log_density(self, data: StanData, points: Array) -> Array:
-        model = self._model(data)
-        return np.array([model.log_prob_grad(point)[0] for point in points])
+    def close(self) -> None:
+        if self._unanswered or _idle.setdefault(os.getpid(), self._worker) is not self._worker:
+            self._worker.close()
+
+    def _send(self, *request: object) -> None:
+        self._unanswered += 1
+        self._worker.send(request)
+
+    def _ask(self, target: Target, *request: object) -> Any:
+        if target is not self._loaded:
+            self._loaded = target
+            self._send("load", target.data)
+        self._send(*request)
+        while True:
+            try:
+                kind, value = self._worker.receive()
+            except WorkerDied as death:
+                kind, value = "failed", f"its process ended with status {death}"
+            if kind == "failed":
+                raise SetupError(f'stanli stopped: {value}\nTry engine="cmdstan".')
+            if kind == "reached":
+                progress.within(value)
+                continue
+            self._unanswered -= 1
+            if not self._unanswered:
+                return value

@@ -1,7 +1,7 @@
 """From a Trial and the user's options to a standardised Model and its Labels."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from sagm.model.building.design import Design, design, neighbour_shares
 from sagm.model.building.outside import Outside, outside_neighbours
 from sagm.model.building.plots import Plots
 from sagm.model.building.structure import structure_of
+from sagm.model.choices import Choices
 from sagm.model.feedback.blocks import odd_share
 from sagm.model.labels import Labels
 from sagm.model.options import ModelOptions
@@ -100,25 +101,26 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     free_diagonal = structure.constraint == "informative" and (
         len(categories) == 1 or structure.diagonal == "zero"
     )
-    choices = {
-        "constraint": structure.constraint,
-        "triangular": list(options.triangular),
-        "diagonal": "free" if free_diagonal else structure.diagonal,
-        "psi_sd": float(options.psi_sd),
-        "spatial": structure.spatial,
-        "theta": options.theta,
-        "contact": bool(options.contact or any(term.kind == CONTACT for term in means.terms)),
-        "same": bool(options.same),
-        "sides": bool(options.sides),
-        "joint": bool(options.joint),
-        "scale": options.scale,
-        "means": options.means,
-        "soil": "field" if soil else "none",
-        "soil_asked": options.soil,
-        "log": [trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
-        "data": asdict(trial._options) | {"missing": options.missing, "source": trial._table.name},
-        "levels": means.levels,
-    }
+    choices = Choices(
+        constraint=structure.constraint,
+        triangular=list(options.triangular),
+        diagonal="free" if free_diagonal else structure.diagonal,
+        psi_sd=float(options.psi_sd),
+        spatial=structure.spatial,
+        theta=options.theta,
+        contact=bool(options.contact or any(term.kind == CONTACT for term in means.terms)),
+        same=bool(options.same),
+        sides=bool(options.sides),
+        joint=bool(options.joint),
+        scale=options.scale,
+        means=options.means,
+        soil="field" if soil else "none",
+        soil_asked=options.soil,
+        log=[trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
+        data=replace(trial._options, missing=str(options.missing)),
+        source=trial._table.name,
+        levels=means.levels,
+    )
     labels = Labels(
         traits=trial.traits,
         categories=categories,

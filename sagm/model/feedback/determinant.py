@@ -16,8 +16,7 @@ from scipy.sparse.linalg import splu
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
 from sagm.model.feedback.blocks import net_counts
-from sagm.model.feedback.spectrum import Spectrum, cycle, spectrum_of
-from sagm.model.restrictions import PINNED
+from sagm.model.feedback.spectrum import Spectrum, alternates, cycle, spectrum_of
 from sagm.model.simulate import spatial_filter
 from sagm.model.spec import Model
 from sagm.model.terms import LagTerm, is_cycle, total_weights
@@ -27,7 +26,7 @@ TABLE_BOUND = 0.95
 _TABLE_NODES = 20
 RULE_TOLERANCE = 0.02
 _SEARCH_NODES = 128
-_BARRIER_WIDTH = 0.03  # As in stability_barrier, in sagm.stan.
+_BARRIER_WIDTH = 0.03  # As in stability_barrier, in feedback.stan.
 
 
 class Determinant(ABC):
@@ -296,10 +295,14 @@ class DenseDeterminant(Determinant):
         return np.exp(growth)
 
 
+def needs_dense(model: Model) -> bool:
+    """Whether the paper's two matrices fail to split the plots into two categories."""
+    return len(model.lags) == 2 and is_cycle(model.lags) and not alternates(model.W)
+
+
 def determinant_of(model: Model, *, exact: bool = False) -> Determinant:
     """The cheapest route. `exact` avoids a quadrature rule wherever the field's size allows."""
-    self_effects = np.diagonal(model.lag_index, axis1=1, axis2=2)
-    if model.ordered and (model.table.role[self_effects] == PINNED).all():
+    if model.ordered and not model.has_self_effects:
         return UnitDeterminant()
     if len({term.same for term in model.lags}) > 1:
         return TabulatedDeterminant(model.lags, model.Z if model.net_determinant else None)

@@ -13,7 +13,6 @@ from sagm.model.restrictions import FREE
 from sagm.model.soil.covariance import parameter_count
 from sagm.model.spec import Model
 from sagm.results.checks.plot_densities import plot_log_densities
-from sagm.results.fit import Fit
 from sagm.results.record import Record
 from sagm.results.storage.labelled import arviz_container, arviz_module, datasets
 
@@ -50,9 +49,8 @@ def loo(record: Record) -> Any:
     return arviz.loo(data, pointwise=True, reff=ess / data["sample_stats"]["lp"].size, **scale)
 
 
-def comparison(fits: dict[str, Fit]) -> pd.DataFrame:
+def comparison(records: dict[str, Record]) -> pd.DataFrame:
     """The models, best first, with each one's gap to the best and that gap's standard error."""
-    records = {name: fit._record for name, fit in fits.items()}
     first, *others = (r.observed for r in records.values())
     if any(x.shape != first.shape or not np.allclose(x, first, equal_nan=True) for x in others):
         raise InputError(
@@ -61,7 +59,7 @@ def comparison(fits: dict[str, Fit]) -> pd.DataFrame:
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # The table counts the unreliable plots.
-        results = {name: fit.loo() for name, fit in fits.items()}
+        results = {name: loo(record) for name, record in records.items()}
     # ArviZ 1.0 renamed loo_i.
     scores = {
         k: np.ravel(r.elpd_i if hasattr(r, "elpd_i") else r.loo_i) for k, r in results.items()

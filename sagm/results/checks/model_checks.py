@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from sagm.arrays import Array, Sparse
+from sagm.arrays import Array, Draws, Sparse
 from sagm.model.simulate import draw_errors, lagged, propagate_each
 from sagm.model.spec import Model
 from sagm.model.weights import row_normalised
 from sagm.results.estimates.soil import SoilDraw
-from sagm.results.record import Draws, Record, described
+from sagm.results.record import Record, described
 
 _ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
 _MOST_LINKS = 20_000_000
@@ -113,7 +113,7 @@ class Replicates:
 def replicates(record: Record) -> Replicates:
     """Simulate fields from the posterior, and measure them as the data are measured."""
     model, labels = record.model, record.labels
-    rng = np.random.default_rng(record.settings["seed"])
+    rng = np.random.default_rng(record.seed)
     gaps, W = np.isnan(model.X), sum(model.W[1:], model.W[0])
     groups = {name: labels.category == c for c, name in enumerate(labels.categories)}
     groups = {k: rows for k, rows in groups.items() if rows.any()} or {"all": labels.category < 0}

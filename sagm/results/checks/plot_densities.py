@@ -7,10 +7,10 @@ inverse(Q_ii) g_i, and has covariance inverse(Q_ii).
 import numpy as np
 from scipy import sparse
 
-from sagm.arrays import Array, Sparse
+from sagm.arrays import Array, Draws, Sparse
 from sagm.model.spec import Model
 from sagm.results.estimates.soil import SoilDraw
-from sagm.results.record import Draws, Record
+from sagm.results.record import Record
 
 
 def plot_log_densities(record: Record, step: int = 1) -> Array:

@@ -36,7 +36,7 @@ def _differences(
             "narrowing": np.minimum(known.narrowing[k, i, j], known.narrowing[m, i, j]),
             # Soil can leave two effects open, and their difference plain.
             "identified": (roles == FREE)
-            & (gap.std(axis=0) / unit < 0.5 * labels.choices["psi_sd"]),
+            & (gap.std(axis=0) / unit < 0.5 * labels.choices.psi_sd),
             "side": sides[k],
             "other_side": sides[m],
         }
@@ -44,12 +44,12 @@ def _differences(
 
 
 def contrasts(record: Record, known: Identification, level: float) -> pd.DataFrame:
-    if not record.labels.choices.get("same"):
+    if not record.labels.choices.same:
         raise InputError("Contrasts need the effects within each category. Fit with same=True.")
     table = _differences(record, known, contrasted(record.model.lags), level)
     table.insert(0, "kind", "contrast")
     return table.drop(
-        columns=["other_side"] if record.labels.choices["sides"] else ["side", "other_side"]
+        columns=["other_side"] if record.labels.choices.sides else ["side", "other_side"]
     )
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.errors import InputError
 from sagm.model.soil.basis import Basis
 from sagm.model.soil.covariance import common_scale, soil_covariances
 from sagm.model.spec import Model
-from sagm.results.record import Draws, Record, described
+from sagm.results.record import Record, described
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def soil_fields(record: Record, count: int) -> Array:
     """Draws (draw, plot, trait) of the soil, in the model's units."""
     if record.model.soil is None:
         raise InputError('This fit has no soil. Fit a trial that has positions, with soil="field".')
-    rng = np.random.default_rng([record.settings["seed"], 2])
+    rng = np.random.default_rng([record.seed, 2])
     fields = []
     for draw in record.some(count):
         field = SoilDraw.of(record.model, draw).given(record.residuals(draw), rng)

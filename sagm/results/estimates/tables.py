@@ -7,11 +7,12 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.engine.sampling.convergence import convergence
+from sagm.engine.terms.lags import unit_errors
 from sagm.errors import InputError
 from sagm.model.identification import left_to_prior, narrowing, weak_near_zero
 from sagm.model.restrictions import FREE, PINNED, ROLES
 from sagm.model.terms import opposed
-from sagm.results.record import Record, described, partial_correlations, pooled, unit_errors
+from sagm.results.record import Record, described, partial_correlations, pooled
 
 CLEAR = 0.95  # An effect is called clear when this interval excludes zero.
 
@@ -82,7 +83,7 @@ def effects(record: Record, known: Identification, level: float) -> pd.DataFrame
             }
         )
     table = pd.concat(map(pd.DataFrame, frames), ignore_index=True)
-    if labels.choices.get("sides"):
+    if labels.choices.sides:
         sides = np.array([term.side for term in model.lags])[k].tolist()
         table["side"] = sides + [""] * (len(table) - len(sides))
     return table

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.errors import InputError
 from sagm.model.feedback.multipliers import (
     any_responses,
@@ -14,7 +14,7 @@ from sagm.model.feedback.multipliers import (
 )
 from sagm.model.feedback.spectrum import spectrum_of
 from sagm.model.terms import LEVEL, NUMERIC, is_cycle
-from sagm.results.record import Draws, Record, described
+from sagm.results.record import Record, described
 
 # For each source category: the order, the category reached, and the own and mean responses.
 Responses = list[list[tuple[int, int, Array, Array]]]
@@ -84,7 +84,7 @@ def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
 def _by_spectrum(record: Record, members: Array, orders: int | None) -> tuple[Draws, Responses]:
     model, sizes = record.model, members.sum(axis=0)
     # An ordered model may have been sampled with no spectrum, in a field of any size.
-    exact = record.settings["determinant"] == "spectrum" and not model.ordered
+    exact = record.sampling.determinant == "spectrum" and not model.ordered
     spectrum, count = spectrum_of(model.W, model.p, exact=exact), len(sizes)
     assert spectrum is not None
     draws = stacked_draws(record, orders is not None or lumped(model.W, members) is not None)

@@ -11,7 +11,6 @@ from sagm.arrays import Array
 from sagm.errors import InputError, check_count, unknown_name
 from sagm.field.assembly import assembled
 from sagm.field.layout.neighbours import is_rule
-from sagm.field.options import ReadOptions
 from sagm.field.text import key
 from sagm.model.building.design import group_name
 from sagm.model.labels import Labels
@@ -45,7 +44,7 @@ def across_strips(labels: Labels) -> int:
 def _best_surrounded(labels: Labels, links: Links) -> int:
     """A plot away from edges and gaps: its neighbours are the most, or under knn the nearest."""
     count = np.bincount(links.plot)
-    if not labels.choices["data"]["neighbours"].startswith("knn"):
+    if not labels.choices.reading.neighbours.startswith("knn"):
         return int(np.argmax(count))
     reach = np.bincount(links.plot, np.linalg.norm(links.offset, axis=1))
     return int(np.argmin(np.where(count > 0, reach / np.maximum(count, 1), np.inf)))
@@ -76,8 +75,7 @@ def strip_layout(labels: Labels, width: Any) -> Layout:
 
 
 def _read(labels: Labels, source: Any) -> Layout:
-    saved = {name: value for name, value in labels.choices["data"].items() if name != "source"}
-    options = replace(ReadOptions(**saved), id=None, step=None)
+    options = replace(labels.choices.reading, id=None, step=None)
     rule = options.neighbours if is_rule(options.neighbours) else "rook"
     if rule != options.neighbours:  # The listed neighbours belonged to the old plots.
         options = replace(options, row=options.row or "row", col=options.col or "col")
@@ -92,15 +90,15 @@ def _read(labels: Labels, source: Any) -> Layout:
 
     covariates = dict(layout._covariates)
     for name, values in covariates.items():
-        if name in labels.choices["levels"]:
-            covariates[name] = matched(name, values.tolist(), labels.choices["levels"][name])
+        if name in labels.choices.levels:
+            covariates[name] = matched(name, values.tolist(), labels.choices.levels[name])
         elif values.dtype.kind == "U" or np.isnan(values).any():
             raise InputError(
                 f'{layout._table.name}, column "{name}": every plot needs a number. Fill it '
                 "in, or remove the column."
             )
     group = group_name(options.group)
-    if set(layout._group) <= set(labels.choices["levels"].get(group, ())):
+    if set(layout._group) <= set(labels.choices.levels.get(group, ())):
         covariates[group] = layout._group  # Any other groups are new, and taken as average.
     names = matched("category", layout.categories, labels.categories)
     category = pd.Index(labels.categories).get_indexer(names)[layout.category]

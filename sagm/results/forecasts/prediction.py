@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.errors import InputError, check_choice
 from sagm.model.building.design import column, neighbour_shares
 from sagm.model.feedback.multipliers import lumped, mean_response
 from sagm.model.terms import CONTACT, OUTSIDE_CONTACT, LagTerm, contact, lag_terms_of, touching
 from sagm.results.forecasts.impacts import stacked_draws
 from sagm.results.forecasts.layouts import Layout, read_layout
-from sagm.results.record import Draws, Record, described
+from sagm.results.record import Record, described
 
 
 def predict(record: Record, layout: Any, level: float, interior: str) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def predict(record: Record, layout: Any, level: float, interior: str) -> pd.Data
     lags, members = layout_terms(record, new), np.eye(count)[new.category]
     alone, sizes = members * ~touching(lags)[:, None], members.sum(axis=0)
     views = np.where(
-        has_contact(record), "estimated", "modelled" if labels.choices.get("same") else interior
+        has_contact(record), "estimated", "modelled" if labels.choices.same else interior
     )
     absent = alone * (views == "absent")
     if absent.any() and (labels.units.logged.any() or labels.by_link):

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.errors import InputError
 from sagm.model.labels import Labels
 from sagm.model.terms import touching
 from sagm.results.forecasts.impacts import stacked_draws
 from sagm.results.forecasts.layouts import Layout, across_strips, on_grid, strip_layout
 from sagm.results.forecasts.prediction import expected, has_contact, layout_design, layout_terms
-from sagm.results.record import Draws, Record, described
+from sagm.results.record import Record, described
 
 WIDTHS = (1, 2, 3, 4, 6, 8, 12)  # Those of the report.
 

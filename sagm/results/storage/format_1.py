@@ -33,9 +33,6 @@ def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
     ).reshape(-1, p)
     about["lags"] = [{"source": count - 1 - k, "target": k} for k in range(count)]
     about |= {"outside": [], "net_determinant": False, "made_in": 1}
-    if about["terms"]:
-        about["choices"] |= {"scale": "pooled", "means": "pooled", "log": []}
-        about["choices"] |= {"soil": "none", "soil_asked": "none"}
     diagnostics = about["diagnostics"]
     for kind in ("problems", "cautions"):
         diagnostics[f"_{kind}"] = [

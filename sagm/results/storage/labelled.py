@@ -6,27 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sagm.arrays import Array
-from sagm.model.labels import on_side
-from sagm.model.soil.covariance import SHAPES
-from sagm.results.record import Record
+from sagm.engine.terms import kinds_of
+from sagm.results.record import DIMENSIONS, Record
 
 if TYPE_CHECKING:
     import xarray as xr
 
 Variables = dict[str, tuple[tuple[str, ...], Array]]  # Each with the names of its dimensions.
-_SQUARE = ("category", "trait", "other_trait")
-_PSI = ("direction", "from_trait", "to_trait")
-DIMENSIONS = {
-    "Psi": _PSI,
-    "alpha": _PSI,
-    "Theta": _SQUARE,
-    "lambda_sq": _SQUARE,
-    "tau_sq": ("category",),
-    "Gamma": ("term", "trait"),
-    "Sigma": ("soil_part", "trait", "other_trait"),
-    "soil_shape": ("shape",),
-    "X_missing": ("cell",),
-}
 
 
 def datasets(record: Record) -> dict[str, "xr.Dataset"]:
@@ -37,24 +23,17 @@ def datasets(record: Record) -> dict[str, "xr.Dataset"]:
 
 def labelled_groups(record: Record) -> dict[str, Variables]:
     """ArviZ's groups. Where one precision matrix serves all plots, it has no category dimension."""
-    labels, (plots, traits) = record.labels, record.model.missing
+    model, labels = record.model, record.labels
     chains, length = record.draws["Psi"].shape[:2]
     coordinates = {
         "chain": range(chains),
         "draw": range(length),
-        "direction": [
-            " -> ".join(labels.direction(term)) + on_side(term) for term in record.model.lags
-        ],
-        "category": labels.categories[: record.model.n_theta],
-        "term": [term.name for term in record.model.means],
-        "cell": [
-            f"{labels.plots[a]}: {labels.traits[b]}" for a, b in zip(plots, traits, strict=True)
-        ],
-        "soil_part": record.model.soil.parts if record.model.soil else (),
-        "shape": SHAPES,
+        "term": [term.name for term in model.means],
         "plot": labels.plots,
         **dict.fromkeys(("trait", "other_trait", "from_trait", "to_trait"), labels.traits),
     }
+    for kind in kinds_of(model):
+        coordinates |= kind.coordinates(model, labels)
 
     def labelled(variables: Variables) -> Variables:
         used = dict.fromkeys(name for names, _ in variables.values() for name in names)
@@ -62,7 +41,7 @@ def labelled_groups(record: Record) -> dict[str, Variables]:
 
     def by_draw(name: str, values: Array) -> tuple[tuple[str, ...], Array]:
         names = DIMENSIONS.get(name, ())
-        if names[:1] == ("category",) and record.model.n_theta == 1:
+        if names[:1] == ("category",) and model.n_theta == 1:
             names, values = names[1:], values[:, :, 0]
         return ("chain", "draw", *names), values
 

@@ -7,20 +7,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from sagm.arrays import Array, Sparse
+from sagm.arrays import Array, entries_of, matrix_of
+from sagm.engine.settings import Settings
+from sagm.engine.terms import KINDS
 from sagm.errors import InputError
 from sagm.files import PathLike, replacing
 from sagm.messages import Message
+from sagm.model.choices import Choices
 from sagm.model.labels import Labels
-from sagm.model.restrictions import EffectTable
-from sagm.model.soil.basis import Basis, Tiles
-from sagm.model.soil.layout import Soil
-from sagm.model.spec import Model, Prior
-from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
+from sagm.model.spec import Model
+from sagm.model.terms import MeanTerm
 from sagm.model.units import Units
-from sagm.results.record import Record
+from sagm.results.record import Record, Sampling
 from sagm.results.storage import format_1
 from sagm.results.storage.labelled import Variables, labelled_groups
 from sagm.results.verdicts.diagnostics import Diagnostics
@@ -30,11 +29,9 @@ from sagm.wording.messages import worded
 FORMAT = 2
 Saved = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
-_TABLE = ("index", "role", "mean", "sd", "added", "pool")
 _LABEL_ARRAYS = ("category", "position")
 _UNITS = tuple(field.name for field in fields(Units))
 _MESSAGES = ("_problems", "_cautions")
-_SOIL = ("roughness", "weight", "leak", "lines")
 _LABEL_TEXT = ("traits", "categories", "notes")
 
 
@@ -116,15 +113,16 @@ def _prefix(at: int, pairs: PairNotes) -> str:
 
 def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str]:
     """All that is not in ArviZ's groups, and the checksum of the whole fit."""
-    model, labels = record.model, record.labels
-    arrays = {"X": model.X, "Z": model.Z, "theta_group": model.group}
-    arrays |= {f"effect_{name}": getattr(model.table, name) for name in _TABLE}
+    model, labels, sampling = record.model, record.labels, record.sampling
+    about, arrays = {}, {"X": model.X, "Z": model.Z, **entries_of("links", labels.links)}
+    for kind in KINDS:
+        values, own = kind.saved(model)
+        about |= values
+        arrays |= own
     arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
     arrays |= {} if labels.recorded is None else {"recorded": labels.recorded}
     arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
-    arrays |= {f"outside{k + 1}": term.average for k, term in enumerate(model.outside)}
     arrays |= {f"inner_{name}": value for name, value in record.inner.items()}
-    arrays |= _soil_arrays(model.soil) if model.soil else {}
     # A message keeps its words, so a later release need not know how to word its values.
     messages = {
         kind: [
@@ -132,33 +130,17 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
         ]
         for kind in _MESSAGES
     }
-    for name, matrix in (
-        ("links", labels.links),
-        *((f"W{k + 1}", w) for k, w in enumerate(model.W)),
-    ):
-        entries = matrix.tocoo()
-        arrays |= {
-            f"{name}_row": entries.row,
-            f"{name}_col": entries.col,
-            f"{name}_value": entries.data,
-        }
     text = json.dumps(
         {
             **{name: getattr(labels, name) for name in _LABEL_TEXT},
             "plots": labels.plots.tolist(),
             "block": labels.block.tolist(),
             "terms": [term._asdict() for term in model.means],
-            "lags": [
-                {"source": term.source, "target": term.target, "side": term.side}
-                for term in model.lags
-            ],
-            "outside": [{"sources": term.sources, "target": term.target} for term in model.outside],
-            "net_determinant": model.net_determinant,
-            "soil": model.soil and [{"shape": part.shape} for part in model.soil.basis.tiles],
+            **about,
             "made_in": record.made_in,
-            "choices": labels.choices,
-            "prior": asdict(model.prior),
-            "settings": record.settings,
+            "choices": labels.choices.to_dict(),
+            "settings": sampling.settings.to_dict() | {"determinant": sampling.determinant},
+            "stan_code": sampling.stan_code,
             "diagnostics": asdict(diagnostics) | messages,
         }
     )
@@ -167,29 +149,6 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
         for name, value in (arrays | {"description": np.array(text, dtype=object)}).items()
     }
     return variables, _checksum(text, arrays | record.draws | record.stats)
-
-
-def _soil_arrays(soil: Soil) -> dict[str, Array]:
-    """The basis is kept whole, so that a later release may build new ones in another way."""
-    arrays = {f"soil_{name}": getattr(soil, name) for name in _SOIL}
-    for at, part in enumerate(soil.basis.tiles):
-        arrays |= {f"tiles{at}_plots": part.plots, f"tiles{at}_strata": part.strata}
-        if part.waves is not None:
-            arrays[f"tiles{at}_waves"] = part.waves
-    return arrays
-
-
-def _soil(patterns: list[dict[str, Any]], arrays: dict[str, Array]) -> Soil:
-    tiles = [
-        Tiles(
-            arrays[f"tiles{at}_plots"],
-            arrays[f"tiles{at}_strata"],
-            pattern["shape"] and tuple(pattern["shape"]),
-            arrays.get(f"tiles{at}_waves"),
-        )
-        for at, pattern in enumerate(patterns)
-    ]
-    return Soil(Basis(tuple(tiles)), *(arrays[f"soil_{name}"] for name in _SOIL))
 
 
 def _checksum(text: str, arrays: dict[str, Array]) -> str:
@@ -213,38 +172,23 @@ def _read(tree: Any, prefix: str) -> Saved:
         format_1.migrate(about, arrays)
     if draws["Theta"].ndim == 4:
         draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
-
-    def matrix(name: str) -> Sparse:
-        places = arrays[f"{name}_row"], arrays[f"{name}_col"]
-        return sparse.csr_array((arrays[f"{name}_value"], places), shape=(n, n))
-
-    model = Model(
-        X=arrays["X"],
-        lags=tuple(LagTerm(**term, W=matrix(f"W{k + 1}")) for k, term in enumerate(about["lags"])),
-        table=EffectTable(*(arrays[key] for name in _TABLE if (key := f"effect_{name}") in arrays)),
-        prior=Prior(**about["prior"]),
-        Z=arrays["Z"],
-        group=arrays["theta_group"],
-        means=tuple(MeanTerm(**term) for term in about["terms"]),
-        outside=tuple(
-            OutsideTerm(tuple(term["sources"]), term["target"], arrays[f"outside{k + 1}"])
-            for k, term in enumerate(about["outside"])
-        ),
-        net_determinant=about["net_determinant"],
-        soil=_soil(about["soil"], arrays) if about.get("soil") else None,
-    )
+    parts = {name: value for kind in KINDS for name, value in kind.loaded(about, arrays).items()}
+    means = tuple(MeanTerm(**term) for term in about["terms"])
+    model = Model(X=arrays["X"], Z=arrays["Z"], means=means, **parts)
     named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
     labels = Labels(
         **named | {name: arrays[name] for name in _LABEL_ARRAYS},
         units=Units(**{name: arrays[name] for name in _UNITS} | {"logged": arrays["logged"] > 0}),
         plots=np.array(about["plots"]),
         block=np.array(about["block"]),
-        links=matrix("links"),
-        choices=about["choices"],
+        links=matrix_of("links", arrays, n),
+        choices=Choices.from_dict(about["choices"]),
         recorded=arrays.get("recorded"),
     )
     inner = {k.removeprefix("inner_"): v for k, v in arrays.items() if k.startswith("inner_")}
-    record = Record(model, labels, draws, stats, about["settings"], inner, about["made_in"])
+    determinant = about["settings"].pop("determinant")
+    sampling = Sampling(Settings(**about["settings"]), determinant, about.get("stan_code"))
+    record = Record(model, labels, draws, stats, sampling, inner, about["made_in"])
     figures = about["diagnostics"]
     figures |= {kind: [Message(**message) for message in figures[kind]] for kind in _MESSAGES}
     named = {k: tuple(v) if isinstance(v, list) else v for k, v in figures.items()}

@@ -58,8 +58,8 @@ def _cures(**open_to: object) -> list[str]:
 def _restrictions(record: Record) -> list[str]:
     """The tighter restrictions that are left to try."""
     model, choices = record.model, record.labels.choices
-    triangular = choices["constraint"] == "triangular"
-    one_order = len(set(choices["triangular"][: len(model.lags)])) == 1
+    triangular = choices.constraint == "triangular"
+    one_order = len(set(choices.triangular[: len(model.lags)])) == 1
     known = (model.table.role == KNOWN).any()
     # SAGM applies no restriction to a single Psi.
     possible = model.p > 1 and bool(model.means or len(model.lags) > 1)
@@ -67,16 +67,16 @@ def _restrictions(record: Record) -> list[str]:
         ordered=possible and not triangular and not one_order,
         triangular=possible and not triangular and one_order,
         one_order=possible and triangular and not one_order,
-        known=not known and not choices.get("joint"),
+        known=not known and not choices.joint,
         more_known=known,
     )
 
 
 def _soil_cures(record: Record) -> list[str]:
     choices, placed = record.labels.choices, record.labels.position.size
-    if "soil" not in choices:  # SAGM takes bare matrices.
+    if choices.data is None:  # SAGM takes bare matrices.
         return []
-    return _cures(soil=placed and choices["soil_asked"] == "none", positions=not placed)
+    return _cures(soil=placed and choices.soil_asked == "none", positions=not placed)
 
 
 def _sampling_problems(record: Record, posterior: Posterior) -> list[Message]:
@@ -89,9 +89,9 @@ def _sampling_problems(record: Record, posterior: Posterior) -> list[Message]:
     if not figures.min_ess >= MIN_ESS:
         cures = _cures(more_draws=True, treedepth=figures.deepest_share > 0.05)
         problems.append(Message("ess", {"ess": figures.min_ess, "needed": MIN_ESS, "cures": cures}))
-    if figures.divergences:
+    if figures.diverged:
         cures = _cures(
-            adapt_delta=record.settings["adapt_delta"] < 0.99, normal_prior=model.prior.kind == "ng"
+            adapt_delta=record.sampling.settings.adapt_delta < 0.99, normal_prior=model.prior.kind == "ng"
         )
         values = {"count": figures.divergences, "cures": cures or ["more_warmup", "more_plots"]}
         problems.append(Message("divergences", values))
@@ -172,8 +172,8 @@ def _structure_left(analysis: Analysis) -> list[Message]:
         return []
     worst = left.drop_duplicates("trait")
     cures = _soil_cures(analysis.record) + _cures(
-        shared_diagonal=labels.choices["diagonal"] == "zero",
-        auto_means=labels.choices["means"] == "pooled",
+        shared_diagonal=labels.choices.diagonal == "zero",
+        auto_means=labels.choices.means == "pooled",
     )
     values = {"traits": worst["trait"].tolist(), "moran": worst["moran_i"].tolist()}
     return [Message("structure_left", values | {"cures": cures or ["causes", "neighbours"]})]
@@ -197,14 +197,14 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
         if possible and skewness[trait] > 0 and trait in set(shaped["trait"])
     ]
     reshape = set(shaped["trait"]) - set(log)
-    unlogged = reshape - set(labels.choices["log"])
+    unlogged = reshape - set(labels.choices.log)
     spread, two = "sd" in set(failed["statistic"]), len(labels.categories) > 1
-    pooled_scale = labels.choices["scale"] == "pooled"
+    pooled_scale = labels.choices.scale == "pooled"
     correlation = "neighbour correlation" in set(failed["statistic"])
     cures = _cures(
         category_scale=two and pooled_scale,
         separate=spread and two and not pooled_scale and model.n_theta == 1,
-        shared_diagonal=correlation and labels.choices["diagonal"] == "zero",
+        shared_diagonal=correlation and labels.choices.diagonal == "zero",
         outliers=bool(reshape),
         transform=bool(unlogged),
         not_log=bool(reshape and not unlogged),

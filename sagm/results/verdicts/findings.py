@@ -153,7 +153,7 @@ def _direction(judge: _Judge, rows: pd.DataFrame, source: str, target: str) -> l
 
 def _contrasts(judge: _Judge) -> list[Finding]:
     labels = judge.analysis.labels
-    if not labels.choices.get("same"):
+    if not labels.choices.same:
         return []
     table, found = judge.analysis.contrasts(CLEAR), []
     for row in (
@@ -168,8 +168,8 @@ def _contrasts(judge: _Judge) -> list[Finding]:
             "trait": row.to_trait,
             "estimate": [row.mean, row.lower, row.upper],
             "logged": [
-                row.from_trait in labels.choices["log"],
-                row.to_trait in labels.choices["log"],
+                row.from_trait in labels.choices.log,
+                row.to_trait in labels.choices.log,
             ],
             "side": getattr(row, "side", None),
             "doubt": doubt,
@@ -183,7 +183,7 @@ def _contrasts(judge: _Judge) -> list[Finding]:
 
 def _sides(judge: _Judge) -> list[Finding]:
     labels = judge.analysis.labels
-    if not labels.choices.get("sides"):
+    if not labels.choices.sides:
         return []
     table = judge.analysis.side_differences()
     table = table.assign(score=table["mean"].abs() / table["sd"]).sort_values(

@@ -1,0 +1,94 @@
+"""Warm-up in stages, after each of which all the chains' draws set one metric."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sagm import progress
+from sagm.arrays import Array, Draws
+from sagm.engine.interface import MOST_ADAPTING, Engine, Kernel, Leg, Target
+from sagm.engine.settings import Settings
+
+MODE = os.environ.get("MODE", "fisher")
+PULL = float(os.environ.get("PULL", 1))
+_MOST_DENSE = 250  # parameters. Beyond, a dense metric costs more than the gradient.
+_MOST_POINTS = 1000
+_LONGEST_STAGE = 1000
+
+
+@dataclass(frozen=True)
+class Walker:
+    """Where the chains are, and how they move."""
+
+    engine: Engine
+    target: Target
+    settings: Settings
+    points: Array
+    kernel: Kernel
+
+    def moved(self, adapting: int, fixed: int, rng: np.random.Generator) -> tuple["Walker", Draws]:
+        leg = Leg(self.points, self.kernel, adapting, fixed, int(rng.integers(2**31)))
+        values = self.engine.sample(self.target, leg, self.settings)
+        progress.advance(len(self.points) * (adapting + fixed))
+        step = np.median(values["stepsize__"][:, -1]) if adapting else self.kernel.step_size
+        kernel = replace(self.kernel, step_size=float(step))
+        return replace(self, points=values["point"][:, -1], kernel=kernel), values
+
+    def warmed_up(self, count: int, rng: np.random.Generator) -> "Walker":
+        walker, seen = self, self.points[:, None][:, :0]
+        stages = list(_stages(count))
+        for at, length in enumerate(stages):
+            adapting = min(length - 1, MOST_ADAPTING)
+            walker, values = walker.moved(adapting, length - adapting, rng)
+            seen = np.concatenate([seen, values["point"]], axis=1)[:, -4 * _LONGEST_STAGE :]
+            if at + 1 < len(stages):
+                walker = walker.fitted_to(seen[:, seen.shape[1] // 3 :])
+        return walker
+
+    def fitted_to(self, draws: Array) -> "Walker":
+        """With the metric that suits these draws (chain, draw, parameter)."""
+        points = draws[:, :: 1 + draws[..., 0].size // _MOST_POINTS].reshape(-1, draws.shape[2])
+        slopes = self.engine.log_density(self.target, points)[1]
+        return replace(self, kernel=replace(self.kernel, inv_metric=inverse_metric(points, slopes)))
+
+
+def _stages(count: int) -> Iterator[int]:
+    """Stages that double in length, then a last one in which the step size settles."""
+    last = min(max(count // 5, 20), 100)
+    left, length = count - last, 25 if count < 500 else 75
+    if left < 20:
+        yield from [count] * (count > 0)
+        return
+    while left:
+        length = left if left < 2.5 * length and left <= _LONGEST_STAGE else min(length, _LONGEST_STAGE)
+        yield length
+        left, length = left - length, 2 * length
+    yield last
+
+
+def inverse_metric(points: Array, slopes: Array) -> Array:
+    """The geometric mean of the draws' covariance and the inverse of their gradients'."""
+    count, size = points.shape
+    spread, pull = points.std(axis=0) + 1e-6, slopes.std(axis=0) + 1e-6
+    if MODE.startswith("cov"):
+        scale = spread
+        if MODE == "covdiag" or size > _MOST_DENSE: return scale**2
+        w = min(1, PULL * size / (size + count / 4))
+        return ((1 - w) * np.corrcoef(points.T) + w * np.eye(size)) * np.outer(scale, scale)
+    scale = np.sqrt(spread / pull)
+    if size > _MOST_DENSE or MODE == "fisherdiag":
+        return np.asarray(scale**2)
+    ridge = PULL * size / count
+    A, B = (np.atleast_2d(np.cov(v.T)) for v in (points / scale, slopes * scale))
+    A, B = A + ridge * np.diag(np.diag(A)), B + ridge * np.diag(np.diag(B))
+    half = _power(B, 0.5)
+    back = np.linalg.inv(half)
+    mean = back @ _power(half @ A @ half, 0.5) @ back * np.outer(scale, scale)
+    return np.asarray((mean + mean.T) / 2)
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    sizes, turns = np.linalg.eigh(matrix)
+    return np.asarray((turns * np.maximum(sizes, 1e-12) ** exponent) @ turns.T)

@@ -1,0 +1,47 @@
+"""The kinds of term. Each is one module here, and one file in stan/terms."""
+
+from sagm.engine.program import assembled
+from sagm.engine.terms.base import Term
+from sagm.engine.terms.dense_feedback import DenseFeedback
+from sagm.engine.terms.effects import Effects
+from sagm.engine.terms.errors import Errors
+from sagm.engine.terms.feedback import Feedback
+from sagm.engine.terms.lags import Lags
+from sagm.engine.terms.missing import Missing
+from sagm.engine.terms.pooling import Pooling
+from sagm.engine.terms.precision import Precision
+from sagm.engine.terms.self_effects import SelfEffects
+from sagm.engine.terms.shrinkage import Shrinkage
+from sagm.engine.terms.soil import SoilTerm
+from sagm.model.spec import Model
+
+# In the paper's order: the equation, its likelihood, the determinant, then the priors.
+KINDS: tuple[type[Term], ...] = (
+    Lags,
+    Missing,
+    Errors,
+    SoilTerm,
+    SelfEffects,
+    Feedback,
+    DenseFeedback,
+    Precision,
+    Pooling,
+    Shrinkage,
+    Effects,
+)
+# What `sagm setup` compiles, and a prebuilt wheel holds.
+COMMON: dict[str, tuple[type[Term], ...]] = {
+    "the default fit": (Lags, SoilTerm, Precision, Effects),
+    "the fit with self-effects": (Lags, SoilTerm, SelfEffects, Precision, Effects),
+    "the fit without soil": (Lags, Errors, Precision, Effects),
+    "SAGM with the normal prior": (Lags, Errors, Feedback, Precision, Effects),
+    "SAGM with the normal-gamma prior": (Lags, Errors, Feedback, Precision, Shrinkage, Effects),
+}
+
+
+def kinds_of(model: Model) -> tuple[type[Term], ...]:
+    return tuple(kind for kind in KINDS if kind.is_in(model))
+
+
+def program_of(kinds: tuple[type[Term], ...]) -> str:
+    return assembled(tuple(kind.name for kind in kinds))

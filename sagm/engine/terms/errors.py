@@ -1,0 +1,52 @@
+"""The paper's errors, which are independent from plot to plot."""
+
+import numpy as np
+
+from sagm.arrays import Array
+from sagm.engine.interface import StanData
+from sagm.engine.terms.base import Rows, Term
+from sagm.model.likelihood import gram_root, projected
+from sagm.model.missing import gaps
+from sagm.model.spec import Model
+
+
+class Errors(Term):
+    name = "errors"
+
+    @staticmethod
+    def is_in(model: Model) -> bool:
+        return model.soil is None
+
+    def data(self) -> StanData:
+        return {"dof": np.array([1.0 * part.dof for part in self.peak.search.profile.scatters])}
+
+
+def plain_rows(model: Model, X: Array) -> Rows:
+    """A root of the Gram matrix of the complete plots, then those that a missing cell touches."""
+    touched, place = np.isin(np.arange(model.n), gaps(model)[0]), np.zeros(model.n, dtype=int)
+    most = np.bincount(model.group, touched).max().astype(int)
+    columns, reach, bases = [], [], []
+    for plots, basis, net in projected(model, X):
+        here = touched[plots]
+        # A change in the touched plots reaches only this much of the means.
+        basis = basis @ np.linalg.qr(basis[here].T)[0] if here.any() else basis[:, :0]
+        both = np.hstack([net, basis])
+        rows = np.vstack([gram_root(both[~here]), np.zeros((most - here.sum(), both.shape[1]))])
+        rows = np.vstack([rows, both[here]])
+        columns.append(rows[:, : net.shape[1]])
+        reach.append(rows[:, net.shape[1] :])
+        bases.append(basis[here].T)
+        place[plots[here]] = np.arange(most - here.sum(), most)
+    # With no means, a basis of zeros keeps missing_change on this route.
+    height, width = max(map(len, columns)), max(1, *map(len, bases))
+    return Rows(
+        _aligned(columns, height, columns[0].shape[1]),
+        place,
+        _aligned(reach, height, width),
+        _aligned(bases, width, most),
+    )
+
+
+def _aligned(blocks: list[Array], height: int, width: int) -> Array:
+    """The blocks at one size, with zeros above and to the left."""
+    return np.array([np.pad(b, [(height - len(b), 0), (width - b.shape[1], 0)]) for b in blocks])

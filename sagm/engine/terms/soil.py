@@ -1,0 +1,137 @@
+"""The soil: errors that neighbouring plots share."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sagm.arrays import Array, Draws
+from sagm.engine.interface import StanData
+from sagm.engine.search.modes import SoilMode
+from sagm.engine.terms.base import Conversions, Peak, Rows, Term
+from sagm.model.labels import Labels
+from sagm.model.missing import gaps
+from sagm.model.soil.basis import Basis, Tiles
+from sagm.model.soil.covariance import SHAPES
+from sagm.model.soil.layout import Soil
+from sagm.model.soil.strata import Strata
+from sagm.model.spec import Model
+
+_SAVED = ("roughness", "weight", "leak", "lines")
+
+
+class SoilTerm(Term):
+    name = "soil"
+    outputs = ("soil_shape", "soil_covariance")
+    dimensions: ClassVar = {"Sigma": ("soil_part", "trait", "other_trait"), "soil_shape": ("shape",)}
+
+    def __init__(self, peak: Peak) -> None:
+        super().__init__(peak)
+        assert peak.mode.soil is not None
+        self.mode: SoilMode = peak.mode.soil
+
+    @staticmethod
+    def is_in(model: Model) -> bool:
+        return model.soil is not None
+
+    def data(self) -> StanData:
+        model, mode, strata = self.model, self.mode, self.mode.strata
+        soil, kept = strata.soil, np.flatnonzero(strata.dof)
+        terms = [model.Z[model.group == g].any(axis=0).sum() for g in range(model.n_theta)]
+        frame = np.zeros((0, 0)) if mode.frame is None else mode.frame
+        given = np.hstack([mode.on_errors, mode.on_effects[:, self.peak.effects.order]])
+        return {
+            "n_part": len(soil.parts),
+            "n_stratum": len(kept),
+            "n_cell": len(soil.weight),
+            "n_soil": len(mode.root),
+            "n_given": given.shape[1],
+            "n_frame": len(frame),
+            "row_stratum": 1 + self.peak.rows.stratum,
+            "stratum_dof": strata.dof[kept],
+            "dof": 1.0 * np.bincount(model.group) - terms,
+            "cell_r": soil.roughness[:, 0],
+            "cell_c": soil.roughness[:, 1],
+            "cell_weight": soil.weight,
+            "cell_leak": soil.leak[kept],
+            "fixed_loading": np.column_stack([soil.lines[kept], np.ones(len(kept))]),
+            "soil_intercept": mode.intercept,
+            "soil_whitening": np.hstack([mode.root, given]),
+            "soil_frame": frame,
+        }
+
+    def start(self) -> dict[str, Array]:
+        return {"z_soil": np.zeros(len(self.mode.root))}
+
+    def log_volume(self) -> float:
+        return float(np.linalg.slogdet(self.mode.root)[1])
+
+    def checked(self, values: Draws) -> list[Array]:
+        """The parts can trade places, so what must converge is each trait's total."""
+        diagonal = np.cumsum(1 + np.arange(self.model.p)) - 1
+        return [values["soil_covariance"].sum(axis=2)[..., diagonal]]
+
+    def draws(self, values: Draws, rng: np.random.Generator) -> Draws:
+        (i, j), lower = np.tril_indices(self.model.p), values["soil_covariance"]
+        sigma = np.empty((*lower.shape[:3], self.model.p, self.model.p))
+        sigma[..., i, j] = sigma[..., j, i] = lower
+        return {"Sigma": sigma, "soil_shape": values["soil_shape"]}
+
+    @staticmethod
+    def coordinates(model: Model, labels: Labels) -> dict[str, Any]:
+        return {"soil_part": model.soil.parts if model.soil else (), "shape": SHAPES}
+
+    @staticmethod
+    def units(model: Model, labels: Labels, inner: Draws) -> Conversions:
+        return {"Sigma": (0.0, np.outer(labels.units.pooled, labels.units.pooled))}
+
+    @staticmethod
+    def saved(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The basis is kept whole, so that a later release may build new ones in another way."""
+        if not (soil := model.soil):
+            return {"soil": None}, {}
+        arrays = {f"soil_{name}": getattr(soil, name) for name in _SAVED}
+        for at, part in enumerate(soil.basis.tiles):
+            arrays |= {f"tiles{at}_plots": part.plots, f"tiles{at}_strata": part.strata}
+            if part.waves is not None:
+                arrays[f"tiles{at}_waves"] = part.waves
+        return {"soil": [{"shape": part.shape} for part in soil.basis.tiles]}, arrays
+
+    @staticmethod
+    def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
+        if not about.get("soil"):
+            return {}
+        tiles = [
+            Tiles(
+                arrays[f"tiles{at}_plots"],
+                arrays[f"tiles{at}_strata"],
+                pattern["shape"] and tuple(pattern["shape"]),
+                arrays.get(f"tiles{at}_waves"),
+            )
+            for at, pattern in enumerate(about["soil"])
+        ]
+        return {"soil": Soil(Basis(tuple(tiles)), *(arrays[f"soil_{name}"] for name in _SAVED))}
+
+
+def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
+    """For each stratum, a root of the Gram matrix of the columns and of the touched plots."""
+    touched, groups = np.unique(gaps(model)[0]), model.n_theta
+    place, indicators = np.zeros(model.n, dtype=int), np.zeros((model.n, len(touched)))
+    place[touched] = np.arange(len(touched))
+    indicators[touched, place[touched]] = 1
+    # A regressor whose effects are all held at zero would only add rows.
+    acting = ~model.held[model.table.index].all(axis=2).ravel()
+    columns = np.hstack([model.regressors(X) * acting, X, indicators])
+    split = np.hstack([columns * (model.group == g)[:, None] for g in range(groups)])
+    used = split.any(axis=0)
+    roots = strata.roots(strata.net(split[:, used]))
+    roots = [roots[at] for at in np.flatnonzero(strata.dof)]
+    stacked = np.zeros((sum(map(len, roots)), split.shape[1]))
+    stacked[:, used] = np.vstack(roots)
+    by_group, width = np.array(np.split(stacked, groups, axis=1)), len(acting) + model.p
+    return Rows(
+        by_group[..., :width],
+        place,
+        by_group[..., width:],
+        np.zeros((groups, 0, len(touched))),
+        np.repeat(np.arange(len(roots)), list(map(len, roots))),
+    )
