@@ -1,10 +1,3 @@
-functions {
-  /** Effects that were sampled as if their sd were `nominal`, stretched to `scale`. */
-  vector stretched_lp(vector effect, vector scale, data real nominal) {
-    target += sum(log(scale));
-    return effect .* scale / nominal;
-  }
-}
 data {
   // Parts of the effects of many categories. Those of one pool share a scale.
   int<lower=1> n_pool, n_pooled;
@@ -16,9 +9,11 @@ parameters {
 }
 transformed parameters {
   vector[n_pool] pool_scale = pool_prior_sd * log1p_exp(z_pool);
-  effect[pooled] = stretched_lp(effect[pooled], pool_scale[pool], nominal_sd);
+  // These effects are sampled as if their sd were the nominal one, and stretched to their scale.
+  effect[pooled] = effect[pooled] .* pool_scale[pool] / nominal_sd;
 }
 model {
   effect[pooled] ~ normal(0, pool_scale[pool]);
-  target += normal_lupdf(pool_scale | 0, pool_prior_sd) + sum(log_inv_logit(z_pool)); // with the Jacobian
+  pool_scale ~ normal(0, pool_prior_sd);
+  target += sum(log(pool_scale[pool])) + sum(log_inv_logit(z_pool)); // the Jacobians
 }

@@ -1,7 +1,6 @@
 functions {
   /**
-   * Theta from its scores, with the Jacobian. These coordinates change how fast NUTS moves, and
-   * never the posterior.
+   * Theta from its scores. These coordinates change how fast NUTS moves, and never the posterior.
    *
    * An entry with prior variance v, which the data alone would put at m with variance e2, is near
    * N(share m, share e2) with share = v / (v + e2). Its standard score under that guess has no
@@ -11,15 +10,11 @@ functions {
    * @param guess  The Cholesky factor of a rough Theta
    * @param error  The rough standard error of each entry of that factor, and of its log diagonal
    */
-  matrix precision_lp(vector z_pivot, vector z_edge, vector log_lambda, real log_tau,
-                      data matrix guess, data matrix error) {
+  matrix precision_from(vector z_pivot, vector z_edge, vector prior_sd, data matrix guess, data matrix error) {
     int p = rows(guess);
-    vector[(p * (p - 1)) %/% 2] prior_sd = exp(log_lambda + log_tau);
     matrix[p, p] Theta;
     matrix[p, p] L = rep_matrix(0, p, p);
-    vector[p] log_pivot = log(diagonal(guess)) + z_pivot .* diagonal(error);
-    vector[p] pivot = exp(log_pivot);
-    target += dot_product(p + 2 - cumulative_sum(ones_vector(p)), log_pivot);
+    vector[p] pivot = diagonal(guess) .* exp(z_pivot .* diagonal(error));
     for (j in 1 : p) {
       // The part of column j that the earlier columns of L make up
       vector[p - j + 1] earlier = j == 1 ? zeros_vector(p) : L[j : p, 1 : j - 1] * L[j, 1 : j - 1]';
@@ -34,7 +29,6 @@ functions {
         Theta[j + 1 : p, j] = entries;
         Theta[j, j + 1 : p] = entries';
         L[j + 1 : p, j] = (entries - tail(earlier, p - j)) / pivot[j];
-        target += sum(log(root_share));
       }
     }
     return Theta;
@@ -54,6 +48,18 @@ functions {
     return to_vector(Theta)[places];
   }
 
+  /** The log Jacobian of precision_from, up to a constant. */
+  real precision_log_volume(vector z_pivot, vector prior_sd, data matrix guess, data matrix error) {
+    int p = rows(guess);
+    vector[p] log_pivot = log(diagonal(guess)) + z_pivot .* diagonal(error);
+    real total = dot_product(p + 2 - cumulative_sum(ones_vector(p)), log_pivot);
+    if (p > 1) {
+      matrix[p, p] spread = error .* rep_matrix(exp(log_pivot)', p);
+      total -= 0.5 * sum(log1p(square(edges(spread) ./ prior_sd)));
+    }
+    return total;
+  }
+
   /** The density of logarithms whose values are half-Cauchy(0, 1). */
   real log_half_cauchy_lpdf(vector x) {
     return sum(x) - sum(log1p_exp(2 * x));
@@ -69,16 +75,20 @@ parameters {
   vector[n_theta] log_tau;
 }
 transformed parameters {
+  array[n_theta] vector[(p * (p - 1)) %/% 2] edge_sd;
   array[n_theta] matrix[p, p] precision; // Theta, for the standardised traits
-  for (g in 1 : n_theta)
-    precision[g] = precision_lp(z_pivot[g], z_edge[g], log_lambda[g], log_tau[g], theta_guess[g], theta_error[g]);
+  for (g in 1 : n_theta) {
+    edge_sd[g] = exp(log_lambda[g] + log_tau[g]);
+    precision[g] = precision_from(z_pivot[g], z_edge[g], edge_sd[g], theta_guess[g], theta_error[g]);
+  }
 }
 model {
   // The graphical horseshoe on Theta
   for (g in 1 : n_theta) {
-    if (p > 1) edges(precision[g]) ~ normal(0, exp(log_lambda[g] + log_tau[g]));
+    if (p > 1) edges(precision[g]) ~ normal(0, edge_sd[g]);
     log_lambda[g] ~ log_half_cauchy();
     target += -theta_rate * sum(diagonal(precision[g]));
+    target += precision_log_volume(z_pivot[g], edge_sd[g], theta_guess[g], theta_error[g]);
   }
   log_tau ~ log_half_cauchy();
 }

@@ -1,10 +1,7 @@
 functions {
-  /** Values within (-bound, bound), with the Jacobian. Up to 0.8 bound each is x itself. */
-  vector bounded_lp(vector x, data real bound) {
-    vector[rows(x)] inside = fmin(fmax(x, -0.8 * bound), 0.8 * bound);
-    vector[rows(x)] beyond = (x - inside) / (0.2 * bound);
-    target += -2 * sum(log(cosh(beyond)));
-    return inside + 0.2 * bound * tanh(beyond);
+  /** How far each x is beyond 0.8 bound, in units of the room that is left. */
+  vector excess(vector x, data real bound) {
+    return (x - fmin(fmax(x, -0.8 * bound), 0.8 * bound)) / (0.2 * bound);
   }
 
   /**
@@ -41,9 +38,12 @@ data {
   real<lower=0> bound;
 }
 transformed parameters {
-  effect[bounded] = bounded_lp(effect[bounded], bound);
+  vector[n_bounded] unbounded = effect[bounded];
+  vector[n_bounded] beyond = excess(unbounded, bound);
+  effect[bounded] = unbounded + 0.2 * bound * (tanh(beyond) - beyond);
 }
 model {
   // log det R, with R = I - Psi1' (x) W1 - Psi2' (x) W2
   target += ordered_log_det(Psi, step_block, node_x, node_y, node_count, det_table, bound);
+  target += -2 * sum(log(cosh(beyond))); // the Jacobian of the bound
 }

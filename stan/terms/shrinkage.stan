@@ -1,18 +1,11 @@
 functions {
-  /** A log variance has a left tail of rate kappa. Below the knee it is squeezed to rate 1. */
-  vector log_variances_lp(vector z, data vector knee, data real kappa) {
-    real stretch = kappa < 1 ? 1 / kappa - 1 : 0;
-    target += sum(log1p(stretch * inv_logit(-z)));
-    return knee + z - stretch * log1p_exp(-z);
-  }
-
   /** The prior sds. The floor keeps an effect that is as good as zero from underflowing. */
   vector shrunk_sds(vector log_variance) {
     return exp(0.5 * log_variance) + 1e-100;
   }
 
   /**
-   * All the effects, once the first ones have their prior sds, with the Jacobian.
+   * All the effects, once the first ones have their prior sds; and after them, the log Jacobian.
    *
    * Were the likelihood normal, the shrunk effects would be normal given those sds. z are their
    * standard scores under that guess, a block at a time, which removes the funnel at both ends.
@@ -20,16 +13,17 @@ functions {
    *
    * @param information  Each block's precision from the data, given the blocks before it
    */
-  vector shrunk_lp(vector effect, vector z, vector log_variance, data vector centre, data matrix regression,
-                   data array[] matrix information) {
+  vector with_shrinkage(vector effect, vector z, vector log_variance, data vector centre,
+                        data matrix regression, data array[] matrix information) {
     int m = cols(regression);
     if (m == 0) {
-      return effect;
+      return append_row(effect, 0);
     }
     vector[m] sds = shrunk_sds(log_variance);
     int width = rows(information[1]);
     vector[m] shrunk;
     vector[m] moved = rep_vector(0, m);
+    real log_jacobian = 0;
     for (b in 1 : size(information)) {
       int from = (b - 1) * width + 1;
       int n = min(width, m - from + 1);
@@ -43,7 +37,7 @@ functions {
       vector[n] values = s .* mdivide_right_tri_low(score', L)';
       shrunk[from : from + n - 1] = values;
       moved[from : from + n - 1] = values - segment(centre, from, n);
-      target += sum(log(s ./ diagonal(L)));
+      log_jacobian += sum(log(s ./ diagonal(L)));
     }
     vector[rows(effect)] result = effect;
     result[1 : m] = shrunk;
@@ -51,25 +45,31 @@ functions {
     if (last > m) {
       result[m + 1 : last] += block(regression, m + 1, 1, last - m, m) * moved;
     }
-    return result;
+    return append_row(result, log_jacobian);
   }
 }
 data {
-  // The normal-gamma prior, on the first n_shrunk effects. For the rest, see shrunk_lp.
+  // The normal-gamma prior, on the first n_shrunk effects. For the rest, see with_shrinkage.
   int<lower=0> n_shrunk, n_block, n_in_block, n_following;
   real<lower=0> kappa, b0, b1;
   vector[n_shrunk] knee;
   matrix[n_following, n_shrunk] regression;
   array[n_block] matrix[n_in_block, n_in_block] information;
 }
+transformed data {
+  real stretch = kappa < 1 ? 1 / kappa - 1 : 0;
+}
 parameters {
   vector[n_shrunk] z_variance;
 }
 transformed parameters {
-  vector[n_shrunk] log_variance = log_variances_lp(z_variance, knee, kappa);
-  effect = shrunk_lp(effect, z_effect, log_variance, centre, regression, information);
+  // A log variance has a left tail of rate kappa. Below the knee, z_variance has one of rate 1.
+  vector[n_shrunk] log_variance = knee + z_variance - stretch * log1p_exp(-z_variance);
+  vector[n_effect + 1] shrunk = with_shrinkage(effect, z_effect, log_variance, centre, regression, information);
+  effect = head(shrunk, n_effect);
 }
 model {
   effect[:n_shrunk] ~ normal(0, shrunk_sds(log_variance));
   target += sagm_normal_gamma_log_density(log_variance, kappa, b0, b1);
+  target += shrunk[n_effect + 1] + sum(log1p(stretch * inv_logit(-z_variance))); // the Jacobians
 }

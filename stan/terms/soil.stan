@@ -56,15 +56,14 @@ functions {
   }
 
   /**
-   * Each part's Sigma, as a row that holds its lower triangle, with its prior and the Jacobian.
-   * The sds are half-normal, and the correlation matrix is uniform.
+   * Each part's Sigma, as a row that holds its lower triangle.
    *
    * @param before  Ones above the diagonal
    * @param frame   Where traits are nearly collinear, the free values give S, and Sigma is A S A'.
    *                This is A, or is empty.
    */
-  matrix soil_covariances_lp(vector free, array[] int sd_at, array[] int partial_at,
-                             data matrix before, data matrix frame) {
+  matrix soil_covariances(vector free, array[] int sd_at, array[] int partial_at,
+                          data matrix before, data matrix frame) {
     int p = rows(before);
     int n = size(sd_at);
     int n_lower = (p * (p + 1)) %/% 2;
@@ -72,23 +71,36 @@ functions {
     matrix[n, p] partial = to_matrix(append_row(tanh(free), [0, 1]')[partial_at], n, p);
     matrix[n, p] lost = to_matrix(append_row(log(cosh(free)), [0, 0]')[partial_at], n, p);
     matrix[n, p] L = rep_matrix(sds, p) .* partial .* exp(-lost * before);
-    target += sum(free[sd_at] - sds) - sum(lost * (p + 1 - cumulative_sum(ones_vector(p))));
     matrix[n %/% p, n_lower] Sigma;
     for (k in 1 : n %/% p) {
       matrix[p, p] root = block(L, (k - 1) * p + 1, 1, p, p);
       if (rows(frame) > 0) {
         root = frame * root;
-        // The prior moves from S to Sigma. Its density depends on the diagonal alone.
-        vector[p] variances = rows_dot_self(root);
-        target += p * sum(log(segment(sds, (k - 1) * p + 1, p)) - 0.5 * log(variances)) - 0.5 * sum(variances);
       }
       matrix[p, p] whole = tcrossprod(root);
       Sigma[k] = lower_triangle(whole);
     }
-    if (rows(frame) == 0) {
-      target += -0.5 * dot_self(sds);
-    }
     return Sigma;
+  }
+
+  /**
+   * The prior of soil_covariances, with its Jacobian: each sd is half-normal, and each correlation
+   * matrix is uniform. Under a frame the prior stays on Sigma, and not on S.
+   */
+  real soil_log_prior(vector free, matrix Sigma, array[] int sd_at, array[] int partial_at, int p, int framed) {
+    int n = size(sd_at);
+    array[p] int on_diagonal;
+    for (i in 1 : p) {
+      on_diagonal[i] = (i * (i + 1)) %/% 2;
+    }
+    vector[n] sds = log1p_exp(free[sd_at]);
+    vector[n] variances = to_vector(Sigma[:, on_diagonal]);
+    matrix[n, p] lost = to_matrix(append_row(log(cosh(free)), [0, 0]')[partial_at], n, p);
+    real total = sum(free[sd_at] - sds - 0.5 * variances) - sum(lost * (p + 1 - cumulative_sum(ones_vector(p))));
+    if (framed) {
+      total += p * sum(log(sds) - 0.5 * log(variances));
+    }
+    return total;
   }
 
   /**
@@ -161,7 +173,7 @@ transformed parameters {
   row_vector[n_lower] error_covariance = lower_triangle(errors);
   vector[n_soil] soil_free = soil_intercept + soil_whitening * append_row(append_row(z_soil, error_covariance'), effect);
   vector[5] soil_shape = inv_logit(head(soil_free, 5));
-  matrix[n_part, n_lower] soil_covariance = soil_covariances_lp(soil_free, sd_at, partial_at, before, soil_frame);
+  matrix[n_part, n_lower] soil_covariance = soil_covariances(soil_free, sd_at, partial_at, before, soil_frame);
 }
 model {
   // A wave of E is normal, with covariance inverse(Theta) + the soil's in its stratum.
@@ -169,5 +181,6 @@ model {
   matrix[n_stratum, n_lower] C = append_col(fields, fixed_loading) * append_row(soil_covariance, error_covariance);
   matrix[n_row, p] waves = common_residuals_lp(E, precision, dof);
   target += strata_log_density(waves, row_stratum, C, stratum_dof);
+  target += soil_log_prior(soil_free, soil_covariance, sd_at, partial_at, p, n_frame);
   head(soil_free, 5) ~ logistic(0, 1); // so each shape is uniform
 }

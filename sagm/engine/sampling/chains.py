@@ -1,13 +1,12 @@
 """Sampling one mode: warm up, then draw in rounds until what is reported has converged."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sagm import progress
 from sagm.arrays import Array, Draws
-from sagm.engine.interface import Engine, Kernel
+from sagm.engine.interface import Engine
 from sagm.engine.sampling.convergence import convergence
 from sagm.engine.sampling.warmup import Walker
 from sagm.engine.settings import Settings
@@ -15,7 +14,7 @@ from sagm.engine.tuning import Tuning, tune
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
-WARMUP = int(os.environ.get("WARMUP", 150))
+WARMUP = 150
 MAX_GROWTH = 16  # Retries may lengthen the chains to this many times max(draws, 1000).
 MAX_STEPS = 2**20  # Nor may a retry be expected to take more leapfrog steps a chain.
 _FIRST_ROUND = 1000  # draws, of all the chains together
@@ -82,15 +81,21 @@ def sample_mode(
     stage: str = "sampling",
 ) -> Chains:
     """Sample until the checks pass or `settings.retries` is spent."""
+
+    def afresh(at: Tuning, starts: Array, warmup: int, draws: int, stage: str) -> Chains:
+        progress.stage(stage, len(starts) * (warmup + draws))
+        walker = Walker.at(engine, at.target, settings, starts).warmed_up(warmup, rng)
+        return _checked(at, *walker.moved(0, draws, rng), rng)
+
     warmup = first_warmup = WARMUP if settings.warmup is None else settings.warmup
     draws = settings.draws or -(-_FIRST_ROUND // settings.chains)
     longest, log = MAX_GROWTH * max(draws, 1000), list[str]()
-    chains = _afresh(engine, at, _starts(engine, at, settings.chains, rng), settings, warmup, draws, rng, stage)
+    chains = afresh(at, _starts(engine, at, settings.chains, rng), warmup, draws, stage)
     while not (figures := chains.convergence).ok:
         length, walker = chains.length, chains.walker
         smooth = figures.divergences and settings.smoothing is None and _met_walls(chains)
-        if os.environ.get("TRACE"): print(length, figures, walker.kernel.step_size, chains.run["n_leapfrog__"].mean())
-        if not settings.draws and length * settings.chains < _ROUNDS_UP_TO and not smooth and not figures.diverged:
+        in_rounds = not settings.draws and length * settings.chains < _ROUNDS_UP_TO
+        if in_rounds and not smooth and not figures.diverged:
             more = int(length * np.clip(1.15 * figures.shortfall - 1, 0.3, 1.5))
             progress.stage(f"{stage} further", settings.chains * more)
             chains = _continued(chains, more, rng)
@@ -104,15 +109,14 @@ def sample_mode(
         name = f"{stage}, retry {len(log) + 1} of {settings.retries}"
         if smooth and (smoothed := tune(at.peak.search, at.peak.mode, True, rng)).peak.smoothed:
             at, step = smoothed, "the determinant smoothed"
-            chains = _afresh(engine, at, walker.points, settings, max(warmup, 500), wanted, rng, name)
+            chains = afresh(at, walker.points, max(warmup, 500), wanted, name)
         elif warmup < WARMUP or (figures.max_rhat > 1.2 and warmup == first_warmup):
             warmup = max(2 * warmup, 1000)
             step, starts = f"{warmup} warm-up iterations", _starts(engine, at, settings.chains, rng)
-            chains = _afresh(engine, at, starts, settings, warmup, wanted, rng, name)
+            chains = afresh(at, starts, warmup, wanted, name)
         elif figures.diverged:
             # The earlier draws go: they may have missed the region where the steps diverged.
-            step, kernel = "half the step size", walker.kernel
-            walker = replace(walker, kernel=replace(kernel, step_size=kernel.step_size / 2))
+            step, walker = "half the step size", walker.with_half_the_step()
             progress.stage(name, settings.chains * wanted)
             chains = _checked(at, *walker.moved(0, wanted, rng), rng)
         elif wanted > length:
@@ -128,15 +132,9 @@ def sample_mode(
     return replace(chains, retries=tuple(log))
 
 
-def _afresh(engine, at, starts, settings, warmup, draws, rng, stage):
-    progress.stage(stage, len(starts) * (warmup + draws))
-    walker = Walker(engine, at.target, settings, starts, Kernel(0.1, np.ones(starts.shape[1])))
-    return _checked(at, *walker.warmed_up(warmup, rng).moved(0, draws, rng), rng)
-
-
 def _continued(chains: Chains, more: int, rng: np.random.Generator) -> Chains:
     walker = chains.walker
-    if os.environ.get("REFIT", "1") == "1" and chains.convergence.shortfall > 1.5:
+    if chains.convergence.shortfall > 1.5:
         walker = walker.fitted_to(chains.run["point"])
     walker, values = walker.moved(0, more, rng)
     run = {name: np.concatenate([old, values[name]], axis=1) for name, old in chains.run.items()}

@@ -1,6 +1,5 @@
 """Warm-up in stages, after each of which all the chains' draws set one metric."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -11,10 +10,8 @@ from sagm.arrays import Array, Draws
 from sagm.engine.interface import MOST_ADAPTING, Engine, Kernel, Leg, Target
 from sagm.engine.settings import Settings
 
-MODE = os.environ.get("MODE", "fisher")
-PULL = float(os.environ.get("PULL", 1))
 _MOST_DENSE = 250  # parameters. Beyond, a dense metric costs more than the gradient.
-_MOST_POINTS = 1000
+_MOST_POINTS = 1000  # at which a metric takes the gradient
 _LONGEST_STAGE = 1000
 
 
@@ -28,6 +25,11 @@ class Walker:
     points: Array
     kernel: Kernel
 
+    @classmethod
+    def at(cls, engine: Engine, target: Target, settings: Settings, points: Array) -> "Walker":
+        """The terms' coordinates are already whitened, so a unit metric serves at first."""
+        return cls(engine, target, settings, points, Kernel(0.1, np.ones(points.shape[1])))
+
     def moved(self, adapting: int, fixed: int, rng: np.random.Generator) -> tuple["Walker", Draws]:
         leg = Leg(self.points, self.kernel, adapting, fixed, int(rng.integers(2**31)))
         values = self.engine.sample(self.target, leg, self.settings)
@@ -40,6 +42,7 @@ class Walker:
         walker, seen = self, self.points[:, None][:, :0]
         stages = list(_stages(count))
         for at, length in enumerate(stages):
+            # The last iteration is a fixed one, which shows the step size that was settled on.
             adapting = min(length - 1, MOST_ADAPTING)
             walker, values = walker.moved(adapting, length - adapting, rng)
             seen = np.concatenate([seen, values["point"]], axis=1)[:, -4 * _LONGEST_STAGE :]
@@ -53,6 +56,9 @@ class Walker:
         slopes = self.engine.log_density(self.target, points)[1]
         return replace(self, kernel=replace(self.kernel, inv_metric=inverse_metric(points, slopes)))
 
+    def with_half_the_step(self) -> "Walker":
+        return replace(self, kernel=replace(self.kernel, step_size=self.kernel.step_size / 2))
+
 
 def _stages(count: int) -> Iterator[int]:
     """Stages that double in length, then a last one in which the step size settles."""
@@ -62,33 +68,32 @@ def _stages(count: int) -> Iterator[int]:
         yield from [count] * (count > 0)
         return
     while left:
-        length = left if left < 2.5 * length and left <= _LONGEST_STAGE else min(length, _LONGEST_STAGE)
+        takes_the_rest = left < 2.5 * length and left <= _LONGEST_STAGE
+        length = left if takes_the_rest else min(length, _LONGEST_STAGE)
         yield length
         left, length = left - length, 2 * length
     yield last
 
 
 def inverse_metric(points: Array, slopes: Array) -> Array:
-    """The geometric mean of the draws' covariance and the inverse of their gradients'."""
+    """The geometric mean of the draws' covariance and the inverse of their gradients'.
+
+    It minimises the Fisher divergence from a standard normal (Seyboldt, Carlson and Carpenter,
+    in nutpie). It is exact for a normal posterior from very few draws, which lets the warm-up be
+    short. The ridge is ours: it pulls towards the diagonal while the draws are few.
+    """
     count, size = points.shape
-    spread, pull = points.std(axis=0) + 1e-6, slopes.std(axis=0) + 1e-6
-    if MODE.startswith("cov"):
-        scale = spread
-        if MODE == "covdiag" or size > _MOST_DENSE: return scale**2
-        w = min(1, PULL * size / (size + count / 4))
-        return ((1 - w) * np.corrcoef(points.T) + w * np.eye(size)) * np.outer(scale, scale)
-    scale = np.sqrt(spread / pull)
-    if size > _MOST_DENSE or MODE == "fisherdiag":
+    scale = np.sqrt((points.std(axis=0) + 1e-6) / (slopes.std(axis=0) + 1e-6))
+    if size > _MOST_DENSE:
         return np.asarray(scale**2)
-    ridge = PULL * size / count
-    A, B = (np.atleast_2d(np.cov(v.T)) for v in (points / scale, slopes * scale))
-    A, B = A + ridge * np.diag(np.diag(A)), B + ridge * np.diag(np.diag(B))
-    half = _power(B, 0.5)
+    spread, pull = (np.atleast_2d(np.cov(v.T)) for v in (points / scale, slopes * scale))
+    spread, pull = (v + size / count * np.diag(np.diag(v)) for v in (spread, pull))
+    half = _root(pull)
     back = np.linalg.inv(half)
-    mean = back @ _power(half @ A @ half, 0.5) @ back * np.outer(scale, scale)
+    mean = back @ _root(half @ spread @ half) @ back * np.outer(scale, scale)
     return np.asarray((mean + mean.T) / 2)
 
 
-def _power(matrix: Array, exponent: float) -> Array:
+def _root(matrix: Array) -> Array:
     sizes, turns = np.linalg.eigh(matrix)
-    return np.asarray((turns * np.maximum(sizes, 1e-12) ** exponent) @ turns.T)
+    return np.asarray((turns * np.sqrt(np.maximum(sizes, 1e-12))) @ turns.T)

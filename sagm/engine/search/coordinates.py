@@ -56,7 +56,7 @@ def bounded_effects(model: Model, determinant: Determinant) -> tuple[Array, floa
 
 
 def _unbounded(model: Model, determinant: Determinant, mode: Mode) -> Mode:
-    """The mode in the coordinates that bounded_lp maps into the support."""
+    """The mode in the coordinates that self_effects.stan maps into the support."""
     bounded, bound = bounded_effects(model, determinant)
     effects, slope = mode.effects.copy(), np.ones(len(mode.effects))
     sd = np.sqrt(np.diag(np.linalg.inv(mode.precision)))

@@ -22,7 +22,7 @@ class Precision(Term):
 
     @cached_property
     def _rough(self) -> tuple[Array, Array]:
-        """The `guess` and the `error` of precision_lp, for each group."""
+        """The `guess` and the `error` of precision_from, for each group."""
         profile, mode = self.peak.search.profile, self.peak.mode
         thetas = profile.precisions(mode.effects)
         roots = np.linalg.cholesky(thetas)
