@@ -42,8 +42,8 @@ class Walker:
         walker, seen = self, self.points[:, None][:, :0]
         stages = list(_stages(count))
         for at, length in enumerate(stages):
-            # The last iteration is a fixed one, which shows the step size that was settled on.
-            adapting = min(length - 1, MOST_ADAPTING)
+            # Fixed iterations show the settled step size. CmdStanPy cannot read one alone.
+            adapting = min(max(length - 2, 0), MOST_ADAPTING)
             walker, values = walker.moved(adapting, length - adapting, rng)
             seen = np.concatenate([seen, values["point"]], axis=1)[:, -4 * _LONGEST_STAGE :]
             if at + 1 < len(stages):
