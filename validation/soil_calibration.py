@@ -2,6 +2,7 @@
 
 import argparse
 import zlib
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sagm.arrays import Array
 from sagm.engine.choice import open_engine
 from sagm.engine.sampling.posterior import sample_posterior
 from sagm.engine.settings import checked_settings
+from sagm.engine.terms import kinds_of, program_of
 from sagm.field.layout.neighbours import by_rule
 from sagm.model.restrictions import effect_table
 from sagm.model.simulate import propagate
@@ -61,7 +63,8 @@ def from_prior(seed: int) -> dict[str, Any]:
     prior = Prior(theta_rate=0.5, support="stable")
     model = Model(X, lags, effect_table(2, "triangular"), prior, np.eye(2)[crop], soil=soil)
     settings = checked_settings(seed=seed, **SHORT_CHAIN)
-    draws = sample_posterior(open_engine(settings.engine), model, settings).draws
+    with closing(open_engine(settings.engine, program_of(kinds_of(model)))) as engine:
+        draws = sample_posterior(engine, model, settings).draws
     values = _tracked(*(draws[name][0] for name in ("Psi", "Theta", "Sigma", "soil_shape")))
     truth = _tracked(psi, theta[None], sigma, shape)
     ranks = (values[np.linspace(0, len(values) - 1, RANKS).astype(int)] < truth).sum(axis=0)

@@ -17,6 +17,13 @@ from validation.common import health, markdown, publish, run_study, save, study_
 
 CELL = ["network", "n", "p", "prior", "constraint"]
 UPPER = ("upper", "upper")
+# The default sampler for four traits. One short chain is enough for the means of the larger fits.
+_ONE_CHAIN = {"chains": 1, "retries": 0}
+SAMPLER: dict[int, dict[str, Any]] = {
+    4: {},
+    8: _ONE_CHAIN | {"nBurnin": 150, "nIter": 500, "max_treedepth": 7},
+    20: _ONE_CHAIN | {"nBurnin": 150, "nIter": 150, "max_treedepth": 6},
+}
 
 
 def replicate(
@@ -35,11 +42,8 @@ def replicate(
         UPPER,
         verbose=False,
         seed=seed,
-        chains=1,
-        retries=0,
-        nBurnin=1000 if p < 20 else 500,
-        nIter=1000 if p < 20 else 500,
-        max_treedepth=7 if p < 20 else 6,
+        parallel_chains=1,
+        **SAMPLER[p],
         theta_rate=0.5 if improper else None,
     )
     return (
@@ -131,7 +135,7 @@ def main() -> None:
         dict(zip([*CELL, "number"], (network, n, p, prior, constraint, number), strict=True))
         for p, count in zip((4, 8, 20), options.replicates, strict=True)
         for network, n, prior, constraint, number in itertools.product(
-            NETWORKS[: 1 if p == 20 else None],
+            NETWORKS,
             (25, 50, 100),
             ("normal", "ng"),
             ("symmetric", "triangular"),

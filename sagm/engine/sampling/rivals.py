@@ -8,7 +8,7 @@ from scipy.special import expit, logsumexp
 
 from sagm.arrays import Array
 from sagm.engine.interface import Engine
-from sagm.engine.sampling.chains import Chains, sample_mode
+from sagm.engine.sampling.chains import WARMUP, Chains, sample_mode
 from sagm.engine.sampling.convergence import convergence
 from sagm.engine.search.modes import NEGLIGIBLE, WORTH_A_LOOK, Mode, rough_shares
 from sagm.engine.settings import Settings
@@ -50,7 +50,7 @@ def weigh_rivals(
     if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
         return Weighing(found)  # Such a fit is never ok, and has nothing to weigh a rival against.
     pilot_settings = replace(
-        settings, chains=min(2, settings.chains), warmup=300, draws=500, retries=0
+        settings, chains=min(2, settings.chains), warmup=WARMUP, draws=500, retries=0
     )
     pilots, unseen = 0, []
     for mode, share in zip(search.modes[1:], rough_shares(search.modes)[1:], strict=True):

@@ -10,7 +10,7 @@ from sagm.arrays import Array, Draws
 from sagm.engine.interface import MOST_ADAPTING, Engine, Kernel, Leg, Target
 from sagm.engine.settings import Settings
 
-_MOST_DENSE = 250  # parameters. Beyond, a dense metric costs more than the gradient.
+_MOST_DENSE = 120  # parameters. Beyond, a dense metric costs more than it saves.
 _MOST_POINTS = 1000  # at which a metric takes the gradient
 _LONGEST_STAGE = 1000
 
