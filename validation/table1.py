@@ -84,7 +84,8 @@ def report(fits: pd.DataFrame, paper: pd.DataFrame) -> tuple[str, str]:
         )
         for name in ("rmse", "fn", "f1"):
             shown = name != "f1" or row["prior"] == "ng"
-            ours = f"{group[name].mean():.{3 if name == 'rmse' else 2}f} ({group[name].sem():.2f})"
+            ours = f"{group[name].mean():.{3 if name == 'rmse' else 2}f}"
+            ours += f" ({group[name].sem():.2f})" * (len(group) > 1)
             lost = (
                 group[name].mean() < known[name]
                 if name == "f1"
@@ -93,7 +94,9 @@ def report(fits: pd.DataFrame, paper: pd.DataFrame) -> tuple[str, str]:
             row[name.upper()] = (f"**{ours}**" if lost else ours) * shown
             row[f"{name.upper()}, paper"] = f"{known[name]:.2f} ({known[name + '_se']:.2f})" * shown
         gap = group["rmse"].mean() - known["rmse"]
-        clearly_worse.append(gap > 2 * np.hypot(group["rmse"].sem(), known["rmse_se"]))
+        # One replicate has no error of its own, so it takes the spread of the paper's twenty.
+        error = group["rmse"].sem() if len(group) > 1 else known["rmse_se"] * np.sqrt(20)
+        clearly_worse.append(gap > 2 * np.hypot(error, known["rmse_se"]))
         means = group[["precision", "recall", "f1_all"]].mean()
         row["precision, recall, F1 of all"] = ", ".join(f"{v:.2f}" for v in means) * (
             row["prior"] == "ng"

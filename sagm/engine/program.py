@@ -1,8 +1,11 @@
 """The Stan program of a model: its terms' files in stan/terms, put together block by block.
 
-In those files, pass a function only variables. stanli works out an expression anew at each place
-where the function uses it. Add Jacobians in the model block: stanli lacks `jacobian +=`, and
-Stan 2.40 refuses `_lp` functions in the transformed parameters.
+Three rules for those files:
+
+- Pass a function only variables. stanli works out an expression anew wherever the function uses it.
+- Size an output by a variable, and not by an expression, or stanli may be unable to write it.
+- Add Jacobians in the model block. stanli lacks `jacobian +=`, and Stan 2.40 refuses `_lp`
+  functions in the transformed parameters.
 """
 
 import functools

@@ -50,7 +50,9 @@ def tune(found: Search, mode: Mode, smoothing: bool | None, rng: np.random.Gener
         widths = determinant.spectrum.widths()
         near = (determinant.walls(model.table.expand(mode.around(200, rng))) > 0).mean() > 0.01
         smoothed = bool((near if smoothing is None else smoothing) and widths.any())
-    rows = strata_rows(model, found.X, mode.soil.strata) if mode.soil else plain_rows(model, found.X)
+    rows = (
+        strata_rows(model, found.X, mode.soil.strata) if mode.soil else plain_rows(model, found.X)
+    )
     peak = Peak(found, mode, EffectCoordinates.of(model, determinant, mode), rows, smoothed)
     terms = tuple(kind(peak) for kind in kinds_of(model))
     data: StanData = {name: value for term in terms for name, value in term.data().items()}

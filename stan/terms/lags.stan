@@ -17,13 +17,16 @@ data {
   array[n_addend, n_psi * p * p] int<lower=1> effect_index; // the restriction
   matrix[n_psi * p, p] psi_unit;
 }
+transformed data {
+  int n_lag = n_psi * p;
+}
 model {
   // X = W1 X Psi1 + W2 X Psi2 + E, for each group of plots that shares a Theta
-  matrix[n_psi * p, p] Psi = stacked_effects(effect, effect_index, p);
+  matrix[n_lag, p] Psi = stacked_effects(effect, effect_index, p);
   array[n_theta] matrix[n_row, p] E;
   for (g in 1 : n_theta) E[g] = own[g] - lagged[g] * Psi;
 }
 generated quantities {
-  matrix[n_psi * p, p] Psi = stacked_effects(effect, effect_index, p) .* psi_unit;
+  matrix[n_lag, p] Psi = stacked_effects(effect, effect_index, p) .* psi_unit;
   real log_weight = 0;
 }

@@ -69,13 +69,16 @@ data {
   real<lower=0> theta_rate; // of the exponential prior on Theta's diagonal; 0 is flat
   array[n_theta] matrix[p, p] theta_guess, theta_error, theta_unit;
 }
+transformed data {
+  int n_edge = (p * (p - 1)) %/% 2;
+}
 parameters {
   array[n_theta] vector[p] z_pivot;
-  array[n_theta] vector[(p * (p - 1)) %/% 2] z_edge, log_lambda;
+  array[n_theta] vector[n_edge] z_edge, log_lambda;
   vector[n_theta] log_tau;
 }
 transformed parameters {
-  array[n_theta] vector[(p * (p - 1)) %/% 2] edge_sd;
+  array[n_theta] vector[n_edge] edge_sd;
   array[n_theta] matrix[p, p] precision; // Theta, for the standardised traits
   for (g in 1 : n_theta) {
     edge_sd[g] = exp(log_lambda[g] + log_tau[g]);

@@ -57,6 +57,7 @@ data {
   array[n_block] matrix[n_in_block, n_in_block] information;
 }
 transformed data {
+  int n_returned = n_effect + 1;
   real stretch = kappa < 1 ? 1 / kappa - 1 : 0;
 }
 parameters {
@@ -65,11 +66,11 @@ parameters {
 transformed parameters {
   // A log variance has a left tail of rate kappa. Below the knee, z_variance has one of rate 1.
   vector[n_shrunk] log_variance = knee + z_variance - stretch * log1p_exp(-z_variance);
-  vector[n_effect + 1] shrunk = with_shrinkage(effect, z_effect, log_variance, centre, regression, information);
+  vector[n_returned] shrunk = with_shrinkage(effect, z_effect, log_variance, centre, regression, information);
   effect = head(shrunk, n_effect);
 }
 model {
   effect[:n_shrunk] ~ normal(0, shrunk_sds(log_variance));
   target += sagm_normal_gamma_log_density(log_variance, kappa, b0, b1);
-  target += shrunk[n_effect + 1] + sum(log1p(stretch * inv_logit(-z_variance))); // the Jacobians
+  target += shrunk[n_returned] + sum(log1p(stretch * inv_logit(-z_variance))); // the Jacobians
 }

@@ -70,7 +70,9 @@ def _determinant(data):
         nodes = np.c_[data["node_x"], data["node_y"], data["node_y"] != 0, data["node_count"]]
     W, flips = data.get("W", empty(data["n_psi"], 0, 0)), data.get("flips", empty(0, dtype=int))
     bounded = data.get("bounded", empty(0, dtype=int))
-    return dict(zip(("node_x", "node_y", "node_is_complex", "node_count"), nodes.T, strict=True)) | {
+    return dict(
+        zip(("node_x", "node_y", "node_is_complex", "node_count"), nodes.T, strict=True)
+    ) | {
         "det_route": 3 if "W" in data else 1 + data.get("by_recurrence", 0),
         "positive_det": data.get("support", 0),
         "n_node": len(nodes),

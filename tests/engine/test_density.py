@@ -16,7 +16,7 @@ from sagm.engine.search import modes
 from sagm.engine.search.modes import Mode
 from sagm.engine.search.searching import search
 from sagm.engine.settings import checked_settings
-from sagm.engine.terms import kinds_of, program_of, shrinkage
+from sagm.engine.terms import feedback, kinds_of, program_of, shrinkage
 from sagm.engine.tuning import tune
 from sagm.model.restrictions import Known, effect_table
 from sagm.model.spec import Model, Prior
@@ -70,7 +70,9 @@ def transform(at, point):
         for b, information in enumerate(data["information"]):
             block = np.arange(b * len(information), min((b + 1) * len(information), s))
             information = information[: len(block), : len(block)]
-            expected = data["centre"][block] + data["regression"][block] @ (effects - data["centre"])[:s]
+            expected = (
+                data["centre"][block] + data["regression"][block] @ (effects - data["centre"])[:s]
+            )
             # The normal posterior of the block, under its prior variances.
             L = cholesky(information + np.diag(1 / variance[block]))
             score = linalg.solve_triangular(L, information @ expected, lower=True)
@@ -207,8 +209,8 @@ def test_every_layout(weights, route):
 @pytest.mark.parametrize(("restriction", "prior"), [("symmetric", "ng"), ("upper-lower", "normal")])
 def test_twenty_traits(restriction, prior, monkeypatch):
     monkeypatch.setattr(modes, "_MAX_STARTS", 1)  # Any peak serves to set the coordinates.
-    check(build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible"))
-    )
+    monkeypatch.setattr(feedback, "_POLYNOMIAL_TOLERANCE", 1e-6)  # That of this test.
+    check(build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible")))
 
 
 def test_dense_determinant():
@@ -281,14 +283,16 @@ def test_the_support_is_a_positive_determinant(weights):
         assert (np.isfinite(engine.log_density(at.target, points)[0]) == positive).all()
 
 
-@pytest.mark.parametrize("weights", ["strip", "knn", "dense"])
-def test_the_weights_undo_the_smoothing_exactly(weights):
+@pytest.mark.parametrize(
+    ("weights", "route"), [("strip", {}), ("knn", {}), ("knn", {"by_recurrence": 1}), ("dense", {})]
+)
+def test_the_weights_undo_the_smoothing_exactly(weights, route):
     model = build(weights, 2, "informative", Prior())
     at, points, positive = wide_tuning(model, True)
     still = Leg(points, Kernel(1e-300, np.ones(points.shape[1])), 0, 1, seed=1)
     exact = [reference(model, at, point) for point in points[positive]]
     for engine in engines(model):
-        run = engine.sample(at.target, still, checked_settings(max_treedepth=1))
+        run = engine.sample(with_data(at, **route), still, checked_settings(max_treedepth=1))
         corrected = engine.log_density(at.target, points)[0] + run["log_weight"][:, 0]
         assert (np.isfinite(corrected) == positive).all()
         assert np.ptp(corrected[positive] - exact) < 1e-8 * np.ptp(exact)

@@ -64,9 +64,7 @@ def sample_posterior(engine: Engine, model: Model, settings: Settings) -> Poster
     began = time.perf_counter()
     progress.stage("preparing the model")
     found = search(model, rng)
-    main = sample_mode(
-        engine, tune(found, found.modes[0], settings.smoothing, rng), settings, rng
-    )
+    main = sample_mode(engine, tune(found, found.modes[0], settings.smoothing, rng), settings, rng)
     weighing = weigh_rivals(engine, main, settings, rng)
     progress.stage("checking the fit")
     modes = weighing.modes

@@ -77,7 +77,9 @@ def weigh_rivals(
     settled = bool(np.isfinite([(b.log_mass, b.error) for b in found]).all())
     if not settled:
         # Chains that never settled cannot be weighed. The search's rough masses stand in.
-        found = [WeighedMode(b.chains, b.chains.tuning.peak.mode.log_mass, WORTH_A_LOOK) for b in found]
+        found = [
+            WeighedMode(b.chains, b.chains.tuning.peak.mode.log_mass, WORTH_A_LOOK) for b in found
+        ]
     found.sort(key=lambda rival: -rival.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
     kept = [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]

@@ -67,6 +67,8 @@ class _Session:
     def sample(self, names: list[str], options: dict[str, Any]) -> tuple[Draws, Array]:
         sys.stdout = _Iterations(self.answer)  # This process has no other use for it.
         fit = self.model.sample(**options)
+        if "Psi" not in fit.variables:
+            raise RuntimeError("it could not write this program's generated quantities.")
         return {name: fit.draws(name) for name in names if name in fit.variables}, fit.sampler_stats
 
     def log_density(self, points: Array) -> tuple[Array, Array]:

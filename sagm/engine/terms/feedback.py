@@ -10,7 +10,7 @@ from sagm.model.feedback.spectrum import Spectrum
 from sagm.model.spec import Model
 
 SUPPORTS = {"invertible": 0, "positive": 1, "stable": 2}
-_POLYNOMIAL_TOLERANCE = 1e-6  # in log det R
+_POLYNOMIAL_TOLERANCE = 1e-3  # in log det R, which is far below any Monte Carlo error
 
 
 class Feedback(Term):

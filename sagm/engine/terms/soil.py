@@ -22,7 +22,10 @@ _SAVED = ("roughness", "weight", "leak", "lines")
 class SoilTerm(Term):
     name = "soil"
     outputs = ("soil_shape", "soil_covariance")
-    dimensions: ClassVar = {"Sigma": ("soil_part", "trait", "other_trait"), "soil_shape": ("shape",)}
+    dimensions: ClassVar = {
+        "Sigma": ("soil_part", "trait", "other_trait"),
+        "soil_shape": ("shape",),
+    }
 
     def __init__(self, peak: Peak) -> None:
         super().__init__(peak)

@@ -35,8 +35,7 @@ def _differences(
             "role": np.array(ROLES)[roles],
             "narrowing": np.minimum(known.narrowing[k, i, j], known.narrowing[m, i, j]),
             # Soil can leave two effects open, and their difference plain.
-            "identified": (roles == FREE)
-            & (gap.std(axis=0) / unit < 0.5 * labels.choices.psi_sd),
+            "identified": (roles == FREE) & (gap.std(axis=0) / unit < 0.5 * labels.choices.psi_sd),
             "side": sides[k],
             "other_side": sides[m],
         }

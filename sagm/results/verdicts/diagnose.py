@@ -91,7 +91,8 @@ def _sampling_problems(record: Record, posterior: Posterior) -> list[Message]:
         problems.append(Message("ess", {"ess": figures.min_ess, "needed": MIN_ESS, "cures": cures}))
     if figures.diverged:
         cures = _cures(
-            adapt_delta=record.sampling.settings.adapt_delta < 0.99, normal_prior=model.prior.kind == "ng"
+            adapt_delta=record.sampling.settings.adapt_delta < 0.99,
+            normal_prior=model.prior.kind == "ng",
         )
         values = {"count": figures.divergences, "cures": cures or ["more_warmup", "more_plots"]}
         problems.append(Message("divergences", values))
