@@ -20,13 +20,25 @@ def shared():
 
 @pytest.fixture(scope="session")
 def cmdstan():
-    if os.environ.get("SAGM_ENGINE") == "stanli":
-        pytest.skip("needs CmdStan, and SAGM_ENGINE is stanli")
+    """SAGM_TEST_CMDSTAN is "no", "required", or by default "if possible"."""
     from sagm.engine.cmdstan.install import ensure_cmdstan
+    from sagm.errors import SetupError
 
-    return ensure_cmdstan()
+    if os.environ["SAGM_TEST_CMDSTAN"] == "no":
+        pytest.skip("needs CmdStan, and SAGM_ENGINE is stanli")
+    try:
+        return ensure_cmdstan()
+    except SetupError as error:
+        if os.environ["SAGM_TEST_CMDSTAN"] == "required":
+            raise
+        pytest.skip(f"needs CmdStan: {error}")
 
 
 def pytest_configure(config):
+    # Each model has its own program, and a compile takes minutes. So only the tests that are about
+    # CmdStan use it, unless SAGM_ENGINE says otherwise.
+    only_stanli = os.environ.get("SAGM_ENGINE") == "stanli"
+    os.environ.setdefault("SAGM_TEST_CMDSTAN", "no" if only_stanli else "if possible")
+    os.environ.setdefault("SAGM_ENGINE", "stanli")
     # A test that is about a warning asks for it with pytest.warns.
     config.addinivalue_line("filterwarnings", "ignore::sagm.errors.SagmWarning")

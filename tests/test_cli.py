@@ -1,4 +1,5 @@
 import json
+import os
 import shlex
 import subprocess
 import sys
@@ -147,9 +148,18 @@ def test_the_fit_outlives_the_loss_of_its_folder(run, tmp_path, monkeypatch):
 
 
 def test_the_real_command_draws_the_same_report_in_a_second_process(fitted, tmp_path):
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "sitecustomize.py").write_text("print('Welcome!', end='', flush=True)")
+    paths = os.pathsep.join([str(tmp_path / "site"), *filter(None, [os.environ.get("PYTHONPATH")])])
     fitted.save(tmp_path / "fit.nc")
     sagm.write_report(sagm.load(tmp_path / "fit.nc"), tmp_path / "here.html")
     code = "import sys, sagm.cli; sagm.cli.main(); assert 'matplotlib' not in sys.modules"
     command = [sys.executable, "-c", code, "report", "fit.nc", "--out", "out"]
-    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    subprocess.run(
+        command,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": paths},
+        check=True,
+        capture_output=True,
+    )
     assert (tmp_path / "out" / "report.html").read_bytes() == (tmp_path / "here.html").read_bytes()

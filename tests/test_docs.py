@@ -6,7 +6,6 @@ from pathlib import Path
 
 import sagm
 from sagm.cli import main
-from sagm.engine.settings import checked_settings
 from sagm.wording.messages import CODES
 
 ROOT = Path(__file__).parents[1]
@@ -31,11 +30,6 @@ def test_the_examples_run(tmp_path, monkeypatch, capsys):
     assert {page.stem for page in ROOT.glob("docs/*.md") if examples(page)} == set(PAGES)
     monkeypatch.chdir(tmp_path)
     names = {}
-    # The model is the default one. Only the chains are shorter.
-    short = {"chains": 2, "warmup": 200, "draws": 600}
-    monkeypatch.setattr(
-        "sagm.preparation.checked_settings", lambda **given: checked_settings(**short | given)
-    )
     assert main(["demo"]) == 0
     for page in [*(ROOT / "docs" / f"{name}.md" for name in PAGES), ROOT / "README.md"]:
         for language, code in examples(page):

@@ -1,20 +1,21 @@
 """All that version 0.1 offered is still there. Its record is fixed: never write it again."""
 
+import hashlib
 import json
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-import sagm
-from sagm.engine.cmdstan.build import compiled
+from sagm.engine.program import stan_file, with_includes
 from tests import surface
 
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released-0.1.json").read_text())
 # Corrections. The upgrade notes say how to get each old default.
 CHANGED_DEFAULTS = {("fit", "contact"), ("fit", "support")}
+# An export carries its own program, so the names of its data and parameters are that program's.
+PRIVATE = ("data.json", "init_1.json")
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +53,8 @@ def test_draws_keep_their_dimensions(results):
 
 def test_members_keys_and_files_keep_their_names(results):
     for place, names in RELEASED["names"].items():
-        assert set(names) <= set(results["names"][place])
+        if place not in PRIVATE:
+            assert set(names) <= set(results["names"][place])
 
 
 def test_stan_signatures_and_data_names():
@@ -61,13 +63,13 @@ def test_stan_signatures_and_data_names():
         assert set(names) <= set(surface.stan_data_names(program))
 
 
-def test_released_stan_data_give_the_density_that_they_gave(cmdstan, tmp_path):
-    case = RELEASED["stan case"]
-    (tmp_path / "data.json").write_text(json.dumps(case["data"]))
-    (tmp_path / "points.json").write_text(json.dumps({"params_r": case["points"]}))
-    arguments = "log_prob unconstrained_params=points.json data file=data.json output sig_figs=15"
-    program = compiled(cmdstan, sagm.stan_include_path() / "sagm.stan")
-    subprocess.run([program, *arguments.split()], cwd=tmp_path, check=True, capture_output=True)
-    lines = (tmp_path / "output.csv").read_text().splitlines()
-    values = np.array([float(line.split(",")[0]) for line in lines if line[0] not in "#l"])
+def test_released_stan_data_give_the_density_that_they_gave():
+    stanli, case = pytest.importorskip("stanli"), RELEASED["stan case"]
+    model = stanli.Model(stan_code=with_includes("sagm.stan"), data=case["data"])
+    values = [model.log_prob_grad(np.array(point))[0] for point in case["points"]]
     assert values == pytest.approx(case["log density"], abs=1e-8)
+
+
+def test_the_released_program_is_unchanged():
+    digest = hashlib.sha256(stan_file("sagm.stan").encode()).hexdigest()
+    assert digest == "b339e69f330186dacb32af988ef99b060984616a2e517447769af2162c6943f4"

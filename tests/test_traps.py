@@ -200,7 +200,7 @@ GRID_FLAGS = "--traits height,mass --category crop --row row --col col"
 def test_the_reference_traps(shared, tmp_path, monkeypatch, name, flags, claims):
     monkeypatch.setattr("sagm.report.folder.write_report", lambda *_, **__: None)
     line = f"fit {shared(f'traps/{name}.csv')} {flags} --out {tmp_path}"
-    line += " --seed 1 --chains 2 --warmup 300"
+    line += " --seed 1"
     assert main(shlex.split(line)) == 0
     said = pd.read_csv(tmp_path / "findings.csv").query("firm")
     assert said.query("code == 'affects'")["text"].tolist() == claims and bool(claims) == bool(

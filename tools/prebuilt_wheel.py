@@ -20,8 +20,8 @@ _GLIBC = re.compile(r"(ld-linux.*|lib(c|m|dl|rt|pthread))\.so")
 _NOTICE = """\
 The programs here were compiled from stan/terms with CmdStan {version}. They hold code from Stan,
 Stan Math and SUNDIALS (BSD 3-Clause), Eigen (MPL 2.0), Boost (Boost Software License) and
-RapidJSON (MIT). Beside them are oneTBB (Apache 2.0) and the compiler's runtime libraries (GPL 3 with
-the GCC Runtime Library Exception, or Apache 2.0 with the LLVM Exception). The sources are at
+RapidJSON (MIT). Beside them are oneTBB (Apache 2.0) and the compiler's runtime libraries (GPL 3
+with the GCC Runtime Library Exception, or Apache 2.0 with the LLVM Exception). The sources are at
 https://github.com/stan-dev/cmdstan.
 
 {licence}"""
@@ -44,8 +44,10 @@ def libraries(cmdstan: CmdStan, program: Path) -> list[Path]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("dist"), help="default: dist")
-    out = parser.parse_args().out
-    cmdstan, codes = ensure_cmdstan(), [program_of(kinds) for kinds in COMMON.values()]
+    parser.add_argument("--only", choices=COMMON, action="append", help="default: all of these")
+    options = parser.parse_args()
+    out, cmdstan = options.out, ensure_cmdstan()
+    codes = [program_of(COMMON[name]) for name in options.only or COMMON]
     programs = compiled(cmdstan, *codes)
     with tempfile.TemporaryDirectory(prefix="sagm-") as name:
         for code, program in zip(codes, programs, strict=True):

@@ -1,18 +1,15 @@
-"""Speed and memory, beside CRAN SAGM where R has it, and a plain Stan program.
+"""Speed and memory, beside an earlier release, and beside CRAN SAGM where R has it.
 
 Each figure comes from a fresh process, and covers the whole call with its imports.
 Run nothing else meanwhile.
 """
 
 import argparse
-import importlib
 import json
-import os
 import resource
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -21,7 +18,6 @@ from typing import Any
 import sagm
 
 Figures = dict[str, Any]
-_PATIENCE = 300  # seconds
 
 
 def _fitted(
@@ -29,7 +25,6 @@ def _fitted(
 ) -> Figures:
     began = time.perf_counter()
     fit_matrices = sagm.SAGM  # The imports count; making the data does not.
-    importlib.import_module("stanli" if options.get("engine") == "stanli" else "cmdstanpy")
     imports = time.perf_counter() - began
     X, W = make()
     began = time.perf_counter()
@@ -91,49 +86,6 @@ def grid(rows: int, cols: int) -> Figures:
     return _fitted(make, 1, "symmetric")
 
 
-def first_compile() -> Figures:
-    from sagm.engine.cmdstan.build import compiled
-    from sagm.engine.cmdstan.install import ensure_cmdstan
-
-    cmdstan = ensure_cmdstan()
-    with tempfile.TemporaryDirectory() as empty:
-        os.environ["SAGM_CACHE"] = empty
-        began = time.perf_counter()
-        compiled(cmdstan, sagm.stan_include_path() / "sagm.stan")
-        return {"seconds": time.perf_counter() - began}
-
-
-def plain_stan(data: str | None) -> Figures:
-    """Two chains of 150 + 150, scaled up to four of 1,000 + 1,000."""
-    import cmdstanpy
-    import numpy as np
-
-    from sagm.engine.cmdstan.build import compiled
-    from sagm.engine.cmdstan.install import ensure_cmdstan
-    from validation.examples import HELP_IDX_MAT, entry_priors
-
-    X, W = _help_data(data)
-    program = compiled(ensure_cmdstan(), Path(__file__).with_name("plain_dense.stan"))
-    values = {"n": 40, "p": 4, "X": X, "W": np.array(list(W.values()))} | entry_priors(
-        4, HELP_IDX_MAT
-    )
-    began = time.perf_counter()
-    with cmdstanpy.disable_logging():
-        fit = cmdstanpy.CmdStanModel(exe_file=program).sample(
-            values,
-            chains=2,
-            iter_warmup=150,
-            iter_sampling=150,
-            inits=0.1,
-            seed=1,
-            show_progress=False,
-        )
-    seconds = time.perf_counter() - began
-    scale = 4 * 1000 / (2 * 150)
-    draws = fit.stan_variable("Psi").reshape(2, 150, -1)
-    return {"seconds": scale * seconds, "ess": scale * _worst(draws), "measured": seconds}
-
-
 def in_r(data: str | None, large: bool) -> Figures:
     """The help example in full, or three iterations at n = 100, p = 10 scaled up to 2,000."""
     from validation import r_bridge
@@ -150,9 +102,9 @@ def in_r(data: str | None, large: bool) -> Figures:
         if large
         else {"constraint": "informative", "idx_mat": HELP_IDX_MAT}
     )
-    began = time.perf_counter()
+    began = time.process_time()  # R uses one core, and other load must not count against it.
     est = r_bridge.run_sagm(X, W, prior="normal", seed=1, **options)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     if large:
         return {"seconds": seconds * 2000 / 3}
     return {
@@ -162,31 +114,11 @@ def in_r(data: str | None, large: bool) -> Figures:
     }
 
 
-def measured(case: Callable[..., Figures], *arguments: Any) -> Figures:
-    command = [
-        sys.executable,
-        "-m",
-        "validation.benchmark",
-        "--one",
-        json.dumps([case.__name__, *arguments]),
-    ]
+def _in_a_process(case: str, *arguments: Any) -> Figures:
+    command = [sys.executable, "-m", "validation.benchmark", "--one"]
+    command.append(json.dumps([case, *arguments]))
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True)
-    print(case.__name__, [str(a)[:12] for a in arguments], done.stdout.splitlines()[-1], flush=True)
     return dict(json.loads(done.stdout.splitlines()[-1]))
-
-
-def _largest_symmetric() -> str:
-    """This may never end, so it is stopped."""
-    case = json.dumps(["strip", 20, "symmetric", 1])
-    command = [sys.executable, "-m", "validation.benchmark", "--one", case]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            found = json.loads(process.communicate(timeout=_PATIENCE)[0].splitlines()[-1])
-        except subprocess.TimeoutExpired:
-            process.terminate()
-            return f"At n = 100, p = 20, a symmetric fit had not ended after {_PATIENCE} s."
-    verdict = "ok" if found["ok"] else "not ok"
-    return f"At n = 100, p = 20, a symmetric fit ended {verdict} after {found['seconds']:.0f} s."
 
 
 def _median(runs: list[Figures]) -> Figures:
@@ -203,6 +135,15 @@ def _median(runs: list[Figures]) -> Figures:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--intercrop", help="R's intercrop data, if R does not have SAGM")
+    parser.add_argument("--beside", type=Path, help="a checkout of an earlier release")
+    parser.add_argument("--fields", type=Path, help="CSV files of row, col and two traits")
+    parser.add_argument("--many-crops", type=Path, help="a CSV file of seven crops")
+    parser.add_argument(
+        "--work",
+        type=Path,
+        default=Path(__file__).with_name("work"),
+        help="where finished figures are kept, for resuming; empty it to start afresh",
+    )
     parser.add_argument("--only", choices=("commands", "matrices"), help="run one part")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -213,17 +154,23 @@ def main() -> None:
     if options.only != "matrices":
         from validation import field_benchmark
 
-        field_benchmark.study()
+        field_benchmark.study(options)
     if options.only != "commands":
         matrix_study(options)
 
 
 def matrix_study(options: argparse.Namespace) -> None:
-    from sagm.engine.choice import open_engine
+    from sagm.engine.cmdstan.engine import CmdStanEngine
+    from sagm.engine.terms import COMMON, program_of
     from validation import r_bridge
-    from validation.common import hardware, markdown, publish
+    from validation.common import hardware, markdown, publish, remembered
 
-    engine, no_r = open_engine("cmdstan").version, r_bridge.unavailable("SAGM")
+    def measured(case: Callable[..., Figures], *arguments: Any) -> Figures:
+        name = " ".join([case.__name__, *(str(argument)[:12] for argument in arguments)])
+        return remembered(options.work, name, _in_a_process, case.__name__, *arguments)
+
+    engine = CmdStanEngine.set_up(program_of(COMMON["SAGM with the normal prior"])).version
+    no_r = r_bridge.unavailable("SAGM")
     data = (
         None
         if no_r and not options.intercrop
@@ -232,15 +179,9 @@ def matrix_study(options: argparse.Namespace) -> None:
     example = "R's help example" if data else "A simulated stand-in for R's help example"
     ours = {
         example: [measured(help_example, data, seed) for seed in range(1, 6)],
-        "The same with stanli": [measured(help_example, data, 1, "stanli")],
-        "n = 100, p = 10, symmetric": [
-            measured(strip, 10, "symmetric", seed) for seed in range(1, 6)
-        ],
-        "n = 100, p = 20, upper-upper": [measured(strip, 20, "triangular", 1)],
-        **{
-            f"n = {r * c:,} on one grid, p = 4": [measured(grid, r, c)]
-            for r, c in ((25, 40), (100, 100), (250, 400))
-        },
+        "The same with stanli": [measured(help_example, data, s, "stanli") for s in range(1, 6)],
+        "n = 100, p = 10, symmetric": [measured(strip, 10, "symmetric", 1)],
+        "n = 100,000 on one grid, p = 4": [measured(grid, 250, 400)],
     }
     middles = {name: _median(runs) for name, runs in ours.items()}
     rows = [
@@ -255,49 +196,22 @@ def matrix_study(options: argparse.Namespace) -> None:
         for name, m in middles.items()
     ]
     base = middles[example]
-    others = {
-        "Plain Stan with the dense determinant (extrapolated from 2 chains of 150 + 150)": measured(
-            plain_stan, data
-        )
-    }
-    notes = [
-        _largest_symmetric(),
-        f"The first compile takes {measured(first_compile)['seconds']:.0f} s. Imports are "
-        f"{base['imports']:.1f} s of each figure.",
-    ]
+    parts = [markdown(rows)]
+    notes = [f"Imports are {base['imports']:.1f} s of each figure."]
     if no_r:
         notes.append(f"CRAN SAGM was not run: {no_r}.")
     else:
-        others["CRAN SAGM, one chain"] = r = measured(in_r, data, False)
-        notes.append(
-            "At n = 100, p = 10, CRAN SAGM would take "
-            f"{measured(in_r, data, True)['seconds'] / 3600:.1f} "
-            f"hours (extrapolated from 3 iterations). {r['versions']}."
+        r, hours = measured(in_r, data, False), measured(in_r, data, True)["seconds"] / 3600
+        parts.append(
+            f"On its help example, CRAN SAGM takes {r['seconds']:.0f} s for one chain, with a "
+            f"worst ESS of {r['ess']:.0f}. That is {r['seconds'] / base['seconds']:.0f} times our "
+            f"time, or {r['seconds'] / middles['The same with stanli']['seconds']:.0f} times with "
+            f"stanli. At n = 100, p = 10 it would take {hours:.1f} hours (extrapolated from 3 "
+            "iterations)."
         )
-    rate = base["ess"] / base["seconds"]
-    versus = [
-        {
-            example: name,
-            "seconds": f"{f['seconds']:.0f}",
-            "worst ESS of Ψ": f"{f['ess']:.0f}",
-            "its time ÷ ours": f"{f['seconds'] / base['seconds']:,.0f}",
-            "the same, leaving out our imports": f"{f['seconds'] / base['call']:,.0f}",
-            "our effective draws a second ÷ its": f"{rate * f['seconds'] / f['ess']:,.0f}",
-        }
-        for name, f in others.items()
-    ]
-    publish(
-        "benchmark.md",
-        "figures",
-        "\n\n".join(
-            [
-                markdown(rows),
-                markdown(versus),
-                " ".join(notes),
-                f"Hardware: {hardware()}, {engine}.",
-            ]
-        ),
-    )
+        notes.append(f"{r['versions']}.")
+    notes.append(f"Hardware: {hardware()}, {engine}.")
+    publish("benchmark.md", "figures", "\n\n".join([*parts, " ".join(notes)]))
 
 
 if __name__ == "__main__":

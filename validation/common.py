@@ -1,6 +1,7 @@
 """What the studies share: their folders, their command line, and their tables in the docs."""
 
 import argparse
+import json
 import platform
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 import sagm
+from sagm.files import write_text
 from sagm.machine import cores
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -55,6 +57,17 @@ def run_study(
             for case, o in zip(cases, outcomes.values(), strict=True)
         ]
     )
+
+
+def remembered(
+    work: Path, name: str, measure: Callable[..., dict[str, Any]], *arguments: Any
+) -> dict[str, Any]:
+    """A benchmark's figures, which are kept in `work` so that a stopped run can go on."""
+    path = work / "benchmark" / (re.sub(r"\W+", "-", name) + ".json")
+    if not path.exists():
+        write_text(path, json.dumps(measure(*arguments)), overwrite=False)
+    print(name, path.read_text(), flush=True)
+    return dict(json.loads(path.read_text()))
 
 
 def health(fit: sagm.Fit) -> dict[str, Any]:

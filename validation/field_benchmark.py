@@ -1,11 +1,15 @@
-"""The speed of `sagm fit` and `sagm demo`, as whole commands."""
+"""The speed of `sagm.fit` and of the commands, as whole processes, beside an earlier release."""
 
+import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +22,10 @@ from sagm.cli import example
 from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import propagate
 from sagm.model.weights import split_by_category
-from validation.common import ROOT, markdown, publish
+from validation.common import ROOT, hardware, markdown, publish, remembered
 
 _PLACING = ["plot", "row", "col", "crop"]
+_PATIENCE = 5.5  # The earlier release is stopped when it has taken this many times as long.
 _IN_PYTHON = """
 import sys, sagm
 names = dict(category="crop", row="row", col="col", seed=1)
@@ -30,9 +35,12 @@ sys.exit(0 if fit.diagnostics.ok else 3)
 
 
 def field(rows: int, cols: int, p: int, width: int, soil: bool) -> pd.DataFrame:
-    """Strips in which each trait of either crop affects the next trait of the other."""
+    """Strips in which each trait of either crop affects the next trait of the other.
+
+    A width of 0 gives a checkerboard.
+    """
     rng, position = np.random.default_rng(1), np.indices((rows, cols)).reshape(2, -1).T
-    crop = position[:, 1] // width % 2
+    crop = position[:, 1] // width % 2 if width else position.sum(axis=1) % 2
     W = split_by_category(by_rule("rook", position, np.zeros_like(crop)), crop)
     shocks = rng.normal(size=(len(crop), p)) + 0.5 * rng.normal(size=(len(crop), 1))
     if soil:
@@ -43,82 +51,119 @@ def field(rows: int, cols: int, p: int, width: int, soil: bool) -> pd.DataFrame:
     return plots.assign(row=position[:, 0], col=position[:, 1], crop=np.array(["oat", "pea"])[crop])
 
 
-def timed(command: list[Any], **options: Any) -> dict[str, float]:
-    """Wall time, the exit status, and the peak memory of the process with its children."""
+@dataclass(frozen=True)
+class Case:
+    """With `flags` it is the command `sagm fit`, with its report. Without, it is `sagm.fit`."""
+
+    name: str
+    plots: pd.DataFrame
+    flags: tuple[str, ...] | None = None
+    soil: str = "auto"
+    engine: str = "stanli"
+    beside: bool = True
+
+    def command(self, folder: Path) -> list[Any]:
+        path = folder / "plots.csv"
+        self.plots.to_csv(path, index=False)
+        traits = ",".join(self.plots.columns.drop(_PLACING, errors="ignore"))
+        if self.flags is None:
+            return [sys.executable, "-c", _IN_PYTHON, path, traits, self.soil]
+        command = [sys.executable, "-m", "sagm", "fit", path, "--traits", traits, "--seed=1"]
+        command += ["--category=crop", "--row=row", "--col=col", *self.flags]
+        return [*command, "--overwrite", "--out", folder / "out"]
+
+
+def cases(options: argparse.Namespace) -> Iterator[Case]:
+    demo = example.spreadsheet()
+    yield Case("`sagm fit` on the demo", demo, ())
+    yield Case("the same on CmdStan", demo, (), engine="cmdstan", beside=False)
+    yield Case("`sagm fit --soil none` on the demo", demo, ("--soil=none",))
+    yield Case("200 plots, 8 traits", field(10, 20, 8, 1, True))
+    yield Case("1,000 plots on a checkerboard, 4 traits", field(25, 40, 4, 0, True), beside=False)
+    yield Case("10,000 plots, likewise", field(100, 100, 4, 0, True), beside=False)
+    yield Case("100,000 plots, 4 traits", field(250, 400, 4, 1, True))
+    million = field(1000, 1000, 4, 1, False)
+    yield Case("1,000,000 plots, 4 traits, no soil", million, soil="none", beside=False)
+    if options.many_crops:
+        yield Case("seven crops, as 21 pairs", pd.read_csv(options.many_crops), beside=False)
+    for path in sorted(options.fields.glob("*.csv")) if options.fields else ():
+        plots = pd.read_csv(path)
+        crop = np.where(plots["col"] % 2, "a", "b")
+        yield Case(f"{path.stem}: {len(plots):,} real plots", plots.assign(crop=crop))
+
+
+def timed(command: list[Any], patience: float = np.inf, **options: Any) -> dict[str, Any]:
+    """Wall time, whether it ended ok, and the peak memory of the process with its children."""
     began, peak = time.perf_counter(), 0
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, **options)
-    while True:
+    while time.perf_counter() - began < patience:
         try:
-            status = process.wait(0.25)
-            break
+            ok = process.wait(0.25) == 0
+            return {"seconds": time.perf_counter() - began, "ok": ok, "gb": peak / 1e9}
         except psutil.TimeoutExpired:
             try:
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(one.memory_info().rss for one in family))
             except psutil.Error:  # A chain ended meanwhile.
                 continue
-    return {"seconds": time.perf_counter() - began, "ok": status == 0, "gb": peak / 1e9}
+    process.terminate()
+    process.wait()
+    return {"seconds": patience, "stopped": True}
 
 
-def first_demo(folder: Path, prebuilt: bool) -> dict[str, float]:
+def first_demo(folder: Path) -> dict[str, Any]:
     """From a wheel in a new environment, with nothing on PATH, and an empty home and cache."""
-    build = ["tools.prebuilt_wheel", "--out"] if prebuilt else ["build", "--wheel", "--outdir"]
     quiet: dict[str, Any] = {"check": True, "capture_output": True, "cwd": ROOT}
-    subprocess.run([sys.executable, "-m", *build, folder], **quiet)
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "--outdir", folder], **quiet)
     subprocess.run([sys.executable, "-m", "venv", folder / "venv"], **quiet)
     subprocess.run([folder / "venv/bin/pip", "install", *folder.glob("*.whl")], **quiet)
-    found = timed(
-        [folder / "venv/bin/sagm", "demo"], cwd=folder, env={"HOME": str(folder), "PATH": ""}
-    )
+    empty = {"HOME": str(folder), "PATH": ""}
+    found = timed([folder / "venv/bin/sagm", "demo"], cwd=folder, env=empty)
     engine = json.loads((folder / "sagm-demo/diagnostics.json").read_text())["engine"]
-    assert engine.startswith("CmdStan" if prebuilt else "stanli")
+    assert engine.startswith("stanli")
     return found
 
 
-def _written(folder: Path, plots: pd.DataFrame) -> tuple[Path, str]:
-    """The file, and its traits."""
-    plots.to_csv(folder / "plots.csv", index=False)
-    return folder / "plots.csv", ",".join(plots.columns.drop(_PLACING, errors="ignore"))
+def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
+    command, runs = case.command(folder), 3 if case.flags else 1
+
+    def median(home: Path, engine: str, patience: float = np.inf) -> dict[str, Any]:
+        env = os.environ | {"PYTHONPATH": str(home), "SAGM_ENGINE": engine}
+        found = [timed(command, patience, cwd=folder, env=env) for _ in range(runs)]
+        return sorted(found, key=lambda run: run["seconds"])[runs // 2]
+
+    ours = median(ROOT, case.engine)
+    if earlier and case.beside:
+        ours["earlier"] = median(earlier.absolute(), "auto", _PATIENCE * ours["seconds"])
+    return ours
 
 
-def by_command(folder: Path, plots: pd.DataFrame, *flags: str) -> dict[str, float]:
-    path, traits = _written(folder, plots)
-    command = [sys.executable, "-m", "sagm", "fit", path, "--traits", traits, "--seed=1", *flags]
-    command += ["--category=crop", "--row=row", "--col=col", "--overwrite", "--out", folder / "out"]
-    return timed(command)
-
-
-def in_python(folder: Path, rows: int, cols: int, p: int, soil: bool) -> dict[str, float]:
-    path, traits = _written(folder, field(rows, cols, p, 1, soil))
-    return timed([sys.executable, "-c", _IN_PYTHON, path, traits, "field" if soil else "none"])
-
-
-def study() -> None:
+def study(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(prefix="sagm-") as name:
-        folder, demo = Path(name), example.spreadsheet()
-        cases = {
-            "the first `sagm demo`, from the prebuilt wheel": [first_demo(folder / "a", True)],
-            "the same with no compiler and no conda, on stanli": [first_demo(folder / "b", False)],
-            "`sagm fit --soil none` on the demo": [
-                by_command(folder, demo, "--soil=none") for _ in range(5)
-            ],
-            "`sagm fit --same --sides`: 500 plots, 3 traits": [
-                by_command(folder, field(20, 25, 3, 3, True), "--same", "--sides")
-            ],
-            "`sagm.fit`: 500 plots, 3 traits": [in_python(folder, 20, 25, 3, True)],
-            "`sagm.fit`: 200 plots, 8 traits": [in_python(folder, 10, 20, 8, True)],
-            "`sagm.fit`: 100,000 plots, 4 traits": [in_python(folder, 250, 400, 4, True)],
-            "`sagm.fit` with no soil: 1,000,000 plots, 4 traits": [
-                in_python(folder, 1000, 1000, 4, False)
-            ],
-        }
-    rows = [
-        {
-            "case": case,
-            "seconds": f"{statistics.median(run['seconds'] for run in runs):.1f}",
-            "ok": f"{sum(run['ok'] for run in runs):.0f} of {len(runs)}",
-            "peak GB": f"{max(run['gb'] for run in runs):.1f}",
-        }
-        for case, runs in cases.items()
-    ]
-    publish("benchmark.md", "commands", markdown(rows))
+        folder, first = Path(name), "the first `sagm demo`, on a new machine"
+        found = {first: remembered(options.work, first, first_demo, folder / "new")}
+        for case in cases(options):
+            arguments = case, folder, options.beside
+            found[case.name] = remembered(options.work, case.name, measured, *arguments)
+    table = pd.DataFrame([_row(name, figures) for name, figures in found.items()]).fillna("")
+    notes = [f"Hardware: {hardware()}."]
+    real = [f for name, f in found.items() if "real plots" in name and "earlier" in f]
+    if real:
+        gain = statistics.median(f["earlier"]["seconds"] / f["seconds"] for f in real)
+        at_least = "at least " * (gain > _PATIENCE - 1e-6)
+        notes.insert(0, f"The median real field is {at_least}{gain:.1f} times as fast.")
+    publish("benchmark.md", "commands", f"{markdown(table)}\n\n{' '.join(notes)}")
+
+
+def _row(name: str, figures: dict[str, Any]) -> dict[str, str]:
+    row = {
+        "case": name,
+        "seconds": f"{figures['seconds']:.1f}",
+        "ok": "yes" if figures["ok"] else "no",
+        "peak GB": f"{figures['gb']:.1f}",
+    }
+    if earlier := figures.get("earlier"):
+        over = "over " * earlier.get("stopped", False)
+        row["the earlier release"] = f"{over}{earlier['seconds']:.0f}"
+        row["times as fast"] = f"{over}{earlier['seconds'] / figures['seconds']:.1f}"
+    return row

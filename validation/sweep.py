@@ -64,6 +64,7 @@ def main() -> None:
                             (part.status == "ok") & (part.truth_gain > CLEARLY_BETTER)
                         ).sum(),
                         "median seconds, chains in turn": f"{part.seconds.median():.0f}",
+                        "the longest": f"{part.seconds.max():.0f}",
                     }
                     for name, part in [*groups, ("all", fits)]
                 ]

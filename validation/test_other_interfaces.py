@@ -10,6 +10,7 @@ import pytest
 
 import sagm
 from sagm.engine.cmdstan.build import compiled
+from sagm.engine.program import with_includes
 from tests.helpers import NO_SOIL, assert_same_means, field
 from validation import r_bridge
 from validation.examples import entry_priors
@@ -32,6 +33,10 @@ def exported(tmp_path_factory):
 @pytest.fixture(scope="module")
 def python_fit():
     return sagm.fit(PLOTS, **OPTIONS)
+
+
+def built(cmdstan, folder):
+    return compiled(cmdstan, (folder / "sagm.stan").read_text())[0]
 
 
 def assert_matches(draws, folder, fit):
@@ -107,7 +112,7 @@ def in_r(cmdstan, executable, folder, names, init):
 
 @pytest.mark.parametrize("interface", ["command line", "cmdstanr"])
 def test_the_exported_program(cmdstan, exported, python_fit, interface):
-    executable, names = compiled(cmdstan, exported / "sagm.stan"), [*PSI, *THETA, "log_weight"]
+    executable, names = built(cmdstan, exported), [*PSI, *THETA, "log_weight"]
     for name in ("sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
         assert (exported / name).read_text() == (sagm.stan_include_path() / name).read_text()
     if interface == "cmdstanr":
@@ -129,7 +134,7 @@ def test_the_plain_program(cmdstan, tmp_path, interface):
         "theta_rate": 0,
     } | entry_priors(3, idx_mat)
     (tmp_path / "data.json").write_text(json.dumps(data, default=np.ndarray.tolist))
-    executable = compiled(cmdstan, sagm.stan_include_path() / "sagm_plain.stan")
+    (executable,) = compiled(cmdstan, with_includes("sagm_plain.stan"))
     names = [f"Psi.{k + 1}.{i + 1}.{j + 1}" for k, i, j in np.ndindex(2, 3, 3)]
     names += [f"Theta.{i + 1}.{j + 1}" for i, j in np.ndindex(3, 3)]
     if interface == "cmdstanr":
@@ -144,7 +149,7 @@ def test_the_plain_program(cmdstan, tmp_path, interface):
 @pytest.mark.parametrize("chains", [1, 2])
 def test_the_guides_own_command_runs(cmdstan, tmp_path, chains):
     sagm.export(PLOTS, tmp_path, **OPTIONS, chains=chains)
-    (tmp_path / "sagm").symlink_to(compiled(cmdstan, tmp_path / "sagm.stan"))
+    (tmp_path / "sagm").symlink_to(built(cmdstan, tmp_path))
     guide = (tmp_path / "README.txt").read_text().replace("DIR", str(tmp_path))
     (command,) = (line.split() for line in guide.splitlines() if "sagm sample" in line)
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)

@@ -66,7 +66,7 @@ def assembled(names: tuple[str, ...]) -> str:
         parts = [_block(text, block) for text in files]
         if text := "".join(parts[::-1] if block == "transformed parameters" else parts):
             body += f"{block} {{\n{text}}}\n"
-    known = {}
+    known: dict[str, str] = {}
     for library in _LIBRARIES:
         found = _functions(stan_file(library), "")
         known |= {name: re.sub(r"(?m)^(?=.)", "  ", text) for name, text in found.items()}

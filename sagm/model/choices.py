@@ -1,6 +1,6 @@
 """The options behind a model, with every default filled in."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from sagm.field.options import ReadOptions
@@ -53,4 +53,5 @@ class Choices:
         if "data" not in values:
             return cls(**values)
         data = dict(values["data"])
-        return cls(**values | {"source": data.pop("source"), "data": ReadOptions(**data)})
+        source = data.pop("source")
+        return replace(cls(**values), source=source, data=ReadOptions(**data))

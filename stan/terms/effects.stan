@@ -26,6 +26,6 @@ transformed parameters {
   vector[n_effect] effect = centre + whitened(z_effect, first_joint, whitening, spread);
 }
 model {
-  // The prior on Psi
+  // The normal prior on Psi
   effect[with_normal] ~ normal(prior_mean, prior_sd);
 }

@@ -70,6 +70,7 @@ transformed parameters {
   effect = head(shrunk, n_effect);
 }
 model {
+  // The normal-gamma prior on Psi, with omega^2 integrated out
   effect[:n_shrunk] ~ normal(0, shrunk_sds(log_variance));
   target += sagm_normal_gamma_log_density(log_variance, kappa, b0, b1);
   target += shrunk[n_returned] + sum(log1p(stretch * inv_logit(-z_variance))); // the Jacobians

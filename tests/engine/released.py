@@ -4,7 +4,17 @@ import numpy as np
 
 from sagm.engine.interface import Target
 
-PARAMETERS = "z_effect z_variance z_missing z_pivot z_edge log_lambda log_tau z_soil z_pool".split()
+PARAMETERS = [
+    "z_effect",
+    "z_variance",
+    "z_missing",
+    "z_pivot",
+    "z_edge",
+    "log_lambda",
+    "log_tau",
+    "z_soil",
+    "z_pool",
+]
 NO_NODE = np.array([[0.0, 1, 1, 0]])
 
 

@@ -1,5 +1,6 @@
 """The Stan program against the dense NumPy posterior, priors and Jacobians included."""
 
+import os
 from contextlib import closing
 from dataclasses import replace
 from unittest import mock
@@ -40,7 +41,7 @@ def engines(model):
     code = program_of(kinds_of(model))
     with closing(open_engine("stanli", code)) as engine:
         yield engine
-    if checked_settings().engine != "stanli" and (engine := CmdStanEngine.ready(code)):
+    if os.environ["SAGM_TEST_CMDSTAN"] != "no" and (engine := CmdStanEngine.ready(code)):
         yield engine
 
 

@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 
 import sagm
+from sagm.engine.program import assembled
+from sagm.engine.sampling.chains import divergences_matter
 from sagm.engine.sampling.convergence import convergence
+from sagm.engine.sampling.warmup import Walker, inverse_metric
 from sagm.model.feedback import spectrum
 from sagm.results.storage.labelled import arviz_module
-from tests.helpers import NO_SOIL, QUICK, assert_same_means
+from tests import programs
+from tests.helpers import COLUMNS, NO_SOIL, QUICK, assert_same_means
 from validation.examples import checkerboard
 
 
@@ -17,8 +21,49 @@ def test_the_two_engines_agree(cmdstan, plots):
         "stanli"
     )
     assert first.diagnostics.ok and second.diagnostics.ok
+    assert first.stan_code() == second.stan_code() == assembled(programs.RICH)
     for name in ("Psi", "Theta", "Gamma", "X_missing"):
         assert_same_means(first.draws[name].values, second.draws[name].values)
+
+
+def test_the_two_engines_agree_on_the_default_fit(cmdstan, plots):
+    first, second = (sagm.fit(plots, **COLUMNS, seed=1, engine=e) for e in ("cmdstan", "stanli"))
+    assert first.diagnostics.ok and second.diagnostics.ok
+    for name in ("Psi", "Theta", "Gamma"):
+        assert_same_means(first.draws[name].values, second.draws[name].values)
+    assert_same_means(*(fit.draws["Sigma"].values.sum(axis=2) for fit in (first, second)))
+
+
+def test_sampling_stops_once_it_has_converged_and_explicit_lengths_are_kept(plots, monkeypatch):
+    legs, real = [], Walker.moved
+
+    def counted(walker, adapting, fixed, rng):
+        legs.append(adapting + fixed)
+        return real(walker, adapting, fixed, rng)
+
+    monkeypatch.setattr(Walker, "moved", counted)
+    fit = sagm.fit(plots, **NO_SOIL, seed=1)
+    assert fit.diagnostics.ok and not fit.diagnostics.retries and fit.draws.sizes["draw"] < 1000
+    assert sum(legs) == fit.settings["warmup"] + fit.settings["draws"]
+    legs.clear()
+    fit = sagm.fit(plots, **NO_SOIL, seed=1, warmup=777, draws=1234)
+    assert fit.draws.sizes["draw"] == legs[-1] == 1234 and sum(legs[:-1]) == 777
+
+
+def test_the_metric_of_a_normal_posterior_is_its_covariance():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(5, 5)) + 3 * np.eye(5)
+    points = rng.normal(size=(5000, 5))  # Not even draws of it: the gradients make up for that.
+    found = inverse_metric(points, -points @ np.linalg.inv(root @ root.T))
+    assert found == pytest.approx(root @ root.T, abs=0.01 * (root @ root.T).max())
+
+
+def test_a_divergence_matters_if_it_is_common_or_stands_apart():
+    draws = np.random.default_rng(0).normal(size=(4, 500, 3))
+    scattered = np.arange(2000).reshape(4, 500)
+    assert not divergences_matter(draws, scattered % 500 == 0)
+    assert divergences_matter(draws, scattered % 50 == 0)
+    assert divergences_matter(draws, draws[..., 1] > np.quantile(draws[..., 1], 0.995))
 
 
 def test_the_seed_fixes_the_draws_however_many_chains_run_at_once(plots):

@@ -1,19 +1,25 @@
 """Finding, installing and compiling, with stand-ins for conda and make."""
 
+import errno
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from types import SimpleNamespace
 
+import filelock
 import pytest
 
 import sagm
+from sagm import machine
+from sagm.cli import main
 from sagm.engine import choice, folders
 from sagm.engine.choice import open_engine
 from sagm.engine.cmdstan import build, install, toolchain
+from sagm.engine.terms import COMMON, program_of
 from tests.helpers import NO_SOIL, QUICK
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-ins are shell scripts")
@@ -25,10 +31,18 @@ echo "CMDSTAN_VERSION := 2.39.0" > "$2/bin/cmdstan/makefile"; : > "$2/bin/cmdsta
 echo install >> "$HOME/log"; sleep 0.3
 """
 MAKE = """
-for target; do :; done; echo compile >> "$HOME/log"; sleep 0.3
-case "$target$PWD" in *" "*) echo "No rule to make target"; exit 2;; esac
-printf '#!/bin/sh\\necho stan_version_major = 2\\n' > "$target"; chmod +x "$target"\
+echo compile >> "$HOME/log"; sleep 0.3
+for target; do
+  case "$target$PWD" in *" "*) echo "No rule to make target"; exit 2;; -*|*=*) continue;; esac
+  printf '#!/bin/sh\\necho stan_version_major = 2\\n' > "$target"; chmod +x "$target"
+done\
 """
+CODE = program_of(COMMON["the fit without soil"])
+
+
+def opened(name, set_up=False):
+    with closing(open_engine(name, CODE, set_up=set_up)) as engine:
+        return engine
 
 
 @pytest.fixture
@@ -51,7 +65,7 @@ def tool(tmp_path, monkeypatch):
 
 
 def first_use():
-    return build.compiled(install.ensure_cmdstan(), sagm.stan_include_path() / "sagm.stan")
+    return build.compiled(install.ensure_cmdstan(), CODE)[0]
 
 
 def fake_cmdstan(path, version):
@@ -85,14 +99,14 @@ def test_installing_can_be_forbidden(tool, tmp_path, monkeypatch):
     tool("conda", CONDA)
     monkeypatch.setenv("SAGM_NO_INSTALL", "1")
     with pytest.raises(sagm.SetupError, match=r"SAGM_NO_INSTALL.*stanli"):
-        open_engine("cmdstan")
+        opened("cmdstan")
     assert not (tmp_path / "log").exists()
 
 
 def test_a_failed_download_explains_itself_and_leaves_nothing(tool):
     tool("mamba", CONDA + "echo no route to host >&2; exit 1")
     with pytest.raises(sagm.SetupError, match=r"(?s)Check the network.*stanli.*no route to host"):
-        open_engine("cmdstan")
+        opened("cmdstan")
     assert install.find_cmdstan() is None
 
 
@@ -117,7 +131,7 @@ def test_without_conda_cmdstanpy_installs(tool, tmp_path, monkeypatch):
 
 def test_a_missing_compiler_is_named(tool):
     with pytest.raises(sagm.SetupError, match=r"C\+\+ compiler.*build-essential.*stanli"):
-        open_engine("cmdstan")
+        opened("cmdstan")
 
 
 def test_a_failed_compile_shows_its_output_and_is_tried_again(tool):
@@ -130,10 +144,8 @@ def test_a_failed_compile_shows_its_output_and_is_tried_again(tool):
 
 def test_changed_source_is_compiled_anew(tool, tmp_path):
     tool("conda", CONDA), tool("make", MAKE), tool("g++")
-    program, found = tmp_path / "model.stan", set()
-    for text in ("model {}", "model { }", "model {}"):
-        program.write_text(text)
-        found.add(build.compiled(install.ensure_cmdstan(), program))
+    texts = ("model {}", "model { }", "model {}")
+    found = {build.compiled(install.ensure_cmdstan(), text)[0] for text in texts}
     assert len(found) == 2 and (tmp_path / "log").read_text().count("compile") == 2
 
 
@@ -145,9 +157,25 @@ def test_an_unwritable_cache_names_the_setting(tool, tmp_path, monkeypatch):
         install.ensure_cmdstan()
 
 
-def test_auto_prefers_cmdstan(tool):
+def test_a_fit_waits_for_no_set_up_and_uses_cmdstan_after_one(tool, plots, tmp_path, capsys):
     tool("conda", CONDA), tool("make", MAKE), tool("g++")
-    assert open_engine("auto").name == "cmdstan"
+    fits = [sagm.fit(plots, **NO_SOIL, **QUICK) for _ in range(2)]
+    assert all(fit.settings["engine"] == "stanli" for fit in fits)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "`sagm setup`" in line and not (tmp_path / "log").exists()
+    assert main(["setup"]) == 0 and "the default fit" in capsys.readouterr().out
+    assert len(list((tmp_path / "cache" / "programs").glob("sagm-*"))) == len(COMMON)
+    assert opened("auto").name == "cmdstan"
+    assert main(["setup"]) == 0
+    assert (tmp_path / "log").read_text().split() == ["install", "compile"]
+
+
+def test_the_r_mirror_sets_cmdstan_up_unasked(tool, tmp_path):
+    tool("conda", CONDA), tool("make", MAKE), tool("g++")
+    truth = sagm.simulate(30, 2, seed=1)
+    with pytest.raises(sagm.SetupError, match="CmdStan"):  # The stand-in writes no draws.
+        sagm.SAGM(truth.X, truth.W, "normal", "symmetric", verbose=False)
+    assert (tmp_path / "log").read_text().split() == ["install", "compile"]
 
 
 @pytest.mark.parametrize("obstacle", ["no compiler", "no network", "a failed compile"])
@@ -155,33 +183,68 @@ def test_auto_falls_back_with_one_line_and_a_named_engine_never(tool, plots, cap
     if obstacle != "no compiler":
         tool("conda", CONDA + "exit 1" * (obstacle == "no network"))
         tool("make", "exit 2"), tool("g++")
-    fits = [sagm.fit(plots, **NO_SOIL, **QUICK) for _ in range(2)]
-    assert all(fit.settings["engine"] == "stanli" for fit in fits)
+    assert [opened("auto", set_up=True).name for _ in range(2)] == ["stanli"] * 2
     assert capsys.readouterr().err.count("sagm: sampling with stanli. ") == 1
     with pytest.raises(sagm.SetupError, match="--engine stanli"):
         sagm.fit(plots, **NO_SOIL, **QUICK, engine="cmdstan")
+    assert main(["setup"]) == 1
 
 
 def test_a_slow_failure_is_not_repeated_by_the_next_process(tool, tmp_path, monkeypatch):
     monkeypatch.setattr(choice, "_SLOW_FAILURE", 0)
     tool("conda", CONDA), tool("make", MAKE + "; exit 2"), tool("g++")
     for _ in range(2):
-        monkeypatch.setattr(choice, "_without_cmdstan", set())
-        assert open_engine("auto").name == "stanli"
+        monkeypatch.setattr(choice, "_failures", {})
+        assert opened("auto", set_up=True).name == "stanli"
     assert (tmp_path / "log").read_text().count("compile") == 1
     tool("make", MAKE)
-    monkeypatch.setattr(choice, "_without_cmdstan", set())
-    assert open_engine("cmdstan").name == open_engine("auto").name == "cmdstan"
+    assert opened("cmdstan").name == opened("auto").name == "cmdstan"
 
 
 def test_a_prebuilt_program_needs_nothing_else(tool, tmp_path, monkeypatch):
     monkeypatch.setattr(build, "PREBUILT", tmp_path / "bin")
-    name = build.prebuilt_name(sagm.stan_include_path() / "sagm.stan")
-    tool(name, "exit 127")
-    assert open_engine("auto").name == "stanli"
-    tool(name, "for part in major=2 minor=39 patch=0; do echo stan_version_$part; done")
-    assert open_engine("cmdstan").version == "CmdStan 2.39.0"
-    assert not (tmp_path / "cache").exists()
+    tool(build.prebuilt_name(CODE), "exit 127")
+    assert opened("auto").name == "stanli"
+    script = "for part in major=2 minor=39 patch=0; do echo stan_version_$part; done"
+    tool(build.prebuilt_name(CODE), script)
+    assert opened("auto").version == opened("cmdstan").version == "CmdStan 2.39.0"
+    assert not list(tmp_path.glob("cache/cmdstan*"))
+
+
+@pytest.mark.parametrize("error", [NotImplementedError(), OSError(errno.ENOLCK, "No locks")])
+def test_a_file_system_without_locks_stops_nothing(tool, monkeypatch, error):
+    def refuse(*_, **__):
+        raise error
+
+    monkeypatch.setattr(filelock.FileLock, "_acquire", refuse)
+    tool("conda", CONDA), tool("make", MAKE), tool("g++")
+    assert opened("cmdstan").name == "cmdstan"
+
+
+def test_make_is_given_nothing_that_would_void_the_precompiled_header(tool, tmp_path):
+    tool("conda", CONDA), tool("g++"), tool("make", f'echo "$@" > "$HOME/given"\n{MAKE}')
+    first_use()
+    assert [word for word in (tmp_path / "given").read_text().split() if "=" in word] == ["O=2"]
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "expected"),
+    [
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("3:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "2000", "cpu/cpu.cfs_period_us": "1000"}, 2),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "1000"}, 64),
+    ],
+)
+def test_cores_are_counted_by_the_containers_quota(tmp_path, monkeypatch, own, files, expected):
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert machine.cores() == expected
 
 
 def test_paths_with_spaces_are_worked_around(tool, tmp_path, monkeypatch):

@@ -1,22 +1,24 @@
-"""Ctrl-C, SIGTERM and a failed chain: nothing runs on, and nothing is left behind."""
+"""Ctrl-C, SIGTERM, a cancel and a failed chain: nothing runs on, and nothing is left behind."""
 
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 
 import sagm
-from sagm import progress
 from sagm.engine.cmdstan import build
-from tests.helpers import NO_SOIL, QUICK
+from sagm.engine.terms import COMMON, program_of
+from tests.helpers import COLUMNS, NO_SOIL, QUICK
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these send POSIX signals")
 
+R_MIRROR = program_of(COMMON["SAGM with the normal prior"])
 # Its eight chains would run for many minutes.
 ENDLESS = """
 import functools, signal, sys, sagm
@@ -53,11 +55,12 @@ def running(processes):
         ("cmdstan", "fit", signal.SIGTERM),
         ("cmdstan", "batch", signal.SIGTERM),
         ("stanli", "fit", signal.SIGTERM),
+        ("stanli", "fit", signal.SIGINT),
     ],
 )
 def test_a_signal_stops_every_chain(request, tmp_path, engine, where, sent):
     if engine == "cmdstan":
-        request.getfixturevalue("cmdstan")
+        build.compiled(request.getfixturevalue("cmdstan"), R_MIRROR)
     (temporary := tmp_path / "tmp").mkdir()
     with (tmp_path / "log").open("w") as log:
         command = [sys.executable, "-c", ENDLESS, engine, where]
@@ -78,7 +81,7 @@ def test_a_signal_stops_every_chain(request, tmp_path, engine, where, sent):
 
 def test_a_failed_chain_shows_the_end_of_its_log(plots, tmp_path, monkeypatch):
     monkeypatch.setattr(build, "PREBUILT", tmp_path)
-    program = tmp_path / build.prebuilt_name(sagm.stan_include_path() / "sagm.stan")
+    program = tmp_path / build.prebuilt_name(program_of(COMMON["the fit without soil"]))
     program.write_text(
         "#!/bin/sh\n"
         '[ "$1" = info ] && printf "stan_version_major = 2\\nstan_version_minor = 39\\n" && exit\n'
@@ -91,26 +94,31 @@ def test_a_failed_chain_shows_the_end_of_its_log(plots, tmp_path, monkeypatch):
     assert (tmp_path / "started").read_text() == "chain\n"
 
 
-def test_one_line_follows_every_stage(plots, tmp_path, monkeypatch, capsys):
-    seen = []
+@pytest.mark.parametrize("engine", ["cmdstan", "stanli"])
+def test_a_fit_on_one_thread_is_cancelled_from_another(request, plots, engine):
+    if engine == "cmdstan":
+        request.getfixturevalue("cmdstan")
+    sampling, cancel = threading.Event(), threading.Event()
 
-    def watched(real, *arguments):
-        real(*arguments)
-        if line := progress._line.get():
-            seen.append(line.text())
-            line.write(line.text())
+    def watch(stage, share):
+        if stage == "sampling" and share:
+            sampling.set()
 
-    monkeypatch.setattr(progress, "reach", partial(watched, progress.reach))
-    short = {"seed": 1, "chains": 1, "warmup": 100, "draws": 100, "retries": 1, "engine": "stanli"}
-    fit = sagm.fit(plots, **NO_SOIL, **short, constraint="symmetric", progress=True)
-    with progress.shown(True):
-        sagm.write_report(fit, tmp_path / "report.html")
-    for stage in (
-        "searching for modes",
-        "sampling",
-        "sampling, retry 1 of 1",
-        "drawing the report",
-    ):
-        assert any(text.startswith(f"sagm: {stage}, ") and "left" in text for text in seen), stage
-    printed = capsys.readouterr()
-    assert not printed.out and "\n" not in printed.err and printed.err.endswith(" \r")
+    def busy():
+        return [p for p in running(psutil.Process().children(recursive=True)) if p not in before]
+
+    before = psutil.Process().children(recursive=True)
+    endless = {"draws": 10**5, "chains": 8, "parallel_chains": 1, "max_treedepth": 12}
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(
+            sagm.fit, plots, **COLUMNS, **endless, engine=engine, progress=watch, cancel=cancel
+        )
+        try:
+            while not sampling.wait(0.1) and not job.done():
+                pass
+        finally:
+            cancel.set()
+        with pytest.raises(sagm.Cancelled):
+            job.result(60)
+    until(lambda: all(p.status() == psutil.STATUS_SLEEPING for p in busy()))
+    assert sagm.fit(plots, **NO_SOIL, **QUICK).draws.sizes["draw"] >= QUICK["draws"]

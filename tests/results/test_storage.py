@@ -127,5 +127,6 @@ def test_a_fit_that_another_process_holds_open(rich, saved, mode):
 def test_format_2_gives_the_numbers_that_it_gave():
     """A fit with soil, same-crop neighbours and positions in metres. Never write it again."""
     old = sagm.load(DATA / "format-2.nc")
+    assert "sagm_strata_log_density(" in old.stan_code() and "#include" not in old.stan_code()
     for method, means in json.loads((DATA / "format-2-results.json").read_text()).items():
         assert getattr(old, method)()["mean"].tolist() == pytest.approx(means, abs=1e-8)

@@ -12,7 +12,8 @@ from sagm.engine.folders import cache_dir, cache_lock, scratch
 from sagm.machine import cores
 from sagm.stopping import run_logged
 
-# -O2 runs as fast as -O3 and builds sooner. Any macro of ours would void the precompiled header.
+# -O2 runs as fast as -O3 and builds sooner; -O1 runs a third slower.
+# Any macro of ours would void the precompiled header.
 _FLAGS = ("O=2",)
 _SUFFIX = ".exe" if os.name == "nt" else ""
 _RECIPE = 3  # Raise it when the way of building changes, so that older programs are not used.
@@ -61,8 +62,8 @@ def _compile(cmdstan: CmdStan, executables: dict[str, Path]) -> None:
     with scratch() as folder:
         what = "a Stan program" if len(executables) == 1 else f"{len(executables)} Stan programs"
         progress.announce(
-            f"compiling {what} with CmdStan {cmdstan.version}. This happens once, and takes about "
-            "a minute for each."
+            f"compiling {what} with CmdStan {cmdstan.version}. This happens once, and takes a "
+            "few minutes."
         )
         progress.stage("compiling")
         targets = {}

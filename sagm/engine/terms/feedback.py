@@ -20,7 +20,7 @@ class Feedback(Term):
         super().__init__(peak)
         determinant, self.support = peak.search.profile.determinant, self.model.prior.support
         if not isinstance(determinant, SpectralDeterminant):
-            # No chain of neighbours leads back, so det R is 1. One node that counts for none serves.
+            # No chain of neighbours leads back, so det R is 1. A node of count 0 gives that.
             determinant = SpectralDeterminant(Spectrum(np.full(1, 1j), np.zeros(1)), 1)
             self.support = "invertible"
         self.determinant = determinant

@@ -114,7 +114,8 @@ def _prefix(at: int, pairs: PairNotes) -> str:
 def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str]:
     """All that is not in ArviZ's groups, and the checksum of the whole fit."""
     model, labels, sampling = record.model, record.labels, record.sampling
-    about, arrays = {}, {"X": model.X, "Z": model.Z, **entries_of("links", labels.links)}
+    about: dict[str, Any] = {}
+    arrays = {"X": model.X, "Z": model.Z, **entries_of("links", labels.links)}
     for kind in KINDS:
         values, own = kind.saved(model)
         about |= values

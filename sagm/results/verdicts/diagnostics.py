@@ -88,6 +88,8 @@ class Diagnostics:
             f"R-hat {self.max_rhat:.3f}, {self.min_ess:.0f} effective draws, "
             f"{self.divergences} divergences"
         )
+        if self.divergences and "divergences" not in self.codes:
+            figures += ", too few to move any estimate"
         model = {True: "passed its checks", False: "DOES NOT FIT WELL", None: "not checked"}
         return "\n".join(
             [
