@@ -65,7 +65,9 @@ def test_stan_signatures_and_data_names():
 
 def test_released_stan_data_give_the_density_that_they_gave():
     stanli, case = pytest.importorskip("stanli"), RELEASED["stan case"]
-    model = stanli.Model(stan_code=with_includes("sagm.stan"), data=case["data"])
+    # Data added since are empty for this case. CmdStan lets them be left out, and stanli does not.
+    empty = {name: [] for name in surface.stan_data_names("sagm.stan")}
+    model = stanli.Model(stan_code=with_includes("sagm.stan"), data=empty | case["data"])
     values = [model.log_prob_grad(np.array(point))[0] for point in case["points"]]
     assert values == pytest.approx(case["log density"], abs=1e-8)
 

@@ -87,31 +87,23 @@ def grid(rows: int, cols: int) -> Figures:
 
 
 def in_r(data: str | None, large: bool) -> Figures:
-    """The help example in full, or three iterations at n = 100, p = 10 scaled up to 2,000."""
+    """The help example, or n = 100 and p = 10. Some iterations are scaled up to R's 2,000."""
     from validation import r_bridge
     from validation.examples import HELP_IDX_MAT
 
     r_bridge.evaluate("library(SAGM); 0")
-    X, W = (
-        (sagm.simulate(100, 10, constraint="symmetric", seed=1).X, sagm.make_weights(100))
-        if large
-        else _help_data(data)
-    )
-    options: dict[str, Any] = (
-        {"constraint": "symmetric", "nBurnin": 1, "nIter": 2}
-        if large
-        else {"constraint": "informative", "idx_mat": HELP_IDX_MAT}
-    )
-    began = time.process_time()  # R uses one core, and other load must not count against it.
-    est = r_bridge.run_sagm(X, W, prior="normal", seed=1, **options)
-    seconds = time.process_time() - began
+    options: dict[str, Any]
     if large:
-        return {"seconds": seconds * 2000 / 3}
-    return {
-        "seconds": seconds,
-        "ess": _worst(est["Psi"].transpose(3, 0, 1, 2)[None]),
-        "versions": r_bridge.versions(),
-    }
+        X, W = sagm.simulate(100, 10, constraint="symmetric", seed=1).X, sagm.make_weights(100)
+        options = {"constraint": "symmetric", "nBurnin": 1, "nIter": 2}
+    else:
+        X, W = _help_data(data)
+        options = {"constraint": "informative", "idx_mat": HELP_IDX_MAT}
+        options |= {"nBurnin": 100, "nIter": 100}
+    began = time.process_time()  # R uses one core, and other load must not count against it.
+    r_bridge.run_sagm(X, W, prior="normal", seed=1, **options)
+    seconds = (time.process_time() - began) * 2000 / (options["nBurnin"] + options["nIter"])
+    return {"seconds": seconds, "versions": r_bridge.versions()}
 
 
 def _in_a_process(case: str, *arguments: Any) -> Figures:
@@ -203,11 +195,10 @@ def matrix_study(options: argparse.Namespace) -> None:
     else:
         r, hours = measured(in_r, data, False), measured(in_r, data, True)["seconds"] / 3600
         parts.append(
-            f"On its help example, CRAN SAGM takes {r['seconds']:.0f} s for one chain, with a "
-            f"worst ESS of {r['ess']:.0f}. That is {r['seconds'] / base['seconds']:.0f} times our "
-            f"time, or {r['seconds'] / middles['The same with stanli']['seconds']:.0f} times with "
-            f"stanli. At n = 100, p = 10 it would take {hours:.1f} hours (extrapolated from 3 "
-            "iterations)."
+            f"CRAN SAGM takes {r['seconds']:.0f} s for one chain of its help example (extrapolated "
+            f"from 200 iterations). That is {r['seconds'] / base['seconds']:.0f} times our time, or "
+            f"{r['seconds'] / middles['The same with stanli']['seconds']:.0f} times with stanli. "
+            f"At n = 100, p = 10 it takes {hours:.0f} hours (extrapolated from 3 iterations)."
         )
         notes.append(f"{r['versions']}.")
     notes.append(f"Hardware: {hardware()}, {engine}.")

@@ -29,12 +29,12 @@ _PATIENCE = 5.5  # The earlier release is stopped when it has taken this many ti
 _IN_PYTHON = """
 import sys, sagm
 names = dict(category="crop", row="row", col="col", seed=1)
-fit = sagm.fit(sys.argv[1], traits=sys.argv[2].split(","), soil=sys.argv[3], **names)
+fit = sagm.fit(sys.argv[1], traits=sys.argv[2].split(","), **names)
 sys.exit(0 if fit.diagnostics.ok else 3)
 """
 
 
-def field(rows: int, cols: int, p: int, width: int, soil: bool) -> pd.DataFrame:
+def field(rows: int, cols: int, p: int, width: int) -> pd.DataFrame:
     """Strips in which each trait of either crop affects the next trait of the other.
 
     A width of 0 gives a checkerboard.
@@ -43,9 +43,8 @@ def field(rows: int, cols: int, p: int, width: int, soil: bool) -> pd.DataFrame:
     crop = position[:, 1] // width % 2 if width else position.sum(axis=1) % 2
     W = split_by_category(by_rule("rook", position, np.zeros_like(crop)), crop)
     shocks = rng.normal(size=(len(crop), p)) + 0.5 * rng.normal(size=(len(crop), 1))
-    if soil:
-        patches = ndimage.gaussian_filter(rng.normal(size=(rows, cols)), 3).reshape(-1, 1)
-        shocks += patches / patches.std() * rng.uniform(0.4, 1, p)
+    patches = ndimage.gaussian_filter(rng.normal(size=(rows, cols)), 3).reshape(-1, 1)
+    shocks += patches / patches.std() * rng.uniform(0.4, 1, p)
     X = propagate(W, np.array([0.4, -0.3])[:, None, None] * np.eye(p, k=1), shocks)
     plots = pd.DataFrame((50 + 9 * X).round(2), columns=[f"t{j + 1}" for j in range(p)])
     return plots.assign(row=position[:, 0], col=position[:, 1], crop=np.array(["oat", "pea"])[crop])
@@ -58,7 +57,6 @@ class Case:
     name: str
     plots: pd.DataFrame
     flags: tuple[str, ...] | None = None
-    soil: str = "auto"
     engine: str = "stanli"
     beside: bool = True
 
@@ -67,7 +65,7 @@ class Case:
         self.plots.to_csv(path, index=False)
         traits = ",".join(self.plots.columns.drop(_PLACING, errors="ignore"))
         if self.flags is None:
-            return [sys.executable, "-c", _IN_PYTHON, path, traits, self.soil]
+            return [sys.executable, "-c", _IN_PYTHON, path, traits]
         command = [sys.executable, "-m", "sagm", "fit", path, "--traits", traits, "--seed=1"]
         command += ["--category=crop", "--row=row", "--col=col", *self.flags]
         return [*command, "--overwrite", "--out", folder / "out"]
@@ -78,12 +76,10 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     yield Case("`sagm fit` on the demo", demo, ())
     yield Case("the same on CmdStan", demo, (), engine="cmdstan", beside=False)
     yield Case("`sagm fit --soil none` on the demo", demo, ("--soil=none",))
-    yield Case("200 plots, 8 traits", field(10, 20, 8, 1, True))
-    yield Case("1,000 plots on a checkerboard, 4 traits", field(25, 40, 4, 0, True), beside=False)
-    yield Case("10,000 plots, likewise", field(100, 100, 4, 0, True), beside=False)
-    yield Case("100,000 plots, 4 traits", field(250, 400, 4, 1, True))
-    million = field(1000, 1000, 4, 1, False)
-    yield Case("1,000,000 plots, 4 traits, no soil", million, soil="none", beside=False)
+    yield Case("200 plots, 8 traits", field(10, 20, 8, 1))
+    yield Case("1,000 plots on a checkerboard, 4 traits", field(25, 40, 4, 0), beside=False)
+    yield Case("10,000 plots, likewise", field(100, 100, 4, 0), beside=False)
+    yield Case("100,000 plots, 4 traits", field(250, 400, 4, 1))
     if options.many_crops:
         yield Case("seven crops, as 21 pairs", pd.read_csv(options.many_crops), beside=False)
     for path in sorted(options.fields.glob("*.csv")) if options.fields else ():
@@ -125,16 +121,15 @@ def first_demo(folder: Path) -> dict[str, Any]:
 
 
 def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
-    command, runs = case.command(folder), 3 if case.flags else 1
+    command = case.command(folder)
 
-    def median(home: Path, engine: str, patience: float = np.inf) -> dict[str, Any]:
+    def once(home: Path, engine: str, patience: float = np.inf) -> dict[str, Any]:
         env = os.environ | {"PYTHONPATH": str(home), "SAGM_ENGINE": engine}
-        found = [timed(command, patience, cwd=folder, env=env) for _ in range(runs)]
-        return sorted(found, key=lambda run: run["seconds"])[runs // 2]
+        return timed(command, patience, cwd=folder, env=env)
 
-    ours = median(ROOT, case.engine)
+    ours = once(ROOT, case.engine)
     if earlier and case.beside:
-        ours["earlier"] = median(earlier.absolute(), "auto", _PATIENCE * ours["seconds"])
+        ours["earlier"] = once(earlier.absolute(), "auto", _PATIENCE * ours["seconds"])
     return ours
 
 

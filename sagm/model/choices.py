@@ -1,6 +1,6 @@
 """The options behind a model, with every default filled in."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from sagm.field.options import ReadOptions
@@ -12,7 +12,8 @@ _OF_MATRICES = ("constraint", "triangular", "psi_sd", "diagonal")
 class Choices:
     """`sagm.fit` documents them. `data` is None for bare matrices, which have only the first four.
 
-    `source` names the file, and `levels` lists those of each factor.
+    `source` names the file, and `levels` lists those of each factor. `unrecorded` lists the options
+    of `data` that came after the release that saved the fit.
     """
 
     constraint: str
@@ -33,6 +34,7 @@ class Choices:
     data: ReadOptions | None = None
     source: str = ""
     levels: dict[str, list[str]] = field(default_factory=dict)
+    unrecorded: tuple[str, ...] = ()
 
     @property
     def reading(self) -> ReadOptions:
@@ -45,6 +47,8 @@ class Choices:
         values = asdict(self)
         if self.data is None:
             return {name: values[name] for name in _OF_MATRICES}
+        for name in values.pop("unrecorded"):
+            del values["data"][name]
         values["data"]["source"] = values.pop("source")
         return values
 
@@ -54,4 +58,7 @@ class Choices:
             return cls(**values)
         data = dict(values["data"])
         source = data.pop("source")
-        return replace(cls(**values), source=source, data=ReadOptions(**data))
+        unrecorded = tuple(option.name for option in fields(ReadOptions) if option.name not in data)
+        return replace(
+            cls(**values), source=source, data=ReadOptions(**data), unrecorded=unrecorded
+        )

@@ -1,12 +1,16 @@
 functions {
-  real dense_log_abs_det(matrix Psi, data array[] matrix W) {
-    return log_determinant(add_diag(-sagm_spatial_operator(Psi, W), 1));
+  matrix dense_filter(matrix Psi, data array[] matrix W) {
+    return add_diag(-sagm_spatial_operator(Psi, W), 1);
   }
 
-  /** det R, as det(I - node A) at the one node 1. */
-  real dense_det(matrix Psi, data array[] matrix W) {
-    vector[2] values = sagm_det_values(sagm_spatial_operator(Psi, W), [1]', [0]', [0]');
-    return values[1];
+  /** The sign of det R, from the pivots of Gaussian elimination. stanli lacks `determinant`. */
+  real det_sign(matrix R) {
+    int n = rows(R);
+    matrix[n, n] U = R;
+    for (k in 1 : n - 1) {
+      U[k + 1 : n, k + 1 : n] -= U[k + 1 : n, k] / U[k, k] * U[k, k + 1 : n];
+    }
+    return prod(diagonal(U) ./ abs(diagonal(U)));
   }
 }
 data {
@@ -17,10 +21,11 @@ data {
 }
 model {
   // log |det R|, with R = I - Psi1' (x) W1 - Psi2' (x) W2
-  target += dense_log_abs_det(Psi, W);
+  target += log_determinant(dense_filter(Psi, W));
 }
 generated quantities {
   if (support == 1) {
-    if (dense_det(Psi ./ psi_unit, W) < 0) log_weight = negative_infinity();
+    matrix[n_plot * p, n_plot * p] R = dense_filter(Psi ./ psi_unit, W);
+    if (det_sign(R) < 0) log_weight = negative_infinity();
   }
 }

@@ -52,7 +52,7 @@ def test_sampling_stops_once_it_has_converged_and_explicit_lengths_are_kept(plot
 
 def test_the_metric_of_a_normal_posterior_is_its_covariance():
     rng = np.random.default_rng(0)
-    root = rng.normal(size=(5, 5)) + 3 * np.eye(5)
+    root = (0.2 * rng.normal(size=(5, 5)) + np.eye(5)) * [1, 1.5, 1, 2, 1]
     points = rng.normal(size=(5000, 5))  # Not even draws of it: the gradients make up for that.
     found = inverse_metric(points, -points @ np.linalg.inv(root @ root.T))
     assert found == pytest.approx(root @ root.T, abs=0.01 * (root @ root.T).max())
@@ -63,7 +63,7 @@ def test_a_divergence_matters_if_it_is_common_or_stands_apart():
     scattered = np.arange(2000).reshape(4, 500)
     assert not divergences_matter(draws, scattered % 500 == 0)
     assert divergences_matter(draws, scattered % 50 == 0)
-    assert divergences_matter(draws, draws[..., 1] > np.quantile(draws[..., 1], 0.995))
+    assert divergences_matter(draws, draws[..., 1] >= np.sort(draws[..., 1], None)[-10])
 
 
 def test_the_seed_fixes_the_draws_however_many_chains_run_at_once(plots):
@@ -99,8 +99,8 @@ def test_a_short_run_tries_again_and_says_so():
 
 
 def test_divergences_are_cured_by_a_smaller_step(plots):
-    assert sagm.fit(plots, **NO_SOIL, seed=1, adapt_delta=0.3, retries=0).diagnostics.divergences
-    cured = sagm.fit(plots, **NO_SOIL, seed=1, adapt_delta=0.3).diagnostics
+    assert sagm.fit(plots, **NO_SOIL, seed=1, adapt_delta=0.1, retries=0).diagnostics.divergences
+    cured = sagm.fit(plots, **NO_SOIL, seed=1, adapt_delta=0.1).diagnostics
     assert cured.ok and any("half the step" in step for step in cured.retries)
 
 

@@ -126,7 +126,7 @@ def test_arviz_gets_labelled_draws(fitted):
         > 0.5
     )
     assert (
-        data["log_likelihood"]["X"].shape == (4, 1000, 196)
+        data["log_likelihood"]["X"].shape == (4, fitted.draws.sizes["draw"], 196)
         and not data["sample_stats"]["diverging"].any()
     )
 

@@ -93,7 +93,7 @@ class CmdStanEngine:
             command = [str(self.executable), "log_prob", "unconstrained_params=points.json"]
             command += ["data", "file=data.json", "output", "file=out.csv", "sig_figs=17"]
             status, output = run_logged(command, cwd=folder)
-            if status:
+            if status or not (folder / "out.csv").exists():
                 raise _stopped(status, output)
             rows = np.loadtxt(folder / "out.csv", delimiter=",", comments=("#", "lp__"), ndmin=2)
         return rows[:, 0], rows[:, 1:]

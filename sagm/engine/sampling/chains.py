@@ -22,7 +22,7 @@ _ROUNDS_UP_TO = 8000  # the same. Beyond that, a further round counts as a retry
 _KEPT = 2000
 # A divergence is rare at this share of the draws. It is harmless if no mean would move by this
 # many sds, were the places where steps diverged this many times as probable as the draws say.
-_RARE, _HARMLESS, _UNDERSAMPLED = 0.01, 0.1, 10
+_RARE, _HARMLESS, _UNDERSAMPLED = 0.005, 0.1, 10
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def sample_mode(
         else:
             break
         log.append(
-            f"R-hat {figures.max_rhat:.3f}, {figures.min_ess:.0f} effective draws, "
+            f"R-hat {figures.max_rhat:.4g}, {figures.min_ess:.0f} effective draws, "
             f"{figures.divergences} divergences: tried {step}, {wanted} draws a chain."
         )
     return replace(chains, retries=tuple(log))
