@@ -194,10 +194,11 @@ def matrix_study(options: argparse.Namespace) -> None:
         notes.append(f"CRAN SAGM was not run: {no_r}.")
     else:
         r, hours = measured(in_r, data, False), measured(in_r, data, True)["seconds"] / 3600
+        stanli = r["seconds"] / middles["The same with stanli"]["seconds"]
         parts.append(
-            f"CRAN SAGM takes {r['seconds']:.0f} s for one chain of its help example (extrapolated "
-            f"from 200 iterations). That is {r['seconds'] / base['seconds']:.0f} times our time, or "
-            f"{r['seconds'] / middles['The same with stanli']['seconds']:.0f} times with stanli. "
+            f"CRAN SAGM takes {r['seconds']:.0f} s for one chain of its help example "
+            f"(extrapolated from 200 iterations). That is {r['seconds'] / base['seconds']:.0f} "
+            f"times our time, or {stanli:.0f} times with stanli. "
             f"At n = 100, p = 10 it takes {hours:.0f} hours (extrapolated from 3 iterations)."
         )
         notes.append(f"{r['versions']}.")

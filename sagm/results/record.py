@@ -1,5 +1,6 @@
 """The Record: all that a fit holds. Every result is a function of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from sagm.errors import check_positive
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 
+_BATCH = 60_000  # values
 # Of each draw that users see, after chain and draw. Gamma is integrated out of every program.
 DIMENSIONS = {"Gamma": ("term", "trait"), "spectral_radius": ()} | {
     name: dimensions for kind in KINDS for name, dimensions in kind.dimensions.items()
@@ -127,6 +129,11 @@ class Record:
         picks = np.unique(np.linspace(0, chains * length - 1, count).astype(int))
         return [{k: v[divmod(at, length)] for k, v in draws.items()} for at in picks]
 
+    def batches(self, count: int) -> Iterator[list[Draws]]:
+        """`some` draws, in groups whose fields are small enough to be worked on together."""
+        draws, size = self.some(count), max(_BATCH // self.model.X.size, 1)
+        return (draws[start : start + size] for start in range(0, len(draws), size))
+
     def completed(self, draw: Draws) -> Array:
         """X with this draw's values in its unknown cells."""
         return self.model.filled(draw["X_missing"]) if "X_missing" in draw else self.model.X
@@ -158,6 +165,10 @@ def _units(model: Model, labels: Labels, inner: Draws) -> Conversions:
 def pooled(draws: Array) -> Array:
     """(chain, draw, ...) as (draw, ...)."""
     return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+
+
+def together(batch: list[Draws]) -> Draws:
+    return {name: np.array([draw[name] for draw in batch]) for name in batch[0]}
 
 
 def described(draws: Array, level: float) -> dict[str, Array]:

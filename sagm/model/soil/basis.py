@@ -81,6 +81,9 @@ class Basis:
         return self._transformed(waves, inverse=True)
 
     def _transformed(self, values: Array, inverse: bool) -> Array:
+        if values.ndim == 3:  # Several fields. As further columns, they share one pass.
+            columns = np.hstack(list(values))
+            return np.array(np.hsplit(self._transformed(columns, inverse), len(values)))
         result = np.empty(values.shape)
         for part in self.tiles if values.size else ():
             result[part.plots] = part.transformed(values[part.plots], inverse)

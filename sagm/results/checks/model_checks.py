@@ -11,12 +11,11 @@ from sagm.model.simulate import draw_errors, lagged, propagate_each
 from sagm.model.spec import Model
 from sagm.model.weights import row_normalised
 from sagm.results.estimates.soil import SoilDraw
-from sagm.results.record import Record, described
+from sagm.results.record import Record, described, together
 
 _ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
 _MOST_LINKS = 20_000_000
 _USUAL_FEWEST = 40  # draws
-_BATCH = 60_000  # Small fields are simulated together, up to this many values.
 
 
 def draw_count(record: Record, most: int, fewest: int = _USUAL_FEWEST) -> int:
@@ -36,18 +35,23 @@ def _rings(links: Sparse) -> dict[str, Sparse]:
     return {name: row_normalised(ring) for name, ring in rings.items() if ring.nnz}
 
 
-def _whitened(record: Record, draw: Draws) -> Array:
-    model, residuals = record.model, record.residuals(draw)
+def _whitened(record: Record, batch: list[Draws]) -> Array:
+    model, draws = record.model, together(batch)
+    residuals = np.array(list(map(record.residuals, batch)))
     if model.soil:
-        return SoilDraw.of(model, draw).whitened(residuals)
-    sd = np.sqrt(np.diagonal(np.linalg.inv(draw["Theta"]), axis1=1, axis2=2))
-    return np.asarray(residuals / sd[model.group])
+        return SoilDraw.of(model, draws).whitened(residuals)
+    sd = np.sqrt(np.diagonal(np.linalg.inv(draws["Theta"]), axis1=-2, axis2=-1))
+    return np.asarray(residuals / sd[:, model.group])
 
 
-def _errors(model: Model, draw: Draws, rng: np.random.Generator) -> Array:
-    """For a new field, with soil of its own."""
+def _errors(model: Model, batch: list[Draws], rng: np.random.Generator) -> Array:
+    """For a new field at each draw, with soil of its own."""
     if model.soil:
-        return SoilDraw.of(model, draw).simulated(rng)
+        return SoilDraw.of(model, together(batch)).simulated(rng)
+    return np.array([_plain_errors(model, draw, rng) for draw in batch])
+
+
+def _plain_errors(model: Model, draw: Draws, rng: np.random.Generator) -> Array:
     if model.n_theta == 1:
         return draw_errors(model.n, draw["Theta"][0], rng)
     errors = np.empty_like(model.X)
@@ -59,12 +63,11 @@ def _errors(model: Model, draw: Draws, rng: np.random.Generator) -> Array:
 def moran(record: Record) -> pd.DataFrame:
     """Under the model each draw's residuals are independent normals, which gives I's spread."""
     model, rings = record.model, _rings(record.labels.links)
-    ratios = []
-    for draw in record.some(draw_count(record, 200, 2)):
-        e = _whitened(record, draw)
-        ratios.append(
-            [np.einsum("ij,ij->j", e, w @ e) for w in rings.values()] / (e * e).sum(axis=0)
-        )
+    ratios = [
+        [np.einsum("ij,ij->j", e, w @ e) for w in rings.values()] / (e * e).sum(axis=0)
+        for batch in record.batches(draw_count(record, 200, 2))
+        for e in _whitened(record, batch)
+    ]
     frames = []
     for (name, w), ratio in zip(rings.items(), np.swapaxes(ratios, 0, 1), strict=True):
         spread = np.sqrt(w.multiply(w + w.T).sum() / (model.n * (model.n + 2)))
@@ -128,15 +131,12 @@ def replicates(record: Record) -> Replicates:
             for statistic, value in _statistics(values, lag, seen).items()
         }
 
-    draws, size = record.some(draw_count(record, 300, 10)), max(_BATCH // model.X.size, 1)
     batches = []
-    for start in range(0, len(draws), size):
-        batch = draws[start : start + size]
-        shocks = np.array([record.design_mean(draw) + _errors(model, draw, rng) for draw in batch])
-        psi, radius = (
-            np.array([draw[name] for draw in batch]) for name in ("Psi", "spectral_radius")
-        )
-        batches.append(measured(propagate_each(model.W, psi, shocks, radius)))
+    for batch in record.batches(draw_count(record, 300, 10)):
+        shocks = np.array(list(map(record.design_mean, batch))) + _errors(model, batch, rng)
+        draws = together(batch)
+        fields = propagate_each(model.W, draws["Psi"], shocks, draws["spectral_radius"])
+        batches.append(measured(fields))
     observed = {key: value[0] for key, value in measured(model.X[None]).items()}
     return Replicates(
         observed, {key: np.concatenate([batch[key] for batch in batches]) for key in observed}

@@ -10,12 +10,15 @@ from sagm.errors import InputError
 from sagm.model.soil.basis import Basis
 from sagm.model.soil.covariance import common_scale, soil_covariances
 from sagm.model.spec import Model
-from sagm.results.record import Record, described
+from sagm.results.record import Record, described, together
 
 
 @dataclass(frozen=True)
 class SoilDraw:
-    """The law of soil plus error at one draw. `soil` and `total` are (stratum, p, p)."""
+    """The law of soil plus error at one draw. `soil` and `total` are (stratum, p, p).
+
+    For several draws `together`, these and each field have the draw as their first axis.
+    """
 
     basis: Basis
     group: Array
@@ -28,7 +31,7 @@ class SoilDraw:
         assert model.soil is not None
         errors, maps = common_scale(draw["Theta"])
         soil = soil_covariances(model.soil, draw["soil_shape"], draw["Sigma"])
-        return cls(model.soil.basis, model.group, maps, soil, soil + errors)
+        return cls(model.soil.basis, model.group, maps, soil, soil + errors[..., None, :, :])
 
     def to_waves(self, residuals: Array) -> Array:
         return self.basis.to_waves(self._mapped(residuals, self.maps))
@@ -38,17 +41,17 @@ class SoilDraw:
 
     def by_stratum(self, waves: Array, matrices: Array) -> Array:
         """Each wave, as a row, times its stratum's matrix."""
-        return np.asarray(np.einsum("ni,nij->nj", waves, matrices[self.basis.strata]))
+        return _by_row(waves, matrices, self.basis.strata)
 
     def whitened(self, residuals: Array) -> Array:
         """Under the model, each trait's are then independent standard normals."""
-        sd = np.sqrt(np.diagonal(self.total, axis1=1, axis2=2))
-        return self.basis.to_plots(self.to_waves(residuals) / sd[self.basis.strata])
+        sd = np.sqrt(np.diagonal(self.total, axis1=-2, axis2=-1))
+        return self.basis.to_plots(self.to_waves(residuals) / sd[..., self.basis.strata, :])
 
     def pulled(self, residuals: Array) -> Array:
         """The precision of soil plus error, applied to the residuals."""
         waves = self.by_stratum(self.to_waves(residuals), np.linalg.inv(self.total))
-        return self._mapped(self.basis.to_plots(waves), np.swapaxes(self.maps, 1, 2))
+        return self._mapped(self.basis.to_plots(waves), self.maps.mT)
 
     def simulated(self, rng: np.random.Generator) -> Array:
         """Soil plus error for a new field."""
@@ -62,11 +65,17 @@ class SoilDraw:
 
     def _noise(self, covariances: Array, rng: np.random.Generator) -> Array:
         sizes, turns = np.linalg.eigh(covariances)
-        roots = np.swapaxes(turns * np.sqrt(np.maximum(sizes, 0))[:, None], 1, 2)
-        return self.by_stratum(rng.normal(size=(len(self.group), roots.shape[1])), roots)
+        roots = (turns * np.sqrt(np.maximum(sizes, 0))[..., None, :]).mT
+        size = (*roots.shape[:-3], len(self.group), roots.shape[-1])
+        return self.by_stratum(rng.normal(size=size), roots)
 
     def _mapped(self, values: Array, maps: Array) -> Array:
-        return values if len(maps) == 1 else np.einsum("ni,nij->nj", values, maps[self.group])
+        return values if maps.shape[-3] == 1 else _by_row(values, maps, self.group)
+
+
+def _by_row(rows: Array, matrices: Array, which: Array) -> Array:
+    """Each row times its own one of the matrices."""
+    return np.asarray(np.einsum("...ni,...nij->...nj", rows, np.take(matrices, which, axis=-3)))
 
 
 def soil_fields(record: Record, count: int) -> Array:
@@ -75,13 +84,14 @@ def soil_fields(record: Record, count: int) -> Array:
         raise InputError('This fit has no soil. Fit a trial that has positions, with soil="field".')
     rng = np.random.default_rng([record.seed, 2])
     fields = []
-    for draw in record.some(count):
-        field = SoilDraw.of(record.model, draw).given(record.residuals(draw), rng)
-        for term, psi in zip(record.model.outside, draw.get("Psi_outside", ()), strict=True):
+    for batch in record.batches(count):
+        draws, residuals = together(batch), np.array(list(map(record.residuals, batch)))
+        field = SoilDraw.of(record.model, draws).given(residuals, rng)
+        for at, term in enumerate(record.model.outside):
             if term.target is None:
-                field += term.average @ psi
+                field += term.average @ draws["Psi_outside"][:, at]
         fields.append(field)
-    return np.array(fields)
+    return np.concatenate(fields)
 
 
 def soil_shares(record: Record, fields: Array) -> Array:
