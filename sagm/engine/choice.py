@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import importlib.util
 import os
 import time
 
@@ -23,11 +24,14 @@ _AT_ONCE = "It needs no compiler. To sample the common models with CmdStan, run 
 
 
 def open_engine(name: str, code: str, *, set_up: bool = False) -> Engine:
-    """Only "auto" falls back. It waits for a download or a compiler only if it may `set_up`."""
+    """Only "auto" falls back. It waits for a download or a compiler only if it may `set_up`.
+
+    Or if it must: some systems have no stanli.
+    """
     if name == "stanli":
         return StanliEngine(code)
     if name == "auto":
-        return _either(code, set_up)
+        return _either(code, set_up or not importlib.util.find_spec("stanli"))
     try:
         return CmdStanEngine.set_up(code)
     except SetupError as error:
@@ -57,8 +61,7 @@ def _either(code: str, set_up: bool) -> Engine:
     try:
         engine = StanliEngine(code)
     except SetupError as error:
-        cure = f"Nor can CmdStan run. {failure}" if failure else "Or run: sagm setup"
-        raise SetupError(f"{error}\n{cure}") from None
+        raise SetupError(f"{error}\nNor can CmdStan run. {failure}") from None
     reason = failure.partition(". ")[0].partition("\n")[0].rstrip(".")
     line = f"sampling with stanli. {f'{reason}. `sagm setup` says more.' if reason else _AT_ONCE}"
     if (environment, line) not in _said:

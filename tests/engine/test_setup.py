@@ -170,6 +170,12 @@ def test_a_fit_waits_for_no_set_up_and_uses_cmdstan_after_one(tool, plots, tmp_p
     assert (tmp_path / "log").read_text().split() == ["install", "compile"]
 
 
+def test_a_system_with_no_stanli_still_sets_cmdstan_up(tool, monkeypatch):
+    tool("conda", CONDA), tool("make", MAKE), tool("g++")
+    monkeypatch.setitem(sys.modules, "stanli", None)
+    assert opened("auto").name == "cmdstan"
+
+
 def test_the_r_mirror_sets_cmdstan_up_unasked(tool, tmp_path):
     tool("conda", CONDA), tool("make", MAKE), tool("g++")
     truth = sagm.simulate(30, 2, seed=1)
