@@ -4,57 +4,62 @@ functions {
     return exp(0.5 * log_variance) + 1e-100;
   }
 
+  /** The shrunk effects, one after another; and after them, the log Jacobian. */
+  vector shrunk_in_turn(vector z, vector sds, data vector centre, data vector spread, data matrix regression) {
+    vector[rows(z)] root_share = sds ./ hypot(sds, spread);
+    vector[rows(z)] share = square(root_share);
+    vector[rows(z)] shrunk = share .* centre + root_share .* spread .* z;
+    for (e in 2 : rows(z)) {
+      real followed = dot_product(regression[e, 1 : e - 1], head(shrunk, e - 1));
+      shrunk[e] += share[e] * (followed - dot_product(regression[e, 1 : e - 1], head(centre, e - 1)));
+    }
+    return append_row(shrunk, sum(log(root_share .* spread)));
+  }
+
+  /** The same all at once, from their precision under the likelihood alone. */
+  vector shrunk_at_once(vector z, vector sds, data vector centre, data matrix information) {
+    matrix[rows(z), rows(z)] L = cholesky_decompose(add_diag(information .* (sds * sds'), 1));
+    vector[rows(z)] score = mdivide_left_tri_low(L, sds .* (information * centre)) + z;
+    return append_row(sds .* mdivide_right_tri_low(score', L)', sum(log(sds ./ diagonal(L))));
+  }
+
   /**
    * All the effects, once the first ones have their prior sds; and after them, the log Jacobian.
    *
    * Were the likelihood normal, the shrunk effects would be normal given those sds. z are their
-   * standard scores under that guess, a block at a time, which removes the funnel at both ends.
-   * Each block is centred on its regression on those before it, and the other effects follow.
-   *
-   * @param information  Each block's precision from the data, given the blocks before it
+   * standard scores under that guess, which removes the funnel at both ends. The other effects
+   * follow by their regression on these.
    */
-  vector with_shrinkage(vector effect, vector z, vector log_variance, data vector centre,
-                        data matrix regression, data array[] matrix information) {
+  vector with_shrinkage(vector effect, vector z, vector log_variance, data vector centre, data vector spread,
+                        data matrix regression, data matrix information) {
     int m = cols(regression);
     if (m == 0) {
       return append_row(effect, 0);
     }
+    vector[m] scores = head(z, m);
     vector[m] sds = shrunk_sds(log_variance);
-    int width = rows(information[1]);
-    vector[m] shrunk;
-    vector[m] moved = rep_vector(0, m);
-    real log_jacobian = 0;
-    for (b in 1 : size(information)) {
-      int from = (b - 1) * width + 1;
-      int n = min(width, m - from + 1);
-      vector[n] s = segment(sds, from, n);
-      vector[n] expected = segment(centre, from, n);
-      if (b > 1) {
-        expected += block(regression, from, 1, n, from - 1) * head(moved, from - 1);
-      }
-      matrix[n, n] L = cholesky_decompose(add_diag(block(information[b], 1, 1, n, n) .* (s * s'), 1));
-      vector[n] score = mdivide_left_tri_low(L, s .* (block(information[b], 1, 1, n, n) * expected)) + segment(z, from, n);
-      vector[n] values = s .* mdivide_right_tri_low(score', L)';
-      shrunk[from : from + n - 1] = values;
-      moved[from : from + n - 1] = values - segment(centre, from, n);
-      log_jacobian += sum(log(s ./ diagonal(L)));
+    vector[m + 1] shrunk;
+    if (rows(information) > 0) {
+      shrunk = shrunk_at_once(scores, sds, head(centre, m), information);
+    } else {
+      shrunk = shrunk_in_turn(scores, sds, head(centre, m), head(spread, m), regression);
     }
     vector[rows(effect)] result = effect;
-    result[1 : m] = shrunk;
+    result[1 : m] = head(shrunk, m);
     int last = rows(regression);
     if (last > m) {
-      result[m + 1 : last] += block(regression, m + 1, 1, last - m, m) * moved;
+      result[m + 1 : last] += block(regression, m + 1, 1, last - m, m) * (head(shrunk, m) - head(centre, m));
     }
-    return append_row(result, log_jacobian);
+    return append_row(result, shrunk[m + 1]);
   }
 }
 data {
   // The normal-gamma prior, on the first n_shrunk effects. For the rest, see with_shrinkage.
-  int<lower=0> n_shrunk, n_block, n_in_block, n_following;
+  int<lower=0> n_shrunk, n_at_once, n_following;
   real<lower=0> kappa, b0, b1;
   vector[n_shrunk] knee;
   matrix[n_following, n_shrunk] regression;
-  array[n_block] matrix[n_in_block, n_in_block] information;
+  matrix[n_at_once, n_at_once] information;
 }
 transformed data {
   int n_returned = n_effect + 1;
@@ -66,7 +71,7 @@ parameters {
 transformed parameters {
   // A log variance has a left tail of rate kappa. Below the knee, z_variance has one of rate 1.
   vector[n_shrunk] log_variance = knee + z_variance - stretch * log1p_exp(-z_variance);
-  vector[n_returned] shrunk = with_shrinkage(effect, z_effect, log_variance, centre, regression, information);
+  vector[n_returned] shrunk = with_shrinkage(effect, z_effect, log_variance, centre, spread, regression, information);
   effect = head(shrunk, n_effect);
 }
 model {

@@ -68,12 +68,11 @@ def transform(at, point):
     if s:
         stretch, free = max(1 / data["kappa"] - 1, 0), z["z_variance"]
         variance = np.exp(data["knee"] + free - stretch * np.log(1 + np.exp(-free)))
-        for b, information in enumerate(data["information"]):
-            block = np.arange(b * len(information), min((b + 1) * len(information), s))
-            information = information[: len(block), : len(block)]
-            expected = (
-                data["centre"][block] + data["regression"][block] @ (effects - data["centre"])[:s]
-            )
+        for block in [np.arange(s)] if data["n_at_once"] else np.arange(s)[:, None]:
+            expected, information = data["centre"][block], data["information"]
+            if not data["n_at_once"]:
+                information = np.diag(data["spread"][block] ** -2)
+                expected = expected + data["regression"][block] @ (effects - data["centre"])[:s]
             # The normal posterior of the block, under its prior variances.
             L = cholesky(information + np.diag(1 / variance[block]))
             score = linalg.solve_triangular(L, information @ expected, lower=True)
@@ -182,7 +181,7 @@ def check(model, tolerance=1e-8, exact=reference, jitter=1.5, **changes):
     points = at.starts(3, rng, jitter)
     theirs = np.array([exact(model, at, point) for point in points])
     assert np.ptp(theirs) > 0.01
-    with mock.patch.multiple(shrinkage, _IN_ONE_BLOCK=0, _BLOCK=1):
+    with mock.patch.multiple(shrinkage, _MOST_AT_ONCE=0):
         singly = tune(found, found.modes[0], False, rng)
     with closing(open_engine("stanli", with_includes("sagm.stan"))) as engine:
         released = engine.log_density(released_target(singly), released_points(singly, points))[0]

@@ -1,7 +1,6 @@
 """The normal-gamma prior, which shrinks small effects to zero."""
 
 from functools import cached_property
-from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -12,8 +11,10 @@ from sagm.engine.terms.base import Term
 from sagm.engine.terms.lags import PSI
 from sagm.model.spec import Model
 
-# A block's coordinates are exact for a normal likelihood, at the cost of its Cholesky factor.
-_IN_ONE_BLOCK, _BLOCK = 64, 16
+# Taken at once, the effects have exact coordinates for a normal likelihood. That costs a Cholesky
+# factor, which pays for a few effects, and for more only if they are tied closely together.
+_FEW, _MOST_AT_ONCE = 16, 64
+_CLOSELY_TIED = 100  # the median variance inflation
 
 
 class Shrinkage(Term):
@@ -37,28 +38,32 @@ class Shrinkage(Term):
     def _knee(self) -> Array:
         return np.asarray(np.minimum(2 * np.log(self._spread), -3.0))
 
+    def _at_once(self, information: Array) -> bool:
+        if not 0 < self._count <= _MOST_AT_ONCE:
+            return False
+        inflation = np.diag(information) * np.diag(np.linalg.inv(information))
+        return self._count <= _FEW or bool(np.median(inflation) > _CLOSELY_TIED)
+
     def data(self) -> StanData:
         prior, count, whitener = self.model.prior, self._count, self.peak.effects.whitener
-        width = count if count <= _IN_ONE_BLOCK else _BLOCK
-        starts = list(range(0, count, max(width, 1)))
-        regression = np.zeros((len(whitener), count))
-        information = np.zeros((len(starts), width, width))
-        for at, (first, end) in enumerate(pairwise([*starts, count, len(whitener)])):
-            own = whitener[first:end, first:end]
-            regression[first:end, :first] = -np.linalg.solve(own, whitener[first:end, :first])
-            if at < len(starts):
-                information[at, : len(own), : len(own)] = own.T @ own
+        own = whitener[:count, :count]
+        at_once = count if self._at_once(own.T @ own) else 0
+        regression = np.vstack(
+            [
+                np.eye(count) - own / np.diag(own)[:, None],
+                -np.linalg.solve(whitener[count:, count:], whitener[count:, :count]),
+            ]
+        )
         return {
             "n_shrunk": count,
-            "n_block": len(starts),
-            "n_in_block": width,
+            "n_at_once": at_once,
             "n_following": len(whitener),
             "kappa": prior.kappa,
             "b0": prior.b0,
             "b1": prior.b1,
             "knee": self._knee,
             "regression": regression,
-            "information": information,
+            "information": (own.T @ own)[:at_once, :at_once],
         }
 
     def start(self) -> dict[str, Array]:
