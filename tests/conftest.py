@@ -12,7 +12,7 @@ def plots():
 
 @pytest.fixture(scope="session")
 def fitted(plots):
-    return sagm.fit(plots, **NO_SOIL, seed=1)
+    return sagm.fit(plots, **NO_SOIL, seed=1, draws=1000)
 
 
 def rich_plots():

@@ -84,7 +84,7 @@ def test_predictive_checks_notice_a_skewed_trait(fitted, plots, monkeypatch):
     monkeypatch.setattr(model_checks, "draw_count", lambda *_: 2000)
     assert fitted.predictive_checks()["p_value"].min() > 0.005
     skewed = sagm.fit(
-        plots.assign(height=np.exp(plots["height"])), **NO_SOIL, seed=1
+        plots.assign(height=np.exp(plots["height"])), **NO_SOIL, seed=1, draws=1000
     ).predictive_checks()
     p_values = skewed.query("trait == 'height' and statistic == 'skewness'")["p_value"]
     assert p_values.tolist() == pytest.approx([2 / 2001] * 2)
@@ -126,7 +126,7 @@ def test_arviz_gets_labelled_draws(fitted):
         > 0.5
     )
     assert (
-        data["log_likelihood"]["X"].shape == (4, fitted.draws.sizes["draw"], 196)
+        data["log_likelihood"]["X"].shape == (4, 1000, 196)
         and not data["sample_stats"]["diverging"].any()
     )
 
