@@ -69,7 +69,10 @@ def test_theta_agrees_when_psi_is_pinned(r):
 
 @pytest.mark.parametrize("case", FREE_CASES)
 def test_rs_means_lie_within_the_posterior_but_its_intervals_are_too_narrow(r, case):
-    found = gaps(r["cases"][case], ours(case), "Psi")
+    theirs = r["cases"][case]
+    # Here R's widest sd is close to ours, so ours needs a smaller Monte Carlo error.
+    run = compare_r.run_ours(theirs, nIter=8000) if case == "ng symmetric" else ours(case)
+    found = gaps(theirs, run, "Psi")
     assert found.in_sds.abs().median() < 1 and found.sd_ratio.max() < 1
     assert found.sd_ratio.median() < (0.25 if case.startswith("normal") else 0.75)
 
