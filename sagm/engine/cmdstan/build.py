@@ -13,7 +13,7 @@ from sagm.machine import cores
 from sagm.stopping import run_logged
 
 # -O2 runs as fast as -O3 and builds sooner; -O1 runs a third slower.
-# Any macro of ours would void the precompiled header.
+# STAN_NO_RANGE_CHECKS gains nothing. Any macro of ours would void the precompiled header.
 _FLAGS = ("O=2",)
 _SUFFIX = ".exe" if os.name == "nt" else ""
 _RECIPE = 3  # Raise it when the way of building changes, so that older programs are not used.

@@ -47,8 +47,9 @@ def weigh_rivals(
     search, found = main.tuning.peak.search, [WeighedMode(main)]
     if len(search.profile.table.added):
         return Weighing(found)  # A joint fit is ordered and stable, and its Psi hides its parts.
-    if main.kept["Psi"].shape[1] < _FEWEST_DRAWS:
-        return Weighing(found)  # Such a fit is never ok, and has nothing to weigh a rival against.
+    chains, length, parameters = main.run["point"].shape
+    if length < _FEWEST_DRAWS or (chains * length < parameters and not main.convergence.ok):
+        return Weighing(found)  # Such a fit is not ok, and has nothing to weigh a rival against.
     pilot_settings = replace(
         settings, chains=min(2, settings.chains), warmup=WARMUP, draws=500, retries=0
     )

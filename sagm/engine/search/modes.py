@@ -1,6 +1,7 @@
 """The search for the posterior's modes, which NUTS alone can miss with perfect diagnostics."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -54,7 +55,7 @@ class Mode:
     precision: Array
     soil: SoilMode | None = None
 
-    @property
+    @cached_property
     def log_mass(self) -> float:
         return self.value - 0.5 * float(np.linalg.slogdet(self.precision)[1])
 
@@ -100,6 +101,7 @@ class Climber:
         information = profile.regression_information(profile.precisions(self.least_squares))
         self._root = np.linalg.cholesky(information)
         self._basis = solve_triangular(self._root.T, np.eye(len(information)), lower=False)
+        self._modes: dict[bytes, Mode] = {}
 
     def climb(self, start: Array, blur: float, confined: bool = False) -> tuple[float, Array]:
         """The peak above `start`. A confined climb never leaves the support."""
@@ -129,7 +131,13 @@ class Climber:
         return np.asarray(effects + size * self._basis @ rng.normal(size=len(effects)))
 
     def mode(self, value: float, effects: Array) -> Mode:
-        """Add the curvature, from differences of the gradient."""
+        """A peak with its curvature, which is worked out once however many searches follow."""
+        if (key := effects.tobytes()) not in self._modes:
+            self._modes[key] = Mode(effects, value, self._curvature(effects))
+        return self._modes[key]
+
+    def _curvature(self, effects: Array) -> Array:
+        """From differences of the gradient."""
         blur, step = BLURS[-1], 1e-4
         here = self.profile(effects, blur)[1]
         moved = np.array([self.profile(effects + step * v, blur)[1] for v in self._basis.T])
@@ -138,7 +146,7 @@ class Climber:
         # A flat or saddle direction is still no wider than its prior.
         prior = np.square(self._basis @ vectors / self.profile.prior_sd[:, None]).sum(axis=0)
         half = self._root @ vectors * np.sqrt(np.maximum(np.abs(values), prior))
-        return Mode(effects, value, half @ half.T)
+        return np.asarray(half @ half.T)
 
 
 Peaks = list[tuple[float, Array]]  # Heights and places, highest first.
