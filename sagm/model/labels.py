@@ -1,10 +1,12 @@
 """Labels: the names and units that tie a Model to the user's trial."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sagm.arrays import Array, Sparse
+from sagm.errors import listing
 from sagm.model.choices import Choices
 from sagm.model.terms import LagTerm
 from sagm.model.units import Units
@@ -33,11 +35,35 @@ class Labels:
     choices: Choices
     notes: tuple[str, ...] = ()
     recorded: Array | None = None  # The positions in the file's own unit, such as metres.
+    lines: Array | None = None  # Where each plot is in the file, counted in `line_unit`.
+    line_unit: str = "line"
 
     @property
     def by_link(self) -> bool:
         """Whether each link weighs 1 / the plot's neighbours, of whatever category."""
         return self.choices.same or self.choices.sides or self.choices.joint
+
+    @property
+    def order(self) -> tuple[int, ...] | None:
+        """The traits, causes first, if the restriction is one order of them."""
+        choices, places = self.choices, tuple(range(len(self.traits)))
+        one = choices.spatial == "one" or len(self.categories) == 1
+        sides = set(choices.triangular[: 1 if one else 2])
+        if choices.constraint != "triangular" or len(sides) > 1 or choices.spatial == "none":
+            return None
+        return places if sides == {"upper"} else places[::-1]
+
+    def listed(self, order: Sequence[int]) -> list[str]:
+        """The traits as they would have to be listed, under this fit's triangle, for that order."""
+        return [self.traits[j] for j in order][
+            :: 1 if self.choices.triangular[0] == "upper" else -1
+        ]
+
+    def places(self, plots: Array) -> str:
+        """Where to find these plots, as in "line 12 and 40"."""
+        if self.lines is None:
+            return f"plot {listing(self.plots[plots])}"
+        return f"{self.line_unit} {listing(self.lines[plots])}"
 
     def direction(self, term: LagTerm) -> tuple[str, str]:
         return self.categories[term.source], self.categories[term.target]

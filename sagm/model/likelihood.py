@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sagm.arrays import Array
 from sagm.model.feedback.determinant import Determinant, UnitDeterminant
+from sagm.model.restrictions import EffectTable
 from sagm.model.spec import Model
 
 _ROWS_AT_ONCE = 4000
@@ -96,6 +97,12 @@ class Profile:
         free = copy.copy(self)
         free.confined = False
         return free
+
+    def under(self, table: EffectTable) -> "Profile":
+        """The same data and determinant, with other entries free under the normal prior."""
+        other = copy.copy(self)
+        other.model, other.table, other.prior_sd = replace(self.model, table=table), table, table.sd
+        return other
 
     def inflated(self, scatter: Scatter, psi: Array) -> tuple[Array, Array]:
         """D, and E'E with the prior's share added."""

@@ -156,7 +156,7 @@ def effect_table(
         label, free = (np.broadcast_to(part[0], part.shape) for part in (label, free))
     elif spatial == "none":
         free, known = np.zeros_like(free), ()
-    return _tied(label, free, known, sd)
+    return tied_table(label, free, known, sd)
 
 
 def table_by_link(
@@ -180,10 +180,10 @@ def table_by_link(
         same = [term.same for term in lags]
         label = np.where(i == j, label[[same.index(kind) for kind in same]], label)
         free = free | (i == j)
-    return _tied(label, free & (spatial != "none"), () if spatial == "none" else known, sd)
+    return tied_table(label, free & (spatial != "none"), () if spatial == "none" else known, sd)
 
 
-def _tied(label: Array, free: Array, known: Sequence[Known], sd: float) -> EffectTable:
+def tied_table(label: Array, free: Array, known: Sequence[Known], sd: float) -> EffectTable:
     """Entries with one label are one parameter."""
     _, first, index = np.unique(label, return_index=True, return_inverse=True)
     index = index.reshape(label.shape)

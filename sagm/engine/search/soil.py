@@ -1,5 +1,6 @@
 """The modes of a posterior with soil, by Fisher scoring from the modes without it."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -42,6 +43,13 @@ class SoilProfile:
         self.curvature = np.r_[
             np.ones(self.p), np.full(len(self.edges[0]), 4.0), prior_curvature(strata.soil, self.p)
         ]
+
+    def under(self, profile: Profile) -> "SoilProfile":
+        """The same strata, for a profile that frees as many effects, but other ones."""
+        other = copy.copy(self)
+        other.profile, other.model = profile, profile.model
+        other.sampled = np.flatnonzero(~profile.model.held)
+        return other
 
     def effects(self, point: Array) -> Array:
         effects = np.zeros(len(self.model.table))
@@ -119,11 +127,7 @@ class SoilProfile:
         own = 0.5 * flat @ weighted.T + np.diag(self.curvature)
 
         psi_slope = self._psi_terms(point)[1]
-        bend = np.zeros((count, count))
-        if not self.profile.is_regression:
-            moved = [self._psi_terms(point + _STEP * unit)[1] for unit in np.eye(count, len(point))]
-            bend = (psi_slope - np.reshape(moved, bend.shape)) / _STEP
-            bend = (bend + bend.T) / 2 - np.diag(self.profile.prior_sd[self.sampled] ** -2.0)
+        bend = self._bend(point, psi_slope)
         lags = self.grams[:, : -self.p, : -self.p]
         full = np.tensordot(lags, inverse, (0, 0)).transpose(0, 2, 1, 3)
         regression = table.gather_matrix(full) + np.diag(self.profile.prior_sd**-2.0)
@@ -133,6 +137,22 @@ class SoilProfile:
         cross = np.array([table.gather(part)[self.sampled] for part in cross])
         whole = np.block([[regression + bend, cross.T], [cross, own]])
         return np.r_[psi_slope, slope], _positive(whole, block_diag(regression, own))
+
+    def _bend(self, point: Array, slope: Array) -> Array:
+        """The curvature of -log det R. Where the traits have one order, only self-effects count."""
+        count, model = self.ends[0], self.model
+        bend, feeding = (
+            np.zeros((count, count)),
+            np.arange(0 if self.profile.is_regression else count),
+        )
+        if model.ordered:
+            own = np.diagonal(model.lag_index, axis1=1, axis2=2)
+            feeding = feeding[np.isin(self.sampled[feeding], own)]
+        for at in feeding:
+            moved = self._psi_terms(point + _STEP * (np.arange(len(point)) == at))[1]
+            bend[at] = (slope - moved) / _STEP
+            bend[at, at] -= self.profile.prior_sd[self.sampled[at]] ** -2.0
+        return np.asarray((bend + bend.T) / 2)
 
     def climb(self, point: Array) -> Array:
         value, size = self.value(point), 1.0
@@ -188,18 +208,26 @@ def _positive(matrix: Array, reference: Array) -> Array:
     return np.asarray(half @ half.T)
 
 
-def with_soil(profile: Profile, X: Array, found: Modes) -> Modes:
-    """Climb from no effects with much soil, and from each of `found` with little."""
+def soil_surface(profile: Profile, X: Array, effects: Array) -> tuple[SoilProfile, Array]:
+    """The surface, and a point near its peak, from a first climb with much soil and no effects.
+
+    That climb sets the weights with which the means are taken out.
+    """
     model = profile.model
     assert model.soil is not None
     plain = Strata.of(model.soil, model.Z, np.ones(len(model.soil.leak)))
-    frame = frame_of(np.linalg.inv(profile.precisions(found.modes[0].effects)).mean(axis=0))
+    frame = frame_of(np.linalg.inv(profile.precisions(effects)).mean(axis=0))
     first = SoilProfile(profile, plain, X, frame)
     point = first.climb(first.start(model.table.mean, 0.4))
     covariances = first.covariances(point[first.ends[0] :])[0]
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     precision = (variances.min(axis=0) / variances).mean(axis=1)
-    surface = SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X, frame)
+    return SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X, frame), point
+
+
+def with_soil(profile: Profile, X: Array, found: Modes) -> Modes:
+    """Climb from no effects with much soil, and from each of `found` with little."""
+    surface, point = soil_surface(profile, X, found.modes[0].effects)
     starts = [point]
     if not profile.is_regression:
         starts += [surface.start(mode.effects, 0.1) for mode in found.modes[:12]]

@@ -306,6 +306,11 @@ def determinant_of(model: Model, *, exact: bool = False) -> Determinant:
         return UnitDeterminant()
     if len({term.same for term in model.lags}) > 1:
         return TabulatedDeterminant(model.lags, model.Z if model.net_determinant else None)
+    return by_spectrum(model, exact=exact)
+
+
+def by_spectrum(model: Model, *, exact: bool = False) -> Determinant:
+    """For the paper's terms, or for any terms that have one diagonal between them."""
     # Terms that share their diagonal act on it as one.
     W = model.W if is_cycle(model.lags) else (total_weights(model.lags),)
     spectrum, steps = spectrum_of(W, model.p, exact=exact), len(W)

@@ -1,0 +1,59 @@
+"""The few plots whose values lie far from the rest, and the model without them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sagm.arrays import Array
+from sagm.model.missing import mean_filled
+from sagm.model.spec import Model
+
+_ALARM = 0.01  # The chance that normal data have such a plot.
+_FEWEST_SDS = 4.0
+_FEW, _SMALL_SHARE = 3, 0.05  # More than this is a long tail, which the predictive checks report.
+
+
+class Sound(NamedTuple):
+    """`model` has ordinary values in the `doubtful` plots, and is standardised again.
+
+    `shrunk` (category, trait) is its scale over the old one. `filled` is its X on the old scale.
+    """
+
+    doubtful: Array
+    model: Model
+    shrunk: Array
+    filled: Array
+
+
+def without_doubtful(model: Model, category: Array) -> Sound:
+    X = filled = mean_filled(model)
+    members = [category == c for c in range(category.max() + 1)]
+    limit = max(_FEWEST_SDS, -special.ndtri(_ALARM / 2 / X.size))
+    basis, far = np.linalg.qr(model.Z)[0], np.zeros(model.n, dtype=bool)
+    for _ in range(4):  # A far value pulls the means towards it, so they are fitted again.
+        usual = basis @ (basis.T @ filled)
+        for here in members:
+            usual[here] += np.median((X - usual)[here], axis=0)
+            far[here] = (_scores((model.X - usual)[here]) > limit).any(axis=1)
+        filled = np.where(far[:, None], usual, X)
+        if not far.any():
+            break
+    shrunk = np.ones((len(members), model.p))
+    if not 0 < far.sum() <= max(_FEW, _SMALL_SHARE * model.n):
+        return Sound(np.zeros(0, dtype=int), model, shrunk, X)
+    before, after = (values - basis @ (basis.T @ values) for values in (X, filled))
+    for c, here in enumerate(members):
+        shrunk[c] = (after[here].std(axis=0) + 1e-9) / (before[here].std(axis=0) + 1e-9)
+    centre = np.array([filled[here].mean(axis=0) for here in members])
+    again = np.where(np.isnan(model.X), np.nan, (filled - centre[category]) / shrunk[category])
+    return Sound(np.flatnonzero(far), replace(model, X=again), shrunk, filled)
+
+
+def _scores(residuals: Array) -> Array:
+    """In sds that the far values do not inflate. A trait that is mostly one value has none."""
+    size = np.abs(residuals)
+    middle, high = np.nanquantile(size, [0.5, 0.8], axis=0)
+    sd = np.maximum(middle / special.ndtri(0.75), high / special.ndtri(0.9))
+    return np.asarray(size / np.where(middle > 1e-9, sd, np.inf))
