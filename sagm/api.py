@@ -68,7 +68,7 @@ def fit(
             with `known`, or with no category, it is "informative": all the rest is free.
         triangular: The free triangles. With "upper", earlier traits may affect later ones.
         diagonal: A trait's effect on itself next door: "zero", or "shared" by both
-            directions. The default is "zero", unless there is only one trait.
+            directions. By default it is shared where the data call for that, or there is one trait.
         known: A table with the columns from_category, from_trait, to_trait, mean and sd.
         missing: "error", "drop" or "model". The default is the trial's.
         spatial: "two" Psi, "one" for both directions, or "none".
@@ -102,7 +102,9 @@ def fit(
     arguments = locals()
     chosen = ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)})
     asked = request(trial, options, chosen)
-    found = studies(asked.trial, asked.options)
+    with progress.shown(asked.settings.progress, asked.settings.cancel):
+        progress.stage("weighing rival readings")
+        found = studies(asked.trial, asked.options)
     result: Fit | PairFits
     if found.paired:
         result = _fit_pairs(found, asked.settings, workers, scheduler)

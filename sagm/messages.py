@@ -1,7 +1,7 @@
 """What a fit has to say, as a code and its values. `sagm.wording` turns them into sentences."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 
 @dataclass(frozen=True)
@@ -15,3 +15,11 @@ class Message:
     values: dict[str, Any] = field(default_factory=dict, hash=False)
     pair: str | None = None
     text: str | None = field(default=None, compare=False)
+
+
+class Finding(NamedTuple):
+    """One statement of a report."""
+
+    kind: str
+    firm: bool
+    message: Message

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sagm.engine.search.readings import readings_of
 from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.known import read_known
 from sagm.field.reading import read_trial
 from sagm.field.trial import Trial
+from sagm.machine import one_thread
 from sagm.model.building.checks import check_size, check_traits
 from sagm.model.building.from_trial import Prepared, Study, build
 from sagm.model.building.plots import logged_traits, usable_plots
+from sagm.model.feedback.determinant import MAX_TABLE_PLOTS
 from sagm.model.options import ModelOptions
 from sagm.model.pooling import MAX_CATEGORIES
 
@@ -68,7 +71,7 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
             f"{len(trial.categories)}. Merge some."
         )
     if len(trial.categories) <= 2 or options.joint:
-        return Studies([build(prepared, trial.categories)], [], False)
+        return Studies([_study(prepared, trial.categories)], [], False)
     if len(pairs := trial.pairs) > MAX_PAIRS:
         raise InputError(
             f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
@@ -77,7 +80,7 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
     models, skipped = [], []
     for pair in pairs:
         try:
-            models.append(build(prepared, pair))
+            models.append(_study(prepared, pair))
         except InputError as error:
             skipped.append(f"{pair[0]} and {pair[1]} could not be fitted. {error}")
     if not models:
@@ -85,6 +88,19 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
     lonely = [c for c in trial.categories if not any(c in pair for pair in pairs)]
     skipped += [f"{name} touches no other category, so it is in no fit." for name in lonely]
     return Studies(models, skipped, True)
+
+
+def _study(prepared: Prepared, categories: tuple[str, ...]) -> Study:
+    """By default, traits may act on themselves where the data call for that."""
+    study, options = build(prepared, categories), prepared.options
+    if options.diagonal or prepared.known or not study.model.ordered:
+        return study
+    with one_thread:
+        readings = readings_of(study.model, study.labels)
+        competing = readings and readings.competing
+    if competing and not (options.same and study.model.n > MAX_TABLE_PLOTS):
+        study = build(replace(prepared, options=replace(options, diagonal="shared")), categories)
+    return study._replace(readings=readings)
 
 
 def only_study(trial: Trial, options: ModelOptions) -> Study:

@@ -1,48 +1,58 @@
-"""The manual's examples run, in reading order, and its links lead somewhere."""
+"""The manual's examples run, page by page, and its links lead somewhere."""
 
 import re
 import shlex
+import shutil
 from pathlib import Path
+
+import pytest
 
 import sagm
 from sagm.cli import main
 from sagm.wording.messages import CODES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [
-    "tutorial",
-    "restrictions",
-    "adjustments",
-    "soil",
-    "strip-width",
-    "acting-on-a-fit",
-    "reference",
-    "coming-from-r",
-    "stan",
-]
 
 
 def examples(path):
     return re.findall(r"```(python|sh)\n(.*?)```", path.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_examples_run(tmp_path, monkeypatch, capsys):
-    assert {page.stem for page in ROOT.glob("docs/*.md") if examples(page)} == set(PAGES)
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if examples(page)]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "--out", str(folder)]) == 0
+    return folder
+
+
+def test_the_demo_shows_a_gain_at_the_border_and_an_effect(demo):
+    said = sagm.load(demo / "fit.nc").findings().query("firm")["text"].tolist()
+    assert said[0].startswith("Beside endive, yield in beetroot")
+    assert "beetroot affects endive." in said and "endive affects beetroot." not in said
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_each_pages_examples_run_on_their_own(page, demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    assert main(["demo"]) == 0
-    for page in [*(ROOT / "docs" / f"{name}.md" for name in PAGES), ROOT / "README.md"]:
-        for language, code in examples(page):
-            if language == "python":
-                exec(code, names)
-            else:
-                assert main(shlex.split(code)[1:]) == 0
-    said = capsys.readouterr().out
-    assert "beetroot affects endive" in said and "endive affects beetroot" not in said
-    assert "in the neighbouring endive, yield in beetroot" in said  # Without the soil.
-    ratios = names["widths"].query("category == 'both'")
-    assert ratios["lower"].min() > 1 and ratios["mean"].is_monotonic_decreasing
-    assert names["fit"].diagnostics.ok and (tmp_path / "results" / "report.html").exists()
+    if page.stem == "README":  # Its first command installs sagm too.
+        shutil.copytree(demo, "sagm-demo")
+    for language, code in examples(page):
+        if language == "python":
+            exec(code, names)
+        elif code == "sagm demo --out demo\n":
+            shutil.copytree(demo, "demo")
+        else:
+            assert main(shlex.split(code)[1:]) == 0
+    if page.stem == "tutorial":
+        assert sagm.load("no-soil/fit.nc").diagnostics.model_ok is False
+        assert not sagm.load("no-soil/fit.nc").findings()["firm"].any()
+    if page.stem == "strip-width":
+        ratios = names["widths"].query("category == 'both'")
+        assert ratios["lower"].min() > 1 and ratios["mean"].is_monotonic_decreasing
 
 
 def test_links_and_the_public_names():

@@ -76,7 +76,7 @@ def test_larger_border_plots_are_no_neighbour_effect():
     border = (near & (crop[:, None] != crop)).any(axis=1)
     plots = grown(places, near, crop, NOTHING, rng, 3.0 * border[:, None])
     fit, without = (sagm.fit(plots, **GRID, **SHORT, contact=on) for on in (None, False))
-    assert fit.settings["contact"] and not firm(fit)
+    assert fit.diagnostics.ok and set(fit.findings().query("firm")["kind"]) == {"presence"}
     assert not without.settings["contact"] and largest_score(without) > largest_score(fit) + 1
     assert set(fit.predict(4)["interior"]) == {"estimated"}
 
@@ -154,12 +154,13 @@ def test_narrowing_means_the_same_under_the_normal_gamma_prior():
 
 
 def test_one_allowance_covers_all_the_pairs(fitted):
-    from sagm.results.verdicts.findings import claim_count, findings
+    from sagm.results.verdicts.findings import findings
+    from sagm.results.verdicts.judge import Judge, claim_count
 
     assert claim_count(fitted._analysis) == 3  # Two effects and their difference.
     score = (free(fitted)["mean"] / free(fitted)["sd"]).max()
     few, very_many = (
-        findings(fitted._analysis, fitted.diagnostics, 0.5, claims) for claims in (3, 10**30)
+        findings(Judge(fitted._analysis, fitted.diagnostics, claims), 0.5) for claims in (3, 10**30)
     )
     assert score > 5 and few["firm"].sum() == 3 and not very_many["firm"].any()
     assert "chance alone" in " ".join(very_many["text"]) and "affects" not in " ".join(
@@ -175,7 +176,7 @@ GRID_FLAGS = "--traits height,mass --category crop --row row --col col"
     [
         ("site-means", f"{GRID_FLAGS} --group site", []),
         ("crop-by-site", f"{GRID_FLAGS} --group site --covariates site", []),
-        ("border-rows", GRID_FLAGS, []),
+        ("border-rows", GRID_FLAGS, ["presence"] * 4),
         ("small-blocks", f"{GRID_FLAGS} --group block --covariates block --diagonal shared", []),
         (
             "big-sites",
@@ -190,11 +191,7 @@ GRID_FLAGS = "--traits height,mass --category crop --row row --col col"
         ),
         ("many-traits", "--traits u,v,w,x,y,z --category crop --row row --col col", []),
         ("many-crops", f"{GRID_FLAGS} --soil none", []),
-        (
-            "pots",
-            "--traits mass --category crop --group pot",
-            ["pea affects oat.", "oat affects pea."],
-        ),
+        ("pots", "--traits mass --category crop --group pot", ["mutual"]),
     ],
 )
 def test_the_reference_traps(shared, tmp_path, monkeypatch, name, flags, claims):
@@ -203,6 +200,6 @@ def test_the_reference_traps(shared, tmp_path, monkeypatch, name, flags, claims)
     line += " --seed 1"
     assert main(shlex.split(line)) == 0
     said = pd.read_csv(tmp_path / "findings.csv").query("firm")
-    assert said.query("code == 'affects'")["text"].tolist() == claims and bool(claims) == bool(
-        len(said)
-    )
+    headlines = said["text"].where(said["code"] == "affects", said["code"])
+    assert headlines[said["code"].isin(["affects", "presence", "mutual"])].tolist() == claims
+    assert bool(claims) == bool(len(said))

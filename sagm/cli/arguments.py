@@ -176,7 +176,7 @@ def _model(command: argparse.ArgumentParser) -> None:
     add(
         "--diagonal",
         choices=("zero", "shared"),
-        help="a trait's effect on itself next door (default: zero)",
+        help="a trait's effect on itself next door (default: shared, where the data call for it)",
     )
     add(
         "--known",

@@ -69,7 +69,7 @@ def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int
     print(repr(result.diagnostics))
     for one, said in zip(members(result), statements(result, level), strict=True):
         heading = "Findings" if one is result else " and ".join(one.categories)
-        print(f"\n{heading}:", *(text for text, _ in said), sep="\n  ")
+        print(f"\n{heading}:", *said["text"], sep="\n  ")
     print(f"\n{restriction(members(result)[0])}")
     if isinstance(result, PairFits):
         print(JOINT_HINT)
@@ -181,5 +181,9 @@ def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
     ):
         truth = example.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
         print(f"  true {truth:>5g}{line}".rstrip())
-    print()
+    gain = result.presence().query("to_category == 'beetroot'").iloc[-1]
+    print(
+        f"  true {example.BORDER_GAIN:>5g}  beetroot yield beside endive: {gain['mean']:.3g} "
+        f"[{gain['lower']:.3g}, {gain['upper']:.3g}]\n"
+    )
     return _finish(result, out, 0.5)

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from sagm.errors import InputError
-from sagm.results.fit import Fit
+from sagm.results.fit import Fit, analysis_of
 
 # Okabe and Ito's blue and vermilion, which colour-blind readers can tell apart.
 POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
@@ -39,6 +39,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     """One column of traits per category. Arrows cross the middle; within edges arc outside."""
     if len(fit.categories) > 2:
         raise InputError('The chain graph has room for two categories. Draw "mixing" instead.')
+    lags = analysis_of(fit).model.lags
     p, single = len(fit.traits), len(fit.categories) == 1
     height = 1.9 + 0.72 * max(p, 2)
     figure = Figure(figsize=(9, height), layout="constrained")
@@ -74,12 +75,20 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     effects = fit.effects(level)
     own_kind = (effects["kind"] == "between") & (effects["from_category"] == effects["to_category"])
     effects = effects if single else effects[~own_kind]
-    effects = effects[effects["selected"]].sort_values("clear", kind="stable")
+    effects = effects.assign(
+        solid=effects["firm"] | (effects["clear"] & (effects["kind"] == "within"))
+    )
+    effects = effects[effects["selected"]].sort_values("solid", kind="stable")
+    mutual = {
+        e.trait: e.claim.firm
+        for e in fit._judge.effects
+        if e.mutual and not single and not lags[e.term].same
+    }
     largest = max(1.0, np.abs(effects["standardised"].to_numpy()).max(initial=0))
     for edge in effects.itertuples():
         i, j = fit.traits.index(edge.from_trait), fit.traits.index(edge.to_trait)
         side = -1 if edge.to_category == fit.categories[0] else 1
-        colour, alpha = POSITIVE if edge.mean > 0 else NEGATIVE, 1.0 if edge.clear else 0.3
+        colour, alpha = POSITIVE if edge.mean > 0 else NEGATIVE, 1.0 if edge.solid else 0.3
         width = 1.2 + (4.5 if p < 6 else 2.5) * abs(edge.standardised) / largest
         style: dict[str, Any] = {"color": colour, "alpha": alpha, "lw": width}
         if edge.kind == "within":
@@ -92,6 +101,10 @@ def chain_graph(fit: Fit, level: float) -> Figure:
                 dash_capstyle="round",
                 **style,
             )
+            continue
+        if i == j and i in mutual:  # One line with no head stands for both directions.
+            style["alpha"] = 1.0 if mutual[i] else 0.3
+            ax.plot([-inner, inner] * (side > 0), [i, i] * (side > 0), **style)
             continue
         # Arrows leave above a box's middle and arrive below it, fanned out by their other end.
         start = (-side * inner, i - 0.2 + 0.12 * (j - i) / p)
@@ -129,7 +142,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
         ("#444444", DOTTED, 1.0, "within a plot"),
         (POSITIVE, "-", 1.0, "positive"),
         (NEGATIVE, "-", 1.0, "negative"),
-        ("#444444", "-", 0.3, "faint: 95% interval includes 0"),
+        ("#444444", "-", 0.3, "faint: not firm"),
     ]
     handles = [
         Line2D([], [], color=c, ls=ls, alpha=alpha, lw=2.2, dash_capstyle="round")

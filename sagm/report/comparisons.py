@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sagm.errors import InputError
+from sagm.errors import InputError, listing
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
 from sagm.report.maps import panels
 from sagm.results.fit import Fit, analysis_of
@@ -115,8 +115,9 @@ def strips(fit: Fit, _: float) -> Figure:
             size=10,
         )
         ax.set_xticks(WIDTHS)
-    figure.supxlabel(
-        "strip width in plots, with 90% intervals; open dots are widths that were not grown",
-        size=10,
-    )
+    label = "strip width in plots, with 90% intervals; open dots are widths that were not grown"
+    if len(resting := table[table["assumes"] != ""]):
+        widths = listing(resting["width"].unique())
+        label += f"\nAt a width of {widths}, it is assumed that {resting['assumes'].iloc[0]}."
+    figure.supxlabel(label, size=10)
     return figure

@@ -28,6 +28,7 @@ FILES = (
     "diagnostics.json",
     "findings.csv",
     "effects.csv",
+    "presence.csv",
     "chain-graph.graphml",
     "impacts.csv",
     "impacts-by-order.csv",
@@ -119,6 +120,7 @@ def write_results(
     tables = {
         "findings": result.findings(level),
         "effects": result.effects(level),
+        "presence": result.presence(),
         "impacts": stacked(result, lambda fit: analysis_of(fit).impacts()),
         "impacts-by-order": stacked(result, lambda fit: analysis_of(fit).impacts(orders=6)),
         "moran": stacked(result, Fit.moran),

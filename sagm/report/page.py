@@ -4,6 +4,7 @@ import base64
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sagm import progress
@@ -11,18 +12,20 @@ from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
 from sagm.report import drawer
 from sagm.report.assumptions import assumptions
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit, analysis_of, judged_effects, judged_presence
 from sagm.results.forecasts.strips import WIDTHS
-from sagm.results.pairs import JOINT_HINT, PairFits, members
+from sagm.results.pairs import JOINT_HINT, PairFits, judge_of, members
+from sagm.results.verdicts.judge import Judge
 from sagm.version import __version__
 
 _MOST_ROWS = 400
-# The first that a fit has is its main picture.
+# The first that a fit has is its main picture. That of the border goes with a firm presence.
 _CAPTIONS = {
     "mixing": "Each pair's effect, and the categories ranked as aggressors and as sufferers.",
     "contrasts": "The effect of the other category, less that of a plot's own kind.",
     "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
-    "dependence, and width is size.",
+    "dependence, and width is size. A plain line has no direction.",
+    "border": "Across a strip, from the border with the other crop to the middle.",
     "strips": "What to expect from strips of other widths.",
     "intervals": "The neighbour effects, in standard deviations of each trait.",
     "psi": "Psi: the posterior mean of each neighbour effect.",
@@ -67,7 +70,7 @@ def write_report(
     fits, sections = members(fit), []
     progress.stage("drawing the report", len(fits))
     for at, (one, said) in enumerate(zip(fits, statements(fit, level), strict=True)):
-        sections.append(_section(one, level, layouts, at) | {"findings": said})
+        sections.append(_arranged(_section(one, judge_of(fit, one), level, layouts, at), said))
     page = environment.get_template("report.html.j2").render(
         diagnostics=fit.diagnostics,
         sections=sections,
@@ -80,13 +83,21 @@ def write_report(
     write_text(path, page, overwrite)
 
 
-def statements(result: Fit | PairFits, level: float) -> list[list[tuple[str, bool]]]:
-    """For each fit, its findings and whether each is firm."""
+def statements(result: Fit | PairFits, level: float) -> list[pd.DataFrame]:
+    """The findings of each fit."""
     table = result.findings(level)
-    parts = (
-        [table] if isinstance(result, Fit) else [t for _, t in table.groupby("pair", sort=False)]
-    )
-    return [list(zip(part["text"], part["firm"], strict=True)) for part in parts]
+    if isinstance(result, Fit):
+        return [table]
+    return [part for _, part in table.groupby("pair", sort=False)]
+
+
+def _arranged(section: dict[str, Any], said: pd.DataFrame) -> dict[str, Any]:
+    """A firm presence leads, with its picture. The other findings follow that."""
+    lines, pictures = list(zip(said["text"], said["firm"], strict=True)), section["pictures"]
+    presence = np.flatnonzero(said["kind"] == "presence")
+    count = presence[-1] + 1 if said["firm"].iloc[presence].any() else 0
+    lead = {"lead": lines[:count], "lead_picture": pictures.pop("border") if count else None}
+    return section | lead | {"findings": lines[count:], "pictures": list(pictures.values())}
 
 
 def predictions(fit: Fit, layouts: Mapping[str, Any], level: float = 0.9) -> pd.DataFrame:
@@ -110,6 +121,7 @@ def picture_kinds(fit: Fit) -> list[str]:
         "mixing": not analysis.is_pooled,
         "contrasts": not analysis.labels.choices.same or fit.contrasts().empty,
         "chain": many,
+        "border": not analysis.borders,
         "strips": not analysis.has_strips,
         "intervals": many,
         "psi": many,
@@ -122,15 +134,17 @@ def picture_kinds(fit: Fit) -> list[str]:
 
 
 def _section(
-    fit: Fit, level: float, layouts: Mapping[str, Any] | None, done: int
+    fit: Fit, judge: Judge, level: float, layouts: Mapping[str, Any] | None, done: int
 ) -> dict[str, Any]:
     """`done` counts the sections before this one."""
     analysis = analysis_of(fit)
     model = analysis.model
-    two, effects = bool(opposed(model.lags)), fit.effects(level)
+    two = bool(opposed(model.lags))
+    effects, presence = judged_effects(judge, level), judged_presence(judge, 0.95)
     whole = analysis.impacts() if analysis.has_impacts else None
     contrasts = fit.contrasts() if analysis.labels.choices.same else None
     tables = {
+        "presence": presence if len(presence) else None,
         "effects": effects[effects["role"] != "pinned"].drop(
             columns=["prob_positive", "standardised"]
         ),
@@ -173,7 +187,7 @@ def _wide(table: pd.DataFrame) -> pd.DataFrame:
     return wide.reset_index()
 
 
-def _pictures(fit: Fit, level: float, done: int) -> list[tuple[str, str]]:
+def _pictures(fit: Fit, level: float, done: int) -> dict[str, tuple[str, str]]:
     kinds, images = picture_kinds(fit), drawer.drawn(fit, level)
     if not images:
         from sagm.report.pictures import as_svg
@@ -181,7 +195,7 @@ def _pictures(fit: Fit, level: float, done: int) -> list[tuple[str, str]]:
         for at, kind in enumerate(kinds):
             progress.reach(done + at / len(kinds))
             images[kind] = as_svg(fit, kind, level)
-    return [(base64.b64encode(images[kind]).decode(), _CAPTIONS[kind]) for kind in kinds]
+    return {kind: (base64.b64encode(images[kind]).decode(), _CAPTIONS[kind]) for kind in kinds}
 
 
 def _shown(table: pd.DataFrame) -> dict[str, Any]:

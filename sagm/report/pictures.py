@@ -10,6 +10,7 @@ from sagm.errors import InputError, check_choice
 from sagm.model.labels import on_side
 from sagm.model.restrictions import PINNED
 from sagm.report import comparisons
+from sagm.report.border import border
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.maps import field_map, panels, soil_map
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
@@ -27,7 +28,7 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     Args:
         fit: One `Fit`.
         kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace";
-            or where the fit has them, "contrasts", "mixing" or "strips".
+            or where the fit has them, "border", "contrasts", "mixing" or "strips".
         level: The interval that selects an effect.
 
     Returns:
@@ -215,6 +216,7 @@ def _trace(fit: Fit, _: float) -> Figure:
 
 
 COMPARISONS = {
+    "border": border,
     "contrasts": comparisons.contrasts,
     "mixing": comparisons.mixing,
     "strips": comparisons.strips,

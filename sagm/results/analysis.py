@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array, Draws
+from sagm.engine.search.readings import Readings, readings_of
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.results.checks import model_checks
-from sagm.results.estimates import differences, soil, tables
+from sagm.results.estimates import differences, presence, soil, sound, tables
 from sagm.results.forecasts import impacts
 from sagm.results.record import Record
 
@@ -17,8 +19,9 @@ from sagm.results.record import Record
 class Analysis:
     """Tables are returned as copies, so that a caller cannot change the next caller's."""
 
-    def __init__(self, record: Record) -> None:
-        self.record = record
+    def __init__(self, record: Record, readings: Readings | None = None) -> None:
+        """`readings` are those of this model, if they were weighed before it was sampled."""
+        self.record, self._readings = record, readings
         self._strips: dict[str, pd.DataFrame] = {}
         self._impacts: dict[tuple[float, int | None], pd.DataFrame] = {}
 
@@ -59,8 +62,8 @@ class Analysis:
     @property
     def has_strips(self) -> bool:
         """Whether the trial can say how strips of another width would do."""
+        from sagm.results.forecasts.exposure import has_contact
         from sagm.results.forecasts.layouts import on_grid
-        from sagm.results.forecasts.prediction import has_contact
 
         two = len(self.labels.categories) == 2
         return two and on_grid(self.labels) and bool(has_contact(self.record).any())
@@ -82,6 +85,35 @@ class Analysis:
     def effects(self, level: float) -> pd.DataFrame:
         return tables.effects(self.record, self.identification, level)
 
+    @cached_property
+    def readings(self) -> Readings | None:
+        return self._readings or readings_of(self.model, self.labels)
+
+    @cached_property
+    def without(self) -> sound.Without | None:
+        return sound.without(self.record)
+
+    @cached_property
+    def borders(self) -> list[presence.Border]:
+        return presence.borders(self.record) if self.model.means else []
+
+    def presence(self, level: float) -> pd.DataFrame:
+        return presence.presence(self.record, self.borders, level)
+
+    @cached_property
+    def correlations(self) -> Array:
+        """(category, p, p): how its traits go together, net of the means and the soil."""
+        model, category = self.model, self.labels.category
+        X = self.record.completed(self.record.some(1)[0])
+        if model.soil:
+            X = X - self._soil_fields.mean(axis=0)
+        X = X - model.Z @ np.linalg.lstsq(model.Z, X)[0]
+        if self.without:
+            X[self.without.sound.doubtful] = 0
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found = [np.corrcoef(X[category == c].T) for c in range(category.max() + 1)]
+        return np.nan_to_num(np.reshape(found, (-1, model.p, model.p)))
+
     def asymmetry(self, level: float) -> pd.DataFrame:
         return tables.asymmetry(self.record, self.identification, level)
 
@@ -98,12 +130,12 @@ class Analysis:
     def rankings(self) -> pd.DataFrame:
         return differences.rankings(self.record)
 
-    def strips(self, widths: Sequence[int], level: float) -> pd.DataFrame:
+    def strips(self, widths: Sequence[int], level: float, gain: str | None = None) -> pd.DataFrame:
         from sagm.results.forecasts.strips import strips
 
-        key = repr((widths, level))
+        key = repr((widths, level, gain))
         if key not in self._strips:
-            self._strips[key] = strips(self.record, widths, level)
+            self._strips[key] = strips(self.record, widths, level, gain)
         return self._strips[key].copy()
 
     def impacts(self, level: float = 0.9, orders: int | None = None) -> pd.DataFrame:

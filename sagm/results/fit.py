@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from sagm.engine.program import with_includes
@@ -15,7 +17,8 @@ from sagm.results.analysis import Analysis
 from sagm.results.estimates import tables
 from sagm.results.record import Record
 from sagm.results.verdicts.diagnostics import Diagnostics
-from sagm.results.verdicts.findings import claim_count, findings
+from sagm.results.verdicts.findings import findings
+from sagm.results.verdicts.judge import Judge
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -44,6 +47,10 @@ class Fit:
     @property
     def _record(self) -> Record:
         return self._analysis.record
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self._analysis, self.diagnostics)
 
     @property
     def traits(self) -> tuple[str, ...]:
@@ -82,7 +89,24 @@ class Fit:
         Example:
             >>> fit.findings().query("firm")["text"]
         """
-        return findings(self._analysis, self.diagnostics, level, claim_count(self._analysis))
+        return findings(self._judge, level)
+
+    def presence(self, level: float = 0.95) -> pd.DataFrame:
+        """What a plot gains or loses beside another category: a border plot less an interior one.
+
+        It is the total, with what passes through the neighbours' traits.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            A row per direction and trait, in the user's units and in `percent`. A category that
+            has no interior plots has no rows.
+
+        Example:
+            >>> fit.presence().query("firm")
+        """
+        return judged_presence(self._judge, level)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every entry of Psi, Theta and Gamma.
@@ -107,11 +131,12 @@ class Fit:
 
         Returns:
             A row per effect, in the user's units; those of a logged trait are natural logarithms.
+            An effect is `firm` if the findings stand behind it, with its direction and its traits.
 
         Example:
             >>> fit.effects(0.95).query("kind == 'between' and clear")
         """
-        return self._analysis.effects(level)
+        return judged_effects(self._judge, level)
 
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
         """Psi1 - Psi2 for each pair of traits, and whether the data decide it.
@@ -142,22 +167,27 @@ class Fit:
         """
         return self._analysis.contrasts(level)
 
-    def strips(self, widths: Sequence[int] = (1, 2, 4, 8), level: float = 0.9) -> pd.DataFrame:
+    def strips(
+        self, widths: Sequence[int] = (1, 2, 4, 8), level: float = 0.9, *, gain: str | None = None
+    ) -> pd.DataFrame:
         """What to expect from alternating strips of each width.
 
         Args:
             widths: In plots, the same for both crops.
             level: The probability of the interval.
+            gain: Whether a plot's gain from the other crop "adds" up over its neighbours, which
+                is the default, or "saturates" at the first.
 
         Returns:
             A row per width, category, trait and `measure`: the crop's "mean", its "border
             effect", and for both, the "land equivalent ratio". `reference` says what stands for
-            the crop alone, and `extrapolated` marks widths beyond those grown.
+            the crop alone, and `extrapolated` marks widths beyond those grown. `assumes` names
+            the `gain` for each width that rests on it.
 
         Example:
             >>> fit.strips([2, 4, 6]).query("measure == 'land equivalent ratio'")
         """
-        return self._analysis.strips(widths, level)
+        return self._analysis.strips(widths, level, gain)
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
         """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
@@ -192,7 +222,7 @@ class Fit:
         return table
 
     def predict(
-        self, layout: Any, level: float = 0.9, *, interior: str = "average"
+        self, layout: Any, level: float = 0.9, *, interior: str = "average", gain: str | None = None
     ) -> pd.DataFrame:
         """The expected traits of each category in another layout.
 
@@ -203,6 +233,7 @@ class Fit:
             interior: How to treat plots that do not touch the other category, unless the fit
                 has a contact term for them: as if such neighbours were "average", or "absent",
                 with every trait at zero. That warns where the trial contradicts it.
+            gain: As for `strips`.
 
         Returns:
             A row per category and trait. For a logged trait it is the geometric mean.
@@ -212,7 +243,7 @@ class Fit:
         """
         from sagm.results.forecasts.prediction import contradicted, predict
 
-        table = predict(self._record, layout, level, interior)
+        table = predict(self._record, layout, level, interior, gain)
         if contradicted(self._record, table).any():
             warnings.warn(
                 'The trial contradicts interior="absent": it has interior plots of its own, or '
@@ -418,6 +449,16 @@ def analysis_of(fit: Fit) -> Analysis:
     return fit._analysis
 
 
+def judged_effects(judge: Judge, level: float) -> pd.DataFrame:
+    table, firm = judge.analysis.effects(level), judge.firm_entries().ravel().tolist()
+    return table.assign(firm=firm + [False] * (len(table) - len(firm)))
+
+
+def judged_presence(judge: Judge, level: float) -> pd.DataFrame:
+    table = judge.analysis.presence(check_positive("level", level, below=1))
+    return table.assign(firm=np.array([claim.firm for claim in judge.presence], dtype=bool))
+
+
 def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:
     """One aligned line for each effect: its name, mean, interval and verdict."""
     rows = list(effects.itertuples())
@@ -428,6 +469,6 @@ def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:
     ]
     return [
         f"  {name:<{max(map(len, names))}}  {r.mean:>9.3g}  {f'[{r.lower:.3g}, {r.upper:.3g}]':<22}"
-        + ("selected, clear" if r.clear else "selected" if r.selected else "")
+        + ", ".join(verdict for verdict in ("selected", "clear", "firm") if getattr(r, verdict))
         for name, r in zip(names, rows, strict=True)
     ]

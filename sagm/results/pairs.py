@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import pandas as pd
 from sagm.files import PathLike
 from sagm.messages import Message
 from sagm.results.analysis import Analysis
-from sagm.results.fit import Fit
+from sagm.results.fit import Fit, judged_effects, judged_presence
 from sagm.results.verdicts.diagnostics import Diagnostics
-from sagm.results.verdicts.findings import claim_count, findings
+from sagm.results.verdicts.findings import findings
+from sagm.results.verdicts.judge import Judge, claim_count
 
 _MOST_ALIKE = 3
 JOINT_HINT = "For one fit in which the pairs borrow from each other, use --joint (joint=True)."
@@ -84,8 +86,26 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.findings().query("firm")[["pair", "text"]]
         """
+        return stacked(self, lambda fit: findings(self._judges[fit], level))
+
+    def presence(self, level: float = 0.95) -> pd.DataFrame:
+        """What each category gains or loses beside each other one.
+
+        Args:
+            level: As for `Fit.presence`.
+
+        Returns:
+            The columns of `Fit.presence`, then `pair`.
+
+        Example:
+            >>> fits.presence().query("firm")
+        """
+        return stacked(self, lambda fit: judged_presence(self._judges[fit], level))
+
+    @cached_property
+    def _judges(self) -> dict[Fit, Judge]:
         claims = sum(claim_count(fit._analysis) for fit in self.values())
-        return stacked(self, lambda fit: findings(fit._analysis, fit.diagnostics, level, claims))
+        return {fit: Judge(fit._analysis, fit.diagnostics, claims) for fit in self.values()}
 
     def effects(self, level: float = 0.5) -> pd.DataFrame:
         """Every pair's effects.
@@ -99,7 +119,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.effects(0.95).query("clear")
         """
-        return stacked(self, lambda fit: fit.effects(level))
+        return stacked(self, lambda fit: judged_effects(self._judges[fit], level))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every pair's parameters.
@@ -157,12 +177,17 @@ def members(result: Fit | PairFits) -> list[Fit]:
     return [result] if isinstance(result, Fit) else list(result.values())
 
 
+def judge_of(result: Fit | PairFits, member: Fit) -> Judge:
+    """With the allowance for chance of the whole result."""
+    return member._judge if isinstance(result, Fit) else result._judges[member]
+
+
 def stacked(result: Fit | PairFits, table: Callable[[Fit], Any]) -> pd.DataFrame:
     """One fit's table, or those of all pairs under one another."""
     if isinstance(result, Fit):
         return table(result)
     frames = [table(fit).assign(pair=f"{a} and {b}") for (a, b), fit in result.items()]
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
 
 
 def load(path: PathLike) -> Fit | PairFits:

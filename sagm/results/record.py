@@ -49,7 +49,7 @@ class Record:
     stats: Draws
     sampling: Sampling
     inner: Draws = field(default_factory=dict)
-    made_in: int = 2
+    made_in: int = 3
 
     def __post_init__(self) -> None:
         for value in self.draws.values():
@@ -121,6 +121,11 @@ class Record:
     def observed(self) -> Array:
         """The traits as they were measured."""
         return self.labels.units.measured(self.unscaled(self.model.X))
+
+    @cached_property
+    def never_negative(self) -> Array:
+        """Which traits have ratios and percentages. Standardising may leave a zero just below."""
+        return np.asarray(np.nanmin(self.observed, axis=0) >= -1e-9 * self.labels.units.pooled)
 
     def some(self, count: int, draws: Draws | None = None) -> list[Draws]:
         """Up to `count` of `draws` (by default `standard`), evenly spaced over all chains."""

@@ -36,7 +36,7 @@ def run(study: Study, settings: Settings, *, check_model: bool = True, set_up: b
         )
         sampling = Sampling(used, posterior.determinant, code)
         record = Record.of(study.model, study.labels, posterior.draws, posterior.stats, sampling)
-        analysis = Analysis(record)
+        analysis = Analysis(record, study.readings)
         return Fit(analysis, diagnose(analysis, posterior, study.cautions, check_model))
 
 

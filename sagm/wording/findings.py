@@ -2,19 +2,12 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from sagm.errors import listing
 from sagm.messages import Message
-
-_DOUBTS = {
-    "chance": "Among so many estimates, chance alone could make this one stand out.",
-    "sampler": "The sampler failed its checks, so do not rely on it.",
-    "structure": "The pattern left in the field could be its cause.",
-    "prior": "The data cannot tell this from other effects.",
-    "direction": "The layout cannot tell the kind of neighbour from its direction.",
-    "blocks": "The small blocks bias it.",
-}
-
+from sagm.wording import presence
+from sagm.wording.doubts import DOUBTS, basis_of, better_order, number, without_them
 
 _SIDES = {
     None: "",
@@ -38,14 +31,32 @@ def _all_fixed(source: str, target: str, single: bool) -> str:
     return f"No effect of {who} on {whom} was estimated: the model fixes them all."
 
 
-def _no_effect(source: str, target: str, single: bool) -> str:
+def _missed(cause: str, trait: str, logged: list[bool], missed: float, in_sds: float) -> str:
+    step, size = ("10%", math.log(1.1)) if logged[0] else ("unit", 1.0)
+    change = number(size * missed, 2)
+    if logged[1]:
+        change = f"{number(100 * math.expm1(min(size * missed, 700)), 2)}%"
+    return (
+        f"The trial could have missed one of up to {in_sds:.2f} sds per sd: {change} in {trait} "
+        f"for each {step} of {cause}."
+    )
+
+
+def _no_effect(source: str, target: str, single: bool, **size: Any) -> str:
     who, whom = _parties(source, target, single)
-    return f"There is no clear effect of {who} on {whom}."
+    return f"There is no clear effect of {who} on {whom} through the measured traits. " + _missed(
+        **size
+    )
+
+
+def _no_trait_effect(source: str, target: str, single: bool, **size: Any) -> str:
+    who, whom = _parties(source, target, single)
+    return f"Beyond that, no trait of {who} has a clear effect on {whom}. {_missed(**size)}"
 
 
 def _no_firm_effect(source: str, target: str, single: bool) -> str:
     who, whom = _parties(source, target, single)
-    return f"There is no firm sign of an effect of {who} on {whom}."
+    return f"There is no firm sign that a trait of {who} acts on {whom}."
 
 
 def _affects(source: str, target: str, single: bool) -> str:
@@ -61,8 +72,8 @@ def _change(estimate: list[float], logged: list[bool]) -> tuple[str, str]:
     if logged[1]:
         changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
     mean, lower, upper = changes
-    interval = f"95% interval {lower:.3g}{unit} to {upper:.3g}{unit}"
-    return step, f"{abs(mean):.3g}{unit} {'higher' if mean > 0 else 'lower'} ({interval})"
+    interval = f"95% interval {number(lower)}{unit} to {number(upper)}{unit}"
+    return step, f"{number(abs(mean))}{unit} {'higher' if mean > 0 else 'lower'} ({interval})"
 
 
 def _contrast(
@@ -80,7 +91,7 @@ def _contrast(
         f"When the neighbours{_SIDES[side]} are {step} higher in {cause}, {trait} in {target} is "
         f"{change} if they are {source} than if they are {target}."
     )
-    return f"{text} {_DOUBTS[doubt]}" if doubt else text
+    return f"{text} {DOUBTS[doubt]}" if doubt else text
 
 
 def _sides_differ(cause: str, trait: str, sides: list[str]) -> str:
@@ -96,7 +107,7 @@ def _in_sds(estimate: list[float]) -> str:
 
 def _average_effect(cause: str, trait: str, estimate: list[float], doubt: str | None) -> str:
     text = f"On average, the neighbours' {cause} changes {trait} by {_in_sds(estimate)}."
-    return f"{text} {_DOUBTS[doubt]}" if doubt else text
+    return f"{text} {DOUBTS[doubt]}" if doubt else text
 
 
 def _stands_out(category: str, role: str, cause: str, trait: str, estimate: list[float]) -> str:
@@ -114,20 +125,117 @@ def _effect(
     trait: str,
     estimate: list[float],
     logged: list[bool],
-    doubt: str | None,
-    misfit: list[str],
     side: str | None,
+    misfit: list[str],
+    partners: list[str],
+    **hanging: Any,
 ) -> str:
     who, whom = _parties(source, target, single)
     step, change = _change(estimate, logged)
     where = who if single else f"the neighbouring {who}"
     sentences = [
-        f"Where {cause} is {step} higher in {where}{_SIDES[side]}, {trait} in {whom} is {change}."
+        f"Where {cause} is {step} higher in {where}{_SIDES[side]}, {trait} in {whom} is {change}.",
+        *_hangs_on(who, whom, cause, trait, logged, **hanging),
     ]
-    if doubt:
-        sentences.append(_DOUBTS[doubt])
+    if partners:
+        sentences.append(
+            f"But {cause} goes with {listing(partners)}, and measuring error in one trait can "
+            "hand its effect to another."
+        )
     if misfit:
         sentences.append(f"The model fits {listing(misfit)} poorly, so the interval is rough.")
+    return " ".join(sentences)
+
+
+def _hangs_on(
+    who: str,
+    whom: str,
+    cause: str,
+    trait: str,
+    logged: list[bool],
+    doubt: str | None,
+    without: dict[str, Any] | None,
+    basis: dict[str, Any],
+) -> list[str]:
+    """What follows the sentence on what was seen."""
+    sentences = []
+    if without:
+        sentences.append(without_them(without, _change(without["estimate"], logged)[1]))
+    if doubt == "order":
+        reading = f"{trait} in {whom} acts on {cause} in {who}"
+        return [*sentences, better_order(basis, f", in which {reading}")]
+    if doubt == "self_effects":
+        return [
+            *sentences,
+            "A reading in which a trait competes with itself next door fits better, and needs no "
+            f'effect of {cause}. To fit it, use --diagonal shared (diagonal="shared").',
+        ]
+    if doubt in DOUBTS:
+        sentences.append(DOUBTS[doubt])
+    return sentences if doubt else [*sentences, basis_of(who, cause, trait, basis)]
+
+
+def _together(
+    source: str,
+    target: str,
+    single: bool,
+    causes: list[str],
+    signs: list[int],
+    cause: str,
+    trait: str,
+    estimate: list[float],
+    logged: list[bool],
+    side: str | None,
+    **hanging: Any,
+) -> str:
+    (who, whom), logged = _parties(source, target, single), [False, logged[1]]
+    steps = listing(
+        f"{name} is one sd {'higher' if sign > 0 else 'lower'}"
+        for name, sign in zip(causes, signs, strict=True)
+    )
+    where = who if single else f"the neighbouring {who}"
+    sentences = [
+        f"Where {steps} in {where}{_SIDES[side]}, {trait} in {whom} is "
+        f"{_change(estimate, logged)[1]}.",
+        "That holds for these traits together. They are strongly correlated, and measuring error "
+        "in one can hand its effect to another, so the trial cannot say which of them acts.",
+        *_hangs_on(who, whom, cause, trait, logged, **hanging),
+    ]
+    return " ".join(sentences)
+
+
+def _mutual(
+    trait: str,
+    categories: list[str],
+    own_kind: bool,
+    soil: bool,
+    estimate: list[float],
+    doubt: str | None,
+    without: dict[str, Any] | None,
+    basis: dict[str, Any],
+) -> str:
+    between = "neighbouring plots"
+    if len(categories) > 1:
+        between += " of one kind" if own_kind else " of different kinds"
+    if len(categories) == 2 and not own_kind:
+        between = f"neighbouring {categories[0]} and {categories[1]}"
+    rises = estimate[0] > 0
+    sentences = [
+        f"In {between}, {trait} is {'higher' if rises else 'lower'} in one where it is higher in "
+        f"the other: {_in_sds(estimate)}."
+    ]
+    if without:
+        sentences.append(without_them(without, _in_sds(without["estimate"])))
+    if doubt == "order":
+        return " ".join([*sentences, better_order(basis, ", with no such effect")])
+    if doubt in DOUBTS:
+        sentences.append(DOUBTS[doubt])
+    if rises and not soil and not doubt:
+        sentences.append("Anything that neighbours share, such as a good pot, would look the same.")
+    elif not rises and not doubt:
+        sentences.append("That is how competition shows.")
+    if not own_kind:
+        sentences.append("This has no direction: either may act on the other, or both.")
     return " ".join(sentences)
 
 
@@ -219,6 +327,10 @@ def _misfit(traits: list[str]) -> str:
 _SENTENCES: dict[str, Callable[..., str]] = {
     "all_fixed": _all_fixed,
     "no_effect": _no_effect,
+    "no_trait_effect": _no_trait_effect,
+    "together": _together,
+    "mutual": _mutual,
+    **presence.SENTENCES,
     "no_firm_effect": _no_firm_effect,
     "affects": _affects,
     "effect": _effect,

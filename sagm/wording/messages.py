@@ -5,6 +5,7 @@ from typing import Any
 
 from sagm.errors import listing
 from sagm.messages import Message
+from sagm.wording.doubts import to_fit
 
 _CURES = {
     "adapt_delta": "set adapt_delta to 0.99",
@@ -240,6 +241,13 @@ def _kind_partly_confounded() -> str:
     )
 
 
+def _better_order(order: list[str]) -> str:
+    return (
+        "Another order of the traits fits better, so an effect in this fit may be the "
+        f"wrong way round. {to_fit(order)}"
+    )
+
+
 def _as_given(text: str) -> str:
     return text
 
@@ -262,6 +270,7 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "at_stability_bound": _at_stability_bound,
     "structure_left": _structure_left,
     "predictive_misfit": _predictive_misfit,
+    "better_order": _better_order,
     "no_soil": _no_soil,
     "same_links_unused": _same_links_unused,
     "kind_confounded": _kind_confounded,

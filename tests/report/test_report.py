@@ -25,8 +25,8 @@ CROPS = ["=1+1", "_<script>document.title='run'</script>"]
 
 def test_the_sentences_and_arrows_give_the_direction(fitted):
     said = fitted.findings()["text"].tolist()
-    assert said[:2] == ["There is no clear effect of wheat on bean.", "bean affects wheat."]
-    assert said[2].startswith(
+    assert said[0] == "bean affects wheat." and "no clear effect of wheat on bean" in said[2]
+    assert said[1].startswith(
         "Where height is one unit higher in the neighbouring bean, yield in wheat is 0."
     )
     assert "order of the traits (height, yield) is an assumption" in assumptions(fitted)[0]

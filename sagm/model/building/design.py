@@ -203,10 +203,20 @@ class _Builder:
     def outside_terms(self) -> list[MeanTerm]:
         """The mean effect of having a neighbour of a category outside this fit.
 
-        In a joint fit it is that of each category on all the others alike.
+        In a joint fit it is that of each category on all the others alike. A category with
+        interior plots can show more, and gets a term for each neighbour too.
         """
         if len(self.owners) > 2:
-            return [MeanTerm(f"{CONTACT} with {n}", OUTSIDE_CONTACT, n) for n in self.outside]
+            return [
+                *(MeanTerm(f"{CONTACT} with {n}", OUTSIDE_CONTACT, n) for n in self.outside),
+                *(
+                    MeanTerm(f"{owner}{CONTACT} with {name}", OUTSIDE_CONTACT, name, None, c)
+                    for c, owner in enumerate(self.owners)
+                    if self._has_both(self.category == c, 3)
+                    for name, near in self.outside.items()
+                    if near[self.category == c].any()
+                ),
+            ]
         return [
             MeanTerm(f"{owner}{CONTACT} with {name}", OUTSIDE_CONTACT, name, None, c)
             for name, near in self.outside.items()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,15 @@ from sagm.model.units import Units, baseline_of, category_scales, local_contrast
 
 
 class Study(NamedTuple):
-    """One model, ready to sample, with the cautions that need no draws."""
+    """One model, ready to sample, with the cautions that need no draws.
+
+    `readings` are its rival `Readings`, if the default for the diagonal had them weighed.
+    """
 
     model: Model
     labels: Labels
     cautions: Sequence[Message] = ()
+    readings: Any = None
 
 
 @dataclass(frozen=True)
@@ -131,6 +135,8 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         position=plots.position,
         recorded=trial._recorded[plots.rows],
         block=plots.group,
+        lines=np.array([str(trial._table.lines[row]) for row in plots.rows]),
+        line_unit=trial._table.unit,
         choices=choices,
         notes=(*trial.notes, *prepared.notes, *means.notes, *notes),
     )

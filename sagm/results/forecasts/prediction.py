@@ -11,19 +11,22 @@ from sagm.errors import InputError, check_choice
 from sagm.model.building.design import column, neighbour_shares
 from sagm.model.feedback.multipliers import lumped, mean_response
 from sagm.model.terms import CONTACT, OUTSIDE_CONTACT, LagTerm, contact, lag_terms_of, touching
+from sagm.results.forecasts.exposure import assumed_gain, assumption, border_weight, has_contact
 from sagm.results.forecasts.impacts import stacked_draws
 from sagm.results.forecasts.layouts import Layout, read_layout
 from sagm.results.record import Record, described
 
 
-def predict(record: Record, layout: Any, level: float, interior: str) -> pd.DataFrame:
+def predict(
+    record: Record, layout: Any, level: float, interior: str, gain: str | None = None
+) -> pd.DataFrame:
     labels, count = record.labels, len(record.labels.categories)
     check_choice("interior", interior, ("average", "absent"))
     if not record.model.means:
         raise InputError(
             "SAGM fits no intercepts, so every layout has an expected value of zero. Use sagm.fit."
         )
-    new = read_layout(labels, layout)
+    new, gain = read_layout(labels, layout), assumed_gain(record, gain)
     lags, members = layout_terms(record, new), np.eye(count)[new.category]
     alone, sizes = members * ~touching(lags)[:, None], members.sum(axis=0)
     views = np.where(
@@ -34,7 +37,7 @@ def predict(record: Record, layout: Any, level: float, interior: str) -> pd.Data
         raise InputError(
             'interior="absent" has no meaning with logged traits, sides or joint. Leave it out.'
         )
-    Z = layout_design(record, new, lags)
+    Z = layout_design(record, new, lags, gain)
     draws = stacked_draws(
         record, lumped([term.W for term in lags], np.hstack([Z, absent])) is not None
     )
@@ -49,15 +52,10 @@ def predict(record: Record, layout: Any, level: float, interior: str) -> pd.Data
             **described(labels.units.measured(values), level),
             "interior_share": (alone.sum(axis=0) / np.maximum(sizes, 1))[c],
             "interior": np.where(alone.any(axis=0), views, "none")[c],
+            "assumes": assumption(record, new, gain),
         }
     )
     return table[sizes[c] > 0].reset_index(drop=True)
-
-
-def has_contact(record: Record) -> Array:
-    """Which categories have a contact term."""
-    owners = [term.category or 0 for term in record.model.means if term.kind == CONTACT]
-    return np.isin(range(len(record.labels.categories)), owners)
 
 
 def layout_terms(record: Record, layout: Layout) -> tuple[LagTerm, ...]:
@@ -72,12 +70,13 @@ def layout_terms(record: Record, layout: Layout) -> tuple[LagTerm, ...]:
 
 
 def layout_design(
-    record: Record, layout: Layout, lags: tuple[LagTerm, ...], like: Array | None = None
+    record: Record, layout: Layout, lags: tuple[LagTerm, ...], gain: str, like: Array | None = None
 ) -> Array:
     """The layout's Z. What it does not give is held at its average over the plots `like`."""
     model, labels = record.model, record.labels
-    weight, grown_weight = contact(lags), contact(model.lags)
-    shares = neighbour_shares(lags, labels.categories)
+    weight, grown_weight = border_weight(record, layout, contact(lags), gain), contact(model.lags)
+    stretch = weight / np.maximum(contact(lags), 1e-12)
+    shares = {name: stretch * v for name, v in neighbour_shares(lags, labels.categories).items()}
     members = np.eye(len(labels.categories))[labels.category]
     members = members if like is None else members * like[:, None]
     columns = []

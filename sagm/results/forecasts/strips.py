@@ -10,16 +10,17 @@ from sagm.arrays import Array, Draws
 from sagm.errors import InputError
 from sagm.model.labels import Labels
 from sagm.model.terms import touching
+from sagm.results.forecasts.exposure import assumed_gain, assumption, has_contact
 from sagm.results.forecasts.impacts import stacked_draws
 from sagm.results.forecasts.layouts import Layout, across_strips, on_grid, strip_layout
-from sagm.results.forecasts.prediction import expected, has_contact, layout_design, layout_terms
+from sagm.results.forecasts.prediction import expected, layout_design, layout_terms
 from sagm.results.record import Record, described
 
 WIDTHS = (1, 2, 3, 4, 6, 8, 12)  # Those of the report.
 
 
-def strips(record: Record, widths: Sequence[int], level: float) -> pd.DataFrame:
-    labels = record.labels
+def strips(record: Record, widths: Sequence[int], level: float, gain: str | None) -> pd.DataFrame:
+    labels, gain = record.labels, assumed_gain(record, gain)
     if not record.model.means:
         raise InputError("SAGM fits no intercepts, so it cannot compare layouts. Use sagm.fit.")
     widths = np.atleast_1d(np.asarray(widths, dtype=object)).tolist()
@@ -30,12 +31,8 @@ def strips(record: Record, widths: Sequence[int], level: float) -> pd.DataFrame:
     interior, reference, kinds = _references(record, draws, sole)
     grown, frames = _grown_widths(labels, sole), []
     for width, layout in zip(widths, layouts, strict=True):
-        means, borders = _in_layout(record, draws, layout, sole)
-        usable = (
-            (reference > 0).all(axis=0)
-            & (means > 0).all(axis=0)
-            & (np.nanmin(record.observed, axis=0) >= 0)
-        )
+        means, borders = _in_layout(record, draws, layout, sole, gain)
+        usable = (reference > 0).all(axis=0) & (means > 0).all(axis=0) & record.never_negative
         ratios = np.where(usable, means / np.where(usable, reference, 1), np.nan)
         measures = [
             *((name, "mean", means[:, c], "") for c, name in enumerate(labels.categories)),
@@ -65,17 +62,20 @@ def strips(record: Record, widths: Sequence[int], level: float) -> pd.DataFrame:
                 **described(values, level),
                 "reference": against,
                 "extrapolated": not grown[0] <= width <= grown[1],
+                "assumes": assumption(record, layout, gain),
             }
             frames.append(pd.DataFrame(frame))
     return pd.concat(frames, ignore_index=True)
 
 
-def _in_layout(record: Record, draws: Draws, layout: Layout, sole: Array) -> tuple[Array, Array]:
+def _in_layout(
+    record: Record, draws: Draws, layout: Layout, sole: Array, gain: str = "adds"
+) -> tuple[Array, Array]:
     """(draw, category, trait): the mean of all plots, and of those on the border."""
     lags, members = layout_terms(record, layout), np.eye(2)[layout.category]
     averaging = np.hstack([members, members * touching(lags)[:, None]])
     averaging = averaging / np.maximum(averaging.sum(axis=0), 1)
-    Z = layout_design(record, layout, lags, like=~sole)
+    Z = layout_design(record, layout, lags, gain, like=~sole)
     values = expected(record, draws, lags, Z, averaging, np.array([0, 1, 0, 1]))
     values = record.labels.units.measured(values)
     return values[:, :2], values[:, 2:]

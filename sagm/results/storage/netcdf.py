@@ -26,7 +26,7 @@ from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.version import __version__
 from sagm.wording.messages import worded
 
-FORMAT = 2
+FORMAT = 3
 Saved = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _LABEL_ARRAYS = ("category", "position")
@@ -135,6 +135,8 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
         {
             **{name: getattr(labels, name) for name in _LABEL_TEXT},
             "plots": labels.plots.tolist(),
+            "lines": None if labels.lines is None else labels.lines.tolist(),
+            "line_unit": labels.line_unit,
             "block": labels.block.tolist(),
             "terms": [term._asdict() for term in model.means],
             **about,
@@ -182,6 +184,8 @@ def _read(tree: Any, prefix: str) -> Saved:
         units=Units(**{name: arrays[name] for name in _UNITS} | {"logged": arrays["logged"] > 0}),
         plots=np.array(about["plots"]),
         block=np.array(about["block"]),
+        lines=np.array(about["lines"]) if about.get("lines") else None,
+        line_unit=about.get("line_unit", "line"),
         links=matrix_of("links", arrays, n),
         choices=Choices.from_dict(about["choices"]),
         recorded=arrays.get("recorded"),

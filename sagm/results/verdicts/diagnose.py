@@ -1,6 +1,7 @@
 """Finding a fit's problems and cautions. Each lists only the cures that are not yet in use."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sagm.model.restrictions import KNOWN
 from sagm.results.analysis import Analysis
 from sagm.results.record import Record
 from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.results.verdicts.judge import Judge
 
 _NEAR_BOUND = 0.95  # A spectral radius.
 _CLEARLY_BETTER = 8.0  # log units
@@ -33,7 +35,7 @@ def diagnose(
     if posterior.modes and _shares_are_sure(posterior):
         cautions.append(Message("rival_modes", {"rivals": _rivals(record, posterior)}))
     cautions += _left_to_prior(analysis)
-    return Diagnostics(
+    found = Diagnostics(
         max_rhat=figures.max_rhat,
         min_ess=figures.min_ess,
         divergences=figures.divergences,
@@ -49,6 +51,17 @@ def diagnose(
         _cautions=tuple(cautions),
         _model_checked=check_model,
     )
+    if check_model and analysis.readings and (rival := Judge(analysis, found).better_order):
+        better = Message("better_order", {"order": record.labels.listed(rival.order)})
+        return replace(found, _cautions=(better, *cautions))
+    return found
+
+
+def _may_free_diagonal(analysis: Analysis) -> bool:
+    """Self-effects can also absorb the misfit of a wrong order, and leave its claim standing."""
+    if analysis.labels.choices.diagonal != "zero":
+        return False
+    return not analysis.readings or bool(analysis.readings.competing)
 
 
 def _cures(**open_to: object) -> list[str]:
@@ -173,7 +186,7 @@ def _structure_left(analysis: Analysis) -> list[Message]:
         return []
     worst = left.drop_duplicates("trait")
     cures = _soil_cures(analysis.record) + _cures(
-        shared_diagonal=labels.choices.diagonal == "zero",
+        shared_diagonal=_may_free_diagonal(analysis),
         auto_means=labels.choices.means == "pooled",
     )
     values = {"traits": worst["trait"].tolist(), "moran": worst["moran_i"].tolist()}
@@ -205,7 +218,7 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
     cures = _cures(
         category_scale=two and pooled_scale,
         separate=spread and two and not pooled_scale and model.n_theta == 1,
-        shared_diagonal=correlation and labels.choices.diagonal == "zero",
+        shared_diagonal=correlation and _may_free_diagonal(analysis),
         outliers=bool(reshape),
         transform=bool(unlogged),
         not_log=bool(reshape and not unlogged),

@@ -7,7 +7,13 @@ from typing import Any
 from sagm.messages import Message
 from sagm.wording.messages import worded
 
-MISFITS = ("structure_left", "predictive_misfit", "at_stability_bound", "block_bias")
+MISFITS = (
+    "structure_left",
+    "predictive_misfit",
+    "at_stability_bound",
+    "block_bias",
+    "better_order",
+)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,73 @@
+"""How a gain at the border carries over to plots with more or fewer neighbours of another kind."""
+
+import numpy as np
+
+from sagm.arrays import Array
+from sagm.errors import check_choice
+from sagm.model.terms import CONTACT, Links, contact
+from sagm.results.forecasts.layouts import Layout
+from sagm.results.record import Record
+
+_ASSUMPTIONS = {
+    "adds": "the gain adds up over neighbours",
+    "saturates": "the gain saturates at one neighbour",
+}
+_ALIKE = 0.25  # Border plots within this share of the trial's exposure need no assumption.
+
+
+def has_contact(record: Record) -> Array:
+    """Which categories have a contact term."""
+    owners = [term.category or 0 for term in record.model.means if term.kind == CONTACT]
+    return np.isin(range(len(record.labels.categories)), owners)
+
+
+def assumed_gain(record: Record, gain: str | None) -> str:
+    """A fit from before format 3 keeps the assumption that it was given."""
+    if gain is None:
+        return "adds" if record.made_in > 2 or record.labels.by_link else "saturates"
+    check_choice("gain", gain, tuple(_ASSUMPTIONS))
+    return gain
+
+
+def _exposure(links: Links, category: Array) -> Array:
+    """Each plot's neighbours of other categories, as a share of a usual plot's neighbours."""
+    count = np.bincount(links.plot, minlength=len(category))
+    other = category[links.plot] != category[links.neighbour]
+    share = np.bincount(links.plot, links.share * other, len(category))
+    return np.asarray(share * count / np.median(count[count > 0]))
+
+
+def _on_the_border(record: Record, values: Array, category: Array) -> Array:
+    """For each category, the mean of those of its values that are above zero."""
+    count = len(record.labels.categories)
+    plots = np.bincount(category, values > 0, count)
+    return np.asarray(np.bincount(category, values, count) / np.where(plots > 0, plots, np.nan))
+
+
+def _grown(record: Record) -> Array:
+    labels = record.labels
+    exposure = _exposure(Links.of(labels.links, labels.position), labels.category)
+    return _on_the_border(record, exposure, labels.category)
+
+
+def border_weight(record: Record, layout: Layout, weight: Array, gain: str) -> Array:
+    """What multiplies the contact term in a layout whose own `weight` on other categories is given.
+
+    That weight already adds up where each link counts, and elsewhere it saturates.
+    """
+    labels = record.labels
+    if len(labels.categories) == 1 or labels.by_link == (gain == "adds"):
+        return weight
+    if gain == "adds":
+        return np.nan_to_num(
+            _exposure(layout.links, layout.category) / _grown(record)[layout.category]
+        )
+    usual = _on_the_border(record, contact(record.model.lags), labels.category)
+    return np.nan_to_num((weight > 0) * usual[layout.category])
+
+
+def assumption(record: Record, layout: Layout, gain: str) -> str:
+    """In words, if this layout's figures rest on it."""
+    new = _on_the_border(record, _exposure(layout.links, layout.category), layout.category)
+    rests = (np.abs(new / _grown(record) - 1) > _ALIKE) & has_contact(record)
+    return _ASSUMPTIONS[gain] if rests.any() else ""

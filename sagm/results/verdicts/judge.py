@@ -1,0 +1,254 @@
+"""Whether an estimate is firm, and if not, why. One allowance for chance covers every claim."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from sagm.arrays import Array
+from sagm.engine.search.readings import MARGIN, Rival
+from sagm.model.restrictions import FREE
+from sagm.model.terms import contrasted, opposed, sided
+from sagm.results.analysis import Analysis
+from sagm.results.estimates.presence import gains
+from sagm.results.estimates.tables import CLEAR
+from sagm.results.record import described, pooled
+from sagm.results.verdicts import proxies
+from sagm.results.verdicts.diagnostics import Diagnostics
+
+ALLOWANCE = 0.05  # The chance that a report on pure noise makes any firm claim.
+CLEARLY = 2.0  # log units, by which one reading clearly leads another
+_INHERITED = ("order", "self_effects", "values", "proxy")  # They pass to comparisons of effects.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    sd: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def each(cls, figures: dict[str, Array]) -> list["Estimate"]:
+        names = ("mean", "sd", "lower", "upper")
+        return [cls(*row) for row in np.column_stack([figures[n] for n in names]).tolist()]
+
+    @property
+    def score(self) -> float:
+        return abs(self.mean) / self.sd
+
+    @property
+    def clear(self) -> bool:
+        return self.lower * self.upper > 0
+
+    @property
+    def figures(self) -> list[float]:
+        return [self.mean, self.lower, self.upper]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`without` is the estimate without the doubtful plots, if they move it.
+
+    `stands` is whether there is such an effect, even if its size or its trait is in doubt.
+    """
+
+    estimate: Estimate
+    doubt: str | None
+    without: Estimate | None = None
+    stands: bool = False
+
+    @property
+    def firm(self) -> bool:
+        return self.doubt is None
+
+    @property
+    def clear(self) -> bool:
+        return self.estimate.clear or bool(self.without)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A free entry of Psi. A `mutual` one is a self-effect that has no direction.
+
+    `partners` are the causes from which it cannot be told.
+    """
+
+    term: int
+    cause: int
+    trait: int
+    standardised: float
+    mutual: bool
+    claim: Claim
+    rival: Rival | None = None
+    partners: tuple[int, ...] = ()
+
+
+def claim_count(analysis: Analysis) -> int:
+    """How many things a fit tests: its distinct free effects, and the differences among them."""
+    model = analysis.model
+    free, index = model.table.role[model.lag_index] == FREE, model.lag_index
+    count = len(np.unique(index[free])) + len(analysis.borders) * model.p
+    for k, m in opposed(model.lags) + contrasted(model.lags) + sided(model.lags):
+        count += int((free[k] & free[m] & (index[k] != index[m])).sum())
+    if analysis.is_pooled:
+        count += len(analysis.rankings())
+    return count + proxies.set_count(analysis)
+
+
+class Judge:
+    """`claims` counts all that the report tests, in this fit and any others."""
+
+    def __init__(self, analysis: Analysis, diagnostics: Diagnostics, claims: int = 0) -> None:
+        self.analysis, self.diagnostics = analysis, diagnostics
+        self.patterned: set[str] = set()
+        self.misfit: set[str] = set()
+        if diagnostics.model_ok is False:
+            moran, checks = analysis.moran(), analysis.predictive_checks()
+            self.patterned = set(moran["trait"][moran["structure_left"]])
+            self.misfit = set(checks["trait"][checks["failed"]])
+        # Bonferroni's bound, with Student's tail for the smallest category's plots.
+        model, labels = analysis.model, analysis.labels
+        plots = np.bincount(labels.category[labels.category >= 0]).min(initial=model.n)
+        dof = max(plots * (1 - model.Z.shape[1] / model.n) - model.p, 2)
+        claims = max(claims or claim_count(analysis), 1)
+        self.threshold = float(-special.stdtrit(dof, ALLOWANCE / 2 / claims))
+
+    def doubt(self, traits: set[str], score: float, identified: bool = True) -> str | None:
+        """What can be said against any claim about these traits."""
+        if not self.diagnostics.ok:
+            return "sampler"
+        if not identified:
+            return "prior"
+        if not score > self.threshold:
+            return "chance"
+        return "structure" if traits & self.patterned else None
+
+    def comparison_doubt(
+        self, cause: str, trait: str, score: float, identified: bool = True
+    ) -> str | None:
+        """For a difference or an average of the effects of `cause` on `trait`."""
+        if doubt := self.doubt({cause, trait}, score, identified):
+            return doubt
+        names = self.analysis.labels.traits
+        for effect in self.effects:
+            if (names[effect.cause], names[effect.trait]) == (cause, trait) and (
+                effect.claim.doubt in _INHERITED or effect.claim.without
+            ):
+                return "effects"
+        if cause == trait:
+            return "blocks" if "block_bias" in self.diagnostics.codes else None
+        readings = self.analysis.readings if self.analysis.is_pooled else None
+        rival = readings and readings.rival(0, names.index(cause), names.index(trait))
+        return "effects" if rival and rival.lead > MARGIN else None
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        """The largest first."""
+        analysis, model = self.analysis, self.analysis.model
+        free = model.table.role[model.lag_index] == FREE
+        estimates = Estimate.each(described(pooled(analysis.draws["Psi"])[:, free], CLEAR))
+        others: list[Estimate | None] = [None] * len(estimates)
+        if self.diagnostics.ok and analysis.without:
+            others = [*Estimate.each(described(analysis.without.psi[:, free], CLEAR))]
+        sizes = analysis.standard["Psi"].mean(axis=(0, 1))
+        uses = np.bincount(model.lag_index.ravel())[model.lag_index]
+        found = []
+        for (k, i, j), estimate, other in zip(
+            np.argwhere(free).tolist(), estimates, others, strict=True
+        ):
+            names = {analysis.labels.traits[i], analysis.labels.traits[j]}
+            claim = self.claim(estimate, other, names, not analysis.identification.weak[k, i, j])
+            mutual = i == j and bool(model.lags[k].same or uses[k, i, j] > 1)
+            effect = Effect(k, i, j, float(sizes[k, i, j]), mutual, claim)
+            found.append(self._with_partners(self.with_rivals(effect)))
+        return sorted(found, key=lambda effect: -abs(effect.standardised))
+
+    def claim(
+        self, estimate: Estimate, other: Estimate | None, traits: set[str], identified: bool = True
+    ) -> Claim:
+        """`other` is the estimate without the doubtful plots."""
+        doubt = self.doubt(traits, estimate.score, identified)
+        if other is None or not (estimate.clear or other.score > self.threshold):
+            return Claim(estimate, doubt, stands=not doubt)
+        holds = other.score > self.threshold and other.mean * estimate.mean > 0
+        gap = abs(other.mean - estimate.mean) / min(other.sd, estimate.sd)
+        # Any change of the data moves an estimate a little, and may tip one that is borderline.
+        if gap < 1 and (holds or doubt or gap < 0.5):
+            return Claim(estimate, doubt, stands=not doubt)
+        agrees = other.lower < estimate.upper and estimate.lower < other.upper
+        stands = holds and not doubt
+        if doubt in (None, "chance") and not (stands and agrees):
+            doubt = "values"
+        return Claim(estimate, doubt, other, stands)
+
+    def with_rivals(self, effect: Effect) -> Effect:
+        """With the verdict of the rival readings."""
+        claim, at = effect.claim, (effect.term, effect.cause, effect.trait)
+        score = max(claim.estimate.score, claim.without.score if claim.without else 0)
+        if claim.doubt in ("sampler", "prior") or not score > self.threshold:
+            return effect
+        readings, own = self.analysis.readings, effect.cause == effect.trait
+        rival, doubt = readings.rival(*at) if readings else None, None
+        if rival and rival.lead > MARGIN:
+            doubt = "order"
+        elif own and claim.estimate.mean > 0 and self._soil_left_out:
+            doubt = "soil"
+        elif own:
+            doubt = "blocks" if "block_bias" in self.diagnostics.codes else None
+        elif (
+            readings
+            and not self.analysis.model.has_self_effects
+            and {effect.cause, effect.trait} & set(readings.competing)
+            and abs(readings.score_beside_self_effects(*at)) < self.threshold
+        ):
+            doubt = "self_effects"
+        if doubt:
+            claim = replace(claim, doubt=doubt, stands=False)
+        return replace(effect, claim=claim, rival=rival)
+
+    @property
+    def _soil_left_out(self) -> bool:
+        """Only where there are positions can a fit allow for it."""
+        return bool(self.analysis.labels.position.size and not self.analysis.model.soil)
+
+    def _with_partners(self, effect: Effect) -> Effect:
+        if not effect.claim.stands or effect.cause == effect.trait:
+            return effect
+        at = effect.term, effect.cause, effect.trait
+        if not (partners := proxies.partners(self.analysis, *at, self.threshold)):
+            return effect
+        claim = replace(effect.claim, doubt="proxy", stands=False)
+        return replace(effect, claim=claim, partners=partners)
+
+    @cached_property
+    def presence(self) -> list[Claim]:
+        """For each row of the table of presence."""
+        analysis, record, found = self.analysis, self.analysis.record, []
+        without = analysis.without if self.diagnostics.ok and analysis.borders else None
+        for one in analysis.borders:
+            estimates = Estimate.each(gains(record, one.border, one.interior, CLEAR))
+            others: list[Estimate | None] = [None] * len(estimates)
+            if without:
+                others = [*Estimate.each(gains(record, *without.means(one), CLEAR))]
+            for trait, estimate, other in zip(record.labels.traits, estimates, others, strict=True):
+                claim = self.claim(estimate, other, {trait})
+                found.append(replace(claim, doubt="apart") if one.apart and claim.firm else claim)
+        return found
+
+    @property
+    def better_order(self) -> Rival | None:
+        """The order that clearly fits better, or that may be the cure for a misfit."""
+        needed = MARGIN if self.diagnostics.model_ok is False else CLEARLY
+        rivals = [e.rival for e in self.effects if e.rival and e.rival.lead > needed]
+        return max(rivals, key=lambda rival: rival.lead, default=None)
+
+    def firm_entries(self) -> Array:
+        """Which entries of Psi the findings stand behind, with their direction."""
+        model = self.analysis.model
+        firm = np.zeros(model.lag_index.shape, dtype=bool)
+        for one in self.effects:
+            directed = not one.mutual or model.lags[one.term].same
+            firm[one.term, one.cause, one.trait] = one.claim.firm and directed
+        return firm

@@ -1,0 +1,178 @@
+"""The findings on what the neighbours' traits do: effects, and self-effects with no direction."""
+
+from dataclasses import replace
+from typing import Any
+
+from sagm.messages import Finding, Message
+from sagm.results.estimates.tables import CLEAR
+from sagm.results.record import described, pooled
+from sagm.results.verdicts import proxies
+from sagm.results.verdicts.judge import CLEARLY, Claim, Effect, Estimate, Judge
+
+MOST = 8  # sentences of one kind
+
+
+def hanging(judge: Judge, claim: Claim, unit: float = 1.0) -> dict[str, Any]:
+    """A claim's values for its sentence: its estimate, its doubt, and any doubtful plots."""
+    values: dict[str, Any] = {
+        "estimate": [figure / unit for figure in claim.estimate.figures],
+        "doubt": claim.doubt,
+        "without": None,
+    }
+    if claim.without and (without := judge.analysis.without):
+        values["without"] = {
+            "estimate": [figure / unit for figure in claim.without.figures],
+            "places": judge.analysis.labels.places(without.sound.doubtful),
+        }
+    return values
+
+
+def _basis(judge: Judge, effect: Effect) -> dict[str, Any]:
+    """What an effect's direction rests on, and any better reading."""
+    labels, rival = judge.analysis.labels, effect.rival
+    basis: dict[str, Any] = {"restriction": labels.choices.constraint, "verdict": None}
+    if labels.choices.constraint == "triangular":
+        basis["before"] = effect.cause < effect.trait
+    if rival:
+        verdict = "alike" if effect.claim.doubt != "order" else "better"
+        if abs(rival.lead) > CLEARLY:
+            verdict = "clearly better" if rival.lead > 0 else "worse"
+        basis |= {"verdict": verdict, "order": labels.listed(rival.order)}
+    return basis
+
+
+def mutual(judge: Judge) -> list[Finding]:
+    """One for each clear self-effect, however many directions share it."""
+    model, labels, found, said = judge.analysis.model, judge.analysis.labels, [], set()
+    units = labels.units.psi(model.lags)
+    for one in judge.effects:
+        at = one.term, one.cause, one.trait
+        if not one.mutual or not one.claim.clear or model.lag_index[at] in said:
+            continue
+        said.add(model.lag_index[at])
+        values = hanging(judge, one.claim, units[at]) | {
+            "trait": labels.traits[one.trait],
+            "categories": list(labels.categories),
+            "own_kind": model.lags[one.term].same,
+            "soil": bool(model.soil),
+            "basis": _basis(judge, one),
+        }
+        found.append(Finding("mutual", one.claim.firm, Message("mutual", values)))
+    return sorted(found, key=lambda finding: not finding.firm)[:MOST]
+
+
+def direction(judge: Judge, source: int, target: int) -> list[Finding]:
+    """Only clear effects are stated: the paper's 50% rule also selects half of the null ones."""
+    analysis, labels = judge.analysis, judge.analysis.labels
+    parties: dict[str, Any] = {
+        "source": labels.categories[source],
+        "target": labels.categories[target],
+        "single": len(labels.categories) == 1,
+    }
+    ends = [(term.source, term.target) for term in analysis.model.lags]
+    effects = [one for one in judge.effects if ends[one.term] == (source, target)]
+    stated = [one for one in effects if one.claim.clear and not one.mutual]
+    details = [*_together(judge, effects, parties), *(_effect(judge, e, parties) for e in stated)]
+    details.sort(key=lambda finding: not finding.firm)
+    if details:
+        firm = details[0].firm or any(one.claim.stands for one in stated)
+        found = [Finding("effect", firm, Message("affects" if firm else "no_firm_effect", parties))]
+        if (more := len(details) - MOST) > 0:
+            details[MOST:] = [
+                Finding("effect", False, Message("more_effects", parties | {"count": more}))
+            ]
+        return found + details
+    if not effects:
+        return [Finding("effect", False, Message("all_fixed", parties))]
+    back = [one for one in judge.effects if ends[one.term] == (target, source)]
+    if any(one.claim.doubt == "order" for one in back):
+        return []  # The better reading has an effect in this direction.
+    otherwise = any(one.claim.clear for one in effects) or _is_present(judge, source, target)
+    if not (unclear := [one for one in effects if not one.claim.clear]):
+        return []
+    code = "no_trait_effect" if otherwise else "no_effect"
+    return [Finding("effect", False, Message(code, parties | _missed(judge, unclear)))]
+
+
+def _is_present(judge: Judge, source: int, target: int) -> bool:
+    p = judge.analysis.model.p
+    return any(
+        claim.clear
+        for at, one in enumerate(judge.analysis.borders)
+        if (one.source, one.target) == (source, target)
+        for claim in judge.presence[at * p : (at + 1) * p]
+    )
+
+
+def _missed(judge: Judge, effects: list[Effect]) -> dict[str, Any]:
+    """The largest effect, in sds, that the 95% intervals leave open."""
+    labels = judge.analysis.labels
+    units = labels.units.psi(judge.analysis.model.lags)
+
+    def bound(one: Effect) -> float:
+        return max(-one.claim.estimate.lower, one.claim.estimate.upper)
+
+    worst = max(effects, key=lambda one: bound(one) / units[one.term, one.cause, one.trait])
+    return _traits(judge, worst) | {
+        "missed": bound(worst),
+        "in_sds": bound(worst) / units[worst.term, worst.cause, worst.trait],
+    }
+
+
+def _traits(judge: Judge, effect: Effect) -> dict[str, Any]:
+    labels, both = judge.analysis.labels, [effect.cause, effect.trait]
+    return {
+        "cause": labels.traits[effect.cause],
+        "trait": labels.traits[effect.trait],
+        "logged": labels.units.logged[both].tolist(),
+    }
+
+
+def _effect(judge: Judge, effect: Effect, parties: dict[str, Any]) -> Finding:
+    values = parties | _traits(judge, effect) | hanging(judge, effect.claim)
+    names = dict.fromkeys([values["cause"], values["trait"]])
+    values |= {
+        "side": judge.analysis.model.lags[effect.term].side,
+        "misfit": [name for name in names if name in judge.misfit and not effect.claim.without],
+        "basis": _basis(judge, effect),
+        "partners": [judge.analysis.labels.traits[m] for m in effect.partners],
+    }
+    return Finding("effect", effect.claim.firm, Message("effect", values))
+
+
+def _together(judge: Judge, effects: list[Effect], parties: dict[str, Any]) -> list[Finding]:
+    """What holds for each set of causes that go together, unless one is firm on its own."""
+    analysis, labels = judge.analysis, judge.analysis.labels
+    firm = {(one.term, one.cause, one.trait) for one in effects if one.claim.stands}
+    sets = set()
+    for one in effects:
+        k, j = one.term, one.trait
+        others = one.partners or proxies.companions(analysis, k, one.cause, j)
+        if one.partners or not any((k, i, j) in firm for i in (one.cause, *others)):
+            sets.add((k, j, frozenset({one.cause, *others} - {j})))
+    found = []
+    for k, j, members in sorted(sets, key=lambda one: (*one[:2], sorted(one[2]))):
+        if len(members) < 2 or any((k, j) == other[:2] and members < other[2] for other in sets):
+            continue
+        causes = sorted(members)
+        signs, draws = proxies.together(analysis, pooled(analysis.draws["Psi"]), k, causes, j)
+        other = None
+        if judge.diagnostics.ok and analysis.without:
+            again = proxies.together(analysis, analysis.without.psi, k, causes, j)[1]
+            other = Estimate.each(described(again, CLEAR))[0]
+        names = [labels.traits[i] for i in causes]
+        estimate = Estimate.each(described(draws, CLEAR))[0]
+        claim = judge.claim(estimate, other, {*names, labels.traits[j]})
+        parts = [e for e in effects if (e.term, e.trait) == (k, j) and e.cause in members]
+        strongest = max(parts, key=lambda one: one.claim.estimate.score)
+        lead = judge.with_rivals(replace(strongest, claim=claim))
+        if claim.stands or (claim.clear and any(one.partners for one in parts)):
+            values = parties | hanging(judge, lead.claim) | _traits(judge, lead)
+            values |= {
+                "causes": names,
+                "signs": signs.tolist(),
+                "side": analysis.model.lags[k].side,
+                "basis": _basis(judge, lead),
+            }
+            found.append(Finding("effect", lead.claim.firm, Message("together", values)))
+    return found

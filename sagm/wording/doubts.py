@@ -1,0 +1,66 @@
+"""What follows a finding's first sentence: what it rests on, or why it is not firm."""
+
+import shlex
+from collections.abc import Sequence
+from typing import Any
+
+DOUBTS = {
+    "chance": "Among so many estimates, chance alone could make this one stand out.",
+    "sampler": "The sampler failed its checks, so do not rely on it.",
+    "structure": "The pattern left in the field could be its cause.",
+    "prior": "The data cannot tell this from other effects.",
+    "direction": "The layout cannot tell the kind of neighbour from its direction.",
+    "blocks": "The small blocks bias it.",
+    "soil": "This fit has no term for the soil, which would look the same.",
+    "values": "Check those values, and fit again.",
+    "effects": "The effects behind it are themselves in doubt.",
+    "apart": "The two kinds of plot are in different groups, which may differ in other ways too.",
+}
+_RESTRICTIONS = {
+    "symmetric": "the restriction ties it to the effect with the two traits exchanged",
+    "informative": "of the other effects that were fitted or given as known",
+}
+_VERDICTS = {
+    None: "",
+    "worse": " The other order fits the data worse.",
+    "alike": " The other order fits about as well, so the data do not confirm it.",
+}
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To a few digits, and with no exponent at the sizes that growers meet."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.0f}" if 10**digits <= abs(rounded) < 1e9 else f"{value:.{digits}g}"
+
+
+def comma_list(names: Sequence[str]) -> str:
+    """Names as a flag takes them."""
+    quoted = ('"{}"'.format(n.replace('"', '""')) if "," in n or '"' in n else n for n in names)
+    return ",".join(quoted)
+
+
+def flag(name: str, value: str) -> str:
+    """For a shell, in which the value stays text."""
+    return f"--{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
+
+
+def to_fit(order: Sequence[str]) -> str:
+    return f"To fit it, run the same command with {flag('traits', comma_list(order))} (traits=)."
+
+
+def better_order(basis: dict[str, Any], reading: str) -> str:
+    better = "clearly better" if basis["verdict"] == "clearly better" else "a little better"
+    return f"Another order of the traits{reading}, fits {better}. {to_fit(basis['order'])}"
+
+
+def basis_of(who: str, cause: str, trait: str, basis: dict[str, Any]) -> str:
+    """What the direction of a firm effect rests on."""
+    if "before" in basis and cause != trait:
+        reason = f"{cause} was listed {'before' if basis['before'] else 'after'} {trait}"
+    else:
+        reason = _RESTRICTIONS.get(basis["restriction"], _RESTRICTIONS["informative"])
+    return f"This is read as an effect of {who}, because {reason}.{_VERDICTS[basis['verdict']]}"
+
+
+def without_them(without: dict[str, Any], estimate: str) -> str:
+    return f"A few doubtful values move this ({without['places']}). Without them it is {estimate}."
