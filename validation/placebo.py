@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 import sagm
+from sagm.results.pairs import members
 from validation.common import markdown, publish, run_study, save, study_parser
 
 VARIANTS = ("as grown", "holes", "planted", "noise")
 PLANTED = 0.6
+_CROSSED = "kind != 'within' and role == 'free' and from_trait != to_trait"
 SAMPLER: dict[str, Any] = {"chains": 2, "warmup": 200, "draws": 600, "parallel_chains": 1}
 
 
@@ -70,9 +72,11 @@ def one_fit(
         relabelled(folder / f"{field}.csv", turned, parity), variant, np.random.default_rng(seed)
     )
     columns: dict[str, Any] = {"category": "crop", "row": "row", "col": "col", "neighbours": "row"}
-    fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, soil=soil, seed=seed, **SAMPLER)
+    columns |= {"soil": soil, "diagonal": "zero" if soil == "none" else None}
+    fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, seed=seed, **SAMPLER)
     result = {"ok": fit.diagnostics.ok, "firm": fit.findings()["firm"].any()}
-    for row in fit.effects().query("kind == 'between' and role == 'free'").itertuples():
+    result["self_effects"] = members(fit)[0].settings["diagonal"] == "shared"
+    for row in fit.effects().query(_CROSSED).itertuples():
         name = f"on_{row.to_category}"
         result |= {f"{name}_z": row.mean / row.sd, f"{name}_sd": row.sd, f"{name}_clear": row.clear}
     return result
@@ -84,7 +88,18 @@ def one_contrast(folder: Path, field: str, turned: bool, shift: int = 0) -> dict
     columns: dict[str, Any] = {"category": "crop", "row": "row", "col": "col", "neighbours": "row"}
     fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, same=True, seed=1, **SAMPLER)
     assert isinstance(fit, sagm.Fit)
-    table = fit.contrasts()
+    return _tally(fit, fit.contrasts().query(_CROSSED))
+
+
+def one_presence(folder: Path, field: str, turned: bool, shift: int = 0) -> dict[str, Any]:
+    """All columns, as strips of four. A border is then a place like any other."""
+    plots = relabelled(folder / f"{field}.csv", turned, None, width=4, shift=shift)
+    columns: dict[str, Any] = {"category": "crop", "row": "row", "col": "col"}
+    fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, seed=1, **SAMPLER)
+    return _tally(fit, fit.presence())
+
+
+def _tally(fit: sagm.Fit | sagm.PairFits, table: pd.DataFrame) -> dict[str, Any]:
     scores = table["mean"] / table["sd"]
     return {
         "ok": fit.diagnostics.ok,
@@ -94,27 +109,34 @@ def one_contrast(folder: Path, field: str, turned: bool, shift: int = 0) -> dict
     }
 
 
-def contrast_study(options: argparse.Namespace) -> None:
+# Each study's job, the shifts of its labels, and the page of its table.
+NULLS = {
+    "contrasts": (one_contrast, (0, 1), "neighbours.md"),
+    "presence": (one_presence, (0, 2), "judging.md"),
+}
+
+
+def null_study(name: str, options: argparse.Namespace) -> None:
+    job, shifts, page = NULLS[name]
     fields = dict.fromkeys(
         (layout["field"], layout["turned"]) for layout in layouts(options.fields)
     )
     cases = [
         {"field": field, "turned": turned, "shift": shift}
-        for shift in (0, 1)
+        for shift in shifts
         for field, turned in fields
     ]
-    fits = run_study(
-        "placebo-contrasts", partial(one_contrast, options.fields.absolute()), cases, options
-    )
-    save(fits, "placebo-contrasts")
-    count = fits["count"].sum()
+    fits = run_study(f"placebo-{name}", partial(job, options.fields.absolute()), cases, options)
+    save(fits, f"placebo-{name}")
+    good = fits[fits["status"] == "ok"]
+    count = good["count"].sum()
     row = {
-        "null contrasts": int(count),
-        "clear": f"{fits['clear'].sum() / count:.0%}",
-        "rms of mean ÷ sd": f"{np.sqrt(fits['squares'].sum() / count):.2f}",
-        "fits that are ok": f"{(fits['status'] == 'ok').sum()} of {len(fits)}",
+        "null estimates": int(count),
+        "clear": f"{good['clear'].sum() / count:.0%}",
+        "rms of mean ÷ sd": f"{np.sqrt(good['squares'].sum() / count):.2f}",
+        "fits that are ok": f"{len(good)} of {len(fits)}",
     }
-    publish("neighbours.md", "null contrasts", markdown([row]))
+    publish(page, f"null {name}", markdown([row]))
 
 
 def figures(fits: pd.DataFrame, soil: str) -> dict[str, str]:
@@ -129,6 +151,7 @@ def figures(fits: pd.DataFrame, soil: str) -> dict[str, str]:
         found[f"null effects that are clear{name}"] = f"{both(part(variant), 'clear').mean():.0%}"
         found[f"rms of mean ÷ sd{name}"] = f"{np.sqrt(np.mean(both(part(variant), 'z') ** 2)):.2f}"
         found[f"reports with a firm claim{name}"] = f"{part(variant)['firm'].mean():.0%}"
+    found["fits that freed the self-effects"] = f"{part('as grown')['self_effects'].mean():.0%}"
     planted = part("planted")
     wider = planted["on_b_sd"].to_numpy() / part("planted", "none")["on_b_sd"].to_numpy()
     noise = both(part("noise"), "sd") / both(part("noise", "none"), "sd")
@@ -146,10 +169,12 @@ def main() -> None:
     parser.add_argument(
         "--fields", type=Path, required=True, help="CSV files of row, col and two traits"
     )
-    parser.add_argument("--contrasts", action="store_true", help="test the contrasts instead")
+    for name in NULLS:
+        parser.add_argument(f"--{name}", action="store_true", help=f"test the {name} instead")
     options = parser.parse_args()
-    if options.contrasts:
-        return contrast_study(options)
+    for name in NULLS:
+        if getattr(options, name):
+            return null_study(name, options)
     cases = [
         layout | {"variant": variant, "soil": soil}
         for variant in VARIANTS

@@ -79,7 +79,9 @@ def replicate(kind: str, seed: int) -> dict[str, Any]:
     trial = on_soil(kind, np.random.default_rng([seed, zlib.crc32(kind.encode())]))
     result = {}
     for soil, name in (("auto", "covered"), ("none", "covered without")):
-        fit = sagm.fit(trial.plots, **trial.options, soil=soil, seed=seed, **SHORT_CHAIN)
+        fit = sagm.fit(
+            trial.plots, **trial.options, soil=soil, seed=seed, diagonal="zero", **SHORT_CHAIN
+        )
         result[name] = trial.coverage(fit.effects(0.9))
     return result
 
