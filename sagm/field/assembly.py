@@ -1,53 +1,33 @@
 """The steps from a table to a Trial: its rows, their values, their plots, and the links."""
 
-import re
-from dataclasses import dataclass, replace
+import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
-from sagm.field import doubts
+from sagm.field import crops, doubts, seasons
 from sagm.field.blanks import without_blanks
 from sagm.field.files import shapes
 from sagm.field.files.columns import Cells
 from sagm.field.files.table import Table, read_table
 from sagm.field.files.totals import without_totals
-from sagm.field.layout.coordinates import in_metres, latitude_axis, spelt_positions
+from sagm.field.layout.coordinates import in_metres, latitude_axis
 from sagm.field.layout.grid import grid_places, unlinked
 from sagm.field.layout.links import listed_links
 from sagm.field.layout.neighbours import STEPS, by_rule, is_rule
-from sagm.field.layout.placing import (
-    check_positions,
-    codes_of,
-    merged_categories,
-    plot_ids,
-    within_groups,
-)
+from sagm.field.layout.placing import check_positions, codes_of, plot_ids, within_groups
 from sagm.field.options import ReadOptions
-from sagm.field.text import clean, key, natural_order
+from sagm.field.text import clean, natural_order
 from sagm.field.trial import Trial
+from sagm.field.values import Values, far_values, is_factor, one_row_per_plot, values_of
+from sagm.field.varieties import varieties_of
 
-_FACTOR_NAME = re.compile(
-    r"(block|blk|rep|replicate|replication|site|location|year|variety|cultivar|gen|genotype|"
-    r"treatment|tray|pot|batch)[ _.]?(id|no|nr|number)?"
-)
 _GPS_TIE = 0.002  # Metres. Rounding to 8 decimals of a degree moves a distance by less.
-
-
-@dataclass(frozen=True)
-class _Values:
-    """What the table's cells say, with an entry for each of its rows."""
-
-    table: Table
-    traits: dict[str, Array]
-    covariates: dict[str, Array]
-    category: Array
-    group: Array
-    position: Array
-    ids: Array | None
 
 
 def assembled(
@@ -55,8 +35,17 @@ def assembled(
 ) -> Trial:
     """The trial that checked `options` describe. A layout needs no traits, covariates or groups."""
     if layout_only:
-        options = replace(options, traits=[], long=[], average=False, missing="error")
-    if neighbours is None:
+        options = replace(
+            options,
+            traits=[],
+            long=[],
+            average=False,
+            missing="error",
+            variety=None,
+            own_traits=None,
+        )
+    chosen = neighbours is not None
+    if not chosen:
         neighbours = "rook" if options.axes else "group"
     rule = neighbours.lower() if is_rule(neighbours) else None
     whole = _table(source, options, layout_only, file)
@@ -69,33 +58,33 @@ def assembled(
     if options.missing == "drop":
         table = without_blanks(_cells(whole, options), options, rule not in (None, "group"))
     cells = _cells(table, options)
-    factors = [name for name in options.covariates if _is_factor(name, cells, options, source)]
-    values = _values(cells, options, factors, layout_only)
-    doubtful, far = ([], {}) if layout_only else _far_values(values, options)
+    factors = [name for name in options.covariates if is_factor(name, cells, options, source)]
+    values = values_of(cells, options, factors, layout_only)
+    doubtful, far = ([], {}) if layout_only else far_values(values, options)
+    options = replace(options, factors=factors, shared=crops.share_plots(values, options, chosen))
     if options.long or options.average:
-        values, far = _one_row_per_plot(values, options), {}
-    plots, group, n = values.table, values.group, len(values.group)
-    X = np.array(list(values.traits.values())).reshape(len(options.traits), n).T
-    ids = plot_ids(plots, options.id, values.ids, group, by_id=rule is None)
-    if rule is None:
-        named = bool(options.id) or table.unit == "index"
-        every = whole.columns[options.id] if options.id else whole.lines if named else []
-        links, rule = listed_links(
-            neighbours, ids, named, list(map(clean, every)), options, table.notes
-        )
-        position = _distances(values.position, group, options, table.notes)[0]
-        links = within_groups(links, group, table.notes)
+        values, far = one_row_per_plot(values, options), {}
+    rows = np.arange(len(values.group))
+    if options.own_traits:
+        (values, rows), far = crops.by_crop(values, options), {}
+    if options.shared:
+        plots, rule = _shared(values, rows, options), "plot"
+    elif rule is None:
+        plots, rule = _listed(values, neighbours, whole, options)
     else:
-        position, links = laid_out(plots, values.position, group, rule, options)
+        ids = plot_ids(values.table, options.id, values.ids, values.group, by_id=False)
+        plots = ids, *laid_out(values.table, values.position, values.group, rule, options)
+    ids, position, links = plots
+    traits, group, n = list(values.traits), values.group, len(values.group)
+    X = np.array(list(values.traits.values())).reshape(len(traits), n).T
     categories = tuple(sorted(set(values.category.tolist()), key=natural_order))
     category = pd.Index(categories).get_indexer(values.category)
-    if len(options.traits) > 1:
-        sound = np.where(
-            np.transpose([far.get(name, np.zeros(n)) for name in options.traits]), np.nan, X
-        )
-        doubtful += doubts.nearly_collinear(sound, options.traits, category, codes_of(group))
+    if len(traits) > 1:
+        sound = np.where(np.transpose([far.get(name, np.zeros(n)) for name in traits]), np.nan, X)
+        doubtful += doubts.nearly_collinear(sound, traits, category, codes_of(group))
+    on_grid = position if rule in STEPS else values.position
     return Trial(
-        traits=tuple(options.traits),
+        traits=tuple(traits),
         categories=categories,
         X=X,
         ids=ids,
@@ -106,11 +95,62 @@ def assembled(
         _recorded=values.position,
         _group=group,
         _covariates=values.covariates,
-        _table=replace(plots, columns={}, others={}, notes=[]),
-        _options=replace(options, neighbours=rule, factors=factors),
+        _table=replace(values.table, columns={}, others={}, notes=[]),
+        _options=replace(options, neighbours=rule),
         _rows=len(table.lines),
         _doubts=tuple(doubtful),
+        _own_traits=crops.own_traits(categories, options),
+        _variety=varieties_of(values, options),
+        _place=None if layout_only else seasons.places(values, on_grid, rows, options),
     )
+
+
+_Plots = tuple[Array, Array, Sparse]  # Their ids, the positions that the model uses, and the links.
+
+
+def _listed(
+    values: Values, neighbours: Any, whole: Table, options: ReadOptions
+) -> tuple[_Plots, str]:
+    """With the name of the list. It serves every season."""
+    table, first = values.table, np.ones(len(values.group), dtype=bool)
+    if options.season and values.ids is not None:
+        first = ~pd.Index(values.ids).duplicated()
+    given = None if values.ids is None else values.ids[first]
+    ids = plot_ids(table.only(first), options.id, given, values.group[first], by_id=True)
+    named = bool(options.id) or table.unit == "index"
+    every = whole.columns[options.id] if options.id else whole.lines if named else []
+    links, name = listed_links(
+        neighbours, ids, named, list(map(clean, every)), options, table.notes
+    )
+    position = _distances(values.position, values.group, options, table.notes)[0]
+    if first.all():
+        return (ids, position, within_groups(links, values.group, table.notes)), name
+    place = pd.Index(ids).get_indexer(values.ids)
+    links = within_groups(links, values.site[first], table.notes)[place][:, place]
+    ids = plot_ids(table, options.id, values.ids, values.group, by_id=False)
+    return (ids, position, within_groups(links, values.group, [])), name
+
+
+def _shared(values: Values, rows: Array, options: ReadOptions) -> _Plots:
+    """The crops of one plot are each other's neighbours. `rows` are theirs in the file."""
+    plot = crops.plot_numbers(values, rows, options)
+    first = ~pd.Index(plot).duplicated()
+    table, group = values.table.only(first), values.group[first]
+    position = values.position[first]
+    if options.axes:
+        check_positions(table, "rook", position, group, options)
+        position = _distances(position, group, options, table.notes)[0]
+        with contextlib.suppress(InputError):  # The soil can do without a grid.
+            position = grid_places(table, position, group, "rook", options)
+    given = None if values.ids is None else values.ids[first]
+    ids = plot_ids(table, options.id, given, group, by_id=False)[plot]
+    sizes = np.bincount(plot)
+    table.notes.append(
+        f"The crops share {(sizes > 1).sum()} plots, in which they are each other's neighbours. "
+        f"{(sizes == 1).sum()} more plots have one crop alone."
+    )
+    ids = np.char.add(np.char.add(ids, " / "), values.category)
+    return ids, position[plot], sparse.csr_array(by_rule("group", position, plot))
 
 
 def _cells(table: Table, options: ReadOptions) -> Cells:
@@ -119,7 +159,11 @@ def _cells(table: Table, options: ReadOptions) -> Cells:
 
 def _table(source: Any, options: ReadOptions, layout_only: bool, file: dict[str, Any]) -> Table:
     """The rows that are not totals, with a column for each trait."""
-    placing = [*filter(None, [options.category, options.id]), *options.axes]
+    placing = [
+        *filter(None, [options.category, options.id]),
+        *options.axes,
+        *options.variety_columns,
+    ]
     further = options.group + options.covariates
     if both := [name for name in options.traits + options.long if name in placing + further]:
         raise InputError(
@@ -133,101 +177,6 @@ def _table(source: Any, options: ReadOptions, layout_only: bool, file: dict[str,
         return shapes.spread(_cells(table, options), options)
     shapes.check_not_long(table, options)
     return table
-
-
-def _is_factor(name: str, cells: Cells, options: ReadOptions, source: Any) -> bool:
-    if not cells.mostly_numbers(name):
-        return True
-    if options.factors is not None:
-        return name in options.factors
-    typed = isinstance(source, pd.DataFrame) and name in source.select_dtypes("category")
-    return typed or name in options.group or bool(_FACTOR_NAME.fullmatch(key(name)))
-
-
-def _values(cells: Cells, options: ReadOptions, factors: list[str], layout_only: bool) -> _Values:
-    n = len(cells.table.lines)
-    spelt = {name: spelt_positions(cells, name) for name in options.axes}
-    numbers = {name: found for name, found in spelt.items() if found is not None}
-    slopes = [name for name in options.covariates if name not in factors]
-    plain = [name for name in (*options.traits, *options.axes, *slopes) if name not in numbers]
-    numbers |= cells.numbers(plain, [name for name in slopes if name not in options.axes])
-    category = cells.labels(options.category) if options.category else np.full(n, "all")
-    group = np.full(n, "")
-    for at, name in enumerate(options.group):
-        group = np.char.add(np.char.add(group, " / " * (at > 0)), cells.labels(name))
-    position = np.empty((n, 0))
-    if options.axes:
-        position = np.column_stack(
-            [numbers[axis] if axis else np.ones(n) for axis in (options.row, options.col)]
-        )
-    return _Values(
-        table=cells.table,
-        traits={name: numbers[name] for name in options.traits},
-        covariates={
-            name: cells.labels(name, required=False) if name in factors else numbers[name]
-            for name in options.covariates
-        },
-        category=merged_categories(category, options.merge, strict=not layout_only),
-        group=group,
-        position=position,
-        ids=cells.labels(options.id) if options.id else None,
-    )
-
-
-def _far_values(values: _Values, options: ReadOptions) -> tuple[list[str], dict[str, Array]]:
-    """A note for each used column of numbers that has such values, and the masks of them."""
-    columns = {
-        name: column for name, column in values.covariates.items() if column.dtype.kind == "f"
-    }
-    for axis, name in enumerate((options.row, options.col)):
-        if name:
-            columns[name] = values.position[:, axis]
-    category, group = pd.factorize(values.category)[0], codes_of(values.group)
-    classes = category, group, group * (category.max(initial=0) + 2) + category
-    notes, masks = [], {}
-    for name, column in (values.traits | columns).items():
-        far = masks[name] = doubts.far_values(column, *classes)
-        # A dose or a second field can set many values of the design apart on purpose.
-        if far.any() and (name in values.traits or far.sum() <= max(1, len(far) / 20)):
-            notes.append(doubts.named_far(values.table, name, column, far))
-    return notes, masks
-
-
-def _one_row_per_plot(values: _Values, options: ReadOptions) -> _Values:
-    """A plot is known by its id, or else by its position, or else by its category in its group."""
-    table, keys = values.table, [values.category]
-    if values.ids is not None:
-        keys = [values.ids]
-    elif options.axes:
-        keys = list(values.position.T)
-        # Rows with no position are no one plot.
-        keys.append(np.arange(len(values.group)) * np.isnan(values.position).any(axis=1))
-    rows = shapes.Rows(table, [values.group, *keys])
-    counts = np.array([rows.counts(column) for column in values.traits.values()])
-    if options.average:
-        least, most = counts[counts > 0].min(initial=counts.max()), counts.max()
-        each = f"{least} to {most}" if least < most else most
-        table.notes.append(f"Each plot's traits are the means of {each} values.")
-    else:
-        for name, column in values.traits.items():
-            rows.check_single(name, column)
-
-    def combined(name: str, column: Array) -> Array:
-        averaged = options.average and column.dtype.kind == "f"
-        return rows.mean(column) if averaged else rows.shared(name, column)
-
-    position = values.position[rows.first]
-    for axis, heading in enumerate((options.row, options.col) if options.axes else ()):
-        position[:, axis] = rows.shared(heading, values.position[:, axis])
-    return _Values(
-        table=table.only(rows.first),
-        traits={name: rows.mean(column) for name, column in values.traits.items()},
-        covariates={name: combined(name, column) for name, column in values.covariates.items()},
-        category=rows.shared(options.category, values.category),
-        group=values.group[rows.first],
-        position=position,
-        ids=None if values.ids is None else values.ids[rows.first],
-    )
 
 
 def _distances(

@@ -63,9 +63,10 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
             raise InputError(
                 f"{table.place(row)}: a known effect needs a mean, and an sd above 0. Correct it."
             )
+        own = trial._own_traits or {name: list(trial.traits) for name in trial.categories}
         i, j = (
-            trial.traits.index(named(row, side, trial.traits))
-            for side in ("from_trait", "to_trait")
+            own[crop].index(named(row, side, own[crop]))
+            for crop, side in ((origin, "from_trait"), (target, "to_trait"))
         )
         effect = KnownEffect(origin, target, i, j, float(mean), float(sd))
         if (first := effects.setdefault(effect[:4], (row, effect))[0]) != row:

@@ -4,6 +4,7 @@ from sagm.errors import InputError
 
 MAX_BYTES = 200_000_000  # Of text, or of a workbook once unpacked.
 MAX_PLOTS = 1_000_000
+MAX_VARIETIES = 1000
 
 
 def check_bytes(name: str, size: int) -> None:

@@ -7,7 +7,11 @@ MISSING = ("error", "drop", "model")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """`factors` is None until the file has been seen. `neighbours` names the rule or the list."""
+    """`factors` is None until the file has been seen. `neighbours` names the rule or the list.
+
+    `traits` lists every measured column, and `own_traits` those of each crop. A `season` is also
+    the last group and a covariate. `shared` is whether the crops were found to share their plots.
+    """
 
     traits: list[str]
     category: str | None
@@ -30,6 +34,16 @@ class ReadOptions:
     degrees: bool | None = None
     neighbours_by: str | None = None
     link_weights: bool = False
+    season: str | None = None
+    variety: str | dict[str, str] | None = None
+    own_traits: dict[str, list[str]] | None = None
+    shared: bool = False
+
+    @property
+    def variety_columns(self) -> list[str]:
+        if isinstance(self.variety, dict):
+            return list(dict.fromkeys(self.variety.values()))
+        return [self.variety] if self.variety else []
 
     @property
     def axes(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ Names = str | Sequence[str]
 
 def read_trial(
     source: Any,
-    traits: Names,
+    traits: Names | Mapping[str, Names],
     category: str | None = None,
     row: str | None = None,
     col: str | None = None,
@@ -42,12 +43,16 @@ def read_trial(
     degrees: bool | None = None,
     neighbours_by: str | None = None,
     link_weights: bool = False,
+    season: str | None = None,
+    variety: str | Mapping[str, str] | None = None,
 ) -> Trial:
     """Read a field trial from CSV, TSV, a workbook (xlsx, xls or ods) or a DataFrame.
 
     Args:
         source: A path or a DataFrame.
-        traits: The measured columns. Under the default restriction their order matters.
+        traits: The measured columns. Under the default restriction their order matters. A dict
+            gives each crop its own, equally many. With no `category`, each row is then a plot
+            that the crops share.
         category: The column of crops. Leave it out for the single-Psi model.
         row, col: The columns of positions: numbers in any unit, letters, labels or degrees.
         group: Columns, such as block or site, that neighbours never cross.
@@ -71,6 +76,9 @@ def read_trial(
         degrees: Whether row and col are latitude and longitude. By default their names tell.
         neighbours_by: Whether the numbers in a GAL or GWT file are each plot's "id" or "row".
         link_weights: Use a GWT file's third column as weights.
+        season: The column of years, where the same places were grown more than once.
+        variety: The column of varieties, which act on their own plots and on their neighbours.
+            Where crops share a row, a dict names each crop's column.
 
     Returns:
         The `Trial`. Printing it says what was read.
@@ -78,21 +86,25 @@ def read_trial(
     Example:
         >>> trial = sagm.read_trial("plots.csv", ["height", "yield"], "crop", "row", "col")
     """
-    if not _names("traits", traits):
+    own = _own_traits(traits, category) if isinstance(traits, Mapping) else None
+    columns = _names("traits", traits) if own is None else list(dict.fromkeys(chain(*own.values())))
+    if not columns:
         raise InputError('Name at least one trait, as in traits=["height", "yield"].')
     check_choice("missing", missing, MISSING)
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
     as_factors = None if factors is None else _names("factors", factors)
-    adjusted = _names("covariates", covariates)
+    adjusted, season = _names("covariates", covariates), _name("season", season)
+    adjusted += [name for name in (*(as_factors or ()), season) if name and name not in adjusted]
     options = ReadOptions(
-        traits=_names("traits", traits),
+        traits=columns,
         category=_name("category", category),
         row=_name("row", row),
         col=_name("col", col),
         id=_name("id", id),
-        group=_names("group", group),
-        covariates=adjusted + [name for name in as_factors or () if name not in adjusted],
+        group=[name for name in _names("group", group) if name != season]
+        + ([season] if season else []),
+        covariates=list(dict.fromkeys(adjusted)),
         factors=as_factors,
         merge=_renaming({} if merge is None else merge),
         missing=missing,
@@ -106,17 +118,25 @@ def read_trial(
         degrees=None if degrees is None else bool(degrees),
         neighbours_by=neighbours_by,
         link_weights=bool(link_weights),
+        season=season,
+        variety=_variety(variety),
+        own_traits=own,
     )
     _check_together(options, neighbours)
+    _check_roles(options)
     if options.merge and category is None:
         raise InputError("merge renames categories, so it needs the category column too.")
     trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
-    _check_contact(trial, category)
+    _check_contact(trial, category or (own and "traits") or None)
     return trial
 
 
 def within_radius(trial: Trial, radius: float) -> Trial:
     """The same plots, with all those within `radius` as neighbours."""
+    if trial._options.shared:
+        raise InputError(
+            "Crops that share a plot are each other's neighbours. Leave out the radii."
+        )
     rule, options = f"radius:{check_positive('Each of radii', radius):g}", trial._options
     position, links = laid_out(
         replace(trial._table, notes=[]), trial._recorded, trial._group, rule, options
@@ -126,6 +146,47 @@ def within_radius(trial: Trial, radius: float) -> Trial:
     )
     _check_contact(result, options.category)
     return result
+
+
+def _own_traits(traits: Mapping[str, Names], category: str | None) -> dict[str, list[str]]:
+    own = {clean(crop): _names(f"The traits of {crop}", names) for crop, names in traits.items()}
+    if len(own) < 2:
+        raise InputError("Traits by crop need two crops or more. For one, give a list of traits.")
+    if len(set(map(len, own.values()))) > 1:
+        counts = listing(f"{crop} has {len(names)}" for crop, names in own.items())
+        raise InputError(
+            f"Each crop needs equally many traits, but {counts}. They are paired in order, so "
+            "leave one out, or add one."
+        )
+    every = list(chain(*own.values()))
+    if category is None and (twice := sorted({name for name in every if every.count(name) > 1})):
+        raise InputError(
+            f'With no category, the crops share each row, so the column "{twice[0]}" cannot serve '
+            "two of them. Name each crop's own columns, or the column of crops with --category."
+        )
+    return own
+
+
+def _variety(given: Any) -> str | dict[str, str] | None:
+    if isinstance(given, Mapping):
+        return {clean(crop): _names("variety", [name])[0] for crop, name in given.items()} or None
+    return _name("variety", given)
+
+
+def _check_roles(options: ReadOptions) -> None:
+    for name in options.variety_columns:
+        if name in (options.category, *options.covariates, *options.group):
+            role = "category" if name == options.category else "covariates and groups"
+            raise InputError(f'"{name}" is the column of varieties. Leave it out of the {role}.')
+    if options.season and options.season in (options.category, options.id, *options.axes):
+        raise InputError(f'"{options.season}" is the column of seasons. Give it that role alone.')
+    if isinstance(options.variety, str) and options.own_traits and not options.category:
+        first, second = list(options.own_traits)[:2]
+        raise InputError(
+            "The crops share each row, so say whose varieties a column holds: --variety "
+            f'{first}={options.variety}, or variety={{"{first}": "{options.variety}"}}. Add '
+            f"{second}'s in the same way."
+        )
 
 
 def _steps(step: Any) -> list[float]:

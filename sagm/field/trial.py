@@ -15,7 +15,8 @@ class Trial:
     """What `read_trial` returns, in the order of the file's rows.
 
     Attributes:
-        traits, categories: Their names. With no category column there is one, "all".
+        traits, categories: Their names. With no category column there is one, "all". Where each
+            crop has its own traits, a name joins theirs, as in "pods / ears".
         X: Plots by traits, with NaN for a missing value.
         ids, category: Each plot's id, and its index into `categories`.
         links: A sparse matrix, with entry (i, j) above 0 where j is a neighbour of i.
@@ -37,6 +38,9 @@ class Trial:
     _options: ReadOptions
     _rows: int  # How many of the file's rows the plots were made from.
     _doubts: tuple[str, ...]  # The notes that a fit repeats as cautions.
+    _own_traits: dict[str, list[str]] | None = None  # Each category's names for the traits.
+    _variety: Array | None = None  # It is "" in a crop that has no varieties.
+    _place: Array | None = None  # A number for each piece of land, where rows share them.
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
@@ -76,7 +80,23 @@ class Trial:
                 else ""
             )
             lines.append(f"  trait {name}: {figures}{len(column) - len(seen)} missing")
+        if self._variety is not None:
+            count = len(
+                set(
+                    zip(
+                        self.category[self._variety != ""],
+                        self._variety[self._variety != ""],
+                        strict=True,
+                    )
+                )
+            )
+            lines.append(f"  {count} varieties")
+        if self._options.season and self._place is not None:
+            count = len(set(self._covariates[self._options.season]))
+            lines.append(f"  {self._place.max() + 1} places, in {count} seasons")
         for name, values in self._covariates.items():
+            if name == self._options.season:
+                continue
             factor = f"a factor with {len(set(values) - {''})} levels"
             lines.append(
                 f"  covariate {name}: "

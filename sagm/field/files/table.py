@@ -228,7 +228,7 @@ def _from_frame(frame: pd.DataFrame, wanted: Sequence[str], optional: Sequence[s
     others = {
         clean(heading): _cells(flat.iloc[filled, at])
         for at, heading in enumerate(header)
-        if at not in places.values() and flat.dtypes.iloc[at].kind == "O"
+        if at not in places.values() and flat.dtypes.iloc[at].kind != "f"
     }
     return Table(name, columns, frame.index[filled].tolist(), unit="index", others=others)
 

@@ -85,21 +85,26 @@ def check_positions(
         raise InputError(
             f"{table.place(repeat[1])} has the same position ({position[repeat[1], 0]:.10g}, "
             f"{position[repeat[1], 1]:.10g}) as {table.unit} {table.lines[repeat[0]]}. "
-            + _cure_for_repeats(position, group, repeat[1] - repeat[0])
+            + _cure_for_repeats(position, group, repeat[1] - repeat[0], options.season)
         )
 
 
-def _cure_for_repeats(position: Array, group: Array, rows_apart: int) -> str:
+def _cure_for_repeats(position: Array, group: Array, rows_apart: int, season: str | None) -> str:
     sizes = pd.DataFrame(position).assign(group=group).value_counts()
-    by_group = "positions start again in each block, site or year, name that column with --group"
+    by_group = "positions start again in each block or site, name that column with --group"
+    by_season = (
+        "A plot can be in each season only once."
+        if season
+        else "If the same plots were grown in several years, name that column with --season."
+    )
     by_plant = "there are several plants per plot, use their mean with --average"
     if (sizes > 1).mean() < 0.5:
         return (
-            f"Correct one. If {by_group} (group=). If {by_plant}. --missing drop leaves out "
-            "such rows where they have no traits."
+            f"Correct one. If {by_group} (group=). If {by_plant}. {by_season} "
+            "--missing drop leaves out such rows where they have no traits."
         )
     first, second = (by_plant, by_group) if rows_apart == 1 else (by_group, by_plant)
-    return f"Most positions have {sizes.mode()[0]} rows. If {first}. If {second}."
+    return f"Most positions have {sizes.mode()[0]} rows. If {first}. If {second}. {by_season}"
 
 
 def within_groups(links: Sparse, group: Array, notes: list[str]) -> Sparse:

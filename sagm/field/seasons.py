@@ -1,0 +1,40 @@
+"""Which rows are the same piece of land: in several seasons, or under two crops at once."""
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.field.crops import plot_numbers
+from sagm.field.options import ReadOptions
+from sagm.field.values import Values
+
+
+def places(values: Values, position: Array, rows: Array, options: ReadOptions) -> Array | None:
+    """A place is known by its position, or else by its id, or else by its crop in its group."""
+    if not options.season:
+        return plot_numbers(values, rows, options) if options.shared else None
+    table, season = values.table, values.covariates[options.season]
+    keys = [values.category]
+    if position.size and not np.isnan(position).any():
+        keys = list(position.T)
+    elif values.ids is not None:
+        keys = [values.ids]
+    frame = pd.DataFrame(dict(enumerate([values.site, *keys])))
+    place = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
+    once = pd.DataFrame({"place": place, "season": season, "crop": values.category})
+    once = once if options.shared else once.drop(columns="crop")
+    for later in np.flatnonzero(once.duplicated())[:1]:
+        earlier = int(np.argmax((once == once.iloc[later]).all(axis=1)))
+        raise InputError(
+            f"{table.place(later)} is the same plot as {table.unit} {table.lines[earlier]}, in the "
+            f"same season ({season[later]}). Correct one. If they are different plots, tell them "
+            "apart with --row and --col, or with --id."
+        )
+    if (once.groupby("place")["season"].nunique() < 2).all():
+        raise InputError(
+            f'{table.name}, column "{options.season}": no plot is in more than one season. Give a '
+            "plot the same position, or id, in each. If the seasons were on different land, name "
+            "the column with --group instead."
+        )
+    return np.asarray(place)

@@ -1,0 +1,157 @@
+"""What a table's cells say, by their roles."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.field import doubts
+from sagm.field.files import shapes
+from sagm.field.files.columns import Cells
+from sagm.field.files.table import Table
+from sagm.field.layout.coordinates import spelt_positions
+from sagm.field.layout.placing import codes_of, merged_categories
+from sagm.field.options import ReadOptions
+from sagm.field.text import key
+
+_FACTOR_NAME = re.compile(
+    r"(block|blk|rep|replicate|replication|site|location|year|variety|cultivar|gen|genotype|"
+    r"treatment|tray|pot|batch)[ _.]?(id|no|nr|number)?"
+)
+
+
+@dataclass(frozen=True)
+class Values:
+    """What the table's cells say, with an entry for each of its rows."""
+
+    table: Table
+    traits: dict[str, Array]
+    covariates: dict[str, Array]
+    category: Array
+    group: Array
+    position: Array
+    ids: Array | None
+    site: Array  # The group, without the season.
+    varieties: dict[str, Array]  # by column
+
+    def take(self, rows: Array) -> "Values":
+        """These rows, which may repeat."""
+
+        def part(columns: dict[str, Array]) -> dict[str, Array]:
+            return {name: column[rows] for name, column in columns.items()}
+
+        lines = [self.table.lines[row] for row in rows]
+        return Values(
+            table=replace(self.table, columns={}, others={}, lines=lines),
+            traits=part(self.traits),
+            covariates=part(self.covariates),
+            category=self.category[rows],
+            group=self.group[rows],
+            position=self.position[rows],
+            ids=None if self.ids is None else self.ids[rows],
+            site=self.site[rows],
+            varieties=part(self.varieties),
+        )
+
+
+def is_factor(name: str, cells: Cells, options: ReadOptions, source: Any) -> bool:
+    if name == options.season or not cells.mostly_numbers(name):
+        return True
+    if options.factors is not None:
+        return name in options.factors
+    typed = isinstance(source, pd.DataFrame) and name in source.select_dtypes("category")
+    return typed or name in options.group or bool(_FACTOR_NAME.fullmatch(key(name)))
+
+
+def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_only: bool) -> Values:
+    n = len(cells.table.lines)
+    spelt = {name: spelt_positions(cells, name) for name in options.axes}
+    numbers = {name: found for name, found in spelt.items() if found is not None}
+    slopes = [name for name in options.covariates if name not in factors]
+    plain = [name for name in (*options.traits, *options.axes, *slopes) if name not in numbers]
+    numbers |= cells.numbers(plain, [name for name in slopes if name not in options.axes])
+    category = cells.labels(options.category) if options.category else np.full(n, "all")
+    group = site = np.full(n, "")
+    for at, name in enumerate(options.group):
+        group = np.char.add(np.char.add(group, " / " * (at > 0)), cells.labels(name))
+        site = site if name == options.season else group
+    position = np.empty((n, 0))
+    if options.axes:
+        position = np.column_stack(
+            [numbers[axis] if axis else np.ones(n) for axis in (options.row, options.col)]
+        )
+    return Values(
+        table=cells.table,
+        traits={name: numbers[name] for name in options.traits},
+        covariates={
+            name: cells.labels(name, required=False) if name in factors else numbers[name]
+            for name in options.covariates
+        },
+        category=merged_categories(category, options.merge, strict=not layout_only),
+        group=group,
+        position=position,
+        ids=cells.labels(options.id) if options.id else None,
+        site=site,
+        varieties={name: cells.labels(name, required=False) for name in options.variety_columns},
+    )
+
+
+def far_values(values: Values, options: ReadOptions) -> tuple[list[str], dict[str, Array]]:
+    """A note for each used column of numbers that has such values, and the masks of them."""
+    columns = {
+        name: column for name, column in values.covariates.items() if column.dtype.kind == "f"
+    }
+    for axis, name in enumerate((options.row, options.col)):
+        if name:
+            columns[name] = values.position[:, axis]
+    category, group = pd.factorize(values.category)[0], codes_of(values.group)
+    classes = category, group, group * (category.max(initial=0) + 2) + category
+    notes, masks = [], {}
+    for name, column in (values.traits | columns).items():
+        far = masks[name] = doubts.far_values(column, *classes)
+        # A dose or a second field can set many values of the design apart on purpose.
+        if far.any() and (name in values.traits or far.sum() <= max(1, len(far) / 20)):
+            notes.append(doubts.named_far(values.table, name, column, far))
+    return notes, masks
+
+
+def one_row_per_plot(values: Values, options: ReadOptions) -> Values:
+    """A plot is known by its id, or else by its position, or else by its category in its group."""
+    table, keys = values.table, [values.category]
+    if values.ids is not None:
+        keys = [values.ids]
+    elif options.axes:
+        keys = list(values.position.T)
+        # Rows with no position are no one plot.
+        keys.append(np.arange(len(values.group)) * np.isnan(values.position).any(axis=1))
+    rows = shapes.Rows(table, [values.group, *keys, *[values.category] * options.shared])
+    counts = np.array([rows.counts(column) for column in values.traits.values()])
+    if options.average:
+        least, most = counts[counts > 0].min(initial=counts.max()), counts.max()
+        each = f"{least} to {most}" if least < most else most
+        table.notes.append(f"Each plot's traits are the means of {each} values.")
+    else:
+        for name, column in values.traits.items():
+            rows.check_single(name, column)
+
+    def combined(name: str, column: Array) -> Array:
+        averaged = options.average and column.dtype.kind == "f"
+        return rows.mean(column) if averaged else rows.shared(name, column)
+
+    position = values.position[rows.first]
+    for axis, heading in enumerate((options.row, options.col) if options.axes else ()):
+        position[:, axis] = rows.shared(heading, values.position[:, axis])
+    return Values(
+        table=table.only(rows.first),
+        traits={name: rows.mean(column) for name, column in values.traits.items()},
+        covariates={name: combined(name, column) for name, column in values.covariates.items()},
+        category=rows.shared(options.category, values.category),
+        group=values.group[rows.first],
+        position=position,
+        ids=None if values.ids is None else values.ids[rows.first],
+        site=values.site[rows.first],
+        varieties={name: rows.shared(name, column) for name, column in values.varieties.items()},
+    )

@@ -1,0 +1,52 @@
+"""Each plot's variety."""
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.errors import InputError
+from sagm.field.crops import of_each
+from sagm.field.limits import MAX_VARIETIES
+from sagm.field.options import ReadOptions
+from sagm.field.values import Values
+
+
+def varieties_of(values: Values, options: ReadOptions) -> Array | None:
+    """It is "" throughout a crop that has one variety, or none."""
+    if not options.variety:
+        return None
+    table, crops = values.table, list(dict.fromkeys(values.category.tolist()))
+    if isinstance(options.variety, dict):
+        spelt = of_each("variety", options.variety, crops)
+        columns = {spelt[name]: column for name, column in options.variety.items()}
+    else:
+        columns = dict.fromkeys(crops, options.variety)
+        _check_one_crop_each(values, options.variety)
+    found, count = np.full(len(values.category), "", dtype=object), 0
+    for crop, column in columns.items():
+        here, names = values.category == crop, values.varieties[column]
+        if (names[here] == "").any() and (names[here] != "").any():
+            raise InputError(
+                f"{table.place(int(np.argmax(here & (names == ''))), column)} names no variety. "
+                "Fill it in, or remove the row."
+            )
+        if (own := len(set(names[here]))) > 1:
+            found[here], count = names[here], count + own
+    if not 1 < count <= MAX_VARIETIES:
+        cure = "Leave out --variety." if count < 2 else "Fit parts of the trial."
+        raise InputError(
+            f'{table.name}, column "{options.variety_columns[0]}": a fit takes 2 to '
+            f"{MAX_VARIETIES:,} varieties, and there are {max(count, 1):,}. {cure}"
+        )
+    return found.astype(str)
+
+
+def _check_one_crop_each(values: Values, column: str) -> None:
+    names, table = values.varieties[column], values.table
+    first = pd.Series(np.arange(len(names))).groupby(names).transform("first").to_numpy()
+    for row in np.flatnonzero((values.category != values.category[first]) & (names != ""))[:1]:
+        raise InputError(
+            f'{table.place(row, column)}: "{names[row]}" is a variety of {values.category[row]} '
+            f"here, but of {values.category[first[row]]} on {table.unit} "
+            f"{table.lines[first[row]]}. Correct one, or give each crop's varieties other names."
+        )
