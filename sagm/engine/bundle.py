@@ -32,7 +32,8 @@ Psi[(k - 1) * p + i, j] is the effect of the neighbours' trait i on
 the plot's own trait j. Theta[g, , ] is a precision matrix. labels.json has the names, and
 each trait's scale. For your own units, multiply Psi[i, j] by scale[j] / scale[i], and divide
 Theta[i, j] by scale[i] * scale[j]. Intercepts and covariates are integrated out.
-soil_covariance has a row for each part of any soil; sagm_soil.stan describes them.
+part_covariance has a row for each part of any soil or seasons, as labels.json lists them.
+variety_effect has a row for any variety: trait by trait, each of its variety_effects.
 Any further rows of Psi are the difference in the categories' response to that soil.
 The traits that labels.json lists under log were fitted as their natural logarithms.
 
@@ -79,6 +80,10 @@ def write_bundle(
             "centre": units.centre,
             "sides": [term.side for term in model.lags],
             "log": labels.choices.log,
+            "own_traits": labels.own_traits,
+            "parts": model.soil.parts if model.soil else [],
+            "varieties": model.varieties.names if model.varieties else [],
+            "variety_effects": model.varieties.kinds if model.varieties else [],
         },
         **{f"init_{c + 1}.json": at.target.unpacked(start) for c, start in enumerate(starts)},
     }

@@ -12,7 +12,7 @@ from sagm.engine.search.searching import Search
 from sagm.engine.terms import kinds_of
 from sagm.engine.terms.base import Peak, Term
 from sagm.engine.terms.errors import plain_rows
-from sagm.engine.terms.soil import strata_rows
+from sagm.engine.terms.strata import strata_rows
 from sagm.model.feedback.determinant import SpectralDeterminant
 
 
@@ -35,6 +35,7 @@ class Tuning:
 
     def checked(self, values: Draws) -> Array:
         """All that must converge, as (chain, draw, quantity)."""
+        values = values | self.target.unpacked(values["point"])
         parts = [part for term in self.terms for part in term.checked(values)]
         return np.concatenate([p.reshape(*p.shape[:2], p[0, 0].size) for p in parts], axis=2)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sagm.arrays import Array, Sparse
-from sagm.model.soil.covariance import common_scale, loadings
+from sagm.model.soil.covariance import common_scale, loadings, shape_of
 from sagm.model.soil.strata import Strata
 from sagm.model.spec import Model
 
@@ -44,7 +44,7 @@ def _with_soil(
         gamma += (
             _residuals_along(model, draws, weights * (model.group == g)[:, None]) @ maps[:, :, g]
         )
-    shares = loadings(strata.soil, draws["soil_shape"])
+    shares = loadings(strata.soil, shape_of(draws))
     for s, root in enumerate(strata.roots(estimator)):
         covariance = errors + np.einsum("cdk,cdkij->cdij", shares[:, :, s], draws["Sigma"])
         noise = rng.normal(size=(*gamma.shape[:2], len(root), model.p))
@@ -71,4 +71,7 @@ def _residuals_along(model: Model, draws: dict[str, Array], basis: Array) -> Arr
         scores -= along(w) @ psi[:, :, k]
     for k, term in enumerate(model.outside, start=len(model.lags)):
         scores -= basis.T @ term.average @ psi[:, :, k]
+    if model.varieties:
+        effects = draws["varieties"].reshape(*size, -1, model.p)
+        scores -= (model.varieties.design.T @ basis).T @ effects
     return scores

@@ -37,6 +37,37 @@ class Labels:
     recorded: Array | None = None  # The positions in the file's own unit, such as metres.
     lines: Array | None = None  # Where each plot is in the file, counted in `line_unit`.
     line_unit: str = "line"
+    own_traits: list[list[str]] | None = None  # Each category's names for the traits.
+    seasons: tuple[str, ...] = ()
+    season: Array | None = None  # Each plot's index into `seasons`.
+    stretch: Array | None = None  # (season, category, trait): its scale over the average season's.
+
+    @property
+    def shared(self) -> bool:
+        """Whether the categories grow together, in the same plots."""
+        return bool(self.choices.data and self.choices.data.shared)
+
+    @property
+    def plot_scale(self) -> Array:
+        """(plot, trait): the unit of the model's values."""
+        scale = self.units.scale[self.category]
+        return scale if self.stretch is None else scale * self.stretch[self.season, self.category]
+
+    def other(self, category: int) -> int | None:
+        """The category beside this one, unless there are many."""
+        return None if len(self.categories) > 2 else len(self.categories) - 1 - category
+
+    def names(self, category: str | int | None) -> Sequence[str]:
+        """What this category calls the traits."""
+        if self.own_traits is None or category is None or category == "":
+            return self.traits
+        at = self.categories.index(category) if isinstance(category, str) else category
+        return self.own_traits[at]
+
+    def own_name(self, category: str | None, trait: str) -> str:
+        """For one of `traits`. Any other name, such as a covariate's, stays as it is."""
+        known = trait in self.traits and category in self.categories
+        return self.names(category)[self.traits.index(trait)] if known else trait
 
     @property
     def by_link(self) -> bool:
@@ -53,11 +84,11 @@ class Labels:
             return None
         return places if sides == {"upper"} else places[::-1]
 
-    def listed(self, order: Sequence[int]) -> list[str]:
-        """The traits as they would have to be listed, under this fit's triangle, for that order."""
-        return [self.traits[j] for j in order][
-            :: 1 if self.choices.triangular[0] == "upper" else -1
-        ]
+    def listed(self, order: Sequence[int]) -> dict[str, list[str]]:
+        """The traits as they would have to be listed for that order: by crop, or under ""."""
+        order = order[:: 1 if self.choices.triangular[0] == "upper" else -1]
+        own = self.choices.reading.own_traits or {"": list(self.traits)}
+        return {crop: [names[j] for j in order] for crop, names in own.items()}
 
     def places(self, plots: Array) -> str:
         """Where to find these plots, as in "line 12 and 40"."""
@@ -69,7 +100,9 @@ class Labels:
         return self.categories[term.source], self.categories[term.target]
 
     def trait(self, category: str, trait: str) -> str:
-        return trait if len(self.categories) == 1 else f"{category} {trait}"
+        return (
+            trait if len(self.categories) == 1 else f"{category} {self.own_name(category, trait)}"
+        )
 
     def effect(self, term: LagTerm, i: int, j: int) -> str:
         source, target = self.direction(term)

@@ -50,9 +50,11 @@ class Scatter:
         return 0.5 * min(len(self.rest) / self.dof, 1.0) ** 2
 
 
-def projected(model: Model, X: Array) -> Iterator[tuple[Array, Array, Array]]:
+def projected(
+    model: Model, X: Array, offset: Array | float = 0.0
+) -> Iterator[tuple[Array, Array, Array]]:
     """For each group: its plots, a basis of its design, and [W1 X, W2 X, X] net of that design."""
-    columns = np.hstack([model.regressors(X), X])
+    columns = np.hstack([model.regressors(X), X - offset])
     for g in range(model.n_theta):
         rows = np.flatnonzero(model.group == g)
         Z = model.Z[rows]
@@ -67,11 +69,15 @@ class Profile:
     in for the normal-gamma, and the walls of det R are blurred.
     """
 
-    def __init__(self, model: Model, determinant: Determinant, X: Array) -> None:
+    def __init__(
+        self, model: Model, determinant: Determinant, X: Array, offset: Array | float = 0.0
+    ) -> None:
+        """`offset` is a part of the mean that is taken as known."""
         self.model, self.determinant, self.table = model, determinant, model.table
+        self.offset = offset
         self.scatters = [
             Scatter.of(columns, model.p, len(rows) - basis.shape[1])
-            for rows, basis, columns in projected(model, X)
+            for rows, basis, columns in projected(model, X, offset)
         ]
         size = np.sqrt(np.mean(X**2, axis=0))
         ratio = self.table.collapse(np.broadcast_to(size / size[:, None], self.table.index.shape))

@@ -13,9 +13,11 @@ def mean_filled(model: Model) -> Array:
     return model.filled(np.nanmean(model.X, axis=0)[model.missing[1]])
 
 
-def imputed(model: Model, X: Array, psi: Array, thetas: Array) -> tuple[Array, Array]:
+def imputed(
+    model: Model, X: Array, psi: Array, thetas: Array, offset: Array | float = 0.0
+) -> tuple[Array, Array]:
     """X with its unknown cells at their conditional mean, and each one's conditional sd."""
-    errors = X - model.regressors(X) @ psi.reshape(-1, model.p)
+    errors = X - offset - model.regressors(X) @ psi.reshape(-1, model.p)
     errors -= model.Z @ np.linalg.lstsq(model.Z, errors)[0]
     reach = spatial_filter(model.W, psi[: len(model.lags)])[:, np.flatnonzero(np.isnan(model.X))]
     plots = np.arange(model.n + 1)

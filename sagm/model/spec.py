@@ -9,6 +9,7 @@ from sagm.errors import check_choice, check_positive
 from sagm.model.restrictions import FREE, PINNED, EffectTable
 from sagm.model.soil.layout import Soil
 from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
+from sagm.model.varieties import Varieties
 
 SUPPORTS = ("stable", "positive", "invertible")
 
@@ -34,7 +35,9 @@ class Prior:
 
 @dataclass(frozen=True)
 class Model:
-    """X = sum_k W[k] X Psi[k] + outside terms + Z Gamma + soil + E. Gamma's prior is flat.
+    """X = sum_k W[k] X Psi[k] + outside terms + Z Gamma + varieties + soil + E.
+
+    Gamma's prior is flat. `soil` holds all the errors that rows share, those of seasons too.
 
     NaN in X marks an unknown. `table` has a matrix for each of `lags`, then each of `outside`.
     `means` describes the columns of Z, which has full column rank. `group` gives each plot's
@@ -52,6 +55,7 @@ class Model:
     outside: tuple[OutsideTerm, ...] = ()
     net_determinant: bool = False
     soil: Soil | None = None
+    varieties: Varieties | None = None
 
     def __post_init__(self) -> None:
         if not self.Z.size:
@@ -70,6 +74,14 @@ class Model:
     @property
     def n_theta(self) -> int:
         return int(self.group.max()) + 1
+
+    @property
+    def has_soil(self) -> bool:
+        return bool(self.soil and len(self.soil.weight))
+
+    @property
+    def variety_design(self) -> Array:
+        return self.varieties.design.toarray() if self.varieties else np.zeros((self.n, 0))
 
     @property
     def W(self) -> tuple[Sparse, ...]:

@@ -121,10 +121,26 @@ def _local_share(links: Sparse, values: Array, regressors: Array, left: Array) -
 
 
 def _drawn_together(sds: Array, dofs: Array) -> Array:
-    """Many categories' sds, shrunk on the log scale as far as chance explains their spread."""
+    """Many sds, shrunk on the log scale as far as chance explains their spread."""
     logs, noise = np.log(sds), 0.5 / dofs
     spread = max(logs.var(ddof=1) - noise.mean(), 0)
     return np.asarray(np.exp(logs.mean() + (logs - logs.mean()) * spread / (spread + noise)))
+
+
+def season_stretch(left: Array, season: Array, category: Array) -> Array:
+    """(season, category, trait): the sd of what the means have `left`, over the average one."""
+    stretch = np.ones((season.max() + 1, category.max() + 1, left.shape[1]))
+    for c, j in np.ndindex(stretch.shape[1:]):
+        seen = (category == c) & ~np.isnan(left[:, j])
+        counts = np.bincount(season[seen], minlength=len(stretch))
+        squares = np.bincount(season[seen], left[seen, j] ** 2, len(stretch))
+        usable = (counts > 2) & (squares > 1e-12 * squares.sum())
+        if usable.sum() > 1:
+            sds = _drawn_together(
+                np.sqrt(squares / np.maximum(counts - 1, 1))[usable], counts[usable] - 1
+            )
+            stretch[usable, c, j] = sds / np.average(sds, weights=counts[usable])
+    return stretch
 
 
 def category_scales(

@@ -11,7 +11,7 @@ functions {
     return to_row_vector(A)[places];
   }
 
-  /** The one error covariance on which the soil is added. */
+  /** The one error covariance on which the shared parts are added. */
   matrix common_errors(array[] matrix precision) {
     if (size(precision) == 1) {
       return inverse_spd(precision[1]);
@@ -37,18 +37,18 @@ functions {
    * For each column of the parts' Cholesky factors, one above another, where its entries find their
    * free values; then the same for the sds. The two places past the end stand for 0 and 1.
    *
-   * After the five shapes, each part has p values whose softplus are the sds, then the inverse
+   * After any shapes, each part has p values whose softplus are the sds, then the inverse
    * tanh of the partial correlations below the diagonal, row by row.
    */
-  array[,] int free_places(int n_part, int p) {
+  array[,] int free_places(int n_shape, int n_part, int p) {
     int n_lower = (p * (p + 1)) %/% 2;
     array[p + 1, n_part * p] int at;
     for (k in 0 : n_part - 1) {
       for (i in 1 : p) {
-        at[p + 1, k * p + i] = 5 + k * n_lower + i;
+        at[p + 1, k * p + i] = n_shape + k * n_lower + i;
         for (j in 1 : p) {
-          int partial = 5 + k * n_lower + p + ((i - 1) * (i - 2)) %/% 2 + j;
-          at[j, k * p + i] = j < i ? partial : 6 + n_part * n_lower + (j == i);
+          int partial = n_shape + k * n_lower + p + ((i - 1) * (i - 2)) %/% 2 + j;
+          at[j, k * p + i] = j < i ? partial : n_shape + 1 + n_part * n_lower + (j == i);
         }
       }
     }
@@ -62,7 +62,7 @@ functions {
    * @param frame   Where traits are nearly collinear, the free values give S, and Sigma is A S A'.
    *                This is A, or is empty.
    */
-  matrix soil_covariances(vector free, array[] int sd_at, array[] int partial_at,
+  matrix part_covariances(vector free, array[] int sd_at, array[] int partial_at,
                           data matrix before, data matrix frame) {
     int p = rows(before);
     int n = size(sd_at);
@@ -84,10 +84,10 @@ functions {
   }
 
   /**
-   * The prior of soil_covariances, with its Jacobian: each sd is half-normal, and each correlation
+   * The prior of part_covariances, with its Jacobian: each sd is half-normal, and each correlation
    * matrix is uniform. Under a frame the prior stays on Sigma, and not on S.
    */
-  real soil_log_prior(vector free, matrix Sigma, array[] int sd_at, array[] int partial_at, int p, int framed) {
+  real parts_log_prior(vector free, matrix Sigma, array[] int sd_at, array[] int partial_at, int p, int framed) {
     int n = size(sd_at);
     array[p] int on_diagonal;
     for (i in 1 : p) {
@@ -144,43 +144,38 @@ functions {
   }
 }
 data {
-  // The soil, in strata of waves; see strata_log_density. Each row of E is in one stratum.
-  int<lower=0> n_part, n_stratum, n_cell, n_soil, n_given, n_frame;
+  // Errors that rows share, in strata of waves; see strata_log_density. Each row of E is in one.
+  int<lower=0> n_part, n_stratum, n_shape, n_free, n_given, n_frame;
   array[n_row] int<lower=1, upper=n_stratum> row_stratum;
   vector<lower=0>[n_stratum] stratum_dof;
+  vector<lower=0>[n_stratum] rows_in_mean; // of a place, if this stratum holds places' means
   vector<lower=0>[n_theta] dof;
-  vector<lower=0>[n_cell] cell_r, cell_c, cell_weight;
-  matrix[n_stratum, n_cell] cell_leak; // a stratum's variance for a unit in each cell of waves
-  matrix[n_stratum, n_part - 1] fixed_loading; // its multiples of any row and column effects, then 1
-  // Soil and errors share a variance that the data fix, so they trade off along a straight line.
-  // The soil's free values are therefore linear in z_soil, the errors' covariance and the effects.
-  vector[n_soil] soil_intercept;
-  matrix[n_soil, n_soil + n_given] soil_whitening;
-  matrix[n_frame, n_frame] soil_frame;
+  // The shared parts and the errors have a sum that the data fix, so they trade off along a line.
+  // The parts' free values are therefore linear in z_part, the errors' covariance and the effects.
+  vector[n_free] part_intercept;
+  matrix[n_free, n_free + n_given] part_whitening;
+  matrix[n_frame, n_frame] part_frame;
 }
 transformed data {
   int n_lower = (p * (p + 1)) %/% 2;
-  array[n_part * p] int sd_at = free_places(n_part, p)[p + 1];
-  array[n_part * p * p] int partial_at = to_array_1d(free_places(n_part, p)[1 : p]);
+  array[n_part * p] int sd_at = free_places(n_shape, n_part, p)[p + 1];
+  array[n_part * p * p] int partial_at = to_array_1d(free_places(n_shape, n_part, p)[1 : p]);
   matrix[p, p] before = rep_matrix(0, p, p);
   for (i in 2 : p) before[1 : i - 1, i] = ones_vector(i - 1);
 }
 parameters {
-  vector[n_soil] z_soil;
+  vector[n_free] z_part;
 }
 transformed parameters {
   matrix[p, p] errors = common_errors(precision);
   row_vector[n_lower] error_covariance = lower_triangle(errors);
-  vector[n_soil] soil_free = soil_intercept + soil_whitening * append_row(append_row(z_soil, error_covariance'), effect);
-  vector[5] soil_shape = inv_logit(head(soil_free, 5));
-  matrix[n_part, n_lower] soil_covariance = soil_covariances(soil_free, sd_at, partial_at, before, soil_frame);
+  vector[n_free] part_free = part_intercept + part_whitening * append_row(append_row(z_part, error_covariance'), effect);
+  matrix[n_part, n_lower] part_covariance = part_covariances(part_free, sd_at, partial_at, before, part_frame);
+  matrix[n_stratum, n_lower] C = rep_matrix(error_covariance, n_stratum);
 }
 model {
-  // A wave of E is normal, with covariance inverse(Theta) + the soil's in its stratum.
-  matrix[n_stratum, 2] fields = cell_leak * sagm_soil_spectra(soil_shape, cell_r, cell_c, cell_weight);
-  matrix[n_stratum, n_lower] C = append_col(fields, fixed_loading) * append_row(soil_covariance, error_covariance);
+  // A wave of E is normal. Its covariance C is inverse(Theta), plus the shared parts in its stratum.
   matrix[n_row, p] waves = common_residuals_lp(E, precision, dof);
   target += strata_log_density(waves, row_stratum, C, stratum_dof);
-  target += soil_log_prior(soil_free, soil_covariance, sd_at, partial_at, p, n_frame);
-  head(soil_free, 5) ~ logistic(0, 1); // so each shape is uniform
+  target += parts_log_prior(part_free, part_covariance, sd_at, partial_at, p, n_frame);
 }

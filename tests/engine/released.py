@@ -12,7 +12,7 @@ PARAMETERS = [
     "z_edge",
     "log_lambda",
     "log_tau",
-    "z_soil",
+    "z_part",
     "z_pool",
 ]
 NO_NODE = np.array([[0.0, 1, 1, 0]])
@@ -125,7 +125,13 @@ def _soil(data):
     root, frame = empty(0, 0, 0), empty(0, 0)
     if "n_part" in data:
         columns = [data[name] for name in ("lagged", "own", "gap_reach") if name in data]
-        root, A = np.concatenate(columns, axis=2), data["soil_frame"]
+        root, A = np.concatenate(columns, axis=2), data["part_frame"]
+        data = data | {
+            "n_soil": data["n_free"],
+            "soil_intercept": data["part_intercept"],
+            "soil_whitening": data["part_whitening"],
+            "fixed_loading": np.column_stack([data["line_loading"], np.ones(data["n_stratum"])]),
+        }
         i, j = np.tril_indices(len(A))
         frame = A[i][:, i] * A[j][:, j] + A[i][:, j] * A[j][:, i] * (i != j)
     return {

@@ -116,7 +116,13 @@ def log_jacobian(at, point):
         return np.r_[effects, variance, missing, thetas[:, i, j].ravel(), lambdas.ravel(), tau]
 
     places = at.target.unpacked(np.arange(len(point)))
-    own = np.concatenate([v.ravel() for k, v in places.items() if k not in ("z_soil", "z_pool")])
+    own = np.concatenate(
+        [
+            v.ravel()
+            for k, v in places.items()
+            if k not in ("z_part", "z_pool", "z_root", "z_variety")
+        ]
+    )
     columns = [flat(point + 1j * STEP * unit).imag / STEP for unit in np.eye(len(point))[own]]
     return np.linalg.slogdet(np.array(columns))[1]
 
@@ -181,13 +187,16 @@ def check(model, tolerance=1e-8, exact=reference, jitter=1.5, **changes):
     points = at.starts(3, rng, jitter)
     theirs = np.array([exact(model, at, point) for point in points])
     assert np.ptp(theirs) > 0.01
+    for engine in engines(model):
+        ours = engine.log_density(with_data(at, **changes), points)[0]
+        assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
+    if model.varieties or (model.soil and model.soil.in_mean is not None):
+        return at  # sagm.stan has no such terms.
     with mock.patch.multiple(shrinkage, _MOST_AT_ONCE=0):
         singly = tune(found, found.modes[0], False, rng)
     with closing(open_engine("stanli", with_includes("sagm.stan"))) as engine:
         released = engine.log_density(released_target(singly), released_points(singly, points))[0]
     for engine in engines(model):
-        ours = engine.log_density(with_data(at, **changes), points)[0]
-        assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
         ours = engine.log_density(singly.target, points)[0]
         assert np.ptp(ours - released) < 1e-8 * np.ptp(released)
     return at

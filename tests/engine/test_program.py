@@ -12,11 +12,11 @@ from sagm.engine.terms import COMMON, KINDS, program_of
 from tests.helpers import COLUMNS, NO_SOIL
 
 
-def every_program(errors):
+def every_program(*errors):
     determinants = ([], ["self_effects"], ["feedback"], ["dense_feedback"])
     optional = (([], [name]) for name in ("missing", "pooling", "shrinkage"))
     for parts in itertools.product(determinants, *optional):
-        names = {"lags", errors, "precision", "effects"}.union(*parts)
+        names = {"lags", *errors, "precision", "effects"}.union(*parts)
         yield assembled(tuple(kind.name for kind in KINDS if kind.name in names))
 
 
@@ -68,7 +68,8 @@ def test_and_those_of_the_r_mirror(prior, name):
 
 
 def test_cmdstan_finds_nothing_wrong_or_deprecated_in_any_program(cmdstan, tmp_path):
-    for code in (*every_program("errors"), *every_program("soil")):
+    richest = every_program("varieties", "seasons", "soil", "strata")
+    for code in (*every_program("errors"), *every_program("soil", "strata"), next(richest)):
         (tmp_path / "sagm.stan").write_text(code)
         command = [cmdstan.path / "bin" / "stanc", "--info", tmp_path / "sagm.stan"]
         done = subprocess.run(command, capture_output=True, text=True)

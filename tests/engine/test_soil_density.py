@@ -14,16 +14,17 @@ from tests.helpers import COLUMNS, field
 def soil_parameters(at, point):
     """The shape, the Sigmas, and their log prior + log Jacobian, as the docs define them."""
     data, p = at.target.data, at.target.data["p"]
-    frame = data["soil_frame"] if data["n_frame"] else np.eye(p)
+    first = data["n_shape"]
+    frame = data["part_frame"] if data["n_frame"] else np.eye(p)
     effects, _, _, thetas, _, _ = transform(at, point)
     root = np.linalg.cholesky(thetas).mean(axis=0)
     errors = np.linalg.inv(root @ root.T)
-    given = np.r_[at.target.unpacked(point)["z_soil"], errors[np.tril_indices(p)], effects]
-    free = data["soil_intercept"] + data["soil_whitening"] @ given
+    given = np.r_[at.target.unpacked(point)["z_part"], errors[np.tril_indices(p)], effects]
+    free = data["part_intercept"] + data["part_whitening"] @ given
 
     def natural(free):
-        values = [1 / (1 + np.exp(-free[:5]))]
-        for part in free[5:].reshape(-1, p * (p + 1) // 2):
+        values = [1 / (1 + np.exp(-free[:first]))]
+        for part in free[first:].reshape(-1, p * (p + 1) // 2):
             L, partial = np.eye(p, dtype=free.dtype), iter(np.tanh(part[p:]))
             for i in range(1, p):
                 for j in range(i):
@@ -35,7 +36,7 @@ def soil_parameters(at, point):
         return np.concatenate(values)
 
     jacobian = np.array([natural(free + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(free))])
-    shape, parts = natural(free)[:5], natural(free)[5:].reshape(-1, p * (p + 1) // 2)
+    shape, parts = natural(free)[:first], natural(free)[first:].reshape(-1, p * (p + 1) // 2)
     sigmas = []
     for part in parts:
         correlation = np.zeros((p, p))

@@ -14,6 +14,7 @@ from sagm import progress
 from sagm.arrays import Array
 from sagm.engine.search.modes import BLURS, Climber, Mode
 from sagm.engine.search.soil import SoilProfile, soil_surface
+from sagm.engine.search.varieties import as_fixed
 from sagm.model.doubtful import without_doubtful
 from sagm.model.feedback.determinant import by_spectrum
 from sagm.model.labels import Labels
@@ -206,14 +207,11 @@ class Readings:
 
 
 def readings_of(model: Model, labels: Labels) -> Readings | None:
-    """For a trial with several traits in one order."""
-    if labels.choices.data is None or model.p == 1 or labels.order is None:
+    """For a trial whose traits have one order, and more than a self-effect to choose from."""
+    if labels.choices.data is None or labels.order is None or not (model.p > 1 or model.varieties):
         return None
-    return (
-        Readings(model, labels.category, labels.order)
-        if model.table.is_ordered(model.lags)
-        else None
-    )
+    fixed = as_fixed(model) if model.table.is_ordered(model.lags) else None
+    return Readings(fixed, labels.category, labels.order) if fixed else None
 
 
 def _merged(model: Model) -> tuple[list[int], tuple[LagTerm, ...]]:

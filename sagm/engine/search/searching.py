@@ -7,6 +7,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.engine.search.modes import Mode, Modes, find_modes
 from sagm.engine.search.soil import with_soil
+from sagm.engine.search.varieties import Guess, guessed
 from sagm.model.feedback.determinant import Determinant, determinant_of
 from sagm.model.likelihood import Profile
 from sagm.model.missing import imputed, mean_filled
@@ -21,6 +22,7 @@ class Search:
     X: Array
     spread: Array
     found: Modes
+    varieties: Guess | None = None
 
     @property
     def modes(self) -> list[Mode]:
@@ -40,11 +42,18 @@ def search(model: Model, rng: np.random.Generator) -> Search:
 
 
 def _searched(model: Model, determinant: Determinant, rng: np.random.Generator) -> Search:
-    X, spread = mean_filled(model), np.zeros(0)
+    X, spread, guess, offset = mean_filled(model), np.zeros(0), None, 0.0
+    if (
+        model.varieties
+    ):  # A draw of their effects leaves errors of the right size. A mean would not.
+        guess = guessed(model, X, rng)
+        offset = model.varieties.design @ guess.draws[-1].reshape(-1, model.p)
     for _ in range(3 if len(model.missing[0]) else 0):
-        profile = Profile(model, determinant, X)
+        profile = Profile(model, determinant, X, offset)
         effects = find_modes(profile, rng, confirm=False).modes[0].effects
-        X, spread = imputed(model, X, model.table.expand(effects), profile.precisions(effects))
-    profile = Profile(model, determinant, X)
+        X, spread = imputed(
+            model, X, model.table.expand(effects), profile.precisions(effects), offset
+        )
+    profile = Profile(model, determinant, X, offset)
     found = find_modes(profile, rng)
-    return Search(profile, X, spread, with_soil(profile, X, found) if model.soil else found)
+    return Search(profile, X, spread, with_soil(profile, X, found) if model.soil else found, guess)

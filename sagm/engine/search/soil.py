@@ -35,7 +35,7 @@ class SoilProfile:
         model = self.model = profile.model
         self.frame = frame
         self.profile, self.strata, self.p = profile, strata, model.p
-        roots = strata.roots(strata.net(np.hstack([model.regressors(X), X])))
+        roots = strata.roots(strata.net(np.hstack([model.regressors(X), X - profile.offset])))
         self.grams = np.array([root.T @ root for root in roots]) * (strata.dof > 0)[:, None, None]
         self.sampled = np.flatnonzero(~model.held)
         self.edges = np.tril_indices(self.p, -1)
@@ -70,7 +70,7 @@ class SoilProfile:
         free = np.zeros(parameter_count(self.strata.soil, self.p))
         if self.frame is not None:
             covariance = np.linalg.solve(self.frame, np.linalg.solve(self.frame, covariance).T)
-        sds = soil_sd * np.sqrt(np.diag(covariance))
+        sds = soil_sd * np.sqrt(np.diag(covariance) * min(4 / len(self.strata.soil.parts), 1))
         free[len(SHAPES) :].reshape(len(self.strata.soil.parts), -1)[:, : self.p] = np.log(
             np.expm1(sds)
         )

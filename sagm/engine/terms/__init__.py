@@ -10,17 +10,23 @@ from sagm.engine.terms.lags import Lags
 from sagm.engine.terms.missing import Missing
 from sagm.engine.terms.pooling import Pooling
 from sagm.engine.terms.precision import Precision
+from sagm.engine.terms.seasons import Seasons
 from sagm.engine.terms.self_effects import SelfEffects
 from sagm.engine.terms.shrinkage import Shrinkage
 from sagm.engine.terms.soil import SoilTerm
+from sagm.engine.terms.strata import StrataTerm
+from sagm.engine.terms.varieties import VarietiesTerm
 from sagm.model.spec import Model
 
 # In the paper's order: the equation, its likelihood, the determinant, then the priors.
 KINDS: tuple[type[Term], ...] = (
     Lags,
     Missing,
+    VarietiesTerm,
     Errors,
+    Seasons,
     SoilTerm,
+    StrataTerm,
     SelfEffects,
     Feedback,
     DenseFeedback,
@@ -31,8 +37,8 @@ KINDS: tuple[type[Term], ...] = (
 )
 # What `sagm setup` compiles, and a prebuilt wheel holds.
 COMMON: dict[str, tuple[type[Term], ...]] = {
-    "the default fit": (Lags, SoilTerm, Precision, Effects),
-    "the fit with self-effects": (Lags, SoilTerm, SelfEffects, Precision, Effects),
+    "the default fit": (Lags, SoilTerm, StrataTerm, Precision, Effects),
+    "the fit with self-effects": (Lags, SoilTerm, StrataTerm, SelfEffects, Precision, Effects),
     "the fit without soil": (Lags, Errors, Precision, Effects),
     "SAGM with the normal prior": (Lags, Errors, Feedback, Precision, Effects),
     "SAGM with the normal-gamma prior": (Lags, Errors, Feedback, Precision, Shrinkage, Effects),

@@ -27,23 +27,31 @@ def plain_rows(model: Model, X: Array) -> Rows:
     most = np.bincount(model.group, touched).max().astype(int)
     columns, reach, bases = [], [], []
     for plots, basis, net in projected(model, X):
-        here = touched[plots]
+        here, design = touched[plots], model.variety_design[plots]
+        net, width = np.hstack([net, design - basis @ (basis.T @ design)]), net.shape[1]
         # A change in the touched plots reaches only this much of the means.
         basis = basis @ np.linalg.qr(basis[here].T)[0] if here.any() else basis[:, :0]
         both = np.hstack([net, basis])
-        rows = np.vstack([gram_root(both[~here]), np.zeros((most - here.sum(), both.shape[1]))])
+        root = (
+            gram_root(both[~here])
+            if (~here).sum() > both.shape[1] or not design.size
+            else both[~here]
+        )
+        rows = np.vstack([root, np.zeros((most - here.sum(), both.shape[1]))])
         rows = np.vstack([rows, both[here]])
         columns.append(rows[:, : net.shape[1]])
         reach.append(rows[:, net.shape[1] :])
         bases.append(basis[here].T)
         place[plots[here]] = np.arange(most - here.sum(), most)
     # With no means, a basis of zeros keeps missing_change on this route.
-    height, width = max(map(len, columns)), max(1, *map(len, bases))
+    height, most_means = max(map(len, columns)), max(1, *map(len, bases))
+    aligned = _aligned(columns, height, columns[0].shape[1])
     return Rows(
-        _aligned(columns, height, columns[0].shape[1]),
+        aligned[..., :width],
         place,
-        _aligned(reach, height, width),
-        _aligned(bases, width, most),
+        _aligned(reach, height, most_means),
+        _aligned(bases, most_means, most),
+        aligned[..., width:],
     )
 
 

@@ -50,10 +50,15 @@ class Missing(Term):
     @staticmethod
     def coordinates(model: Model, labels: Labels) -> dict[str, Any]:
         cells = zip(*model.missing, strict=True)
-        return {"cell": [f"{labels.plots[plot]}: {labels.traits[trait]}" for plot, trait in cells]}
+        return {
+            "cell": [
+                f"{labels.plots[plot]}: {labels.names(labels.category[plot])[trait]}"
+                for plot, trait in cells
+            ]
+        }
 
     @staticmethod
     def units(model: Model, labels: Labels, inner: Draws) -> Conversions:
         units, (plots, traits) = labels.units, model.missing
         centre = np.einsum("cq,qc->c", model.Z[plots], units.baseline[:, traits])
-        return {"X_missing": (centre, units.scale[labels.category[plots], traits])}
+        return {"X_missing": (centre, labels.plot_scale[plots, traits])}

@@ -1,10 +1,10 @@
-"""The soil: errors that neighbouring plots share."""
+"""Errors that rows share, through their soil or their seasons, as covariances by stratum."""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from sagm.arrays import Array, Draws
+from sagm.arrays import Array, Draws, entries_of, matrix_of
 from sagm.engine.interface import StanData
 from sagm.engine.search.modes import SoilMode
 from sagm.engine.terms.base import Conversions, Peak, Rows, Term
@@ -19,18 +19,17 @@ from sagm.model.spec import Model
 _SAVED = ("roughness", "weight", "leak", "lines")
 
 
-class SoilTerm(Term):
-    name = "soil"
-    outputs = ("soil_shape", "soil_covariance")
-    dimensions: ClassVar = {
-        "Sigma": ("soil_part", "trait", "other_trait"),
-        "soil_shape": ("shape",),
-    }
+class StrataTerm(Term):
+    name = "strata"
+    outputs = ("part_covariance",)
+    dimensions: ClassVar = {"Sigma": ("soil_part", "trait", "other_trait")}
 
     def __init__(self, peak: Peak) -> None:
         super().__init__(peak)
         assert peak.mode.soil is not None
         self.mode: SoilMode = peak.mode.soil
+        # The search carries the soil's shapes even where there is no soil to use them.
+        self.first = 0 if self.model.has_soil else len(SHAPES)
 
     @staticmethod
     def is_in(model: Model) -> bool:
@@ -42,46 +41,43 @@ class SoilTerm(Term):
         terms = [model.Z[model.group == g].any(axis=0).sum() for g in range(model.n_theta)]
         frame = np.zeros((0, 0)) if mode.frame is None else mode.frame
         given = np.hstack([mode.on_errors, mode.on_effects[:, self.peak.effects.order]])
+        whitening = np.hstack([mode.root, given])[self.first :, self.first :]
         return {
             "n_part": len(soil.parts),
             "n_stratum": len(kept),
-            "n_cell": len(soil.weight),
-            "n_soil": len(mode.root),
+            "n_shape": len(SHAPES) - self.first,
+            "n_free": len(whitening),
             "n_given": given.shape[1],
             "n_frame": len(frame),
             "row_stratum": 1 + self.peak.rows.stratum,
             "stratum_dof": strata.dof[kept],
+            "rows_in_mean": np.zeros(len(kept)) if soil.in_mean is None else soil.in_mean[kept],
             "dof": 1.0 * np.bincount(model.group) - terms,
-            "cell_r": soil.roughness[:, 0],
-            "cell_c": soil.roughness[:, 1],
-            "cell_weight": soil.weight,
-            "cell_leak": soil.leak[kept],
-            "fixed_loading": np.column_stack([soil.lines[kept], np.ones(len(kept))]),
-            "soil_intercept": mode.intercept,
-            "soil_whitening": np.hstack([mode.root, given]),
-            "soil_frame": frame,
+            "part_intercept": mode.intercept[self.first :],
+            "part_whitening": whitening,
+            "part_frame": frame,
         }
 
     def start(self) -> dict[str, Array]:
-        return {"z_soil": np.zeros(len(self.mode.root))}
+        return {"z_part": np.zeros(len(self.mode.root) - self.first)}
 
     def log_volume(self) -> float:
-        return float(np.linalg.slogdet(self.mode.root)[1])
+        return float(np.linalg.slogdet(self.mode.root[self.first :, self.first :])[1])
 
     def checked(self, values: Draws) -> list[Array]:
         """The parts can trade places, so what must converge is each trait's total."""
         diagonal = np.cumsum(1 + np.arange(self.model.p)) - 1
-        return [values["soil_covariance"].sum(axis=2)[..., diagonal]]
+        return [values["part_covariance"].sum(axis=2)[..., diagonal]]
 
     def draws(self, values: Draws, rng: np.random.Generator) -> Draws:
-        (i, j), lower = np.tril_indices(self.model.p), values["soil_covariance"]
+        (i, j), lower = np.tril_indices(self.model.p), values["part_covariance"]
         sigma = np.empty((*lower.shape[:3], self.model.p, self.model.p))
         sigma[..., i, j] = sigma[..., j, i] = lower
-        return {"Sigma": sigma, "soil_shape": values["soil_shape"]}
+        return {"Sigma": sigma}
 
     @staticmethod
     def coordinates(model: Model, labels: Labels) -> dict[str, Any]:
-        return {"soil_part": model.soil.parts if model.soil else (), "shape": SHAPES}
+        return {"soil_part": model.soil.parts if model.soil else ()}
 
     @staticmethod
     def units(model: Model, labels: Labels, inner: Draws) -> Conversions:
@@ -97,7 +93,10 @@ class SoilTerm(Term):
             arrays |= {f"tiles{at}_plots": part.plots, f"tiles{at}_strata": part.strata}
             if part.waves is not None:
                 arrays[f"tiles{at}_waves"] = part.waves
-        return {"soil": [{"shape": part.shape} for part in soil.basis.tiles]}, arrays
+        if soil.in_mean is not None:
+            arrays |= {"soil_in_mean": soil.in_mean, **entries_of("layers", soil.basis.layers)}
+        tiles = [{"shape": part.shape} for part in soil.basis.tiles]
+        return {"soil": tiles, "seasons": soil.seasons}, arrays
 
     @staticmethod
     def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
@@ -112,7 +111,13 @@ class SoilTerm(Term):
             )
             for at, pattern in enumerate(about["soil"])
         ]
-        return {"soil": Soil(Basis(tuple(tiles)), *(arrays[f"soil_{name}"] for name in _SAVED))}
+        layered = "soil_in_mean" in arrays
+        basis = Basis(
+            tuple(tiles), matrix_of("layers", arrays, len(arrays["X"])) if layered else None
+        )
+        roughness, weight, leak, lines = (arrays[f"soil_{name}"] for name in _SAVED)
+        in_mean, seasons = arrays.get("soil_in_mean"), about.get("seasons", False)
+        return {"soil": Soil(basis, roughness, weight, leak, lines, in_mean, seasons)}
 
 
 def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
@@ -123,7 +128,7 @@ def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
     indicators[touched, place[touched]] = 1
     # A regressor whose effects are all held at zero would only add rows.
     acting = ~model.held[model.table.index].all(axis=2).ravel()
-    columns = np.hstack([model.regressors(X) * acting, X, indicators])
+    columns = np.hstack([model.regressors(X) * acting, X, model.variety_design, indicators])
     split = np.hstack([columns * (model.group == g)[:, None] for g in range(groups)])
     used = split.any(axis=0)
     roots = strata.roots(strata.net(split[:, used]))
@@ -131,10 +136,12 @@ def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
     stacked = np.zeros((sum(map(len, roots)), split.shape[1]))
     stacked[:, used] = np.vstack(roots)
     by_group, width = np.array(np.split(stacked, groups, axis=1)), len(acting) + model.p
+    gaps_from = columns.shape[1] - len(touched)
     return Rows(
         by_group[..., :width],
         place,
-        by_group[..., width:],
+        by_group[..., gaps_from:],
         np.zeros((groups, 0, len(touched))),
+        by_group[..., width:gaps_from],
         np.repeat(np.arange(len(roots)), list(map(len, roots))),
     )

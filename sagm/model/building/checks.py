@@ -1,5 +1,6 @@
 """What must hold of a model's data before sampling starts."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,12 +9,19 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.errors import InputError, listing
 from sagm.field.limits import MAX_PLOTS
+from sagm.field.text import key
+from sagm.field.trial import Trial
+from sagm.messages import Message
 from sagm.model.likelihood import projected
 from sagm.model.missing import mean_filled
 from sagm.model.restrictions import FREE
 from sagm.model.spec import Model
 
 MAX_TRAITS = 30
+_MANY, _RARE = 8, 30  # categories, and the plots of each
+_VARIETY_NAME = re.compile(
+    r"variet|cultivar|genotype|accession|germplasm|^(gen|geno|var|cv|entry|line|clone)(?![a-z])"
+)
 MAX_MISSING = 5_000
 _EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digits or more.
 
@@ -95,6 +103,20 @@ def check_design(model: Model, traits: Sequence[str]) -> None:
                     'out (missing="drop"), or drop the trait or the factor'
                 )
                 raise InputError(f"Trait {name} {cause}.")
+
+
+def variety_hint(trial: Trial) -> list[Message]:
+    """Varieties that were given as categories, or as a covariate."""
+    options, sizes = trial._options, np.bincount(trial.category)
+    if options.variety:
+        return []
+    if options.category and len(sizes) >= _MANY and np.median(sizes) <= _RARE:
+        return [Message("like_varieties", {"column": options.category, "role": "category"})]
+    return [
+        Message("like_varieties", {"column": name, "role": "covariate"})
+        for name in options.factors or ()
+        if _VARIETY_NAME.search(key(name))
+    ][:1]
 
 
 def improper_traits(model: Model) -> list[int]:

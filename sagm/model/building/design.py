@@ -90,7 +90,8 @@ def design(
     builder.check_size(builder.terms(split), names)
     cautions = []
     group = group_name(plots.trial._options.group)
-    if auto and plots.position.size and group not in split and len(set(plots.group)) > 1:
+    blocks = plots.position.size or plots.trial._options.shared  # Otherwise a group is a pot.
+    if auto and blocks and group not in split and len(set(plots.group)) > 1:
         builder.covariates[group] = plots.group
         factors = sum(map(builder.is_factor, names))
         for by_category in (True, False)[: 2 - separate]:
@@ -120,7 +121,7 @@ def design(
     terms += extra if builder.allows(terms + extra) else []
 
     Z = builder.matrix(terms)
-    kept = _independent(Z)
+    kept = independent(Z)
     asked = [t.kind in (LEVEL, NUMERIC) or (t.kind == CONTACT and options.contact) for t in terms]
     dropped = [
         term.name
@@ -245,7 +246,7 @@ class _Builder:
         if len(terms) > self.limit:
             return False
         Z = self.matrix(terms)
-        Z = Z[:, _independent(Z)]
+        Z = Z[:, independent(Z)]
         basis = np.linalg.qr(Z)[0]
         if np.square(self.W.T @ basis).sum() > _MOST_ABSORBED * self.W.power(2).sum():
             return False
@@ -255,14 +256,14 @@ class _Builder:
             left = spare[here].sum() - (~self.seen[here]).sum(axis=0).max()
             if left + 1e-6 < max(here.sum() / 3, self.seen.shape[1] + 2):
                 return False
-        return all(seen.all() or _independent(Z[seen]).all() for seen in self.seen.T)
+        return all(seen.all() or independent(Z[seen]).all() for seen in self.seen.T)
 
     def _has_both(self, here: Array, fewest: int) -> bool:
         border = self.contact[here & self.seen.all(axis=1)] > 0
         return bool(min(border.sum(), (~border).sum()) >= fewest)
 
 
-def _independent(Z: Array) -> Array:
+def independent(Z: Array) -> Array:
     """Which columns add to the ones before them."""
     root: Any = np.linalg.qr(Z, mode="r")
     basis, kept = np.empty((len(root), len(root))), np.zeros(Z.shape[1], dtype=bool)

@@ -11,7 +11,7 @@ from sagm.errors import InputError, listing
 from sagm.field.known import KnownEffect
 from sagm.field.trial import Trial
 from sagm.messages import Message
-from sagm.model.building.checks import check_design, check_size, check_traits
+from sagm.model.building.checks import check_design, check_size, check_traits, variety_hint
 from sagm.model.building.design import Design, design, neighbour_shares
 from sagm.model.building.outside import Outside, outside_neighbours
 from sagm.model.building.plots import Plots
@@ -25,7 +25,15 @@ from sagm.model.soil.choice import chosen_soil
 from sagm.model.soil.response import RESPONSE_SD, response_terms
 from sagm.model.spec import Model
 from sagm.model.terms import CONTACT, GROUP, LEVEL, total_weights
-from sagm.model.units import Units, baseline_of, category_scales, local_contrasts, pooled_scale
+from sagm.model.units import (
+    Units,
+    baseline_of,
+    category_scales,
+    local_contrasts,
+    pooled_scale,
+    season_stretch,
+)
+from sagm.model.varieties import Varieties
 
 
 class Study(NamedTuple):
@@ -57,6 +65,8 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     trial, options = prepared.trial, prepared.options
     plots = Plots.of(trial, categories, prepared.usable)
     X, category = plots.X, plots.category
+    if (trial._own_traits or trial._options.shared) and len(categories) == 2:
+        options = replace(options, theta="separate")
     check_size(*X.shape)
     structure = structure_of(plots, options, prepared.known)
     lags = structure.lags
@@ -80,8 +90,12 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         outside.terms,
         options.means == "auto" and any(term.kind in (LEVEL, GROUP) for term in means.terms),
     )
-    soil, cautions = chosen_soil(model, plots.position, plots.group, options.soil)
-    model = replace(model, soil=soil)
+    soil, cautions = chosen_soil(model, plots, options.soil)
+    varieties = None
+    if trial._variety is not None:
+        row = plots.position[:, 0] if trial._options.neighbours == "rook" else None
+        varieties = Varieties.of(trial._variety[plots.rows], category, plots.links, row)
+    model, stretch = _on_one_scale(replace(model, soil=soil, varieties=varieties), plots, means)
     units, notes = _units(model, plots, means, prepared, options.scale)
     try:
         table = structure.table(units.psi(lags))
@@ -91,17 +105,17 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         notes = ["The categories share their scales, since known effects are tied across them."]
     model = replace(
         model,
-        X=(X - means.Z @ units.baseline) / units.scale[category],
+        X=(model.X - means.Z @ units.baseline) / units.scale[category],
         table=table.extended(outside_allowed, options.psi_sd),
     )
-    if response := response_terms(model, category):
+    if not trial._options.shared and (response := response_terms(model, category)):
         # Any other entry would close a loop with Psi, and so belong in det R.
         entries = np.eye(model.p, dtype=bool) | (allowed & table.is_ordered(lags))
         table = model.table.extended(entries[None], RESPONSE_SD)
         model = replace(model, table=table, outside=model.outside + response)
 
     cautions += [Message("doubtful_values", {"text": text}) for text in trial._doubts]
-    cautions += means.cautions + _block_bias(model) + structure.cautions()
+    cautions += means.cautions + _block_bias(model) + structure.cautions() + variety_hint(trial)
     free_diagonal = structure.constraint == "informative" and (
         len(categories) == 1 or structure.diagonal == "zero"
     )
@@ -118,7 +132,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         joint=bool(options.joint),
         scale=options.scale,
         means=options.means,
-        soil="field" if soil else "none",
+        soil="field" if model.has_soil else "none",
         soil_asked=options.soil,
         log=[trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
         data=replace(trial._options, missing=str(options.missing)),
@@ -137,10 +151,24 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         block=plots.group,
         lines=np.array([str(trial._table.lines[row]) for row in plots.rows]),
         line_unit=trial._table.unit,
+        own_traits=plots.own_traits,
+        seasons=tuple(plots.seasons),
+        season=None if stretch is None else plots.season,
+        stretch=stretch,
         choices=choices,
         notes=(*trial.notes, *prepared.notes, *means.notes, *notes),
     )
     return Study(model, labels, cautions)
+
+
+def _on_one_scale(model: Model, plots: Plots, means: Design) -> tuple[Model, Array | None]:
+    """With each season's spread about its means brought to the average season's."""
+    if not plots.seasons:
+        return model, None
+    centre = means.Z @ baseline_of(model.X, means)
+    stretch = season_stretch(model.X - centre, plots.season, plots.category)
+    X = centre + (model.X - centre) / stretch[plots.season, plots.category]
+    return replace(model, X=X), stretch
 
 
 def _units(
@@ -165,10 +193,14 @@ def _units(
         # Only a cause that the trait cannot act back on may stand in an ordinary regression.
         allowed = (model.table.role[model.table.index] != PINNED) & ~np.eye(model.p, dtype=bool)
         allowed[: len(model.lags)] &= model.table.is_ordered(model.lags)
-        local = local_contrasts(plots.position, plots.group, category) if model.soil else None
-        scale, error, shared = category_scales(
-            centred, category, means, model.regressors(filled), allowed.reshape(-1, model.p), local
-        )
+        causes, allowed = model.regressors(filled), allowed.reshape(-1, model.p)
+        if model.varieties and len(plots.categories) > 1:
+            design = model.variety_design
+            design = design if 2 * design.shape[1] < model.n else design[:, : len(model.varieties)]
+            causes = np.hstack([causes, design])
+            allowed = np.vstack([allowed, np.ones((design.shape[1], model.p), dtype=bool)])
+        local = local_contrasts(plots.position, plots.group, category) if model.has_soil else None
+        scale, error, shared = category_scales(centred, category, means, causes, allowed, local)
         error *= _unshared(filled / scale[category], plots.links, category)
         if shared.any():
             notes.append(

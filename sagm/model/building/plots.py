@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing, unknown_name
-from sagm.field.text import clean, header_key, key
+from sagm.field.text import clean, header_key, key, natural_order
 from sagm.field.trial import Trial
 
 _FEWEST_PLOTS = 3
@@ -34,7 +35,8 @@ class Plots:
                 where = trial._table.place(int(np.argmax(trial.category == codes[c])))
                 raise InputError(
                     f'{where}: the category "{name}" has {count} usable plots, and needs '
-                    f"{_FEWEST_PLOTS}. Correct it if it is misspelt, or merge it with another."
+                    f"{_FEWEST_PLOTS}. Correct it if it is misspelt, or merge it with another. If "
+                    "the categories are varieties, name their column with --variety instead."
                 )
         links = trial.links[rows]
         return cls(trial, categories, rows, category, links[:, rows], links @ (1.0 * usable))
@@ -54,6 +56,37 @@ class Plots:
     @property
     def position(self) -> Array:
         return self.trial._position[self.rows]
+
+    @property
+    def place(self) -> Array | None:
+        place = self.trial._place
+        return None if place is None else np.unique(place[self.rows], return_inverse=True)[1]
+
+    @property
+    def seasons(self) -> list[str]:
+        name = self.trial._options.season
+        return sorted(set(self.covariates[name].tolist()), key=natural_order) if name else []
+
+    @property
+    def season(self) -> Array:
+        """Each plot's index into `seasons`."""
+        name = self.trial._options.season
+        if not name:
+            return np.zeros(len(self.rows), dtype=int)
+        return np.asarray(pd.Index(self.seasons).get_indexer(self.covariates[name]))
+
+    @property
+    def site(self) -> Array:
+        """The group, whatever the season."""
+        if not (name := self.trial._options.season):
+            return self.group
+        seasons = self.covariates[name]
+        return np.array([g.removesuffix(s) for g, s in zip(self.group, seasons, strict=True)])
+
+    @property
+    def own_traits(self) -> list[list[str]] | None:
+        own = self.trial._own_traits
+        return [own[name] for name in self.categories] if own else None
 
 
 def usable_plots(trial: Trial, missing: str) -> tuple[Array, list[str]]:
@@ -85,15 +118,22 @@ def logged_traits(trial: Trial, names: str | Sequence[str]) -> Array:
     """A mask of the traits that `log=` names. Each must be above zero throughout."""
     if not isinstance(names, str) and not np.iterable(names):
         raise InputError(f'log must name traits, as in log=["{trial.traits[-1]}"], not {names!r}.')
-    logged = np.zeros(len(trial.traits), dtype=bool)
+    own = np.array(list((trial._own_traits or {"": list(trial.traits)}).values()))
+    named = np.zeros(own.shape, dtype=bool)
     for name in [names] if isinstance(names, str) else names:
         for form in (clean, key, header_key):
-            found = [j for j, trait in enumerate(trial.traits) if form(trait) == form(name)]
-            if len(found) == 1:
-                logged[found] = True
+            found = np.vectorize(form)(own) == form(name)
+            if len(set(own[found])) == 1:
+                named |= found
                 break
         else:
-            raise unknown_name("log names the unknown trait", name, trial.traits)
+            raise unknown_name("log names the unknown trait", name, list(dict.fromkeys(own.flat)))
+    logged = np.asarray(named.any(axis=0))
+    if (lacking := own[logged & ~named]).size:
+        raise InputError(
+            "The crops' traits are paired in order, and a pair is logged together. Add "
+            f"{listing(dict.fromkeys(lacking))} to --log (log=)."
+        )
     bad = np.argwhere((trial.X <= 0) & logged)
     for row, j in bad[:1]:
         raise InputError(

@@ -73,7 +73,7 @@ class Structure:
                 f"With {options.by_link}, each known effect must be of an earlier trait on a later "
                 "one. Remove the others, or change the order of the traits."
             )
-        if options.joint and spatial == "two":
+        if options.joint and spatial == "two" and p > 1:
             return pooling.pooled(table, self.lags, len(names), sd)
         return table
 
@@ -89,7 +89,12 @@ class Structure:
             cautions += too_few_known(self.table(None), len(self.lags))
         i, j = plots.trial.links.nonzero()
         share = float(np.mean(plots.trial.category[i] == plots.trial.category[j]))
-        if len(plots.categories) > 1 and not self.options.same and share > _MOST:
+        if (
+            len(plots.categories) > 1
+            and not self.options.same
+            and plots.trial._variety is None
+            and share > _MOST
+        ):
             cautions.append(Message("same_links_unused", {"share": share}))
         if contrasted(self.lags) and plots.position.size and not self.options.sides:
             links = Links.of(plots.links, plots.position)
@@ -113,11 +118,13 @@ def structure_of(plots: Plots, options: ModelOptions, given: Sequence[KnownEffec
             "The informative constraint needs known effects. Give them with --known, or known=."
         )
     known = [k for k in given if {k.from_category, k.to_category} <= set(plots.categories)]
-    diagonal = options.diagonal or ("shared" if p == 1 and not known else "zero")
+    nothing_else = p == 1 and not known and plots.trial._variety is None
+    diagonal = options.diagonal or ("shared" if nothing_else else "zero")
     if options.by_link:
         constraint, lags = "triangular", _terms_by_link(plots, options, diagonal)
     else:
-        constraint = options.constraint or ("informative" if single or known else "triangular")
+        all_free = known or (single and plots.trial._variety is None)
+        constraint = options.constraint or ("informative" if all_free else "triangular")
         lags = lag_terms_of(plots.links, plots.category, len(plots.categories))
     if not lags or not touching(lags).any():
         raise InputError(
@@ -135,12 +142,14 @@ def _terms_by_link(plots: Plots, options: ModelOptions, diagonal: str) -> tuple[
         raise InputError(
             "same and joint tell categories apart, so they need --category (category=)."
         )
-    if p == 1 and (options.sides or options.joint):
+    if p == 1 and options.sides:
         raise InputError(
-            "With one trait, the only effect is its own on itself, which cannot differ by side or "
-            "by pair and keep a fast determinant. Add an earlier trait such as height, or use "
+            "With one trait, the only effect is its own on itself, which cannot differ by side "
+            "and keep a fast determinant. Add an earlier trait such as height, or use "
             "same=True alone."
         )
+    if options.sides and plots.trial._options.shared:
+        raise InputError("Crops that share a plot have no sides. Leave out --sides (sides=).")
     if options.sides and (not plots.position.size or np.isnan(plots.position).any()):
         raise InputError(
             "sides needs a position for every plot. Give --row and --col (row=, col=)."

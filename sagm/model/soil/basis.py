@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,10 @@ def cosines(places: Array, size: int) -> Array:
 
 @dataclass(frozen=True)
 class Basis:
+    """Where rows share a place, `layers` first turns them into its mean and contrasts."""
+
     tiles: tuple[Tiles, ...]
+    layers: Sparse | None = None
 
     @cached_property
     def strata(self) -> Array:
@@ -84,13 +87,27 @@ class Basis:
         if values.ndim == 3:  # Several fields. As further columns, they share one pass.
             columns = np.hstack(list(values))
             return np.array(np.hsplit(self._transformed(columns, inverse), len(values)))
+        if self.layers is not None and not inverse:
+            values = self.layers @ values
         result = np.empty(values.shape)
         for part in self.tiles if values.size else ():
             result[part.plots] = part.transformed(values[part.plots], inverse)
-        return result
+        return self.layers.T @ result if self.layers is not None and inverse else result
 
     def projections(self, first: Array, second: Array, count: int) -> Array:
         """Entries (first, second) of each of `count` strata's projections, as (entry, stratum)."""
+        if self.layers is None:
+            return self._projections(first, second, count)
+        turn, result = self.layers.tocsc(), np.zeros((len(first), count))
+        sizes = np.diff(turn.indptr)
+        for a, b in np.ndindex(sizes.max(), sizes.max()):
+            entries = np.flatnonzero((sizes[first] > a) & (sizes[second] > b))
+            one, other = turn.indptr[first[entries]] + a, turn.indptr[second[entries]] + b
+            found = self._projections(turn.indices[one], turn.indices[other], count)
+            result[entries] += (turn.data[one] * turn.data[other])[:, None] * found
+        return result
+
+    def _projections(self, first: Array, second: Array, count: int) -> Array:
         result = np.zeros((len(first), count))
         pattern, tile, place = np.empty((3, len(self.strata)), dtype=int)
         for at, part in enumerate(self.tiles):

@@ -7,6 +7,8 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.messages import Message
+from sagm.model.building.plots import Plots
+from sagm.model.soil.layers import layered_soil
 from sagm.model.soil.layout import MAX_UNEVEN_PLOTS, Soil, soil_of, uneven_plots
 from sagm.model.soil.strata import Strata
 from sagm.model.spec import Model
@@ -16,31 +18,46 @@ MAX_TRAITS = 12
 MAX_GAP_WORK = 1_000_000  # plots, times the plots that a missing cell touches
 
 
-def chosen_soil(
-    model: Model, position: Array, group: Array, wanted: str
-) -> tuple[Soil | None, list[Message]]:
-    """The soil, or a caution if "auto" must go without it although there are positions."""
-    if wanted == "none" or (wanted == "auto" and not position.size):
-        return None, []
-    if obstacle := _obstacle(model, position, group):
+def chosen_soil(model: Model, plots: Plots, wanted: str) -> tuple[Soil | None, list[Message]]:
+    """The soil, or a caution if "auto" must go without it although there are positions.
+
+    Seasons keep their strata with no soil too.
+    """
+    position, seasons, cautions = plots.position, bool(plots.trial._options.season), []
+    placed = wanted == "field" or (wanted == "auto" and bool(position.size))
+    if seasons and (obstacle := _too_large(model)):
+        raise InputError(f"A fit of seasons is past a limit. {soil_obstacle(**obstacle)}")
+    if placed and (obstacle := _obstacle(model, position, plots.group)):
         if wanted == "field":
             raise InputError(f'soil="field" cannot be fitted. {soil_obstacle(**obstacle)}')
-        return None, [Message("no_soil", obstacle)]
-    soil = soil_of(position, group)
+        placed, cautions = False, [Message("no_soil", obstacle)]
+    if not placed and not seasons:
+        return None, cautions
+    if plots.place is None or plots.place.max() + 1 == model.n:
+        if not placed:
+            return None, cautions
+        soil = soil_of(position, plots.group)
+    else:
+        within = plots.season * len(plots.categories) + plots.category
+        soil = layered_soil(position if placed else None, plots.site, plots.place, within, seasons)
     # Soil that the design takes up whole, such as a site's mean, is counted with the design.
     left = Strata.of(soil, model.Z, np.ones(len(soil.leak))).dof[:, None] > 0
-    return replace(soil, leak=soil.leak * left, lines=soil.lines * left), []
+    return replace(soil, leak=soil.leak * left, lines=soil.lines * left), cautions
 
 
 def _obstacle(model: Model, position: Array, group: Array) -> dict[str, object] | None:
     if not position.size or np.isnan(position).any():
         return {"reason": "positions", "count": 0, "limit": 0}
+    if model.n > MAX_UNEVEN_PLOTS and (uneven := uneven_plots(position, group)) > MAX_UNEVEN_PLOTS:
+        return _too_large(model) or {"reason": "uneven", "count": uneven, "limit": MAX_UNEVEN_PLOTS}
+    return _too_large(model)
+
+
+def _too_large(model: Model) -> dict[str, object] | None:
     if model.p > MAX_TRAITS:
         return {"reason": "traits", "count": model.p, "limit": MAX_TRAITS}
     gappy = 1.0 * np.isnan(model.X).any(axis=1)
     touched = np.count_nonzero(gappy + sum(w @ gappy for w in model.W))
     if touched * model.n > MAX_GAP_WORK:
         return {"reason": "gaps", "count": int(touched), "limit": MAX_GAP_WORK // model.n}
-    if model.n > MAX_UNEVEN_PLOTS and (uneven := uneven_plots(position, group)) > MAX_UNEVEN_PLOTS:
-        return {"reason": "uneven", "count": uneven, "limit": MAX_UNEVEN_PLOTS}
     return None

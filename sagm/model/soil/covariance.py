@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Draws
 from sagm.model.soil.layout import Soil
 
 SHAPES = ("anisotropy", "row_correlation", "column_correlation", "smoothness", "shortness")
@@ -15,9 +15,22 @@ def parameter_count(soil: Soil, p: int) -> int:
 
 
 def loadings(soil: Soil, shape: Array) -> Array:
-    """What a unit of each part's covariance gives to each stratum, as (..., stratum, part).
+    """What a unit of each part's covariance gives to each stratum, as (..., stratum, part)."""
+    size = (*shape.shape[:-1], len(soil.leak))
+    own = _soil_loadings(soil, shape) if len(soil.weight) else np.zeros((*size, 0))
+    if soil.in_mean is None:
+        return own
+    shared = np.concatenate([own, np.ones((*size, int(soil.seasons)))], axis=-1)
+    return np.concatenate([own, soil.in_mean[:, None] * shared], axis=-1)
 
-    Each field is lowered to zero at the roughest wave. What plots do not share is then all in
+
+def shape_of(draws: Draws) -> Array:
+    """The soil's shapes, or stand-ins where there are only seasons."""
+    return draws.get("soil_shape", np.zeros((*draws["Sigma"].shape[:-3], len(SHAPES))))
+
+
+def _soil_loadings(soil: Soil, shape: Array) -> Array:
+    """Each field is lowered to zero at the roughest wave. What plots do not share is then all in
     Theta, and not split with the soil along a ridge.
     """
     a, rho, phi, smoothness, shortness = np.moveaxis(shape[..., None], -2, 0)

@@ -34,6 +34,10 @@ class Soil:
     `roughness` is (r, c) for each cell, and `weight` its share of the waves. `leak` is (stratum,
     cell): the stratum's variance for a unit in that cell. `lines` is (stratum, 2) for effects of
     whole rows and columns, or has no columns where the layout has no such lines.
+
+    Where rows share a place, `in_mean` is their number in each stratum of places' means, and 0 in
+    the others. With `seasons`, a part of each plot's errors lasts. That alone may be all there is,
+    with no cells.
     """
 
     basis: Basis
@@ -41,10 +45,22 @@ class Soil:
     weight: Array
     leak: Array
     lines: Array
+    in_mean: Array | None = None
+    seasons: bool = False
 
     @property
     def parts(self) -> tuple[str, ...]:
-        return ("trend", "patches", "rows", "columns")[: 2 + self.lines.shape[1]]
+        own = ["trend", "patches", "rows", "columns"][: 2 + self.lines.shape[1]] * (
+            len(self.weight) > 0
+        )
+        if self.in_mean is None:
+            return tuple(own)
+        shared = [f"{'lasting' if self.seasons else 'common'} {name}" for name in own]
+        return tuple(own + shared + ["lasting plots"] * self.seasons)
+
+    @property
+    def lasts(self) -> Array:
+        return np.array([name.startswith("lasting") for name in self.parts])
 
 
 class _Pattern(NamedTuple):
@@ -64,10 +80,13 @@ def uneven_plots(position: Array, group: Array) -> int:
     return sum(len(rows) for rows in _groups(group) if not _pattern(position[rows]).full)
 
 
-def soil_of(position: Array, group: Array) -> Soil:
-    """Groups have soils of their own, with the same parameters."""
+def soil_of(position: Array, group: Array, places: int = 0) -> Soil:
+    """Groups have soils of their own, with the same parameters.
+
+    The strata are as fine as suits the number of `places`, which is by default that of the plots.
+    """
     n = len(position)
-    cuts = next(cuts for most, cuts in _CUTS.items() if n <= most)
+    cuts = next(cuts for most, cuts in _CUTS.items() if (places or n) <= most)
     count = (len(cuts) + 2) ** 2
     largest = _LARGE_TILE if n <= _FEW_PLOTS else _SMALL_TILE
     alike: dict[bytes, tuple[_Pattern, list[Array]]] = {}

@@ -18,7 +18,7 @@ _LARGE_FIELD = 5000
 
 def response_terms(model: Model, category: Array) -> tuple[OutsideTerm, ...]:
     """For a model whose X is standardised."""
-    if model.soil is None or category.max() != 1:
+    if model.soil is None or not model.has_soil or category.max() != 1:
         return ()
     basis, count = model.soil.basis, len(model.soil.leak)
     strata = Strata.of(model.soil, model.Z, np.ones(count))

@@ -1,0 +1,178 @@
+"""Seasons, shared plots and varieties in the Stan program, against dense multivariate normals."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sagm import preparation
+from sagm.model.soil.layers import layered_soil
+from sagm.model.soil.layout import soil_of
+from tests import dense
+from tests.engine.test_density import check, reference
+from tests.engine.test_soil_density import soil_parameters
+from validation import real_trials
+
+
+def study_of(trial, **options):
+    asked = preparation.request(trial.plots, trial.options | {"diagonal": "zero"} | options)
+    model, labels = preparation.only_study(asked.trial, asked.options)[:2]
+    return model, labels
+
+
+def without_design(model, labels, place):
+    """With no design to take out, the likelihood is exactly a multivariate normal."""
+    position, seasons = labels.position if model.has_soil else None, bool(labels.seasons)
+    within = labels.season if seasons else labels.category
+    soil = layered_soil(position, np.zeros(model.n), place.ravel(), within, seasons)
+    return replace(model, Z=np.empty((0, 0)), means=(), net_determinant=False, soil=soil)
+
+
+def normal(covariance_of, offset=0):
+    def likelihood(X, W, psi, thetas, Z, group, given):
+        errors = (dense.residuals(X, W, psi) - given - offset).T.ravel()
+        log_det = np.linalg.slogdet(dense.filter_matrix(W, psi))[1]
+        return stats.multivariate_normal.logpdf(errors, cov=covariance_of(thetas, group)) + log_det
+
+    return likelihood
+
+
+@pytest.mark.parametrize("options", [{}, {"soil": "none", "diagonal": "shared"}])
+def test_seasons_of_rotating_crops(options):
+    rng = np.random.default_rng(0)
+    trial = real_trials.seasons(rng, True, rotate=True, null=True, shape=(4, 6))
+    trial.plots.loc[[2, 40], "height"] = np.nan
+    trial = trial._replace(plots=trial.plots.sample(frac=1, random_state=1))
+    model, labels = study_of(trial, missing="model", **options)
+    places, place = np.unique(labels.position, axis=0, return_inverse=True)
+    land, of_place = soil_of(places, np.zeros(24)), np.kron(np.eye(2), np.eye(24)[place.ravel()])
+    same_season = np.tile(labels.season[:, None] == labels.season, (2, 2))
+
+    def exact(model, at, point):
+        shape, sigmas, log_prior = soil_parameters(at, point)
+
+        def on_the_land(errors, soil):
+            soil = soil or [np.zeros((2, 2))] * 4
+            shapes, theta = shape if len(shape) else [0.5] * 5, np.linalg.inv(errors)[None]
+            whole = dense.soil_covariance(land, shapes, soil, theta, np.zeros(24))
+            return of_place @ whole @ of_place.T
+
+        def covariance(thetas, _):
+            passing = on_the_land(np.linalg.inv(thetas[0]), sigmas[:-1][:4])
+            return same_season * passing + on_the_land(sigmas[-1], sigmas[:-1][4:])
+
+        return reference(model, at, point, normal(covariance)) + log_prior
+
+    check(without_design(model, labels, place), exact=exact, jitter=1)
+
+
+def test_layers_are_orthonormal_where_plots_lack_a_season():
+    model = study_of(real_trials.seasons(np.random.default_rng(1), True, shape=(6, 8), years=4))[0]
+    basis, n, count = model.soil.basis, model.n, len(model.soil.leak)
+    waves = basis.to_plots(np.eye(n))
+    assert n < 192 and waves.T @ waves == pytest.approx(np.eye(n), abs=1e-8)
+    i, j = np.random.default_rng(1).integers(n, size=(2, 500))
+    expected = (waves[i] * waves[j]) @ np.eye(count)[basis.strata]
+    assert basis.projections(i, j, count) == pytest.approx(expected, abs=1e-10)
+
+
+def variety_parameters(at, point):
+    """The effects as (variety, trait by kind), and their log prior + log Jacobian."""
+    data, z = at.target.data, at.target.unpacked(point)
+    size, effects, total = data["n_each"], [], 0.0
+    scores = z["z_variety"].reshape(size, -1).T
+    for c, free in enumerate(z["z_root"]):
+        rows = slice(data["first_variety"][c] - 1, data["last_variety"][c])
+        guess, error = data["variety_guess"][rows], data["variety_error"][rows]
+
+        def root(free):
+            L, partial = np.eye(size, dtype=free.dtype), iter(np.tanh(free[size:]))
+            for i in range(1, size):
+                for j in range(i):
+                    L[i, j] = next(partial) * np.sqrt(1 - L[i, :j] @ L[i, :j])
+                L[i, i] = np.sqrt(1 - L[i, :i] @ L[i, :i])
+            return np.log(1 + np.exp(free[:size])), L
+
+        def natural(values, guess=guess, error=error):
+            sds, L = root(values[: len(z["z_root"][0])])
+            correlations = (L @ L.T)[np.tril_indices(size, -1)]
+            L, given = (sds * data["variety_prior_sd"])[:, None] * L, values[-guess.size :]
+            given, eta = given.reshape(guess.shape), np.zeros(guess.shape, dtype=values.dtype)
+            for j in range(size):
+                variance, middle = error[:, j] ** 2 + L[j, j] ** 2, given[:, j].mean()
+                own = L[j, j] * (guess[:, j] - eta @ L[j]) / variance
+                own += error[:, j] / np.sqrt(variance) * (given[:, j] - middle)
+                eta[:, j] = own - own.mean() + middle
+            return np.r_[sds, correlations, (eta @ L.T).ravel()]
+
+        values = np.r_[free, scores[rows].ravel()]
+        jacobian = [natural(values + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(values))]
+        sds, L = root(free)
+        L, own = (sds * data["variety_prior_sd"])[:, None] * L, natural(values)[len(free) :]
+        effects.append(own.reshape(guess.shape))
+        total += stats.multivariate_normal.logpdf(effects[-1], cov=L @ L.T).sum()
+        total += stats.halfnorm.logpdf(sds).sum() + np.linalg.slogdet(jacobian)[1]
+    return np.vstack(effects), total
+
+
+@pytest.mark.parametrize("options", [{"theta": "separate", "missing": "model"}, {"soil": "field"}])
+def test_varieties_of_two_crops(options):
+    trial = real_trials.roots(np.random.default_rng(2), True)
+    plots = trial.plots.query("row <= 7 and col <= 8").copy()
+    plots.loc[plots.index[: 2 * ("missing" in options)], "yield"] = np.nan
+    model, labels = study_of(trial._replace(plots=plots), **{"soil": "none"} | options)
+    near = np.abs(labels.position[:, None] - labels.position).sum(axis=2) == 1
+    alike = labels.category[:, None] == labels.category
+    V = plots["gen"].to_numpy()[:, None] == np.array(model.varieties.names)
+    reaches = np.array([np.eye(len(V)), near & ~alike, near & alike]) @ V
+
+    def exact(model, at, point):
+        effects, log_prior = variety_parameters(at, point)
+        offset = np.einsum("knv,vjk->nj", reaches, effects.reshape(len(effects), 2, 3))
+        if not model.soil:
+
+            def likelihood(X, W, psi, thetas, Z, group, given):
+                return dense.log_likelihood(X, W, psi, thetas, Z, group, given + offset)
+
+            return reference(model, at, point, likelihood) + log_prior
+        shape, sigmas, of_soil = soil_parameters(at, point)
+        soil = normal(lambda *rest: dense.soil_covariance(model.soil, shape, sigmas, *rest), offset)
+        return reference(model, at, point, soil) + log_prior + of_soil
+
+    check(
+        replace(model, Z=np.empty((0, 0)), means=()) if model.soil else model, exact=exact, jitter=1
+    )
+
+
+def test_shared_plots_have_a_common_soil_and_one_each():
+    trial = real_trials.shared_plots(np.random.default_rng(3), True)
+    plots = trial.plots.query("row <= 4 and col <= 6").interpolate(limit_direction="both")
+    model, labels = study_of(trial._replace(plots=plots))
+    places, place = np.unique(labels.position, axis=0, return_inverse=True)
+    land, of_place = soil_of(places, np.zeros(24)), np.kron(np.eye(2), np.eye(24)[place.ravel()])
+    same_crop = np.tile(labels.category[:, None] == labels.category, (2, 2))
+
+    def exact(model, at, point):
+        shape, sigmas, log_prior = soil_parameters(at, point)
+
+        def covariance(thetas, group):
+            roots, one = np.linalg.cholesky(thetas), np.eye(2)[None]
+            own, common = (
+                of_place
+                @ (dense.soil_covariance(land, shape, part, one, np.zeros(24)) - np.eye(48))
+                for part in (sigmas[:4], sigmas[4:])
+            )
+            middle = roots.mean(axis=0)
+            total = same_crop * (own @ of_place.T) + common @ of_place.T
+            total += np.kron(np.linalg.inv(middle @ middle.T), np.eye(48))
+            back = sum(
+                np.kron((middle @ np.linalg.inv(root)).T, np.diag(1.0 * (group == g)))
+                for g, root in enumerate(roots)
+            )
+            return back @ total @ back.T
+
+        return reference(model, at, point, normal(covariance)) + log_prior
+
+    assert model.n_theta == 2
+    check(without_design(model, labels, place), exact=exact, jitter=1)
