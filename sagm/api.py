@@ -65,10 +65,12 @@ def fit(
         trial: A Trial; or a path or DataFrame, with `read_trial`'s arguments as keywords.
         prior: "normal", or "ng" (normal-gamma), which shrinks small effects to zero.
         constraint: "triangular", "symmetric" or "informative". The default is "triangular";
-            with `known`, or with no category, it is "informative": all the rest is free.
+            with `known`, or with neither category nor variety, it is "informative": all the rest
+            is free.
         triangular: The free triangles. With "upper", earlier traits may affect later ones.
         diagonal: A trait's effect on itself next door: "zero", or "shared" by both
-            directions. By default it is shared where the data call for that, or there is one trait.
+            directions. By default it is shared where the data call for that, or where it is all
+            that one trait leaves.
         known: A table with the columns from_category, from_trait, to_trait, mean and sd.
         missing: "error", "drop" or "model". The default is the trial's.
         spatial: "two" Psi, "one" for both directions, or "none".

@@ -68,14 +68,15 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
     if options.joint and len(trial.categories) > MAX_CATEGORIES:
         raise InputError(
             f"A joint fit takes at most {MAX_CATEGORIES} categories, and there are "
-            f"{len(trial.categories)}. Merge some."
+            f"{len(trial.categories)}. Merge some. If they are varieties, use --variety instead."
         )
     if len(trial.categories) <= 2 or options.joint:
         return Studies([_study(prepared, trial.categories)], [], False)
     if len(pairs := trial.pairs) > MAX_PAIRS:
         raise InputError(
             f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
-            f"limit is {MAX_PAIRS}. Merge categories, or fit them together with --joint."
+            f"limit is {MAX_PAIRS}. Merge categories, or fit them together with --joint. "
+            "If they are varieties, use --variety instead."
         )
     models, skipped = [], []
     for pair in pairs:

@@ -21,6 +21,23 @@ def _names(text: str) -> list[str]:
     ]
 
 
+def by_crop(options: dict[str, Any]) -> None:
+    """Turn --traits and --variety into the arguments of `read_trial`, in place."""
+    parts = [text.partition("=") for text in options["traits"]]
+    if len(parts) > 1 and all(crop and names and "," not in crop for crop, _, names in parts):
+        options["traits"] = {}
+        for crop, _, names in parts:
+            options["traits"].setdefault(crop.strip(), []).extend(_names(names))
+    else:
+        options["traits"] = [name for text in options["traits"] for name in _names(text)]
+    if columns := options.get("variety"):
+        parts = [text.partition("=") for text in columns]
+        if all(column for *_, column in parts):
+            options["variety"] = {crop.strip(): column for crop, _, column in parts}
+        else:  # More than one name is refused there.
+            options["variety"] = columns[0] if len(columns) == 1 else columns
+
+
 def _level(text: str) -> float:
     try:
         if 0 < float(text) < 1:
@@ -46,8 +63,10 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     add(
         "--traits",
         required=True,
-        help="the measured columns; earlier ones may affect later ones",
-        **listed,
+        action="append",
+        metavar="A,B",
+        help="the measured columns; earlier ones may affect later ones. For each crop's own, "
+        "repeat it as CROP=A,B; with no --category, the crops then share each row",
     )
     add("--category", metavar="COL", help="the crop; leave it out for the single-Psi model")
     add("--row", metavar="COL", help="the plot's row")
@@ -62,6 +81,13 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
         "--neighbors",
         metavar="RULE",
         help="rook (default), queen, row, col, diagonal, group, knn:K, radius:R, or a file",
+    )
+    add("--season", metavar="COL", help="the year, where the same plots were grown again")
+    add(
+        "--variety",
+        action="append",
+        metavar="COL",
+        help="estimate what each variety does to its neighbours; CROP=COL if crops share a row",
     )
     add("--covariates", help="columns to adjust for", **listed)
     add = command.add_argument_group("more about the data").add_argument

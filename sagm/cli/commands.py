@@ -7,6 +7,7 @@ from typing import Any
 
 from sagm import api, preparation, progress
 from sagm.cli import example
+from sagm.cli.arguments import by_crop
 from sagm.engine.choice import set_up_common
 from sagm.engine.terms import COMMON
 from sagm.errors import InputError, check_count, listing
@@ -27,6 +28,7 @@ from sagm.wording.messages import worded
 def _read(file: str, options: dict[str, Any]) -> Trial:
     """Takes the data options out of `options`."""
     data = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
+    by_crop(data)
     merged: dict[str, str] = {}
     for new, olds in data.get("merge", ()):
         for old in olds:

@@ -12,6 +12,7 @@ _NEIGHBOURS = {
     "col": "the adjacent plots in the same column",
     "diagonal": "the plots that share only a corner",
     "group": "all the other plots",
+    "plot": "the other crops in the same plot",
 }
 
 
@@ -58,11 +59,22 @@ def assumptions(fit: Fit) -> list[str]:
             "a pair with few links borrows from the rest."
         )
     said += _adjustments(fit)
-    if model.soil:
+    if model.soil and model.has_soil:
         lines = ", and effects of whole rows and columns" if model.soil.lines.size else ""
         said.append(
             f"The soil has a smooth trend and patches{lines}, with their own dependence between "
             "traits. Dependence within a plot is net of it."
+        )
+    if labels.seasons:
+        said.append(
+            f"The same places were grown in {listing(labels.seasons)}. A part of each plot's "
+            "errors lasts, and a part of any soil. Each season has its own means and scales, "
+            "and effects are in the units of the average season."
+        )
+    if model.varieties:
+        said.append(
+            f"Each of the {len(model.varieties)} varieties has a random effect on its own plot and "
+            "on each neighbour. These are correlated, with a covariance for each crop."
         )
     if choices.log:
         said.append(
@@ -141,6 +153,8 @@ def restriction(fit: Fit) -> str:
             for (a, b), side in zip(analysis_of(fit).directions, sides, strict=True)
         )
     )
+    if len(fit.traits) == 1:
+        return "With one trait, its effect on itself next door is all that Psi can hold." + tied
     return (
         f"Restriction: triangular. The order of the traits ({', '.join(fit.traits)}) is an "
         f"assumption: {rule} next door, and never the reverse.{tied}"

@@ -13,6 +13,7 @@ from sagm.results.estimates.presence import Border
 from sagm.results.fit import Fit, analysis_of
 
 _PLACES = ("border", "2nd", "3rd", "further in")
+_SHARED = ("mixed", "alone")
 _MOST_PANELS, _MOST_DOTS = 6, 150
 
 
@@ -21,7 +22,9 @@ def border(fit: Fit, _: float) -> Figure:
     analysis, table = analysis_of(fit), fit.presence()
     if table.empty:
         raise InputError("This picture needs plots both beside another category and away from it.")
-    trait = max(map(fit.traits.index, table["trait"][table["firm"]]), default=len(fit.traits) - 1)
+    trait = max(
+        (np.flatnonzero(table["firm"]) % len(fit.traits)).tolist(), default=len(fit.traits) - 1
+    )
     scores = (table["mean"] / table["sd"]).abs().to_numpy()[trait :: len(fit.traits)]
     shown = [analysis.borders[at] for at in np.sort(np.argsort(-scores)[:_MOST_PANELS])]
     figure, axes = panels(len(shown), 2, (4.5, 3.3))
@@ -30,8 +33,7 @@ def border(fit: Fit, _: float) -> Figure:
     if len(fit.categories) == len(shown) == 2:  # The two borders then meet, as in the field.
         axes[0].invert_xaxis()
     figure.supxlabel(
-        "plots counted from the other crop. Grey dots are plots, net of soil and covariates; "
-        "blue ones are means, with 95% intervals",
+        "Grey dots are plots, net of soil and covariates; blue ones are means, with 95% intervals",
         size=9,
     )
     return figure
@@ -48,8 +50,10 @@ def _draw(ax: Axes, analysis: Analysis, one: Border, trait: int) -> None:
             means.append((at, seen.mean(), 1.96 * seen.std(ddof=1) / np.sqrt(len(seen))))
     x, y, error = np.reshape(means, (-1, 3)).T
     ax.errorbar(x, y, error, color=POSITIVE, marker="o", lw=2, zorder=3)
-    ax.set_xticks(x, [_PLACES[int(at)] for at in x])
-    ax.set(xlim=(-0.5, x.max(initial=0) + 0.5), ylabel=wrapped(labels.traits[trait], 30, 2))
+    ax.set_xticks(x, [(_SHARED if labels.shared else _PLACES)[int(at)] for at in x])
+    ax.set(
+        xlim=(-0.5, x.max(initial=0) + 0.5), ylabel=wrapped(labels.names(one.target)[trait], 30, 2)
+    )
     title = f"{labels.categories[one.target]}, beside {labels.categories[one.source]}"
     ax.set_title(wrapped(title, 40, 2), size=11)
 
@@ -57,7 +61,7 @@ def _draw(ax: Axes, analysis: Analysis, one: Border, trait: int) -> None:
 def _places(analysis: Analysis, one: Border) -> list[Array]:
     """The plots at each number of steps from the border."""
     places, left = [one.beside], one.inside.copy()
-    for _ in _PLACES[1:-1]:
+    for _ in () if analysis.labels.shared else _PLACES[1:-1]:
         places.append(left & (analysis.labels.links @ (1.0 * places[-1]) > 0))
         left &= ~places[-1]
     return [*places, left]
@@ -68,7 +72,10 @@ def _adjusted(analysis: Analysis, one: Border) -> Array:
     record, labels = analysis.record, analysis.labels
     others = [not term.kind.endswith("contact") for term in record.model.means]
     shift = record.model.Z[:, others] @ record.draws["Gamma"].mean(axis=(0, 1))[others]
-    if record.model.soil:
+    if varieties := record.model.varieties:
+        effects = record.inner["varieties"].mean(axis=(0, 1)).reshape(-1, record.model.p)
+        shift += varieties.design @ effects * labels.plot_scale
+    if record.model.has_soil:
         shift += analysis.soil_map
     shift -= shift[labels.category == one.target].mean(axis=0)
     return labels.units.measured(record.unscaled(record.model.X) - shift)

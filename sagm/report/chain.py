@@ -39,7 +39,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     """One column of traits per category. Arrows cross the middle; within edges arc outside."""
     if len(fit.categories) > 2:
         raise InputError('The chain graph has room for two categories. Draw "mixing" instead.')
-    lags = analysis_of(fit).model.lags
+    lags, names = analysis_of(fit).model.lags, analysis_of(fit).labels.names
     p, single = len(fit.traits), len(fit.categories) == 1
     height = 1.9 + 0.72 * max(p, 2)
     figure = Figure(figsize=(9, height), layout="constrained")
@@ -52,7 +52,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
         ax.text(
             middle, -0.55, wrapped(title, 26, 2), ha="center", va="bottom", weight="bold", size=12
         )
-        for row, trait in enumerate(fit.traits):
+        for row, trait in enumerate(names(0 if single else int(side > 0))):
             ax.bar(
                 middle,
                 0.74,
@@ -86,7 +86,10 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     }
     largest = max(1.0, np.abs(effects["standardised"].to_numpy()).max(initial=0))
     for edge in effects.itertuples():
-        i, j = fit.traits.index(edge.from_trait), fit.traits.index(edge.to_trait)
+        i, j = (
+            names(edge.from_category).index(edge.from_trait),
+            names(edge.to_category).index(edge.to_trait),
+        )
         side = -1 if edge.to_category == fit.categories[0] else 1
         colour, alpha = POSITIVE if edge.mean > 0 else NEGATIVE, 1.0 if edge.solid else 0.3
         width = 1.2 + (4.5 if p < 6 else 2.5) * abs(edge.standardised) / largest

@@ -50,14 +50,20 @@ def contrasts(fit: Fit, _: float) -> Figure:
 def mixing(fit: Fit, _: float) -> Figure:
     """For each of the clearest effects: the pairs as a heat map, and the two rankings."""
     analysis = analysis_of(fit)
-    if not analysis.is_pooled:
+    if not analysis.is_ranked:
         raise InputError("This picture is of a joint fit. Fit with joint=True.")
     ranks, count = analysis.rankings(), len(fit.categories)
+    if not analysis.is_pooled:
+        part = ranks[ranks["to_trait"] == fit.traits[-1]]
+        figure, (ax,) = panels(1, 1, (7, 1.2 + 0.2 * count))
+        _intervals(ax, [wrapped(name, 24, 1) for name in part["category"]], part)
+        ax.set_xlabel(f"{wrapped(fit.traits[-1], 30, 1)} of a plot that it surrounds, in sds")
+        return figure
     average = ranks[ranks["as"] == "average"]
     chosen = average.loc[(average["mean"] / average["sd"]).abs().nlargest(_MOST_MAPS).index]
     figure = Figure(figsize=(11, (2.2 + 0.17 * count) * len(chosen)), layout="constrained")
     rows = figure.subplots(len(chosen), 3, squeeze=False, width_ratios=[1.6, 1, 1])
-    effects = fit.effects().query("kind == 'between'")
+    effects = analysis.effects(0.5).query("kind == 'between'")
     for (heat, *axes), cause, trait in zip(
         rows, chosen["from_trait"], chosen["to_trait"], strict=True
     ):
@@ -94,7 +100,7 @@ def mixing(fit: Fit, _: float) -> Figure:
 
 def strips(fit: Fit, _: float) -> Figure:
     """The last trait, which is the outcome: each crop's mean, and the land equivalent ratio."""
-    table = fit.strips(WIDTHS)
+    table = analysis_of(fit).strips(WIDTHS, 0.9)
     table = table[(table["trait"] == fit.traits[-1]) & (table["measure"] != "border effect")]
     parts = [
         part for _, part in table.dropna(subset="mean").groupby(["measure", "category"], sort=False)
@@ -111,7 +117,13 @@ def strips(fit: Fit, _: float) -> Figure:
         if measure != "mean":
             ax.axhline(1, color="#777777", lw=1)
         ax.set_title(
-            wrapped(f"{category} {fit.traits[-1]}" if measure == "mean" else measure, 30, 2),
+            wrapped(
+                analysis_of(fit).labels.trait(category, fit.traits[-1])
+                if measure == "mean"
+                else measure,
+                30,
+                2,
+            ),
             size=10,
         )
         ax.set_xticks(WIDTHS)

@@ -17,6 +17,7 @@ from sagm.model.terms import opposed
 from sagm.report import drawer
 from sagm.report.page import picture_kinds, predictions, write_report
 from sagm.results.analysis import Analysis
+from sagm.results.estimates.names import named
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.forecasts.strips import WIDTHS
 from sagm.results.pairs import PairFits, stacked
@@ -40,6 +41,8 @@ FILES = (
     "contrasts.csv",
     "rankings.csv",
     "strips.csv",
+    "varieties.csv",
+    "seasons.csv",
     "comparison.csv",
     "predictions.csv",
 )
@@ -47,16 +50,20 @@ FILES = (
 
 _OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
     "asymmetry": lambda fit: fit.asymmetry(0.95) if opposed(fit.model.lags) else None,
-    "soil": lambda fit: fit.soil() if fit.model.soil else None,
+    "soil": lambda fit: fit.soil() if fit.model.has_soil else None,
     "contrasts": lambda fit: fit.contrasts(0.95) if fit.labels.choices.same else None,
-    "rankings": lambda fit: fit.rankings() if fit.is_pooled else None,
+    "rankings": lambda fit: fit.rankings() if fit.is_ranked else None,
+    "varieties": lambda fit: fit.varieties(0.95) if fit.model.varieties else None,
+    "seasons": lambda fit: fit.by_season() if fit.labels.seasons else None,
+    "impacts": lambda fit: fit.impacts(),
+    "impacts-by-order": lambda fit: fit.impacts(orders=6),
     "strips": lambda fit: fit.strips(WIDTHS, 0.9) if fit.has_strips else None,
 }
 
 
 def _if_any(table: Callable[[Analysis], pd.DataFrame | None], fit: Fit) -> pd.DataFrame:
     found = table(analysis_of(fit))
-    return pd.DataFrame() if found is None else found
+    return pd.DataFrame() if found is None else named(analysis_of(fit).labels, found)
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
@@ -121,8 +128,6 @@ def write_results(
         "findings": result.findings(level),
         "effects": result.effects(level),
         "presence": result.presence(),
-        "impacts": stacked(result, lambda fit: analysis_of(fit).impacts()),
-        "impacts-by-order": stacked(result, lambda fit: analysis_of(fit).impacts(orders=6)),
         "moran": stacked(result, Fit.moran),
         "predictive-checks": stacked(result, Fit.predictive_checks),
         "missing-values": stacked(result, Fit.missing_values),

@@ -31,6 +31,8 @@ class _Plan:
             raise InputError("This fit has no positions to draw. Read the trial with row and col.")
         y, x = labels.position.T.copy()
         blocks = np.unique(labels.block, return_inverse=True)[1]
+        if labels.shared:  # Each crop gets a map of its own.
+            blocks += labels.category * (blocks.max() + 1)
         self.apart = len(np.unique(labels.position, axis=0)) < len(x) and blocks.any()
         if self.apart:
             tall, wide = np.ptp(y) + 2, np.ptp(x) + 2

@@ -12,6 +12,7 @@ from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
 from sagm.report import drawer
 from sagm.report.assumptions import assumptions
+from sagm.results.estimates.names import named
 from sagm.results.fit import Fit, analysis_of, judged_effects, judged_presence
 from sagm.results.forecasts.strips import WIDTHS
 from sagm.results.pairs import JOINT_HINT, PairFits, judge_of, members
@@ -21,11 +22,14 @@ from sagm.version import __version__
 _MOST_ROWS = 400
 # The first that a fit has is its main picture. That of the border goes with a firm presence.
 _CAPTIONS = {
+    "varieties": "Each variety's own effect, its effect on each neighbour, and both together in a "
+    "pure stand.",
     "mixing": "Each pair's effect, and the categories ranked as aggressors and as sufferers.",
     "contrasts": "The effect of the other category, less that of a plot's own kind.",
     "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
     "dependence, and width is size. A plain line has no direction.",
-    "border": "Across a strip, from the border with the other crop to the middle.",
+    "seasons": "Each season's estimate of the main effects, beside that of all seasons.",
+    "border": "Across a strip, or a mixture: plots by their distance from the other crop.",
     "strips": "What to expect from strips of other widths.",
     "intervals": "The neighbour effects, in standard deviations of each trait.",
     "psi": "Psi: the posterior mean of each neighbour effect.",
@@ -97,6 +101,7 @@ def _arranged(section: dict[str, Any], said: pd.DataFrame) -> dict[str, Any]:
     presence = np.flatnonzero(said["kind"] == "presence")
     count = presence[-1] + 1 if said["firm"].iloc[presence].any() else 0
     lead = {"lead": lines[:count], "lead_picture": pictures.pop("border") if count else None}
+    lead["season_picture"] = pictures.pop("seasons", None)
     return section | lead | {"findings": lines[count:], "pictures": list(pictures.values())}
 
 
@@ -106,7 +111,7 @@ def predictions(fit: Fit, layouts: Mapping[str, Any], level: float = 0.9) -> pd.
         analysis_of(fit).predictions(layout, level).assign(layout=name)
         for name, layout in layouts.items()
     ]
-    table = pd.concat(frames, ignore_index=True)
+    table = named(analysis_of(fit).labels, pd.concat(frames, ignore_index=True))
     return table[["layout", *table.columns[:-1]]]
 
 
@@ -118,7 +123,9 @@ def picture_kinds(fit: Fit) -> list[str]:
     analysis, many = analysis_of(fit), len(fit.categories) > 2
     model, position = analysis.model, analysis.labels.position
     left_out = {
-        "mixing": not analysis.is_pooled,
+        "varieties": not model.varieties,
+        "seasons": not analysis.labels.seasons or analysis.by_season().empty,
+        "mixing": not analysis.is_ranked,
         "contrasts": not analysis.labels.choices.same or fit.contrasts().empty,
         "chain": many,
         "border": not analysis.borders,
@@ -127,8 +134,8 @@ def picture_kinds(fit: Fit) -> list[str]:
         "psi": many,
         "impacts": not analysis.has_impacts or many,
         "partial": len(fit.traits) == 1,
-        "field": not position.size or pd.isna(position).any() or bool(model.soil),
-        "soil": not model.soil,
+        "field": not position.size or pd.isna(position).any() or model.has_soil,
+        "soil": not model.has_soil,
     }
     return [kind for kind in _CAPTIONS if not left_out.get(kind)]
 
@@ -141,7 +148,7 @@ def _section(
     model = analysis.model
     two = bool(opposed(model.lags))
     effects, presence = judged_effects(judge, level), judged_presence(judge, 0.95)
-    whole = analysis.impacts() if analysis.has_impacts else None
+    whole = named(analysis.labels, analysis.impacts()) if analysis.has_impacts else None
     contrasts = fit.contrasts() if analysis.labels.choices.same else None
     tables = {
         "presence": presence if len(presence) else None,
@@ -151,7 +158,9 @@ def _section(
         "contrasts": None
         if contrasts is None
         else contrasts.drop(columns=["kind", "selected", "role"]),
-        "rankings": analysis.rankings() if analysis.is_pooled else None,
+        "rankings": analysis.rankings() if analysis.is_ranked else None,
+        "varieties": fit.varieties() if model.varieties else None,
+        "seasons": analysis.by_season() if analysis.labels.seasons else None,
         "strips": fit.strips(WIDTHS) if analysis.has_strips else None,
         "asymmetry": fit.asymmetry() if two else None,
         "impacts": None if whole is None else _wide(whole),
@@ -162,6 +171,7 @@ def _section(
         "summary": fit.summary().reset_index(),
     }
     in_strips = len(fit.categories) == 2 and model.means and not analysis.labels.by_link
+    in_strips = in_strips and not analysis.labels.shared
     if layouts or (layouts is None and in_strips):
         tables["prediction"] = predictions(fit, layouts or strips())
     return {

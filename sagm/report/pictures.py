@@ -9,7 +9,7 @@ from sagm.arrays import Array
 from sagm.errors import InputError, check_choice
 from sagm.model.labels import on_side
 from sagm.model.restrictions import PINNED
-from sagm.report import comparisons
+from sagm.report import comparisons, trials
 from sagm.report.border import border
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.maps import field_map, panels, soil_map
@@ -28,7 +28,8 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     Args:
         fit: One `Fit`.
         kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace";
-            or where the fit has them, "border", "contrasts", "mixing" or "strips".
+            or where the fit has them, "border", "contrasts", "mixing", "strips", "varieties" or
+            "seasons".
         level: The interval that selects an effect.
 
     Returns:
@@ -42,33 +43,39 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
         raise InputError(
             'plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.'
         )
-    with drawing((*fit.traits, *fit.categories)):
+    with drawing(_words(fit)):
         return as_plain_text((PICTURES | COMPARISONS)[kind](fit, level))
 
 
 def as_svg(fit: Fit, kind: str, level: float) -> bytes:
-    with for_a_page(), drawing((*fit.traits, *fit.categories)):
+    with for_a_page(), drawing(_words(fit)):
         return svg((PICTURES | COMPARISONS)[kind](fit, level))
 
 
+def _words(fit: Fit) -> tuple[str, ...]:
+    analysis = analysis_of(fit)
+    varieties = analysis.model.varieties.names if analysis.model.varieties else ()
+    return (*fit.traits, *fit.categories, *analysis.labels.seasons, *varieties)
+
+
 def _matrices(
-    traits: Sequence[str],
+    traits: Sequence[tuple[Sequence[str], Sequence[str]]],
     titles: Sequence[str],
     matrices: Array,
     unit: str,
     axes_names: tuple[str, str],
 ) -> Figure:
-    """Heat maps on one scale. NaN is grey."""
-    p = len(traits)
-    names = [wrapped(trait, 26, 2) for trait in traits]
-    margin = 0.075 * max(len(line) for name in names for line in name.splitlines())
+    """Heat maps on one scale, each with the `traits` of its rows and its columns. NaN is grey."""
+    p = matrices.shape[-1]
+    names = [[[wrapped(name, 26, 2) for name in side] for side in both] for both in traits]
+    margin = 0.075 * max(len(line) for name in np.ravel(names) for line in name.splitlines())
     side = 2.2 + 0.3 * min(p, 16)
     figure, axes = panels(len(matrices), 2, (side + margin / 2 + 1.0, side + 0.6 * margin + 0.6))
     limit = max(np.abs(np.nan_to_num(matrices)).max(), 0.5)
-    for ax, title, matrix in zip(axes, titles, matrices, strict=True):
+    for ax, title, matrix, (down, across) in zip(axes, titles, matrices, names, strict=True):
         shown = ax.imshow(matrix, SIGNED, vmin=-limit, vmax=limit, aspect="auto")
-        ax.set_xticks(range(p), names, rotation=45, ha="right", rotation_mode="anchor", size=9)
-        ax.set_yticks(range(p), names if ax is axes[0] else [""] * p, size=9)
+        ax.set_xticks(range(p), across, rotation=45, ha="right", rotation_mode="anchor", size=9)
+        ax.set_yticks(range(p), down if ax is axes[0] or down != names[0][0] else [""] * p, size=9)
         ax.set(xlabel=axes_names[0], ylabel=axes_names[1] * (ax is axes[0]))
         ax.set_title(wrapped(title, 36), size=11)
         for i, j in np.argwhere(~np.isnan(matrix) & (p <= 12)):
@@ -100,7 +107,7 @@ def _psi(fit: Fit, _: float) -> Figure:
     roles = analysis.model.table.role[analysis.model.lag_index]
     means = np.where(roles == PINNED, np.nan, analysis.standard["Psi"].mean(axis=(0, 1)))
     return _matrices(
-        fit.traits,
+        [(analysis.labels.names(a), analysis.labels.names(b)) for a, b in analysis.directions],
         _direction_titles(fit),
         means,
         "sds per sd; grey is held at 0",
@@ -112,7 +119,10 @@ def _partial(fit: Fit, _: float) -> Figure:
     means = partial_correlations(analysis_of(fit).draws["Theta"]).mean(axis=(0, 1))
     means[:, range(len(fit.traits)), range(len(fit.traits))] = np.nan
     titles = fit.categories if len(means) == 2 else ["Within a plot"]
-    return _matrices(fit.traits, titles, means, "partial correlation", ("", ""))
+    names = [
+        analysis_of(fit).labels.names(c if len(means) == 2 else None) for c in range(len(means))
+    ]
+    return _matrices([(own, own) for own in names], titles, means, "partial correlation", ("", ""))
 
 
 def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
@@ -128,9 +138,10 @@ def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
 
 def _intervals(fit: Fit, level: float) -> Figure:
     entries = sorted(_largest(fit, _MOST_INTERVALS))
+    own = [[analysis_of(fit).labels.names(c) for c in ends] for ends in analysis_of(fit).directions]
     names = [
-        f"{wrapped(fit.traits[i], 54, 1)} \N{RIGHTWARDS ARROW} {wrapped(fit.traits[j], 54, 1)}"
-        for _, i, j in entries
+        f"{wrapped(own[k][0][i], 54, 1)} \N{RIGHTWARDS ARROW} {wrapped(own[k][1][j], 54, 1)}"
+        for k, i, j in entries
     ]
     tall = max(map(len, names), default=0) > 56
     titles, terms = _direction_titles(fit), sorted({at[0] for at in entries}) or [0]
@@ -198,7 +209,7 @@ def _trace(fit: Fit, _: float) -> Figure:
         for at in _largest(fit, 6)
     ]
     series += [
-        (f"Theta: {fit.traits[0]}", analysis.draws["Theta"][:, :, 0, 0, 0]),
+        (f"Theta: {analysis.labels.names(0)[0]}", analysis.draws["Theta"][:, :, 0, 0, 0]),
         ("log density", analysis.stats["lp"]),
     ]
     figure, axes = panels(len(series), 2, (4.6, 1.9))
@@ -217,6 +228,8 @@ def _trace(fit: Fit, _: float) -> Figure:
 
 COMPARISONS = {
     "border": border,
+    "varieties": trials.varieties,
+    "seasons": trials.seasons,
     "contrasts": comparisons.contrasts,
     "mixing": comparisons.mixing,
     "strips": comparisons.strips,

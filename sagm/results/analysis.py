@@ -10,8 +10,8 @@ from sagm.arrays import Array, Draws
 from sagm.engine.search.readings import Readings, readings_of
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
-from sagm.results.checks import model_checks
-from sagm.results.estimates import differences, presence, soil, sound, tables
+from sagm.results.checks import model_checks, repeats
+from sagm.results.estimates import differences, presence, seasons, soil, sound, tables, varieties
 from sagm.results.forecasts import impacts
 from sagm.results.record import Record
 
@@ -65,7 +65,7 @@ class Analysis:
         from sagm.results.forecasts.exposure import has_contact
         from sagm.results.forecasts.layouts import on_grid
 
-        two = len(self.labels.categories) == 2
+        two = len(self.labels.categories) == 2 and not self.labels.shared
         return two and on_grid(self.labels) and bool(has_contact(self.record).any())
 
     @property
@@ -105,7 +105,7 @@ class Analysis:
         """(category, p, p): how its traits go together, net of the means and the soil."""
         model, category = self.model, self.labels.category
         X = self.record.completed(self.record.some(1)[0])
-        if model.soil:
+        if model.has_soil:
             X = X - self._soil_fields.mean(axis=0)
         X = X - model.Z @ np.linalg.lstsq(model.Z, X)[0]
         if self.without:
@@ -126,6 +126,28 @@ class Analysis:
     @property
     def is_pooled(self) -> bool:
         return "parts" in self.record.inner
+
+    @property
+    def is_ranked(self) -> bool:
+        return self.is_pooled or len(self.labels.categories) > 2
+
+    @cached_property
+    def variety_crops(self) -> list[varieties.Crop]:
+        return varieties.crops(self.record)
+
+    def varieties(self, level: float) -> pd.DataFrame:
+        return varieties.table(self.record, self.variety_crops, level)
+
+    def by_season(self) -> pd.DataFrame:
+        return self._by_season.copy()
+
+    @cached_property
+    def _by_season(self) -> pd.DataFrame:
+        return seasons.by_season(self.record, self.borders)
+
+    @cached_property
+    def repeats(self) -> repeats.Repeats | None:
+        return repeats.repeats(self.record)
 
     def rankings(self) -> pd.DataFrame:
         return differences.rankings(self.record)
@@ -159,7 +181,7 @@ class Analysis:
     @property
     def soil_map(self) -> Array:
         """Each plot's mean soil, in the user's units."""
-        return self._soil_fields.mean(axis=0) * self.labels.units.scale[self.labels.category]
+        return self._soil_fields.mean(axis=0) * self.labels.plot_scale
 
     def predictions(self, layout: object, level: float) -> pd.DataFrame:
         """A layout under each view of its interior plots that the trial does not contradict."""

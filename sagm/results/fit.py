@@ -15,6 +15,7 @@ from sagm.files import PathLike, write_text
 from sagm.model.labels import Labels
 from sagm.results.analysis import Analysis
 from sagm.results.estimates import tables
+from sagm.results.estimates.names import named
 from sagm.results.record import Record
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.results.verdicts.findings import findings
@@ -54,7 +55,7 @@ class Fit:
 
     @property
     def traits(self) -> tuple[str, ...]:
-        """The traits' names, in the order given."""
+        """The traits' names, in the order given. Crops' own names are joined: "pods / ears"."""
         return self._record.labels.traits
 
     @property
@@ -138,6 +139,21 @@ class Fit:
         """
         return judged_effects(self._judge, level)
 
+    def varieties(self, level: float = 0.95) -> pd.DataFrame:
+        """Each variety's effects, as differences from an average variety. It needs `variety`.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            A row per variety, trait and `measure`: its "own" effect, its effect "on neighbours"
+            (on each one; with two crops, on those of the other), and their sum in a "pure stand".
+
+        Example:
+            >>> fit.varieties().query("measure == 'on neighbours'").sort_values("mean")
+        """
+        return self._analysis.varieties(level)
+
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
         """Psi1 - Psi2 for each pair of traits, and whether the data decide it.
 
@@ -165,7 +181,7 @@ class Fit:
         Example:
             >>> sagm.fit(trial, same=True).contrasts().query("clear")
         """
-        return self._analysis.contrasts(level)
+        return self._named(self._analysis.contrasts(level))
 
     def strips(
         self, widths: Sequence[int] = (1, 2, 4, 8), level: float = 0.9, *, gain: str | None = None
@@ -187,7 +203,7 @@ class Fit:
         Example:
             >>> fit.strips([2, 4, 6]).query("measure == 'land equivalent ratio'")
         """
-        return self._analysis.strips(widths, level, gain)
+        return self._named(self._analysis.strips(widths, level, gain))
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
         """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
@@ -201,7 +217,7 @@ class Fit:
         Example:
             >>> fit.missing_values().query("trait == 'yield'")
         """
-        return tables.missing_values(self._record, level)
+        return self._named(tables.missing_values(self._record, level))
 
     def impacts(self, level: float = 0.9, *, orders: int | None = None) -> pd.DataFrame:
         """The effect of one unit more of a trait or covariate, in every plot of a category.
@@ -219,7 +235,7 @@ class Fit:
         orders = None if orders is None else check_count("orders", orders, 0, 100)
         table = self._analysis.impacts(check_positive("level", level, below=1), orders)
         self._warn_if_unstable()
-        return table
+        return self._named(table)
 
     def predict(
         self, layout: Any, level: float = 0.9, *, interior: str = "average", gain: str | None = None
@@ -252,7 +268,7 @@ class Fit:
                 stacklevel=2,
             )
         self._warn_if_unstable()
-        return table
+        return self._named(table)
 
     def soil(self, level: float = 0.9) -> pd.DataFrame:
         """What the soil adds to each trait of each plot, in the user's units.
@@ -267,7 +283,7 @@ class Fit:
         Example:
             >>> fit.soil().pivot(index=["trait", "row"], columns="col", values="mean")
         """
-        return self._analysis.soil(level)
+        return self._named(self._analysis.soil(level))
 
     def moran(self) -> pd.DataFrame:
         """Moran's I of each trait's residuals, among neighbours and two steps away.
@@ -292,7 +308,7 @@ class Fit:
         Example:
             >>> fit.predictive_checks().query("failed")
         """
-        return self._analysis.predictive_checks(level)
+        return self._named(self._analysis.predictive_checks(level))
 
     def loo(self) -> "ELPDData":
         """Leave-one-out cross-validation, from each plot's density given all the others.
@@ -419,6 +435,9 @@ class Fit:
 
         write_records(path, [(self._record, self.diagnostics)], None, overwrite)
 
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        return named(self._record.labels, table)
+
     def _warn_if_unstable(self) -> None:
         if (stable := self.diagnostics.prob_stable) < 0.95:
             warnings.warn(
@@ -451,12 +470,16 @@ def analysis_of(fit: Fit) -> Analysis:
 
 def judged_effects(judge: Judge, level: float) -> pd.DataFrame:
     table, firm = judge.analysis.effects(level), judge.firm_entries().ravel().tolist()
-    return table.assign(firm=firm + [False] * (len(table) - len(firm)))
+    return named(judge.analysis.labels, table).assign(
+        firm=firm + [False] * (len(table) - len(firm))
+    )
 
 
 def judged_presence(judge: Judge, level: float) -> pd.DataFrame:
     table = judge.analysis.presence(check_positive("level", level, below=1))
-    return table.assign(firm=np.array([claim.firm for claim in judge.presence], dtype=bool))
+    return named(judge.analysis.labels, table).assign(
+        firm=np.array([claim.firm for claim in judge.presence], dtype=bool)
+    )
 
 
 def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:

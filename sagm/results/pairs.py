@@ -102,6 +102,21 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         """
         return stacked(self, lambda fit: judged_presence(self._judges[fit], level))
 
+    def varieties(self, level: float = 0.95) -> pd.DataFrame:
+        """The varieties' effects in each pair.
+
+        Args:
+            level: As for `Fit.varieties`.
+
+        Returns:
+            The columns of `Fit.varieties`, then `pair`.
+
+        Example:
+            >>> fits.varieties().query("measure == 'on neighbours'")
+        """
+        fits = [fit for fit in self.values() if fit._record.model.varieties] or [*self.values()]
+        return stacked(PairFits(fits), lambda fit: fit.varieties(level))
+
     @cached_property
     def _judges(self) -> dict[Fit, Judge]:
         claims = sum(claim_count(fit._analysis) for fit in self.values())

@@ -37,10 +37,9 @@ class Sampling:
 class Record:
     """`draws` are (chain, draw, ...) in the user's units, and `standard` in the model's.
 
-    `inner` holds draws that users are not shown: `Psi_outside` and a joint fit's `parts` and
-    `pool_scale`, in the model's units, and `scale_noise`, the error in the log ratio of two
-    categories' scales. `made_in` is the saved
-    format of the release that sampled the fit.
+    `inner` holds draws that users are not shown: `Psi_outside`, `varieties` and a joint fit's
+    `parts` and `pool_scale`, in the model's units; and `scale_noise`, the error in the log ratio of
+    two categories' scales. `made_in` is the saved format of the release that sampled the fit.
     """
 
     model: Model
@@ -115,7 +114,7 @@ class Record:
 
     def unscaled(self, X: Array) -> Array:
         """The model's values in the user's units; a logged trait stays a logarithm."""
-        return np.asarray(self.centre + self.labels.units.scale[self.labels.category] * X)
+        return np.asarray(self.centre + self.labels.plot_scale * X)
 
     @property
     def observed(self) -> Array:
@@ -144,10 +143,12 @@ class Record:
         return self.model.filled(draw["X_missing"]) if "X_missing" in draw else self.model.X
 
     def design_mean(self, draw: Draws) -> Array:
-        """Z Gamma, and the outside terms."""
+        """Z Gamma, the outside terms and the varieties."""
         mean = self.model.Z @ draw["Gamma"] if "Gamma" in draw else np.zeros_like(self.model.X)
         for term, psi in zip(self.model.outside, draw.get("Psi_outside", ()), strict=True):
             mean += term.average @ psi
+        if varieties := self.model.varieties:
+            mean += varieties.design @ draw["varieties"].reshape(-1, self.model.p)
         return mean
 
     def residuals(self, draw: Draws) -> Array:

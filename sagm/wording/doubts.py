@@ -1,7 +1,7 @@
 """What follows a finding's first sentence: what it rests on, or why it is not firm."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 DOUBTS = {
@@ -12,6 +12,8 @@ DOUBTS = {
     "direction": "The layout cannot tell the kind of neighbour from its direction.",
     "blocks": "The small blocks bias it.",
     "soil": "This fit has no term for the soil, which would look the same.",
+    "shared": "Anything that the crops share in their plot would look the same.",
+    "repeats": "It would not stand out if the groups are the same plots again.",
     "values": "Check those values, and fit again.",
     "effects": "The effects behind it are themselves in doubt.",
     "apart": "The two kinds of plot are in different groups, which may differ in other ways too.",
@@ -44,8 +46,16 @@ def flag(name: str, value: str) -> str:
     return f"--{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
 
 
-def to_fit(order: Sequence[str]) -> str:
-    return f"To fit it, run the same command with {flag('traits', comma_list(order))} (traits=)."
+def traits_flags(traits: Mapping[str, Sequence[str]]) -> str:
+    """The traits are listed by crop, or under ""."""
+    return " ".join(
+        flag("traits", f"{crop}=" * bool(crop) + comma_list(names))
+        for crop, names in traits.items()
+    )
+
+
+def to_fit(order: Mapping[str, Sequence[str]]) -> str:
+    return f"To fit it, run the same command with {traits_flags(order)} (traits=)."
 
 
 def better_order(basis: dict[str, Any], reading: str) -> str:

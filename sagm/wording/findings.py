@@ -6,7 +6,7 @@ from typing import Any
 
 from sagm.errors import listing
 from sagm.messages import Message
-from sagm.wording import presence
+from sagm.wording import presence, varieties
 from sagm.wording.doubts import DOUBTS, basis_of, better_order, number, without_them
 
 _SIDES = {
@@ -117,6 +117,15 @@ def _stands_out(category: str, role: str, cause: str, trait: str, estimate: list
     return f"{category} stands out from the rest: the effect of {effect} is {_in_sds(estimate)}."
 
 
+def _stands_out_by_presence(category: str, trait: str, estimate: list[float]) -> str:
+    mean, lower, upper = estimate
+    return (
+        f"{category} stands out by being there: with it on every side, a plot's {trait} is "
+        f"{abs(mean):.2f} sds {'higher' if mean > 0 else 'lower'} than among average neighbours "
+        f"(95% interval {lower:.2f} to {upper:.2f})."
+    )
+
+
 def _effect(
     source: str,
     target: str,
@@ -205,7 +214,7 @@ def _together(
 
 
 def _mutual(
-    trait: str,
+    names: list[str],
     categories: list[str],
     own_kind: bool,
     soil: bool,
@@ -220,10 +229,12 @@ def _mutual(
     if len(categories) == 2 and not own_kind:
         between = f"neighbouring {categories[0]} and {categories[1]}"
     rises = estimate[0] > 0
-    sentences = [
-        f"In {between}, {trait} is {'higher' if rises else 'lower'} in one where it is higher in "
-        f"the other: {_in_sds(estimate)}."
-    ]
+    goes = "higher" if rises else "lower"
+    seen = f"In {between}, {' / '.join(names)} is {goes} in one where it is higher in the other"
+    if len(names) == len(categories) == 2 and not own_kind:
+        first, second = (f"{name} in {crop}" for name, crop in zip(names, categories, strict=True))
+        seen = f"Where {first} is higher, {second} next to it is {goes}"
+    sentences = [f"{seen}: {_in_sds(estimate)}."]
     if without:
         sentences.append(without_them(without, _in_sds(without["estimate"])))
     if doubt == "order":
@@ -331,6 +342,12 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "together": _together,
     "mutual": _mutual,
     **presence.SENTENCES,
+    **varieties.SENTENCES,
+    "stands_out_by_presence": _stands_out_by_presence,
+    "shared_plots": lambda: (
+        "The crops share their plots, and what their errors share cannot be told from an effect of "
+        "a trait: in a good plot both do well. So no such effect is firm."
+    ),
     "no_firm_effect": _no_firm_effect,
     "affects": _affects,
     "effect": _effect,

@@ -241,10 +241,27 @@ def _kind_partly_confounded() -> str:
     )
 
 
-def _better_order(order: list[str]) -> str:
+def _better_order(order: dict[str, list[str]]) -> str:
     return (
         "Another order of the traits fits better, so an effect in this fit may be the "
         f"wrong way round. {to_fit(order)}"
+    )
+
+
+def _like_varieties(column: str, role: str) -> str:
+    return (
+        f'The {role} "{column}" looks like varieties. Name it with --variety (variety=) instead, '
+        "to estimate what each does to its neighbours. Otherwise that can pass for an effect of a "
+        "trait."
+    )
+
+
+def _repeated_places(group: str, traits: list[str], correlation: float) -> str:
+    return (
+        f"The groups of {group} repeat the same positions, and their residuals of "
+        f"{listing(traits)} correlate (by {correlation:.2f}). They are then no replicates, and the "
+        "intervals are too narrow. If these are the same plots, name the column with --season "
+        "(season=) instead."
     )
 
 
@@ -271,6 +288,8 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "structure_left": _structure_left,
     "predictive_misfit": _predictive_misfit,
     "better_order": _better_order,
+    "like_varieties": _like_varieties,
+    "repeated_places": _repeated_places,
     "no_soil": _no_soil,
     "same_links_unused": _same_links_unused,
     "kind_confounded": _kind_confounded,

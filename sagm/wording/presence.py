@@ -42,15 +42,16 @@ def _no_presence(source: str, target: str, trait: str, missed: float, percent: f
     )
 
 
-def _land_equivalent(trait: str, estimate: list[float]) -> str:
+def _land_equivalent(trait: str, estimate: list[float], shared: bool) -> str:
     mean, lower, upper = estimate
+    reference = "" if shared else ", if interior plots stand for each crop alone"
     verdict = "The trial does not show that mixing the crops gives more or less than growing"
     if lower > 1 or upper < 1:
         amount = f"{abs(mean - 1):.0%} {'more' if mean > 1 else 'less'}"
         verdict = f"Mixing the crops gives about {amount} than growing"
     return (
         f"As grown, the land equivalent ratio for {trait} is {mean:.2f} (95% interval {lower:.2f} "
-        f"to {upper:.2f}). {verdict} them apart, if interior plots stand for each crop alone."
+        f"to {upper:.2f}). {verdict} them apart{reference}."
     )
 
 
@@ -59,7 +60,7 @@ def _unseen(categories: list[str], left_out: bool, placed: bool) -> str:
     what += f"{'s' * (len(categories) == 1)} beside another crop"
     if left_out:
         return f"This fit has no contact term, so it cannot show {what}. --contact adds one."
-    layout = "Strips at least three plots wide" if placed else "Groups with one crop alone"
+    layout = "Strips at least three plots wide" if placed else "Plots or pots with one crop alone"
     return (
         f"This layout cannot show {what}, since too few plots stand among their own kind. "
         f"{layout} would."

@@ -35,7 +35,7 @@ def _rings(links: Sparse) -> dict[str, Sparse]:
     return {name: row_normalised(ring) for name, ring in rings.items() if ring.nnz}
 
 
-def _whitened(record: Record, batch: list[Draws]) -> Array:
+def whitened(record: Record, batch: list[Draws]) -> Array:
     model, draws = record.model, together(batch)
     residuals = np.array(list(map(record.residuals, batch)))
     if model.soil:
@@ -66,7 +66,7 @@ def moran(record: Record) -> pd.DataFrame:
     ratios = [
         [np.einsum("ij,ij->j", e, w @ e) for w in rings.values()] / (e * e).sum(axis=0)
         for batch in record.batches(draw_count(record, 200, 2))
-        for e in _whitened(record, batch)
+        for e in whitened(record, batch)
     ]
     frames = []
     for (name, w), ratio in zip(rings.items(), np.swapaxes(ratios, 0, 1), strict=True):
@@ -121,7 +121,7 @@ def replicates(record: Record) -> Replicates:
     groups = {name: labels.category == c for c, name in enumerate(labels.categories)}
     groups = {k: rows for k, rows in groups.items() if rows.any()} or {"all": labels.category < 0}
     cells = {name: rows[:, None] & ~gaps for name, rows in groups.items()}
-    scale = labels.units.scale[labels.category]
+    scale = labels.plot_scale
 
     def measured(X: Array) -> dict[tuple[str, str], Array]:
         values, lag = record.centre + scale * X, lagged(W, np.where(gaps, 0.0, X))

@@ -23,7 +23,7 @@ def plot_log_densities(record: Record, step: int = 1) -> Array:
     kinds, kind = np.unique(np.column_stack([reach, seen]), axis=0, return_inverse=True)
     kind, reach_of, seen_of = kind.ravel(), kinds[:, :-p], kinds[:, -p:]
     # The density is of the traits as measured, so that fits on different scales can be compared.
-    stretch = np.log(units.scale[record.labels.category]) + units.logged * record.unscaled(model.X)
+    stretch = np.log(record.labels.plot_scale) + units.logged * record.unscaled(model.X)
     constant = np.where(seen, stretch + 0.5 * np.log(2 * np.pi), 0.0).sum(axis=1)
     draws = {name: value[:, ::step] for name, value in record.standard.items()}
     backward = [w.T for w in model.W]

@@ -7,6 +7,7 @@ from sagm.errors import InputError
 from sagm.model.pooling import parts_of
 from sagm.model.restrictions import FREE, PINNED, ROLES
 from sagm.model.terms import contrasted, sided
+from sagm.results.estimates.presence import by_source
 from sagm.results.estimates.tables import CLEAR, Identification, estimated
 from sagm.results.record import Record, described, pooled
 
@@ -60,7 +61,26 @@ def rankings(record: Record) -> pd.DataFrame:
     """A joint fit's effects in sds: on average, from each "aggressor" and on each "sufferer".
 
     `gap` is a category's distance from the average. With sides, these are means over the sides.
+    The rows of "presence" are what a category does by being there, whatever its traits.
     """
+    frames = _by_traits(record) if "parts" in record.inner else []
+    if len(record.labels.categories) > 2:
+        labels, draws = record.labels, by_source(record)
+        figures = described(draws, CLEAR)
+        frame = {
+            "as": "presence",
+            "category": np.repeat(labels.categories, len(labels.traits)),
+            "from_trait": "",
+            "to_trait": np.tile(labels.traits, len(labels.categories)),
+            **figures,
+            "gap": figures["mean"],
+            "gap_sd": figures["sd"] + 1e-12,
+        }
+        frames.append(pd.DataFrame(frame).sort_values(["to_trait", "mean"]))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _by_traits(record: Record) -> list[pd.DataFrame]:
     labels, values = record.labels, pooled(record.inner["parts"])
     parts = parts_of(record.model.table, record.model.lags, len(labels.categories))
     others = [at for at, (same, _) in enumerate(parts.kinds) if not same]
@@ -85,4 +105,4 @@ def rankings(record: Record) -> pd.DataFrame:
             "gap_sd": gap.std(axis=0).ravel(),
         }
         frames.append(pd.DataFrame(frame).sort_values(["from_trait", "to_trait", "mean"]))
-    return pd.concat(frames, ignore_index=True)
+    return frames

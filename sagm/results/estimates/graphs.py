@@ -18,7 +18,7 @@ def graph(labels: Labels, effects: pd.DataFrame, kind: str) -> "nx.Graph[tuple[s
     between = nx.MultiDiGraph if sided else nx.DiGraph
     result = {"chain": nx.MultiDiGraph, "within": nx.Graph, "between": between}[kind]()
     for category in labels.categories:
-        for trait in labels.traits:
+        for trait in labels.names(category):
             result.add_node(
                 (category, trait),
                 category=category,
@@ -54,13 +54,14 @@ def separated(
 ) -> bool:
     """Whether every path from the first set of traits to the second passes through the third."""
     check_choice("category", category, labels.categories)
+    traits = labels.names(category)
     a, b, given = ({names} if isinstance(names, str) else set(names) for names in sets)
     for name in a | b | given:
-        if name not in labels.traits:
-            raise unknown_name("Unknown trait", name, labels.traits)
+        if name not in traits:
+            raise unknown_name("Unknown trait", name, traits)
     if shared := (a & b) | ((a | b) & given):
         raise InputError(f"{listing(sorted(shared))} is in two of the sets. Put each trait in one.")
     if not a or not b:
         raise InputError("Name at least one trait on each side.")
-    rest = within.subgraph((category, trait) for trait in labels.traits if trait not in given)
+    rest = within.subgraph((category, trait) for trait in traits if trait not in given)
     return not any(nx.has_path(rest, (category, x), (category, y)) for x in a for y in b)

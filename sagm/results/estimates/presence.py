@@ -49,9 +49,9 @@ def borders(record: Record) -> list[Border]:
         if min(beside.sum(), inside.sum()) < _FEWEST_PLOTS or not _estimable(record, target):
             continue
         sets = np.column_stack([beside, inside, here])
-        border, interior, whole = _means(record, source, target, sets).swapaxes(0, 1)
+        border, interior, whole = means_of(record, source, target, sets).swapaxes(0, 1)
         shared = np.intersect1d(labels.block[beside], labels.block[inside])
-        apart = bool(labels.position.size) and not len(shared)
+        apart = bool(labels.position.size or labels.shared) and not len(shared)
         found.append(Border(source, target, beside, inside, border, interior, whole, apart))
     return found
 
@@ -75,22 +75,30 @@ def _estimable(record: Record, target: int) -> bool:
     return adjusted and np.linalg.matrix_rank(with_contact) > np.linalg.matrix_rank(others)
 
 
-def _means(record: Record, source: int, target: int, plots: Array) -> Array:
-    """(draw, set of `plots`, trait), with all that passes between the two categories' traits."""
+def means_of(
+    record: Record, source: int, target: int, plots: Array, among: Array | bool = True
+) -> Array:
+    """(draw, set of `plots`, trait), with all that passes between the two categories' traits.
+
+    Sites and covariates are at their average `among` those plots.
+    """
     model, labels, gamma = record.model, record.labels, pooled(record.standard["Gamma"])
     joint, patterns, loadings = len(labels.categories) > 2, [], []
     of_contact = np.array(
         [t.kind == CONTACT or (joint and t.kind == OUTSIDE_CONTACT) for t in model.means]
     )
     for own, other in ((target, source), (source, target)):
-        here = labels.category == own
+        here = (labels.category == own) & among
         # Each term's share of a unit of contact with the other category.
         shares = model.Z[here].sum(axis=0) / max(contact(model.lags)[here].sum(), 1e-12)
         for at, term in enumerate(model.means):
             if term.kind == OUTSIDE_CONTACT:
                 shares[at] = term.covariate == labels.categories[other] and shares[at] > 0
         patterns += [1.0 * here, _weight(record, other, own)]
-        loadings += [model.Z[here].mean(axis=0) * ~of_contact, shares * of_contact]
+        loadings += [
+            model.Z[here].sum(axis=0) / max(here.sum(), 1) * ~of_contact,
+            shares * of_contact,
+        ]
     terms = [k for k, t in enumerate(model.lags) if {t.source, t.target} <= {source, target}]
     response = mean_response(
         [model.W[k] for k in terms],
@@ -101,6 +109,30 @@ def _means(record: Record, source: int, target: int, plots: Array) -> Array:
     )
     means = np.einsum("dsi,dstij->dtj", np.array(loadings) @ gamma, response)
     return np.asarray(loadings[0] @ labels.units.baseline + labels.units.scale[target] * means)
+
+
+def by_source(record: Record) -> Array:
+    """(draw, category, trait): in a joint fit, what each does to a plot that it surrounds, in sds.
+
+    It is relative to the average category, and net of which categories it stood beside.
+    """
+    model, labels, count = record.model, record.labels, len(record.labels.categories)
+    pairs = list(dict.fromkeys((t.source, t.target) for t in model.lags if not t.same))
+    slopes = np.array(
+        [
+            [
+                term.kind == OUTSIDE_CONTACT
+                and term.covariate == labels.categories[source]
+                and term.category in (None, target)
+                for term in model.means
+            ]
+            for source, target in pairs
+        ]
+    )
+    weights = np.sqrt([[_weight(record, *pair).sum()] for pair in pairs])
+    additive = np.hstack([np.eye(count)[list(side)] for side in zip(*pairs, strict=True)])
+    sources = (np.linalg.pinv(weights * additive) @ (weights * slopes))[:count]
+    return np.asarray((sources - sources.mean(axis=0)) @ pooled(record.standard["Gamma"]))
 
 
 def gains(record: Record, border: Array, interior: Array, level: float) -> dict[str, Array]:
@@ -139,8 +171,11 @@ def land_equivalent_ratio(record: Record, found: list[Border]) -> Array | None:
         return None
     total = np.zeros(len(found[0].whole))
     for one in found:
-        whole, alone = (labels.units.measured(v)[:, -1] for v in (one.whole, one.interior))
+        # Crops that share a plot both have all of it. Strips divide the land.
+        grown = one.border if labels.shared else one.whole
+        share = 1.0 if labels.shared else np.mean(labels.category == one.target)
+        whole, alone = (labels.units.measured(v)[:, -1] for v in (grown, one.interior))
         if (alone <= 0).any():
             return None
-        total += np.mean(labels.category == one.target) * whole / alone
+        total += share * whole / alone
     return total

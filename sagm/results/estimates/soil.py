@@ -8,7 +8,7 @@ import pandas as pd
 from sagm.arrays import Array, Draws
 from sagm.errors import InputError
 from sagm.model.soil.basis import Basis
-from sagm.model.soil.covariance import common_scale, soil_covariances
+from sagm.model.soil.covariance import common_scale, shape_of, soil_covariances
 from sagm.model.spec import Model
 from sagm.results.record import Record, described, together
 
@@ -30,8 +30,13 @@ class SoilDraw:
     def of(cls, model: Model, draw: Draws) -> "SoilDraw":
         assert model.soil is not None
         errors, maps = common_scale(draw["Theta"])
-        soil = soil_covariances(model.soil, draw["soil_shape"], draw["Sigma"])
-        return cls(model.soil.basis, model.group, maps, soil, soil + errors[..., None, :, :])
+        soil = total = soil_covariances(model.soil, shape_of(draw), draw["Sigma"])
+        if model.soil.seasons:  # What lasts in single plots is no soil.
+            smooth = np.arange(len(model.soil.parts)) < len(model.soil.parts) - 1
+            soil = soil_covariances(
+                model.soil, shape_of(draw), draw["Sigma"] * smooth[:, None, None]
+            )
+        return cls(model.soil.basis, model.group, maps, soil, total + errors[..., None, :, :])
 
     def to_waves(self, residuals: Array) -> Array:
         return self.basis.to_waves(self._mapped(residuals, self.maps))
@@ -80,7 +85,7 @@ def _by_row(rows: Array, matrices: Array, which: Array) -> Array:
 
 def soil_fields(record: Record, count: int) -> Array:
     """Draws (draw, plot, trait) of the soil, in the model's units."""
-    if record.model.soil is None:
+    if not record.model.has_soil:
         raise InputError('This fit has no soil. Fit a trial that has positions, with soil="field".')
     rng = np.random.default_rng([record.seed, 2])
     fields = []
@@ -115,7 +120,7 @@ def soil_table(record: Record, fields: Array, level: float) -> pd.DataFrame:
             "row": position[plots, 0],
             "col": position[plots, 1],
             "trait": np.tile(labels.traits, n),
-            **described(fields * labels.units.scale[labels.category], level),
+            **described(fields * labels.plot_scale, level),
             "share": np.tile(soil_shares(record, fields), n),
         }
     )

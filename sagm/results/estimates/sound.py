@@ -6,6 +6,7 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.engine.search.searching import search
+from sagm.engine.search.varieties import as_fixed
 from sagm.model.doubtful import Sound, without_doubtful
 from sagm.model.missing import mean_filled
 from sagm.results.estimates.presence import Border
@@ -36,11 +37,15 @@ class Without:
 
 
 def without(record: Record) -> Without | None:
-    model, labels = record.model, record.labels
-    if not model.means or not len((sound := without_doubtful(model, labels.category)).doubtful):
+    model, labels = as_fixed(record.model), record.labels
+    if (
+        not model
+        or not model.means
+        or not len((sound := without_doubtful(model, labels.category)).doubtful)
+    ):
         return None
     rng, lags = np.random.default_rng([record.seed, 3]), model.lags
     psi = model.table.expand(search(sound.model, rng).modes[0].draw(_DRAWS, rng))[:, : len(lags)]
     shrunk = np.array([sound.shrunk[t.target] / sound.shrunk[t.source][:, None] for t in lags])
-    change = (sound.filled - mean_filled(model)) * labels.units.scale[labels.category]
+    change = (sound.filled - mean_filled(model)) * labels.plot_scale
     return Without(sound, psi * shrunk * labels.units.psi(lags), change)

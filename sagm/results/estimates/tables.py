@@ -153,10 +153,11 @@ def summary(record: Record, level: float) -> pd.DataFrame:
     labels, draws = record.labels, record.draws
     traits, means = labels.traits, record.model.means
     names = [f"Psi[{record.effect_name(*at)}]" for at in np.ndindex(draws["Psi"].shape[2:])]
-    i, j = np.triu_indices(len(traits))
-    for owner in [f"{c}: " for c in labels.categories] if record.model.n_theta > 1 else [""]:
-        names += [f"Theta[{owner}{traits[a]}, {traits[b]}]" for a, b in zip(i, j, strict=True)]
-    names += [f"Gamma[{term.name} -> {trait}]" for term in means for trait in traits]
+    i, j = (side.tolist() for side in np.triu_indices(len(traits)))
+    for c in labels.categories if record.model.n_theta > 1 else [""]:
+        owner, own = f"{c}: " * bool(c), labels.names(c)
+        names += [f"Theta[{owner}{own[a]}, {own[b]}]" for a, b in zip(i, j, strict=True)]
+    names += [f"Gamma[{t.name} -> {trait}]" for t in means for trait in labels.names(t.category)]
     parts = [draws["Psi"], draws["Theta"][..., i, j], *([draws["Gamma"]] if means else [])]
     columns = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
     checks = dict(zip(("rhat", "ess_bulk", "ess_tail"), convergence(columns), strict=True))

@@ -16,6 +16,8 @@ from sagm.model.building.design import group_name
 from sagm.model.labels import Labels
 from sagm.model.terms import Links
 
+_SHARED = "The crops of this trial share their plots, so it says nothing of other layouts."
+
 
 class Layout(NamedTuple):
     category: Array
@@ -24,6 +26,8 @@ class Layout(NamedTuple):
 
 
 def read_layout(labels: Labels, layout: Any) -> Layout:
+    if labels.shared:
+        raise InputError(_SHARED)
     return (
         strip_layout(labels, layout) if isinstance(layout, numbers.Real) else _read(labels, layout)
     )
@@ -52,6 +56,8 @@ def _best_surrounded(labels: Labels, links: Links) -> int:
 
 def strip_layout(labels: Labels, width: Any) -> Layout:
     """A cross-section of an endless field of strips, as a ring."""
+    if labels.shared:
+        raise InputError(_SHARED)
     width = check_count("The strip width", width, 1, 10_000)
     if len(labels.categories) != 2:
         raise InputError(

@@ -30,6 +30,7 @@ FORMAT = 3
 Saved = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _LABEL_ARRAYS = ("category", "position")
+_LABEL_OPTIONS = ("recorded", "season", "stretch")
 _UNITS = tuple(field.name for field in fields(Units))
 _MESSAGES = ("_problems", "_cautions")
 _LABEL_TEXT = ("traits", "categories", "notes")
@@ -121,7 +122,7 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
         about |= values
         arrays |= own
     arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
-    arrays |= {} if labels.recorded is None else {"recorded": labels.recorded}
+    arrays |= {name: v for name in _LABEL_OPTIONS if (v := getattr(labels, name)) is not None}
     arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
     arrays |= {f"inner_{name}": value for name, value in record.inner.items()}
     # A message keeps its words, so a later release need not know how to word its values.
@@ -136,6 +137,8 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
             **{name: getattr(labels, name) for name in _LABEL_TEXT},
             "plots": labels.plots.tolist(),
             "lines": None if labels.lines is None else labels.lines.tolist(),
+            "own_traits": labels.own_traits,
+            "seasons_named": labels.seasons,
             "line_unit": labels.line_unit,
             "block": labels.block.tolist(),
             "terms": [term._asdict() for term in model.means],
@@ -179,6 +182,7 @@ def _read(tree: Any, prefix: str) -> Saved:
     means = tuple(MeanTerm(**term) for term in about["terms"])
     model = Model(X=arrays["X"], Z=arrays["Z"], means=means, **parts)
     named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
+    named |= {name: arrays.get(name) for name in _LABEL_OPTIONS}
     labels = Labels(
         **named | {name: arrays[name] for name in _LABEL_ARRAYS},
         units=Units(**{name: arrays[name] for name in _UNITS} | {"logged": arrays["logged"] > 0}),
@@ -188,7 +192,8 @@ def _read(tree: Any, prefix: str) -> Saved:
         line_unit=about.get("line_unit", "line"),
         links=matrix_of("links", arrays, n),
         choices=Choices.from_dict(about["choices"]),
-        recorded=arrays.get("recorded"),
+        own_traits=about.get("own_traits"),
+        seasons=tuple(about.get("seasons_named", ())),
     )
     inner = {k.removeprefix("inner_"): v for k, v in arrays.items() if k.startswith("inner_")}
     determinant = about["settings"].pop("determinant")

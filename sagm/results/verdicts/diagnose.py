@@ -10,6 +10,7 @@ from sagm.engine.sampling.posterior import Posterior
 from sagm.engine.sampling.rivals import MAX_SHARE_ERROR
 from sagm.messages import Message
 from sagm.model.building.checks import improper_traits
+from sagm.model.building.design import group_name
 from sagm.model.feedback.determinant import TABLE_BOUND
 from sagm.model.restrictions import KNOWN
 from sagm.results.analysis import Analysis
@@ -31,6 +32,10 @@ def diagnose(
     if not posterior.determinant_ok:
         problems.append(Message("quadrature"))
     cautions = _structure_left(analysis) + _predictive_misfit(analysis) if check_model else []
+    if check_model and (again := analysis.repeats):
+        group = group_name(record.labels.choices.reading.group)
+        values = {"group": group, "traits": again.traits, "correlation": again.correlation}
+        cautions.insert(0, Message("repeated_places", values))
     cautions += _at_bound(record, posterior) + list(given)
     if posterior.modes and _shares_are_sure(posterior):
         cautions.append(Message("rival_modes", {"rivals": _rivals(record, posterior)}))

@@ -13,6 +13,7 @@ MISFITS = (
     "at_stability_bound",
     "block_bias",
     "better_order",
+    "repeated_places",
 )
 
 

@@ -8,9 +8,12 @@ import pandas as pd
 from sagm.messages import Finding, Message
 from sagm.model.terms import opposed
 from sagm.results.analysis import Analysis
+from sagm.results.estimates.names import named_in
+from sagm.results.estimates.seasons import lasting_shares
 from sagm.results.estimates.tables import CLEAR
-from sagm.results.verdicts import of_effects, of_presence
-from sagm.results.verdicts.judge import Judge
+from sagm.results.record import described
+from sagm.results.verdicts import of_effects, of_presence, of_varieties
+from sagm.results.verdicts.judge import Estimate, Judge
 from sagm.results.verdicts.of_effects import MOST
 from sagm.wording.findings import worded
 
@@ -23,7 +26,20 @@ def findings(judge: Judge, level: float) -> pd.DataFrame:
     presence = of_presence.presence(judge)
     leads = any(finding.message.code == "presence" for finding in presence)
     found = [*_qualifications(judge), *(presence if leads else [])]
-    found += _contrasts(judge) + _rankings(judge) + of_effects.mutual(judge) + _directions(judge)
+    varieties = of_varieties.varieties(judge)
+    differing = {
+        c
+        for c, said in varieties.items()
+        if any(one.message.code == "varieties_differ" for one in said)
+    }
+    for crop in sorted(varieties, key=lambda c: c not in differing):
+        found += varieties[crop]
+    found += (
+        _contrasts(judge)
+        + _rankings(judge)
+        + of_effects.mutual(judge)
+        + _directions(judge, differing)
+    )
     found += [] if leads else presence
     found += _sides(judge) + _asymmetry(judge)
     if others := sorted({name for term in analysis.model.outside for name in term.sources}):
@@ -37,15 +53,23 @@ def findings(judge: Judge, level: float) -> pd.DataFrame:
         fading = Message("fading", {"probability": judge.diagnostics.prob_stable})
         found.append(Finding("spillover", False, fading))
     return pd.DataFrame(
-        [(one.kind, one.firm, worded(one.message), one.message.code) for one in found],
+        [
+            (one.kind, one.firm, worded(named_in(analysis.labels, one.message)), one.message.code)
+            for one in found
+        ],
         columns=["kind", "firm", "text", "code"],
     )
 
 
-def _directions(judge: Judge) -> list[Finding]:
-    """Those with a firm effect come first, and those with no clear one last."""
+def _directions(judge: Judge, differing: set[int]) -> list[Finding]:
+    """Those with a firm effect come first, and those with no clear one last.
+
+    `differing` are the categories whose varieties differ as neighbours.
+    """
     ends = dict.fromkeys((term.source, term.target) for term in judge.analysis.model.lags)
-    parts = [said for pair in ends if (said := of_effects.direction(judge, *pair))]
+    parts = [
+        said for pair in ends if (said := of_effects.direction(judge, *pair, pair[0] in differing))
+    ]
     if len(judge.analysis.labels.categories) > 2:  # Of so many pairs, the firm are worth a line.
         return [said[0] for said in parts if said[0].firm]
     parts.sort(key=lambda said: (not said[0].firm, len(said) == 1))
@@ -61,12 +85,19 @@ def _qualifications(judge: Judge) -> Iterator[Finding]:
 
 
 def _environment(analysis: Analysis) -> list[Finding]:
-    labels = analysis.labels
-    if analysis.model.soil:
+    labels, found = analysis.labels, []
+    if labels.seasons:
+        shares = Estimate.each(described(lasting_shares(analysis.record), CLEAR))
+        values = {"traits": list(labels.traits), "shares": [share.figures for share in shares]}
+        lasting = Message("lasting", values | {"seasons": len(labels.seasons)})
+        found.append(Finding("season", False, lasting))
+    if analysis.model.has_soil:
         values = {"traits": list(labels.traits), "shares": analysis.soil_shares.tolist()}
-        return [Finding("soil", False, Message("soil", values))]
-    code = "soil_left_out" if labels.position.size else "no_positions"
-    return [Finding("qualification", False, Message(code))]
+        found.append(Finding("soil", False, Message("soil", values)))
+    elif not labels.shared:
+        code = "soil_left_out" if labels.position.size else "no_positions"
+        found.append(Finding("qualification", False, Message(code)))
+    return found + [Finding("qualification", False, Message("shared_plots"))] * labels.shared
 
 
 def _contrasts(judge: Judge) -> list[Finding]:
@@ -126,16 +157,24 @@ def _sides(judge: Judge) -> list[Finding]:
 
 
 def _rankings(judge: Judge) -> list[Finding]:
-    if not judge.analysis.is_pooled:
+    if not judge.analysis.is_ranked:
         return []
-    found, ranked = [], []
+    found, ranked, present = [], [], []
     for row in judge.analysis.rankings().to_dict("records"):
         values = {
             "cause": row["from_trait"],
             "trait": row["to_trait"],
             "estimate": [row["mean"], row["lower"], row["upper"]],
         }
-        if row["as"] == "average":
+        if row["as"] == "presence":
+            if not judge.doubt({row["to_trait"]}, abs(row["gap"]) / row["gap_sd"]):
+                values = {
+                    "category": row["category"],
+                    "trait": row["to_trait"],
+                    "estimate": values["estimate"],
+                }
+                present.append(Finding("ranking", True, Message("stands_out_by_presence", values)))
+        elif row["as"] == "average":
             doubt = judge.comparison_doubt(
                 row["from_trait"], row["to_trait"], abs(row["mean"]) / row["sd"]
             )
@@ -152,8 +191,12 @@ def _rankings(judge: Judge) -> list[Finding]:
         ):
             values |= {"category": row["category"], "role": row["as"]}
             ranked.append(Finding("ranking", True, Message("stands_out", values)))
-    found = found or [Finding("effect", False, Message("no_average_effect"))]
-    return found + (ranked[:MOST] or [Finding("ranking", False, Message("no_firm_ranking"))])
+    if judge.analysis.is_pooled:
+        found = found or [Finding("effect", False, Message("no_average_effect"))]
+    present.sort(key=lambda finding: -abs(finding.message.values["estimate"][0]))
+    return found + (
+        present[:MOST] + ranked[:MOST] or [Finding("ranking", False, Message("no_firm_ranking"))]
+    )
 
 
 def _asymmetry(judge: Judge) -> list[Finding]:

@@ -92,8 +92,10 @@ def claim_count(analysis: Analysis) -> int:
     count = len(np.unique(index[free])) + len(analysis.borders) * model.p
     for k, m in opposed(model.lags) + contrasted(model.lags) + sided(model.lags):
         count += int((free[k] & free[m] & (index[k] != index[m])).sum())
-    if analysis.is_pooled:
+    if analysis.is_ranked:
         count += len(analysis.rankings())
+    if model.varieties:
+        count += 3 * len(model.varieties.crops) * model.p
     return count + proxies.set_count(analysis)
 
 
@@ -123,6 +125,9 @@ class Judge:
             return "prior"
         if not score > self.threshold:
             return "chance"
+        again = "repeated_places" in self.diagnostics.codes and self.analysis.repeats
+        if again and not score / np.sqrt(again.rows) > self.threshold:  # As if in one season.
+            return "repeats"
         return "structure" if traits & self.patterned else None
 
     def comparison_doubt(
@@ -137,6 +142,8 @@ class Judge:
                 effect.claim.doubt in _INHERITED or effect.claim.without
             ):
                 return "effects"
+        if self.analysis.labels.shared:
+            return "shared"
         if cause == trait:
             return "blocks" if "block_bias" in self.diagnostics.codes else None
         readings = self.analysis.readings if self.analysis.is_pooled else None
@@ -189,6 +196,8 @@ class Judge:
         score = max(claim.estimate.score, claim.without.score if claim.without else 0)
         if claim.doubt in ("sampler", "prior") or not score > self.threshold:
             return effect
+        if self.analysis.labels.shared:
+            return replace(effect, claim=replace(claim, doubt="shared", stands=False))
         readings, own = self.analysis.readings, effect.cause == effect.trait
         rival, doubt = readings.rival(*at) if readings else None, None
         if rival and rival.lead > MARGIN:
@@ -211,7 +220,7 @@ class Judge:
     @property
     def _soil_left_out(self) -> bool:
         """Only where there are positions can a fit allow for it."""
-        return bool(self.analysis.labels.position.size and not self.analysis.model.soil)
+        return bool(self.analysis.labels.position.size and not self.analysis.model.has_soil)
 
     def _with_partners(self, effect: Effect) -> Effect:
         if not effect.claim.stands or effect.cause == effect.trait:

@@ -51,17 +51,17 @@ def mutual(judge: Judge) -> list[Finding]:
             continue
         said.add(model.lag_index[at])
         values = hanging(judge, one.claim, units[at]) | {
-            "trait": labels.traits[one.trait],
+            "names": list(dict.fromkeys(labels.names(c)[one.trait] for c in labels.categories)),
             "categories": list(labels.categories),
             "own_kind": model.lags[one.term].same,
-            "soil": bool(model.soil),
+            "soil": model.has_soil,
             "basis": _basis(judge, one),
         }
         found.append(Finding("mutual", one.claim.firm, Message("mutual", values)))
     return sorted(found, key=lambda finding: not finding.firm)[:MOST]
 
 
-def direction(judge: Judge, source: int, target: int) -> list[Finding]:
+def direction(judge: Judge, source: int, target: int, by_variety: bool) -> list[Finding]:
     """Only clear effects are stated: the paper's 50% rule also selects half of the null ones."""
     analysis, labels = judge.analysis, judge.analysis.labels
     parties: dict[str, Any] = {
@@ -83,14 +83,18 @@ def direction(judge: Judge, source: int, target: int) -> list[Finding]:
             ]
         return found + details
     if not effects:
-        return [Finding("effect", False, Message("all_fixed", parties))]
+        return (
+            []
+            if analysis.model.varieties
+            else [Finding("effect", False, Message("all_fixed", parties))]
+        )
     back = [one for one in judge.effects if ends[one.term] == (target, source)]
     if any(one.claim.doubt == "order" for one in back):
         return []  # The better reading has an effect in this direction.
     otherwise = any(one.claim.clear for one in effects) or _is_present(judge, source, target)
     if not (unclear := [one for one in effects if not one.claim.clear]):
         return []
-    code = "no_trait_effect" if otherwise else "no_effect"
+    code = "no_trait_effect" if otherwise or by_variety else "no_effect"
     return [Finding("effect", False, Message(code, parties | _missed(judge, unclear)))]
 
 

@@ -54,7 +54,11 @@ def _ratio(judge: Judge) -> list[Finding]:
     if draws is None:
         return []
     (estimate,) = Estimate.each(described(draws, CLEAR))
-    values = {"trait": analysis.labels.traits[-1], "estimate": estimate.figures}
+    values = {
+        "trait": analysis.labels.traits[-1],
+        "estimate": estimate.figures,
+        "shared": analysis.labels.shared,
+    }
     return [Finding("presence", False, Message("land_equivalent", values))]
 
 
@@ -69,6 +73,6 @@ def _unseen(judge: Judge) -> list[Finding]:
     values = {
         "categories": [labels.categories[c] for c in unseen],
         "left_out": bool(not labels.choices.contact and inside.min() >= 3),
-        "placed": bool(labels.position.size),
+        "placed": bool(labels.position.size) and not labels.shared,
     }
     return [Finding("presence", False, Message("presence_unseen", values))]

@@ -48,10 +48,12 @@ def partners(
 ) -> tuple[int, ...]:
     """The causes whose measuring error could account for this effect's standing out."""
     draws = pooled(analysis.standard["Psi"][:, :, k, :, trait])
+    plots = np.sum(analysis.labels.category == analysis.model.lags[k].source)
     means, found = draws.mean(axis=0), set()
     for m, r in _rival_causes(analysis, k, cause, trait).items():
         reliability = _OF_THE_OUTCOME if m == trait else _RELIABILITY
-        share = min(abs(r) * (1 - reliability) / max(reliability - r**2, 1e-9), _MOST_HANDED)
+        most = abs(r) + 1.5 * (1 - r**2) / np.sqrt(plots)  # The correlation is an estimate too.
+        share = min(most * (1 - reliability) / max(reliability - most**2, 1e-9), _MOST_HANDED)
         handed = share * np.sign(r * means[cause]) * means[m]
         left = (abs(means[cause]) - handed) / draws[:, cause].std()
         if (handed > 0 and left < threshold) or (abs(r) >= _INSEPARABLE and m != trait):

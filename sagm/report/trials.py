@@ -1,0 +1,61 @@
+"""Pictures of the varieties, and of each season's estimates."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sagm.errors import InputError
+from sagm.report.chain import NEGATIVE, POSITIVE, wrapped
+from sagm.report.maps import panels
+from sagm.results.estimates.seasons import POOLED
+from sagm.results.estimates.varieties import MEASURES
+from sagm.results.fit import Fit, analysis_of
+
+_MOST_VARIETIES, _MOST_CROPS = 40, 3
+
+
+def varieties(fit: Fit, _: float) -> Figure:
+    """The last trait, with the varieties in the order of their effects on neighbours."""
+    table, p = fit.varieties(), len(fit.traits)
+    crops = list(table[p - 1 :: p].groupby("category", sort=False))[:_MOST_CROPS]
+    sizes = [min(len(rows) // 3, _MOST_VARIETIES) + 5 for _, rows in crops]
+    figure = Figure(figsize=(9, 0.5 + 0.2 * sum(sizes)), layout="constrained")
+    grid = figure.subplots(len(crops), 3, squeeze=False, sharey="row", height_ratios=sizes)
+    for (crop, rows), axes in zip(crops, grid, strict=True):
+        order = rows[rows["measure"] == MEASURES[1]].sort_values("mean")["variety"].tolist()
+        if len(order) > _MOST_VARIETIES:
+            order = order[: _MOST_VARIETIES // 2] + order[-_MOST_VARIETIES // 2 :]
+        for ax, measure in zip(axes, MEASURES, strict=True):
+            part = rows[rows["measure"] == measure].set_index("variety").loc[order]
+            places, colours = np.arange(len(part)), np.where(part["mean"] > 0, POSITIVE, NEGATIVE)
+            ax.hlines(places, part["lower"], part["upper"], color=colours, lw=2)
+            ax.plot(part["mean"], places, "o", color="black", ms=3)
+            ax.axvline(0, color="#777777", lw=1)
+            whose = f"{crop}: " if len(fit.categories) > 1 else ""
+            ax.set_title(wrapped(f"{whose}{measure}", 32, 2), size=10)
+            ax.set_xlabel(wrapped(part["trait"].iloc[0], 32, 1), size=9)
+        axes[0].set_yticks(range(len(order)), [wrapped(name, 24, 1) for name in order], size=8)
+        axes[0].set_ylim(len(order) - 0.4, -0.6)
+    some = len(table) > 3 * p * _MOST_VARIETIES
+    label = f"; of each crop, the {_MOST_VARIETIES} most extreme neighbours" * some
+    figure.supxlabel(f"differences from an average variety, with 95% intervals{label}", size=10)
+    return figure
+
+
+def seasons(fit: Fit, _: float) -> Figure:
+    table = analysis_of(fit).by_season()
+    if table.empty:
+        raise InputError("This fit has no neighbour effects to show by season.")
+    parts = list(table.groupby("estimate", sort=False))
+    figure, axes = panels(len(parts), 2, (4.5, 1.1 + 0.24 * table["season"].nunique()))
+    for ax, (name, part) in zip(axes, parts, strict=True):
+        places, pooled = np.arange(len(part)), np.arange(len(part)) == 0
+        colours, widths = np.where(pooled, POSITIVE, "#777777"), np.where(pooled, 3, 1.5)
+        ax.hlines(places, part["lower"], part["upper"], color=colours, lw=widths)
+        ax.plot(part["mean"], places, "o", color="black", ms=4)
+        ax.axvline(0, color="#777777", lw=1)
+        names = [f"{POOLED} seasons", *(wrapped(season, 20, 1) for season in part["season"][1:])]
+        ax.set_yticks(places, names, size=9)
+        ax.set_ylim(len(part) - 0.4, -0.6)
+        ax.set_title(wrapped(name, 44, 2), size=10)
+    figure.supxlabel("in the traits' units, with 95% intervals", size=10)
+    return figure
