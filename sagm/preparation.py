@@ -1,6 +1,7 @@
 """All that is checked and built before sampling: a trial and keywords become models."""
 
 import inspect
+from collections.abc import Mapping, Sized
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from sagm.engine.search.readings import readings_of
 from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.known import read_known
+from sagm.field.limits import check_trait_count
 from sagm.field.reading import read_trial
 from sagm.field.trial import Trial
 from sagm.machine import one_thread
@@ -54,7 +56,7 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
     data = {k: v for k, v in keywords.items() if k in DATA_OPTIONS and k not in _MODEL_OPTIONS}
     if not isinstance(source, Trial):
         data["missing"] = options.missing or "error"
-        return Request(read_trial(source, data.pop("traits", ()), **data), options, settings)
+        return Request(read_for_fit(source, data.pop("traits", ()), **data), options, settings)
     if data:
         raise InputError(
             f"The trial is already read, so {listing(data)} cannot change it. Pass that to "
@@ -63,21 +65,29 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
     return Request(source, options, settings)
 
 
+def read_for_fit(source: Any, traits: Any, **data: Any) -> Trial:
+    """`read_trial` takes any number of traits, so a fit's limit is checked before it."""
+    for names in traits.values() if isinstance(traits, Mapping) else [traits]:
+        if isinstance(names, Sized) and not isinstance(names, str):
+            check_trait_count(len(names))
+    return read_trial(source, traits, **data)
+
+
 def studies(trial: Trial, options: ModelOptions) -> Studies:
-    prepared = _prepared(trial, options)
     if options.joint and len(trial.categories) > MAX_CATEGORIES:
         raise InputError(
             f"A joint fit takes at most {MAX_CATEGORIES} categories, and there are "
             f"{len(trial.categories)}. Merge some. If they are varieties, use --variety instead."
         )
     if len(trial.categories) <= 2 or options.joint:
-        return Studies([_study(prepared, trial.categories)], [], False)
+        return Studies([_study(_prepared(trial, options), trial.categories)], [], False)
     if len(pairs := trial.pairs) > MAX_PAIRS:
         raise InputError(
             f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
             f"limit is {MAX_PAIRS}. Merge categories, or fit them together with --joint. "
             "If they are varieties, use --variety instead."
         )
+    prepared = _prepared(trial, options)
     models, skipped = [], []
     for pair in pairs:
         try:

@@ -109,7 +109,7 @@ def shared_plots(rng: np.random.Generator, soil: bool) -> Grown:
     places, common = grid(*shape)[0], _soil(rng, shape, 0.7 * soil)
     alone = rng.choice([-1, 0, 1], len(places), p=[0.8, 0.1, 0.1])
     z = [_noise(rng, len(places)) + common for _ in _CROPS]
-    columns = {}
+    columns: dict[str, Any] = {}
     for c, crop in enumerate(_CROPS):
         harvest = z[c][:, 1] + np.where(alone == c, 5, slopes[1 - c] * z[1 - c][:, 0])
         X = _MEANS[c] + _SDS[c] * np.column_stack([z[c][:, 0], harvest])

@@ -38,9 +38,12 @@ def test_each_way_of_writing(tmp_path, offset):
     assert len(expected) == 6 and not expected["islands.gal"].any(axis=1).all()
     for name, links in expected.items():
         options = {"id": "plot", "neighbours": tmp_path / name}
-        if not offset and not name.startswith("ids"):
-            with pytest.raises(sagm.InputError, match="--neighbours-by row"):
-                sagm.read_trial(plots, "mass", **options)
+        if not name.startswith("ids"):
+            try:
+                said = " ".join(sagm.read_trial(plots, "mass", **options).notes)
+            except sagm.InputError as error:
+                said = str(error)
+            assert "--neighbours-by row" in said, name
             options["neighbours_by"] = "row"
         trial = sagm.read_trial(plots, "mass", **options)
         np.testing.assert_allclose(trial.links.toarray(), links, atol=1e-6, err_msg=name)

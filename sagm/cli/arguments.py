@@ -131,7 +131,7 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     add(
         "--neighbours-by",
         choices=("id", "row"),
-        help="what the numbers in a GAL or GWT file are, where they could be either",
+        help="what the numbers in a GAL or GWT file are (default: ids, wherever --id is given)",
     )
     add("--link-weights", action="store_true", help="use a GWT file's third column as weights")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
@@ -151,7 +151,7 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     add(
         "--match-case",
         action="store_true",
-        help="keep apart labels that differ only in letter case",
+        help="keep apart labels that differ only in letter case, spaces or leading zeros",
     )
 
 

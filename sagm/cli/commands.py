@@ -11,7 +11,6 @@ from sagm.cli.arguments import by_crop
 from sagm.engine.choice import set_up_common
 from sagm.engine.terms import COMMON
 from sagm.errors import InputError, check_count, listing
-from sagm.field.reading import read_trial
 from sagm.field.trial import Trial
 from sagm.files import check_unused
 from sagm.model.labels import Labels
@@ -37,7 +36,7 @@ def _read(file: str, options: dict[str, Any]) -> Trial:
                     f'--merge puts "{old}" in both {merged[old]} and {new}. Choose one.'
                 )
     data["merge"] = merged
-    return read_trial(file, **data)
+    return preparation.read_for_fit(file, **data)
 
 
 def _studies(trial: Trial, options: dict[str, Any]) -> preparation.Studies:

@@ -18,11 +18,13 @@ from sagm.field.files.table import Table, read_table
 from sagm.field.files.totals import without_totals
 from sagm.field.layout.coordinates import in_metres, latitude_axis
 from sagm.field.layout.grid import grid_places, unlinked
+from sagm.field.layout.link_files import id_column
 from sagm.field.layout.links import listed_links
 from sagm.field.layout.neighbours import STEPS, by_rule, is_rule
 from sagm.field.layout.placing import check_positions, codes_of, plot_ids, within_groups
+from sagm.field.limits import MAX_TRAITS
 from sagm.field.options import ReadOptions
-from sagm.field.text import clean, natural_order
+from sagm.field.text import clean, header_key, natural_order
 from sagm.field.trial import Trial
 from sagm.field.values import Values, far_values, is_factor, one_row_per_plot, values_of
 from sagm.field.varieties import varieties_of
@@ -48,9 +50,13 @@ def assembled(
     if not chosen:
         neighbours = "rook" if options.axes else "group"
     rule = neighbours.lower() if is_rule(neighbours) else None
-    whole = _table(source, options, layout_only, file)
+    heading = None if options.id or options.neighbours_by == "row" else id_column(neighbours)
+    whole = _table(source, options, heading, layout_only, file)
+    if heading in whole.columns:
+        whole.notes.append(f'The ids are in column "{heading}", as the file of neighbours says.')
     options = replace(
         options,
+        id=heading if heading in whole.columns else options.id,
         group=[name for name in options.group if name in whole.columns],
         covariates=[name for name in options.covariates if name in whole.columns],
     )
@@ -70,7 +76,7 @@ def assembled(
     if options.shared:
         plots, rule = _shared(values, rows, options), "plot"
     elif rule is None:
-        plots, rule = _listed(values, neighbours, whole, options)
+        plots, rule = _listed(values, neighbours, whole, options, doubtful)
     else:
         ids = plot_ids(values.table, options.id, values.ids, values.group, by_id=False)
         plots = ids, *laid_out(values.table, values.position, values.group, rule, options)
@@ -79,7 +85,7 @@ def assembled(
     X = np.array(list(values.traits.values())).reshape(len(traits), n).T
     categories = tuple(sorted(set(values.category.tolist()), key=natural_order))
     category = pd.Index(categories).get_indexer(values.category)
-    if len(traits) > 1:
+    if 1 < len(traits) <= MAX_TRAITS:
         sound = np.where(np.transpose([far.get(name, np.zeros(n)) for name in traits]), np.nan, X)
         doubtful += doubts.nearly_collinear(sound, traits, category, codes_of(group))
     on_grid = position if rule in STEPS else values.position
@@ -109,7 +115,7 @@ _Plots = tuple[Array, Array, Sparse]  # Their ids, the positions that the model 
 
 
 def _listed(
-    values: Values, neighbours: Any, whole: Table, options: ReadOptions
+    values: Values, neighbours: Any, whole: Table, options: ReadOptions, doubtful: list[str]
 ) -> tuple[_Plots, str]:
     """With the name of the list. It serves every season."""
     table, first = values.table, np.ones(len(values.group), dtype=bool)
@@ -119,9 +125,10 @@ def _listed(
     ids = plot_ids(table.only(first), options.id, given, values.group[first], by_id=True)
     named = bool(options.id) or table.unit == "index"
     every = whole.columns[options.id] if options.id else whole.lines if named else []
-    links, name = listed_links(
+    links, name, unsure = listed_links(
         neighbours, ids, named, list(map(clean, every)), options, table.notes
     )
+    doubtful += unsure
     position = _distances(values.position, values.group, options, table.notes)[0]
     if first.all():
         return (ids, position, within_groups(links, values.group, table.notes)), name
@@ -157,8 +164,10 @@ def _cells(table: Table, options: ReadOptions) -> Cells:
     return Cells(table, options.decimal, frozenset(options.na), options.match_case)
 
 
-def _table(source: Any, options: ReadOptions, layout_only: bool, file: dict[str, Any]) -> Table:
-    """The rows that are not totals, with a column for each trait."""
+def _table(
+    source: Any, options: ReadOptions, ids: str | None, layout_only: bool, file: dict[str, Any]
+) -> Table:
+    """The rows that are not totals, with a column for each trait, and `ids` if there is one."""
     placing = [
         *filter(None, [options.category, options.id]),
         *options.axes,
@@ -171,7 +180,10 @@ def _table(source: Any, options: ReadOptions, layout_only: bool, file: dict[str,
         )
     measured = options.long[::-1] or options.traits
     wanted = list(dict.fromkeys(measured + placing + ([] if layout_only else further)))
-    table = read_table(source, wanted, [name for name in further if name not in wanted], **file)
+    optional = [name for name in further if name not in wanted]
+    if ids and header_key(ids) not in map(header_key, wanted + optional):
+        optional.append(ids)
+    table = read_table(source, wanted, optional, measured=options.long[1:] or measured, **file)
     table = without_totals(table, options)
     if options.long:
         return shapes.spread(_cells(table, options), options)

@@ -4,6 +4,7 @@ from sagm.errors import InputError
 
 MAX_BYTES = 200_000_000  # Of text, or of a workbook once unpacked.
 MAX_PLOTS = 1_000_000
+MAX_TRAITS = 30  # Of a fit.
 MAX_VARIETIES = 1000
 
 
@@ -20,4 +21,12 @@ def check_rows(name: str, count: int) -> None:
         raise InputError(
             f"{name} has more than {MAX_PLOTS:,} rows of plots, which is the limit. Fit parts of "
             "the field."
+        )
+
+
+def check_trait_count(count: int) -> None:
+    if count > MAX_TRAITS:
+        raise InputError(
+            f"There are {count} traits, and the limit is {MAX_TRAITS}. Choose fewer, and check "
+            "that plots are rows and traits are columns."
         )

@@ -1,5 +1,6 @@
 """`read_trial`: its arguments, checked."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -68,7 +69,7 @@ def read_trial(
             "drop" also leaves out plots with no position, and rows of fillers.
         sheet, decimal, encoding: For a file that does not make them plain.
         na: Further spellings of a missing value, such as "-999".
-        match_case: Keep apart labels that differ only in letter case.
+        match_case: Keep apart labels that differ only in letter case, spaces or leading zeros.
         decay: With knn, radius or a GWT file, weight each neighbour by 1 / distance^decay.
         long: For a row per plot and trait: the columns of traits and of values.
         average: Use the mean of a plot's rows, such as one for each plant.
@@ -244,7 +245,7 @@ def _names(role: str, given: Any) -> list[str]:
     ):
         raise InputError(f"{role} must be given by column name, in order, not as {given!r}.")
     cleaned = [clean(name) for name in names]
-    if twice := sorted({name for name in cleaned if cleaned.count(name) > 1}):
+    if twice := sorted(name for name, count in Counter(cleaned).items() if count > 1):
         raise InputError(f"{role} names {listing(twice)} twice. Name each column once.")
     return cleaned
 

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 from sagm.errors import listing
@@ -41,6 +42,10 @@ class Uncalculated(str):
     """A workbook's formula that has no stored result."""
 
 
+class Percentage(float):
+    """A workbook's number that is shown in percent: 0.47 as 47%."""
+
+
 def clean(cell: object) -> str:
     """The cell as text, without stray spaces. 3.0 is "3", as a spreadsheet shows it."""
     if cell is None:
@@ -56,6 +61,18 @@ def clean(cell: object) -> str:
 def key(cell: object) -> str:
     """What two spellings of one label share: "Rye" and "rye" do, and so do 3 and "3.0"."""
     return whole(unicodedata.normalize("NFKC", clean(cell)).casefold())
+
+
+def label_key(cell: object) -> str:
+    """Looser than `key`: "Rep 1", "rep1" and "Rep 01" are one label. 1.01 and 1.1 are not."""
+    unpadded = re.sub(r"(?<!\d)(?<!\d[.,])0+(?=\d)", "", key(cell))
+    return re.sub(r"(?<!\d) | (?!\d)", "", unpadded)
+
+
+@cache
+def shows_percent(number_format: str) -> bool:
+    """In quotes, or after a backslash, the sign is only a unit."""
+    return "%" in re.sub(r'"[^"]*"|\\.|\[[^\]]*\]', "", number_format)
 
 
 def whole(text: str) -> str:

@@ -79,6 +79,7 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
         group = np.char.add(np.char.add(group, " / " * (at > 0)), cells.labels(name))
         site = site if name == options.season else group
     position = np.empty((n, 0))
+    one_row_each = not (options.long or options.average or options.season)
     if options.axes:
         position = np.column_stack(
             [numbers[axis] if axis else np.ones(n) for axis in (options.row, options.col)]
@@ -93,7 +94,7 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
         category=merged_categories(category, options.merge, strict=not layout_only),
         group=group,
         position=position,
-        ids=cells.labels(options.id) if options.id else None,
+        ids=cells.labels(options.id, unique=one_row_each) if options.id else None,
         site=site,
         varieties={name: cells.labels(name, required=False) for name in options.variety_columns},
     )

@@ -101,3 +101,35 @@ def test_messages_name_the_cure(tmp_path):
             OPTIONS,
             traits=["Yield", "t/ha"],
         )
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t", "|"])
+def test_dots_that_could_mark_thousands_are_refused(tmp_path, sep):
+    grams = 900 + 7 * np.arange(24)
+    plots = field().assign(mass=[f"{g:,}".replace(",", ".") for g in grams])
+    content = plots.assign(height=plots["height"].round().astype(int)).to_csv(index=False, sep=sep)
+    with pytest.raises(
+        sagm.InputError, match=r'line 17, column "mass": "1.005" could be.*--decimal'
+    ):
+        read(tmp_path, content)
+    assert read(tmp_path, content, decimal=",").X[:, 1].tolist() == grams.tolist()
+
+
+@pytest.mark.parametrize("spellings", [("1", "01"), ("Rep 1", "Rep1"), ("B 01", "b1")])
+def test_labels_that_differ_by_spaces_or_zeros_are_one(tmp_path, spellings):
+    plots = field().assign(block=[*spellings * 6, *["2"] * 12])
+    trial = read(tmp_path, plots, group="block")
+    assert_same(trial, field().assign(block=np.arange(24) // 12), group="block")
+    assert "were read as one" in said(trial)
+    assert read(tmp_path, plots, group="block", match_case=True).links.nnz < trial.links.nnz
+
+
+def test_labels_that_are_other_numbers_stay_apart(tmp_path):
+    crops = ["1.1", "1.01", "11", "1 1", "10", "100"]
+    trial = read(tmp_path, field().assign(crop=crops * 4, plot=["01", *range(1, 24)]), id="plot")
+    assert sorted(trial.categories) == sorted(crops) and len(set(trial.ids)) == 24
+
+
+def test_too_many_traits_are_refused_before_the_file_is_opened(tmp_path):
+    with pytest.raises(sagm.InputError, match="There are 2000 traits, and the limit is 30"):
+        sagm.fit(tmp_path / "absent.csv", traits=[f"t{at}" for at in range(2000)], group="pot")

@@ -35,16 +35,38 @@ def test_libpysals_files(tmp_path, name, ids):
 @pytest.mark.parametrize("name", ["field.gal", "field.gwt"])
 def test_numbers_that_could_be_ids_or_rows(tmp_path, name):
     graph(range(1, 13)).to_file(str(tmp_path / name))
-    with pytest.raises(sagm.InputError, match="--neighbours-by id or --neighbours-by row"):
-        links(tmp_path, name)
-    np.testing.assert_array_equal(links(tmp_path, name, neighbours_by="row"), NEAREST)
     at = PLOTS["plot"] - 1
-    np.testing.assert_array_equal(
-        links(tmp_path, name, neighbours_by="id"), NEAREST[np.ix_(at, at)]
-    )
-    graph(range(12)).to_file(str(tmp_path / name))
-    trial = read(tmp_path, PLOTS, LISTED, neighbours=tmp_path / name)
+    for options in ({}, {"neighbours_by": "id"}):
+        trial = read(tmp_path, PLOTS, LISTED, neighbours=tmp_path / name, **options)
+        np.testing.assert_array_equal(trial.links.toarray(), NEAREST[np.ix_(at, at)])
+        assert any("--neighbours-by row" in doubt for doubt in trial._doubts) != bool(options)
+    np.testing.assert_array_equal(links(tmp_path, name, neighbours_by="row"), NEAREST)
+    trial = read(tmp_path, PLOTS, LISTED, id=None, neighbours=tmp_path / name)
     assert (trial.links.toarray() == NEAREST).all() and "in the order of their rows" in said(trial)
+
+
+@pytest.mark.parametrize("name", ["field.gal", "field.gwt"])
+def test_ids_never_fall_back_to_the_order_of_the_rows(tmp_path, name):
+    graph(range(1, 13)).to_file(str(tmp_path / name))
+    at = PLOTS["plot"] - 1
+    padded = PLOTS.assign(plot=PLOTS["plot"].map("{:03}".format))
+    np.testing.assert_array_equal(links(tmp_path, name, padded), NEAREST[np.ix_(at, at)])
+    mistyped = PLOTS.replace({"plot": {7: 77}})
+    with pytest.raises(sagm.InputError, match=r'no plot has the id "7".*--neighbours-by row'):
+        links(tmp_path, name, mistyped)
+    with pytest.raises(sagm.InputError, match='no plot has the id "7"'):
+        sagm.read_trial(mistyped.set_index("plot"), "mass", neighbours=tmp_path / name)
+    counted = sagm.read_trial(PLOTS, "mass", neighbours=tmp_path / name)
+    assert (counted.links.toarray() == NEAREST).all()
+
+
+def test_the_header_names_the_id_column(tmp_path):
+    path = tmp_path / "field.gal"
+    graph(range(1, 13)).to_file(str(path))
+    path.write_text("0 12 field PLOT\n" + path.read_text().partition("\n")[2])
+    trial, at = read(tmp_path, PLOTS, LISTED, id=None, neighbours=path), PLOTS["plot"] - 1
+    np.testing.assert_array_equal(trial.links.toarray(), NEAREST[np.ix_(at, at)])
+    assert 'The ids are in column "PLOT"' in said(trial) and not trial._doubts
 
 
 def test_geodas_distances(tmp_path):
@@ -65,6 +87,8 @@ def test_standardised_weights_are_used(tmp_path):
     shares /= shares.sum(axis=1, keepdims=True)
     graph(PLOTS["plot"].tolist(), shares).to_file(str(tmp_path / "field.gwt"))
     np.testing.assert_allclose(links(tmp_path, "field.gwt"), shares, atol=1e-5)
+    with pytest.raises(sagm.InputError, match=r"holds weights.*Leave out --decay"):
+        links(tmp_path, "field.gwt", decay=1)
 
 
 def test_an_edge_list_of_distances_and_a_dropped_plot(tmp_path):

@@ -78,7 +78,10 @@ def test_listed_neighbours_match_by_id(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"frame": GRID.assign(row=ROW // 2)}, r"same position \(0, \d\) as index.*--group"),
+        (
+            {"frame": GRID.assign(row=ROW // 2, crop="oat")},
+            r"same position \(0, \d\) as index.*--group",
+        ),
         ({"frame": GRID.assign(col=COL + (ROW + COL == 5) / 2)}, "index 11.*off the grid.*knn"),
         (
             {"frame": GRID.assign(col=np.where(ROW + COL, COL, np.nan))},

@@ -85,11 +85,14 @@ def test_scattered_plots_are_no_grid(tmp_path, seed):
         read(tmp_path, field().assign(row=row, col=col))
 
 
-def great_circle(lat, lon):
+def straight_lines(lat, lon):
+    """Between points on the WGS84 ellipsoid, through their Cartesian coordinates."""
     lat, lon = np.radians([lat, lon])
-    half = np.sin((lat[:, None] - lat) / 2) ** 2
-    half += np.cos(lat[:, None]) * np.cos(lat) * np.sin((lon[:, None] - lon) / 2) ** 2
-    return 2 * 6_371_000 * np.arcsin(np.sqrt(half))
+    a, b = 6_378_137.0, 6_356_752.314245
+    normal = a**2 / np.hypot(a * np.cos(lat), b * np.sin(lat))
+    ring, up = normal * np.cos(lat), normal * (b / a) ** 2 * np.sin(lat)
+    points = np.column_stack([ring * np.cos(lon), ring * np.sin(lon), up])
+    return np.linalg.norm(points[:, None] - points, axis=2)
 
 
 @pytest.mark.parametrize(("lat", "lon"), [(65, 10), (-41, 179.9998), (52, -1)])
@@ -108,13 +111,13 @@ def test_degrees_give_true_distances(tmp_path, lat, lon, options):
     lons = (lons + 180) % 360 - 180
     plots = field().assign(**dict.fromkeys(["latitude", "GPS_Lat", "y", "first"], lats))
     plots = plots.assign(**dict.fromkeys(["longitude", "GPS_Lon", "x", "second"], lons))
-    distance = great_circle(lats, lons)
+    distance = straight_lines(lats, lons)
     trial = read(tmp_path, plots, neighbours="radius:12", **options)
     np.testing.assert_array_equal(trial.links.toarray(), (distance > 0) & (distance < 12))
 
 
 def test_a_grid_in_degrees(tmp_path):
-    north, east = (3 * field()[axis] / 111_195 for axis in ("row", "col"))
+    north, east = 3 * field()["row"] / 111_412.3, 3 * field()["col"] / (2 * 55_800.0)
     plots = field().assign(lat=(60 + north).round(8), lon=(10 + 2 * east).round(8))
     for rule in ("rook", "knn:4"):
         assert_same(
@@ -162,3 +165,19 @@ def test_the_douglas_firs_are_a_grid(shared):
     steps = plots["site"].map({"s1": [3, 3], "s2": [3, 3.5], "s3": [3.5, 2.5]}).tolist()
     plots[["y", "x"]] = (plots[["y", "x"]] / np.array(steps)).round()
     assert_same(trial, plots, {"traits": "C13", "row": "y", "col": "x", "group": "site"})
+
+
+@pytest.mark.parametrize(
+    ("lat", "north", "east"), [(0, 110_574.3, 111_319.5), (45, 111_131.7, 78_846.8)]
+)
+def test_plots_five_metres_apart_are_within_five_metres(tmp_path, lat, north, east):
+    """`north` and `east` are the tabulated lengths of a degree."""
+    plots = field().assign(lat=lat + 5 * field()["row"] / north, lon=5 * field()["col"] / east)
+    assert_same(
+        read(tmp_path, plots.round(8), row="lat", col="lon", neighbours="radius:5"), field()
+    )
+
+
+def test_a_skipped_letter_is_noted(tmp_path):
+    plots = field().assign(col=[list("FGHJKL")[c - 1] for c in field()["col"]])
+    assert 'Column "col" skips I. That was read as a gap' in said(read(tmp_path, plots))

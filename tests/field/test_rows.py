@@ -95,7 +95,9 @@ def test_totals_are_never_plots(tmp_path, kind):
 def test_a_variety_or_a_remark_may_have_such_a_name(tmp_path, name, plots, options):
     named = plots.replace({"crop": {"pea": name}}).assign(remark=[name, *[""] * (len(plots) - 1)])
     trial = read(tmp_path, named, options)
-    assert len(trial.X) == len(plots) and name in trial.categories and not trial.notes
+    assert len(trial.X) == len(plots) and name in trial.categories
+    assert all("was read like any plot" in note for note in trial.notes)
+    assert bool(trial.notes) == (options is POTS and name != "N")
 
 
 @pytest.mark.parametrize(
@@ -188,3 +190,36 @@ def test_too_many_rows_are_refused_before_their_cells_are_read(tmp_path, monkeyp
     for source in (large, tmp_path / "plots.xlsx", tmp_path / "plots.csv"):
         with pytest.raises(sagm.InputError, match="more than 24 rows"):
             sagm.read_trial(source, **OPTIONS)
+
+
+def test_lines_that_are_wholly_in_quotes(tmp_path):
+    plots = field().assign(remark='wet, "very"')
+    content = "".join('"' + line.replace('"', '""') + '"\n' for line in csv(plots).splitlines())
+    trial = read(tmp_path, content)
+    assert_same(trial, field())
+    assert "Each whole line is in quote marks" in said(trial)
+
+
+def test_numbered_plots_are_no_comments_and_fences_are(tmp_path):
+    plots = field()
+    plots.insert(0, "plot", [f"# {at}" for at in range(1, 25)])
+    trial = read(tmp_path, f"```csv\n{csv(plots)}# sown, late, by, hand, in, May\n```\n")
+    assert_same(trial, field())
+    assert "comments: line 1, 27 and 28" in said(trial)
+
+
+def test_a_footer_is_skipped_or_quoted(tmp_path):
+    plots = field()
+    plots.insert(0, "plot", range(1, 25))
+    trial = read(tmp_path, csv(plots) + "CV (%),,,,4.2,11.0\nLSD (P=0.05),,,,7.1,1.2\n")
+    assert_same(trial, field())
+    assert "a footer: line 26 and 27" in said(trial)
+    with pytest.raises(sagm.InputError, match=r'line 26.*The row holds "GD 5%", "7.1" and "1.2"'):
+        read(tmp_path, csv(plots) + "GD 5%,,,,7.1,1.2\n")
+
+
+@pytest.mark.parametrize("word", ["media", "Total removal", "Mean Creek"])
+def test_a_word_alone_drops_no_row(tmp_path, word):
+    plots = pots().assign(pot=np.repeat(["alta", word, "baja", "nula"], 4))
+    trial = read(tmp_path, plots, POTS)
+    assert len(trial.X) == 16 and f'"{word}" in column "pot" suggests a summary' in said(trial)

@@ -63,7 +63,7 @@ def test_a_code_is_named_before_it_is_averaged(tmp_path):
         ),
         (melted(field()), {"long": LONG, "traits": "hieght"}, 'Did you mean "height"'),
         (
-            pd.concat([field(), field().assign(crop="rye")]),
+            pd.concat([field(), field()[:2].assign(crop="rye")]),
             {"average": True},
             '"rye" differs from "oat" on line 2',
         ),

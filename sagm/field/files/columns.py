@@ -12,7 +12,17 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError, listing
 from sagm.field.files.table import Table
-from sagm.field.text import NO_NUMBER, SHEET_ERROR, Uncalculated, clean, key, no_label, whole
+from sagm.field.text import (
+    NO_NUMBER,
+    SHEET_ERROR,
+    Percentage,
+    Uncalculated,
+    clean,
+    key,
+    label_key,
+    no_label,
+    whole,
+)
 
 _SENTINELS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0)
 _GROUPERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
@@ -31,7 +41,7 @@ _NOT_PLAIN = re.compile(r"[^0-9.\-\n]")
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^-?0?\.|\d{4}\.", re.MULTILINE)  # Unlike in 1.250.
 
 
-def _readings(text: str) -> dict[str, float]:
+def readings_of(text: str) -> dict[str, float]:
     """The number that `text` is under each decimal mark that can read it."""
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").removeprefix("'")
     text = text.translate(_FULL_WIDTH)
@@ -57,7 +67,7 @@ class Cells:
     def mostly_numbers(self, name: str) -> bool:
         texts = Counter(map(clean, self.table.columns[name]))
         votes = [
-            n if _readings(text.removesuffix("%").rstrip()) else -n
+            n if readings_of(text.removesuffix("%").rstrip()) else -n
             for text, n in texts.items()
             if not self.absent(text)
         ]
@@ -67,15 +77,88 @@ class Cells:
         """These columns as floats. One column's decimal mark settles doubts in another."""
         values, parsed, marks = {}, {}, {}
         for name in names:
+            self._check_kinds(name)
             if plain := self._plain(name):
                 values[name], marks[name] = plain
             else:
                 parsed[name] = self._parsed(name, name in covariates)
-                marks[name] = {next(iter(r)) for r in parsed[name].values() if len(r) == 1}
+                marks[name] = self._marks(name, parsed[name])
         anywhere = set().union(*marks.values())
         for name, readings in parsed.items():
             values[name] = self._values(name, readings, marks[name] or anywhere)
         return {name: self._checked(name, values[name]) for name in names}
+
+    def _check_kinds(self, name: str) -> None:
+        """A workbook's truth values and percentages are numbers too, but of another kind."""
+        cells, kinds = self.table.columns[name], {bool: "true or false", Percentage: "a percentage"}
+        if not kinds.keys() & set(map(type, cells)):
+            return
+        found = {
+            row: kinds.get(type(cell), "a plain number")
+            for row, cell in enumerate(cells)
+            if not self.absent(clean(cell))
+            and (isinstance(cell, numbers.Real) or readings_of(clean(cell)))
+        }
+        if bool not in set(map(type, cells)):  # Zero is the same either way.
+            found = {row: kind for row, kind in found.items() if cells[row] != 0}
+        self._check_one_convention(name, found, "Write the whole column in one way.")
+        if "a percentage" in found.values():
+            self.table.notes.append(
+                f'Column "{name}" is formatted as percent: 47% is read as 0.47.'
+            )
+
+    def _marks(self, name: str, parsed: dict[object, dict[str, float]]) -> set[str]:
+        """The decimal mark, if any cell shows it."""
+        shown = {cell: next(iter(found)) for cell, found in parsed.items() if len(found) == 1}
+        if len(set(shown.values())) > 1:
+            words = {".": "written with a decimal point", ",": "written with a decimal comma"}
+            cells = enumerate(self.table.columns[name])
+            found = {row: words[shown[cell]] for row, cell in cells if cell in shown}
+            self._check_one_convention(name, found, "Use one decimal mark in the whole column.")
+        return set(shown.values())
+
+    def _check_one_convention(self, name: str, found: dict[int, str], cure: str) -> None:
+        """`found` has each row's. The first cell that differs from the commonest is refused."""
+        for usual, _ in Counter(found.values()).most_common(1):
+            for row in [row for row, kind in found.items() if kind != usual][:1]:
+                other, cell = (
+                    list(found)[list(found.values()).index(usual)],
+                    self.table.columns[name][row],
+                )
+                shown = f"{100 * cell:g}%" if isinstance(cell, Percentage) else clean(cell)
+                raise InputError(
+                    f'{self.table.place(row, name)}: "{shown}" is {found[row]}, but the cell on '
+                    f"{self.table.unit} {self.table.lines[other]} is {usual}. {cure}"
+                )
+
+    def _check_thousands(self, name: str, values: Array) -> None:
+        """1.015 beside 986 is probably a thousand and fifteen."""
+        whole_numbers = values[values % 1 == 0]
+        broken, large = values % 1 > 0, whole_numbers[whole_numbers >= 100]
+        if self.decimal or self.table.unit == "index" or not broken.any() or not len(large):
+            return
+        thousands = (1000 * values[broken]).round(6)
+        if (
+            2 * len(large) > len(whole_numbers)
+            and large.max() < 1000 <= thousands.min()
+            and (thousands % 1 == 0).all()
+            and (thousands % 10 > 0).any()
+            and thousands.max() < 100 * np.median(large)
+        ):
+            row = int(np.argmax(broken))
+            raise InputError(
+                f'{self.table.place(row, name)}: "{clean(self.table.columns[name][row])}" could be '
+                f"{values[row]:g} or {thousands[0]:g}, beside values such as {large[0]:g}. Remove "
+                "any marks between thousands, or say which mark is the decimal one, with "
+                '--decimal or decimal=: "." or ",".'
+            )
+
+    def _has_decimal_commas(self) -> bool:
+        """Whether the table shows them, by its delimiter or in a column that is not used."""
+        unused = (cell for cells in self.table.others.values() for cell in cells[:200])
+        return self.table.delimiter == ";" or any(
+            isinstance(cell, str) and list(readings_of(cell.strip())) == [","] for cell in unused
+        )
 
     def _plain(self, name: str) -> tuple[Array, set[str]] | None:
         """The quick way, for a column that can be read in only one way, and its decimal mark."""
@@ -120,11 +203,11 @@ class Cells:
             self.table.notes.append(f'Column "{name}" is in percent: 47% is read as 47.')
         parsed: dict[object, dict[str, float]] = {}
         for cell, text in texts.items():
-            parsed[cell] = {m: v for m, v in _readings(text).items() if self.decimal in (None, m)}
+            parsed[cell] = {m: v for m, v in readings_of(text).items() if self.decimal in (None, m)}
             if not parsed[cell]:
                 self.check_calculated(name, cell)
                 cure = "Correct it, or leave the cell empty."
-                if _readings(text):
+                if readings_of(text):
                     cure = f'The decimal mark is set to "{self.decimal}". Correct one or the other.'
                 elif text.endswith("%"):
                     cure = "Write the whole column with % or without."
@@ -136,10 +219,11 @@ class Cells:
 
     def _values(self, name: str, parsed: dict[object, dict[str, float]], marks: set[str]) -> Array:
         cells, settled = self.table.columns[name], {}
+        commas = not marks and self._has_decimal_commas()
         for cell, found in parsed.items():
             if len(set(found.values())) > 1:
-                # With no other sign, 1.234 is a decimal, except among semicolons. 1,234 is open.
-                plain = "." in str(cell) and self.table.delimiter != ";"
+                # 1.234 is a decimal, except among decimal commas. 1,234 is open.
+                plain = "." in str(cell) and not commas
                 choice = marks or ({"."} if plain else set())
                 if len(choice) != 1:
                     raise InputError(
@@ -157,11 +241,14 @@ class Cells:
         )
 
     def _checked(self, name: str, values: Array) -> Array:
-        values[np.isin(values, [v for text in self.na for v in _readings(text).values()])] = np.nan
+        values[np.isin(values, [v for text in self.na for v in readings_of(text).values()])] = (
+            np.nan
+        )
         for row in np.flatnonzero(np.isinf(values))[:1]:
             raise InputError(
                 f"{self.table.place(row, name)} is infinite. Correct it, or leave the cell empty."
             )
+        self._check_thousands(name, values)
         coded = np.isin(values, _SENTINELS)
         if coded.any() and not (values[~coded] < values[coded].max() / 3).any():
             row = int(np.argmax(coded))
@@ -172,8 +259,11 @@ class Cells:
             )
         return values
 
-    def labels(self, name: str, *, required: bool = True) -> Array:
-        """The column as text, with "" for a missing label, and one spelling for each label."""
+    def labels(self, name: str, *, required: bool = True, unique: bool = False) -> Array:
+        """The column as text, with "" for a missing label, and one spelling for each label.
+
+        Where each should be `unique`, as ids are, 1 and 01 stay two labels.
+        """
         cells = self.table.columns[name]
         codes, distinct = pd.factorize(pd.Series(cells, dtype=object), use_na_sentinel=False)
         texts = [whole(clean(cell)) for cell in distinct]
@@ -182,7 +272,7 @@ class Cells:
             if not no_label(text, self.na):
                 if text[0] in "#=E":
                     self.check_calculated(name, cell)
-                spelling = text if self.match_case else key(text)
+                spelling = text if self.match_case else key(text) if unique else label_key(text)
                 spellings.setdefault(spelling, Counter())[text] += count
         chosen: dict[str, str] = {}
         for counts in spellings.values():
@@ -190,8 +280,9 @@ class Cells:
             chosen |= dict.fromkeys(counts, usual)
         if merged := [" = ".join(counts) for counts in spellings.values() if len(counts) > 1]:
             self.table.notes.append(
-                f'In column "{name}", labels that differ only in letter case were read as one: '
-                f"{listing(merged, 4)}. --match-case, or match_case=True, keeps them apart."
+                f'In column "{name}", labels that differ only in letter case, spaces or leading '
+                f"zeros were read as one: {listing(merged, 4)}. --match-case, or match_case=True, "
+                "keeps them apart."
             )
         stems = {name.rstrip(".,;:") for name in spellings if name[-1] in ".,;:"}
         if twins := sorted(stems & spellings.keys()):
@@ -203,7 +294,7 @@ class Cells:
         for row in np.flatnonzero(values == "")[: int(required)]:
             raise InputError(
                 f'{self.table.place(row, name)}: "{clean(cells[row])}" is not a label, and every '
-                "plot needs one. Fill it in, or remove the row if it is not a plot. --missing drop "
-                "leaves out such rows where they have no traits."
+                f"plot needs one. {self.table.quoted(row)} Fill it in, or remove the row if it is "
+                "not a plot. --missing drop leaves out such rows where they have no traits."
             )
         return values

@@ -1,6 +1,7 @@
 """Which reading of a file is meant, and where its header has each wanted column."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from sagm.field.files.sources import Reading
 from sagm.field.text import clean, header_key, key
 
 _HEADER_WITHIN = 200  # rows
+_Found = tuple[tuple[Any, int, list[Any]], Reading]  # A header's score, line and cells.
 
 
 def best_header(
@@ -45,6 +47,7 @@ def best_header(
         raise failure or InputError(
             f"{name} is empty. It needs a header row, then one row per plot."
         )
+    found = _visible_first(found, len(keys))
     whole = [reading.name for (score, _, _), reading in found if score[0] == len(keys)]
     if ways[0].delimiter is None and len(whole) > 1:
         raise InputError(
@@ -56,22 +59,29 @@ def best_header(
     return reading, line, header
 
 
+def _visible_first(found: list[_Found], wanted: int) -> list[_Found]:
+    """A hidden sheet is often an old draft, so it never stands in for one that is shown."""
+    shown = [entry for entry in found if not entry[1].sheet or entry[1].sheet.visible]
+    best = max((score[0] for (score, _, _), _ in shown), default=0)
+    for (score, _, _), hidden in found if wanted / 2 < best < wanted else ():
+        if score[0] == wanted:
+            raise InputError(
+                f"Only {hidden.name} has all these columns, and it is hidden. A sheet that is "
+                "shown has most of them. Check the names, or choose a sheet with --sheet (sheet=)."
+            )
+    return shown if best > wanted / 2 else found
+
+
 def column_places(
     place: str, header: list[Any], wanted: Sequence[str], optional: Sequence[str]
 ) -> dict[str, int]:
-    positions = {}
+    forms, positions = (clean, key, header_key), dict[str, int]()
+    spelt = defaultdict[tuple[object, str], list[int]](list)
+    for form, (at, cell) in itertools.product(forms, enumerate(header)):
+        spelt[form, form(cell)].append(at)
     for name in (*wanted, *optional):
         # The strictest match wins, so that "N" and "n" can both be columns.
-        matches = next(
-            filter(
-                None,
-                (
-                    [at for at, cell in enumerate(header) if form(cell) == form(name)]
-                    for form in (clean, key, header_key)
-                ),
-            ),
-            [],
-        )
+        matches = next(filter(None, (spelt[form, form(name)] for form in forms)), [])
         if len(matches) > 1:
             raise InputError(
                 f'{place}: columns {listing(at + 1 for at in matches)} are all named "{name}". '
@@ -81,9 +91,12 @@ def column_places(
             positions[name] = matches[0]
         elif name in wanted:
             raise _no_column(place, name, [c for c in map(clean, header) if c])
-    for (a, at), (b, other) in itertools.combinations(positions.items(), 2):
-        if at == other:
-            raise InputError(f'{place}: "{a}" and "{b}" are the same column. Spell it one way.')
+    first: dict[int, str] = {}
+    for name, at in positions.items():
+        if (other := first.setdefault(at, name)) != name:
+            raise InputError(
+                f'{place}: "{other}" and "{name}" are the same column. Spell it one way.'
+            )
     return positions
 
 

@@ -1,6 +1,7 @@
 """What each row of a file is: a header, a plot, or something that is left out with a note."""
 
 import itertools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -109,7 +110,9 @@ def _split(
 
 def _is_comment(filled: list[str], columns: int) -> bool:
     first = filled[0]
-    if first.startswith(("# ", "//")):
+    if re.fullmatch(r"# ?\w?\d+", first) and 2 * len(filled) > columns:
+        return False  # A plot's number.
+    if first.startswith(("# ", "//")) or (len(filled) == 1 and first.startswith(("```", "~~~"))):
         return True
     error = SHEET_ERROR.fullmatch(first) and len(filled) > 1
     return first.startswith("#") and 2 * len(filled) <= columns and not error

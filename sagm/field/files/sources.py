@@ -16,6 +16,7 @@ from sagm.field.files.workbooks import is_workbook, sheets_of
 from sagm.field.files.workbooks.sheet import Sheet
 
 Rows = Iterator[tuple[int, list[Any]]]
+_QUOTED_LINE = re.compile(r'^"((?:[^"]|"")*+)"[;,\s]*$')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,11 +58,21 @@ def readings(
         )
     # The csv module refuses a cell of over 128 KB, even in a column that nobody uses.
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    delimiters = "\t;,| "
+    delimiters, text = "\t;,| ", _without_line_quotes(text, notes)
     if hint := re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text):
         delimiters, text = hint[1], text[hint.end() :]
     data = text.encode("utf-8", "surrogatepass")  # StringIO would copy it for each delimiter.
     return [Reading(path.name, d, partial(_text_rows, path.name, data, d)) for d in delimiters]
+
+
+def _without_line_quotes(text: str, notes: list[str]) -> str:
+    """A spreadsheet that opened a CSV file in one column saves each line as one quoted cell."""
+    lines = re.split(r"\r\n?|\n", text) if text.startswith('"') else []
+    quoted = [_QUOTED_LINE.fullmatch(line) for line in lines if line.strip()]
+    if len(quoted) < 2 or not all(found and re.search("[\t;,|]", found[1]) for found in quoted):
+        return text
+    notes.append("Each whole line is in quote marks. It was read without them.")
+    return "\n".join(_QUOTED_LINE.sub(r"\1", line).replace('""', '"') for line in lines)
 
 
 def file_bytes(path: Path) -> bytes:

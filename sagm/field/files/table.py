@@ -13,10 +13,11 @@ from typing import Any
 import pandas as pd
 
 from sagm.arrays import Array
-from sagm.errors import InputError
+from sagm.errors import InputError, listing
 from sagm.field.files.header import best_header, column_places
 from sagm.field.files.rows import Block, tables
 from sagm.field.files.sources import Reading, readings
+from sagm.field.files.workbooks.sheet import Sheet
 from sagm.field.limits import check_rows
 from sagm.field.text import clean, header_key, is_number, key, spans
 
@@ -45,6 +46,12 @@ class Table:
         return f"{self.name}, {self.unit} {self.lines[row]}" + (
             f', column "{column}"' if column else ""
         )
+
+    def quoted(self, row: int) -> str:
+        """A sentence with the row's first cells, by which a footer is known at once."""
+        cells = [clean(column[row]) for column in (self.others | self.columns).values()]
+        cells.sort(key=lambda text: not text[:1].isalpha())
+        return "The row holds " + listing((f'"{text[:40]}"' for text in cells if text), 4) + "."
 
     def only(self, kept: Array) -> "Table":
         """The rows of a mask."""
@@ -90,9 +97,11 @@ def read_table(
     wanted: Sequence[str],
     optional: Sequence[str] = (),
     *,
+    measured: Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Table:
+    """`measured` are the wanted columns that hold values, and not labels."""
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, wanted, optional)
     if not isinstance(source, str | os.PathLike):
@@ -102,6 +111,9 @@ def read_table(
     path, notes = Path(source).expanduser(), list[str]()
     reading, line, header = best_header(path.name, readings(path, sheet, encoding, notes), wanted)
     unit = reading.unit
+    if reading.sheet:
+        concealed = "" if reading.sheet.visible else ", which is hidden,"
+        notes.append(f'The sheet "{reading.sheet.title}"{concealed} was read.')
     place = f"{reading.name}, {unit} {line}"
     if not set(map(header_key, wanted)) <= set(map(header_key, header)):
         below = [cells for at, cells in itertools.islice(reading.rows(), 20_000) if at > line]
@@ -112,7 +124,7 @@ def read_table(
     if len(blocks) > 1:
         starts = spans(block.line for block in blocks)
         notes.append(f"The tables with headers on {unit} {starts} were joined by column name.")
-    columns, others = _joined(reading, blocks, names, notes)
+    columns, others = _joined(reading, blocks, names, measured, notes)
     lines = [number for block in blocks for number in block.lines]
     if reading.sheet and (hidden := sorted(reading.sheet.hidden.intersection(lines))):
         notes.append(
@@ -126,7 +138,11 @@ def read_table(
 
 
 def _joined(
-    reading: Reading, blocks: list[Block], names: list[str], notes: list[str]
+    reading: Reading,
+    blocks: list[Block],
+    names: list[str],
+    measured: Sequence[str],
+    notes: list[str],
 ) -> tuple[Columns, Columns]:
     """The used columns and the others, each from every table."""
     used: Columns = {name: [] for name in names}
@@ -138,6 +154,8 @@ def _joined(
         for at, heading in enumerate(map(clean, block.header)):
             cells = list(map(itemgetter(at), block.rows))
             if at in asked:
+                if reading.sheet and asked[at] in measured:
+                    cells = _unmerged(reading.sheet, block, at, cells, notes)
                 used[asked[at]] += cells
                 _check_heading(reading, block, at, notes)
             elif any(cells):
@@ -147,6 +165,17 @@ def _joined(
                 notes += _swallowed(reading.delimiter, block, at, cells)
         done += len(block.rows)
     return used, {name: cells + [None] * (done - len(cells)) for name, cells in others.items()}
+
+
+def _unmerged(sheet: Sheet, block: Block, at: int, cells: list[Any], notes: list[str]) -> list[Any]:
+    """A value that is merged down a column was measured once."""
+    copies = sheet.filled_down.get(at, set())
+    if lines := [line for line in block.lines if line in copies]:
+        notes.append(
+            f'In column "{clean(block.header[at])}", row {spans(lines)} is merged with the cell '
+            "above, and was read as empty. If it has that value too, unmerge the cells and type it."
+        )
+    return [None if line in copies else cell for line, cell in zip(block.lines, cells, strict=True)]
 
 
 def _check_heading(reading: Reading, block: Block, at: int, notes: list[str]) -> None:
@@ -225,10 +254,11 @@ def _from_frame(frame: pd.DataFrame, wanted: Sequence[str], optional: Sequence[s
     if not filled.any():
         raise InputError("The DataFrame has no rows.")
     columns = {asked: _cells(flat.iloc[filled, at]) for asked, at in places.items()}
+    used = set(places.values())
     others = {
         clean(heading): _cells(flat.iloc[filled, at])
-        for at, heading in enumerate(header)
-        if at not in places.values() and flat.dtypes.iloc[at].kind != "f"
+        for at, (heading, kind) in enumerate(zip(header, flat.dtypes, strict=True))
+        if at not in used and kind.kind != "f"
     }
     return Table(name, columns, frame.index[filled].tolist(), unit="index", others=others)
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
-from sagm.errors import InputError
+from sagm.errors import InputError, listing
 from sagm.field.files.columns import Cells
 from sagm.field.options import ReadOptions
 from sagm.field.text import clean, key
 
-_EARTH_RADIUS = 6_371_008.8  # metres
+_EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # The radius in metres, on WGS84.
 _ROMAN = {"i": 1, "v": 5, "x": 10, "l": 50}
 _LABEL = re.compile(r"([^\W\d_]\D*|#|)(-?\d+(?:[.,]\d+)?)( ?[^\W\d_]+\.?|)")
 _ANGLE = re.compile(
@@ -45,8 +45,21 @@ def spelt_positions(cells: Cells, name: str) -> Array | None:
                     f'Column "{name}" was read as numbers: "{clean(last)}" is '
                     f"{numbers[texts[last]]:.10g}."
                 )
+            if reader is _letters:
+                cells.table.notes.extend(_skipped_letters(name, set(numbers.values())))
             return np.array([numbers.get(texts[cell], np.nan) for cell in column])
     return None
+
+
+def _skipped_letters(name: str, places: set[float]) -> list[str]:
+    """Plans often skip I and O, which look like digits. But a path may have that letter too."""
+    gaps = [at for at in range(2, 26) if at not in places and {at - 1, at + 1} <= places]
+    if not gaps or 2 * len(gaps) >= len(places) - 1:
+        return []
+    return [
+        f'Column "{name}" skips {listing(chr(64 + at) for at in gaps)}. That was read as a gap in '
+        "the field, which neighbours do not cross. If there is none, use numbers for the letters."
+    ]
 
 
 def _all(pattern: str, texts: Iterable[str]) -> bool:
@@ -134,6 +147,10 @@ def in_metres(position: Array, latitude: int, group: Array) -> Array:
     """Metres north and east, each on its own axis. Each group is taken as flat."""
     north, east = position[:, latitude], position[:, 1 - latitude]
     east = (east - east[~np.isnan(east)][0] + 180) % 360 - 180  # A field may cross 180 degrees.
-    middle = pd.Series(north).groupby(group).transform("mean").to_numpy()
-    degrees = [north - np.nanmin(north), (east - np.nanmin(east)) * np.cos(np.radians(middle))]
-    return np.radians(np.column_stack(degrees[:: 1 - 2 * latitude])) * _EARTH_RADIUS
+    middle = np.radians(pd.Series(north).groupby(group).transform("mean").to_numpy())
+    eccentricity = _FLATTENING * (2 - _FLATTENING)  # squared
+    shrunk = 1 - eccentricity * np.sin(middle) ** 2
+    along_meridian = _EQUATOR * (1 - eccentricity) / shrunk**1.5
+    along_parallel = _EQUATOR * np.cos(middle) / np.sqrt(shrunk)
+    arcs = [(north - np.nanmin(north)) * along_meridian, (east - np.nanmin(east)) * along_parallel]
+    return np.radians(np.column_stack(arcs[:: 1 - 2 * latitude]))

@@ -12,7 +12,10 @@ import pandas as pd
 from sagm.errors import InputError, unknown_name
 from sagm.field.files.sources import decoded, file_bytes, readings
 from sagm.field.layout.neighbours import RULES
-from sagm.field.text import clean, key
+from sagm.field.text import clean, label_key
+
+# The number of plots; or 0, that number, the layer and the id column.
+_HEADER = re.compile(r'(\d+)|0\s+(\d+)(?:\s+(?:"[^"]*"|\S+)\s+(.+))?')
 
 
 class Link(NamedTuple):
@@ -60,6 +63,16 @@ def opened(source: Any, ids: Container[str]) -> Listing:
     return _edge_list("The edge list", heading, list(enumerate(map(list, source), start=1)))
 
 
+def id_column(source: Any) -> str | None:
+    """The column that a GAL or GWT file's header names."""
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if path is None or path.suffix.lower() not in (".gal", ".gwt") or not path.is_file():
+        return None
+    first = decoded(path.name, file_bytes(path), None, []).lstrip().partition("\n")[0].strip()
+    header = _HEADER.fullmatch(first)
+    return clean(header[3]).strip('"') or None if header else None
+
+
 def _graph(neighbours: Any, weights: Any) -> Iterator[Link]:
     for plot, others in neighbours.items():
         yield Link("The libpysal graph", plot)
@@ -71,7 +84,7 @@ def _edge_file(path: Path, ids: Container[str]) -> Listing:
     """Read under the delimiter that finds most ids."""
 
     def known(cells: list[Any]) -> int:
-        return sum(key(cell) in ids for cell in cells[:2])
+        return sum(label_key(cell) in ids for cell in cells[:2])
 
     ways = [
         [
@@ -91,7 +104,7 @@ def _edge_file(path: Path, ids: Container[str]) -> Listing:
 
 
 def _edge_list(name: str, heading: list[Any], lines: list[tuple[int, list[Any]]]) -> Listing:
-    distances = len(heading) > 2 and key(heading[2]).startswith("dist")
+    distances = len(heading) > 2 and label_key(heading[2]).startswith("dist")
     return Listing(name, "edges", list(_edges(name, lines)), distances=distances)
 
 
@@ -108,11 +121,10 @@ def _edges(name: str, lines: list[tuple[int, list[Any]]]) -> Iterator[Link]:
 
 
 def _spatial_weights(path: Path) -> Listing:
-    """The header is the number of plots, or 0, that number, the layer and the id column."""
     text = decoded(path.name, file_bytes(path), None, [])
     lines = [(at, line.strip()) for at, line in enumerate(text.splitlines(), 1) if line.strip()]
     kind, first = path.suffix.lower()[1:], lines[0][1] if lines else ""
-    header = re.fullmatch(r'(\d+)|0\s+(\d+)(?:\s+(?:"[^"]*"|\S+)\s+(.+))?', first)
+    header = _HEADER.fullmatch(first)
     size, id_name = (int(header[1] or header[2]), header[3] or "") if header else (None, "")
     if kind == "gal":
         links = _gal(path.name, lines[1:])

@@ -1,9 +1,8 @@
 """Listed neighbours as links between a trial's plots."""
 
-import contextlib
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +11,17 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
 from sagm.field.layout.link_files import Link, Listing, opened
 from sagm.field.options import ReadOptions
-from sagm.field.text import clean, header_key, key
+from sagm.field.text import clean, header_key, key, label_key
 
 _LEFT_OUT = -1
+
+
+class Listed(NamedTuple):
+    """`name` is the source's. A fit repeats the `doubts` as cautions."""
+
+    links: Sparse
+    name: str
+    doubts: list[str]
 
 
 def listed_links(
@@ -24,14 +31,11 @@ def listed_links(
     left_out: Sequence[str],
     options: ReadOptions,
     notes: list[str],
-) -> tuple[Sparse, str]:
-    """The links, and the source's name.
-
-    `named` is whether `ids` are the user's own. `left_out` are the ids of rows that were dropped.
-    """
-    # An id is matched as written, or else in any letter case. libpysal writes a space as "_".
-    by_id = dict.fromkeys(map(key, left_out), _LEFT_OUT)
-    for form in (lambda name: key(name).replace(" ", "_"), key, str):
+) -> Listed:
+    """`named` is whether `ids` are the user's own. `left_out` are those of the dropped rows."""
+    # An id is matched as written, or else as labels are. libpysal writes a space as "_".
+    by_id = {form(name): _LEFT_OUT for name in left_out for form in (label_key, key)}
+    for form in (label_key, lambda name: key(name).replace(" ", "_"), key, str):
         by_id |= {form(name): row for row, name in enumerate(ids)}
     listed = opened(source, by_id)
     by_row = _row_numbers(listed, len(ids))
@@ -46,17 +50,18 @@ def listed_links(
             f"{listed.name} lists ids, which are matched by id, never by position. Name the id "
             "column with --id, or id=."
         )
-    if how is None and by_row is not None:
-        how = _id_or_row(listed, ids, by_id if named else {}, by_row, options)
-    if how == "row":
+    unnamed = how is None and not options.id and not (named and _index_is_id(listed, ids, by_id))
+    if by_row and (how == "row" or unnamed):
         notes.append(
             f"{listed.name} numbers the plots in the order of their rows. That holds only if the "
             "rows were not sorted after it was made."
         )
-    links = _matrix(listed, ids, by_row if how == "row" and by_row else by_id)
+        links, doubts = _matrix(listed, ids, by_row), list[str]()
+    else:
+        links, doubts = _by_id(listed, ids, by_id, by_row, options)
     if listed.kind == "gwt" and listed.size not in (None, len(ids)):
         notes.append(f"{listed.name} was made for {listed.size} plots, and there are {len(ids)}.")
-    return _weighted(listed, links, options, notes), listed.name
+    return Listed(_weighted(listed, links, options, notes), listed.name, doubts)
 
 
 def _row_numbers(listed: Listing, count: int) -> dict[str, int] | None:
@@ -77,23 +82,38 @@ def _spelt_out(name: str) -> str:
     return str(int(float(name))) if re.fullmatch(r"\d(\.\d+)?e\+\d\d", name) else name
 
 
-def _id_or_row(
-    listed: Listing, ids: Array, by_id: dict[str, int], by_row: dict[str, int], options: ReadOptions
-) -> str:
-    if options.id and header_key(listed.id_name) == header_key(options.id):
-        return "id"
-    with_ids = None
-    with contextlib.suppress(InputError):
-        with_ids = _matrix(listed, ids, by_id)
-    if with_ids is None:
-        return "row"
-    if (with_ids != _matrix(listed, ids, by_row)).nnz:
+def _index_is_id(listed: Listing, ids: Array, by_id: dict[str, int]) -> bool:
+    """A DataFrame's index that only counts upwards may be nothing but its rows' old numbers."""
+    plots = {label_key(_spelt_out(clean(link.plot))) for link in listed.links}
+    counts_up = np.char.isdecimal(ids).all() and (np.diff(ids.astype(float)) > 0).all()
+    return len(plots & by_id.keys()) >= len(plots) * (1 if counts_up else 0.5)
+
+
+def _by_id(
+    listed: Listing,
+    ids: Array,
+    by_id: dict[str, int],
+    by_row: dict[str, int] | None,
+    options: ReadOptions,
+) -> tuple[Sparse, list[str]]:
+    """The links, and a doubt if row numbers would give others."""
+    cure = "add --neighbours-by row (neighbours_by=)"
+    if by_row is None or options.neighbours_by:
+        return _matrix(listed, ids, by_id), []
+    try:
+        links = _matrix(listed, ids, by_id)
+    except InputError as error:
         raise InputError(
-            f"The numbers in {listed.name} could be ids, as libpysal and GeoDa write them, or the "
-            "plots' places in the file, as R's spdep does, and the two give different neighbours. "
-            "Say which, with --neighbours-by id or --neighbours-by row (neighbours_by=)."
-        )
-    return "id"
+            f"{error} If the file numbers the rows, as R's spdep does, {cure}."
+        ) from None
+    in_header = options.id and header_key(listed.id_name) == header_key(options.id)
+    if in_header or not (links != _matrix(listed, ids, by_row)).nnz:
+        return links, []
+    return links, [
+        f"The numbers in {listed.name} were read as ids, as libpysal and GeoDa write them. They "
+        "could also be the plots' row numbers, as R's spdep writes them, which would give other "
+        f"neighbours. If they are, {cure}. If they are ids, --neighbours-by id says so."
+    ]
 
 
 def _matrix(listed: Listing, ids: Array, rows: dict[str, int]) -> Sparse:
@@ -101,7 +121,8 @@ def _matrix(listed: Listing, ids: Array, rows: dict[str, int]) -> Sparse:
     values: dict[tuple[int, int], float] = {}
     mentioned = set()
     for link in listed.links:
-        ends = [_row(link.place, end, rows) for end in link[1 : 2 if link.neighbour is None else 3]]
+        named = link[1 : 2 if link.neighbour is None else 3]
+        ends = [_row(link.place, end, rows, ids) for end in named]
         mentioned.add(ends[0])
         if len(ends) == 1 or _LEFT_OUT in ends or not (value := _value(link)):
             continue
@@ -125,13 +146,13 @@ def _matrix(listed: Listing, ids: Array, rows: dict[str, int]) -> Sparse:
     return sparse.csr_array((list(values.values()), tuple(pairs)), shape=(len(ids),) * 2)
 
 
-def _row(place: str, name: object, rows: dict[str, int]) -> int:
-    for form in (clean(name), key(name), _spelt_out(clean(name))):
-        if form in rows:
-            return rows[form]
+def _row(place: str, name: object, rows: dict[str, int], ids: Array) -> int:
+    for form in (clean, key, lambda name: _spelt_out(clean(name)), label_key):
+        if (spelt := form(name)) in rows:
+            return rows[spelt]
     raise InputError(
         f'{place}: no plot has the id "{clean(name)}". Correct it, or check the id column, '
-        f"which holds {listing(rows, 3)}."
+        f"which holds {listing(ids, 3)}."
     )
 
 
@@ -158,6 +179,11 @@ def _weighted(listed: Listing, links: Sparse, options: ReadOptions, notes: list[
         return links
     totals, column = links.sum(axis=1), f"The third column of {listed.name}"
     standardised = listed.kind == "gwt" and np.allclose(totals[totals > 0], 1, atol=1e-3)
+    if options.decay and standardised and links.nnz > np.count_nonzero(totals):
+        raise InputError(
+            f"{column} holds weights, since each plot's add up to 1, and decay needs distances. "
+            "Leave out --decay (decay=) to use those weights."
+        )
     if options.decay:
         links.data = (links.data / links.data.min()) ** -options.decay
         notes.append(

@@ -8,7 +8,7 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, unknown_name
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
-from sagm.field.text import clean, key
+from sagm.field.text import clean, label_key
 
 
 def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Array:
@@ -16,10 +16,14 @@ def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Arr
         return labels
     present = sorted(set(labels.tolist()))
     # A new layout need not have every old category, and may use the merged names themselves.
-    kept = set() if strict else set(map(key, merge.values()))
-    new = {label: merge["*"] for label in present if "*" in merge and key(label) not in kept}
+    kept = set() if strict else set(map(label_key, merge.values()))
+    new = {label: merge["*"] for label in present if "*" in merge and label_key(label) not in kept}
     for old, name in merge.items():
-        found = [old] if old in present else [label for label in present if key(label) == key(old)]
+        found = (
+            [old]
+            if old in present
+            else [label for label in present if label_key(label) == label_key(old)]
+        )
         if strict and not found and old != "*":
             raise unknown_name("Cannot merge the unknown category", old, present)
         if not name:
@@ -78,8 +82,9 @@ def check_positions(
         )
     for at, axis in np.argwhere(np.isnan(position))[:1]:
         raise InputError(
-            f"{table.place(at, (options.row, options.col)[axis])} is empty. Give every plot a "
-            "position, or leave out the rows that have none with --missing drop (missing=)."
+            f"{table.place(at, (options.row, options.col)[axis])} is empty. {table.quoted(at)} "
+            "Give every plot a position, or leave out the rows that have none with --missing drop "
+            "(missing=)."
         )
     if repeat := _first_repeat(group, *position.T):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.errors import InputError, listing
-from sagm.field.limits import MAX_PLOTS
+from sagm.field.limits import MAX_PLOTS, check_trait_count
 from sagm.field.text import key
 from sagm.field.trial import Trial
 from sagm.messages import Message
@@ -17,12 +17,12 @@ from sagm.model.missing import mean_filled
 from sagm.model.restrictions import FREE
 from sagm.model.spec import Model
 
-MAX_TRAITS = 30
 _MANY, _RARE = 8, 30  # categories, and the plots of each
 _VARIETY_NAME = re.compile(
     r"variet|cultivar|genotype|accession|germplasm|^(gen|geno|var|cv|entry|line|clone)(?![a-z])"
 )
 MAX_MISSING = 5_000
+MAX_VARIETY_WORK = 20_000_000  # plots times varieties
 _EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digits or more.
 
 
@@ -31,11 +31,7 @@ def check_size(n: int, p: int) -> None:
         raise InputError(
             f"There are {n:,} plots, and the limit is {MAX_PLOTS:,}. Fit parts of the field."
         )
-    if p > MAX_TRAITS:
-        raise InputError(
-            f"There are {p} traits, and the limit is {MAX_TRAITS}. Choose fewer, and check that "
-            "plots are rows and traits are columns."
-        )
+    check_trait_count(p)
     if n < 3 or p < 1:
         raise InputError(f"A fit needs at least 3 plots and 1 trait, but has {n} and {p}.")
 
@@ -77,13 +73,22 @@ def dependence(columns: Array) -> tuple[int, Array] | None:
     return None
 
 
-def check_design(model: Model, traits: Sequence[str]) -> None:
-    """Refuse data that the intercepts and covariates leave nothing of."""
-    if (count := len(model.missing[0])) > MAX_MISSING:
+def check_work(X: Array, variety: Array | None) -> None:
+    """Refuse what would take too long, or too much memory, before any of it is built."""
+    if variety is not None and len(X) * (count := len(set(variety) - {""})) > MAX_VARIETY_WORK:
+        raise InputError(
+            f"There are {len(X):,} plots of {count:,} varieties, and their product may be at most "
+            f"{MAX_VARIETY_WORK:,}. Fit each site or part of the field on its own."
+        )
+    if (count := int(np.isnan(X).sum())) > MAX_MISSING:
         raise InputError(
             f"{count:,} cells are missing, and at most {MAX_MISSING:,} can be modelled. Leave out "
             'the traits with most gaps, or use missing="drop".'
         )
+
+
+def check_design(model: Model, traits: Sequence[str]) -> None:
+    """Refuse data that the intercepts and covariates leave nothing of."""
     for g in range(model.n_theta):
         Z = model.Z[model.group == g]
         Z = Z[:, Z.any(axis=0)]

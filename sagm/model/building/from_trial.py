@@ -11,7 +11,13 @@ from sagm.errors import InputError, listing
 from sagm.field.known import KnownEffect
 from sagm.field.trial import Trial
 from sagm.messages import Message
-from sagm.model.building.checks import check_design, check_size, check_traits, variety_hint
+from sagm.model.building.checks import (
+    check_design,
+    check_size,
+    check_traits,
+    check_work,
+    variety_hint,
+)
 from sagm.model.building.design import Design, design, neighbour_shares
 from sagm.model.building.outside import Outside, outside_neighbours
 from sagm.model.building.plots import Plots
@@ -68,6 +74,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     if (trial._own_traits or trial._options.shared) and len(categories) == 2:
         options = replace(options, theta="separate")
     check_size(*X.shape)
+    check_work(X, None if trial._variety is None else trial._variety[plots.rows])
     structure = structure_of(plots, options, prepared.known)
     lags = structure.lags
     check_traits(X, trial.traits)

@@ -11,7 +11,7 @@ from sagm.arrays import Array
 from sagm.errors import InputError, check_count, unknown_name
 from sagm.field.assembly import assembled
 from sagm.field.layout.neighbours import is_rule
-from sagm.field.text import key
+from sagm.field.text import label_key
 from sagm.model.building.design import group_name
 from sagm.model.labels import Labels
 from sagm.model.terms import Links
@@ -88,11 +88,11 @@ def _read(labels: Labels, source: Any) -> Layout:
     layout = assembled(source, options, rule, layout_only=True)
 
     def matched(what: str, names: Any, valid: Any) -> Array:
-        spelt = {key(name): name for name in valid} | {name: name for name in valid}
+        spelt = {label_key(name): name for name in valid} | {name: name for name in valid}
         for name in sorted(set(names)):
-            if name not in spelt and key(name) not in spelt:
+            if name not in spelt and label_key(name) not in spelt:
                 raise unknown_name(f"{layout._table.name}: the fit has no {what}", name, valid)
-        return np.array([spelt.get(name) or spelt[key(name)] for name in names])
+        return np.array([spelt.get(name) or spelt[label_key(name)] for name in names])
 
     covariates = dict(layout._covariates)
     for name, values in covariates.items():

@@ -1,7 +1,7 @@
 """Workbooks of each kind, as sheets of cells.
 
-python-calamine reads all these kinds faster, but gives errors and uncalculated formulas as empty
-cells, and does not say which rows are hidden.
+python-calamine reads all these kinds faster, but gives an error as an empty cell and a formula that
+was never calculated as 0. Nor does it say which rows are hidden, or which numbers are percentages.
 """
 
 import io

@@ -6,19 +6,27 @@ from xml.etree.ElementTree import Element, fromstring
 
 from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
 from sagm.field.limits import check_bytes, check_rows
-from sagm.field.text import Uncalculated
+from sagm.field.text import Percentage, Uncalculated
 
-_OFFICE, _TABLE, _TEXT = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}" for part in ("office", "table", "text")
+_OFFICE, _STYLE, _TABLE, _TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
+    for part in ("office", "style", "table", "text")
 )
 
 
 def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Sheet]:
-    pages = fromstring(archive.read("content.xml")).findall(
-        f".//{_OFFICE}spreadsheet/{_TABLE}table"
-    )
-    titles = [page.get(f"{_TABLE}name", "") for page in pages]
-    return [_sheet(name, titles[at], pages[at]) for at in chosen(name, titles, wanted)]
+    content = fromstring(archive.read("content.xml"))
+    pages = content.findall(f".//{_OFFICE}spreadsheet/{_TABLE}table")
+    concealed = {
+        style.get(f"{_STYLE}name")
+        for style in content.findall(f"{_OFFICE}automatic-styles/{_STYLE}style")
+        if any(part.get(f"{_TABLE}display") == "false" for part in style)
+    }
+    titles, found = [page.get(f"{_TABLE}name", "") for page in pages], []
+    for at in chosen(name, titles, wanted):
+        found.append(_sheet(name, titles[at], pages[at]))
+        found[-1].visible = pages[at].get(f"{_TABLE}style-name") not in concealed
+    return found
 
 
 def _count(element: Element, what: str) -> int:
@@ -61,7 +69,7 @@ def _value(cell: Element) -> Any:
         if text.startswith(("#", "Err:")):  # Some versions store the number 0 with an error.
             return text
     if kind in ("float", "percentage", "currency"):
-        return float(cell.attrib[f"{_OFFICE}value"])
+        return (Percentage if kind == "percentage" else float)(cell.attrib[f"{_OFFICE}value"])
     if kind == "boolean":
         return cell.get(f"{_OFFICE}boolean-value") == "true"
     if kind in ("date", "time"):

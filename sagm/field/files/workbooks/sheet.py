@@ -24,6 +24,8 @@ class Sheet:
     cells: dict[int, dict[int, Any]] = field(default_factory=dict)
     merged: list[Merged] = field(default_factory=list)
     hidden: set[int] = field(default_factory=set)
+    visible: bool = True
+    filled_down: dict[int, set[int]] = field(default_factory=dict)  # Each column's rows.
 
     def rows(self) -> Iterator[tuple[int, list[Any]]]:
         """A label that is merged down a column applies to each of its rows."""
@@ -32,6 +34,7 @@ class Sheet:
             if left in self.cells.get(top, ()):
                 for number in numbers[bisect_right(numbers, top) : bisect_right(numbers, bottom)]:
                     self.cells[number][left] = self.cells[top][left]
+                    self.filled_down.setdefault(left, set()).add(number)
         for number in numbers:
             cells = self.cells[number]
             yield number, list(map(cells.get, range(max(cells) + 1)))

@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
+from sagm.field.text import Percentage, shows_percent
 
 
 def sheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
@@ -16,7 +17,7 @@ def sheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
 
 
 def _sheet(page: Any) -> Sheet:
-    sheet = Sheet(page.name)
+    sheet = Sheet(page.name, visible=not page.visibility)
     for at in range(page.nrows):
         cells = enumerate(page.row(at))
         if filled := {c: _value(cell, page.book) for c, cell in cells if cell.value != ""}:
@@ -34,4 +35,7 @@ def _value(cell: Any, book: Any) -> Any:
         return xlrd.error_text_from_code[cell.value]
     if cell.ctype == xlrd.XL_CELL_DATE:
         return xlrd.xldate_as_datetime(cell.value, book.datemode)
+    if cell.ctype == xlrd.XL_CELL_NUMBER:
+        style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+        return Percentage(cell.value) if style and shows_percent(style.format_str) else cell.value
     return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value

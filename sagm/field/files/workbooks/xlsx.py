@@ -5,14 +5,18 @@ import re
 import warnings
 import zipfile
 from typing import Any
+from xml.etree.ElementTree import fromstring
 
 from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
 from sagm.field.limits import check_rows
-from sagm.field.text import Uncalculated
+from sagm.field.text import Percentage, Uncalculated, shows_percent
 
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 # Formatting alone can make a sheet a million rows long.
 _EMPTY = re.compile(rb'<c r="[^>]*/>'), re.compile(rb'<row r="[^>]*(?:/>|></row>)')
+# A cell or a row with no reference follows the one before it, even an empty one.
+_UNNUMBERED = re.compile(rb"<(?:c|row)(?![^>]* r=)[ />]")
+_ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
 def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Sheet]:
@@ -29,15 +33,46 @@ def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Shee
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About styles and extensions, never values.
         book = openpyxl.load_workbook(packed, read_only=True, keep_links=False)
+        shared = _shared_strings(parts)
         pages = [book.worksheets[at] for at in chosen(name, _titles(book), wanted)]
-        return [_sheet(name, page, parts[page._worksheet_path], stale) for page in pages]
+        return [_sheet(name, page, parts[page._worksheet_path], shared, stale) for page in pages]
 
 
 def _titles(book: Any) -> list[str]:
     return [page.title for page in book.worksheets]
 
 
-def _sheet(name: str, page: Any, xml: bytes, stale: bool) -> Sheet:
+def _shared_strings(parts: dict[str, bytes]) -> list[str]:
+    """As they are stored. openpyxl's own list has one kind of escape half undone."""
+    from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+
+    kinds = fromstring(parts["[Content_Types].xml"])
+    names = [
+        kind.get("PartName", "") for kind in kinds if kind.get("ContentType") == SHARED_STRINGS
+    ]
+    text, run = (f"{{{SHEET_MAIN_NS}}}{tag}" for tag in "tr")
+    return [
+        "".join(part.text or "" for part in (*item.findall(text), *item.findall(f"{run}/{text}")))
+        for name in names[:1]
+        for item in fromstring(parts[name.lstrip("/")]).findall(f"{{{SHEET_MAIN_NS}}}si")
+    ]
+
+
+def _unescaped(text: str) -> str:
+    """_x000D_ is a carriage return. A character beyond 16 bits is written as two such codes."""
+    text = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), text)
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+def _percent_styles(book: Any) -> set[int]:
+    from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
+
+    formats = BUILTIN_FORMATS | dict(enumerate(book._number_formats, BUILTIN_FORMATS_MAX_SIZE))
+    styles = enumerate(book._cell_styles)
+    return {at for at, style in styles if shows_percent(formats.get(style.numFmtId, ""))}
+
+
+def _sheet(name: str, page: Any, xml: bytes, shared: list[str], stale: bool) -> Sheet:
     """openpyxl's own loader would make a cell for each place in a merged range."""
     from openpyxl.utils import range_boundaries
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
@@ -45,19 +80,24 @@ def _sheet(name: str, page: Any, xml: bytes, stale: bool) -> Sheet:
     class Parser(WorkSheetParser):  # type: ignore[misc]
         def parse_cell(self, element: Any) -> dict[str, Any]:
             cell: dict[str, Any] = super().parse_cell(element)
-            formula = element.find(FORMULA_TAG)
-            if formula is not None and cell["data_type"] == "n":
-                never = cell["value"] is None or (stale and cell["value"] == 0)
-                cell["value"] = Uncalculated(f"={formula.text or ''}") if never else cell["value"]
+            value, formula = cell["value"], element.find(FORMULA_TAG)
+            numeric = cell["data_type"] == "n"
+            if formula is not None and numeric and (value is None or (stale and value == 0)):
+                cell["value"] = Uncalculated(f"={formula.text or ''}")
+            elif numeric and value is not None and cell["style_id"] in in_percent:
+                cell["value"] = Percentage(value)
+            elif isinstance(value, str) and "_x" in value:
+                cell["value"] = _unescaped(value)
             return cell
 
     check_rows(f'{name}, sheet "{page.title}"', xml.count(b"</c></row>") - 1)
-    for empty in _EMPTY:
+    for empty in () if _UNNUMBERED.search(xml) else _EMPTY:
         xml = empty.sub(b"", xml)
-    book, sheet = page.parent, Sheet(page.title)
+    book, sheet = page.parent, Sheet(page.title, visible=page.sheet_state == "visible")
+    in_percent = _percent_styles(book)
     parser = Parser(
         io.BytesIO(xml),
-        page._shared_strings,
+        shared,
         data_only=True,
         epoch=book.epoch,
         date_formats=book._date_formats,
