@@ -74,3 +74,12 @@ def test_the_plots_are_read_as_they_were_written(tmp_path, summarised):
         np.testing.assert_array_equal(trial.X, plots[TRAITS], err_msg=f"seed {seed}")
         assert_same(trial, plots, options)
         assert ("Left out as totals or means" in said(trial)) == summarised, seed
+
+
+def test_coarse_values_under_many_labels_are_all_plots():
+    """Scores of one digit are often some mean or median of others."""
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        plots = pd.DataFrame(rng.normal(4, 1, (24, 2)).round(seed % 2), columns=TRAITS)
+        plots["pot"], plots["crop"] = np.arange(24) // 4, rng.permutation(list("ABCDEF") * 4)
+        assert len(sagm.read_trial(plots, **POTS).X) == 24, seed

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,6 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.field.files.columns import readings_of
 from sagm.field.text import clean
-
-_PICKED = ("minimum", "median", "maximum")  # These may be one plot's own values.
-
-
-class Match(NamedTuple):
-    """For each row that was tried: the log of the chance that a plot would match as well.
-
-    It is 0 where nothing matches. `copied` marks a row that only matches a minimum, median or
-    maximum, and has the very values of some plot, as a second dead plant would.
-    """
-
-    log_chance: Array
-    copied: Array
 
 
 class Figures:
@@ -35,10 +22,13 @@ class Figures:
     def values(self) -> Array:
         return np.column_stack([_numbers(cells) for cells in self.cells])
 
-    def matched(self, tried: Array, plain: Array) -> Match:
-        """Of the rows in the mask `tried`, against the `plain` ones."""
+    def matched(self, tried: Array, plain: Array) -> dict[str, Array]:
+        """For each figure and `tried` row: the log of the chance that a plot would match as well.
+
+        It is 0 where the row is not that figure of any set of the `plain` rows.
+        """
         rows = np.flatnonzero(tried)
-        own, chance = self.values[rows], np.zeros((2, len(rows)))
+        own, chance = self.values[rows], dict[str, Array]()
         shown, recorded = self._last_places(rows), self._last_places(np.flatnonzero(plain)[:50])
         density, ties = self._crowding(own, plain)
         # A value of one digit, such as 1, is near some figure wherever the plots' values lie.
@@ -49,12 +39,14 @@ class Figures:
                 slack = 0.51 * shown + 0.5 * growth * recorded.min(axis=0) + 1e-9 * np.abs(own)
                 fits = (np.isnan(own) | (np.abs(own - figure) <= slack)).all(axis=1)
                 each = np.where(np.isnan(own), 1, np.clip(2 * slack * density, ties, 1))
-                at = int(name in _PICKED)
-                chance[at] = np.minimum(chance[at], np.where(fits, np.log(each).sum(axis=1), 0))
-        if (extreme := (chance[0] == 0) & (chance[1] < 0)).any():
-            plots = pd.MultiIndex.from_arrays(np.nan_to_num(self.values[plain]).T)
-            extreme &= pd.MultiIndex.from_arrays(np.nan_to_num(own).T).isin(plots)
-        return Match(chance.min(axis=0), extreme)
+                found = np.where(fits, np.log(each).sum(axis=1), 0)
+                chance[name] = np.minimum(chance.get(name, 0), found)
+        return chance
+
+    def are_copies(self, rows: Array, plain: Array) -> bool:
+        """Whether each row has the very values of some plot, as a second dead plant would."""
+        own, plots = (np.nan_to_num(self.values[at]).T for at in (rows, plain))
+        return bool(pd.MultiIndex.from_arrays(own).isin(pd.MultiIndex.from_arrays(plots)).all())
 
     def _last_places(self, rows: Array) -> Array:
         """The unit of each cell's last digit."""

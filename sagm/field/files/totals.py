@@ -29,6 +29,8 @@ _WORDS = re.compile(
 # The chance that plots would match as well must be below these: for a label that stands apart
 # at an end of the table, for one that does among the plots, and for one that looks like any other.
 _APART, _APART_AMONG_PLOTS, _ORDINARY = np.log([0.02, 5e-4, 1e-7])
+_NEARLY_ALL = 0.9  # of an ordinary label's rows must match.
+_PICKED = ("minimum", "median", "maximum")  # These may be one plot's own values.
 _MOST_LABELS, _MOST_KEYS, _FIRST_ROWS = 30, 8, 2000
 
 
@@ -191,24 +193,31 @@ def _begins_to_match(start: Figures, tried: Array, found: Array) -> bool:
     """A quick look at the first rows, which most labels of a large trial fail."""
     if tried.all() or not (tried & ~found).any():
         return False
-    return bool(np.mean(start.matched(tried, ~tried).log_chance[~found[tried]] < 0) >= 0.5)
+    chances = start.matched(tried, ~tried).values()
+    return any(np.mean(chance[~found[tried]] < 0) >= _NEARLY_ALL for chance in chances)
 
 
 def _confirm(figures: Figures, labels: list[_Label], tried: Array, found: Array) -> None:
-    """Mark in `found` the rows that match, under each label whose rows mostly do."""
-    log_chance, copied = np.zeros(len(tried)), np.zeros(len(tried), dtype=bool)
-    log_chance[tried], copied[tried] = figures.matched(tried, ~tried)
+    """Mark in `found` the rows that match, under each label whose rows are mostly one figure."""
+    chances, place = figures.matched(tried, ~tried), np.cumsum(tried) - 1
     for one in labels:
-        rows = one.rows[log_chance[one.rows] < 0]
-        if not len(rows) or 2 * len(rows) < len(one.rows):
+        each = {name: chance[place[one.rows]] for name, chance in chances.items()}
+        figure = min(each, key=lambda name: each[name].sum())
+        rows = one.rows[each[figure] < 0]
+        if len(rows) < len(one.rows) * (0.5 if one.apart else _NEARLY_ALL):
             continue
         beside = found[np.clip([rows - 1, rows + 1], 0, len(found) - 1)].any(axis=0).all()
         varied = len(rows) == len(one.rows) and len(np.unique(figures.values[rows], axis=0)) > 2
-        if copied[rows].all() and not (one.worded or beside or varied):
+        may_be_plots = figure in _PICKED or not one.apart
+        if (
+            may_be_plots
+            and not (one.worded or beside or varied)
+            and figures.are_copies(rows, ~tried)
+        ):
             continue
         # Among the plots, a row could stand for many more sets of rows than at an end.
         at_an_end = tried[rows[0] :].all() or tried[: rows[-1]].all()
         needed = _ORDINARY if not one.apart else _APART if at_an_end else _APART_AMONG_PLOTS
         needed = 0.0 if one.apart and (one.worded or beside) else needed
-        if log_chance[rows].sum() + (len(one.rows) - 1) * np.log(2) * (needed < 0) < needed:
+        if each[figure].sum() + (len(one.rows) - 1) * np.log(2) * (needed < 0) < needed:
             found[rows] = True
