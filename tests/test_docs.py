@@ -46,10 +46,17 @@ def test_each_pages_examples_run_on_their_own(page, demo, tmp_path, monkeypatch)
         elif code == "sagm demo --out demo\n":
             shutil.copytree(demo, "demo")
         else:
-            assert main(shlex.split(code)[1:]) == 0
+            for command in code.splitlines():
+                assert main(shlex.split(command)[1:]) == 0
     if page.stem == "tutorial":
         assert sagm.load("no-soil/fit.nc").diagnostics.model_ok is False
         assert not sagm.load("no-soil/fit.nc").findings()["firm"].any()
+    if page.stem == "varieties":
+        means = names["table"].query("measure == 'on neighbours'")["mean"]
+        assert means.iloc[:3].min() > 0 > means.iloc[-3:].max()
+    if page.stem == "seasons":
+        firm = sagm.load("by-year/fit.nc").findings().query("firm")["text"].tolist()
+        assert "maize affects bean." in firm and "bean affects maize." not in firm
     if page.stem == "strip-width":
         ratios = names["widths"].query("category == 'both'")
         assert ratios["lower"].min() > 1 and ratios["mean"].is_monotonic_decreasing

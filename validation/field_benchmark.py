@@ -18,7 +18,7 @@ import pandas as pd
 import psutil
 from scipy import ndimage
 
-from sagm.cli import example
+from sagm import examples
 from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import propagate
 from sagm.model.weights import split_by_category
@@ -72,7 +72,7 @@ class Case:
 
 
 def cases(options: argparse.Namespace) -> Iterator[Case]:
-    demo = example.spreadsheet()
+    demo = examples.strips()
     yield Case("`sagm fit` on the demo", demo, ())
     yield Case("the same on CmdStan", demo, (), engine="cmdstan", beside=False)
     yield Case("`sagm fit --soil none` on the demo", demo, ("--soil=none",))

@@ -323,7 +323,14 @@ def parser() -> argparse.ArgumentParser:
             **common,
         )
 
-    demo = command("demo", "fit a simulated two-crop trial, and write its spreadsheet and report")
+    demo = command("demo", "fit a simulated trial, and write its spreadsheet and report")
+    demo.add_argument(
+        "example",
+        nargs="?",
+        choices=("strips", "varieties", "seasons"),
+        default="strips",
+        help="which trial (default: strips)",
+    )
     _output(demo.add_argument_group("output"), report=False, default="a new folder, sagm-demo")
     _sampler(demo)
     check = command("check", "read a spreadsheet and describe it, without sampling")

@@ -5,8 +5,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from sagm import api, preparation, progress
-from sagm.cli import example
+from sagm import api, examples, preparation, progress
 from sagm.cli.arguments import by_crop
 from sagm.engine.choice import set_up_common
 from sagm.engine.terms import COMMON
@@ -156,7 +155,7 @@ def setup() -> int:
     return 0
 
 
-def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
+def demo(example: str, out: Path | None, overwrite: bool, **options: Any) -> int:
     if out is None:
         names = (Path("sagm-demo" + f"-{at}" * (at > 1)) for at in itertools.count(1))
         out = next(
@@ -166,25 +165,29 @@ def demo(out: Path | None, overwrite: bool, **options: Any) -> int:
         )
     check_folder(out, overwrite)
     check_unused(out / "plots.csv", overwrite)
-    plots = example.spreadsheet()
+    trial = examples.EXAMPLES[example]
+    plots = trial.spreadsheet()
     options = {"seed": 1, "progress": sys.stderr.isatty()} | options
-    result = api.fit(plots, **example.COLUMNS, **options)
+    result = api.fit(plots, **trial.columns, **options)
     assert isinstance(result, Fit)
     save_first(result, out)
     write_csv(out / "plots.csv", plots, overwrite)
+    print(f"{trial.about}: a simulated trial, in {out / 'plots.csv'}.")
+    if example == "strips":
+        _print_truth(result)
+    return _finish(result, out, 0.5)
+
+
+def _print_truth(result: Fit) -> None:
     effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
-    print(
-        f"A simulated trial, in {out / 'plots.csv'}. True effects, then estimates with 95% "
-        "intervals:"
-    )
+    print("True effects, then estimates with 95% intervals:")
     for row, line in zip(
         effects.itertuples(), effect_lines(analysis_of(result).labels, effects), strict=True
     ):
-        truth = example.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
+        truth = examples.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
         print(f"  true {truth:>5g}{line}".rstrip())
     gain = result.presence().query("to_category == 'beetroot'").iloc[-1]
     print(
-        f"  true {example.BORDER_GAIN:>5g}  beetroot yield beside endive: {gain['mean']:.3g} "
+        f"  true {examples.BORDER_GAIN:>5g}  beetroot yield beside endive: {gain['mean']:.3g} "
         f"[{gain['lower']:.3g}, {gain['upper']:.3g}]\n"
     )
-    return _finish(result, out, 0.5)

@@ -68,7 +68,7 @@ def _stand_out(
 
 
 def _best(crop: str | None, trait: str, as_grown: str, alone: str, chance: float) -> str:
-    mixed = "" if as_grown == alone else f" Among other varieties, {as_grown} is the highest."
+    mixed = "" if as_grown == alone else f" As grown here, among others, {as_grown} leads."
     return (
         f"In a pure stand{f' of {crop}' if crop else ''}, {alone} has the highest expected "
         f"{trait}. The chance that it truly is the highest is {chance:.0%}.{mixed}"

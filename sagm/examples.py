@@ -1,0 +1,95 @@
+"""Simulated trials to try sagm on: strips, varieties, and several seasons."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sagm.field.layout.neighbours import by_rule
+from sagm.model.simulate import draw_errors, propagate
+from sagm.model.weights import split_by_category
+
+CROPS = ("beetroot", "endive")
+TRAITS = ["height", "leaf_area", "yield"]
+COLUMNS: dict[str, Any] = {"traits": TRAITS, "category": "crop", "row": "row", "col": "col"}
+# (the neighbour's crop, its trait, the plot's own trait), in the traits' units
+EFFECTS = {("beetroot", "height", "leaf_area"): 6.0, ("beetroot", "height", "yield"): -5.0}
+BORDER_GAIN = 60.0  # in the yield of beetroot beside endive
+_MEANS = np.array([[38.0, 420.0, 310.0], [24.0, 560.0, 380.0]])
+_SDS = np.array([5.0, 40.0, 30.0])
+_PATCH = np.array([3.0, 2.5, 3.0])  # What the patch adds at its centre, in sds.
+_THETA = np.array([[1.2, -0.5, 0.0], [-0.5, 1.5, -0.6], [0.0, -0.6, 1.3]])
+
+
+def strips(seed: int = 2, rows: int = 12, cols: int = 18) -> pd.DataFrame:
+    """Beetroot and endive, three plots wide, on a field with a fertile patch."""
+    row, col = np.indices((rows, cols)).reshape(2, -1) + 1
+    crop = (col - 1) // 3 % 2
+    W = split_by_category(by_rule("rook", np.column_stack([row, col]), np.zeros_like(row)), crop)
+    psi = np.zeros((2, len(TRAITS), len(TRAITS)))
+    for (source, cause, effect), size in EFFECTS.items():
+        psi[1 - CROPS.index(source), TRAITS.index(cause), TRAITS.index(effect)] = size
+    errors = draw_errors(len(row), _THETA, np.random.default_rng(seed)) * _SDS
+    patch = np.exp(-((row - rows / 3) ** 2 + (col - 2 * cols / 3) ** 2) / 24)
+    soil = np.outer(patch - patch.mean(), _PATCH * _SDS)
+    X = _MEANS[crop] + propagate(W, psi, errors + soil)
+    X[W[0].sum(axis=1) > 0, -1] += BORDER_GAIN
+    traits = dict(zip(TRAITS, X.round(1).T, strict=True))
+    return _places(rows, cols).assign(crop=np.array(CROPS)[crop], **traits)
+
+
+def _places(rows: int, cols: int) -> pd.DataFrame:
+    row, col = np.indices((rows, cols)).reshape(2, -1) + 1
+    return pd.DataFrame({"plot": np.arange(1, len(row) + 1), "row": row, "col": col})
+
+
+def varieties() -> pd.DataFrame:
+    """Twelve varieties of one crop. The later ones yield more, and cost their neighbours more."""
+    rng, plots, count = np.random.default_rng(1), _places(10, 12), 12
+    variety = rng.permutation(len(plots)) % count
+    links = by_rule("rook", plots[["row", "col"]].to_numpy(), np.zeros(len(plots), dtype=int))
+    on_neighbours = np.linspace(2.0, -2.0, count)
+    own = rng.normal(-2 * on_neighbours, 3)
+    harvest = 70 + own[variety] + links @ on_neighbours[variety] + rng.normal(0, 2.5, len(plots))
+    names = [f"V{number + 1:02}" for number in variety]
+    return plots.assign(variety=names, **{"yield": harvest.round(1)})
+
+
+def seasons() -> pd.DataFrame:
+    """Maize and bean on the same plots in three years. Tall maize shades the bean."""
+    rng, places, frames = np.random.default_rng(3), _places(8, 10), []
+    crop, position = (places["col"] % 2).to_numpy(), places[["row", "col"]].to_numpy()
+    W = split_by_category(by_rule("rook", position, np.zeros_like(crop)), crop)
+    lasting, psi = rng.normal(0, 0.7, (len(crop), 2)), np.zeros((2, 2, 2))
+    psi[0, 0, 1] = -0.6
+    means, sds = np.array([[55.0, 30], [190, 85]]), np.array([[5.0, 3], [12, 7]])
+    for year, weather in ((2022, 1.0), (2023, 0.8), (2024, 1.1)):
+        scores = propagate(W, psi, lasting + rng.normal(0, 0.7, lasting.shape))
+        height, harvest = (weather * (means[crop] + sds[crop] * scores)).round(1).T
+        grown = {"year": year, "crop": np.array(["bean", "maize"])[crop], "height": height}
+        frames.append(places.assign(**grown, **{"yield": harvest}))
+    return pd.concat(frames, ignore_index=True)
+
+
+class Example(NamedTuple):
+    """`columns` are the arguments that read it."""
+
+    about: str
+    spreadsheet: Callable[[], pd.DataFrame]
+    columns: dict[str, Any]
+
+
+EXAMPLES = {
+    "strips": Example("Beetroot and endive, in strips three plots wide", strips, COLUMNS),
+    "varieties": Example(
+        "Twelve varieties of one crop, which differ as neighbours",
+        varieties,
+        {"traits": ["yield"], "variety": "variety", "row": "row", "col": "col"},
+    ),
+    "seasons": Example(
+        "Maize and bean, on the same plots in three years",
+        seasons,
+        COLUMNS | {"traits": ["height", "yield"], "season": "year"},
+    ),
+}
