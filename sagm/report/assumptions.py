@@ -153,6 +153,8 @@ def restriction(fit: Fit) -> str:
             for (a, b), side in zip(analysis_of(fit).directions, sides, strict=True)
         )
     )
+    if len(fit.traits) == 1 and choices.diagonal == "zero" and choices.reading.variety:
+        return "With one trait, there is no order to assume."
     if len(fit.traits) == 1:
         return "With one trait, its effect on itself next door is all that Psi can hold." + tied
     return (

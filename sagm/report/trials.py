@@ -56,6 +56,7 @@ def seasons(fit: Fit, _: float) -> Figure:
         names = [f"{POOLED} seasons", *(wrapped(season, 20, 1) for season in part["season"][1:])]
         ax.set_yticks(places, names, size=9)
         ax.set_ylim(len(part) - 0.4, -0.6)
+        ax.locator_params(axis="x", nbins=5)
         ax.set_title(wrapped(name, 44, 2), size=10)
     figure.supxlabel("in the traits' units, with 95% intervals", size=10)
     return figure
