@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,17 @@ def check_unused(path: Path, overwrite: bool) -> None:
             f"{path} already exists. Choose another name, or allow it to be replaced "
             "(--overwrite, or overwrite=True)."
         )
+
+
+def check_writable(folder: Path) -> None:
+    """Whether or not it exists yet."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another --out."
+        ) from None
 
 
 @contextmanager

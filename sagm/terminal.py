@@ -32,10 +32,9 @@ class Line:
 
     def text(self) -> str:
         spent, share = time.monotonic() - self.began, self.share
-        if not 0 < share < 1:
-            return f"sagm: {self.stage}, {_duration(spent)} so far"
-        left = spent * (1 - share) / share
-        return f"sagm: {self.stage}, {share:.0%}, about {_duration(left)} left"
+        if left := time_left(spent, share):
+            return f"sagm: {self.stage}, {share:.0%}, {left}"
+        return f"sagm: {self.stage}, {_duration(spent)} so far"
 
     def write(self, text: str) -> None:
         with self.lock:
@@ -49,6 +48,11 @@ class Line:
         while not self.ended.wait(pause):
             self.write(self.text())
             pause = _REDRAWN_EVERY if sys.stderr.isatty() else 20 * _REDRAWN_EVERY
+
+
+def time_left(spent: float, share: float) -> str | None:
+    """Of a stage that has done this share of its work in `spent` seconds."""
+    return f"about {_duration(spent * (1 - share) / share)} left" if 0 < share < 1 else None
 
 
 def _duration(seconds: float) -> str:

@@ -24,6 +24,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with terminable(), warnings.catch_warnings(), contextlib.ExitStack() as stack:
             warnings.simplefilter("ignore", SagmWarning)  # Each command prints the messages.
+            if command == "app":
+                from sagm.app.server import serve
+
+                return serve(**options)
             if argv is None:  # The process is ours, and is mostly imports, which leave no garbage.
                 gc.set_threshold(200_000, 20, 100)
                 atexit.register(gc.freeze)

@@ -5,6 +5,7 @@ import csv
 from pathlib import Path
 from typing import Any
 
+from sagm.errors import InputError
 from sagm.version import __version__
 
 _EXAMPLE = """\
@@ -21,8 +22,13 @@ def _names(text: str) -> list[str]:
     ]
 
 
-def by_crop(options: dict[str, Any]) -> None:
-    """Turn --traits and --variety into the arguments of `read_trial`, in place."""
+def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """With --traits, --variety and --merge as `read_trial` takes them."""
+    options: dict[str, Any] = given | {"merge": {}}
+    for new, olds in given.get("merge", ()):
+        for old in olds:
+            if (first := options["merge"].setdefault(old, new)) != new:
+                raise InputError(f'--merge puts "{old}" in both {first} and {new}. Choose one.')
     parts = [text.partition("=") for text in options["traits"]]
     if len(parts) > 1 and all(crop and names and "," not in crop for crop, _, names in parts):
         options["traits"] = {}
@@ -36,6 +42,11 @@ def by_crop(options: dict[str, Any]) -> None:
             options["variety"] = {crop.strip(): column for crop, _, column in parts}
         else:  # More than one name is refused there.
             options["variety"] = columns[0] if len(columns) == 1 else columns
+    return options
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
 
 
 def _level(text: str) -> float:
@@ -264,7 +275,7 @@ def _output(group: Any, report: bool, default: str | None = None) -> None:
     add = group.add_argument
     add(
         "--out",
-        type=lambda text: Path(text).expanduser(),
+        type=_path,
         metavar="DIR",
         required=default is None,
         default=None,
@@ -292,7 +303,7 @@ def _map(group: Any) -> None:
     group.add_argument(
         "--map",
         dest="picture",
-        type=lambda text: Path(text).expanduser(),
+        type=_path,
         metavar="FILE.png",
         help="also draw the plots and their links",
     )
@@ -323,6 +334,22 @@ def parser() -> argparse.ArgumentParser:
             **common,
         )
 
+    add = command("app", "open a page in the browser, with no flags to learn").add_argument
+    add("--port", type=int, default=0, metavar="N", help="default: any that is free")
+    add(
+        "--no-browser",
+        dest="browser",
+        action="store_false",
+        default=True,
+        help="only print the address",
+    )
+    add(
+        "--out",
+        type=_path,
+        default=Path("sagm-results"),
+        metavar="DIR",
+        help="the folder for finished fits (default: sagm-results)",
+    )
     demo = command("demo", "fit a simulated trial, and write its spreadsheet and report")
     demo.add_argument(
         "example",

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from sagm import api, examples, preparation, progress
-from sagm.cli.arguments import by_crop
+from sagm.cli.arguments import to_keywords
 from sagm.engine.choice import set_up_common
 from sagm.engine.terms import COMMON
-from sagm.errors import InputError, check_count, listing
+from sagm.errors import check_count, listing
 from sagm.field.trial import Trial
 from sagm.files import check_unused
 from sagm.model.labels import Labels
@@ -26,16 +26,7 @@ from sagm.wording.messages import worded
 def _read(file: str, options: dict[str, Any]) -> Trial:
     """Takes the data options out of `options`."""
     data = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
-    by_crop(data)
-    merged: dict[str, str] = {}
-    for new, olds in data.get("merge", ()):
-        for old in olds:
-            if merged.setdefault(old, new) != new:
-                raise InputError(
-                    f'--merge puts "{old}" in both {merged[old]} and {new}. Choose one.'
-                )
-    data["merge"] = merged
-    return preparation.read_for_fit(file, **data)
+    return preparation.read_for_fit(file, **to_keywords(data))
 
 
 def _studies(trial: Trial, options: dict[str, Any]) -> preparation.Studies:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sagm import progress
 from sagm.errors import InputError
-from sagm.files import check_unused, write_text
+from sagm.files import check_unused, check_writable, write_text
 from sagm.model.terms import opposed
 from sagm.report import drawer
 from sagm.report.page import picture_kinds, predictions, write_report
@@ -70,13 +70,7 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     """Fail now, and not after the sampling."""
     for name in FILES:
         check_unused(folder / name, overwrite)
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another --out."
-        ) from None
+    check_writable(folder)
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.field.layout.neighbours import STEPS
+from sagm.field.text import natural_order
 from sagm.field.trial import Trial
 from sagm.files import replacing
 
@@ -23,6 +24,10 @@ def _groups(trial: Trial) -> dict[str, Array]:
     placed = np.flatnonzero(~np.isnan(trial._position).any(axis=1))
     names = trial._group[placed]
     return {name: placed[at] for name, at in pd.Series(names).groupby(names).indices.items()}
+
+
+def has_map(trial: Trial) -> bool:
+    return bool(_groups(trial))
 
 
 def _is_northing(trial: Trial) -> bool:
@@ -67,7 +72,7 @@ def _cells(places: Array, marks: Array) -> tuple[Array, bool]:
 
 
 def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
-    """Plots coloured by category, with their links."""
+    """Plots coloured by category, or in one crop by variety, with their links."""
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
@@ -81,25 +86,37 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
         raise InputError("--map needs positions. Name the columns with --row and --col.")
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--map writes a picture, so {path} must end in .png, .svg or .pdf.")
-    colours = colormaps["tab10" if len(trial.categories) <= 10 else "tab20"]
-    points, names = trial._recorded[:, ::-1], (*trial.categories, *groups, *trial._options.axes)
+    kinds, kind = list(trial.categories), trial.category
+    if len(kinds) == 1 and trial._variety is not None:
+        kinds = sorted(set(trial._variety.tolist()), key=natural_order)
+        kind = pd.Index(kinds).get_indexer(trial._variety)
+    colours = colormaps["tab10" if len(kinds) <= 10 else "tab20"]
+    points, names = trial._recorded[:, ::-1], (*kinds[:20], *groups, *trial._options.axes)
+    side = 400 if len(groups) == 1 else 160  # Roughly a panel's width, in points.
     with drawing(names):
-        figure, axes = panels(len(groups), 3, (9, 7) if len(groups) == 1 else (5, 4.5))
+        figure, axes = panels(len(groups), 3, (7, 4.4) if len(groups) == 1 else (3, 2.8))
         for ax, (name, rows) in zip(axes, groups.items(), strict=True):
             i, j = trial.links[rows].nonzero()
             if len(i) <= _MOST_LINKS_DRAWN:
                 ends = np.stack([points[rows[i]], points[j]], axis=1)
                 ax.add_collection(LineCollection(list(ends), colors="#999999", linewidths=0.6))
-            size = np.clip(12_000 / len(rows), 2, 150)
-            shades = colours(trial.category[rows] % colours.N)
+            across = max(len(set(axis)) for axis in points[rows].T)
+            on_grid = trial._options.neighbours in STEPS
+            size = (
+                np.clip(0.6 * side / (across if on_grid else 1.5 * len(rows) ** 0.5), 1.5, 11) ** 2
+            )
+            shades = colours(kind[rows] % colours.N)
             x, y = points[rows].T
             ax.scatter(x, y, s=size, c=shades, marker="s", linewidths=0, zorder=2)
             ax.set(title=wrapped(name, 40, 1), xlabel=trial._options.col, ylabel=trial._options.row)
             if not _is_northing(trial):
                 ax.invert_yaxis()
-                ax.locator_params(integer=True)
-        shown = trial.categories[:20]
+                ax.locator_params(integer=True, min_n_ticks=1)
+        shown = kinds[:20]
         keys = [Line2D([], [], ls="", marker="s", color=colours(c)) for c in range(len(shown))]
-        figure.legend(keys, [wrapped(n, 24, 1) for n in shown], loc="outside lower center", ncols=5)
+        if 1 < len(kinds) <= 20:
+            figure.legend(
+                keys, [wrapped(n, 24, 1) for n in shown], loc="outside lower center", ncols=5
+            )
         with replacing(path, overwrite) as partial:
-            figure.savefig(partial, format=path.suffix[1:].lower(), dpi=110)
+            figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150)

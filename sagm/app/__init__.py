@@ -1,0 +1,1 @@
+"""`sagm app`: a page in the browser, on top of the public API."""

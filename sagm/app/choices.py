@@ -1,0 +1,83 @@
+"""What was chosen on the page, as arguments of `sagm.fit`."""
+
+from typing import Any
+
+from sagm.app.controls import CONTROLS, Control
+from sagm.errors import InputError
+
+_TYPES = {"columns": list, "check": bool, "names": dict}
+
+
+class ChoiceError(InputError):
+    """It is already in the page's words, and belongs beside `control`."""
+
+    def __init__(self, control: str, message: str) -> None:
+        super().__init__(message)
+        self.control = control
+
+
+def keywords(choices: dict[str, Any]) -> dict[str, Any]:
+    """Defaults are left out. `choices` also has `crops`, and the `owners` of their own columns."""
+    given = {
+        name: _value(one, choices[name]) for name, one in CONTROLS.items() if choices.get(name)
+    }
+    if "traits" not in given:
+        raise ChoiceError("traits", "Add at least one trait.")
+    reach = given.pop("reach", None)
+    if given.get("neighbours") in ("knn", "radius"):
+        if reach is None:
+            raise ChoiceError("reach", "Say how many neighbours, or how far they reach.")
+        given["neighbours"] += f":{reach}"
+    if long := [given.pop(name) for name in ("long_traits", "long_values") if name in given]:
+        if len(long) == 1:
+            raise ChoiceError("long_values", "Choose both columns: of trait names, and of values.")
+        given["long"] = long
+    if "na" in given:
+        given["na"] = given["na"].split()
+    if "step" in given:
+        parts = given["step"].replace(", ", " ").split()
+        given["step"] = [_number(CONTROLS["step"], part) for part in parts]
+    if "degrees" in given:
+        given["degrees"] = given["degrees"] == "yes"
+    owners = choices.get("owners", {}) if given.pop("own_traits", False) else None
+    if owners is not None:
+        given["traits"] = _by_crop(given["traits"], owners, choices.get("crops", []))
+    if "variety" in given:
+        given["variety"] = _variety(given["variety"], None if "category" in given else owners)
+    return given | {"seed": given.get("seed", 1)}
+
+
+def _value(control: Control, value: Any) -> Any:
+    known = not control.options or (isinstance(value, str) and value in control.options)
+    if not isinstance(value, _TYPES.get(control.kind, str)) or not known:
+        raise ChoiceError(control.name, f"{control.label} has a value that it cannot take.")
+    return _number(control, str(value)) if control.kind == "number" else value
+
+
+def _number(control: Control, text: str) -> float:
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        raise ChoiceError(control.name, f'"{text}" is not a number.') from None
+    return int(number) if number.is_integer() else number
+
+
+def _by_crop(traits: list[str], owners: dict[str, str], crops: list[str]) -> dict[str, list[str]]:
+    """A trait with no owner is every crop's."""
+    named = [owners[trait] for trait in traits if owners.get(trait)]
+    if not named:
+        raise ChoiceError("traits", "Type a crop's name beside each trait that only it has.")
+    return {
+        crop: [trait for trait in traits if (owners.get(trait) or crop) == crop]
+        for crop in dict.fromkeys([*crops, *named])
+    }
+
+
+def _variety(columns: list[str], owners: dict[str, str] | None) -> str | dict[str, str]:
+    if owners is None:
+        if len(columns) > 1:
+            raise ChoiceError("variety", "Keep one column, unless two crops share each row.")
+        return columns[0]
+    if len({owners.get(name) for name in columns} - {None, ""}) < len(columns):
+        raise ChoiceError("variety", "Type a different crop's name beside each of these columns.")
+    return {owners[name]: name for name in columns}

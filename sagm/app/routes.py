@@ -1,0 +1,110 @@
+"""What the page asks of the server. These routes are private to the page."""
+
+from dataclasses import asdict
+from typing import Any
+
+from flask import Flask, Response, abort, request, send_file
+
+from sagm.app.advice import advice
+from sagm.app.controls import SECTIONS
+from sagm.app.guard import guard
+from sagm.app.running import Runner
+from sagm.app.shelf import Shelf
+from sagm.app.uploads import Uploads
+from sagm.errors import InputError
+from sagm.field import limits
+
+_MOST_JSON = 5_000_000  # bytes
+_REPORT_POLICY = (
+    "sandbox allow-same-origin; default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+    "frame-ancestors 'self'"
+)
+
+
+def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> Flask:
+    """Modules that need NumPy are imported in the routes, so that the page opens at once."""
+    app = Flask(__name__)
+    app.json.sort_keys = False  # type: ignore[attr-defined]
+    guard(app, token)
+
+    def sent() -> dict[str, Any]:
+        request.max_content_length = _MOST_JSON
+        return body if isinstance(body := request.get_json(), dict) else abort(400)
+
+    @app.errorhandler(InputError)
+    def refused(error: InputError) -> Any:
+        return {"error": advice(error)}, 422
+
+    @app.get("/")
+    def page() -> Response:
+        return app.send_static_file("index.html")
+
+    @app.get("/start")
+    def start() -> Any:
+        sections = list(map(asdict, SECTIONS))
+        return {"sections": sections, "folder": str(shelf.folder), "limit": limits.MAX_BYTES}
+
+    @app.post("/uploads")
+    def upload() -> Any:
+        kept = uploads.receive(request.args.get("name", ""), request.stream, request.content_length)
+        return {"id": kept.id, "name": kept.name}
+
+    @app.post("/examples/<name>")
+    def example(name: str) -> Any:
+        from sagm.examples import EXAMPLES
+        from sagm.report.folder import write_csv
+
+        if name not in EXAMPLES:
+            abort(404)
+        with uploads.new(f"{name}-example.csv", name) as kept:
+            write_csv(kept.path, EXAMPLES[name].spreadsheet(), overwrite=False)
+        return {"id": kept.id, "name": kept.name}
+
+    @app.get("/uploads/<id>")
+    def first_look(id: str) -> Any:
+        from sagm.app import views
+
+        sheet, encoding = (request.args.get(name) or None for name in ("sheet", "encoding"))
+        return views.first_look(uploads[id], sheet, encoding)
+
+    @app.post("/uploads/<id>/field")
+    def field(id: str) -> Any:
+        from sagm.app import views
+
+        return views.field(uploads[id], sent())
+
+    @app.post("/uploads/<id>/fit")
+    def fit(id: str) -> Any:
+        runner.start(uploads[id], sent())
+        return runner.status
+
+    @app.post("/uploads/<id>/open")
+    def open_saved(id: str) -> Any:
+        runner.start(uploads[id], None)
+        return runner.status
+
+    @app.get("/run")
+    def status() -> Any:
+        return runner.status
+
+    @app.delete("/run")
+    def stop() -> Any:
+        runner.stop()
+        return runner.status
+
+    @app.get("/fits")
+    def fits() -> Any:
+        return shelf.records()
+
+    @app.get("/fits/<int:number>/tables.zip")
+    def tables(number: int) -> Response:
+        return send_file(shelf.tables(number), as_attachment=True, download_name="tables.zip")
+
+    @app.get("/fits/<int:number>/<name>")
+    def result(number: int, name: str) -> Response:
+        path = shelf.file(number, name) or abort(404)
+        response = send_file(path, as_attachment=name != "report.html")
+        response.headers["Content-Security-Policy"] = _REPORT_POLICY
+        return response
+
+    return app

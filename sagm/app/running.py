@@ -1,0 +1,139 @@
+"""One fit at a time, each in a process of its own."""
+
+import shutil
+import tempfile
+import threading
+import time
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from sagm import progress
+from sagm.app import repeat
+from sagm.app.advice import advice
+from sagm.app.choices import keywords
+from sagm.app.shelf import Shelf
+from sagm.app.uploads import Upload
+from sagm.app.worker import Order, Outcome, Stage
+from sagm.errors import Cancelled, InputError
+from sagm.terminal import time_left
+from sagm.workers import Worker, WorkerDied
+
+# The start of a stage's name, its words on the page, and the part of the bar that it fills.
+_STEPS = (
+    ("sampling further", "Sampling further, for precision", 0.65, 0.8),
+    ("sampling with", None, 0, 0),  # The engine's announcement.
+    ("sampling, retry", "Sampling again, after a failed check", 0.65, 0.8),
+    ("sampling", "Sampling", 0.15, 0.65),
+    ("running", "Fitting each pair of crops", 0.05, 0.8),
+    ("searching", "Searching for the best fit", 0.05, 0.15),
+    ("checking", "Checking the fit", 0.8, 0.85),
+    ("working out", "Working out the tables", 0.85, 0.9),
+    ("drawing", "Drawing the report", 0.9, 1.0),
+)
+
+
+class Runner:
+    """`status` has a `state`: idle, running, done, stopped or failed."""
+
+    def __init__(self, shelf: Shelf, scratch: Path) -> None:
+        self.status: dict[str, Any] = {"state": "idle"}
+        self._shelf, self._scratch = shelf, scratch
+        self._lock, self._cancel, self._closed = threading.Lock(), threading.Event(), False
+        self._thread: threading.Thread | None = None
+        self._worker = Worker(Order.__module__)
+
+    def start(self, upload: Upload, choices: dict[str, Any] | None) -> None:
+        """With no `choices`, the upload is a saved fit."""
+        arguments = None if choices is None else keywords(choices)
+        with self._lock:
+            if self._closed or self.status["state"] == "running":
+                raise InputError("Another fit is running. Wait for it, or stop it.")
+            self._cancel.clear()
+            self.status = {"state": "running", "step": "Preparing", "share": 0.0, "left": None}
+            self._thread = threading.Thread(target=self._run, args=(upload, choices, arguments))
+            self._thread.start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._cancel.set()
+            if self._thread:
+                self._thread.join()
+
+    def close(self) -> None:
+        self._closed = True
+        self.stop()
+        self._worker.close()
+
+    def _run(self, upload: Upload, choices: Any, arguments: dict[str, Any] | None) -> None:
+        ended = _failed("The fit stopped on a fault in sagm. The terminal has the details.")
+        partial = None
+        try:
+            self._shelf.folder.mkdir(parents=True, exist_ok=True)
+            partial = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=self._shelf.folder))
+            outcome = self._awaited(Order(upload.path, arguments, partial, self._scratch))
+            if outcome.done:
+                if upload.example:
+                    shutil.copy(upload.path, partial / upload.name)
+                record = _record(upload, choices, arguments, outcome)
+                ended = {"state": "done", "number": self._shelf.add(partial, record)}
+            else:
+                ended = _failed(outcome.messages[0])
+        except Cancelled:
+            ended = {"state": "stopped"}
+        except WorkerDied as error:
+            ended = _failed(
+                f"The fit's process ended unexpectedly, with status {error}. It may have run out "
+                "of memory. Nothing that you chose is lost, so try again, or with fewer traits."
+            )
+        except OSError as error:
+            ended = _failed(f"Cannot write to {self._shelf.folder}: {error.strerror}.")
+        finally:
+            self._worker.close()
+            if partial:
+                shutil.rmtree(partial, ignore_errors=True)
+            if not self._closed:
+                self._worker = Worker(Order.__module__)
+            self.status = ended
+
+    def _awaited(self, order: Order) -> Outcome:
+        self._worker.send(order)
+        stage, began = "", time.monotonic()
+        with progress.shown(False, self._cancel):
+            while isinstance(answer := self._worker.receive(), Stage):
+                if answer.name != stage:
+                    stage, began = answer.name, time.monotonic()
+                self._show(answer, time.monotonic() - began)
+        return answer
+
+    def _show(self, stage: Stage, spent: float) -> None:
+        step = next((step for step in _STEPS if stage.name.startswith(step[0])), None)
+        if step and step[1]:
+            _, words, start, end = step
+            share = max(self.status["share"], start + (end - start) * (stage.share or 0))
+            left = time_left(spent, stage.share or 0) if spent > 0.5 else None
+            self.status = {"state": "running", "step": words, "share": share, "left": left}
+
+
+def _failed(message: str) -> dict[str, Any]:
+    return {"state": "failed", "error": advice(message)}
+
+
+def _record(
+    upload: Upload, choices: Any, arguments: dict[str, Any] | None, outcome: Outcome
+) -> dict[str, Any]:
+    record = outcome.about | {"file": upload.name, "time": datetime.now().astimezone().isoformat()}
+    if arguments is None:
+        return record
+    exact = arguments | {"engine": outcome.about["engine"]}
+    suggested = [
+        advice(text) for text in dict.fromkeys(outcome.messages) if "--" in text or "=" in text
+    ]
+    return record | {
+        "upload": upload.id,
+        "example": upload.example,
+        "choices": choices,
+        "command": repeat.command(upload.name, exact),
+        "python": repeat.python(upload.name, exact),
+        "advice": [one for one in suggested if one["control"]],
+    }

@@ -1,0 +1,62 @@
+"""Starting the page's server, and leaving nothing behind when it stops."""
+
+import contextlib
+import importlib
+import logging
+import secrets
+import socket
+import tempfile
+import threading
+import webbrowser
+from collections.abc import Iterator
+from pathlib import Path
+
+from werkzeug.serving import BaseWSGIServer, make_server
+
+from sagm.app.routes import application
+from sagm.app.running import Runner
+from sagm.app.shelf import Shelf
+from sagm.app.uploads import Uploads
+from sagm.errors import InputError, check_count
+from sagm.files import check_writable
+
+_LOOPBACK = "127.0.0.1"
+
+
+def serve(port: int, browser: bool, out: Path) -> int:
+    """Until Ctrl-C."""
+    with contextlib.suppress(KeyboardInterrupt), _server(port, out.absolute()) as (server, address):
+        print(f"sagm is at {address}", f"Results go to {out.absolute()}", sep="\n")
+        print("Press Ctrl-C to stop.", flush=True)
+        if browser:
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        threading.Thread(
+            target=importlib.import_module, args=["sagm.app.views"], daemon=True
+        ).start()
+        server.serve_forever()
+    return 0
+
+
+@contextlib.contextmanager
+def _server(port: int, folder: Path) -> Iterator[tuple[BaseWSGIServer, str]]:
+    """Werkzeug's own server hands an upload over as it arrives, and so lets us refuse it early."""
+    check_writable(folder)
+    logging.getLogger("werkzeug").setLevel(logging.WARNING)  # A request's line has the token.
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(_listening(check_count("--port", port, 0, 65535)))
+        temporary = tempfile.TemporaryDirectory(prefix="sagm-app-", ignore_cleanup_errors=True)
+        scratch, shelf = Path(stack.enter_context(temporary)), Shelf(folder)
+        runner = stack.enter_context(contextlib.closing(Runner(shelf, scratch)))
+        token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
+        app = application(token, Uploads(scratch), shelf, runner)
+        server = make_server(_LOOPBACK, port, app, threaded=True, fd=listener.fileno())
+        yield server, f"http://{_LOOPBACK}:{port}/?token={token}"
+
+
+def _listening(port: int) -> socket.socket:
+    try:
+        return socket.create_server((_LOOPBACK, port))
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on port {port}: {error.strerror}. Choose another --port."
+        ) from None

@@ -1,0 +1,32 @@
+// The file's first rows, and the field as it was read.
+
+import { button, byId, element } from "./dom.js";
+
+export function drawRows(columns, roles) {
+  const heading = ({ name }) => element("th", { scope: "col" }, element("small", {}, roles.get(name)), name);
+  const row = (_, at) => element("tr", {}, ...columns.map(({ first }) => element("td", {}, first[at])));
+  byId("first-rows").hidden = !columns.length;
+  byId("rows").replaceChildren(
+    element("thead", {}, element("tr", {}, ...columns.map(heading))),
+    element("tbody", {}, ...(columns[0]?.first ?? []).map(row)),
+  );
+}
+
+export function noteItem({ text, control }, goTo) {
+  const link = control && control !== "file" && button("Show the option", () => goTo(control), { className: "link" });
+  return element("li", {}, `${text} `, link);
+}
+
+export function drawField({ summary = [], notes = [], map = null, error = null }, goTo) {
+  const [count, ...details] = summary;
+  const alt = "The plots, coloured by crop or variety, with a line between each two neighbours";
+  const parts = [
+    element("p", {}, count ?? (error ? "It cannot be drawn yet." : "Reading…")),
+    error && element("p", {}, `${error.text} `, button("Mend it", () => goTo(error.control), { className: "link" })),
+    map && element("img", { src: map, alt }),
+    map && element("p", { className: "hint" }, "Each square is a plot. Lines join neighbours."),
+    element("ul", { className: "notes" }, ...notes.map((note) => noteItem(note, goTo))),
+    element("ul", { className: "summary" }, ...details.map((line) => element("li", {}, line))),
+  ];
+  byId("field-body").replaceChildren(...parts.filter(Boolean));
+}

@@ -1,0 +1,27 @@
+// Requests to sagm. A failure is thrown as {text, control}, ready to be shown.
+
+const GONE = "sagm no longer answers. Start it again with “sagm app”, and open the new address.";
+
+export async function ask(method, path, body) {
+  const json = body !== undefined && !(body instanceof Blob);
+  const headers = json ? { "Content-Type": "application/json" } : {};
+  const response = await fetch(path, { method, headers, body: json ? JSON.stringify(body) : body })
+    .catch(() => null);
+  if (!response || response.status === 403) throw { text: GONE };
+  if (response.ok) return response.json();
+  if (response.status === 422) throw (await response.json()).error;
+  throw { text: `sagm met a fault of its own (${response.status}). The terminal has the details.` };
+}
+
+export async function upload(file, limit) {
+  if (file.size > limit) {
+    const text = `The file holds more than ${limit / 1e6} MB, which is the limit. Remove the columns that you do not need.`;
+    throw { text, control: "file" };
+  }
+  return ask("POST", `uploads?${new URLSearchParams({ name: file.name })}`, file);
+}
+
+export async function isSavedFit(file) {
+  const start = new Uint8Array(await file.slice(0, 4).arrayBuffer());
+  return String.fromCharCode(...start) === "\x89HDF";
+}

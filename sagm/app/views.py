@@ -1,0 +1,68 @@
+"""What the page shows of a file before any fit: its first rows, and the field as it was read."""
+
+import base64
+import re
+import threading
+from typing import Any
+
+from sagm import preparation
+from sagm.app.advice import advice
+from sagm.app.choices import keywords
+from sagm.app.guess import guessed, labels
+from sagm.app.uploads import Upload
+from sagm.errors import InputError
+from sagm.examples import EXAMPLES
+from sagm.field.files.preview import preview
+from sagm.field.trial import Trial
+from sagm.report.plan import has_map, write_map
+from sagm.wording.messages import worded
+
+_FIRST_ROWS, _MOST_LABELS = 5, 200
+_SHEET_NOTE = re.compile(r'The sheet ".*" was read\.')  # The page has a control for that.
+_one_at_a_time = threading.Lock()  # Matplotlib's settings are global.
+
+
+def first_look(upload: Upload, sheet: str | None, encoding: str | None) -> dict[str, Any]:
+    found = preview(upload.path, sheet, encoding)
+    roles = guessed(found.columns)
+    if upload.example:
+        roles |= {"traits": EXAMPLES[upload.example].columns["traits"]}
+    columns = [
+        {"name": name, "first": cells[:_FIRST_ROWS], "labels": labels(cells)[:_MOST_LABELS]}
+        for name, cells in found.columns.items()
+    ]
+    return {"sheets": found.sheets, "sheet": found.sheet, "columns": columns, "guess": roles}
+
+
+def field(upload: Upload, choices: dict[str, Any]) -> dict[str, Any]:
+    """A field that can be read is shown even if it cannot be fitted."""
+    shown: dict[str, Any] = {"summary": [], "notes": [], "map": None, "error": None}
+    notes: list[str] = []
+    with _one_at_a_time:
+        try:
+            asked = preparation.request(upload.path, keywords(choices))
+            notes += asked.trial.notes
+            shown |= {"summary": _summary(asked.trial), "map": _map(asked.trial, upload)}
+            studies = preparation.studies(asked.trial, asked.options)
+            for study in studies.models:
+                notes += [*study.labels.notes, *map(worded, study.cautions)]
+            notes += studies.skipped
+        except InputError as error:
+            shown["error"] = advice(error)
+    unsaid = [note for note in dict.fromkeys(notes) if not _SHEET_NOTE.fullmatch(note)]
+    return shown | {"notes": list(map(advice, unsaid))}
+
+
+def _summary(trial: Trial) -> list[str]:
+    """The trial's own description, without its notes or the name of the rule."""
+    lines = [line.strip() for line in repr(trial).partition("\nNote: ")[0].splitlines()[1:]]
+    lines[0] = lines[0].removeprefix("all: ")
+    each = trial.links.nnz / len(trial.X)
+    return [f"{len(trial.X):,} plots, with {each:.1f} neighbours each on average", *lines]
+
+
+def _map(trial: Trial, upload: Upload) -> str | None:
+    if not has_map(trial):
+        return None
+    write_map(trial, path := upload.path.with_name("map.png"), overwrite=True)
+    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
