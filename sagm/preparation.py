@@ -108,8 +108,8 @@ def _study(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         return study
     with one_thread:
         readings = readings_of(study.model, study.labels)
-        competing = readings and readings.competing
-    if competing and not (options.same and study.model.n > MAX_TABLE_PLOTS):
+        called_for = readings and readings.call_for_self_effects
+    if called_for and not (options.same and study.model.n > MAX_TABLE_PLOTS):
         study = build(replace(prepared, options=replace(options, diagonal="shared")), categories)
     return study._replace(readings=readings)
 

@@ -9,9 +9,10 @@ import pytest
 import sagm
 from sagm.cli import main
 from sagm.engine.search.readings import _Reading
+from sagm.preparation import only_study, request
 from sagm.wording.doubts import to_fit
 from tests import dense
-from tests.helpers import NO_SOIL, QUICK
+from tests.helpers import COLUMNS, NO_SOIL, QUICK, field
 from validation import mechanisms
 from validation.misleading import Said
 from validation.misleading import fitted as by_name
@@ -147,6 +148,18 @@ def test_yield_competition_is_mutual_and_is_not_blamed_on_height():
     assert said(fit).firm["kind"].tolist() == ["mutual"] and not said(fit).effects
     assert fit.settings["diagonal"] == "shared" and "no_effect" not in set(fit.findings()["code"])
     assert said(zero).firm.empty and "--diagonal shared" in text_of(zero, "effect")
+
+
+@pytest.mark.parametrize(
+    ("size", "soil", "diagonal"),
+    [(-0.6, "auto", "shared"), (0.6, "auto", "zero"), (0.6, "none", "shared")],
+)
+def test_with_soil_only_a_fall_frees_the_self_effects(size, soil, diagonal):
+    """A rise is what the soil looks like wherever its term falls short."""
+    plots = field([[[0, 0], [0, size]]] * 2, rows=20, cols=20, rule="row")
+    asked = request(plots, COLUMNS | {"soil": soil, "neighbours": "row"})
+    study = only_study(asked.trial, asked.options)
+    assert study.readings.competing == [1] and study.labels.choices.diagonal == diagonal
 
 
 def test_a_shared_self_effect_has_no_direction():

@@ -126,6 +126,13 @@ class Readings:
             and not ((rival := self.rival(0, j, j)) and rival.lead > MARGIN)
         ]
 
+    @property
+    def call_for_self_effects(self) -> bool:
+        """Soil that its term fits poorly can make a trait rise with itself, but never fall."""
+        if not self._profile.model.has_soil:
+            return bool(self.competing)
+        return any(self.score_beside_self_effects(0, j, j) < 0 for j in self.competing)
+
     def score_beside_self_effects(self, k: int, cause: int, trait: int) -> float:
         """An entry's estimate over its sd, where each trait may also act on itself."""
         own = self._reading(self.given)
