@@ -3,6 +3,17 @@ import pytest
 
 import sagm
 from tests.helpers import NO_SOIL, field, one_way
+from validation.common import chromium
+
+
+@pytest.fixture
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (path := chromium()):
+        pytest.skip("no Chromium on PATH, and SAGM_BROWSER is not set")
+    with playwright.sync_playwright() as driver:
+        yield (launched := driver.chromium.launch(executable_path=path))
+        launched.close()
 
 
 @pytest.fixture(scope="session")

@@ -2,8 +2,10 @@
 
 import argparse
 import json
+import os
 import platform
 import re
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -105,6 +107,11 @@ def publish(page: str, block: str, text: str) -> None:
     if count != 1:
         raise RuntimeError(f"{path} must have one block named {block}, but has {count}.")
     path.write_text(changed, encoding="utf-8")
+
+
+def chromium() -> str | None:
+    names = ("chromium", "chromium-browser", "google-chrome")
+    return os.environ.get("SAGM_BROWSER") or next(filter(None, map(shutil.which, names)), None)
 
 
 def hardware() -> str:

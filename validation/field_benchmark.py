@@ -23,13 +23,14 @@ from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import propagate
 from sagm.model.weights import split_by_category
 from validation.common import ROOT, hardware, markdown, publish, remembered
+from validation.page_benchmark import first_visits
+from validation.real_trials import seasons, varieties
 
 _PLACING = ["plot", "row", "col", "crop"]
 _PATIENCE = 5.5  # The earlier release is stopped when it has taken this many times as long.
 _IN_PYTHON = """
-import sys, sagm
-names = dict(category="crop", row="row", col="col", seed=1)
-fit = sagm.fit(sys.argv[1], traits=sys.argv[2].split(","), **names)
+import json, sys, sagm
+fit = sagm.fit(sys.argv[1], **json.loads(sys.argv[2]), seed=1)
 sys.exit(0 if fit.diagnostics.ok else 3)
 """
 
@@ -59,13 +60,15 @@ class Case:
     flags: tuple[str, ...] | None = None
     engine: str = "stanli"
     beside: bool = True
+    columns: dict[str, Any] | None = None  # By default, two crops on a grid.
 
     def command(self, folder: Path) -> list[Any]:
         path = folder / "plots.csv"
         self.plots.to_csv(path, index=False)
         traits = ",".join(self.plots.columns.drop(_PLACING, errors="ignore"))
         if self.flags is None:
-            return [sys.executable, "-c", _IN_PYTHON, path, traits]
+            grid = {"traits": traits.split(","), "category": "crop", "row": "row", "col": "col"}
+            return [sys.executable, "-c", _IN_PYTHON, path, json.dumps(self.columns or grid)]
         command = [sys.executable, "-m", "sagm", "fit", path, "--traits", traits, "--seed=1"]
         command += ["--category=crop", "--row=row", "--col=col", *self.flags]
         return [*command, "--overwrite", "--out", folder / "out"]
@@ -80,6 +83,14 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     yield Case("1,000 plots on a checkerboard, 4 traits", field(25, 40, 4, 0), beside=False)
     yield Case("10,000 plots, likewise", field(100, 100, 4, 0), beside=False)
     yield Case("100,000 plots, 4 traits", field(250, 400, 4, 1))
+    rng = np.random.default_rng(1)
+    for name, grown in {
+        "400 plots in 4 seasons, 2 traits": seasons(rng, True, shape=(20, 20), years=4),
+        "4,000 plots in 4 seasons": seasons(rng, True, shape=(50, 80), years=4),
+        "600 plots of 200 varieties": varieties(rng, True, count=200, shape=(20, 30)),
+        "6,000 plots of 200 varieties": varieties(rng, True, count=200, shape=(60, 100)),
+    }.items():
+        yield Case(name, grown.plots, beside=False, columns=grown.options)
     if options.many_crops:
         yield Case("seven crops, as 21 pairs", pd.read_csv(options.many_crops), beside=False)
     for path in sorted(options.fields.glob("*.csv")) if options.fields else ():
@@ -117,7 +128,7 @@ def first_demo(folder: Path) -> dict[str, Any]:
     found = timed([folder / "venv/bin/sagm", "demo"], cwd=folder, env=empty)
     engine = json.loads((folder / "sagm-demo/diagnostics.json").read_text())["engine"]
     assert engine.startswith("stanli")
-    return found
+    return found | {"page": first_visits(folder / "venv/bin/sagm", folder)}
 
 
 def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
@@ -140,6 +151,7 @@ def study(options: argparse.Namespace) -> None:
         for case in cases(options):
             arguments = case, folder, options.beside
             found[case.name] = remembered(options.work, case.name, measured, *arguments)
+    publish("benchmark.md", "page", markdown(found[first]["page"]))
     table = pd.DataFrame([_row(name, figures) for name, figures in found.items()]).fillna("")
     notes = [f"Hardware: {hardware()}."]
     real = [f for name, f in found.items() if "real plots" in name and "earlier" in f]

@@ -10,13 +10,13 @@ _ALIASES = {"long": "long_traits", "no_degrees": "degrees"}
 _NAMES = "|".join([*CONTROLS, *_ALIASES])
 # The same cure, said again for Python: "(group=)", "(missing= in Python)", ", or sheet=".
 _AGAIN = (
-    rf" \((?:{_NAMES})=[^()]*\)|, or log=(?=\))|,? or (?:{_NAMES})=(?:True,)?(?![\w\"{{])"
-    r"|, or variety=\{.*?\}"
+    rf' \((?:{_NAMES})=[^()]*\)|,? or decimal=: "\." or ","|, or variety=\{{.*?\}}'
+    rf'|,? or (?:{_NAMES})=(?:True,)?(?![\w"{{])'
 )
 _PARTS = re.compile(
     rf'(?P<again>{_AGAIN})|\b(?P<argument>{_NAMES})=(?:"(?P<set>\w+)"|True)|"[^"]*"'
     r"|(?<![\w-])--(?P<flag>[a-z][a-z-]+)"
-    r"(?:=(?P<typed>\S*\w)| (?P<word>knn:\d+ or radius:R|\w+\b))?"
+    r"(?:=(?P<typed>\S*\w)| (?P<word>knn:\d+ or radius:R|(?!or\b)\w+\b))?"
 )
 _RULE = re.compile(
     r'(?:(?<=under )|(?<=Neighbours by ))"(?P<rule>rook|queen|row|col|diagonal|group|knn|radius)'

@@ -107,7 +107,10 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
             )
             shades = colours(kind[rows] % colours.N)
             x, y = points[rows].T
-            ax.scatter(x, y, s=size, c=shades, marker="s", linewidths=0, zorder=2)
+            if on_grid and size < 9 and len(set(y)) == 1:  # Squares would be too small to see.
+                ax.scatter(x, y, s=900, c=shades, marker="|", linewidths=size**0.5, zorder=2)
+            else:
+                ax.scatter(x, y, s=size, c=shades, marker="s", linewidths=0, zorder=2)
             ax.set(title=wrapped(name, 40, 1), xlabel=trial._options.col, ylabel=trial._options.row)
             if not _is_northing(trial):
                 ax.invert_yaxis()

@@ -1,9 +1,7 @@
 import base64
 import io
 import json
-import os
 import re
-import shutil
 import warnings
 from xml.etree import ElementTree
 
@@ -96,39 +94,29 @@ def test_names_stay_text_in_every_picture(odd, kind):
     )
 
 
-def test_the_report_in_a_browser(odd):
-    playwright = pytest.importorskip("playwright.sync_api")
-    names = ("chromium", "chromium-browser", "google-chrome")
-    browser_path = os.environ.get("SAGM_BROWSER") or next(
-        filter(None, map(shutil.which, names)), None
-    )
-    if not browser_path:
-        pytest.skip("no Chromium on PATH, and SAGM_BROWSER is not set")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=browser_path)
-        page, requests, complaints = browser.new_page(offline=True), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.goto((odd / "report.html").as_uri())
-        headings = page.locator("h2").all_inner_texts()
-        assert headings == [
-            "This fit can be trusted",
-            "Findings",
-            "What was assumed",
-            "Pictures",
-            "Tables",
-        ]
-        assert all(name in page.inner_text("#findings") for name in TRAITS + CROPS)
-        assert page.locator("b, script").count() == 0 and page.title() != "run"
-        assert (
-            page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length")
-            == len(PICTURES) - 1
-        )  # The soil's map stands in for the field's.
-        page.click("summary:has-text('Tables')")
-        page.click("summary:has-text('Other layouts')")
-        assert page.locator("td:text-is('strips of 4')").first.is_visible()
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-        browser.close()
+def test_the_report_in_a_browser(odd, browser):
+    page, requests, complaints = browser.new_page(offline=True), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.goto((odd / "report.html").as_uri())
+    headings = page.locator("h2").all_inner_texts()
+    assert headings == [
+        "This fit can be trusted",
+        "Findings",
+        "What was assumed",
+        "Pictures",
+        "Tables",
+    ]
+    assert all(name in page.inner_text("#findings") for name in TRAITS + CROPS)
+    assert page.locator("b, script").count() == 0 and page.title() != "run"
+    assert (
+        page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length")
+        == len(PICTURES) - 1
+    )  # The soil's map stands in for the field's.
+    page.click("summary:has-text('Tables')")
+    page.click("summary:has-text('Other layouts')")
+    assert page.locator("td:text-is('strips of 4')").first.is_visible()
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert [url for url in requests if not url.startswith("data:")] == [
         (odd / "report.html").as_uri()
     ]

@@ -24,7 +24,7 @@ export function drawField({ summary = [], notes = [], map = null, error = null }
     element("p", {}, count ?? (error ? "It cannot be drawn yet." : "Reading…")),
     error && element("p", {}, `${error.text} `, button("Mend it", () => goTo(error.control), { className: "link" })),
     map && element("img", { src: map, alt }),
-    map && element("p", { className: "hint" }, "Each square is a plot. Lines join neighbours."),
+    map && element("p", { className: "hint" }, "Each mark is a plot. Lines join neighbours."),
     element("ul", { className: "notes" }, ...notes.map((note) => noteItem(note, goTo))),
     element("ul", { className: "summary" }, ...details.map((line) => element("li", {}, line))),
   ];

@@ -161,6 +161,7 @@ async function follow(status) {
     drawBar();
   }
   if (status.state === "done") return listFits().then(() => showFit(status.number));
+  await reading;
   byId("fit").focus();
   if (status.state === "stopped") byId("verdict").textContent = "The fit was stopped. Your choices are as they were.";
   else complain(status.error);

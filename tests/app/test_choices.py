@@ -1,0 +1,125 @@
+"""From a file to a guess, from choices to arguments, and from messages to the page's words."""
+
+import inspect
+import re
+import shlex
+
+import pandas as pd
+import pytest
+
+import sagm
+from sagm.app import repeat, views
+from sagm.app.advice import advice
+from sagm.app.choices import keywords
+from sagm.app.controls import CONTROLS
+from sagm.app.guess import guessed
+from sagm.app.uploads import Uploads
+from sagm.cli.arguments import parser, to_keywords
+from sagm.field.files.preview import preview
+from tests.field.files import OPTIONS, csv, field, pots
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        csv(field()),
+        "Trial 2024\n# by hand\n\n" + field().to_csv(index=False, sep=";", decimal=","),
+        field().to_string(index=False),
+        field().to_csv(sep="\t", index_label=False),
+    ],
+    ids=["plain", "with a title", "aligned", "with R's row names"],
+)
+def test_the_first_rows_and_the_guess(tmp_path, content):
+    (tmp_path / "plots").write_text(content)
+    columns = preview(tmp_path / "plots").columns
+    assert list(columns) == list(field()) and columns["crop"] == field()["crop"].tolist()
+    assert keywords(guessed(columns)) == OPTIONS | {"seed": 1}
+
+
+@pytest.mark.parametrize(
+    ("plots", "roles"),
+    [
+        (pots(), {"group": ["pot"], "row": None}),
+        (field().assign(block=field()["row"] // 3), {"group": []}),
+        (pd.concat([field().assign(Site=name) for name in "AB"]), {"group": ["Site"]}),
+        (
+            pd.concat([field().assign(year=y) for y in (2023, 2024)]),
+            {"season": "year", "group": []},
+        ),
+        (field().assign(PlotID=range(24), gen=list("abc") * 8), {"variety": ["gen"]}),
+    ],
+)
+def test_groups_and_seasons_are_guessed_where_positions_repeat(plots, roles):
+    found = guessed(plots.astype(str).to_dict("list"))
+    assert found["traits"] == ["height", "mass"] and roles.items() <= found.items()
+
+
+def test_every_control_reaches_the_fit_and_the_command():
+    typed = {"column": "a b", "columns": ["-c, d"], "check": True, "text": "2", "number": "3"}
+    choices = {
+        name: list(one.options)[-1] if one.options else typed.get(one.kind, {"x": "y", "z": "y"})
+        for name, one in CONTROLS.items()
+    }
+    given = keywords(
+        choices | {"crops": ["oat", "pea"], "owners": {"e": "oat"}, "traits": ["e", "f"]}
+    )
+    assert (
+        given["traits"] == {"oat": ["e", "f"], "pea": ["f"]} and given["neighbours"] == "radius:3"
+    )
+    known = {
+        *inspect.signature(sagm.fit).parameters,
+        *inspect.signature(sagm.read_trial).parameters,
+    }
+    assert set(given) - known == {"seed", "draws"}
+    words = shlex.split(repeat.command("~plots.csv", given))
+    read = to_keywords(vars(parser().parse_args(words[1:])))
+    assert read["file"] == "./~plots.csv" and given.items() <= read.items()
+
+
+def test_no_command_is_shown_that_would_mean_something_else():
+    assert repeat.command("plots.csv", {"traits": ["y"], "variety": "a=b"}) is None
+
+
+def changed(column, value):
+    plots = field().astype(object)
+    plots.loc[3, column] = value
+    return plots
+
+
+@pytest.mark.parametrize(
+    ("plots", "choices", "control"),
+    [
+        (changed("mass", None), {}, "missing"),
+        (changed("mass", -999), {}, "na"),
+        (changed("mass", "wet"), {}, "file"),
+        (changed("mass", 0), {"log": ["mass"]}, "log"),
+        (field().assign(mass="1,250", height=range(24)), {}, "decimal"),
+        (field().assign(mass=1), {}, "traits"),
+        (pd.concat([field(), field(seed=1)]), {}, "group"),
+        (pd.concat([field(), field(seed=1)]).sort_index(), {}, "average"),
+        (field(), {"row": "", "col": ""}, "row"),
+        (field(), {"neighbours": "diagonal"}, "neighbours"),
+        (field(), {"neighbours": "knn"}, "reach"),
+        (field(), {"traits": []}, "traits"),
+        (field(), {"seed": "one"}, "seed"),
+        (field(), {"draws": "-3"}, "draws"),
+        (field().assign(crop="oat"), {}, "category"),
+        (field().assign(year=range(24)), {"season": "year"}, "group"),
+        (field(), {"variety": ["crop"]}, "variety"),
+    ],
+)
+def test_an_error_is_beside_its_control_and_names_no_flag(tmp_path, plots, choices, control):
+    with Uploads(tmp_path).new("plots.csv") as upload:
+        upload.path.write_text(csv(plots))
+    error = views.field(upload, OPTIONS | choices)["error"]
+    assert error["control"] == control, error
+    assert not re.search(r"--|\w=|rook|knn", error["text"]), error
+
+
+def test_a_users_text_is_not_taken_for_a_flag():
+    said = advice(
+        'the file, line 2: "use --group" is not a number. Or add --average (average=True).'
+    )
+    assert said["control"] == "average"
+    assert said["text"].startswith('The file, line 2: "use --group" is not a number.')
+    assert said["text"].endswith("Or add \u201cAverage the rows of a plot\u201d.")
