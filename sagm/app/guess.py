@@ -5,6 +5,7 @@ from typing import Any
 
 from sagm.field.files.columns import readings_of
 from sagm.field.text import NO_NUMBER, key
+from sagm.field.varieties import VARIETY_NAME
 
 _AXES = {
     "row": r"(^|[ _.])(row|fila|rij|reihe|y|lat(itude)?|north(ing)?)s?([ _.]?(no|nr|number))?$",
@@ -12,7 +13,6 @@ _AXES = {
     r"([ _.]?(no|nr|number))?$",
 }
 _CROP = r"^(crop|species|category|cultivo|gewas|culture|kultur)(?![a-z])"
-_VARIETY = r"variet|cultivar|genotype|accession|germplasm|^(gen|geno|var|entry|line)(?![a-z])"
 _SEASON = r"^(year|season|yr|jaar|jahr|año|année)(?![a-z])"
 _GROUP = r"^(pot|block|blk|site|location|loc|rep(licate)?|tray|trial|env|field|pair)(?![a-z])"
 _NUMBERING = r"^(plot|plant|unit|index|no|nr|number|column \d+)$|id$"
@@ -33,7 +33,7 @@ def guessed(columns: Columns) -> dict[str, Any]:
         return next(iter(found), None)
 
     roles: dict[str, Any] = {role: take(pattern) for role, pattern in _AXES.items()}
-    crop, variety, season = take(_CROP), take(_VARIETY), take(_SEASON)
+    crop, variety, season = take(_CROP), take(VARIETY_NAME.pattern), take(_SEASON)
     if variety and not crop and len(labels(columns[variety])) == 2:
         crop, variety = variety, None
     groups = list(iter(lambda: take(_GROUP), None))

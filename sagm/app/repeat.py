@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from sagm.cli.arguments import parser, to_keywords
+from sagm.errors import InputError
 
 
 def python(file: str, keywords: dict[str, Any]) -> str:
@@ -27,7 +28,10 @@ def command(file: str, keywords: dict[str, Any]) -> str | None:
         for text in _texts(name, value):
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     words += ["--out", "results"]
-    read = to_keywords(vars(parser().parse_args(words)))
+    try:
+        read = to_keywords(vars(parser().parse_args(words)))
+    except (SystemExit, InputError):
+        return None
     if any(read[name] != value for name, value in keywords.items()):
         return None
     return " ".join(map(_quoted, ["sagm", *words]))

@@ -4,7 +4,9 @@ import contextlib
 import importlib
 import logging
 import secrets
+import signal
 import socket
+import sys
 import tempfile
 import threading
 import webbrowser
@@ -24,7 +26,9 @@ _LOOPBACK = "127.0.0.1"
 
 
 def serve(port: int, browser: bool, out: Path) -> int:
-    """Until Ctrl-C."""
+    """Until Ctrl-C, or until its terminal is closed."""
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), _server(port, out.absolute()) as (server, address):
         print(f"sagm is at {address}", f"Results go to {out.absolute()}", sep="\n")
         print("Press Ctrl-C to stop.", flush=True)

@@ -73,6 +73,9 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
                 write_results(result, order.folder, 0.5)
         except (InputError, SetupError) as error:
             return answer(Outcome(False, [str(error)], {}))
+        except Exception as error:
+            fault = f"The fit stopped on a fault in sagm, or in this machine: {error!r}"
+            return answer(Outcome(False, [fault], {}))
         first, checks = members(result)[0], result.diagnostics
         about = {
             "traits": list(first.traits),

@@ -1,5 +1,7 @@
 """Each plot's variety."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,10 @@ from sagm.field.crops import of_each
 from sagm.field.limits import MAX_VARIETIES
 from sagm.field.options import ReadOptions
 from sagm.field.values import Values
+
+VARIETY_NAME = re.compile(
+    r"variet|cultivar|genotype|accession|germplasm|^(gen|geno|var|cv|entry|line|clone)(?![a-z])"
+)
 
 
 def varieties_of(values: Values, options: ReadOptions) -> Array | None:

@@ -9,6 +9,12 @@ import psutil
 import pytest
 
 
+def heed_signals():
+    """A job in the background inherits its shell's choice to ignore them."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 class App:
     """`sagm app` in a process of its own, with its own working and temporary folders."""
 
@@ -22,15 +28,14 @@ class App:
             env=os.environ | paths,
             stdout=subprocess.PIPE,
             text=True,
-            # A shell ignores Ctrl-C in its background jobs, and they inherit that.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            preexec_fn=heed_signals,
         )
         self.address = self.process.stdout.readline().split()[-1]
         self.port, self.token = urlsplit(self.address).port, self.address.partition("token=")[2]
 
-    def interrupt(self):
+    def interrupt(self, number=signal.SIGINT):
         if self.process.poll() is None:
-            self.process.send_signal(signal.SIGINT)
+            self.process.send_signal(number)
         self.process.communicate(timeout=60)
         return self.process.returncode
 

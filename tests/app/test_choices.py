@@ -78,6 +78,7 @@ def test_every_control_reaches_the_fit_and_the_command():
 
 def test_no_command_is_shown_that_would_mean_something_else():
     assert repeat.command("plots.csv", {"traits": ["y"], "variety": "a=b"}) is None
+    assert repeat.command("plots.csv", {"traits": ["y"], "merge": {"oat": "=x"}}) is None
 
 
 def changed(column, value):

@@ -1,6 +1,7 @@
 """The whole way through the page, in a real browser."""
 
 import os
+import signal
 import subprocess
 import sys
 import zipfile
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+import pytest
 
 import sagm
 from tests.helpers import field, one_way
@@ -177,11 +179,14 @@ def alive(processes):
     return list(filter(is_running, psutil.wait_procs(processes, timeout=2)[1]))
 
 
-def test_ctrl_c_leaves_no_process_and_no_upload(page, app, tmp_path):
+@pytest.mark.parametrize(
+    "number", [signal.SIGINT, signal.SIGHUP], ids=["Ctrl-C", "terminal closed"]
+)
+def test_stopping_leaves_no_process_and_no_upload(page, app, tmp_path, number):
     long_fit(page, tmp_path)
     working = app.process.children(recursive=True)
     assert len(working) > 1 and list(app.temporary.rglob("the file"))
-    assert app.interrupt() == 0
+    assert app.interrupt(number) == 0
     assert not alive(working) and not [*app.temporary.iterdir(), *app.results.iterdir()]
     page.wait_for_selector("#error:has-text('no longer answers')")
 

@@ -1,6 +1,5 @@
 """What must hold of a model's data before sampling starts."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from sagm.errors import InputError, listing
 from sagm.field.limits import MAX_PLOTS, check_trait_count
 from sagm.field.text import key
 from sagm.field.trial import Trial
+from sagm.field.varieties import VARIETY_NAME
 from sagm.messages import Message
 from sagm.model.likelihood import projected
 from sagm.model.missing import mean_filled
@@ -18,9 +18,6 @@ from sagm.model.restrictions import FREE
 from sagm.model.spec import Model
 
 _MANY, _RARE = 8, 30  # categories, and the plots of each
-_VARIETY_NAME = re.compile(
-    r"variet|cultivar|genotype|accession|germplasm|^(gen|geno|var|cv|entry|line|clone)(?![a-z])"
-)
 MAX_MISSING = 5_000
 MAX_VARIETY_WORK = 20_000_000  # plots times varieties
 _EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digits or more.
@@ -120,7 +117,7 @@ def variety_hint(trial: Trial) -> list[Message]:
     return [
         Message("like_varieties", {"column": name, "role": "covariate"})
         for name in options.factors or ()
-        if _VARIETY_NAME.search(key(name))
+        if VARIETY_NAME.search(key(name))
     ][:1]
 
 
