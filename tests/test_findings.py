@@ -208,13 +208,12 @@ def test_a_sparse_reading_is_the_best_subset_of_a_regression():
 
 
 def test_names_stay_text_in_the_command_that_is_advised():
-    from sagm.cli.arguments import by_crop, parser
+    from sagm.cli.arguments import parser, to_keywords
 
     names = ["-$(rm x)", 'dry, "net" mass', "it's"]
     flags = shlex.split(to_fit({"": names}).partition(" with ")[2].removesuffix(" (traits=)."))
     options = vars(parser().parse_args(["check", "plots.csv", *flags]))
-    by_crop(options)
-    assert options["traits"] == names
+    assert to_keywords(options)["traits"] == names
 
 
 @pytest.mark.parametrize(

@@ -126,9 +126,7 @@ def test_a_misspelt_category_is_reported_and_the_rest_is_fitted(plots):
 
 def test_missing_values_stop_the_fit_unless_dropped(plots):
     gappy = plots.assign(height=plots["height"].mask(plots.index == 7))
-    with pytest.raises(
-        sagm.InputError, match=r'1 missing values: index 7 "height".*--missing drop'
-    ):
+    with pytest.raises(sagm.InputError, match=r'1 missing value: index 7 "height".*--missing drop'):
         sagm.fit(gappy, **NO_SOIL)
     dropped = sagm.fit(gappy, **NO_SOIL, missing="drop", **QUICK)
     assert dropped.draws.equals(sagm.fit(plots.drop(index=7), **NO_SOIL, **QUICK).draws)

@@ -37,7 +37,10 @@ def test_the_size_of_a_crop_and_the_means_of_sites_change_no_conclusion():
     gap = (free(first)["standardised"] - free(second)["standardised"]).abs()
     assert (gap < 0.02).all() and largest_score(first, trial.truth(free(first))) < 3.5
     assert pytest.approx(second._record.model.X, abs=1e-8) == first._record.model.X
-    assert firm(first) == firm(second) == []
+    assert first.diagnostics.ok and second.diagnostics.ok
+    said = [fit.findings().query("firm") for fit in (first, second)]
+    assert [one["code"].tolist() for one in said] == [["affects", "together"]] * 2
+    assert [one["text"].iloc[0] for one in said] == ["oat affects bean."] * 2
     assert "doubtful_values" not in first.diagnostics.codes + second.diagnostics.codes
     assert first.asymmetry()["standardised"].to_numpy() == pytest.approx(
         second.asymmetry()["standardised"].to_numpy(), abs=0.03

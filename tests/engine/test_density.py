@@ -68,15 +68,16 @@ def transform(at, point):
     if s:
         stretch, free = max(1 / data["kappa"] - 1, 0), z["z_variance"]
         variance = np.exp(data["knee"] + free - stretch * np.log(1 + np.exp(-free)))
-        for block in [np.arange(s)] if data["n_at_once"] else np.arange(s)[:, None]:
-            expected, information = data["centre"][block], data["information"]
-            if not data["n_at_once"]:
-                information = np.diag(data["spread"][block] ** -2)
-                expected = expected + data["regression"][block] @ (effects - data["centre"])[:s]
-            # The normal posterior of the block, under its prior variances.
-            L = cholesky(information + np.diag(1 / variance[block]))
-            score = linalg.solve_triangular(L, information @ expected, lower=True)
-            effects[block] = linalg.solve_triangular(L.T, score + z["z_effect"][block])
+        # The normal posterior under the prior variances: of all at once, or of each in turn.
+        if data["n_at_once"]:
+            L = cholesky(data["information"] + np.diag(1 / variance))
+            score = linalg.solve_triangular(L, data["information"] @ data["centre"][:s], lower=True)
+            effects[:s] = linalg.solve_triangular(L.T, score + z["z_effect"][:s])
+        for e in () if data["n_at_once"] else range(s):
+            expected = data["centre"][e] + data["regression"][e] @ (effects - data["centre"])[:s]
+            information = data["spread"][e] ** -2
+            total = information + 1 / variance[e]
+            effects[e] = information * expected / total + z["z_effect"][e] / np.sqrt(total)
         effects[tied] += data["regression"][s:] @ (effects - data["centre"])[:s]
     thetas = []
     for g, guess in enumerate(data["theta_guess"]):

@@ -136,7 +136,11 @@ def test_a_contact_term_lets_the_data_compare_strip_widths():
     plots["yield"] += 2 * (border & (plots["crop"] == "bean"))
     fit = sagm.fit(plots, **NO_SOIL, contact=True, seed=1)
     for width, share in ((1, 1), (4, 0.5), (10, 0.2)):
-        row = fit.predict(width).query("category == 'bean' and trait == 'yield'").iloc[0]
+        row = (
+            fit.predict(width, gain="saturates")
+            .query("category == 'bean' and trait == 'yield'")
+            .iloc[0]
+        )
         assert abs(row["mean"] - 2 * share) < 3 * row["sd"] < 0.5
         assert row["interior_share"] == pytest.approx(1 - share)
 

@@ -25,7 +25,7 @@ from sagm.model.spec import Model, Prior
 from sagm.model.terms import LagTerm, total_weights
 
 PRICE = 4.0  # log units, for each effect that a reading keeps
-MARGIN = 0.5  # log units, by which a rival must lead
+MARGIN = 1.0  # log units, by which a rival must lead
 
 Order = tuple[int, ...]  # The traits, causes first.
 
@@ -76,10 +76,13 @@ class Readings:
         self.given, self._category = given, category
         self._terms, lags = _merged(model)
         self._labels = _labels(model, len(lags))
+        self._third_crops = len(lags) + np.flatnonzero(
+            [len(term.sources) for term in model.outside]
+        )
         model = replace(
             without_doubtful(model, category).model,
             lags=lags,
-            table=self._table(given),
+            table=self._table(given, False),
             prior=Prior(theta_rate=0.5, support="stable"),
             group=np.zeros(model.n, dtype=int),
         )
@@ -94,7 +97,7 @@ class Readings:
         if model.soil:
             surface, point = soil_surface(self._profile, self._X, nothing)
             self._soil = surface, surface.climb(point)
-        self._climbed: dict[Order, _Reading] = {}
+        self._climbed: dict[tuple[Order, bool], _Reading] = {}
 
     def rival(self, k: int, cause: int, trait: int) -> Rival | None:
         """The best order that does without this entry of Psi."""
@@ -113,12 +116,13 @@ class Readings:
             return None
         order = max(scores, key=scores.__getitem__)
         with_it = own.best if parameter in own.best[1] else own.sparse(parameter)
-        return Rival(order, scores[order] - with_it[0])
+        # The best of several orders leads a little by chance alone.
+        return Rival(order, scores[order] - with_it[0] - float(np.log(len(scores))))
 
     @cached_property
     def competing(self) -> list[int]:
         """The traits whose effect on themselves earns its place, and no other order explains."""
-        kept = self._reading(self.given).best[1]
+        kept = self._as_fitted.best[1]
         return [
             j
             for j in self.given
@@ -135,7 +139,7 @@ class Readings:
 
     def score_beside_self_effects(self, k: int, cause: int, trait: int) -> float:
         """An entry's estimate over its sd, where each trait may also act on itself."""
-        own = self._reading(self.given)
+        own = self._as_fitted
         at = int(np.searchsorted(own.optional, self._parameter(k, cause, trait)))
         return float(own.effects[at] / np.sqrt(own.covariance[at, at]))
 
@@ -153,26 +157,36 @@ class Readings:
     def _parameter(self, k: int, cause: int, trait: int) -> int:
         return int(self._profile.table.index[self._terms[k], cause, trait])
 
-    def _table(self, order: Order) -> EffectTable:
+    def _table(self, order: Order, neutral: bool) -> EffectTable:
         place = np.argsort(order)
-        free = np.broadcast_to(place[:, None] <= place, self._labels.shape)
+        free = np.broadcast_to(place[:, None] <= place, self._labels.shape).copy()
+        free[self._third_crops] |= neutral
         return tied_table(self._labels, free, (), 1.0)
 
-    def _reading(self, order: Order) -> _Reading:
-        if order not in self._climbed:
+    @property
+    def _as_fitted(self) -> _Reading:
+        return self._reading(self.given, neutral=False)
+
+    def _reading(self, order: Order, neutral: bool = True) -> _Reading:
+        """In a `neutral` one, any trait of a third crop may explain any of the pair's.
+
+        Otherwise an order could gain by explaining a cause with its own effect on that crop.
+        """
+        neutral = neutral and bool(len(self._third_crops))
+        if (order, neutral) not in self._climbed:
             progress.check()
-            profile = self._profile.under(self._table(order))
-            mode, covariances = self._peak(profile, order == self.given)
+            profile = self._profile.under(self._table(order, neutral))
+            mode, covariances = self._peak(profile, order == self.given and not neutral)
             optional = np.unique(profile.model.lag_index)
             optional = optional[profile.table.role[optional] == FREE]
-            self._climbed[order] = _Reading(
+            self._climbed[order, neutral] = _Reading(
                 mode.value
                 + self._gain_from_scales(profile.table.expand(mode.effects), covariances),
                 optional,
                 mode.effects[optional],
                 np.linalg.inv(mode.precision)[np.ix_(optional, optional)],
             )
-        return self._climbed[order]
+        return self._climbed[order, neutral]
 
     def _peak(self, profile: Profile, given: bool) -> tuple[Mode, Array]:
         """With the residuals' covariance in each stratum. Without soil there is one."""

@@ -109,8 +109,8 @@ def usable_plots(trial: Trial, missing: str) -> tuple[Array, list[str]]:
     else:
         ending = ", or estimate them with --missing model (missing= in Python)."
     raise InputError(
-        f"{table.name} has {gaps.sum()} missing values: {places}. Fill them in, or leave those "
-        f"plots out with --missing drop{ending}"
+        f"{table.name} has {gaps.sum()} missing value{'s' * int(gaps.sum() > 1)}: {places}. "
+        f"Fill them in, or leave those plots out with --missing drop{ending}"
     )
 
 

@@ -36,7 +36,7 @@ class Estimate:
 
     @property
     def score(self) -> float:
-        return abs(self.mean) / self.sd
+        return abs(self.mean) / self.sd if self.sd else 0.0  # One draw shows nothing.
 
     @property
     def clear(self) -> bool:
