@@ -124,9 +124,14 @@ def test_a_fit_that_another_process_holds_open(rich, saved, mode):
         other.communicate(b"\n")
 
 
-def test_format_2_gives_the_numbers_that_it_gave():
-    """A fit with soil, same-crop neighbours and positions in metres. Never write it again."""
-    old = sagm.load(DATA / "format-2.nc")
-    assert "sagm_strata_log_density(" in old.stan_code() and "#include" not in old.stan_code()
-    for method, means in json.loads((DATA / "format-2-results.json").read_text()).items():
+@pytest.mark.parametrize("name", ["format-2", "format-3"])
+def test_later_formats_give_the_numbers_that_they_gave(name):
+    """Never write these again. Both have soil.
+
+    Format 2 has same-crop neighbours and positions in metres. Format 3 has seasons, varieties and
+    each crop's own traits.
+    """
+    old = sagm.load(DATA / f"{name}.nc")
+    assert "strata_log_density(" in old.stan_code() and "#include" not in old.stan_code()
+    for method, means in json.loads((DATA / f"{name}-results.json").read_text()).items():
         assert getattr(old, method)()["mean"].tolist() == pytest.approx(means, abs=1e-8)
