@@ -8,6 +8,7 @@ import pytest
 
 import sagm
 from sagm.cli import main
+from sagm.preparation import request, studies
 from validation import trials
 from validation.trials import TRAITS, grid, grown
 
@@ -99,6 +100,18 @@ def test_small_blocks_do_not_bias_a_self_effect(linked, category):
     fit = sagm.fit(plots, **options, group=() if linked else "block", **SHORT)
     assert largest_score(fit, 0.3) < 3 and free(fit)["sd"].max() < 0.15
     assert fit.diagnostics.ok and "block_bias" not in fit.diagnostics.codes
+
+
+@pytest.mark.parametrize("soil", ["none", "field"])
+def test_an_effect_on_a_third_crop_favours_no_other_order(soil):
+    places, near = trials.grid(15, 18)
+    crop, psi = (places["row"] + places["col"]).to_numpy() % 3, np.zeros((3, 3, 3, 3))
+    psi[2, 0, 0, 1] = psi[2, 1, 0, 2] = 1  # Pea height raises bean leaf and oat mass.
+    plots = grown(places, near, crop, psi, np.random.default_rng(1))
+    asked = request(plots, GRID | {"traits": TRAITS, "soil": soil})
+    found = {one.labels.categories: one for one in studies(asked.trial, asked.options).models}
+    assert found["bean", "pea"].readings.rival(0, 0, 1).lead < 0
+    assert found["oat", "pea"].readings.rival(0, 0, 2).lead < 0
 
 
 def test_a_third_crop_is_adjusted_for(tmp_path):

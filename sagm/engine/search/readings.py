@@ -196,7 +196,8 @@ class Readings:
             return mode, np.linalg.inv(profile.precisions(mode.effects))
         surface, point = self._soil[0].under(profile), self._soil[1]
         if not given:
-            point = surface.climb(np.r_[np.zeros(surface.ends[0]), point[surface.ends[0] :]])
+            rest = point[self._soil[0].ends[0] :]
+            point = surface.climb(np.r_[np.zeros(surface.ends[0]), rest])
         mode = replace(surface.mode(point), value=surface.value(point))
         return mode, surface.covariances(point[surface.ends[0] :])[0]
 

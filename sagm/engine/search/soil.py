@@ -45,10 +45,11 @@ class SoilProfile:
         ]
 
     def under(self, profile: Profile) -> "SoilProfile":
-        """The same strata, for a profile that frees as many effects, but other ones."""
+        """The same strata, for a profile that frees other effects."""
         other = copy.copy(self)
         other.profile, other.model = profile, profile.model
         other.sampled = np.flatnonzero(~profile.model.held)
+        other.ends = self.ends - len(self.sampled) + len(other.sampled)
         return other
 
     def effects(self, point: Array) -> Array:
