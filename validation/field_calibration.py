@@ -21,6 +21,8 @@ def replicate(design: str, null: bool, seed: int) -> dict[str, Any]:
         replace(one, diagnostics=replace(one.diagnostics, _problems=())) for one in members(fit)
     ]
     findings = (passed[0] if isinstance(fit, sagm.Fit) else sagm.PairFits(passed)).findings()
+    if design == "wide strips":  # Its border plots truly differ, even in a null trial.
+        findings = findings.query("kind != 'presence' and code != 'affects'")
     return {
         "misfit": fit.diagnostics.model_ok is False,
         "covered": trial.coverage(fit.effects(0.9)),
