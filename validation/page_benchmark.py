@@ -1,6 +1,5 @@
 """How long a newcomer waits in `sagm app`."""
 
-import signal
 import subprocess
 import tempfile
 import time
@@ -35,10 +34,11 @@ def _visit(page: Any, program: Path, folder: Path, example: str) -> dict[str, st
             page.frame_locator("#page").locator("#findings").wait_for(timeout=120_000)
             read = time.perf_counter()
         finally:
-            app.send_signal(signal.SIGINT)
+            app.terminate()
     return {
         "example": example,
         "seconds from the command to the page": f"{opened - began:.1f}",
         "from the click on the example to its field": f"{drawn - opened:.1f}",
-        "from that click to its report": f"{read - opened:.1f}",
+        "from the click on Fit to the report": f"{read - drawn:.1f}",
+        "from the first click to the report": f"{read - opened:.1f}",
     }

@@ -34,11 +34,15 @@ def serve(port: int, browser: bool, out: Path) -> int:
         print("Press Ctrl-C to stop.", flush=True)
         if browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        threading.Thread(
-            target=importlib.import_module, args=["sagm.app.views"], daemon=True
-        ).start()
+        threading.Thread(target=_import_ahead, daemon=True).start()
         server.serve_forever()
     return 0
+
+
+def _import_ahead() -> None:
+    """What the field's picture needs, while the user looks for a file."""
+    for module in ("sagm.app.views", "sagm.report.maps"):
+        importlib.import_module(module)
 
 
 @contextlib.contextmanager

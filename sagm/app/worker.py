@@ -1,6 +1,7 @@
 """The process in which a fit runs, and writes its results."""
 
 import contextlib
+import gc
 import tempfile
 import time
 import warnings
@@ -52,6 +53,7 @@ def _teller(answer: Callable[[object], None]) -> progress.Callback:
 
 def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
     """The imports are done while the user is still choosing."""
+    gc.set_threshold(200_000, 20, 100)  # Imports leave no garbage to collect.
     stack = contextlib.ExitStack()
     stack.enter_context(drawer.standing_by())
     import sagm

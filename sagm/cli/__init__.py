@@ -24,15 +24,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with terminable(), warnings.catch_warnings(), contextlib.ExitStack() as stack:
             warnings.simplefilter("ignore", SagmWarning)  # Each command prints the messages.
-            if command == "app":
-                from sagm.app.server import serve
-
-                return serve(**options)
             if argv is None:  # The process is ours, and is mostly imports, which leave no garbage.
                 gc.set_threshold(200_000, 20, 100)
                 atexit.register(gc.freeze)
                 if command in ("demo", "fit", "report"):
                     stack.enter_context(drawer.standing_by())
+            if command == "app":
+                from sagm.app.server import serve
+
+                return serve(**options)
             from sagm.cli import commands
 
             return int(getattr(commands, command)(**options))
