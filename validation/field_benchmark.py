@@ -88,6 +88,8 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
         "400 plots in 4 seasons, 2 traits": seasons(rng, True, shape=(20, 20), years=4),
         "4,000 plots in 4 seasons": seasons(rng, True, shape=(50, 80), years=4),
         "600 plots of 200 varieties": varieties(rng, True, count=200, shape=(20, 30)),
+        "6,000 plots of 200 varieties": varieties(rng, True, count=200, shape=(60, 100)),
+        "2,000 plots of 1,000 varieties": varieties(rng, True, count=1000, shape=(40, 50)),
         "240 plots of 20 varieties": varieties(rng, True, count=20, shape=(12, 20)),
         "2,400 plots of 20 varieties": varieties(rng, True, count=20, shape=(40, 60)),
     }.items():

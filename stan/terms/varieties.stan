@@ -43,7 +43,6 @@ data {
   // A variety has an effect on each trait of its own plot, and of each kind of neighbour.
   int<lower=1> n_variety, n_crop, n_each, n_column, n_root;
   array[n_crop] int<lower=1> first_variety, last_variety;
-  array[n_theta] matrix[n_row, n_column] variety_design; // [V, A V], in the rows of E
   array[n_each * n_each] int<lower=1> root_at;
   vector[n_each] variety_prior_sd;
   matrix[n_each, n_each] variety_before;
@@ -66,8 +65,7 @@ transformed parameters {
   }
 }
 model {
-  // V d + A V c. A variety's d and c are jointly normal, with a covariance for each crop.
+  // U holds each variety's d and c. They are jointly normal, with a covariance for each crop.
   matrix[n_column, p] U = to_matrix(variety_effect, n_column, p);
-  for (g in 1 : n_theta) E[g] -= variety_design[g] * U;
   target += variety_log_prior;
 }

@@ -68,8 +68,11 @@ def test_and_those_of_the_r_mirror(prior, name):
 
 
 def test_cmdstan_finds_nothing_wrong_or_deprecated_in_any_program(cmdstan, tmp_path):
-    richest = every_program("varieties", "seasons", "soil", "strata")
-    for code in (*every_program("errors"), *every_program("soil", "strata"), next(richest)):
+    richest = (
+        next(every_program("varieties", route, "seasons", "soil", "strata"))
+        for route in ("few_varieties", "many_varieties")
+    )
+    for code in (*every_program("errors"), *every_program("soil", "strata"), *richest):
         (tmp_path / "sagm.stan").write_text(code)
         command = [cmdstan.path / "bin" / "stanc", "--info", tmp_path / "sagm.stan"]
         done = subprocess.run(command, capture_output=True, text=True)

@@ -1,12 +1,19 @@
 """Seasons, shared plots and varieties in the Stan program, against dense multivariate normals."""
 
+from contextlib import closing
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from sagm import preparation
+from sagm.engine.choice import open_engine
+from sagm.engine.search.searching import search
+from sagm.engine.terms import ManyVarieties, kinds_of, program_of
+from sagm.engine.tuning import tune
 from sagm.model.soil.layers import layered_soil
 from sagm.model.soil.layout import soil_of
 from tests import dense
@@ -116,8 +123,13 @@ def variety_parameters(at, point):
     return np.vstack(effects), total
 
 
+def as_many(many):
+    return mock.patch.object(ManyVarieties, "is_in", staticmethod(lambda model: many))
+
+
+@pytest.mark.parametrize("many", [False, True], ids=["few", "many"])
 @pytest.mark.parametrize("options", [{"theta": "separate", "missing": "model"}, {"soil": "field"}])
-def test_varieties_of_two_crops(options):
+def test_varieties_of_two_crops(options, many):
     trial = real_trials.roots(np.random.default_rng(2), True)
     plots = trial.plots.query("row <= 7 and col <= 8").copy()
     plots.loc[plots.index[: 2 * ("missing" in options)], "yield"] = np.nan
@@ -140,9 +152,45 @@ def test_varieties_of_two_crops(options):
         soil = normal(lambda *rest: dense.soil_covariance(model.soil, shape, sigmas, *rest), offset)
         return reference(model, at, point, soil) + log_prior + of_soil
 
-    check(
-        replace(model, Z=np.empty((0, 0)), means=()) if model.soil else model, exact=exact, jitter=1
-    )
+    model = replace(model, Z=np.empty((0, 0)), means=()) if model.soil else model
+    with as_many(many):
+        check(model, exact=exact, jitter=1)
+
+
+@pytest.mark.parametrize("soil", ["field", "none"])
+def test_both_routes_for_varieties_agree_on_an_untidy_trial(soil):
+    """Two alike sites and one with holes, in seasons, with missing cells and two Thetas."""
+    rng = np.random.default_rng(4)
+    sites = [
+        real_trials.seasons(rng, True, null=site != "C", shape=(5, 6)).plots.assign(site=site)
+        for site in "ABC"
+    ]
+    plots = pd.concat(sites, ignore_index=True)
+    plots["gen"] = plots["crop"] + rng.integers(9, size=len(plots)).astype(str)
+    plots.loc[[3, 100], "height"] = np.nan
+    trial = real_trials.seasons(rng, True)._replace(plots=plots)
+    options = {"group": "site", "variety": "gen", "theta": "separate", "missing": "model"}
+    model = study_of(trial, soil=soil, **options)[0]
+    found, results = search(model, rng), []
+    for many in (False, True):
+        with as_many(many):
+            at = tune(found, found.modes[0], False, rng)
+            points = at.starts(3, np.random.default_rng(1))
+            with closing(open_engine("stanli", program_of(kinds_of(model)))) as engine:
+                results.append(engine.log_density(at.target, points))
+        assert ("variety_design" in at.target.data) != many
+    (few, few_slopes), (many, many_slopes) = results
+    assert np.ptp(few) > 1 and many == pytest.approx(few, abs=1e-7)
+    assert many_slopes == pytest.approx(few_slopes, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("count", "shape", "many"),
+    [(20, (12, 20), False), (20, (40, 60), False), (200, (20, 30), True)],
+)
+def test_the_route_for_varieties_is_the_cheaper_one(count, shape, many):
+    trial = real_trials.varieties(np.random.default_rng(1), True, count=count, shape=shape)
+    assert ManyVarieties.is_in(study_of(trial)[0]) == many
 
 
 def test_shared_plots_have_a_common_soil_and_one_each():

@@ -6,7 +6,9 @@ from sagm.engine.terms.dense_feedback import DenseFeedback
 from sagm.engine.terms.effects import Effects
 from sagm.engine.terms.errors import Errors
 from sagm.engine.terms.feedback import Feedback
+from sagm.engine.terms.few_varieties import FewVarieties
 from sagm.engine.terms.lags import Lags
+from sagm.engine.terms.many_varieties import ManyVarieties
 from sagm.engine.terms.missing import Missing
 from sagm.engine.terms.pooling import Pooling
 from sagm.engine.terms.precision import Precision
@@ -23,6 +25,8 @@ KINDS: tuple[type[Term], ...] = (
     Lags,
     Missing,
     VarietiesTerm,
+    FewVarieties,
+    ManyVarieties,
     Errors,
     Seasons,
     SoilTerm,

@@ -22,6 +22,8 @@ class Rows(NamedTuple):
     `place` gives each plot that a missing cell touches its number among those. `reach` and `basis`
     carry a change in those plots to the rows, as missing_change describes. `varieties` has their
     design's columns. With soil or seasons, each row is in one `stratum`.
+
+    Many varieties have no columns here. Each row is then a single `wave` or plot, or -1 for none.
     """
 
     columns: Array
@@ -29,6 +31,7 @@ class Rows(NamedTuple):
     reach: Array
     basis: Array
     varieties: Array
+    wave: Array | None
     stratum: Array = np.zeros(0, dtype=int)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.engine.interface import StanData
 from sagm.engine.terms.base import Rows, Term
+from sagm.engine.terms.many_varieties import ManyVarieties
 from sagm.model.likelihood import gram_root, projected
 from sagm.model.missing import gaps
 from sagm.model.spec import Model
@@ -25,20 +26,17 @@ def plain_rows(model: Model, X: Array) -> Rows:
     """A root of the Gram matrix of the complete plots, then those that a missing cell touches."""
     touched, place = np.isin(np.arange(model.n), gaps(model)[0]), np.zeros(model.n, dtype=int)
     most = np.bincount(model.group, touched).max().astype(int)
-    columns, reach, bases = [], [], []
+    whole, columns, reach, bases, numbers = ManyVarieties.is_in(model), [], [], [], []
     for plots, basis, net in projected(model, X):
-        here, design = touched[plots], model.variety_design[plots]
+        here, design = touched[plots], (X[:, :0] if whole else model.variety_design)[plots]
         net, width = np.hstack([net, design - basis @ (basis.T @ design)]), net.shape[1]
         # A change in the touched plots reaches only this much of the means.
         basis = basis @ np.linalg.qr(basis[here].T)[0] if here.any() else basis[:, :0]
         both = np.hstack([net, basis])
-        root = (
-            gram_root(both[~here])
-            if (~here).sum() > both.shape[1] or not design.size
-            else both[~here]
-        )
-        rows = np.vstack([root, np.zeros((most - here.sum(), both.shape[1]))])
-        rows = np.vstack([rows, both[here]])
+        as_they_are = whole or (design.size and (~here).sum() <= both.shape[1])
+        root = both[~here] if as_they_are else gram_root(both[~here])
+        rows = np.vstack([root, np.zeros((most - here.sum(), both.shape[1])), both[here]])
+        numbers.append(np.r_[1 + plots[~here], [0] * (most - here.sum()), 1 + plots[here]][:, None])
         columns.append(rows[:, : net.shape[1]])
         reach.append(rows[:, net.shape[1] :])
         bases.append(basis[here].T)
@@ -52,6 +50,7 @@ def plain_rows(model: Model, X: Array) -> Rows:
         _aligned(reach, height, most_means),
         _aligned(bases, most_means, most),
         aligned[..., width:],
+        _aligned(numbers, height, 1)[..., 0].astype(int) - 1 if whole else None,
     )
 
 

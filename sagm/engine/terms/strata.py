@@ -8,6 +8,7 @@ from sagm.arrays import Array, Draws, entries_of, matrix_of
 from sagm.engine.interface import StanData
 from sagm.engine.search.modes import SoilMode
 from sagm.engine.terms.base import Conversions, Peak, Rows, Term
+from sagm.engine.terms.many_varieties import ManyVarieties
 from sagm.model.labels import Labels
 from sagm.model.missing import gaps
 from sagm.model.soil.basis import Basis, Tiles
@@ -128,11 +129,14 @@ def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
     indicators[touched, place[touched]] = 1
     # A regressor whose effects are all held at zero would only add rows.
     acting = ~model.held[model.table.index].all(axis=2).ravel()
-    columns = np.hstack([model.regressors(X) * acting, X, model.variety_design, indicators])
+    whole = ManyVarieties.is_in(model)
+    design = X[:, :0] if whole else model.variety_design
+    columns = np.hstack([model.regressors(X) * acting, X, design, indicators])
     split = np.hstack([columns * (model.group == g)[:, None] for g in range(groups)])
     used = split.any(axis=0)
-    roots = strata.roots(strata.net(split[:, used]))
-    roots = [roots[at] for at in np.flatnonzero(strata.dof)]
+    waves, kept = strata.net(split[:, used]), np.flatnonzero(strata.dof)
+    members = [strata.members[at] for at in kept]
+    roots = [waves[rows] if whole else np.linalg.qr(waves[rows], mode="r") for rows in members]
     stacked = np.zeros((sum(map(len, roots)), split.shape[1]))
     stacked[:, used] = np.vstack(roots)
     by_group, width = np.array(np.split(stacked, groups, axis=1)), len(acting) + model.p
@@ -143,5 +147,6 @@ def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
         by_group[..., gaps_from:],
         np.zeros((groups, 0, len(touched))),
         by_group[..., width:gaps_from],
+        np.tile(np.concatenate(members), (groups, 1)) if whole else None,
         np.repeat(np.arange(len(roots)), list(map(len, roots))),
     )

@@ -69,6 +69,12 @@ class Basis:
     tiles: tuple[Tiles, ...]
     layers: Sparse | None = None
 
+    @classmethod
+    def of_plots(cls, count: int) -> "Basis":
+        """One stratum, whose waves are the plots themselves."""
+        plots, strata = np.arange(count)[:, None], np.zeros(1, dtype=int)
+        return cls((Tiles(plots, strata, None, np.ones((1, 1))),))
+
     @cached_property
     def strata(self) -> Array:
         """The stratum of the wave that is kept at each plot."""

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from sagm.arrays import Array, Sparse
-from sagm.model.soil.basis import Basis, Tiles
+from sagm.model.soil.basis import Basis
 from sagm.model.soil.layout import Soil, soil_of
 
 
@@ -64,6 +64,5 @@ def layered_soil(
 
 
 def _no_soil(count: int) -> Soil:
-    """One stratum, whose waves are the rows themselves."""
-    tiles = Tiles(np.arange(count)[:, None], np.zeros(1, dtype=int), None, np.ones((1, 1)))
-    return Soil(Basis((tiles,)), np.zeros((0, 2)), np.zeros(0), np.zeros((1, 0)), np.zeros((1, 0)))
+    nothing = np.zeros((1, 0))
+    return Soil(Basis.of_plots(count), np.zeros((0, 2)), np.zeros(0), nothing, nothing)

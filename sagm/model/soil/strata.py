@@ -1,6 +1,7 @@
 """The data in the soil's strata, net of the design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,11 +38,15 @@ class Strata:
         waves = self.weight * self.soil.basis.to_waves(columns)
         return np.asarray((waves - self.fitted @ (self.fitted.T @ waves)) / self.weight)
 
+    @cached_property
+    def members(self) -> list[Array]:
+        """Each stratum's waves."""
+        strata = self.soil.basis.strata
+        return np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
+
     def roots(self, waves: Array) -> list[Array]:
         """For each stratum, at most a square's worth of rows with the same Gram matrix."""
-        strata = self.soil.basis.strata
-        parts = np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
-        return [np.linalg.qr(waves[rows], mode="r") for rows in parts]
+        return [np.linalg.qr(waves[rows], mode="r") for rows in self.members]
 
     def estimator(self) -> Array:
         """(wave, term): Gamma is estimated as this, transposed, times the residuals' waves."""
