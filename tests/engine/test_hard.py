@@ -10,6 +10,9 @@ from sagm.engine.sampling import rivals
 from sagm.engine.sampling.chains import resample
 from sagm.engine.search import modes
 from sagm.model.feedback import spectrum
+from sagm.model.feedback.determinant import determinant_of
+from sagm.model.likelihood import Profile
+from sagm.results.fit import analysis_of
 from sagm.results.verdicts import diagnose
 from tests.helpers import assert_same_means, mean_and_error
 
@@ -90,6 +93,19 @@ def test_a_peak_outside_the_support_is_not_sampled():
     x, W = pairs()
     fit = sagm.SAGM(x[:38, None], W[:38, :38], "normal", seed=1, verbose=False).fit  # 19 pairs
     assert fit.diagnostics.ok and np.abs(fit.draws.Psi).max() < 1
+
+
+def test_one_peak_does_not_end_the_search_where_spillovers_grow():
+    """Three quarters of the starts here lead to a peak that is 29 log units too low."""
+    truth = sagm.simulate(100, 8, prior="ng", constraint="symmetric", seed=3)
+    short = {"nBurnin": 0, "nIter": 2, "chains": 1, "retries": 0, "verbose": False}
+    model = analysis_of(sagm.SAGM(truth.X, truth.W, "ng", "symmetric", **short).fit).model
+    profile = Profile(model, determinant_of(model), model.X)
+    true_effects = model.table.collapse(truth.Psi.transpose(2, 0, 1))
+    highest = modes.Climber(profile).from_start(true_effects)[0]
+    for seed in range(1, 5):
+        found = modes.find_modes(profile, np.random.default_rng(seed))
+        assert found.modes[0].value == pytest.approx(highest, abs=0.1)
 
 
 def test_resampling_keeps_the_order_and_the_shares():

@@ -195,7 +195,8 @@ def _beyond(climber: Climber, best: Mode) -> float:
 def _search(climber: Climber, rng: np.random.Generator) -> Peaks:
     """Starts are zero, least squares, then in turn random effects and jolts of the best peak.
 
-    One peak ends the search early; several keep it going until the best stands.
+    Several peaks keep the search going until the best stands. One ends it early, unless its
+    spillovers grow: out there a far higher peak may draw only a quarter of the starts.
     """
     profile, table = climber.profile, climber.profile.table
     if profile.is_regression:
@@ -205,9 +206,14 @@ def _search(climber: Climber, rng: np.random.Generator) -> Peaks:
     improved = 0
     progress.stage("searching for modes")
     for attempt in range(_MAX_STARTS):
-        planned = _FIRST_STARTS if len(peaks) < 2 else improved + _PATIENCE + 1
+        if len(peaks) > 1:
+            planned = improved + _PATIENCE + 1
+        elif peaks and profile.determinant.radius(table.expand(peaks[0][1])) >= 1:
+            planned = _MAX_STARTS
+        else:
+            planned = _FIRST_STARTS
         progress.reach(attempt, min(planned, _MAX_STARTS))
-        if attempt >= _FIRST_STARTS and (len(peaks) == 1 or attempt > improved + _PATIENCE):
+        if attempt >= planned:
             break
         if attempt < 2:
             start = (table.mean, climber.least_squares)[attempt]
