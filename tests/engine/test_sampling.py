@@ -136,6 +136,8 @@ def test_convergence_figures_match_arviz():
 
     data = xr.Dataset({"x": (("chain", "draw", "column"), draws)})
     rhat, bulk, tail = convergence(draws)
+    in_parts = convergence(np.tile(draws, 41))
+    assert np.array(in_parts) == pytest.approx(np.tile([rhat, bulk, tail], 41))
     assert rhat == pytest.approx(arviz.rhat(data)["x"].values, abs=1e-6)
     assert bulk == pytest.approx(arviz.ess(data, method="bulk")["x"].values, rel=0.02)
     assert tail == pytest.approx(

@@ -9,12 +9,17 @@ from scipy import fft, special
 
 from sagm.arrays import Array
 
+_MOST_AT_ONCE = 200_000  # values. More would leave the processor's cache, and take much memory.
+
 
 def convergence(draws: Array) -> tuple[Array, Array, Array]:
     """R-hat, bulk ESS and tail ESS of each column of draws (chain, draw, column)."""
     half = draws.shape[1] // 2
     if half < 2:
         return (np.full(draws.shape[2], np.nan),) * 3
+    if draws.size > _MOST_AT_ONCE and draws.shape[2] > 1:
+        rhat, bulk, tail = np.hstack([convergence(part) for part in np.array_split(draws, 2, 2)])
+        return rhat, bulk, tail
     split = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1).copy()
     low, median, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(1, 2))[..., None, None]
     with np.errstate(divide="ignore", invalid="ignore"):
