@@ -5,6 +5,7 @@ Run nothing else meanwhile.
 """
 
 import argparse
+import compileall
 import json
 import resource
 import statistics
@@ -143,12 +144,15 @@ def main() -> None:
         name, *arguments = json.loads(options.one)
         print(json.dumps(globals()[name](*arguments)))
         return
+    for checkout in filter(None, [Path(sagm.__file__).parents[1], options.beside]):
+        compileall.compile_dir(checkout / "sagm", quiet=1)  # As pip does when it installs.
+    # These come first: a child's peak memory counts ours, which the large fields raise.
+    if options.only != "commands":
+        matrix_study(options)
     if options.only != "matrices":
         from validation import field_benchmark
 
         field_benchmark.study(options)
-    if options.only != "commands":
-        matrix_study(options)
 
 
 def matrix_study(options: argparse.Namespace) -> None:
