@@ -22,7 +22,7 @@ def replicate(design: str, null: bool, seed: int) -> dict[str, Any]:
     ]
     findings = (passed[0] if isinstance(fit, sagm.Fit) else sagm.PairFits(passed)).findings()
     if design == "wide strips":  # Its border plots truly differ, even in a null trial.
-        findings = findings.query("kind != 'presence' and code != 'affects'")
+        findings = findings.query("kind != 'presence'")
     return {
         "misfit": fit.diagnostics.model_ok is False,
         "covered": trial.coverage(fit.effects(0.9)),
