@@ -24,7 +24,8 @@ _THETA = np.array([[1.2, -0.5, 0.0], [-0.5, 1.5, -0.6], [0.0, -0.6, 1.3]])
 
 def strips(seed: int = 2, rows: int = 12, cols: int = 18) -> pd.DataFrame:
     """Beetroot and endive, three plots wide, on a field with a fertile patch."""
-    row, col = np.indices((rows, cols)).reshape(2, -1) + 1
+    places = _places(rows, cols)
+    row, col = places[["row", "col"]].to_numpy().T
     crop = (col - 1) // 3 % 2
     W = split_by_category(by_rule("rook", np.column_stack([row, col]), np.zeros_like(row)), crop)
     psi = np.zeros((2, len(TRAITS), len(TRAITS)))
@@ -36,7 +37,7 @@ def strips(seed: int = 2, rows: int = 12, cols: int = 18) -> pd.DataFrame:
     X = _MEANS[crop] + propagate(W, psi, errors + soil)
     X[W[0].sum(axis=1) > 0, -1] += BORDER_GAIN
     traits = dict(zip(TRAITS, X.round(1).T, strict=True))
-    return _places(rows, cols).assign(crop=np.array(CROPS)[crop], **traits)
+    return places.assign(crop=np.array(CROPS)[crop], **traits)
 
 
 def _places(rows: int, cols: int) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.options import ReadOptions
-from sagm.field.text import key, label_key, natural_order
+from sagm.field.text import key, labels_meant, natural_order
 from sagm.field.values import Values
 
 _FEWEST_SHARED, _SMALLEST_SHARE = 3, 0.2  # Fewer positions with two crops are slips.
@@ -64,12 +64,7 @@ def of_each(what: str, given: Iterable[str], crops: Iterable[str]) -> dict[str, 
     """For each name that the user gave, the crop as the file spells it."""
     crops, found = list(crops), {}
     for name in given:
-        alike = (
-            [name]
-            if name in crops
-            else [crop for crop in crops if label_key(crop) == label_key(name)]
-        )
-        if not alike:
+        if not (alike := labels_meant(name, crops)):
             raise unknown_name(f"{what} names the unknown crop", name, crops)
         found[name] = alike[0]
     return found

@@ -69,6 +69,13 @@ def label_key(cell: object) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", unpadded)
 
 
+def labels_meant(name: str, labels: list[str]) -> list[str]:
+    """That very label, or else those that are spelt nearly alike."""
+    if name in labels:
+        return [name]
+    return [label for label in labels if label_key(label) == label_key(name)]
+
+
 @cache
 def shows_percent(number_format: str) -> bool:
     """In quotes, or after a backslash, the sign is only a unit."""

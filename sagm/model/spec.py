@@ -7,6 +7,7 @@ import numpy as np
 from sagm.arrays import Array, Sparse
 from sagm.errors import check_choice, check_positive
 from sagm.model.restrictions import FREE, PINNED, EffectTable
+from sagm.model.soil.basis import Basis
 from sagm.model.soil.layout import Soil
 from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
 from sagm.model.varieties import Varieties
@@ -78,6 +79,11 @@ class Model:
     @property
     def has_soil(self) -> bool:
         return bool(self.soil and len(self.soil.weight))
+
+    @property
+    def basis(self) -> Basis:
+        """The waves in which the errors are independent. With no soil they are the plots."""
+        return self.soil.basis if self.soil else Basis.of_plots(self.n)
 
     @property
     def variety_design(self) -> Array:

@@ -11,7 +11,6 @@ from sagm import progress
 from sagm.arrays import Array
 from sagm.model.building.design import independent
 from sagm.model.restrictions import PINNED
-from sagm.model.soil.basis import Basis
 from sagm.model.spec import Model
 
 _SWEEPS, _KEPT, _STEPS = 40, 20, 12
@@ -30,7 +29,7 @@ def guessed(model: Model, X: Array, rng: np.random.Generator) -> Guess:
     varieties, p = model.varieties, model.p
     assert varieties is not None
     D, shape = varieties.design, (len(varieties.kinds), len(varieties), p)
-    basis = model.soil.basis if model.soil else Basis.of_plots(model.n)
+    basis = model.basis
     strata, to_waves, to_plots = basis.strata, basis.to_waves, basis.to_plots
     causes = (
         (model.table.role[model.table.index] != PINNED) & ~np.eye(p, dtype=bool) & model.ordered

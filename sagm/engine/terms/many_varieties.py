@@ -7,7 +7,7 @@ from sagm.arrays import Array, Sparse
 from sagm.engine.interface import StanData
 from sagm.engine.terms.base import Term
 from sagm.model.likelihood import projected
-from sagm.model.soil.basis import Basis, Tiles, cosines
+from sagm.model.soil.basis import Tiles, cosines
 from sagm.model.spec import Model
 
 _ROW_WORK, _ENTRY_WORK = 100, 10  # What a row and a sparse entry cost, in dense entries.
@@ -21,14 +21,14 @@ class ManyVarieties(Term):
         """Whether this makes a gradient cheaper."""
         if not model.varieties:
             return False
-        basis, design = _basis(model), model.varieties.design
+        basis, design = model.basis, model.varieties.design
         rows = np.minimum(np.bincount(basis.strata), design.shape[1]).sum()
         work = sum(part.plots.size * sum(_shape(part)) for part in basis.tiles)
         work += _ENTRY_WORK * design.nnz + model.n * (model.Z.shape[1] + _ROW_WORK)
         return bool(work < rows * (design.shape[1] + _ROW_WORK))
 
     def data(self) -> StanData:
-        model, basis, wave = self.model, _basis(self.model), self.peak.rows.wave
+        model, basis, wave = self.model, self.model.basis, self.peak.rows.wave
         assert model.varieties is not None and wave is not None
         # Stan's matrices run down their columns: by row, then by tile, then by column.
         order = np.concatenate(
@@ -78,10 +78,6 @@ def _by_row(matrix: Sparse) -> tuple[Array, Array]:
     weights, columns = np.zeros(used.shape), np.zeros(used.shape, dtype=int)
     weights[used], columns[used] = matrix.data, matrix.indices
     return weights, columns
-
-
-def _basis(model: Model) -> Basis:
-    return model.soil.basis if model.soil else Basis.of_plots(model.n)
 
 
 def _shape(tiles: Tiles) -> tuple[int, int]:

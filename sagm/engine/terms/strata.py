@@ -135,8 +135,8 @@ def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
     split = np.hstack([columns * (model.group == g)[:, None] for g in range(groups)])
     used = split.any(axis=0)
     waves, kept = strata.net(split[:, used]), np.flatnonzero(strata.dof)
-    members = [strata.members[at] for at in kept]
-    roots = [waves[rows] if whole else np.linalg.qr(waves[rows], mode="r") for rows in members]
+    roots = [waves[rows] for rows in strata.members] if whole else strata.roots(waves)
+    roots = [roots[at] for at in kept]
     stacked = np.zeros((sum(map(len, roots)), split.shape[1]))
     stacked[:, used] = np.vstack(roots)
     by_group, width = np.array(np.split(stacked, groups, axis=1)), len(acting) + model.p
@@ -147,6 +147,8 @@ def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
         by_group[..., gaps_from:],
         np.zeros((groups, 0, len(touched))),
         by_group[..., width:gaps_from],
-        np.tile(np.concatenate(members), (groups, 1)) if whole else None,
+        np.tile(np.concatenate([strata.members[at] for at in kept]), (groups, 1))
+        if whole
+        else None,
         np.repeat(np.arange(len(roots)), list(map(len, roots))),
     )

@@ -91,7 +91,7 @@ class Cells:
     def _check_kinds(self, name: str) -> None:
         """A workbook's truth values and percentages are numbers too, but of another kind."""
         cells, kinds = self.table.columns[name], {bool: "true or false", Percentage: "a percentage"}
-        if not kinds.keys() & set(map(type, cells)):
+        if not (special := kinds.keys() & set(map(type, cells))):
             return
         found = {
             row: kinds.get(type(cell), "a plain number")
@@ -99,7 +99,7 @@ class Cells:
             if not self.absent(clean(cell))
             and (isinstance(cell, numbers.Real) or readings_of(clean(cell)))
         }
-        if bool not in set(map(type, cells)):  # Zero is the same either way.
+        if bool not in special:  # Zero is the same either way.
             found = {row: kind for row, kind in found.items() if cells[row] != 0}
         self._check_one_convention(name, found, "Write the whole column in one way.")
         if "a percentage" in found.values():
@@ -119,17 +119,18 @@ class Cells:
 
     def _check_one_convention(self, name: str, found: dict[int, str], cure: str) -> None:
         """`found` has each row's. The first cell that differs from the commonest is refused."""
-        for usual, _ in Counter(found.values()).most_common(1):
-            for row in [row for row, kind in found.items() if kind != usual][:1]:
-                other, cell = (
-                    list(found)[list(found.values()).index(usual)],
-                    self.table.columns[name][row],
-                )
-                shown = f"{100 * cell:g}%" if isinstance(cell, Percentage) else clean(cell)
-                raise InputError(
-                    f'{self.table.place(row, name)}: "{shown}" is {found[row]}, but the cell on '
-                    f"{self.table.unit} {self.table.lines[other]} is {usual}. {cure}"
-                )
+        kinds = Counter(found.values())
+        if len(kinds) < 2:
+            return
+        usual = kinds.most_common(1)[0][0]
+        row = next(at for at, kind in found.items() if kind != usual)
+        other = next(at for at, kind in found.items() if kind == usual)
+        cell = self.table.columns[name][row]
+        shown = f"{100 * cell:g}%" if isinstance(cell, Percentage) else clean(cell)
+        raise InputError(
+            f'{self.table.place(row, name)}: "{shown}" is {found[row]}, but the cell on '
+            f"{self.table.unit} {self.table.lines[other]} is {usual}. {cure}"
+        )
 
     def _check_thousands(self, name: str, values: Array) -> None:
         """1.015 beside 986 is probably a thousand and fifteen."""

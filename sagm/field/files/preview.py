@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sagm.errors import InputError
 from sagm.field.files.header import best_header
+from sagm.field.files.rows import has_row_names
 from sagm.field.files.sources import Reading, readings
 from sagm.field.text import clean
 
@@ -29,22 +30,18 @@ def preview(path: Path, sheet: str | None = None, encoding: str | None = None) -
         sheet = sheet if sheet in sheets else largest.title
         ways = [way for way in ways if way.sheet is sheets[str(sheet)]]
     reading, line, header = _header(path.name, ways)
-    places = {clean(name): at for at, name in reversed(list(enumerate(header))) if clean(name)}
     below = (cells for at, cells in reading.rows() if at > line and any(cells))
     rows = list(itertools.islice(below, max(min(_MOST_ROWS, _MOST_CELLS // len(header)), 10)))
     if not rows:
         raise InputError(
             f"{reading.name} has no rows below its header. It needs one for each plot."
         )
-    # R leaves the column of row names without a heading.
-    shift = int(
-        reading.delimiter not in (None, ",")
-        and all(len(r) == len(header) + 1 and r[-1] for r in rows)
-    )
-    columns = {
-        name: [clean(cells[at + shift]) if at + shift < len(cells) else "" for cells in rows]
-        for name, at in sorted(places.items(), key=lambda place: place[1])
-    }
+    if has_row_names(reading, header, rows):
+        rows = [cells[1:] for cells in rows]
+    columns: dict[str, list[str]] = {}
+    for at, name in enumerate(map(clean, header)):
+        if name and name not in columns:
+            columns[name] = [clean(cells[at]) if at < len(cells) else "" for cells in rows]
     return Preview(list(sheets), sheet if sheets else None, columns)
 
 

@@ -170,11 +170,16 @@ def _check_other_table(reading: Reading, block: Block, wanted: Sequence[str], pl
         )
 
 
+def has_row_names(reading: Reading, header: list[Any], rows: list[list[Any]]) -> bool:
+    """R leaves the column of row names without a heading."""
+    return reading.delimiter not in (None, ",") and all(
+        len(cells) == len(header) + 1 and cells[-1].strip() for cells in rows
+    )
+
+
 def _square(reading: Reading, block: Block, notes: list[str]) -> None:
     width = len(block.header)
-    if reading.delimiter not in (None, ",") and all(
-        len(cells) == width + 1 and cells[-1].strip() for cells in block.rows
-    ):
+    if has_row_names(reading, block.header, block.rows):
         notes.append(
             "Every row has one cell more than the header. The first was read as R's row name."
         )

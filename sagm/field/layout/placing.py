@@ -8,7 +8,7 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, unknown_name
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
-from sagm.field.text import clean, label_key
+from sagm.field.text import clean, label_key, labels_meant
 
 
 def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Array:
@@ -19,11 +19,7 @@ def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Arr
     kept = set() if strict else set(map(label_key, merge.values()))
     new = {label: merge["*"] for label in present if "*" in merge and label_key(label) not in kept}
     for old, name in merge.items():
-        found = (
-            [old]
-            if old in present
-            else [label for label in present if label_key(label) == label_key(old)]
-        )
+        found = labels_meant(old, present)
         if strict and not found and old != "*":
             raise unknown_name("Cannot merge the unknown category", old, present)
         if not name:
