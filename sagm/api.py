@@ -21,7 +21,7 @@ from sagm.files import PathLike
 from sagm.model.building.from_trial import Study
 from sagm.model.options import ModelOptions
 from sagm.model.restrictions import SPATIAL
-from sagm.preparation import Request, Studies, only_study, request, studies
+from sagm.preparation import Request, Studies, files_read, only_study, request, studies
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.pairs import PairFits
 from sagm.results.running import run, warn
@@ -202,14 +202,15 @@ def export(trial: Any, out: PathLike, *, overwrite: bool = False, **options: Any
     Args:
         trial: As for `fit`, with one or two categories.
         out: The folder to write to.
-        overwrite: Replace files that are already there.
+        overwrite: Replace an earlier export. No other file is ever replaced.
         options: `fit`'s arguments.
 
     Example:
         >>> sagm.export(trial, "exported", seed=1)
     """
-    from sagm.engine.bundle import write_bundle
+    from sagm.engine.bundle import bundle_folder, write_bundle
 
     asked = request(trial, options)
+    output = bundle_folder(Path(out).expanduser(), overwrite, files_read(trial, options))
     study = only_study(asked.trial, asked.options)
-    write_bundle(study.model, study.labels, asked.settings, Path(out).expanduser(), overwrite)
+    write_bundle(study.model, study.labels, asked.settings, output)

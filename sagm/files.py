@@ -56,5 +56,9 @@ def replacing(path: PathLike, overwrite: bool) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str, overwrite: bool) -> None:
+    write_bytes(path, text.encode(), overwrite)
+
+
+def write_bytes(path: PathLike, data: bytes | memoryview, overwrite: bool) -> None:
     with replacing(path, overwrite) as partial:
-        partial.write_text(text, encoding="utf-8", newline="")
+        partial.write_bytes(data)

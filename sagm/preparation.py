@@ -1,6 +1,7 @@
 """All that is checked and built before sampling: a trial and keywords become models."""
 
 import inspect
+import os
 from collections.abc import Mapping, Sized
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from sagm.field.known import read_known
 from sagm.field.limits import check_trait_count
 from sagm.field.reading import read_trial
 from sagm.field.trial import Trial
+from sagm.files import PathLike
 from sagm.machine import one_thread
 from sagm.model.building.checks import check_size, check_traits
 from sagm.model.building.from_trial import Prepared, Study, build
@@ -63,6 +65,12 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
             "read_trial."
         )
     return Request(source, options, settings)
+
+
+def files_read(source: Any, keywords: Mapping[str, Any]) -> list[PathLike]:
+    """All that may name an input file."""
+    given = (source, keywords.get("neighbours"), keywords.get("known"))
+    return [one for one in given if isinstance(one, str | os.PathLike)]
 
 
 def read_for_fit(source: Any, traits: Any, **data: Any) -> Trial:

@@ -57,7 +57,10 @@ def test_an_untrustworthy_fit_is_written_with_status_3(run, tmp_path):
     status, said = run(f"fit plots.csv {DATA} --out out")
     assert status == 2 and "--overwrite" in said and (out / "effects.csv").read_text() == before
     assert run("report out/fit.nc --level 0.9 --out out --overwrite")[0] == 3
-    assert (out / "effects.csv").read_text() != before and not (out / "predictions.csv").exists()
+    assert (out / "effects.csv").read_text() != before
+    assert set(pd.read_csv(out / "predictions.csv")["layout"]) == {"strips of 3", "plots.csv"}
+    assert set(pd.read_csv(out / "comparison.csv")["model"]) == {"none", "one", "two"}
+    assert "Which model predicts best?" in (out / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -125,26 +128,6 @@ def test_the_collinear_traits_of_a_real_file_are_named(run, shared):
 def test_real_files_are_read_as_they_are(run, shared, name, options, plots_read):
     status, said = run(f"check {shared(f'data/{name}')} {options}")
     assert status == 0 and said.startswith(f"{plots_read} plots")
-
-
-def test_the_fit_outlives_a_fault_in_the_report(run, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("sagm.report.folder.write_report", None)
-    with pytest.raises(TypeError):
-        run(f"fit plots.csv {DATA} {SHORT} --out out")
-    assert "the fit is safe in out/fit.nc" in capsys.readouterr().err
-    assert sagm.load(tmp_path / "out" / "fit.nc").draws.sizes["draw"] == 50
-
-
-def test_the_fit_outlives_the_loss_of_its_folder(run, tmp_path, monkeypatch):
-    def sample_and_block(*arguments, real=sagm.api.run):
-        (tmp_path / "out").touch()
-        return real(*arguments)
-
-    monkeypatch.setattr("sagm.api.run", sample_and_block)
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    status, said = run(f"fit plots.csv {DATA} {SHORT} --out out")
-    (spare,) = tmp_path.glob("sagm-saved-*/fit.nc")
-    assert status == 2 and str(spare) in said and sagm.load(spare).draws.sizes["draw"] == 50
 
 
 def test_the_real_command_draws_the_same_report_in_a_second_process(fitted, tmp_path):

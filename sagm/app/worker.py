@@ -57,7 +57,7 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
     stack = contextlib.ExitStack()
     stack.enter_context(drawer.standing_by())
     import sagm
-    from sagm.report.folder import save_first, write_results
+    from sagm.report.folder import write_results
     from sagm.results.pairs import members
 
     warnings.simplefilter("ignore", sagm.SagmWarning)  # The report has them.
@@ -71,7 +71,7 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
                     result = sagm.load(order.source)
                 else:
                     result = fit(order.source, **order.keywords, progress=tell)
-                save_first(result, order.folder)
+                result.save(order.folder / "fit.nc")
                 write_results(result, order.folder, 0.5)
         except (InputError, SetupError) as error:
             return answer(Outcome(False, [str(error)], {}))

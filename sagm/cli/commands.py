@@ -1,9 +1,12 @@
 """What each command does. Each returns the exit status."""
 
 import itertools
+import shutil
 import sys
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from sagm import api, examples, preparation, progress
 from sagm.cli.arguments import to_keywords
@@ -11,10 +14,17 @@ from sagm.engine.choice import set_up_common
 from sagm.engine.terms import COMMON
 from sagm.errors import check_count, listing
 from sagm.field.trial import Trial
-from sagm.files import check_unused
 from sagm.model.labels import Labels
+from sagm.output import Output
 from sagm.report.assumptions import restriction
-from sagm.report.folder import FILES, check_folder, save_first, write_csv, write_results
+from sagm.report.folder import (
+    FILES,
+    results_folder,
+    table_beside,
+    write_csv,
+    write_results,
+    writing,
+)
 from sagm.report.page import statements, strips
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
@@ -46,17 +56,14 @@ def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None
     return layouts or None
 
 
-def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int:
-    """The fit is already saved in `out`."""
-    try:
-        with progress.shown(sys.stderr.isatty()):
-            write_results(result, out, level, **more)
-    except BaseException:
-        progress.announce(
-            f"the fit is safe in {out / 'fit.nc'}. `sagm report` writes its results again, "
-            "without sampling."
-        )
-        raise
+def _write(result: Fit | PairFits, folder: Path, level: float, **more: Any) -> None:
+    with progress.shown(sys.stderr.isatty()):
+        write_results(result, folder, level, **more)
+
+
+def _finish(
+    result: Fit | PairFits, output: Output, level: float, comparison: pd.DataFrame | None = None
+) -> int:
     print(repr(result.diagnostics))
     for one, said in zip(members(result), statements(result, level), strict=True):
         heading = "Findings" if one is result else " and ".join(one.categories)
@@ -64,9 +71,10 @@ def _finish(result: Fit | PairFits, out: Path, level: float, **more: Any) -> int
     print(f"\n{restriction(members(result)[0])}")
     if isinstance(result, PairFits):
         print(JOINT_HINT)
-    if more.get("comparison") is not None:
-        print(f"\nLeave-one-plot-out comparison:\n{more['comparison'].round(1).to_string()}")
-    print(f"\nOpen {out / 'report.html'}")
+    if comparison is not None:
+        print(f"\nLeave-one-plot-out comparison:\n{comparison.round(1).to_string()}")
+    print("", *(f"Note: {note}" for note in output.notes), sep="\n")
+    print(f"Open {output.path('report.html')}")
     return 0 if result.diagnostics.ok else 3
 
 
@@ -104,7 +112,7 @@ def fit(
     radii: list[float] | None = None,
     **options: Any,
 ) -> int:
-    check_folder(out, overwrite)
+    output = results_folder(out, overwrite, [*preparation.files_read(file, options), *predict])
     trial = _read(file, options)
     print(trial, end="\n\n", flush=True)
     options["progress"] = sys.stderr.isatty()
@@ -119,21 +127,33 @@ def fit(
     elif compare:
         comparison = api.compare(trial, **{k: v for k, v in options.items() if k != "spatial"})
     result = api.fit(trial, **options)
-    save_first(result, out)
+    with writing(result, output) as folder:
+        _write(result, folder, level, comparison=comparison, layouts=layouts)
     _print_notes(trial, [note for one in members(result) for note in analysis_of(one).labels.notes])
-    return _finish(result, out, level, comparison=comparison, layouts=layouts)
+    return _finish(result, output, level, comparison)
 
 
 def report(file: str, out: Path, overwrite: bool, level: float, predict: list[str]) -> int:
-    result = load(file)
-    check_folder(out, overwrite)
+    result, saved = load(file), Path(file).expanduser()
+    in_place = saved.resolve() == (out / "fit.nc").resolve()
+    names = [name for name in FILES if not (in_place and name == saved.name)]
+    output = results_folder(out, overwrite, [saved, *predict], names)
     layouts = _layouts(predict, [analysis_of(one).labels for one in members(result)])
-    save_first(result, out)
-    return _finish(result, out, level, layouts=layouts)
+    comparison = None
+    if compared := table_beside(saved, "comparison.csv"):
+        comparison = pd.read_csv(compared, index_col="model")
+    with output.writing() as folder:
+        if not in_place:
+            result.save(folder / "fit.nc")
+        if not layouts and (predicted := table_beside(saved, "predictions.csv")):
+            shutil.copyfile(predicted, folder / predicted.name)
+        _write(result, folder, level, comparison=comparison, layouts=layouts)
+    return _finish(result, output, level, comparison)
 
 
 def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
-    api.export(_read(file, options), out, overwrite=overwrite, **options)
+    data = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
+    api.export(file, out, overwrite=overwrite, **to_keywords(data), **options)
     print((out / "README.txt").read_text(encoding="utf-8"), f"Wrote {out}", sep="\n")
     return 0
 
@@ -154,19 +174,19 @@ def demo(example: str, out: Path | None, overwrite: bool, **options: Any) -> int
             for p in names
             if overwrite or not any((p / f).exists() for f in (*FILES, "plots.csv"))
         )
-    check_folder(out, overwrite)
-    check_unused(out / "plots.csv", overwrite)
+    output = results_folder(out, overwrite, names=[*FILES, "plots.csv"])
     trial = examples.EXAMPLES[example]
     plots = trial.spreadsheet()
     options = {"seed": 1, "progress": sys.stderr.isatty()} | options
     result = api.fit(plots, **trial.columns, **options)
     assert isinstance(result, Fit)
-    save_first(result, out)
-    write_csv(out / "plots.csv", plots, overwrite)
-    print(f"{trial.about}: a simulated trial, in {out / 'plots.csv'}.")
+    with writing(result, output) as folder:
+        write_csv(folder / "plots.csv", plots, False)
+        _write(result, folder, 0.5)
+    print(f"{trial.about}: a simulated trial, in {output.path('plots.csv')}.")
     if example == "strips":
         _print_truth(result)
-    return _finish(result, out, 0.5)
+    return _finish(result, output, 0.5)
 
 
 def _print_truth(result: Fit) -> None:

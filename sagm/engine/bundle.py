@@ -1,18 +1,21 @@
 """The tuned program, its data and its starting values, as files for any Stan interface."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from sagm.engine.program import stan_file
 from sagm.engine.search.searching import search
-from sagm.engine.settings import Settings
+from sagm.engine.settings import MOST_CHAINS, Settings
 from sagm.engine.terms import kinds_of, program_of
 from sagm.engine.tuning import tune
-from sagm.files import check_unused, write_text
+from sagm.errors import InputError
+from sagm.files import PathLike, write_text
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
+from sagm.output import Output, first_text, written_with
 
 _GUIDE = """\
 sagm.stan is this model's whole program. The other Stan files are libraries for your own.
@@ -48,11 +51,29 @@ _RIVALS = """
 
 The search found {count} modes of comparable height. These files sample the first alone.
 A fit in Python weighs them against each other."""
+_LIBRARIES = ("sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan")
+_STARTS = tuple(f"init_{chain}.json" for chain in range(1, MOST_CHAINS + 1))
+_FILES = ("README.txt", "data.json", "labels.json", "sagm.stan", *_LIBRARIES, *_STARTS)
 
 
-def write_bundle(
-    model: Model, labels: Labels, settings: Settings, folder: Path, overwrite: bool
-) -> None:
+def _is_exported(path: Path) -> bool:
+    """Of a file that a release before 0.4 may have written, with no checksum."""
+    guide = path.with_name("README.txt")
+    known = path.name in _FILES and first_text(guide).startswith("sagm.stan is th")
+    return known and written_with(path, guide)
+
+
+def bundle_folder(folder: Path, overwrite: bool, inputs: Iterable[PathLike]) -> Output:
+    output = Output(folder, _FILES, overwrite, _is_exported, inputs)
+    for path in output.taken():
+        raise InputError(
+            f"An export needs the name {path.name}, and {path} is not a file that sagm may "
+            "replace. Choose another --out."
+        )
+    return output
+
+
+def write_bundle(model: Model, labels: Labels, settings: Settings, output: Output) -> None:
     rng = np.random.default_rng(settings.seed)
     found = search(model, rng)
     at = tune(found, found.modes[0], settings.smoothing, rng)
@@ -98,9 +119,7 @@ def write_bundle(
         chains=settings.chains, init=init, weighting=weighting + rivals
     )
     files["sagm.stan"] = program_of(kinds_of(model))
-    for name in ("sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
-        files[name] = stan_file(name)
-    for name in files:
-        check_unused(folder / name, overwrite)
-    for name, text in files.items():
-        write_text(folder / name, text, overwrite)
+    files |= {name: stan_file(name) for name in _LIBRARIES}
+    with output.writing() as folder:
+        for name, text in files.items():
+            write_text(folder / name, text, overwrite=False)

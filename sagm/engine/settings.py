@@ -11,6 +11,7 @@ from sagm.machine import cores
 from sagm.progress import Callback
 
 ENGINES = ("auto", "cmdstan", "stanli")
+MOST_CHAINS = 64
 ALIASES = {"iter_warmup": "warmup", "iter_sampling": "draws"}
 
 
@@ -57,7 +58,7 @@ def checked_settings(**given: Any) -> Settings:
     check_choice("engine", values["engine"], ENGINES)
     for name, least, most in (
         ("seed", 0, 2**32 - 1),
-        ("chains", 1, 64),
+        ("chains", 1, MOST_CHAINS),
         ("warmup", 0, 10**7),
         ("draws", 1, 10**7),
         ("max_treedepth", 1, 20),

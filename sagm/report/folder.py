@@ -1,9 +1,10 @@
 """The folder of results that the command line writes."""
 
+import contextlib
 import json
 import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ import pandas as pd
 
 from sagm import progress
 from sagm.errors import InputError
-from sagm.files import check_unused, check_writable, write_text
+from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
+from sagm.output import NotPlaced, Output, first_text, written_with
 from sagm.report import drawer
 from sagm.report.page import picture_kinds, predictions, write_report
 from sagm.results.analysis import Analysis
@@ -21,32 +23,37 @@ from sagm.results.estimates.names import named
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.forecasts.strips import WIDTHS
 from sagm.results.pairs import PairFits, stacked
+from sagm.results.storage.netcdf import is_saved_fit
 
 _MOST_HANDED_OVER = 2000  # plots. A second copy of a larger fit costs more than it saves.
-FILES = (
-    "fit.nc",
-    "report.html",
-    "diagnostics.json",
-    "findings.csv",
-    "effects.csv",
-    "presence.csv",
-    "chain-graph.graphml",
-    "impacts.csv",
-    "impacts-by-order.csv",
-    "asymmetry.csv",
-    "moran.csv",
-    "predictive-checks.csv",
-    "missing-values.csv",
-    "soil.csv",
-    "contrasts.csv",
-    "rankings.csv",
-    "strips.csv",
-    "varieties.csv",
-    "seasons.csv",
-    "comparison.csv",
-    "predictions.csv",
-)
-
+_FIT, _REPORT = "fit.nc", "report.html"
+_ESTIMATES = "mean,sd,lower,upper"
+# Each table, with columns by which to know one that a release before 0.4 wrote, with no checksum.
+_TABLES = {
+    "findings.csv": "kind,firm,text",
+    "effects.csv": f"to_trait,{_ESTIMATES}",
+    "presence.csv": f"to_category,trait,{_ESTIMATES}",
+    "impacts.csv": f"impact,{_ESTIMATES}",
+    "impacts-by-order.csv": f"impact,{_ESTIMATES}",
+    "asymmetry.csv": f"psi2,{_ESTIMATES}",
+    "moran.csv": "moran_i,p_value",
+    "predictive-checks.csv": f"observed,{_ESTIMATES}",
+    "missing-values.csv": f"category,trait,{_ESTIMATES}",
+    "soil.csv": f"col,trait,{_ESTIMATES}",
+    "contrasts.csv": f"to_trait,{_ESTIMATES}",
+    "rankings.csv": f"to_trait,{_ESTIMATES}",
+    "strips.csv": f"measure,{_ESTIMATES}",
+    "varieties.csv": f"measure,{_ESTIMATES}",
+    "seasons.csv": f"estimate,season,{_ESTIMATES}",
+    "comparison.csv": "model,elpd,se",
+    "predictions.csv": f"category,trait,{_ESTIMATES}",
+}
+_OPENINGS = {
+    _REPORT: "<title>Neighbour effects: ",
+    "diagnostics.json": '"max_rhat"',
+    "chain-graph.graphml": 'attr.name="trait"',
+}
+FILES = (_FIT, *_OPENINGS, *_TABLES)
 
 _OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
     "asymmetry": lambda fit: fit.asymmetry(0.95) if opposed(fit.model.lags) else None,
@@ -66,11 +73,30 @@ def _if_any(table: Callable[[Analysis], pd.DataFrame | None], fit: Fit) -> pd.Da
     return pd.DataFrame() if found is None else named(analysis_of(fit).labels, found)
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
-    """Fail now, and not after the sampling."""
-    for name in FILES:
-        check_unused(folder / name, overwrite)
-    check_writable(folder)
+def _is_result(path: Path) -> bool:
+    if path.name == _FIT:
+        return is_saved_fit(path)
+    start = first_text(path)
+    if path.name in _TABLES:
+        known = _TABLES[path.name] in start.partition("\n")[0]
+    else:
+        known = path.name in _OPENINGS and _OPENINGS[path.name] in start
+    last = path.with_name(_REPORT)
+    return known and (written_with(path, last) or not last.exists())
+
+
+def results_folder(
+    folder: Path, overwrite: bool, inputs: Iterable[PathLike] = (), names: Iterable[str] = FILES
+) -> Output:
+    """It is checked now, and not after the sampling."""
+    return Output(folder, names, overwrite, _is_result, inputs)
+
+
+def table_beside(saved: Path, name: str) -> Path | None:
+    """A table that cannot be worked out again from a saved fit, if its folder has one."""
+    path = saved.with_name(name)
+    found = saved.name == _FIT and path.is_file() and _is_result(path)
+    return path if found and written_with(saved, path) else None
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -88,18 +114,34 @@ def write_csv(path: Path, table: pd.DataFrame, overwrite: bool) -> None:
     write_text(path, text if text.isascii() else "\ufeff" + text, overwrite)
 
 
-def save_first(result: Fit | PairFits, folder: Path) -> None:
-    """Save the fit, which is all that the other results need. `check_folder` comes before."""
+@contextlib.contextmanager
+def writing(result: Fit | PairFits, output: Output) -> Iterator[Path]:
+    """A folder that holds the saved fit. Whatever goes wrong in the block, the fit is not lost."""
     try:
-        result.save(folder / "fit.nc", overwrite=True)
-    except InputError as error:  # The folder may have filled up, or gone, during the sampling.
-        spare = Path(tempfile.mkdtemp(prefix="sagm-saved-"), "fit.nc")
-        result.save(spare)
-        raise InputError(
-            f"{error} The fit was saved as {spare} instead; `sagm report` writes its results."
-        ) from None
-    for name in FILES[1:]:  # No table of an earlier fit may pass for one of this fit.
-        (folder / name).unlink(missing_ok=True)
+        with output.writing() as folder:
+            result.save(folder / _FIT)
+            yield folder
+    except NotPlaced:
+        raise
+    except InputError as error:
+        raise InputError(f"{error} {_rescued(result)}") from None
+    except BaseException:
+        progress.announce(_rescued(result))
+        raise
+
+
+def _rescued(result: Fit | PairFits) -> str:
+    """Save the fit on any disk that has room, and say where."""
+    for parent in (None, Path.home(), Path.cwd()):
+        with contextlib.suppress(OSError):
+            spare = Path(tempfile.mkdtemp(prefix="sagm-saved-", dir=parent), _FIT)
+            try:
+                result.save(spare)
+            except InputError:
+                spare.parent.rmdir()
+            else:
+                return f"The fit is safe in {spare}. `sagm report` writes its results from that."
+    return "No other folder had room for the fit, so it must be sampled again."
 
 
 def write_results(
@@ -109,7 +151,7 @@ def write_results(
     comparison: pd.DataFrame | None = None,
     layouts: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write the tables and the report beside the saved fit."""
+    """Write the tables and the report to an empty folder."""
     progress.stage("working out the tables")
     if isinstance(result, Fit) and analysis_of(result).model.n <= _MOST_HANDED_OVER:
         drawer.begin(result, picture_kinds(result), level)
@@ -136,4 +178,4 @@ def write_results(
             write_csv(folder / f"{name}.csv", table, False)
     if isinstance(result, Fit):
         result.write_graphml(folder / "chain-graph.graphml", level=level)
-    write_report(result, folder / "report.html", level, comparison=comparison, layouts=layouts)
+    write_report(result, folder / _REPORT, level, comparison=comparison, layouts=layouts)

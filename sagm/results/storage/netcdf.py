@@ -1,6 +1,7 @@
 """The saved format: one NetCDF-4 file, described in docs/saved-fits.md."""
 
 import hashlib
+import io
 import json
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -12,7 +13,7 @@ from sagm.arrays import Array, entries_of, matrix_of
 from sagm.engine.settings import Settings
 from sagm.engine.terms import KINDS
 from sagm.errors import InputError
-from sagm.files import PathLike, replacing
+from sagm.files import PathLike, write_bytes
 from sagm.messages import Message
 from sagm.model.choices import Choices
 from sagm.model.labels import Labels
@@ -40,7 +41,9 @@ def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwr
     """One fit goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
     import h5netcdf
 
-    with replacing(path, overwrite) as partial, h5netcdf.File(partial, "w") as file:
+    # The file is made in memory, because HDF5 crashes the process when a disk fills up.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
         file.attrs.update(
             sagm_format=FORMAT, sagm_version=__version__, pairs=json.dumps(pairs), fits=len(records)
         )
@@ -49,6 +52,17 @@ def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwr
             for name, variables in (labelled_groups(record) | {"sagm": own}).items():
                 _write_group(file.create_group(_prefix(at, pairs) + name), variables)
             file[_prefix(at, pairs) + "sagm"].attrs["sha256"] = checksum
+    write_bytes(path, image.getbuffer(), overwrite)
+
+
+def is_saved_fit(path: Path) -> bool:
+    import h5py
+
+    try:
+        with path.open("rb") as opened, h5py.File(opened, "r") as file:
+            return "sagm_format" in file.attrs
+    except OSError:
+        return False
 
 
 def _write_group(group: Any, variables: Variables) -> None:
