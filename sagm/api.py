@@ -1,6 +1,5 @@
 """From a trial to a fit, a comparison of models, or files for another Stan interface."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
@@ -10,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from sagm import progress
+from sagm import progress, warning
 from sagm.batch import run_jobs
 from sagm.engine.choice import open_engine
 from sagm.engine.settings import Settings
 from sagm.engine.terms import kinds_of, program_of
-from sagm.errors import InputError, SagmWarning, SetupError
+from sagm.errors import InputError, SetupError
 from sagm.field.reading import within_radius
 from sagm.files import PathLike
 from sagm.model.building.from_trial import Study
@@ -172,11 +171,8 @@ def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any)
     table = comparison({name: analysis_of(one).record for name, one in fits.items()})
     table["ok"] = [fits[name].diagnostics.ok for name in table.index]
     for name in table.index[~table["ok"]]:
-        warnings.warn(
-            f'The fit "{name}" cannot be trusted. {fits[name].diagnostics.problems[0]}',
-            SagmWarning,
-            stacklevel=2,
-        )
+        problem = fits[name].diagnostics.problems[0]
+        warning.warn(f'The fit "{name}" cannot be trusted. {problem}', stacklevel=2)
     return table
 
 

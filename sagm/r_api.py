@@ -3,7 +3,6 @@
 import io
 import shutil
 import subprocess
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sagm import warning
 from sagm.arrays import Array, Sparse
 from sagm.engine.settings import checked_settings
-from sagm.errors import InputError, SagmWarning, check_count, check_positive
+from sagm.errors import InputError, check_count, check_positive
 from sagm.field.limits import MAX_PLOTS
 from sagm.files import PathLike
 from sagm.messages import Message
@@ -149,7 +149,7 @@ def SAGM(
     if traits := improper_traits(model):
         early.append(Message("improper", {"traits": [labels.traits[j] for j in traits]}))
     for message in early:
-        warnings.warn(worded(message), SagmWarning, stacklevel=2)
+        warning.warn(worded(message), stacklevel=2)
     fit = run(Study(model, labels, cautions), settings, check_model=False, set_up=True)
     warn(fit.diagnostics, said=[message.code for message in early])
     return NamedList(_r_arrays(fit, nIter), fit)

@@ -4,7 +4,7 @@ import contextlib
 import signal
 import subprocess
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from sagm import progress
@@ -41,16 +41,28 @@ def terminable() -> Iterator[None]:
 def kill_tree(process: subprocess.Popen[Any]) -> None:
     """Kill a process that is still running, with all that it started."""
     if process.poll() is None:
-        import psutil
-
-        family = []
-        with contextlib.suppress(psutil.Error):
-            family = psutil.Process(process.pid).children(recursive=True)
-        process.kill()
-        for child in family:
-            with contextlib.suppress(psutil.Error):
-                child.kill()
+        kill_children(process.pid, first=process.kill)
     process.wait()
+
+
+def kill_children(pid: int, first: Callable[[], None] = lambda: None) -> None:
+    """Kill all that a process started. `first` is called once they are known."""
+    import psutil
+
+    family = []
+    with contextlib.suppress(psutil.Error):
+        family = psutil.Process(pid).children(recursive=True)
+    first()
+    for child in family:
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+
+
+def ending(status: int) -> str:
+    """How a process with this exit status ended. Linux kills the largest when memory runs out."""
+    if status >= 0:
+        return f"stopped with status {status}"
+    return f"was killed by signal {-status}" + ", perhaps for lack of memory" * (status == -9)
 
 
 def run_logged(command: Sequence[Any], **options: Any) -> tuple[int, str]:

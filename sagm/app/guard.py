@@ -18,12 +18,19 @@ _HEADERS = {
 }
 
 
+def _is(secret: str, given: str | None) -> bool:
+    return secrets.compare_digest((given or "").encode(errors="replace"), secret.encode())
+
+
 def guard(app: Flask, token: str) -> None:
-    def is_token(text: str | None) -> bool:
-        return secrets.compare_digest((text or "").encode(errors="replace"), token.encode())
+    """Every request for data needs the token, which the page keeps for its own port alone.
+
+    A browser sends its cookies to every port of the machine. So our cookie is another secret, and
+    admits only to the page's own files, which a reload asks for before any script has run.
+    """
+    for_the_files = secrets.token_urlsafe(24)
 
     def cookie() -> str:
-        """A browser shares its cookies among ports, so each port has its own name."""
         return f"sagm-{request.environ['SERVER_PORT']}"
 
     @app.before_request
@@ -32,14 +39,15 @@ def guard(app: Flask, token: str) -> None:
         hosts = [f"{name}:{port}".removesuffix(":80") for name in ("127.0.0.1", "localhost")]
         if host not in hosts:
             abort(403, "This page answers only at the address that sagm printed.")
-        invited = is_token(request.args.get("token"))
+        invited = _is(token, request.args.get("token") or request.headers.get("X-Sagm-Token"))
         # A browser sends no Origin with a picture or a link, but says where they were.
         linked = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
         if request.headers.get("Origin") not in (None, f"http://{host}") or (
             linked and not invited
         ):
             abort(403, "Requests from other pages are refused.")
-        if not invited and not is_token(request.cookies.get(cookie())):
+        own_file = request.endpoint in ("page", "static")
+        if not invited and not (own_file and _is(for_the_files, request.cookies.get(cookie()))):
             abort(403, "Open the whole address that sagm printed, with its token.")
 
     @app.after_request
@@ -47,6 +55,6 @@ def guard(app: Flask, token: str) -> None:
         for name, value in _HEADERS.items():
             if name == "Cache-Control" or name not in response.headers:
                 response.headers[name] = value
-        if response.status_code != 403 and is_token(request.args.get("token")):
-            response.set_cookie(cookie(), token, httponly=True, samesite="Strict")
+        if response.status_code != 403 and _is(token, request.args.get("token")):
+            response.set_cookie(cookie(), for_the_files, httponly=True, samesite="Strict")
         return response

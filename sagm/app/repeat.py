@@ -2,14 +2,17 @@
 
 import csv
 import io
-import os
 import re
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from sagm.cli.arguments import parser, to_keywords
 from sagm.errors import InputError
+
+_BARE = re.compile(r"[\w./][\w./-]*|--[a-z-]+")  # It needs no quotes in any shell.
+# Inside double quotes, each of these means something to bash, PowerShell or cmd.exe.
+_SPECIAL = re.compile(r'["$`%!\\\u201c-\u201e]')
 
 
 def python(file: str, keywords: dict[str, Any]) -> str:
@@ -18,8 +21,25 @@ def python(file: str, keywords: dict[str, Any]) -> str:
     return f"import sagm\n\n{call}\nprint(fit.findings())\nsagm.write_report(fit, 'report.html')"
 
 
-def command(file: str, keywords: dict[str, Any]) -> str | None:
-    """None if the command line would read it otherwise, as with "=" in a crop's name."""
+def commands(file: str, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The `command`. Where it serves bash alone, `other_shells` has one for each of those.
+
+    It is None if the command line would read it otherwise, as with "=" in a crop's name.
+    """
+    if not (words := _words(file, keywords)):
+        return {"command": None}
+
+    def line(quoted: Callable[[str], str]) -> str:
+        return " ".join(word if _BARE.fullmatch(word) else quoted(word) for word in words)
+
+    if not any(map(_SPECIAL.search, words)):
+        return {"command": line(lambda word: f'"{word}"')}
+    powershell = "PowerShell 7.3 or later" if '"' in "".join(words) else "PowerShell"
+    others = {powershell: line(_for_powershell), "cmd.exe": line(_for_cmd)}
+    return {"command": line(shlex.quote), "other_shells": others}
+
+
+def _words(file: str, keywords: dict[str, Any]) -> list[str] | None:
     words = ["fit", _here(file)]
     for name, value in keywords.items():
         flag = "--" + name.replace("_", "-")
@@ -34,7 +54,7 @@ def command(file: str, keywords: dict[str, Any]) -> str | None:
         return None
     if any(read[name] != value for name, value in keywords.items()):
         return None
-    return " ".join(map(_quoted, ["sagm", *words]))
+    return ["sagm", *words]
 
 
 def _here(file: str) -> str:
@@ -62,9 +82,15 @@ def _listed(names: Iterable[object]) -> str:
     return line.getvalue()
 
 
-def _quoted(word: str) -> str:
-    """For a POSIX shell, or on Windows, for PowerShell."""
-    if os.name != "nt":
-        return shlex.quote(word)
-    doubled = re.sub("(['\u2018-\u201b])", r"\1\1", word)
-    return word if re.fullmatch(r"[\w./-]+", word) else f"'{doubled}'"
+def _for_powershell(word: str) -> str:
+    return "'" + re.sub("(['\u2018-\u201b])", r"\1\1", word) + "'"
+
+
+def _for_cmd(word: str) -> str:
+    """cmd.exe expands %NAME% even in quotes, so each % and ! stands outside them, after a caret."""
+    parts = (re.sub(r'(\\+)(?="|$)', r"\1\1", part) for part in re.split("([%!])", word))
+    return "".join(
+        f"^{part}" if part in ("%", "!") else '"' + part.replace('"', '""') + '"'
+        for part in parts
+        if part
+    )

@@ -15,6 +15,7 @@ from sagm.errors import InputError
 from sagm.field import limits
 
 _MOST_JSON = 5_000_000  # bytes
+_TYPES = {"js": "text/javascript", "css": "text/css", "html": "text/html", "svg": "image/svg+xml"}
 _REPORT_POLICY = (
     "sandbox allow-same-origin; default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     "frame-ancestors 'self'"
@@ -30,6 +31,14 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
     def sent() -> dict[str, Any]:
         request.max_content_length = _MOST_JSON
         return body if isinstance(body := request.get_json(), dict) else abort(400)
+
+    @app.after_request
+    def typed(response: Response) -> Response:
+        """Flask would ask the Windows registry, which often calls a script plain text."""
+        name = "index.html" if request.path == "/" else request.path
+        if response.status_code < 400 and (kind := _TYPES.get(name.rpartition(".")[2])):
+            response.mimetype = kind
+        return response
 
     @app.errorhandler(InputError)
     def refused(error: InputError) -> Any:

@@ -83,8 +83,8 @@ class Runner:
             ended = {"state": "stopped"}
         except WorkerDied as error:
             ended = _failed(
-                f"The fit's process ended unexpectedly, with status {error}. It may have run out "
-                "of memory. Nothing that you chose is lost, so try again, or with fewer traits."
+                f"The fit ended unexpectedly: its process {error}. Nothing that you chose is "
+                "lost, so try again, or with fewer traits."
             )
         except OSError as error:
             ended = _failed(f"Cannot write to {self._shelf.folder}: {error.strerror}.")
@@ -133,7 +133,7 @@ def _record(
         "upload": upload.id,
         "example": upload.example,
         "choices": choices,
-        "command": repeat.command(upload.name, exact),
+        **repeat.commands(upload.name, exact),
         "python": repeat.python(upload.name, exact),
         "advice": [one for one in suggested if one["control"]],
     }

@@ -4,7 +4,6 @@ import contextlib
 import gc
 import tempfile
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 from sagm import progress
 from sagm.errors import InputError, SetupError
 from sagm.report import drawer
+from sagm.warning import silent
 from sagm.workers import serve
 
 _REPORTED_EVERY = 0.1  # seconds
@@ -60,7 +60,7 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
     from sagm.report.folder import write_results
     from sagm.results.pairs import members
 
-    warnings.simplefilter("ignore", sagm.SagmWarning)  # The report has them.
+    stack.enter_context(silent())  # The report has the warnings' words.
     fit, tell = sagm.fit, _teller(answer)
 
     def run(order: Order) -> None:
@@ -75,6 +75,8 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
                 write_results(result, order.folder, 0.5)
         except (InputError, SetupError) as error:
             return answer(Outcome(False, [str(error)], {}))
+        except MemoryError:
+            raise  # It ends the process, and the page says why.
         except Exception as error:
             fault = f"The fit stopped on a fault in sagm, or in this machine: {error!r}"
             return answer(Outcome(False, [fault], {}))

@@ -1,18 +1,14 @@
 """Jobs on a Dask cluster, each in a process of its own, so that a crash harms no other."""
 
-import os
-import pickle
-import subprocess
-import sys
-import tempfile
+import contextlib
 import time
 from collections.abc import Generator
-from pathlib import Path
 
-from sagm.batch.job import DIED, Job, Outcome, settled
+from sagm.batch.job import Job, Outcome, failure
+from sagm.batch.process import DIED, JobProcess
 from sagm.errors import InputError, SetupError
 from sagm.progress import announce, check
-from sagm.stopping import POLL, kill_tree
+from sagm.stopping import POLL
 
 _TRIES = 2  # A process may have been killed for another's use of memory.
 
@@ -42,30 +38,27 @@ def on_cluster(jobs: dict[str, Job], address: str) -> Generator[tuple[str, Outco
                         f"Start one with: dask worker {address}"
                     )
             for future in [future for future in futures if future.done()]:
-                yield futures.pop(future), settled(future)
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    outcome = failure(error)
+                yield futures.pop(future), outcome
             time.sleep(POLL)
 
 
 def _apart(job: Job) -> Outcome:
-    """On a worker: run the job in a child process, with a temporary folder that is removed."""
-    import cloudpickle
+    """On a Dask worker: run the job in a process of its own, unless it is cancelled."""
     import distributed
 
     tasks, key = distributed.get_worker().state.tasks, distributed.get_worker().get_current_task()
-    for _ in range(_TRIES):
-        with tempfile.TemporaryDirectory(prefix="sagm-", ignore_cleanup_errors=True) as name:
-            Path(name, "job").write_bytes(cloudpickle.dumps(job))
-            env = os.environ | {"TMPDIR": name, "PYTHONPATH": os.pathsep.join(sys.path)}
-            command = [sys.executable, "-m", "sagm.batch.child", name]
-            with subprocess.Popen(command, stdin=subprocess.PIPE, env=env) as child:
-                try:
-                    while child.poll() is None:
-                        if key not in tasks or tasks[key].state == "cancelled":
-                            return DIED
-                        time.sleep(POLL)
-                finally:
-                    kill_tree(child)
-            if child.returncode == 0 and (done := Path(name, "outcome")).exists():
-                outcome: Outcome = pickle.loads(done.read_bytes())
-                return outcome
-    return DIED
+    with contextlib.closing(JobProcess()) as process:
+        for _ in range(_TRIES):
+            process.start(job)
+            while not (outcome := process.outcome()):
+                if key not in tasks or tasks[key].state == "cancelled":
+                    return Outcome("failed", error="It was cancelled.")
+                time.sleep(POLL)
+            if not outcome.error.startswith(DIED):
+                break
+    assert outcome is not None
+    return outcome

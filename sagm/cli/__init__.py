@@ -6,13 +6,13 @@ import gc
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from sagm.cli.arguments import parser
-from sagm.errors import InputError, SagmWarning, SetupError
+from sagm.errors import InputError, SetupError
 from sagm.report import drawer
 from sagm.stopping import terminable
+from sagm.warning import silent
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,8 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with terminable(), warnings.catch_warnings(), contextlib.ExitStack() as stack:
-            warnings.simplefilter("ignore", SagmWarning)  # Each command prints the messages.
+        # Each command prints the messages, so they are not given as warnings too.
+        with terminable(), silent(), contextlib.ExitStack() as stack:
             if argv is None:  # The process is ours, and is mostly imports, which leave no garbage.
                 gc.set_threshold(200_000, 20, 100)
                 atexit.register(gc.freeze)

@@ -20,7 +20,6 @@ _SETTINGS = ("CMDSTAN", "CONDA_PREFIX", "CXX", "PATH", "SAGM_CACHE", "SAGM_NO_IN
 _SLOW_FAILURE, _REMEMBERED_FOR = 5, 24 * 3600  # seconds
 _failures: dict[str, str] = {}  # Why CmdStan could not be set up, under each environment.
 _said: set[tuple[str, str]] = set()
-_AT_ONCE = "It needs no compiler. To sample the common models with CmdStan, run `sagm setup`."
 
 
 def open_engine(name: str, code: str, *, set_up: bool = False) -> Engine:
@@ -63,8 +62,8 @@ def _either(code: str, set_up: bool) -> Engine:
     except SetupError as error:
         raise SetupError(f"{error}\nNor can CmdStan run. {failure}") from None
     reason = failure.partition(". ")[0].partition("\n")[0].rstrip(".")
-    line = f"sampling with stanli. {f'{reason}. `sagm setup` says more.' if reason else _AT_ONCE}"
-    if (environment, line) not in _said:
+    line = f"sampling with stanli. {reason}. `sagm setup` says more."
+    if reason and (environment, line) not in _said:
         _said.add((environment, line))
         announce(line)
     return engine

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,6 +11,8 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+
+from sagm.warning import ignoring
 
 # Names are text, never TeX, so the ticks must not be written as TeX either.
 _PLAIN_TEXT: dict[Any, Any] = {
@@ -56,11 +57,11 @@ def as_plain_text(figure: Figure) -> Figure:
 @contextlib.contextmanager
 def for_a_page() -> Iterator[None]:
     """Matplotlib's own defaults, so that a report is the same for everybody."""
-    with mpl.rc_context(), warnings.catch_warnings():
+    # In SVG the names stay text, and the browser finds a font for them.
+    no_glyph = "Glyph .* missing|Matplotlib currently does not support"
+    with mpl.rc_context(), ignoring(message=no_glyph):
         mpl.rcdefaults()
         mpl.rcParams.update(_PLAIN_TEXT | _SVG)
-        # In SVG the names stay text, and the browser finds a font for them.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 

@@ -1,6 +1,5 @@
 """The Fit: the one object through which users reach every result."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sagm.engine.program import with_includes
-from sagm.errors import InputError, SagmWarning, check_count, check_positive
+from sagm.errors import InputError, check_count, check_positive
 from sagm.files import PathLike, write_text
 from sagm.model.labels import Labels
 from sagm.results.analysis import Analysis
@@ -20,6 +19,7 @@ from sagm.results.record import Record
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.results.verdicts.findings import findings
 from sagm.results.verdicts.judge import Judge
+from sagm.warning import warn
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -261,10 +261,9 @@ class Fit:
 
         table = predict(self._record, layout, level, interior, gain)
         if contradicted(self._record, table).any():
-            warnings.warn(
+            warn(
                 'The trial contradicts interior="absent": it has interior plots of its own, or '
                 'never saw values like these. Use interior="average".',
-                SagmWarning,
                 stacklevel=2,
             )
         self._warn_if_unstable()
@@ -440,10 +439,9 @@ class Fit:
 
     def _warn_if_unstable(self) -> None:
         if (stable := self.diagnostics.prob_stable) < 0.95:
-            warnings.warn(
+            warn(
                 f"Spillovers fade with distance with probability {stable:.2f} only. Where they do "
                 "not, the orders do not add up to the total, and the field need not settle at it.",
-                SagmWarning,
                 stacklevel=3,
             )
 

@@ -1,17 +1,15 @@
 """From a model to a diagnosed Fit, and its messages as warnings."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from sagm import progress
+from sagm import progress, warning
 from sagm.engine.choice import open_engine
 from sagm.engine.sampling.chains import WARMUP
 from sagm.engine.sampling.posterior import sample_posterior
 from sagm.engine.settings import Settings
 from sagm.engine.terms import kinds_of, program_of
-from sagm.errors import SagmWarning
 from sagm.machine import one_thread
 from sagm.model.building.from_trial import Study
 from sagm.results.analysis import Analysis
@@ -46,4 +44,4 @@ def warn(diagnostics: Diagnostics, said: Sequence[str] = ()) -> None:
     for code, message in zip(diagnostics.codes, diagnostics.messages, strict=True):
         if code not in said:
             lead = "This fit cannot be trusted. " if message in problems else ""
-            warnings.warn(lead + message, SagmWarning, stacklevel=3)
+            warning.warn(lead + message, stacklevel=3)

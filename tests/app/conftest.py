@@ -28,14 +28,14 @@ class App:
             env=os.environ | paths,
             stdout=subprocess.PIPE,
             text=True,
-            preexec_fn=heed_signals,
+            preexec_fn=None if os.name == "nt" else heed_signals,
         )
         self.address = self.process.stdout.readline().split()[-1]
         self.port, self.token = urlsplit(self.address).port, self.address.partition("token=")[2]
 
     def interrupt(self, number=signal.SIGINT):
         if self.process.poll() is None:
-            self.process.send_signal(number)
+            self.process.send_signal(signal.SIGTERM if os.name == "nt" else number)
         self.process.communicate(timeout=60)
         return self.process.returncode
 

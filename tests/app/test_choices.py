@@ -71,14 +71,14 @@ def test_every_control_reaches_the_fit_and_the_command():
         *inspect.signature(sagm.read_trial).parameters,
     }
     assert set(given) - known == {"seed", "draws"}
-    words = shlex.split(repeat.command("~plots.csv", given))
+    words = shlex.split(repeat.commands("~plots.csv", given)["command"])
     read = to_keywords(vars(parser().parse_args(words[1:])))
     assert read["file"] == "./~plots.csv" and given.items() <= read.items()
 
 
 def test_no_command_is_shown_that_would_mean_something_else():
-    assert repeat.command("plots.csv", {"traits": ["y"], "variety": "a=b"}) is None
-    assert repeat.command("plots.csv", {"traits": ["y"], "merge": {"oat": "=x"}}) is None
+    for odd in ({"variety": "a=b"}, {"merge": {"oat": "=x"}}):
+        assert repeat.commands("plots.csv", {"traits": ["y"]} | odd)["command"] is None
 
 
 def changed(column, value):

@@ -107,7 +107,7 @@ def test_a_workbook_a_second_fit_and_a_saved_one(page, app, tmp_path):
     page.wait_for_selector("#list-traits span:text-is('1. yield')")
     assert page.evaluate("document.activeElement.ariaLabel") == "Move yield earlier"
     fitted(page)
-    assert "--traits yield,height" in page.text_content("#command")
+    assert '--traits "yield,height"' in page.text_content("#command")
     assert "--soil none" in page.text_content("#command")
     assert "height, yield" not in page.frame_locator("#page").locator("h1").inner_text()
 
@@ -151,7 +151,8 @@ def test_a_fit_is_stopped_or_crashes_and_the_page_goes_on(page, app, tmp_path):
     working = app.process.children(recursive=True)
     second = page.evaluate("""async () => {
         const { file, choices } = JSON.parse(sessionStorage.sagm), body = JSON.stringify(choices);
-        const headers = { "Content-Type": "application/json" };
+        const headers = { "Content-Type": "application/json",
+                          "X-Sagm-Token": localStorage["sagm-token"] };
         return (await fetch(`uploads/${file.id}/fit`, { method: "POST", headers, body })).json();
     }""")
     assert second["error"]["text"].startswith("Another fit is running")

@@ -40,24 +40,28 @@ def test_only_the_token_on_the_printed_host_and_origin_admits(app):
     assert {"HttpOnly", "SameSite=Strict"} <= set(attributes)
     assert "default-src 'none'" in first.getheader("Content-Security-Policy")
     for method, path in ROUTES:
-        assert answer(app, method, path, Cookie=cookie).status in (200, 404)
+        assert answer(app, method, path, X_Sagm_Token=app.token).status in (200, 404)
+        own_file = path == "/" or path.startswith("/static")
+        assert answer(app, method, path, Cookie=cookie).status == (200 if own_file else 403)
+        assert answer(app, method, f"{path}?token={cookie.partition('=')[2]}").status == 403
         for query in ("", "?token=", "?token=wrong", "?token=%C3%A9"):
             assert answer(app, method, path + query).status == 403
+        assert answer(app, method, path, Cookie=cookie[:-1]).status == 403
         for headers in (
-            {"Cookie": cookie[:-1]},
+            {"X_Sagm_Token": app.token[:-1]},
             {"Host": f"sagm.example:{app.port}"},
             {"Origin": "http://sagm.example"},
             {"Origin": "null"},
             {"Origin": f"http://127.0.0.1:{app.port + 1}"},
-            {"Sec_Fetch_Site": "same-site"},
         ):
-            assert answer(app, method, path, **{"Cookie": cookie} | headers).status == 403
+            assert answer(app, method, path, **{"X_Sagm_Token": app.token} | headers).status == 403
+        assert answer(app, method, path, Cookie=cookie, Sec_Fetch_Site="same-site").status == 403
     other = answer(app, "GET", f"/?token={app.token}", Host="sagm.example")
     assert other.status == 403 and not other.getheader("Set-Cookie")
     (app.results / "fit-1").mkdir(parents=True)
     (app.results / "private.txt").write_text("private")
     for path in ("/fits/1/..%2Fprivate.txt", "/fits/1/../private.txt", "/static/../guard.py"):
-        assert answer(app, "GET", path, Cookie=cookie).status == 404
+        assert answer(app, "GET", path, X_Sagm_Token=app.token).status == 404
 
 
 def test_a_browser_without_the_token_or_on_another_page_is_refused(browser, app):

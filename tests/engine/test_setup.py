@@ -161,8 +161,7 @@ def test_a_fit_waits_for_no_set_up_and_uses_cmdstan_after_one(tool, plots, tmp_p
     tool("conda", CONDA), tool("make", MAKE), tool("g++")
     fits = [sagm.fit(plots, **NO_SOIL, **QUICK) for _ in range(2)]
     assert all(fit.settings["engine"] == "stanli" for fit in fits)
-    (line,) = capsys.readouterr().err.splitlines()
-    assert "`sagm setup`" in line and not (tmp_path / "log").exists()
+    assert not capsys.readouterr().err and not (tmp_path / "log").exists()
     assert main(["setup"]) == 0 and "the default fit" in capsys.readouterr().out
     assert len(list((tmp_path / "cache" / "programs").glob("sagm-*"))) == len(COMMON)
     assert opened("auto").name == "cmdstan"

@@ -231,7 +231,7 @@ for (const kind of ["dragover", "dragleave", "drop"]) {
   });
 }
 
-history.replaceState(null, "", location.pathname);  // The cookie has the token now.
+history.replaceState(null, "", location.pathname);  // The token leaves the address bar.
 await listFits();
 if (state.file) await look(false);
 if (state.view === "report") showFit(state.shown);

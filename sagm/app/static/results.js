@@ -2,6 +2,7 @@
 
 import { button, byId, element } from "./dom.js";
 import { noteItem } from "./field.js";
+import { address } from "./server.js";
 
 const title = (fit) => `Fit ${fit.number}: ${fit.file}`;
 
@@ -18,7 +19,7 @@ export function drawList(fits, open) {
 
 export function drawReport(fit, change) {
   const download = (text, name) =>
-    element("a", { href: `fits/${fit.number}/${encodeURIComponent(name)}`, download: name }, `Download ${text}`);
+    element("a", { href: address(`fits/${fit.number}/${encodeURIComponent(name)}`), download: name }, `Download ${text}`);
   const links = [download("the report", "report.html"), download("the tables", "tables.zip"), download("the fit", "fit.nc")];
   if (fit.example) links.push(download("the example's file", fit.file));
   byId("report-title").textContent = title(fit);
@@ -27,7 +28,7 @@ export function drawReport(fit, change) {
   byId("change").onclick = () => change();
   byId("repeat-body").replaceChildren(
     element("p", { className: "hint" }, `Run either in the folder that holds ${fit.file}.`),
-    ...code("command", "Command", fit.command ?? "# The command line cannot spell one of these names. Use Python."),
+    ...commands(fit),
     ...code("python", "Python", fit.python ?? ""),
   );
   const advice = fit.advice ?? [], holder = byId("advice");
@@ -35,13 +36,21 @@ export function drawReport(fit, change) {
   holder.querySelector("summary").textContent = `What the report suggests changing (${advice.length})`;
   holder.querySelector("ul").replaceChildren(...advice.map((one) => noteItem(one, change)));
   const frame = byId("page").cloneNode();  // A new frame leaves the browser's history alone.
-  frame.src = `fits/${fit.number}/report.html`;
+  frame.src = address(`fits/${fit.number}/report.html`);
   frame.onload = () => growWithContent(frame);
   byId("page").replaceWith(frame);
 }
 
+// One command for every shell, unless a name needs quotes that differ between them.
+function commands({ command, other_shells: others }) {
+  if (!command) return code("command", "Command", "# The command line cannot spell one of these names. Use Python.");
+  if (!others) return code("command", "Command", command);
+  return Object.entries({ bash: command, ...others })
+    .flatMap(([shell, text], at) => code(at ? `command-${at}` : "command", `Command for ${shell}`, text));
+}
+
 function code(id, heading, text) {
-  const copy = button(`Copy the ${id === "python" ? heading : id}`, async () => {
+  const copy = button(`Copy the ${heading.replace("Command", "command")}`, async () => {
     await navigator.clipboard.writeText(text);
     copy.textContent = "Copied";
   });

@@ -2,9 +2,17 @@
 
 const GONE = "sagm no longer answers. Start it again with “sagm app”, and open the new address.";
 
+// The browser keeps this storage for our port alone. It lets a reload or a second tab go on.
+const given = new URLSearchParams(location.search).get("token");
+if (given) localStorage.setItem("sagm-token", given);
+const token = localStorage.getItem("sagm-token") ?? "";
+
+// The address of a file for a link or a frame, which can send no header.
+export const address = (path) => `${path}?${new URLSearchParams({ token })}`;
+
 export async function ask(method, path, body) {
   const json = body !== undefined && !(body instanceof Blob);
-  const headers = json ? { "Content-Type": "application/json" } : {};
+  const headers = { "X-Sagm-Token": token, ...(json && { "Content-Type": "application/json" }) };
   const response = await fetch(path, { method, headers, body: json ? JSON.stringify(body) : body })
     .catch(() => null);
   if (!response || response.status === 403) throw { text: GONE };

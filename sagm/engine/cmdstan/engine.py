@@ -1,5 +1,6 @@
 """The reference engine: the compiled program, run through CmdStanPy."""
 
+import contextlib
 import functools
 import re
 from pathlib import Path
@@ -14,7 +15,7 @@ from sagm.engine.folders import scratch
 from sagm.engine.interface import Leg, Target
 from sagm.engine.settings import Settings
 from sagm.errors import SetupError
-from sagm.stopping import run_logged
+from sagm.stopping import ending, run_logged
 
 
 class CmdStanEngine:
@@ -32,7 +33,14 @@ class CmdStanEngine:
             return cls(build.PREBUILT / build.prebuilt_name(code), [build.PREBUILT])
         except SetupError:  # There is none, or it was built for another system.
             found = build.already_compiled(code)
-            return cls(found[1], found[0].library_folders) if found else None
+        if not found:
+            return None
+        try:
+            return cls(found[1], found[0].library_folders)
+        except SetupError:  # The cached program is damaged, so it is to be compiled again.
+            with contextlib.suppress(OSError):
+                found[1].unlink()
+            return None
 
     @classmethod
     def set_up(cls, code: str) -> "CmdStanEngine":
@@ -118,9 +126,8 @@ def _info(executable: Path, libraries: tuple[Path, ...]) -> dict[str, str]:
 
 
 def _stopped(status: int, log: str) -> SetupError:
-    how = f"was killed by signal {-status}" if status < 0 else f"stopped with status {status}"
-    cause = ", perhaps for lack of memory" if status == -9 else ""
     return with_log(
-        f'CmdStan {how}{cause}. --engine stanli (engine="stanli") may get further. Its log ends:',
+        f'CmdStan {ending(status)}. --engine stanli (engine="stanli") may get further. '
+        "Its log ends:",
         log or "(it is empty)",
     )

@@ -77,7 +77,7 @@ class StanliEngine:
             try:
                 kind, value = self._worker.receive()
             except WorkerDied as death:
-                kind, value = "failed", f"its process ended with status {death}"
+                kind, value = "failed", f"its process {death}."
             if kind == "failed":
                 raise SetupError(f'stanli stopped: {value}\nTry engine="cmdstan".')
             if kind == "reached":

@@ -10,6 +10,7 @@ import io
 import re
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,14 +50,9 @@ class _Session:
         import stanli
 
         if code not in self.translated:
-            key = hashlib.sha256(f"{stanli.build_id()} {code}".encode()).hexdigest()[:16]
-            path = cache_dir() / "programs" / f"stanli-{key}.mir"
-            try:
-                self.translated[code] = path.read_text(encoding="utf-8")
-            except (OSError, ValueError):
-                self.translated[code] = stanli.stan_to_mir(code)
-                with contextlib.suppress(InputError):  # A fit needs no cache.
-                    write_text(path, self.translated[code], overwrite=True)
+            key = _checksum(f"{stanli.build_id()} {code}")[:16]
+            path = cache_dir() / "programs" / f"stanli-checked-{key}.mir"
+            self.translated[code] = _cached(path) or _kept(path, stanli.stan_to_mir(code))
         self.mir = self.translated[code]
 
     def load(self, data: dict[str, Any]) -> None:
@@ -77,6 +73,25 @@ class _Session:
             with contextlib.suppress(RuntimeError):  # As in sampling, such a point has no density.
                 values[at], slopes[at] = self.model.log_prob_grad(point)
         return values, slopes
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _cached(path: Path) -> str | None:
+    """The first line is the checksum of the rest, so a damaged file counts as none."""
+    try:
+        checksum, _, mir = path.read_bytes().decode().partition("\n")
+    except (OSError, ValueError):
+        return None
+    return mir if checksum == _checksum(mir) else None
+
+
+def _kept(path: Path, mir: str) -> str:
+    with contextlib.suppress(InputError):  # A fit needs no cache.
+        write_text(path, f"{_checksum(mir)}\n{mir}", overwrite=True)
+    return mir
 
 
 def main() -> None:

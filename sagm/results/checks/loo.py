@@ -1,7 +1,6 @@
 """Leave-one-plot-out cross-validation (Buerkner, Gabry and Vehtari 2021)."""
 
 import inspect
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from sagm.model.spec import Model
 from sagm.results.checks.plot_densities import plot_log_densities
 from sagm.results.record import Record
 from sagm.results.storage.labelled import arviz_container, arviz_module, datasets
+from sagm.warning import ignoring
 
 _MOST_VALUES = 10_000_000
 MAX_PARETO_K = 0.7
@@ -57,8 +57,7 @@ def comparison(records: dict[str, Record]) -> pd.DataFrame:
             "These fits are of different data, so they cannot be compared. Fit the same plots "
             "and traits, in the same order and units."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The table counts the unreliable plots.
+    with ignoring(module="arviz"):  # The table counts the unreliable plots.
         results = {name: loo(record) for name, record in records.items()}
     # ArviZ 1.0 renamed loo_i.
     scores = {

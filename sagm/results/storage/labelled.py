@@ -1,6 +1,7 @@
 """A Record's draws as labelled xarray datasets, and those as ArviZ's container."""
 
-import warnings
+import importlib
+import tempfile
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.engine.terms import kinds_of
 from sagm.results.record import DIMENSIONS, Record
+from sagm.warning import ignoring
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,10 +55,18 @@ def labelled_groups(record: Record) -> dict[str, Variables]:
 
 
 def arviz_module() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import.
-        import arviz
-    return arviz
+    """ArviZ 0.23 announces 1.0 on import, and fails if it cannot note that in the user's cache."""
+    with ignoring(message=r"\s*ArviZ is undergoing"):
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            from unittest import mock
+
+            with (
+                tempfile.TemporaryDirectory(prefix="sagm-") as spare,
+                mock.patch("platformdirs.user_cache_dir", return_value=spare),
+            ):
+                return importlib.import_module("arviz")
 
 
 def arviz_container(groups: dict[str, "xr.Dataset"]) -> Any:

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from typing import Any
 from xml.etree.ElementTree import fromstring
@@ -10,6 +9,7 @@ from xml.etree.ElementTree import fromstring
 from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
 from sagm.field.limits import check_rows
 from sagm.field.text import Percentage, Uncalculated, shows_percent
+from sagm.warning import ignoring
 
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 # Formatting alone can make a sheet a million rows long.
@@ -30,8 +30,7 @@ def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Shee
             transitional.writestr(part, parts[part])
     # Programs that write formulas without calculating them store 0, and ask for a calculation.
     stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', parts.get("xl/workbook.xml", b"")))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles and extensions, never values.
+    with ignoring(module="openpyxl"):  # It warns of styles and extensions, never of values.
         book = openpyxl.load_workbook(packed, read_only=True, keep_links=False)
         shared = _shared_strings(parts)
         pages = [book.worksheets[at] for at in chosen(name, _titles(book), wanted)]
