@@ -13,16 +13,15 @@ from sagm.model.restrictions import effect_table
 from sagm.model.simulate import NETWORKS
 from sagm.model.spec import Model
 from sagm.model.terms import lag_terms
-from validation.common import health, markdown, publish, run_study, save, study_parser
+from validation.common import RESULTS, health, markdown, publish, run_study, save, study_parser
 
 CELL = ["network", "n", "p", "prior", "constraint"]
 UPPER = ("upper", "upper")
-# The default sampler for four traits. One short chain is enough for the means of the larger fits.
-_ONE_CHAIN = {"chains": 1, "retries": 0}
+# The default sampler, but for twenty traits, where it would take hours.
 SAMPLER: dict[int, dict[str, Any]] = {
     4: {},
-    8: _ONE_CHAIN | {"nBurnin": 150, "nIter": 500, "max_treedepth": 7},
-    20: _ONE_CHAIN | {"nBurnin": 150, "nIter": 150, "max_treedepth": 6},
+    8: {},
+    20: {"chains": 1, "retries": 0, "nBurnin": 150, "nIter": 150, "max_treedepth": 6},
 }
 
 
@@ -133,6 +132,9 @@ def main() -> None:
     parser.add_argument(
         "--replicates", type=int, nargs=3, default=[20, 5, 2], metavar=("P4", "P8", "P20")
     )
+    parser.add_argument(
+        "--only", type=int, choices=SAMPLER, help="run the cells of this p, and keep the others"
+    )
     options = parser.parse_args()
     cases = [
         dict(zip([*CELL, "number"], (network, n, p, prior, constraint, number), strict=True))
@@ -144,8 +146,12 @@ def main() -> None:
             ("symmetric", "triangular"),
             range(count),
         )
+        if options.only in (None, p)
     ]
     fits = run_study("table1", replicate, cases, options)
+    if options.only:
+        others = pd.read_csv(RESULTS / "table1.csv").query(f"p != {options.only}")
+        fits = pd.concat([others, fits], ignore_index=True).sort_values("p", kind="stable")
     save(fits, "table1")
     if options.paper is None:
         print(fits.groupby(CELL)[["rmse", "fn", "f1"]].agg(["mean", "sem"]).to_string())

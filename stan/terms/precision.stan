@@ -1,63 +1,35 @@
 functions {
   /**
-   * Theta from its scores. These coordinates change how fast NUTS moves, and never the posterior.
+   * The Cholesky factor L of Theta. These coordinates change how fast NUTS moves, never the posterior.
    *
-   * An entry with prior variance v, which the data alone would put at m with variance e2, is near
-   * N(share m, share e2) with share = v / (v + e2). Its standard score under that guess has no
-   * funnel at either end. Completing the Cholesky factor L around those entries, column by column,
-   * keeps Theta positive definite.
+   * An edge is an entry of Theta below the diagonal. One with prior variance v, which the data alone
+   * would put at m with variance e2, is near N(share m, share e2), with share = v / (v + e2). z is its
+   * standard score under that guess, which has no funnel at either end. All the edges are worked on
+   * together, since on CmdStan a slice of so small a matrix costs far more than its arithmetic.
    *
-   * @param guess  The Cholesky factor of a rough Theta
-   * @param error  The rough standard error of each entry of that factor, and of its log diagonal
+   * @param pivot  The diagonal of L; `above` is the pivot of each edge's column
+   * @param place  For each entry of L: its edge, or past the edges a zero, and then the pivots
+   * @param guess  Each edge's entry in a rough L, over its pivot; `error` is that entry's rough sd
    */
-  matrix precision_from(vector z_pivot, vector z_edge, vector prior_sd, data matrix guess, data matrix error) {
-    int p = rows(guess);
-    matrix[p, p] Theta;
-    matrix[p, p] L = rep_matrix(0, p, p);
-    vector[p] pivot = diagonal(guess) .* exp(z_pivot .* diagonal(error));
-    for (j in 1 : p) {
-      // The part of column j that the earlier columns of L make up
-      vector[p - j + 1] earlier = j == 1 ? zeros_vector(p) : L[j : p, 1 : j - 1] * L[j, 1 : j - 1]';
-      Theta[j, j] = earlier[1] + square(pivot[j]);
-      if (j < p) {
-        int first = (j - 1) * p - (j * (j - 1)) %/% 2 + 1;
-        vector[p - j] sds = segment(prior_sd, first, p - j);
-        vector[p - j] spread = pivot[j] * error[j + 1 : p, j];
-        vector[p - j] root_share = sds ./ hypot(sds, spread);
-        vector[p - j] rough = square(pivot[j]) * (guess[j + 1 : p, j] / guess[j, j]) + tail(earlier, p - j);
-        vector[p - j] entries = root_share .* (root_share .* rough + spread .* segment(z_edge, first, p - j));
-        Theta[j + 1 : p, j] = entries;
-        Theta[j, j + 1 : p] = entries';
-        L[j + 1 : p, j] = (entries - tail(earlier, p - j)) / pivot[j];
+  matrix precision_root(vector pivot, vector above, vector z, vector root_share, array[] int place,
+                        data vector guess, data vector error) {
+    int p = rows(pivot);
+    vector[rows(z)] own = root_share .* (root_share .* above .* guess + error .* z);
+    matrix[p, p] L = to_matrix(append_row(append_row(own, 0), pivot)[place], p, p);
+    if (p > 2) {
+      // The earlier columns of L make up a part of each edge, which its prior shrinks as well.
+      vector[rows(z)] shrunk = (1 - square(root_share)) ./ above;
+      matrix[p, p] lost = to_matrix(append_row(shrunk, zeros_vector(p + 1))[place], p, p);
+      for (j in 2 : p - 1) {
+        L[:, j] -= col(lost, j) .* (block(L, 1, 1, p, j - 1) * L[j, 1 : j - 1]');
       }
     }
-    return Theta;
+    return L;
   }
 
-  /** The entries below the diagonal, column by column. */
-  vector edges(matrix Theta) {
-    int p = rows(Theta);
-    array[(p * (p - 1)) %/% 2] int places;
-    int edge = 0;
-    for (j in 1 : p) {
-      for (i in j + 1 : p) {
-        edge += 1;
-        places[edge] = (j - 1) * p + i;
-      }
-    }
-    return to_vector(Theta)[places];
-  }
-
-  /** The log Jacobian of precision_from, up to a constant. */
-  real precision_log_volume(vector z_pivot, vector prior_sd, data matrix guess, data matrix error) {
-    int p = rows(guess);
-    vector[p] log_pivot = log(diagonal(guess)) + z_pivot .* diagonal(error);
-    real total = dot_product(p + 2 - cumulative_sum(ones_vector(p)), log_pivot);
-    if (p > 1) {
-      matrix[p, p] spread = error .* rep_matrix(exp(log_pivot)', p);
-      total -= 0.5 * sum(log1p(square(edges(spread) ./ prior_sd)));
-    }
-    return total;
+  /** The pivots' part of the log Jacobian from the scores to Theta. */
+  real pivots_log_volume(vector log_pivot) {
+    return dot_product(rows(log_pivot) + 2 - cumulative_sum(ones_vector(rows(log_pivot))), log_pivot);
   }
 
   /** The density of logarithms whose values are half-Cauchy(0, 1). */
@@ -67,10 +39,12 @@ functions {
 }
 data {
   real<lower=0> theta_rate; // of the exponential prior on Theta's diagonal; 0 is flat
-  array[n_theta] matrix[p, p] theta_guess, theta_error, theta_unit;
-}
-transformed data {
-  int n_edge = (p * (p - 1)) %/% 2;
+  int<lower=0> n_edge; // For these and the rest, see precision_root.
+  array[n_edge] int<lower=1> edge_at, edge_column;
+  array[p * p] int<lower=1> root_place;
+  array[n_theta] vector[p] log_pivot_guess, log_pivot_error;
+  array[n_theta] vector[n_edge] edge_guess, edge_error;
+  array[n_theta] matrix[p, p] theta_unit;
 }
 parameters {
   array[n_theta] vector[p] z_pivot;
@@ -78,22 +52,29 @@ parameters {
   vector[n_theta] log_tau;
 }
 transformed parameters {
-  array[n_theta] vector[n_edge] edge_sd;
   array[n_theta] matrix[p, p] precision; // Theta, for the standardised traits
+  real precision_log_volume = 0;
   for (g in 1 : n_theta) {
-    edge_sd[g] = exp(log_lambda[g] + log_tau[g]);
-    precision[g] = precision_from(z_pivot[g], z_edge[g], edge_sd[g], theta_guess[g], theta_error[g]);
+    vector[p] log_pivot = log_pivot_guess[g] + z_pivot[g] .* log_pivot_error[g], pivot = exp(log_pivot);
+    precision_log_volume += pivots_log_volume(log_pivot);
+    if (p == 1) precision[g] = to_matrix(square(pivot));
+    else {
+      vector[n_edge] above = pivot[edge_column], sds = exp(log_lambda[g] + log_tau[g]);
+      vector[n_edge] root_share = sds ./ hypot(sds, above .* edge_error[g]);
+      precision[g] = tcrossprod(precision_root(pivot, above, z_edge[g], root_share, root_place, edge_guess[g], edge_error[g]));
+      precision_log_volume += sum(log(root_share));
+    }
   }
 }
 model {
   // The graphical horseshoe on Theta
   for (g in 1 : n_theta) {
-    if (p > 1) edges(precision[g]) ~ normal(0, edge_sd[g]);
+    if (p > 1) to_vector(precision[g])[edge_at] ~ normal(0, exp(log_lambda[g] + log_tau[g]));
     log_lambda[g] ~ log_half_cauchy();
     target += -theta_rate * sum(diagonal(precision[g]));
-    target += precision_log_volume(z_pivot[g], edge_sd[g], theta_guess[g], theta_error[g]);
   }
   log_tau ~ log_half_cauchy();
+  target += precision_log_volume;
 }
 generated quantities {
   array[n_theta] matrix[p, p] Theta;

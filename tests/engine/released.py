@@ -38,15 +38,16 @@ def released_points(at, points):
 
 
 def _equation(data):
-    p, groups, (j, i) = data["p"], data["n_theta"], np.triu_indices(data["p"], 1)
+    p, groups = data["p"], data["n_theta"]
     index = data["effect_index"].reshape(-1, p, data["n_psi"] * p).mT % (data["n_effect"] + 1)
     addend, row, column = np.nonzero(index[1:])
-    return {k: data[k] for k in ("p", "n_psi", "n_theta", "n_row", "theta_guess")} | {
-        "dof": 0.5 / data["theta_error"][:, 0, 0] ** 2,
+    return {k: data[k] for k in ("p", "n_psi", "n_theta", "n_row")} | {
+        "theta_guess": rough_root(data)[0],
+        "dof": 0.5 / data["log_pivot_error"][:, 0] ** 2,
         "root_lag": data["lagged"],
         "root_own": data["own"],
         "scatter_rest": empty(groups, p, p),
-        "edge_error": data["theta_error"][:, i, j],
+        "edge_error": data["edge_error"],
         "effect_index": index[0],
         "n_added": [len(row)],
         "added": np.column_stack([row + 1, column + 1, index[1:][addend, row, column]]),
@@ -146,3 +147,14 @@ def _soil(data):
         "n_frame": [len(frame)],
         "soil_frame": frame,
     }
+
+
+def rough_root(data):
+    """For each group, the rough Cholesky factor of Theta in a program's data, and its errors."""
+    j, i = np.triu_indices(data["p"], 1)
+    guess, error = (
+        diagonal[:, None] * np.eye(data["p"])
+        for diagonal in (np.exp(data["log_pivot_guess"]), data["log_pivot_error"])
+    )
+    guess[:, i, j], error[:, i, j] = data["edge_guess"] * guess[:, j, j], data["edge_error"]
+    return guess, error

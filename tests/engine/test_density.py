@@ -24,7 +24,7 @@ from sagm.model.spec import Model, Prior
 from sagm.model.terms import OutsideTerm, lag_terms
 from sagm.model.weights import strip_weights
 from tests import dense
-from tests.engine.released import released_points, released_target
+from tests.engine.released import released_points, released_target, rough_root
 from tests.helpers import layout
 
 STEP = 1e-30
@@ -80,13 +80,13 @@ def transform(at, point):
             effects[e] = information * expected / total + z["z_effect"][e] / np.sqrt(total)
         effects[tied] += data["regression"][s:] @ (effects - data["centre"])[:s]
     thetas = []
-    for g, guess in enumerate(data["theta_guess"]):
-        L = np.diag(np.diag(guess) * np.exp(z["z_pivot"][g] * np.diag(data["theta_error"][g])))
+    for g, (guess, errors) in enumerate(zip(*rough_root(data), strict=True)):
+        L = np.diag(np.diag(guess) * np.exp(z["z_pivot"][g] * np.diag(errors)))
         prior = np.exp(2 * (z["log_lambda"][g] + z["log_tau"][g]))
         edges = iter(range(len(prior)))
         for j in range(p - 1):
             these = [next(edges) for _ in range(j + 1, p)]
-            earlier, error = L[j + 1 :, :j] @ L[j, :j], L[j, j] * data["theta_error"][g, j + 1 :, j]
+            earlier, error = L[j + 1 :, :j] @ L[j, :j], L[j, j] * errors[j + 1 :, j]
             share = prior[these] / (prior[these] + error**2)
             centre = L[j, j] ** 2 * guess[j + 1 :, j] / guess[j, j] + earlier
             L[j + 1 :, j] = (
@@ -346,7 +346,9 @@ def test_the_papers_worked_example():
     model = Model(X, lag_terms(W), effect_table(2, "informative", sd=1e8))
     rng = np.random.default_rng(0)
     at = tune(search(model, rng), Mode(np.zeros(8), 0, np.eye(8)), False, rng)
-    target = with_data(at, theta_guess=np.linalg.cholesky(theta)[None])
+    root, (j, i) = np.linalg.cholesky(theta), np.triu_indices(len(theta), 1)
+    guess = {"log_pivot_guess": np.log(np.diag(root)), "edge_guess": root[i, j] / root[j, j]}
+    target = with_data(at, **{name: value[None] for name, value in guess.items()})
     points = np.array([np.r_[0, 0, 0, 20, 0, effects] for effects in (psi.ravel(), np.zeros(8))])
     for engine in engines(model):
         there, zero = engine.log_density(target, points)[0]

@@ -22,7 +22,10 @@ class Precision(Term):
 
     @cached_property
     def _rough(self) -> tuple[Array, Array]:
-        """The `guess` and the `error` of precision_from, for each group."""
+        """For each group, a rough Cholesky factor of Theta, and the rough sd of each entry.
+
+        On the diagonal it is the sd of the logarithm.
+        """
         profile, mode = self.peak.search.profile, self.peak.mode
         thetas = profile.precisions(mode.effects)
         roots = np.linalg.cholesky(thetas)
@@ -35,11 +38,20 @@ class Precision(Term):
         return roots, np.sqrt(variance / dof[:, None, None])
 
     def data(self) -> StanData:
-        guess, error = self._rough
+        (guess, error), p = self._rough, self.model.p
+        j, i = np.triu_indices(p, 1)
+        pivot, place = np.diagonal(guess, 0, 1, 2), np.full((p, p), len(i))
+        place[i, j], place[range(p), range(p)] = np.arange(len(i)), len(i) + 1 + np.arange(p)
         return {
             "theta_rate": self.model.prior.theta_rate or 0.0,
-            "theta_guess": guess,
-            "theta_error": error,
+            "n_edge": len(i),
+            "edge_at": 1 + j * p + i,
+            "edge_column": 1 + j,
+            "root_place": 1 + place.ravel("F"),
+            "log_pivot_guess": np.log(pivot),
+            "log_pivot_error": np.diagonal(error, 0, 1, 2),
+            "edge_guess": guess[:, i, j] / pivot[:, j],
+            "edge_error": error[:, i, j],
             "theta_unit": np.ones_like(guess),
         }
 
