@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.report.folder import save_first, write_results
+from sagm.report.folder import write_results
 from tests import dense
 from validation import neighbour_trials
 from validation.neighbour_trials import COLUMNS, grown, truth
@@ -148,7 +148,7 @@ def everything():
 
 
 def test_the_options_combine_and_are_saved(everything, tmp_path):
-    save_first(everything, tmp_path)
+    everything.save(tmp_path / "fit.nc")
     write_results(everything, tmp_path, 0.5)
     again = sagm.load(tmp_path / "fit.nc")
     assert again.draws.identical(everything.draws) and again.findings().equals(

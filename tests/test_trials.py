@@ -10,7 +10,7 @@ from scipy import optimize
 
 import sagm
 from sagm.cli import main
-from sagm.report.folder import save_first, write_results
+from sagm.report.folder import write_results
 from sagm.report.page import picture_kinds
 from sagm.results.estimates.seasons import lasting_shares
 from validation import real_trials
@@ -248,7 +248,7 @@ def test_all_of_them_combine_save_load_and_export(tmp_path):
     options = years[0].options | {"season": "year", "group": "site", "covariates": "water"}
     options |= {"variety": {"maize": "line"}, "missing": "model"}
     fit = sagm.fit(plots, **options, **TINY)
-    save_first(fit, tmp_path)
+    fit.save(tmp_path / "fit.nc")
     write_results(fit, tmp_path, 0.5)
     again = sagm.load(tmp_path / "fit.nc")
     assert again.draws.identical(fit.draws) and again.settings == fit.settings

@@ -80,8 +80,8 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     yield Case("the same on CmdStan", demo, (), engine="cmdstan", beside=False)
     yield Case("`sagm fit --soil none` on the demo", demo, ("--soil=none",))
     yield Case("200 plots, 8 traits", field(10, 20, 8, 1))
-    yield Case("1,000 plots on a checkerboard, 4 traits", field(25, 40, 4, 0), beside=False)
-    yield Case("10,000 plots, likewise", field(100, 100, 4, 0), beside=False)
+    yield Case("`sagm fit` on a checkerboard of 1,000 plots, 4 traits", field(25, 40, 4, 0), ())
+    yield Case("the same with 10,000 plots", field(100, 100, 4, 0), ())
     yield Case("100,000 plots, 4 traits", field(250, 400, 4, 1))
     rng = np.random.default_rng(1)
     for name, grown in {
@@ -143,7 +143,7 @@ def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
 
     ours = once(ROOT, case.engine)
     if earlier and case.beside:
-        ours["earlier"] = once(earlier.absolute(), "auto", _PATIENCE * ours["seconds"])
+        ours["earlier"] = once(earlier.absolute(), case.engine, _PATIENCE * ours["seconds"])
     return ours
 
 
@@ -152,7 +152,7 @@ def study(options: argparse.Namespace) -> None:
         folder, first = Path(name), "the first `sagm demo`, on a new machine"
         found = {first: remembered(options.work, first, first_demo, folder / "new")}
         for case in cases(options):
-            arguments = case, folder, options.beside
+            arguments = case, folder, next(iter(options.beside), None)
             found[case.name] = remembered(options.work, case.name, measured, *arguments)
     publish("benchmark.md", "page", markdown(found[first]["page"]))
     table = pd.DataFrame([_row(name, figures) for name, figures in found.items()]).fillna("")

@@ -57,13 +57,12 @@ transformed parameters {
   for (g in 1 : n_theta) {
     vector[p] log_pivot = log_pivot_guess[g] + z_pivot[g] .* log_pivot_error[g], pivot = exp(log_pivot);
     precision_log_volume += pivots_log_volume(log_pivot);
-    if (p == 1) precision[g] = to_matrix(square(pivot));
-    else {
+    if (p > 1) {
       vector[n_edge] above = pivot[edge_column], sds = exp(log_lambda[g] + log_tau[g]);
       vector[n_edge] root_share = sds ./ hypot(sds, above .* edge_error[g]);
       precision[g] = tcrossprod(precision_root(pivot, above, z_edge[g], root_share, root_place, edge_guess[g], edge_error[g]));
       precision_log_volume += sum(log(root_share));
-    }
+    } else precision[g] = to_matrix(square(pivot));
   }
 }
 model {
@@ -73,8 +72,7 @@ model {
     log_lambda[g] ~ log_half_cauchy();
     target += -theta_rate * sum(diagonal(precision[g]));
   }
-  log_tau ~ log_half_cauchy();
-  target += precision_log_volume;
+  target += log_half_cauchy_lpdf(log_tau) + precision_log_volume;
 }
 generated quantities {
   array[n_theta] matrix[p, p] Theta;

@@ -33,7 +33,7 @@ def csv(frame):
 
 def read(tmp_path, content, base=OPTIONS, **options):
     path = tmp_path / "plots.csv"
-    path.write_text(content if isinstance(content, str) else csv(content), encoding="utf-8")
+    path.write_bytes((content if isinstance(content, str) else csv(content)).encode())
     return sagm.read_trial(path, **base | options)
 
 

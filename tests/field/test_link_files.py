@@ -72,7 +72,7 @@ def test_the_header_names_the_id_column(tmp_path):
 def test_geodas_distances(tmp_path):
     ids = np.arange(1, 13)[::-1]
     lines = [f"{ids[i]} {ids[j]}      {DISTANCE[i, j]:.9f}" for i, j in np.argwhere(NEAREST)[::-1]]
-    (tmp_path / "field.gwt").write_text("\r\n".join(['0 12 "my field" plot', *lines]))
+    (tmp_path / "field.gwt").write_text("\n".join(['0 12 "my field" plot', *lines]), newline="\r\n")
     plots = PLOTS.assign(plot=ids)
     trial = read(tmp_path, plots, LISTED, neighbours=tmp_path / "field.gwt")
     assert (trial.links.toarray() == NEAREST).all() and "taken for distances" in said(trial)
