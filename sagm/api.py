@@ -83,7 +83,8 @@ def fit(
         joint: Make one partly pooled fit of any number of categories.
         scale: Standardise each "category" on its own, or use one "pooled" scale.
         means: "auto" gives each category its own mean in each group and its own covariate
-            effects, and adjusts for other categories. "pooled" fits only what is asked for.
+            effects, and adjusts for other categories. "border" does so too, but leaves out the
+            terms for main plots and for rows behind the border. "pooled" fits only what is asked.
         soil: "field" adds a spatial field, so that shared soil is not read as a neighbour
             effect. "none" is the paper's model. "auto" is "field" wherever there are positions.
         log: The traits to fit on the log scale. Their effects are worded as percentages.

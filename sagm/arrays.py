@@ -16,8 +16,10 @@ def entries_of(name: str, matrix: Sparse) -> dict[str, Array]:
     return {f"{name}_row": entries.row, f"{name}_col": entries.col, f"{name}_value": entries.data}
 
 
-def matrix_of(name: str, arrays: dict[str, Array], n: int) -> Sparse:
+def matrix_of(name: str, arrays: dict[str, Array], n: int, width: int | None = None) -> Sparse:
     from scipy import sparse
 
     places = arrays[f"{name}_row"], arrays[f"{name}_col"]
-    return sparse.csr_array((arrays[f"{name}_value"], places), shape=(n, n))
+    return sparse.csr_array(
+        (arrays[f"{name}_value"], places), shape=(n, n if width is None else width)
+    )

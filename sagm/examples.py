@@ -1,4 +1,4 @@
-"""Simulated trials to try sagm on: strips, varieties, and several seasons."""
+"""Simulated trials to try sagm on: strips with sole plots, varieties, and several seasons."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,29 +15,41 @@ TRAITS = ["height", "leaf_area", "yield"]
 COLUMNS: dict[str, Any] = {"traits": TRAITS, "category": "crop", "row": "row", "col": "col"}
 # (the neighbour's crop, its trait, the plot's own trait), in the traits' units
 EFFECTS = {("beetroot", "height", "leaf_area"): 6.0, ("beetroot", "height", "yield"): -5.0}
-BORDER_GAIN = 60.0  # in the yield of beetroot beside endive
 _MEANS = np.array([[38.0, 420.0, 310.0], [24.0, 560.0, 380.0]])
+_GAINS = 120.0, 40.0  # in the yield of beetroot beside endive, and in its other rows of the strips
+RATIO = 1 + np.mean(_GAINS) / _MEANS[0, -1] / 2  # Half the rows are on a border.
+_SYSTEMS = ([0] * 3, [1] * 3, [0, 0, 0, 1, 1, 1] * 2)  # The crops across each main plot.
 _SDS = np.array([5.0, 40.0, 30.0])
 _PATCH = np.array([3.0, 2.5, 3.0])  # What the patch adds at its centre, in sds.
 _THETA = np.array([[1.2, -0.5, 0.0], [-0.5, 1.5, -0.6], [0.0, -0.6, 1.3]])
 
 
-def strips(seed: int = 2, rows: int = 12, cols: int = 18) -> pd.DataFrame:
-    """Beetroot and endive, three plots wide, on a field with a fertile patch."""
-    places = _places(rows, cols)
-    row, col = places[["row", "col"]].to_numpy().T
-    crop = (col - 1) // 3 % 2
-    W = split_by_category(by_rule("rook", np.column_stack([row, col]), np.zeros_like(row)), crop)
+def strips(seed: int = 2, blocks: int = 4, rows: int = 3) -> pd.DataFrame:
+    """Blocks of sole beetroot, sole endive and strips of three, on a field with a fertile patch."""
+    rng, plots = np.random.default_rng(seed), []
+    for block in range(blocks):
+        col = 0
+        for system in rng.permutation(len(_SYSTEMS)):
+            for crop in _SYSTEMS[system]:
+                col += 1
+                plots += [
+                    (block, block * (rows + 1) + at + 1, col, system, crop) for at in range(rows)
+                ]
+            col += 1  # A path lies between main plots.
+    block, row, col, system, crop = np.array(sorted(plots)).T
+    W = split_by_category(by_rule("rook", np.column_stack([row, col]), block), crop)
     psi = np.zeros((2, len(TRAITS), len(TRAITS)))
     for (source, cause, effect), size in EFFECTS.items():
         psi[1 - CROPS.index(source), TRAITS.index(cause), TRAITS.index(effect)] = size
-    errors = draw_errors(len(row), _THETA, np.random.default_rng(seed)) * _SDS
-    patch = np.exp(-((row - rows / 3) ** 2 + (col - 2 * cols / 3) ** 2) / 24)
+    errors = draw_errors(len(row), _THETA, rng) * _SDS
+    errors += rng.normal(0, 0.2, (blocks, len(_SYSTEMS), 1))[block, system] * _SDS
+    patch = np.exp(-((row - row.max() / 3) ** 2 + (col - 2 * col.max() / 3) ** 2) / 24)
     soil = np.outer(patch - patch.mean(), _PATCH * _SDS)
     X = _MEANS[crop] + propagate(W, psi, errors + soil)
-    X[W[0].sum(axis=1) > 0, -1] += BORDER_GAIN
+    X[:, -1] += np.where(W[0].sum(axis=1) > 0, *_GAINS) * (crop == 0) * (system == 2)
+    places = {"plot": np.arange(len(row)) + 1, "block": block + 1, "row": row, "col": col}
     traits = dict(zip(TRAITS, X.round(1).T, strict=True))
-    return places.assign(crop=np.array(CROPS)[crop], **traits)
+    return pd.DataFrame(places).assign(crop=np.array(CROPS)[crop], **traits)
 
 
 def _places(rows: int, cols: int) -> pd.DataFrame:
@@ -82,7 +94,9 @@ class Example(NamedTuple):
 
 
 EXAMPLES = {
-    "strips": Example("Beetroot and endive, in strips three plots wide", strips, COLUMNS),
+    "strips": Example(
+        "Beetroot and endive, alone and in strips", strips, COLUMNS | {"group": "block"}
+    ),
     "varieties": Example(
         "Twelve varieties of one crop, which differ as neighbours",
         varieties,

@@ -13,7 +13,7 @@ from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.known import read_known
 from sagm.field.limits import check_trait_count
-from sagm.field.reading import read_trial
+from sagm.field.reading import EXPERIMENT, read_trial, with_experiment
 from sagm.field.trial import Trial
 from sagm.files import PathLike
 from sagm.machine import one_thread
@@ -59,12 +59,12 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
     if not isinstance(source, Trial):
         data["missing"] = options.missing or "error"
         return Request(read_for_fit(source, data.pop("traits", ()), **data), options, settings)
-    if data:
+    if fixed := [name for name in data if name not in EXPERIMENT]:
         raise InputError(
-            f"The trial is already read, so {listing(data)} cannot change it. Pass that to "
+            f"The trial is already read, so {listing(fixed)} cannot change it. Pass that to "
             "read_trial."
         )
-    return Request(source, options, settings)
+    return Request(with_experiment(source, data) if data else source, options, settings)
 
 
 def files_read(source: Any, keywords: Mapping[str, Any]) -> list[PathLike]:

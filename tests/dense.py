@@ -81,3 +81,21 @@ def soil_covariance(soil, shape, sigmas, thetas, group):
         for g, root in enumerate(roots)
     )
     return back @ total @ back.T
+
+
+def net_of_means(errors, covariance, Z, waves, strata, precision):
+    """The log likelihood of errors (plot, trait) that Z is taken out of, as the manual defines it.
+
+    Z goes by least squares, with each stratum of the orthonormal `waves` weighted by `precision`.
+    Each wave then counts for 1 less its leverage. `covariance` is stacked column by column.
+    """
+    (n, p), weight = errors.shape, (waves * precision[strata]) @ waves.T
+    hat = Z @ np.linalg.solve(Z.T @ weight @ Z, Z.T @ weight)
+    net, left = waves.T @ (errors - hat @ errors), 1 - np.diag(waves.T @ hat @ waves)
+    turned = np.kron(np.eye(p), waves.T) @ covariance @ np.kron(np.eye(p), waves)
+    blocks = turned.reshape(p, n, p, n)[:, range(n), :, range(n)]
+    whole = np.einsum("ab,aij->iajb", np.eye(n), blocks).reshape(n * p, n * p)
+    assert np.allclose(turned, whole, atol=1e-9), "the waves must be independent"
+    counted = np.bincount(strata, left)[strata] > 0.01
+    misfit = np.einsum("ni,nij,nj->n", net, np.linalg.inv(blocks), net)
+    return -0.5 * (left * np.linalg.slogdet(blocks)[1] + misfit) @ counted

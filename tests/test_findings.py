@@ -41,8 +41,8 @@ def gain():
 
 def test_a_border_gain_leads_the_report(gain, tmp_path):
     findings = said(gain).findings
-    assert findings["code"][:2].tolist() == ["presence", "land_equivalent"]
-    assert findings["firm"].tolist().count(True) == 1 and findings["firm"][0]
+    assert findings["kind"][:4].tolist() == ["mixture"] * 3 + ["presence"]
+    assert findings["firm"].tolist().count(True) == 1 and findings["firm"][3]
     assert "effect of bean on maize" not in " ".join(findings["text"])
     assert "could have missed" in text_of(gain, "no_effect")
     (row,) = gain.presence().query("firm").itertuples()
@@ -51,7 +51,7 @@ def test_a_border_gain_leads_the_report(gain, tmp_path):
     assert not gain.effects()["firm"].any()
     sagm.write_report(gain, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    places = [page.index(words) for words in ("Beside bean", "land equiv", "Across a", "no trait")]
+    places = [page.index(words) for words in ("land equiv", "Beside bean", "Across a", "no trait")]
     assert places == sorted(places)
 
 
@@ -110,7 +110,7 @@ def test_a_sole_crop_on_other_land_is_no_firm_presence():
     plots = pd.concat([mixed.assign(site="mixed"), alone.assign(site="sole")])
     fit = sagm.fit(plots, **SHORT, group="site")
     assert fit.diagnostics.ok and fit.presence()["clear"].any() and not fit.presence()["firm"].any()
-    assert "different groups" in text_of(fit, "presence")
+    assert "With one sole plot" in text_of(fit, "presence")
 
 
 def test_every_fit_carries_the_gain_to_other_widths_alike(gain):

@@ -59,13 +59,13 @@ def test_row_order_offsets_and_units_change_only_the_units():
 def test_covariates_are_drawn_from_their_conditional(rich):
     """Standardised by that conditional, each draw of Gamma is standard normal."""
     record, scores = rich._record, []
-    model = record.model
+    model, Z = record.model, record.model.Z.toarray()
     for draw in record.some(200):
         E = dense.residuals(record.completed(draw), model.W, draw["Psi"])
-        off = draw["Gamma"] - np.linalg.lstsq(model.Z, E)[0]
+        off = draw["Gamma"] - np.linalg.lstsq(Z, E)[0]
         for g, theta in enumerate(draw["Theta"]):
-            own = model.Z[model.group == g].any(axis=0)
-            root = np.linalg.cholesky(model.Z[:, own].T @ model.Z[:, own])
+            own = Z[model.group == g].any(axis=0)
+            root = np.linalg.cholesky(Z[:, own].T @ Z[:, own])
             scores.append((root.T @ off[own] @ np.linalg.cholesky(theta)).ravel())
     scores = np.array(scores)
     assert np.abs(scores.T @ scores / len(scores) - np.eye(6)).max() < 4.5 * np.sqrt(

@@ -115,7 +115,7 @@ def test_each_plots_density_given_the_others(varied):
 def test_gamma_is_near_its_exact_conditional(varied):
     """Its draws come from a weighted fit, which generalised least squares can only improve on."""
     record, standardised = varied._record, []
-    design = np.kron(np.eye(record.model.p), record.model.Z)
+    design = np.kron(np.eye(record.model.p), record.model.Z.toarray())
     for draw in record.some(200):
         weighted = np.linalg.solve(joint_covariance(record, draw), design)
         root = np.linalg.cholesky(design.T @ weighted)

@@ -180,9 +180,9 @@ def test_shared_plots_show_presence_and_hold_no_trait_firm(mixtures):
     assert scores(trial, fit).max() < 3.5 and set(firm(fit)["kind"]) == {"presence"}
     table = fit.presence().query("firm").set_index("trait")
     assert (np.abs(table["mean"] + pd.Series({"pods": 20, "cobs": 40})) < 3.5 * table["sd"]).all()
-    said = fit.findings().set_index("code")["text"]
-    ratio = float(said["land_equivalent"].partition(" is ")[2].split()[0])
-    assert ratio == pytest.approx(40 / 60 + 80 / 120, abs=0.06) and "shared_plots" in said
+    ratio, codes = fit.mixture().iloc[-1], set(fit.findings()["code"])
+    assert abs(ratio["mean"] - 40 / 60 - 80 / 120) < 3.5 * ratio["sd"] < 0.1
+    assert {"shared_plots", "outcome_unknown"} <= codes
     with pytest.raises(sagm.InputError, match="share their plots"):
         fit.strips()
 

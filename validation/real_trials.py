@@ -142,7 +142,8 @@ def coverage(trial: Grown, fit: sagm.Fit | sagm.PairFits) -> float:
         truth = table["from_category"].map(trial.effects)
     else:
         table = fit.varieties(0.9)
-        truth = [trial.varieties.loc[row.variety, row.measure] for row in table.itertuples()]
+        from_average = trial.varieties - trial.varieties.mean()
+        truth = [from_average.loc[row.variety, row.measure] for row in table.itertuples()]
     return float(((table["lower"] <= truth) & (truth <= table["upper"])).mean())
 
 

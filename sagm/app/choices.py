@@ -3,6 +3,7 @@
 from typing import Any
 
 from sagm.app.controls import CONTROLS, Control
+from sagm.cli.arguments import shares_in
 from sagm.errors import InputError
 
 _TYPES = {"columns": list, "check": bool, "names": dict}
@@ -37,6 +38,8 @@ def keywords(choices: dict[str, Any]) -> dict[str, Any]:
     if "step" in given:
         parts = given["step"].replace(", ", " ").split()
         given["step"] = [_number(CONTROLS["step"], part) for part in parts]
+    if "share" in given:
+        given["share"] = shares_in(given["share"])
     if "degrees" in given:
         given["degrees"] = given["degrees"] == "yes"
     owners = choices.get("owners", {}) if given.pop("own_traits", False) else None

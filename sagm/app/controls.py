@@ -31,6 +31,7 @@ _MEASURED = (
         "columns",
         "Their order matters: a trait may affect later ones in the next plot, never earlier ones.",
     ),
+    Control("outcome", "Harvest", "columns", "The trait that decides whether mixing pays."),
     Control("category", "Crop", "column", "Leave it empty for one crop."),
     Control("variety", "Variety", "columns", "To learn what each variety does to its neighbours."),
 )
@@ -77,6 +78,13 @@ _FIT = (
         "Neighbours share their soil, and that can pass for an effect.",
         {"": "Allow for it where possible", "field": "Always allow for it", "none": "Ignore it"},
     ),
+    Control(
+        "share",
+        "Each crop's share",
+        "text",
+        "Of the land in strips, or of its sowing rate in shared plots, as in maize=0.6, bean=0.4.",
+    ),
+    Control("random", "Random effects", "columns", "Such as main plots with no path, or families."),
     Control("same", "Compare with neighbours of the same crop", "check"),
     Control("joint", "Fit many crops together, and rank them", "check"),
 )

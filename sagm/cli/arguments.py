@@ -23,7 +23,7 @@ def _names(text: str) -> list[str]:
 
 
 def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
-    """With --traits, --variety and --merge as `read_trial` takes them."""
+    """With --traits, --variety, --outcome, --share and --merge as `read_trial` takes them."""
     options: dict[str, Any] = given | {"merge": {}}
     for new, olds in given.get("merge", ()):
         for old in olds:
@@ -36,13 +36,32 @@ def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
             options["traits"].setdefault(crop.strip(), []).extend(_names(names))
     else:
         options["traits"] = [name for text in options["traits"] for name in _names(text)]
-    if columns := options.get("variety"):
-        parts = [text.partition("=") for text in columns]
-        if all(column for *_, column in parts):
-            options["variety"] = {crop.strip(): column for crop, _, column in parts}
-        else:  # More than one name is refused there.
-            options["variety"] = columns[0] if len(columns) == 1 else columns
+    for role in ("variety", "outcome"):
+        if columns := options.get(role):
+            parts = [text.partition("=") for text in columns]
+            if all(column for *_, column in parts):
+                options[role] = {crop.strip(): column for crop, _, column in parts}
+            elif role == "outcome":
+                options[role] = [name for text in columns for name in _names(text)]
+            else:  # More than one name is refused by the reader.
+                options[role] = columns[0] if len(columns) == 1 else columns
+    if "share" in options:
+        options["share"] = shares_in(",".join(options["share"]))
     return options
+
+
+def shares_in(text: str) -> dict[str, float]:
+    """From "maize=0.6,bean=0.4". A share may also be a percentage, as in "maize=60%"."""
+    shares = {}
+    for part in _names(text):
+        crop, _, share = part.rpartition("=")
+        try:
+            shares[crop.strip()] = float(share.rstrip("% ")) / (100 if "%" in share else 1)
+        except ValueError:
+            crop = ""
+        if not crop:
+            raise InputError(f'--share must look like maize=0.6,bean=0.4, and has "{part}".')
+    return shares
 
 
 def _path(text: str) -> Path:
@@ -101,6 +120,23 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
         help="estimate what each variety does to its neighbours; CROP=COL if crops share a row",
     )
     add("--covariates", help="columns to adjust for", **listed)
+    add(
+        "--outcome",
+        action="append",
+        metavar="COL",
+        help="the harvested trait (default: the one called yield); CROP=COL for each crop's own",
+    )
+    add(
+        "--share",
+        action="append",
+        metavar="CROP=X",
+        help="each crop's share of the land in strips, or of its sowing rate in shared plots",
+    )
+    add(
+        "--random",
+        help="columns with random effects, such as main plots; none turns off those found unasked",
+        **listed,
+    )
     add = command.add_argument_group("more about the data").add_argument
     add(
         "--long",
@@ -245,8 +281,9 @@ def _model(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--means",
-        choices=("auto", "pooled"),
-        help="group means and covariates for each category (default), or only as asked for",
+        choices=("auto", "border", "pooled"),
+        help="all that the layout can show (default); that without main plots or rows behind the "
+        "border; or only what is asked for",
     )
 
 

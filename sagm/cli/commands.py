@@ -28,7 +28,7 @@ from sagm.report.folder import (
 from sagm.report.page import statements, strips
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
-from sagm.results.forecasts.layouts import read_layout
+from sagm.results.forecasts.layouts import read_sketch
 from sagm.results.pairs import JOINT_HINT, PairFits, load, members
 from sagm.wording.messages import worded
 
@@ -52,7 +52,7 @@ def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None
             else {text: text}
         )
     for labels, layout in itertools.product(studies, layouts.values()):
-        read_layout(labels, layout)
+        read_sketch(labels, layout)
     return layouts or None
 
 
@@ -197,8 +197,8 @@ def _print_truth(result: Fit) -> None:
     ):
         truth = examples.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
         print(f"  true {truth:>5g}{line}".rstrip())
-    gain = result.presence().query("to_category == 'beetroot'").iloc[-1]
+    ratio = result.mixture().iloc[-1]
     print(
-        f"  true {examples.BORDER_GAIN:>5g}  beetroot yield beside endive: {gain['mean']:.3g} "
-        f"[{gain['lower']:.3g}, {gain['upper']:.3g}]\n"
+        f"  true {examples.RATIO:>5.3g}  land equivalent ratio: {ratio['mean']:.3g} "
+        f"[{ratio['lower']:.3g}, {ratio['upper']:.3g}]\n"
     )

@@ -45,6 +45,7 @@ def assembled(
             missing="error",
             variety=None,
             own_traits=None,
+            random=None,
         )
     chosen = neighbours is not None
     if not chosen:
@@ -79,7 +80,10 @@ def assembled(
         plots, rule = _listed(values, neighbours, whole, options, doubtful)
     else:
         ids = plot_ids(values.table, options.id, values.ids, values.group, by_id=False)
-        plots = ids, *laid_out(values.table, values.position, values.group, rule, options)
+        plots = (
+            ids,
+            *laid_out(values.table, values.position, values.group, values.category, rule, options),
+        )
     ids, position, links = plots
     traits, group, n = list(values.traits), values.group, len(values.group)
     X = np.array(list(values.traits.values())).reshape(len(traits), n).T
@@ -101,6 +105,7 @@ def assembled(
         _recorded=values.position,
         _group=group,
         _covariates=values.covariates,
+        _labels=values.labels,
         _table=replace(values.table, columns={}, others={}, notes=[]),
         _options=replace(options, neighbours=rule),
         _rows=len(table.lines),
@@ -148,7 +153,7 @@ def _shared(values: Values, rows: Array, options: ReadOptions) -> _Plots:
         check_positions(table, "rook", position, group, options)
         position = _distances(position, group, options, table.notes)[0]
         with contextlib.suppress(InputError):  # The soil can do without a grid.
-            position = grid_places(table, position, group, "rook", options)
+            position = grid_places(table, position, group, "rook", options, np.zeros(len(group)))
     given = None if values.ids is None else values.ids[first]
     ids = plot_ids(table, options.id, given, group, by_id=False)[plot]
     sizes = np.bincount(plot)
@@ -172,6 +177,7 @@ def _table(
         *filter(None, [options.category, options.id]),
         *options.axes,
         *options.variety_columns,
+        *(options.random or ()),
     ]
     further = options.group + options.covariates
     if both := [name for name in options.traits + options.long if name in placing + further]:
@@ -206,13 +212,13 @@ def _distances(
 
 
 def laid_out(
-    table: Table, recorded: Array, group: Array, rule: str, options: ReadOptions
+    table: Table, recorded: Array, group: Array, crop: Array, rule: str, options: ReadOptions
 ) -> tuple[Array, Sparse]:
     """The positions that the model uses, and the links under a rule."""
     check_positions(table, rule, recorded, group, options)
     position, tie = _distances(recorded, group, options, table.notes)
     if rule in STEPS:
-        position = grid_places(table, position, group, rule, options)
+        position = grid_places(table, position, group, rule, options, crop)
     links = by_rule(rule, position, codes_of(group), options.decay, tie)
     if rule in STEPS:
         table.notes.extend(unlinked(position, group, links, rule, options))

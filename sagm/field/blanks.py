@@ -31,6 +31,7 @@ def _no_plot(cells: Cells, options: ReadOptions, empty: Array) -> Array:
     """Rows that lack a label, are fillers, or repeat the position or the id of a plot."""
     columns, found = cells.table.columns, np.zeros_like(empty)
     naming = [name for name in (options.category, options.id, *options.group) if name]
+    naming += options.random or []
     labels = pd.DataFrame({name: cells.labels(name, required=False) for name in naming})
     for name in naming:
         found |= (labels[name] == "").to_numpy()

@@ -5,7 +5,7 @@ from sagm.errors import InputError
 MAX_BYTES = 200_000_000  # Of text, or of a workbook once unpacked.
 MAX_PLOTS = 1_000_000
 MAX_TRAITS = 30  # Of a fit.
-MAX_VARIETIES = 1000
+MAX_LEVELS = 1000  # Of varieties, or of any other random effect.
 
 
 def check_bytes(name: str, size: int) -> None:

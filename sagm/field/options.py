@@ -11,6 +11,7 @@ class ReadOptions:
 
     `traits` lists every measured column, and `own_traits` those of each crop. A `season` is also
     the last group and a covariate. `shared` is whether the crops were found to share their plots.
+    `random` is None by default, and empty for "none".
     """
 
     traits: list[str]
@@ -38,6 +39,14 @@ class ReadOptions:
     variety: str | dict[str, str] | None = None
     own_traits: dict[str, list[str]] | None = None
     shared: bool = False
+    random: list[str] | None = None
+    outcome: list[str] | dict[str, str] | None = None
+    share: dict[str, float] | None = None
+
+    @property
+    def in_strips(self) -> bool:
+        """Whether each crop has its own part of the land. In pots and shared plots it has not."""
+        return not self.shared and self.neighbours != "group"
 
     @property
     def variety_columns(self) -> list[str]:

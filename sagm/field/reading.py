@@ -12,10 +12,13 @@ from sagm.errors import InputError, check_choice, check_positive, listing
 from sagm.field.assembly import assembled, laid_out
 from sagm.field.layout.neighbours import STEPS, is_rule
 from sagm.field.options import MISSING, ReadOptions
+from sagm.field.outcome import checked_share
+from sagm.field.roles import check_experiment
 from sagm.field.text import clean, key
 from sagm.field.trial import Trial
 
 Names = str | Sequence[str]
+EXPERIMENT = ("random", "outcome", "share")  # `fit` takes these with a trial that is read, too.
 
 
 def read_trial(
@@ -46,6 +49,9 @@ def read_trial(
     link_weights: bool = False,
     season: str | None = None,
     variety: str | Mapping[str, str] | None = None,
+    random: Names | None = None,
+    outcome: Names | Mapping[str, str] | None = None,
+    share: Mapping[str, float] | None = None,
 ) -> Trial:
     """Read a field trial from CSV, TSV, a workbook (xlsx, xls or ods) or a DataFrame.
 
@@ -80,6 +86,12 @@ def read_trial(
         season: The column of years, where the same places were grown more than once.
         variety: The column of varieties, which act on their own plots and on their neighbours.
             Where crops share a row, a dict names each crop's column.
+        random: Columns whose levels get random effects, such as main plots or families. Main plots
+            that paths set apart get theirs unasked, unless this is "none".
+        outcome: The harvested trait, or a dict of one for each crop. By default it is the only
+            trait, or the one whose heading says yield.
+        share: Each crop's share of the land in strips, or of its sole sowing rate in shared plots
+            and pots. By default it comes from positions in metres, or else from counts of plots.
 
     Returns:
         The `Trial`. Printing it says what was read.
@@ -122,6 +134,7 @@ def read_trial(
         season=season,
         variety=_variety(variety),
         own_traits=own,
+        **_experiment({"random": random, "outcome": outcome, "share": share}),
     )
     _check_together(options, neighbours)
     _check_roles(options)
@@ -129,7 +142,31 @@ def read_trial(
         raise InputError("merge renames categories, so it needs the category column too.")
     trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
     _check_contact(trial, category or (own and "traits") or None)
+    check_experiment(trial)
     return trial
+
+
+def with_experiment(trial: Trial, given: Mapping[str, Any]) -> Trial:
+    """A trial that is already read, with other values of the arguments in `EXPERIMENT`."""
+    trial = replace(trial, _options=replace(trial._options, **_experiment(given)))
+    _check_roles(trial._options)
+    check_experiment(trial)
+    return trial
+
+
+def _experiment(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments in `EXPERIMENT` that are not None, as `ReadOptions` holds them."""
+    found: dict[str, Any] = {}
+    if (random := given.get("random")) is not None:
+        names = _names("random", random)
+        found["random"] = [] if names == ["none"] else names or None
+    if isinstance(outcome := given.get("outcome"), Mapping):
+        found["outcome"] = {clean(crop): _name("outcome", name) for crop, name in outcome.items()}
+    elif outcome is not None:
+        found["outcome"] = _names("outcome", outcome)
+    if given.get("share") is not None:
+        found["share"] = checked_share(given["share"])
+    return found
 
 
 def within_radius(trial: Trial, radius: float) -> Trial:
@@ -140,7 +177,12 @@ def within_radius(trial: Trial, radius: float) -> Trial:
         )
     rule, options = f"radius:{check_positive('Each of radii', radius):g}", trial._options
     position, links = laid_out(
-        replace(trial._table, notes=[]), trial._recorded, trial._group, rule, options
+        replace(trial._table, notes=[]),
+        trial._recorded,
+        trial._group,
+        trial.category,
+        rule,
+        options,
     )
     result = replace(
         trial, links=links, _position=position, _options=replace(options, neighbours=rule)
@@ -179,6 +221,12 @@ def _check_roles(options: ReadOptions) -> None:
         if name in (options.category, *options.covariates, *options.group):
             role = "category" if name == options.category else "covariates and groups"
             raise InputError(f'"{name}" is the column of varieties. Leave it out of the {role}.')
+    for name in options.random or ():
+        if name in (options.category, *options.covariates, *options.variety_columns):
+            raise InputError(
+                f'"{name}" already has effects in the model, as the crop, a variety, a season or a '
+                "covariate. Give it that role, or a random effect (--random), but not both."
+            )
     if options.season and options.season in (options.category, options.id, *options.axes):
         raise InputError(f'"{options.season}" is the column of seasons. Give it that role alone.')
     if isinstance(options.variety, str) and options.own_traits and not options.category:

@@ -34,6 +34,7 @@ class Trial:
     _recorded: Array  # The positions in the file's own unit.
     _group: Array
     _covariates: dict[str, Array]
+    _labels: dict[str, Array]  # The columns of groups, varieties and random effects, by name.
     _table: Table
     _options: ReadOptions
     _rows: int  # How many of the file's rows the plots were made from.
@@ -49,6 +50,18 @@ class Trial:
         a, b = self.category[i], self.category[j]
         codes = np.sort(pd.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b]))
         return [(self.categories[code // count], self.categories[code % count]) for code in codes]
+
+    @property
+    def _site(self) -> Array:
+        """Each plot's group, whatever the season."""
+        return self._joined([name for name in self._options.group if name != self._options.season])
+
+    def _joined(self, columns: list[str]) -> Array:
+        """One label for each plot, from those in several columns."""
+        joined = np.full(len(self.X), "")
+        for at, name in enumerate(columns):
+            joined = np.char.add(np.char.add(joined, " / " * (at > 0)), self._labels[name])
+        return joined
 
     @property
     def isolated(self) -> Array:

@@ -35,7 +35,7 @@ class Values:
     position: Array
     ids: Array | None
     site: Array  # The group, without the season.
-    varieties: dict[str, Array]  # by column
+    labels: dict[str, Array]  # The columns of groups, varieties and random effects, by name.
 
     def take(self, rows: Array) -> "Values":
         """These rows, which may repeat."""
@@ -53,7 +53,7 @@ class Values:
             position=self.position[rows],
             ids=None if self.ids is None else self.ids[rows],
             site=self.site[rows],
-            varieties=part(self.varieties),
+            labels=part(self.labels),
         )
 
 
@@ -74,9 +74,11 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
     plain = [name for name in (*options.traits, *options.axes, *slopes) if name not in numbers]
     numbers |= cells.numbers(plain, [name for name in slopes if name not in options.axes])
     category = cells.labels(options.category) if options.category else np.full(n, "all")
+    labels = {name: cells.labels(name) for name in (*options.group, *(options.random or ()))}
+    labels |= {name: cells.labels(name, required=False) for name in options.variety_columns}
     group = site = np.full(n, "")
     for at, name in enumerate(options.group):
-        group = np.char.add(np.char.add(group, " / " * (at > 0)), cells.labels(name))
+        group = np.char.add(np.char.add(group, " / " * (at > 0)), labels[name])
         site = site if name == options.season else group
     position = np.empty((n, 0))
     one_row_each = not (options.long or options.average or options.season)
@@ -96,7 +98,7 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
         position=position,
         ids=cells.labels(options.id, unique=one_row_each) if options.id else None,
         site=site,
-        varieties={name: cells.labels(name, required=False) for name in options.variety_columns},
+        labels=labels,
     )
 
 
@@ -126,7 +128,7 @@ def one_row_per_plot(values: Values, options: ReadOptions) -> Values:
         keys = [values.ids]
     elif options.axes:
         keys = list(values.position.T)
-        # Rows with no position are no one plot.
+        # Rows that lack a position are not merged: each counts as a plot of its own.
         keys.append(np.arange(len(values.group)) * np.isnan(values.position).any(axis=1))
     rows = shapes.Rows(table, [values.group, *keys, *[values.category] * options.shared])
     counts = np.array([rows.counts(column) for column in values.traits.values()])
@@ -154,5 +156,5 @@ def one_row_per_plot(values: Values, options: ReadOptions) -> Values:
         position=position,
         ids=None if values.ids is None else values.ids[rows.first],
         site=values.site[rows.first],
-        varieties={name: rows.shared(name, column) for name, column in values.varieties.items()},
+        labels={name: rows.shared(name, column) for name, column in values.labels.items()},
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.field.crops import of_each
-from sagm.field.limits import MAX_VARIETIES
+from sagm.field.limits import MAX_LEVELS
 from sagm.field.options import ReadOptions
 from sagm.field.values import Values
 
@@ -30,7 +30,7 @@ def varieties_of(values: Values, options: ReadOptions) -> Array | None:
         _check_one_crop_each(values, options.variety)
     found, count = np.full(len(values.category), "", dtype=object), 0
     for crop, column in columns.items():
-        here, names = values.category == crop, values.varieties[column]
+        here, names = values.category == crop, values.labels[column]
         if (names[here] == "").any() and (names[here] != "").any():
             raise InputError(
                 f"{table.place(int(np.argmax(here & (names == ''))), column)} names no variety. "
@@ -38,17 +38,17 @@ def varieties_of(values: Values, options: ReadOptions) -> Array | None:
             )
         if (own := len(set(names[here]))) > 1:
             found[here], count = names[here], count + own
-    if not 1 < count <= MAX_VARIETIES:
+    if not 1 < count <= MAX_LEVELS:
         cure = "Leave out --variety." if count < 2 else "Fit parts of the trial."
         raise InputError(
             f'{table.name}, column "{options.variety_columns[0]}": a fit takes 2 to '
-            f"{MAX_VARIETIES:,} varieties, and there are {max(count, 1):,}. {cure}"
+            f"{MAX_LEVELS:,} varieties, and there are {max(count, 1):,}. {cure}"
         )
     return found.astype(str)
 
 
 def _check_one_crop_each(values: Values, column: str) -> None:
-    names, table = values.varieties[column], values.table
+    names, table = values.labels[column], values.table
     first = pd.Series(np.arange(len(names))).groupby(names).transform("first").to_numpy()
     for row in np.flatnonzero((values.category != values.category[first]) & (names != ""))[:1]:
         raise InputError(

@@ -13,7 +13,8 @@ class Choices:
     """`sagm.fit` documents them. `data` is None for bare matrices, which have only the first four.
 
     `source` names the file, and `levels` lists those of each factor. `unrecorded` lists the options
-    of `data` that came after the release that saved the fit.
+    of `data` that came after the release that saved the fit. `outcomes` has the place of each
+    category's harvested trait, and `shares` each one's share, if the user gave them.
     """
 
     constraint: str
@@ -34,6 +35,8 @@ class Choices:
     data: ReadOptions | None = None
     source: str = ""
     levels: dict[str, list[str]] = field(default_factory=dict)
+    outcomes: list[int] | None = None
+    shares: list[float] | None = None
     unrecorded: tuple[str, ...] = ()
 
     @property
@@ -49,6 +52,9 @@ class Choices:
             return {name: values[name] for name in _OF_MATRICES}
         for name in values.pop("unrecorded"):
             del values["data"][name]
+        for name in ("outcomes", "shares"):
+            if values[name] is None:
+                del values[name]
         values["data"]["source"] = values.pop("source")
         return values
 

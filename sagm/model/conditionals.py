@@ -2,76 +2,88 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
-from sagm.arrays import Array, Sparse
+from sagm.arrays import Array, Draws, Sparse
 from sagm.model.soil.covariance import common_scale, loadings, shape_of
 from sagm.model.soil.strata import Strata
+from sagm.model.span import in_rows, used
 from sagm.model.spec import Model
 
 
 def draw_coefficients(
-    model: Model, draws: dict[str, Array], rng: np.random.Generator, strata: Strata | None = None
-) -> dict[str, Array]:
+    model: Model, draws: Draws, rng: np.random.Generator, strata: Strata | None = None
+) -> Draws:
     """Gamma: matrix normal around the least-squares fit of X - W X Psi on Z."""
-    Z, p = model.Z, model.p
-    if not Z.shape[1]:
+    if not model.Z.shape[1]:
         return {}
-    column_group = model.group[np.argmax(Z != 0, axis=0)]
+    column_group = 1 * used(model.Z[model.group == 1])
     if strata:
         return {"Gamma": _with_soil(model, draws, rng, strata, column_group)}
-    basis, root = np.linalg.qr(Z)
-    scores = _residuals_along(model, draws, basis)
+    scores = _residuals_along(model, draws, model.Z)
     spreads = np.linalg.inv(np.linalg.cholesky(draws["Theta"]))
     for g in range(model.n_theta):
-        here = column_group == g
-        scores[:, :, here] += rng.normal(size=(*scores.shape[:2], here.sum(), p)) @ spreads[:, :, g]
-    return {"Gamma": np.linalg.inv(root) @ scores}
+        _add_noise(scores, model.Z[model.group == g], spreads[:, :, g], rng)
+    return {"Gamma": _times(model.span.inverse, scores)}
 
 
 def _with_soil(
-    model: Model,
-    draws: dict[str, Array],
-    rng: np.random.Generator,
-    strata: Strata,
-    column_group: Array,
+    model: Model, draws: Draws, rng: np.random.Generator, strata: Strata, column_group: Array
 ) -> Array:
     """The weighted fit, plus the error that it has under each draw's soil."""
-    estimator = strata.estimator()
-    weights = strata.soil.basis.to_plots(estimator)
+    waves = in_rows(strata.weight[:, 0], strata.span.columns)
+    weights = strata.soil.basis.sparse_waves(waves, inverse=True)
     errors, maps = common_scale(draws["Theta"])
-    gamma = np.zeros((*draws["Psi"].shape[:2], model.Z.shape[1], model.p))
+    scores = np.zeros((*draws["Psi"].shape[:2], model.Z.shape[1], model.p))
     for g in range(model.n_theta):
-        gamma += (
-            _residuals_along(model, draws, weights * (model.group == g)[:, None]) @ maps[:, :, g]
-        )
+        scores += _residuals_along(model, draws, in_rows(model.group == g, weights)) @ maps[:, :, g]
     shares = loadings(strata.soil, shape_of(draws))
-    for s, root in enumerate(strata.roots(estimator)):
+    for s, members in enumerate(strata.members):
         covariance = errors + np.einsum("cdk,cdkij->cdij", shares[:, :, s], draws["Sigma"])
-        noise = rng.normal(size=(*gamma.shape[:2], len(root), model.p))
-        gamma += root.T @ noise @ np.swapaxes(np.linalg.cholesky(covariance), -1, -2)
+        _add_noise(scores, waves[members], np.linalg.cholesky(covariance).mT, rng)
+    gamma = _times(strata.span.inverse, scores)
     for g in range(model.n_theta):
         gamma[:, :, column_group == g] @= np.linalg.inv(maps[:, :, g])
     return gamma
 
 
-def _residuals_along(model: Model, draws: dict[str, Array], basis: Array) -> Array:
-    """basis' (X - W X Psi) for each draw, with its unknown cells put in."""
+def _add_noise(scores: Array, rows: Sparse, spread: Array, rng: np.random.Generator) -> None:
+    """Add rows' E to each draw's scores, where each row of E is standard normal times `spread`."""
+    columns = np.flatnonzero(used(rows))
+    if not len(columns):
+        return
+    gram = (rows.T @ rows)[columns][:, columns].toarray()
+    length = np.sqrt(np.diag(gram))
+    factor, order, rank, _ = lapack.dpstrf(gram / np.outer(length, length))
+    root = np.triu(factor)[:rank, np.argsort(order)] * length
+    noise = rng.normal(size=(*scores.shape[:2], rank, scores.shape[-1])) @ spread
+    scores[:, :, columns] += _times(root.T, noise)
+
+
+def _times(matrix: Array | Sparse, draws: Array) -> Array:
+    """The matrix times each draw of (chain, draw, row, trait), as one large product."""
+    by_row = np.moveaxis(draws, 2, 0)
+    product = matrix @ by_row.reshape(len(by_row), -1)
+    return np.moveaxis(product.reshape(-1, *by_row.shape[1:]), 0, 2)
+
+
+def _residuals_along(model: Model, draws: Draws, columns: Sparse) -> Array:
+    """columns' (X - W X Psi - D U) for each draw, with its unknown cells put in."""
     size, X, (plots, traits) = draws["Psi"].shape[:2], model.filled(0.0), model.missing
 
     def along(w: Sparse) -> Array:
-        reach = (w.T @ basis).T
-        block = np.broadcast_to(reach @ X, (*size, basis.shape[1], model.p)).copy()
+        reach = sparse.csr_array(w.T @ columns)
+        block = np.broadcast_to(reach.T @ X, (*size, columns.shape[1], model.p)).copy()
         for trait in np.unique(traits):
             cells = traits == trait
-            block[..., trait] += draws["X_missing"][..., cells] @ reach[:, plots[cells]].T
+            block[..., trait] += draws["X_missing"][..., cells] @ reach[plots[cells]].toarray()
         return block
 
     scores, psi = along(sparse.eye_array(model.n, format="csr")), draws["Psi"]
     for k, w in enumerate(model.W):
         scores -= along(w) @ psi[:, :, k]
     for k, term in enumerate(model.outside, start=len(model.lags)):
-        scores -= basis.T @ term.average @ psi[:, :, k]
-    if model.varieties:
-        effects = draws["varieties"].reshape(*size, -1, model.p)
-        scores -= (model.varieties.design.T @ basis).T @ effects
+        scores -= columns.T @ term.average @ psi[:, :, k]
+    if model.random:
+        scores -= _times(columns.T @ model.random_design, draws["random"])
     return scores

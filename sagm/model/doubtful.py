@@ -15,7 +15,7 @@ _FEWEST_SDS = 4.0
 _FEW, _SMALL_SHARE = 3, 0.05  # More than this is a long tail, which the predictive checks report.
 
 
-class Sound(NamedTuple):
+class Cleaned(NamedTuple):
     """`model` has ordinary values in the `doubtful` plots, and is standardised again.
 
     `shrunk` (category, trait) is its scale over the old one. `filled` is its X on the old scale.
@@ -27,13 +27,13 @@ class Sound(NamedTuple):
     filled: Array
 
 
-def without_doubtful(model: Model, category: Array) -> Sound:
+def without_doubtful(model: Model, category: Array) -> Cleaned:
     X = filled = mean_filled(model)
     members = [category == c for c in range(category.max() + 1)]
     limit = max(_FEWEST_SDS, -special.ndtri(_ALARM / 2 / X.size))
-    basis, far = np.linalg.qr(model.Z)[0], np.zeros(model.n, dtype=bool)
+    span, far = model.span, np.zeros(model.n, dtype=bool)
     for _ in range(4):  # A far value pulls the means towards it, so they are fitted again.
-        usual = basis @ (basis.T @ filled)
+        usual = span.fitted(filled)
         for here in members:
             usual[here] += np.median((X - usual)[here], axis=0)
             far[here] = (_scores((model.X - usual)[here]) > limit).any(axis=1)
@@ -42,13 +42,13 @@ def without_doubtful(model: Model, category: Array) -> Sound:
             break
     shrunk = np.ones((len(members), model.p))
     if not 0 < far.sum() <= max(_FEW, _SMALL_SHARE * model.n):
-        return Sound(np.zeros(0, dtype=int), model, shrunk, X)
-    before, after = (values - basis @ (basis.T @ values) for values in (X, filled))
+        return Cleaned(np.zeros(0, dtype=int), model, shrunk, X)
+    before, after = span.net(X), span.net(filled)
     for c, here in enumerate(members):
         shrunk[c] = (after[here].std(axis=0) + 1e-9) / (before[here].std(axis=0) + 1e-9)
     centre = np.array([filled[here].mean(axis=0) for here in members])
     again = np.where(np.isnan(model.X), np.nan, (filled - centre[category]) / shrunk[category])
-    return Sound(np.flatnonzero(far), replace(model, X=again), shrunk, filled)
+    return Cleaned(np.flatnonzero(far), replace(model, X=again), shrunk, filled)
 
 
 def _scores(residuals: Array) -> Array:

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import listing
+from sagm.field.outcome import outcome_traits
+from sagm.model.arrangement import Arrangement
 from sagm.model.choices import Choices
 from sagm.model.terms import LagTerm
 from sagm.model.units import Units
@@ -41,6 +44,28 @@ class Labels:
     seasons: tuple[str, ...] = ()
     season: Array | None = None  # Each plot's index into `seasons`.
     stretch: Array | None = None  # (season, category, trait): its scale over the average season's.
+    arrangement: Arrangement | None = None  # None for bare matrices.
+
+    @property
+    def arranged(self) -> Arrangement:
+        """For a fit that is known to be of a trial."""
+        assert self.arrangement is not None
+        return self.arrangement
+
+    @cached_property
+    def _outcomes(self) -> list[int] | None:
+        if self.choices.outcomes is not None:
+            return self.choices.outcomes
+        found = outcome_traits({c: self.names(c) for c in self.categories}, None)
+        return None if found is None else list(found.values())
+
+    @property
+    def knows_outcome(self) -> bool:
+        return self._outcomes is not None
+
+    def outcome(self, category: int | None) -> int:
+        """The harvested trait. If nothing tells which that is, the last one stands in."""
+        return len(self.traits) - 1 if self._outcomes is None else self._outcomes[category or 0]
 
     @property
     def shared(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.model.feedback.determinant import Determinant, UnitDeterminant
 from sagm.model.restrictions import EffectTable
+from sagm.model.span import Span
 from sagm.model.spec import Model
 
 _ROWS_AT_ONCE = 4000
@@ -52,14 +53,13 @@ class Scatter:
 
 def projected(
     model: Model, X: Array, offset: Array | float = 0.0
-) -> Iterator[tuple[Array, Array, Array]]:
-    """For each group: its plots, a basis of its design, and [W1 X, W2 X, X] net of that design."""
+) -> Iterator[tuple[Array, Span, Array]]:
+    """For each group: its plots, the span of its design, and [W1 X, W2 X, X] net of that design."""
     columns = np.hstack([model.regressors(X), X - offset])
     for g in range(model.n_theta):
         rows = np.flatnonzero(model.group == g)
-        Z = model.Z[rows]
-        basis = np.linalg.qr(Z[:, Z.any(axis=0)])[0]
-        yield rows, basis, columns[rows] - basis @ (basis.T @ columns[rows])
+        span = model.span if model.n_theta == 1 else Span(model.Z[rows])
+        yield rows, span, span.net(columns[rows])
 
 
 class Profile:
@@ -76,8 +76,8 @@ class Profile:
         self.model, self.determinant, self.table = model, determinant, model.table
         self.offset = offset
         self.scatters = [
-            Scatter.of(columns, model.p, len(rows) - basis.shape[1])
-            for rows, basis, columns in projected(model, X, offset)
+            Scatter.of(columns, model.p, len(rows) - span.rank)
+            for rows, span, columns in projected(model, X, offset)
         ]
         size = np.sqrt(np.mean(X**2, axis=0))
         ratio = self.table.collapse(np.broadcast_to(size / size[:, None], self.table.index.shape))

@@ -18,7 +18,7 @@ def imputed(
 ) -> tuple[Array, Array]:
     """X with its unknown cells at their conditional mean, and each one's conditional sd."""
     errors = X - offset - model.regressors(X) @ psi.reshape(-1, model.p)
-    errors -= model.Z @ np.linalg.lstsq(model.Z, errors)[0]
+    errors = model.span.net(errors)
     reach = spatial_filter(model.W, psi[: len(model.lags)])[:, np.flatnonzero(np.isnan(model.X))]
     plots = np.arange(model.n + 1)
     weighted = sparse.bsr_array((thetas[model.group], plots[:-1], plots)).tocsr() @ reach

@@ -40,7 +40,7 @@ class ModelOptions:
     def __post_init__(self) -> None:
         check_choice("theta", self.theta, ("shared", "separate"))
         check_choice("scale", self.scale, ("category", "pooled"))
-        check_choice("means", self.means, ("auto", "pooled"))
+        check_choice("means", self.means, ("auto", "border", "pooled"))
         check_choice("soil", self.soil, ("auto", "field", "none"))
         for name, valid in (
             ("constraint", CONSTRAINTS),

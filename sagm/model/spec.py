@@ -1,16 +1,19 @@
 """The Model: everything that defines one posterior."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import check_choice, check_positive
+from sagm.model.components import Component, FixedTerms, RandomEffect
 from sagm.model.restrictions import FREE, PINNED, EffectTable
 from sagm.model.soil.basis import Basis
 from sagm.model.soil.layout import Soil
+from sagm.model.span import Span, side_by_side
 from sagm.model.terms import LagTerm, MeanTerm, OutsideTerm
-from sagm.model.varieties import Varieties
 
 SUPPORTS = ("stable", "positive", "invertible")
 
@@ -36,9 +39,10 @@ class Prior:
 
 @dataclass(frozen=True)
 class Model:
-    """X = sum_k W[k] X Psi[k] + outside terms + Z Gamma + varieties + soil + E.
+    """X = sum_k W[k] X Psi[k] + outside terms + Z Gamma + D U + soil + E.
 
-    Gamma's prior is flat. `soil` holds all the errors that rows share, those of seasons too.
+    Gamma's prior is flat, and U holds the `random` effects. `soil` holds all the errors that rows
+    share, those of seasons too.
 
     NaN in X marks an unknown. `table` has a matrix for each of `lags`, then each of `outside`.
     `means` describes the columns of Z, which has full column rank. `group` gives each plot's
@@ -50,17 +54,16 @@ class Model:
     lags: tuple[LagTerm, ...]
     table: EffectTable
     prior: Prior = Prior()
-    Z: Array = field(default_factory=lambda: np.empty((0, 0)))
+    Z: Sparse = field(default_factory=lambda: np.empty((0, 0)))
     group: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     means: tuple[MeanTerm, ...] = ()
     outside: tuple[OutsideTerm, ...] = ()
     net_determinant: bool = False
     soil: Soil | None = None
-    varieties: Varieties | None = None
+    random: tuple[RandomEffect, ...] = ()
 
     def __post_init__(self) -> None:
-        if not self.Z.size:
-            object.__setattr__(self, "Z", np.empty((self.n, 0)))
+        object.__setattr__(self, "Z", sparse.csr_array(self.Z if self.Z.shape[1] else (self.n, 0)))
         if not self.group.size:
             object.__setattr__(self, "group", np.zeros(self.n, dtype=int))
 
@@ -85,9 +88,33 @@ class Model:
         """The waves in which the errors are independent. With no soil they are the plots."""
         return self.soil.basis if self.soil else Basis.of_plots(self.n)
 
+    @cached_property
+    def span(self) -> Span:
+        """That of Z."""
+        return Span(self.Z)
+
     @property
-    def variety_design(self) -> Array:
-        return self.varieties.design.toarray() if self.varieties else np.zeros((self.n, 0))
+    def components(self) -> tuple[Component, ...]:
+        """All that the mean adds to the neighbours' effects."""
+        return FixedTerms(self.means, self.Z), *self.random
+
+    @cached_property
+    def random_design(self) -> Sparse:
+        """D: the columns of each random effect in turn."""
+        return side_by_side(np.empty((self.n, 0)), *(effect.design for effect in self.random))
+
+    def by_effect(self, U: Array) -> list[Array]:
+        """U (..., column, trait), as a view (..., kind, level, trait) for each random effect."""
+        parts = np.split(U, np.cumsum([effect.width for effect in self.random])[:-1], axis=-2)
+        return [
+            part.reshape(*U.shape[:-2], len(effect.kinds), -1, self.p)
+            for effect, part in zip(self.random, parts, strict=True)
+        ]
+
+    @property
+    def varieties(self) -> dict[int, RandomEffect]:
+        """The random effects of varieties, by their crop."""
+        return {int(one.category or 0): one for one in self.random if one.is_variety}
 
     @property
     def W(self) -> tuple[Sparse, ...]:

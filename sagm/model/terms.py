@@ -11,7 +11,8 @@ from sagm.arrays import Array, Sparse
 from sagm.model.weights import row_normalised, split_by_category
 
 INTERCEPT, CONTACT, LEVEL, NUMERIC, GROUP = "intercept", "contact", "level", "numeric", "group"
-OUTSIDE_CONTACT = "outside contact"
+OUTSIDE_CONTACT, MIXED, DEPTH = "outside contact", "mixed", "depth"
+EXPOSURES = (CONTACT, OUTSIDE_CONTACT, MIXED, DEPTH)  # The terms for meeting another category.
 SIDES = ("row-", "row+", "col-", "col+")
 
 
@@ -50,7 +51,9 @@ class MeanTerm(NamedTuple):
     """A column of Z: the product of the parts that it names.
 
     `kind` is one of this module's constants. `covariate` is a number's name, or with `level`, a
-    factor's. `category` is the category to which the term is confined, or None.
+    factor's; for `OUTSIDE_CONTACT` it is a category's. `category` is the category to which the term
+    is confined, or None. A `MIXED` term is for all the plots that are mixed with a `partner`, and a
+    `DEPTH` term for those in one row from the border.
     """
 
     name: str
@@ -58,6 +61,13 @@ class MeanTerm(NamedTuple):
     covariate: str | None = None
     level: str | None = None
     category: int | None = None
+    partner: int | None = None
+    depth: int | None = None
+
+    @property
+    def setting(self) -> str | None:
+        """The covariate, group or treatment that it depends on."""
+        return None if self.kind == OUTSIDE_CONTACT else self.covariate
 
 
 def lag_terms(W: Sequence[Sparse]) -> tuple[LagTerm, ...]:
@@ -155,6 +165,15 @@ def contact(lags: Sequence[LagTerm]) -> Array:
     """Each plot's weight on other categories, or with only one, on its own: from 0 to 1."""
     others = [term for term in lags if not term.same] or lags
     return np.asarray(total_weights(others).sum(axis=1).round(12))
+
+
+def neighbour_shares(lags: Sequence[LagTerm], categories: Sequence[str]) -> dict[str, Array]:
+    """By name, each category's share of every plot's neighbours of other categories."""
+    shares = {name: np.zeros(lags[0].W.shape[0]) for name in categories}
+    for term in lags:
+        if not term.same:
+            shares[categories[term.source]] += term.W.sum(axis=1)
+    return shares
 
 
 def touching(lags: Sequence[LagTerm]) -> Array:

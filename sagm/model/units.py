@@ -9,6 +9,7 @@ from scipy import sparse
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
 from sagm.model.building.design import Design
+from sagm.model.span import Span, side_by_side
 from sagm.model.terms import LagTerm
 from sagm.model.weights import row_normalised
 
@@ -59,12 +60,10 @@ class Units:
         return np.where(logged, np.exp(np.where(logged, values, 0.0)), values)
 
 
-def _left(Y: Array, Z: Array) -> tuple[Array, int]:
+def _left(values: Array, regressors: Sparse) -> tuple[Array, int]:
     """The residuals of a regression, and its rank."""
-    size = np.linalg.norm(Z, axis=0)
-    Z = Z[:, size > 0] / size[size > 0]
-    weights, _, rank, _ = np.linalg.lstsq(Z, Y, rcond=1e-10)
-    return Y - Z @ weights, int(rank)
+    span = Span(regressors)
+    return span.net(values), span.rank
 
 
 def baseline_of(X: Array, design: Design) -> Array:
@@ -74,13 +73,13 @@ def baseline_of(X: Array, design: Design) -> Array:
     would set the plots with no neighbour apart from the rest.
     """
     baseline = np.zeros((design.Z.shape[1], X.shape[1]))
-    Z = design.Z[:, design.centred]
+    Z = design.Z[:, np.flatnonzero(design.centred)]
     if not np.isnan(X).any():
-        baseline[design.centred] = np.linalg.lstsq(Z, X)[0]
+        baseline[design.centred] = Span(Z).coefficients(X)
         return baseline
     for j, values in enumerate(X.T):
         seen = ~np.isnan(values)
-        baseline[design.centred, j] = np.linalg.lstsq(Z[seen], values[seen])[0]
+        baseline[design.centred, j] = Span(Z[seen]).coefficients(values[seen])
     return baseline
 
 
@@ -107,7 +106,7 @@ def local_contrasts(position: Array, group: Array, category: Array) -> Sparse:
     return sparse.csr_array((np.ones(len(rows)), (rows, near[kept])), shape=(len(cell),) * 2)
 
 
-def _local_share(links: Sparse, values: Array, regressors: Array, left: Array) -> float:
+def _local_share(links: Sparse, values: Array, regressors: Sparse, left: Array) -> float:
     """The share of the residuals' sd that is left in their differences from nearby plots."""
     count = links.sum(axis=1)
     if np.mean(count > 0) < 0.5 or not left.any():
@@ -115,8 +114,8 @@ def _local_share(links: Sparse, values: Array, regressors: Array, left: Array) -
     contrast = sparse.eye_array(len(count)) - row_normalised(links)
     contrast = sparse.diags_array(np.sqrt(count / (count + 1))) @ contrast
     moved = contrast @ regressors
-    varies = np.linalg.norm(moved, axis=0) > 1e-9 * np.linalg.norm(regressors, axis=0)
-    rough = _left(contrast @ values, moved[:, varies])[0]
+    varies = moved.power(2).sum(axis=0) > 1e-18 * regressors.power(2).sum(axis=0)
+    rough = _left(contrast @ values, moved[:, np.flatnonzero(varies)])[0]
     return float(np.sqrt(rough @ rough / np.count_nonzero(count) / np.mean(left**2)))
 
 
@@ -147,7 +146,7 @@ def category_scales(
     centred: Array,
     category: Array,
     design: Design,
-    causes: Array,
+    causes: Sparse,
     allowed: Array,
     local: Sparse | None,
 ) -> tuple[Array, Array, Array]:
@@ -158,18 +157,18 @@ def category_scales(
     contrasts, of the soil. The scales' common factor is the sd that the design leaves.
     """
     count, p = category.max() + 1, centred.shape[1]
-    own = np.array([term.category is not None or count == 1 for term in design.terms])
+    own = design.Z[:, np.flatnonzero([t.category is not None or count == 1 for t in design.terms])]
     scale, error, shared = np.ones((count, p)), np.zeros(p), np.zeros(p, dtype=bool)
     for j, values in enumerate(centred.T):
         seen = ~np.isnan(values)
         if count > 1:
-            regressors = np.hstack([design.Z[:, own], causes[:, allowed[:, j]]])
+            regressors = side_by_side(own, causes[:, np.flatnonzero(allowed[:, j])])
             sds, dofs = np.zeros(count), np.zeros(count)
             for c in range(count):
                 here = seen & (category == c)
                 left, rank = _left(values[here], regressors[here])
                 if here.sum() - rank < max(4, here.sum() / 4):
-                    left, rank = _left(values[here], design.Z[here][:, own])
+                    left, rank = _left(values[here], own[here])
                 dofs[c] = here.sum() - rank
                 sds[c] = np.sqrt(left @ left / max(dofs[c] - 2, 1))
                 if local is not None and here.sum() >= _FEWEST_LOCAL:

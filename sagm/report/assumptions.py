@@ -2,7 +2,7 @@
 
 from sagm.errors import listing
 from sagm.model.restrictions import KNOWN
-from sagm.model.terms import CONTACT, GROUP, LEVEL, NUMERIC, touching
+from sagm.model.terms import CONTACT, DEPTH, GROUP, LEVEL, MIXED, NUMERIC, touching
 from sagm.results.fit import Fit, analysis_of
 
 _NEIGHBOURS = {
@@ -71,9 +71,11 @@ def assumptions(fit: Fit) -> list[str]:
             "errors lasts, and a part of any soil. Each season has its own means and scales, "
             "and effects are in the units of the average season."
         )
-    if model.varieties:
+    if others := [one.name for one in model.random if not one.is_variety]:
+        said.append(f"There is a random effect for each {listing(others)}.")
+    if count := sum(len(one.levels) for one in model.varieties.values()):
         said.append(
-            f"Each of the {len(model.varieties)} varieties has a random effect on its own plot and "
+            f"Each of the {count} varieties has a random effect on its own plot and "
             "on each neighbour. These are correlated, with a covariance for each crop."
         )
     if choices.log:
@@ -115,6 +117,8 @@ def _adjustments(fit: Fit) -> list[str]:
         each = "" if term.category is None or len(fit.categories) == 1 else " for each category"
         if term.kind == CONTACT:
             adjusted["contact with neighbours"] = None
+        elif term.kind in (MIXED, DEPTH):
+            adjusted["the rows behind the border"] = None
         elif term.kind in (LEVEL, GROUP):
             adjusted[f"{term.covariate} (a factor{each})"] = None
         elif term.kind == NUMERIC:

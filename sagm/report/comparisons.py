@@ -10,6 +10,7 @@ from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
 from sagm.report.maps import panels
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.forecasts.strips import WIDTHS
+from sagm.results.pairs import judge_of
 
 _ARROW = "\N{RIGHTWARDS ARROW}"
 _MOST_CONTRASTS, _MOST_MAPS = 16, 3
@@ -48,21 +49,30 @@ def contrasts(fit: Fit, _: float) -> Figure:
 
 
 def mixing(fit: Fit, _: float) -> Figure:
-    """For each of the clearest effects: the pairs as a heat map, and the two rankings."""
+    """What each category does by being there. Then, for each effect of a trait that is clear on
+    average or sets a category apart: the pairs as a heat map, and the two rankings.
+    """
     analysis = analysis_of(fit)
     if not analysis.is_ranked:
         raise InputError("This picture is of a joint fit. Fit with joint=True.")
     ranks, count = analysis.rankings(), len(fit.categories)
-    if not analysis.is_pooled:
-        part = ranks[ranks["to_trait"] == fit.traits[-1]]
-        figure, (ax,) = panels(1, 1, (7, 1.2 + 0.2 * count))
+    by_trait = ranks[ranks["as"] != "presence"]
+    scores = (by_trait["gap"] / by_trait["gap_sd"]).where(
+        by_trait["as"] != "average", by_trait["mean"] / by_trait["sd"]
+    )
+    needed = np.where(by_trait["as"] == "average", 1.96, judge_of(fit, fit).threshold)
+    chosen = by_trait.loc[scores[scores.abs() > needed].abs().sort_values(ascending=False).index]
+    chosen = chosen.drop_duplicates(["from_trait", "to_trait"])[:_MOST_MAPS]
+    figure = Figure(figsize=(11, (2.2 + 0.17 * count) * (1 + len(chosen))), layout="constrained")
+    grid = figure.add_gridspec(1 + len(chosen), 3, width_ratios=[1.6, 1, 1])
+    outcome = fit.traits[analysis.labels.outcome(None)]
+    if len(part := ranks[(ranks["as"] == "presence") & (ranks["to_trait"] == outcome)]):
+        ax = figure.add_subplot(grid[0, :])
         _intervals(ax, [wrapped(name, 24, 1) for name in part["category"]], part)
-        ax.set_xlabel(f"{wrapped(fit.traits[-1], 30, 1)} of a plot that it surrounds, in sds")
-        return figure
-    average = ranks[ranks["as"] == "average"]
-    chosen = average.loc[(average["mean"] / average["sd"]).abs().nlargest(_MOST_MAPS).index]
-    figure = Figure(figsize=(11, (2.2 + 0.17 * count) * len(chosen)), layout="constrained")
-    rows = figure.subplots(len(chosen), 3, squeeze=False, width_ratios=[1.6, 1, 1])
+        ax.set_xlabel(
+            f"{wrapped(outcome, 30, 1)} among each category, less that among the rest, in sds"
+        )
+    rows = [[figure.add_subplot(grid[1 + at, c]) for c in range(3)] for at in range(len(chosen))]
     effects = analysis.effects(0.5).query("kind == 'between'")
     for (heat, *axes), cause, trait in zip(
         rows, chosen["from_trait"], chosen["to_trait"], strict=True
@@ -99,9 +109,10 @@ def mixing(fit: Fit, _: float) -> Figure:
 
 
 def strips(fit: Fit, _: float) -> Figure:
-    """The last trait, which is the outcome: each crop's mean, and the land equivalent ratio."""
+    """The outcome: each crop's mean, and the land equivalent ratio."""
     table = analysis_of(fit).strips(WIDTHS, 0.9)
-    table = table[(table["trait"] == fit.traits[-1]) & (table["measure"] != "border effect")]
+    outcome = fit.traits[analysis_of(fit).labels.outcome(None)]
+    table = table[(table["trait"] == outcome) & (table["measure"] != "border effect")]
     parts = [
         part for _, part in table.dropna(subset="mean").groupby(["measure", "category"], sort=False)
     ]
@@ -118,9 +129,7 @@ def strips(fit: Fit, _: float) -> Figure:
             ax.axhline(1, color="#777777", lw=1)
         ax.set_title(
             wrapped(
-                analysis_of(fit).labels.trait(category, fit.traits[-1])
-                if measure == "mean"
-                else measure,
+                analysis_of(fit).labels.trait(category, outcome) if measure == "mean" else measure,
                 30,
                 2,
             ),

@@ -22,7 +22,7 @@ from sagm.results.analysis import Analysis
 from sagm.results.estimates.names import named
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.forecasts.strips import WIDTHS
-from sagm.results.pairs import PairFits, stacked
+from sagm.results.pairs import PairFits, members, stacked
 from sagm.results.storage.netcdf import is_saved_fit
 
 _MOST_HANDED_OVER = 2000  # plots. A second copy of a larger fit costs more than it saves.
@@ -53,7 +53,7 @@ _OPENINGS = {
     "diagnostics.json": '"max_rhat"',
     "chain-graph.graphml": 'attr.name="trait"',
 }
-FILES = (_FIT, *_OPENINGS, *_TABLES)
+FILES = (_FIT, *_OPENINGS, *_TABLES, "mixture.csv", "presence-by-depth.csv")
 
 _OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
     "asymmetry": lambda fit: fit.asymmetry(0.95) if opposed(fit.model.lags) else None,
@@ -169,6 +169,10 @@ def write_results(
         "missing-values": stacked(result, Fit.missing_values),
     }
     tables |= {name: stacked(result, partial(_if_any, make)) for name, make in _OPTIONAL.items()}
+    if any(analysis_of(fit).mixture for fit in members(result)):
+        tables["mixture"] = result.mixture()
+    if len(by_depth := result.presence(by="depth")) > len(tables["presence"]):
+        tables["presence-by-depth"] = by_depth
     if comparison is not None:
         tables["comparison"] = comparison.reset_index()
     if layouts:

@@ -12,19 +12,23 @@ from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
 from sagm.report import drawer
 from sagm.report.assumptions import assumptions
+from sagm.results.estimates.mixture import ALONE, BOTH
 from sagm.results.estimates.names import named
-from sagm.results.fit import Fit, analysis_of, judged_effects, judged_presence
+from sagm.results.fit import Fit, analysis_of
 from sagm.results.forecasts.strips import WIDTHS
 from sagm.results.pairs import JOINT_HINT, PairFits, judge_of, members
+from sagm.results.verdicts import judged
 from sagm.results.verdicts.judge import Judge
+from sagm.results.verdicts.of_mixture import ANSWER
 from sagm.version import __version__
+from sagm.wording.doubts import number
 
 _MOST_ROWS = 400
 # The first that a fit has is its main picture. That of the border goes with a firm presence.
 _CAPTIONS = {
     "varieties": "Each variety's own effect, its effect on each neighbour, and both together in a "
     "pure stand.",
-    "mixing": "Each pair's effect, and the categories ranked as aggressors and as sufferers.",
+    "mixing": "The categories ranked as neighbours, then each effect of a trait that is clear.",
     "contrasts": "The effect of the other category, less that of a plot's own kind.",
     "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
     "dependence, and width is size. A plain line has no direction.",
@@ -96,13 +100,30 @@ def statements(result: Fit | PairFits, level: float) -> list[pd.DataFrame]:
 
 
 def _arranged(section: dict[str, Any], said: pd.DataFrame) -> dict[str, Any]:
-    """A firm presence leads, with its picture. The other findings follow that."""
-    lines, pictures = list(zip(said["text"], said["firm"], strict=True)), section["pictures"]
+    """The answer on mixing opens the report. A firm presence comes next, with its picture."""
+    answers = said["code"].isin(ANSWER)
+    answer = list(zip(said["text"][answers], said["firm"][answers], strict=True))
+    said = said[~answers]
+    lines = list(zip(said["text"], said["firm"], strict=True))
+    pictures = section["pictures"]
     presence = np.flatnonzero(said["kind"] == "presence")
     count = presence[-1] + 1 if said["firm"].iloc[presence].any() else 0
     lead = {"lead": lines[:count], "lead_picture": pictures.pop("border") if count else None}
-    lead["season_picture"] = pictures.pop("seasons", None)
+    lead |= {"answer": answer, "season_picture": pictures.pop("seasons", None)}
     return section | lead | {"findings": lines[count:], "pictures": list(pictures.values())}
+
+
+def _yields(mixture: pd.DataFrame) -> pd.DataFrame | None:
+    """Each crop alone and mixed, side by side."""
+    rows = mixture[mixture["category"] != BOTH]
+    if ALONE not in set(rows["measure"]):
+        return None
+    text = [f"{number(r.mean)} ({number(r.lower)} to {number(r.upper)})" for r in rows.itertuples()]
+    keys = [name for name in ("pair", "category", "reference") if name in rows]
+    wide = rows.assign(text=text).pivot_table("text", keys, "measure", aggfunc="first", sort=False)
+    return (
+        wide.fillna("").reset_index().rename(columns={"category": "crop", "reference": "alone in"})
+    )
 
 
 def predictions(fit: Fit, layouts: Mapping[str, Any], level: float = 0.9) -> pd.DataFrame:
@@ -128,7 +149,7 @@ def picture_kinds(fit: Fit) -> list[str]:
         "mixing": not analysis.is_ranked,
         "contrasts": not analysis.labels.choices.same or fit.contrasts().empty,
         "chain": many,
-        "border": not analysis.borders,
+        "border": not analysis.presence,
         "strips": not analysis.has_strips,
         "intervals": many,
         "psi": many,
@@ -147,10 +168,13 @@ def _section(
     analysis = analysis_of(fit)
     model = analysis.model
     two = bool(opposed(model.lags))
-    effects, presence = judged_effects(judge, level), judged_presence(judge, 0.95)
+    effects, presence = judged.effects(judge, level), judged.presence(judge, 0.95, "depth")
+    mixture = judged.mixture(judge, 0.95) if analysis.mixture else None
     whole = named(analysis.labels, analysis.impacts()) if analysis.has_impacts else None
     contrasts = fit.contrasts() if analysis.labels.choices.same else None
     tables = {
+        "yields": None if mixture is None else _yields(mixture),
+        "mixture": mixture,
         "presence": presence if len(presence) else None,
         "effects": effects[effects["role"] != "pinned"].drop(
             columns=["prob_positive", "standardised"]

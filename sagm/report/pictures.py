@@ -54,7 +54,7 @@ def as_svg(fit: Fit, kind: str, level: float) -> bytes:
 
 def _words(fit: Fit) -> tuple[str, ...]:
     analysis = analysis_of(fit)
-    varieties = analysis.model.varieties.names if analysis.model.varieties else ()
+    varieties = [name for one in analysis.model.varieties.values() for name in one.levels]
     return (*fit.traits, *fit.categories, *analysis.labels.seasons, *varieties)
 
 

@@ -14,9 +14,12 @@ _MOST_VARIETIES, _MOST_CROPS = 40, 3
 
 
 def varieties(fit: Fit, _: float) -> Figure:
-    """The last trait, with the varieties in the order of their effects on neighbours."""
+    """The outcome, with the varieties in the order of their effects on neighbours."""
     table, p = fit.varieties(), len(fit.traits)
-    crops = list(table[p - 1 :: p].groupby("category", sort=False))[:_MOST_CROPS]
+    labels, own = analysis_of(fit).labels, table["category"].map(fit.categories.index)
+    acted_on = own.where(table["measure"] != MEASURES[1], own.map(lambda c: labels.other(c) or 0))
+    table = table[table.index % p == acted_on.map(labels.outcome)]
+    crops = list(table.groupby("category", sort=False))[:_MOST_CROPS]
     sizes = [min(len(rows) // 3, _MOST_VARIETIES) + 5 for _, rows in crops]
     figure = Figure(figsize=(9, 0.5 + 0.2 * sum(sizes)), layout="constrained")
     grid = figure.subplots(len(crops), 3, squeeze=False, sharey="row", height_ratios=sizes)
@@ -35,7 +38,7 @@ def varieties(fit: Fit, _: float) -> Figure:
             ax.set_xlabel(wrapped(part["trait"].iloc[0], 32, 1), size=9)
         axes[0].set_yticks(range(len(order)), [wrapped(name, 24, 1) for name in order], size=8)
         axes[0].set_ylim(len(order) - 0.4, -0.6)
-    some = len(table) > 3 * p * _MOST_VARIETIES
+    some = len(table) > 3 * _MOST_VARIETIES
     label = f"; of each crop, the {_MOST_VARIETIES} most extreme neighbours" * some
     figure.supxlabel(f"differences from an average variety, with 95% intervals{label}", size=10)
     return figure

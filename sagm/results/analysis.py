@@ -1,18 +1,28 @@
 """The Analysis: a fit as the report sees it, with each costly result computed once."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array, Draws
 from sagm.engine.search.readings import Readings, readings_of
+from sagm.model.arrangement import is_grid
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.results.checks import model_checks, repeats
-from sagm.results.estimates import differences, presence, seasons, soil, sound, tables, varieties
+from sagm.results.checks.unevenness import Unevenness
+from sagm.results.estimates import differences, seasons, soil, tables, varieties
+from sagm.results.estimates.comparisons import Comparison, comparisons
+from sagm.results.estimates.mixture import mixture
+from sagm.results.estimates.presence import presence
+from sagm.results.estimates.quantities import Quantity
+from sagm.results.estimates.without_doubtful import Without, without
 from sagm.results.forecasts import impacts
+from sagm.results.forecasts.gain import has_contact
+from sagm.results.forecasts.prediction import contradicted, predict
+from sagm.results.forecasts.strips import strips
 from sagm.results.record import Record
 
 
@@ -62,11 +72,8 @@ class Analysis:
     @property
     def has_strips(self) -> bool:
         """Whether the trial can say how strips of another width would do."""
-        from sagm.results.forecasts.exposure import has_contact
-        from sagm.results.forecasts.layouts import on_grid
-
         two = len(self.labels.categories) == 2 and not self.labels.shared
-        return two and on_grid(self.labels) and bool(has_contact(self.record).any())
+        return two and is_grid(self.labels.position) and bool(has_contact(self.record).any())
 
     @property
     def must_fade(self) -> bool:
@@ -90,15 +97,31 @@ class Analysis:
         return self._readings or readings_of(self.model, self.labels)
 
     @cached_property
-    def without(self) -> sound.Without | None:
-        return sound.without(self.record)
+    def without(self) -> Without | None:
+        return without(self.record)
 
     @cached_property
-    def borders(self) -> list[presence.Border]:
-        return presence.borders(self.record) if self.model.means else []
+    def unevenness(self) -> Unevenness:
+        return Unevenness(self.record)
 
-    def presence(self, level: float) -> pd.DataFrame:
-        return presence.presence(self.record, self.borders, level)
+    @cached_property
+    def comparisons(self) -> list[Comparison]:
+        return comparisons(self.record)
+
+    @cached_property
+    def presence(self) -> list[Quantity]:
+        return self._quantities(presence, self.comparisons)
+
+    @cached_property
+    def mixture(self) -> list[Quantity]:
+        return self._quantities(mixture, self.comparisons)
+
+    def _quantities(
+        self, make: Callable[[Record, list[Comparison]], list[Quantity]], found: list[Comparison]
+    ) -> list[Quantity]:
+        if any(one.reference for one in found) and self.without:
+            return self.without.beside(partial(make, self.record), found)
+        return make(self.record, found)
 
     @cached_property
     def correlations(self) -> Array:
@@ -107,9 +130,9 @@ class Analysis:
         X = self.record.completed(self.record.some(1)[0])
         if model.has_soil:
             X = X - self._soil_fields.mean(axis=0)
-        X = X - model.Z @ np.linalg.lstsq(model.Z, X)[0]
+        X = model.span.net(X)
         if self.without:
-            X[self.without.sound.doubtful] = 0
+            X[self.without.cleaned.doubtful] = 0
         with np.errstate(invalid="ignore", divide="ignore"):
             found = [np.corrcoef(X[category == c].T) for c in range(category.max() + 1)]
         return np.nan_to_num(np.reshape(found, (-1, model.p, model.p)))
@@ -143,7 +166,7 @@ class Analysis:
 
     @cached_property
     def _by_season(self) -> pd.DataFrame:
-        return seasons.by_season(self.record, self.borders)
+        return seasons.by_season(self.record)
 
     @cached_property
     def repeats(self) -> repeats.Repeats | None:
@@ -153,11 +176,9 @@ class Analysis:
         return differences.rankings(self.record)
 
     def strips(self, widths: Sequence[int], level: float, gain: str | None = None) -> pd.DataFrame:
-        from sagm.results.forecasts.strips import strips
-
         key = repr((widths, level, gain))
         if key not in self._strips:
-            self._strips[key] = strips(self.record, widths, level, gain)
+            self._strips[key] = strips(self.record, self.comparisons, widths, level, gain)
         return self._strips[key].copy()
 
     def impacts(self, level: float = 0.9, orders: int | None = None) -> pd.DataFrame:
@@ -185,8 +206,6 @@ class Analysis:
 
     def predictions(self, layout: object, level: float) -> pd.DataFrame:
         """A layout under each view of its interior plots that the trial does not contradict."""
-        from sagm.results.forecasts.prediction import contradicted, predict
-
         table = predict(self.record, layout, level, "average")
         no_zero = self.labels.units.logged.any() or self.labels.by_link
         if no_zero or "average" not in set(table["interior"]):

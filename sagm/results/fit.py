@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from sagm.engine.program import with_includes
@@ -15,7 +14,9 @@ from sagm.model.labels import Labels
 from sagm.results.analysis import Analysis
 from sagm.results.estimates import tables
 from sagm.results.estimates.names import named
+from sagm.results.forecasts.prediction import contradicted, predict
 from sagm.results.record import Record
+from sagm.results.verdicts import judged
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.results.verdicts.findings import findings
 from sagm.results.verdicts.judge import Judge
@@ -92,22 +93,41 @@ class Fit:
         """
         return findings(self._judge, level)
 
-    def presence(self, level: float = 0.95) -> pd.DataFrame:
-        """What a plot gains or loses beside another category: a border plot less an interior one.
+    def presence(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
+        """What a plot gains or loses beside another category: a border plot less the crop alone.
 
         It is the total, with what passes through the neighbours' traits.
 
         Args:
             level: The probability of the interval.
+            by: "depth" gives each row from the border that the layout can show.
 
         Returns:
-            A row per direction and trait, in the user's units and in `percent`. A category that
-            has no interior plots has no rows.
+            A row per direction and trait, in the user's units and in `percent`. `reference` says
+            whether sole plots or inner rows stand for the crop alone. A category that has neither
+            has no rows.
 
         Example:
             >>> fit.presence().query("firm")
         """
-        return judged_presence(self._judge, level)
+        return judged.presence(self._judge, level, by)
+
+    def mixture(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
+        """What the mixture gives of the outcome, beside the two crops grown apart.
+
+        Args:
+            level: The probability of the interval.
+            by: As for `presence`.
+
+        Returns:
+            For each crop, the `measure`s "alone", "mixed" and "relative yield". For both, the
+            "total", the "net effect" and the "land equivalent ratio". `firm` marks a gain or loss
+            that the findings would stand behind. It needs sole plots as the `reference`.
+
+        Example:
+            >>> fit.mixture().query("measure == 'land equivalent ratio'")
+        """
+        return judged.mixture(self._judge, level, by)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every entry of Psi, Theta and Gamma.
@@ -137,7 +157,7 @@ class Fit:
         Example:
             >>> fit.effects(0.95).query("kind == 'between' and clear")
         """
-        return judged_effects(self._judge, level)
+        return judged.effects(self._judge, level)
 
     def varieties(self, level: float = 0.95) -> pd.DataFrame:
         """Each variety's effects, as differences from an average variety. It needs `variety`.
@@ -257,8 +277,6 @@ class Fit:
         Example:
             >>> fit.predict(4)
         """
-        from sagm.results.forecasts.prediction import contradicted, predict
-
         table = predict(self._record, layout, level, interior, gain)
         if contradicted(self._record, table).any():
             warn(
@@ -464,20 +482,6 @@ class Fit:
 def analysis_of(fit: Fit) -> Analysis:
     """For the package's own later stages: the report, the command line and the R mirror."""
     return fit._analysis
-
-
-def judged_effects(judge: Judge, level: float) -> pd.DataFrame:
-    table, firm = judge.analysis.effects(level), judge.firm_entries().ravel().tolist()
-    return named(judge.analysis.labels, table).assign(
-        firm=firm + [False] * (len(table) - len(firm))
-    )
-
-
-def judged_presence(judge: Judge, level: float) -> pd.DataFrame:
-    table = judge.analysis.presence(check_positive("level", level, below=1))
-    return named(judge.analysis.labels, table).assign(
-        firm=np.array([claim.firm for claim in judge.presence], dtype=bool)
-    )
 
 
 def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:

@@ -11,7 +11,8 @@ import pandas as pd
 from sagm.files import PathLike
 from sagm.messages import Message
 from sagm.results.analysis import Analysis
-from sagm.results.fit import Fit, judged_effects, judged_presence
+from sagm.results.fit import Fit
+from sagm.results.verdicts import judged
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.results.verdicts.findings import findings
 from sagm.results.verdicts.judge import Judge, claim_count
@@ -88,11 +89,11 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         """
         return stacked(self, lambda fit: findings(self._judges[fit], level))
 
-    def presence(self, level: float = 0.95) -> pd.DataFrame:
+    def presence(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """What each category gains or loses beside each other one.
 
         Args:
-            level: As for `Fit.presence`.
+            level, by: As for `Fit.presence`.
 
         Returns:
             The columns of `Fit.presence`, then `pair`.
@@ -100,7 +101,21 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.presence().query("firm")
         """
-        return stacked(self, lambda fit: judged_presence(self._judges[fit], level))
+        return stacked(self, lambda fit: judged.presence(self._judges[fit], level, by))
+
+    def mixture(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
+        """What each pair gives, beside its two crops grown apart.
+
+        Args:
+            level, by: As for `Fit.mixture`.
+
+        Returns:
+            The columns of `Fit.mixture`, then `pair`.
+
+        Example:
+            >>> fits.mixture().query("measure == 'land equivalent ratio'")
+        """
+        return stacked(self, lambda fit: judged.mixture(self._judges[fit], level, by))
 
     def varieties(self, level: float = 0.95) -> pd.DataFrame:
         """The varieties' effects in each pair.
@@ -134,7 +149,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.effects(0.95).query("clear")
         """
-        return stacked(self, lambda fit: judged_effects(self._judges[fit], level))
+        return stacked(self, lambda fit: judged.effects(self._judges[fit], level))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every pair's parameters.

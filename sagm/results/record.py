@@ -6,15 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from sagm.arrays import Array, Draws
+from sagm.arrays import Array, Draws, Sparse
 from sagm.engine.settings import Settings
 from sagm.engine.terms import KINDS, kinds_of
 from sagm.engine.terms.base import Conversions
 from sagm.errors import check_positive
 from sagm.model.labels import Labels
+from sagm.model.span import side_by_side
 from sagm.model.spec import Model
 
 _BATCH = 60_000  # values
+_MOST_FORECASTS = 2000  # draws
 # Of each draw that users see, after chain and draw. Gamma is integrated out of every program.
 DIMENSIONS = {"Gamma": ("term", "trait"), "spectral_radius": ()} | {
     name: dimensions for kind in KINDS for name, dimensions in kind.dimensions.items()
@@ -37,7 +39,7 @@ class Sampling:
 class Record:
     """`draws` are (chain, draw, ...) in the user's units, and `standard` in the model's.
 
-    `inner` holds draws that users are not shown: `Psi_outside`, `varieties` and a joint fit's
+    `inner` holds draws that users are not shown: `Psi_outside`, `random` and a joint fit's
     `parts` and `pool_scale`, in the model's units; and `scale_noise`, the error in the log ratio of
     two categories' scales. `made_in` is the saved format of the release that sampled the fit.
     """
@@ -48,7 +50,7 @@ class Record:
     stats: Draws
     sampling: Sampling
     inner: Draws = field(default_factory=dict)
-    made_in: int = 3
+    made_in: int = 4
 
     def __post_init__(self) -> None:
         for value in self.draws.values():
@@ -133,6 +135,18 @@ class Record:
         picks = np.unique(np.linspace(0, chains * length - 1, count).astype(int))
         return [{k: v[divmod(at, length)] for k, v in draws.items()} for at in picks]
 
+    def stacked(self, count: int) -> Draws:
+        """`some` draws as (draw, ...). Tied entries of Psi carry the error of the scales."""
+        psi = self.draws["Psi"] / self.labels.units.psi(self.model.lags)
+        draws = {name: pooled(value) for name, value in (self.standard | {"Psi": psi}).items()}
+        picks = np.unique(np.linspace(0, len(draws["Psi"]) - 1, count).astype(int))
+        return draws if len(picks) == len(draws["Psi"]) else {k: v[picks] for k, v in draws.items()}
+
+    @cached_property
+    def forecast_draws(self) -> Draws:
+        """Those from which all expected values come, so that any two can be compared."""
+        return self.stacked(_MOST_FORECASTS)
+
     def batches(self, count: int) -> Iterator[list[Draws]]:
         """`some` draws, in groups whose fields are small enough to be worked on together."""
         draws, size = self.some(count), max(_BATCH // self.model.X.size, 1)
@@ -142,13 +156,22 @@ class Record:
         """X with this draw's values in its unknown cells."""
         return self.model.filled(draw["X_missing"]) if "X_missing" in draw else self.model.X
 
+    def coefficients(self, draws: Draws) -> Array:
+        """Those of the model's `components`, in turn, as (..., column, trait)."""
+        parts = [draws[name] for name in ("Gamma", "random") if name in draws]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
+
+    @cached_property
+    def _design(self) -> Sparse:
+        return side_by_side(*(component.design for component in self.model.components))
+
     def design_mean(self, draw: Draws) -> Array:
-        """Z Gamma, the outside terms and the varieties."""
-        mean = self.model.Z @ draw["Gamma"] if "Gamma" in draw else np.zeros_like(self.model.X)
+        """All of the mean but the lags: its components, and the outside terms."""
+        mean = np.zeros_like(self.model.X)
+        if self._design.shape[1]:
+            mean += self._design @ self.coefficients(draw)
         for term, psi in zip(self.model.outside, draw.get("Psi_outside", ()), strict=True):
             mean += term.average @ psi
-        if varieties := self.model.varieties:
-            mean += varieties.design @ draw["varieties"].reshape(-1, self.model.p)
         return mean
 
     def residuals(self, draw: Draws) -> Array:

@@ -17,6 +17,12 @@ DOUBTS = {
     "values": "Check those values, and fit again.",
     "effects": "The effects behind it are themselves in doubt.",
     "apart": "The two kinds of plot are in different groups, which may differ in other ways too.",
+    "one_sole_plot": "With one sole plot, the interval cannot include how much such plots differ.",
+    "one_mixed_plot": "With one mixed plot, the interval cannot include how such plots differ.",
+    "main_plots": "The main plots have no random effect, so the interval is too narrow.",
+    "uneven": "It would not stand out once the rows' own vigour, and plots that vary more than "
+    "others, are allowed for.",
+    "unchecked": "The check for uneven rows and plots could not be run.",
 }
 _RESTRICTIONS = {
     "symmetric": "the restriction ties it to the effect with the two traits exchanged",
@@ -33,6 +39,17 @@ def number(value: float, digits: int = 3) -> str:
     """To a few digits, and with no exponent at the sizes that growers meet."""
     rounded = float(f"{value:.{digits}g}")
     return f"{rounded:.0f}" if 10**digits <= abs(rounded) < 1e9 else f"{value:.{digits}g}"
+
+
+def higher_or_lower(
+    estimate: Sequence[float], unit: str = "", than: str = "", beside: str = "", digits: int = 3
+) -> str:
+    """A difference in words. Its interval has the sign of its figure: "3 lower (2 to 4 lower)"."""
+    sign, way, other = (1, "higher", "lower") if estimate[0] > 0 else (-1, "lower", "higher")
+    least, most = sorted(sign * value for value in estimate[1:])
+    mean, start, end = (f"{number(abs(v), digits)}{unit}" for v in (estimate[0], least, most))
+    start += f" {other}" * (least < 0)
+    return f"{mean}{beside} {way}{than} (95% interval {start} to {end} {way})"
 
 
 def comma_list(names: Sequence[str]) -> str:

@@ -6,8 +6,15 @@ from typing import Any
 
 from sagm.errors import listing
 from sagm.messages import Message
-from sagm.wording import presence, varieties
-from sagm.wording.doubts import DOUBTS, basis_of, better_order, number, without_them
+from sagm.wording import mixture, presence, varieties
+from sagm.wording.doubts import (
+    DOUBTS,
+    basis_of,
+    better_order,
+    higher_or_lower,
+    number,
+    without_them,
+)
 
 _SIDES = {
     None: "",
@@ -71,9 +78,7 @@ def _change(estimate: list[float], logged: list[bool]) -> tuple[str, str]:
     changes, unit = [size * value for value in estimate], ""
     if logged[1]:
         changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
-    mean, lower, upper = changes
-    interval = f"95% interval {number(lower)}{unit} to {number(upper)}{unit}"
-    return step, f"{number(abs(mean))}{unit} {'higher' if mean > 0 else 'lower'} ({interval})"
+    return step, higher_or_lower(changes, unit)
 
 
 def _contrast(
@@ -118,11 +123,9 @@ def _stands_out(category: str, role: str, cause: str, trait: str, estimate: list
 
 
 def _stands_out_by_presence(category: str, trait: str, estimate: list[float]) -> str:
-    mean, lower, upper = estimate
+    gap = higher_or_lower(estimate, " sds", " than among the rest", digits=2)
     return (
-        f"{category} stands out by being there: with it on every side, a plot's {trait} is "
-        f"{abs(mean):.2f} sds {'higher' if mean > 0 else 'lower'} than among average neighbours "
-        f"(95% interval {lower:.2f} to {upper:.2f})."
+        f"{category} stands out by being there: with it on every side, a plot's {trait} is {gap}."
     )
 
 
@@ -341,6 +344,7 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "no_trait_effect": _no_trait_effect,
     "together": _together,
     "mutual": _mutual,
+    **mixture.SENTENCES,
     **presence.SENTENCES,
     **varieties.SENTENCES,
     "stands_out_by_presence": _stands_out_by_presence,

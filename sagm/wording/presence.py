@@ -4,16 +4,24 @@ from collections.abc import Callable
 from typing import Any
 
 from sagm.errors import listing
-from sagm.wording.doubts import DOUBTS, number, without_them
+from sagm.wording.doubts import DOUBTS, higher_or_lower, number, without_them
 
 
 def _gain(estimate: list[float], percent: float | None = None, than: str = "") -> str:
-    mean, lower, upper = estimate
     share = "" if percent is None else f" ({number(abs(percent), 2)}%)"
-    return (
-        f"{number(abs(mean))}{share} {'higher' if mean > 0 else 'lower'}{than} (95% interval "
-        f"{number(lower)} to {number(upper)})"
-    )
+    return higher_or_lower(estimate, than=than, beside=share)
+
+
+def _where(source: str, depth: int, and_further: bool, in_strips: bool) -> str:
+    if not in_strips:
+        return f"Mixed with {source}"
+    if depth == 1:
+        return f"Beside {source}"
+    return f"{depth}{' or more' * and_further} rows from {source}"
+
+
+def _reference(reference: str, due: float) -> str:
+    return f"{f'{due:.0%} of that ' * (due != 1)}in its {reference}"
 
 
 def _presence(
@@ -24,9 +32,20 @@ def _presence(
     percent: float | None,
     doubt: str | None,
     without: dict[str, Any] | None,
+    reference: str,
+    due: float,
+    rate_unknown: bool,
+    **place: Any,
 ) -> str:
-    gain = _gain(estimate, percent, f" than among {target} alone")
-    sentences = [f"Beside {source}, {trait} in {target} is {gain}."]
+    gain = _gain(estimate, percent, f" than {_reference(reference, due)}")
+    sentences = [f"{_where(source, **place)}, {trait} in {target} is {gain}."]
+    if rate_unknown and percent is not None and percent < 0:
+        kept, least, most = (f"{1 + percent / 100 * value / estimate[0]:.0%}" for value in estimate)
+        sentences = [
+            f"Mixed with {source}, {target} keeps {kept} of the {trait} that it has alone (95% "
+            f"interval {least} to {most}). That is a gain if it was sown at less than {least} of "
+            "its rate."
+        ]
     if without:
         sentences.append(without_them(without, _gain(without["estimate"])))
     if doubt:
@@ -34,24 +53,24 @@ def _presence(
     return " ".join(sentences)
 
 
-def _no_presence(source: str, target: str, trait: str, missed: float, percent: float | None) -> str:
-    share = "" if percent is None else f" ({number(percent, 2)}%)"
+def _no_presence(
+    source: str,
+    target: str,
+    trait: str,
+    estimate: list[float],
+    percent: float | None,
+    reference: str,
+    due: float,
+    rate_unknown: bool,
+    **place: Any,
+) -> str:
+    missed = max(-estimate[1], estimate[2])
+    share = "" if percent is None else f" ({number(abs(missed * percent / estimate[0]), 2)}%)"
+    against = f"{due:.0%} of its yield in its" if due != 1 else "its"
     return (
-        f"Beside {source}, {target} does not clearly differ from {target} among its own kind. The "
-        f"trial could have missed a gain or loss of up to {number(missed, 2)}{share} in {trait}."
-    )
-
-
-def _land_equivalent(trait: str, estimate: list[float], shared: bool) -> str:
-    mean, lower, upper = estimate
-    reference = "" if shared else ", if interior plots stand for each crop alone"
-    verdict = "The trial does not show that mixing the crops gives more or less than growing"
-    if lower > 1 or upper < 1:
-        amount = f"{abs(mean - 1):.0%} {'more' if mean > 1 else 'less'}"
-        verdict = f"Mixing the crops gives about {amount} than growing"
-    return (
-        f"As grown, the land equivalent ratio for {trait} is {mean:.2f} (95% interval {lower:.2f} "
-        f"to {upper:.2f}). {verdict} them apart{reference}."
+        f"{_where(source, **place)}, {target} does not clearly differ from {against} {reference}. "
+        f"The trial could have missed a gain or loss of up to {number(missed, 2)}{share} in "
+        f"{trait}."
     )
 
 
@@ -63,13 +82,12 @@ def _unseen(categories: list[str], left_out: bool, placed: bool) -> str:
     layout = "Strips at least three plots wide" if placed else "Plots or pots with one crop alone"
     return (
         f"This layout cannot show {what}, since too few plots stand among their own kind. "
-        f"{layout} would."
+        f"{layout} would. Only sole plots show whether mixing pays."
     )
 
 
 SENTENCES: dict[str, Callable[..., str]] = {
     "presence": _presence,
     "no_presence": _no_presence,
-    "land_equivalent": _land_equivalent,
     "presence_unseen": _unseen,
 }

@@ -150,9 +150,9 @@ def reference(model, at, point, likelihood=dense.log_likelihood, entries=None):
     X[np.isnan(X)] = missing
     psi, outside = psi[: len(model.W)], psi[len(model.W) :]
     given = sum(term.average @ block for term, block in zip(model.outside, outside, strict=True))
-    total = likelihood(X, model.W, psi, thetas, model.Z, model.group, given)
+    total = likelihood(X, model.W, psi, thetas, model.Z.toarray(), model.group, given)
     if model.net_determinant:
-        total -= dense.log_det_along(model.W, psi, model.Z)
+        total -= dense.log_det_along(model.W, psi, model.Z.toarray())
     total += stats.norm.logpdf(effects, model.table.mean, sd).sum() + log_jacobian(at, point)
     total += normal_gamma(variance, model.prior) if len(variance) else 0
     rate = model.prior.theta_rate or 0
@@ -191,7 +191,7 @@ def check(model, tolerance=1e-8, exact=reference, jitter=1.5, **changes):
     for engine in engines(model):
         ours = engine.log_density(with_data(at, **changes), points)[0]
         assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
-    if model.varieties or (model.soil and model.soil.in_mean is not None):
+    if model.random or (model.soil and model.soil.in_mean is not None):
         return at  # sagm.stan has no such terms.
     with mock.patch.multiple(shrinkage, _MOST_AT_ONCE=0):
         singly = tune(found, found.modes[0], False, rng)

@@ -69,8 +69,8 @@ def test_and_those_of_the_r_mirror(prior, name):
 
 def test_cmdstan_finds_nothing_wrong_or_deprecated_in_any_program(cmdstan, tmp_path):
     richest = (
-        next(every_program("varieties", route, "seasons", "soil", "strata"))
-        for route in ("few_varieties", "many_varieties")
+        next(every_program("random_effects", route, "seasons", "soil", "strata"))
+        for route in ("few_levels", "many_levels")
     )
     for code in (*every_program("errors"), *every_program("soil", "strata"), *richest):
         (tmp_path / "sagm.stan").write_text(code)

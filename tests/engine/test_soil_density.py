@@ -1,5 +1,7 @@
 """The soil in the Stan program, against a dense multivariate normal."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import fft, linalg, stats
@@ -68,21 +70,45 @@ def test_the_density(options, twist):
     )
     model = preparation.only_study(asked.trial, asked.options).model
     # With no design to take out, the likelihood is exactly a multivariate normal.
-    model = type(model)(**vars(model) | {"Z": np.empty((0, 0)), "means": ()})
+    model = replace(model, Z=np.empty((0, 0)), means=())
     assert model.outside  # The categories' response to the soil.
     at = check(model, exact=with_soil, jitter=1)
     assert (at.peak.mode.soil.frame is not None) == (twist == "collinear")
 
 
-def with_soil(model, at, point):
-    shape, sigmas, log_prior = soil_parameters(at, point)
+@pytest.mark.parametrize("missing", ["error", "model"])
+def test_the_density_with_blocks_a_covariate_and_contact(missing):
+    plots = field(np.zeros((2, 2, 2)), rows=9, cols=8, width=4).drop(index=[3, 50])
+    plots = plots.assign(block=(plots["row"] - 1) // 3, water=np.sin(plots.index))
+    plots["height"] += plots["col"] / 3
+    plots.loc[[2, 12][: 2 * (missing == "model")], "height"] = np.nan
+    options = {"group": "block", "covariates": "water", "missing": missing, "diagonal": "zero"}
+    asked = preparation.request(plots, COLUMNS | options)
+    model = preparation.only_study(asked.trial, asked.options).model
+    assert {"group", "numeric", "contact"} <= {term.kind for term in model.means}
+    check(replace(model, net_determinant=False), exact=with_soil, jitter=1)
+
+
+def normal(at, covariance_of, offset=0):
+    """The likelihood of errors that have this covariance, with any Z taken out."""
 
     def likelihood(X, W, psi, thetas, Z, group, given):
-        covariance = dense.soil_covariance(model.soil, shape, sigmas, thetas, group)
-        errors = (dense.residuals(X, W, psi) - given).T.ravel()
+        errors = dense.residuals(X, W, psi) - given - offset
+        covariance, strata = covariance_of(thetas, group), at.peak.mode.soil.strata
         log_det = np.linalg.slogdet(dense.filter_matrix(W, psi))[1]
-        return stats.multivariate_normal.logpdf(errors, cov=covariance) + log_det
+        if not Z.size:
+            return stats.multivariate_normal.logpdf(errors.T.ravel(), cov=covariance) + log_det
+        basis = strata.soil.basis
+        precision = np.bincount(basis.strata, strata.weight[:, 0] ** 2) / np.bincount(basis.strata)
+        waves = basis.to_plots(np.eye(len(X)))
+        return dense.net_of_means(errors, covariance, Z, waves, basis.strata, precision) + log_det
 
+    return likelihood
+
+
+def with_soil(model, at, point):
+    shape, sigmas, log_prior = soil_parameters(at, point)
+    likelihood = normal(at, lambda *rest: dense.soil_covariance(model.soil, shape, sigmas, *rest))
     return reference(model, at, point, likelihood) + log_prior
 
 

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -12,14 +13,15 @@ from scipy import stats
 from sagm import preparation
 from sagm.engine.choice import open_engine
 from sagm.engine.search.searching import search
-from sagm.engine.terms import ManyVarieties, kinds_of, program_of
+from sagm.engine.terms import ManyLevels, kinds_of, program_of
 from sagm.engine.tuning import tune
 from sagm.model.soil.layers import layered_soil
 from sagm.model.soil.layout import soil_of
 from tests import dense
 from tests.engine.test_density import check, reference
-from tests.engine.test_soil_density import soil_parameters
+from tests.engine.test_soil_density import normal, soil_parameters
 from validation import real_trials
+from validation.grower import Switches, grow
 
 
 def study_of(trial, **options):
@@ -36,17 +38,9 @@ def without_design(model, labels, place):
     return replace(model, Z=np.empty((0, 0)), means=(), net_determinant=False, soil=soil)
 
 
-def normal(covariance_of, offset=0):
-    def likelihood(X, W, psi, thetas, Z, group, given):
-        errors = (dense.residuals(X, W, psi) - given - offset).T.ravel()
-        log_det = np.linalg.slogdet(dense.filter_matrix(W, psi))[1]
-        return stats.multivariate_normal.logpdf(errors, cov=covariance_of(thetas, group)) + log_det
-
-    return likelihood
-
-
 @pytest.mark.parametrize("options", [{}, {"soil": "none", "diagonal": "shared"}])
-def test_seasons_of_rotating_crops(options):
+@pytest.mark.parametrize("with_means", [False, True])
+def test_seasons_of_rotating_crops(options, with_means):
     rng = np.random.default_rng(0)
     trial = real_trials.seasons(rng, True, rotate=True, null=True, shape=(4, 6))
     trial.plots.loc[[2, 40], "height"] = np.nan
@@ -69,9 +63,10 @@ def test_seasons_of_rotating_crops(options):
             passing = on_the_land(np.linalg.inv(thetas[0]), sigmas[:-1][:4])
             return same_season * passing + on_the_land(sigmas[-1], sigmas[:-1][4:])
 
-        return reference(model, at, point, normal(covariance)) + log_prior
+        return reference(model, at, point, normal(at, covariance)) + log_prior
 
-    check(without_design(model, labels, place), exact=exact, jitter=1)
+    bare = without_design(model, labels, place)
+    check(replace(bare, Z=model.Z) if with_means else bare, exact=exact, jitter=1)
 
 
 def test_layers_are_orthonormal_where_plots_lack_a_season():
@@ -84,47 +79,73 @@ def test_layers_are_orthonormal_where_plots_lack_a_season():
     assert basis.projections(i, j, count) == pytest.approx(expected, abs=1e-10)
 
 
-def variety_parameters(at, point):
-    """The effects as (variety, trait by kind), and their log prior + log Jacobian."""
-    data, z = at.target.data, at.target.unpacked(point)
-    size, effects, total = data["n_each"], [], 0.0
-    scores = z["z_variety"].reshape(size, -1).T
-    for c, free in enumerate(z["z_root"]):
-        rows = slice(data["first_variety"][c] - 1, data["last_variety"][c])
-        guess, error = data["variety_guess"][rows], data["variety_error"][rows]
+def random_parameters(at, point):
+    """Each effect as (level, trait by kind), and their log prior + log Jacobian.
 
-        def root(free):
-            L, partial = np.eye(size, dtype=free.dtype), iter(np.tanh(free[size:]))
+    Directions that the means take up are not sampled. They are left at zero, and out of the prior.
+    """
+    data, z, effects, total = at.target.data, at.target.unpacked(point), [], 0.0
+
+    def own(name, kind, k, width):
+        start = data[f"first_{kind}"][k] - 1
+        return data[name][start : start + data[f"n_{kind}"][k], :width]
+
+    for k, size in enumerate(data["n_each"]):
+        free = z["z_root"][data["first_root"][k] - 1 :][: data["n_root"][k]]
+        guess, error = (own(f"level_{name}", "seen", k, size) for name in ("guess", "error"))
+        scores = z["z_level"][data["first_score"][k] - 1 :][: guess.size].reshape(size, -1).T
+        left, right = (own(f"turn_{s}", "level", k, data["n_turned"][k]) for s in ("left", "right"))
+        turn, prior = np.eye(len(left)) - left @ right.T, data["level_prior_sd"][k, :size]
+        assert turn.T @ turn == pytest.approx(np.eye(len(turn)), abs=1e-10)
+
+        def root(free, size=size):
+            L, partials = np.eye(size, dtype=free.dtype), iter(np.tanh(free[size:]))
             for i in range(1, size):
                 for j in range(i):
-                    L[i, j] = next(partial) * np.sqrt(1 - L[i, :j] @ L[i, :j])
+                    L[i, j] = next(partials) * np.sqrt(1 - L[i, :j] @ L[i, :j])
                 L[i, i] = np.sqrt(1 - L[i, :i] @ L[i, :i])
             return np.log(1 + np.exp(free[:size])), L
 
-        def natural(values, guess=guess, error=error):
-            sds, L = root(values[: len(z["z_root"][0])])
-            correlations = (L @ L.T)[np.tril_indices(size, -1)]
-            L, given = (sds * data["variety_prior_sd"])[:, None] * L, values[-guess.size :]
-            given, eta = given.reshape(guess.shape), np.zeros(guess.shape, dtype=values.dtype)
-            for j in range(size):
-                variance, middle = error[:, j] ** 2 + L[j, j] ** 2, given[:, j].mean()
-                own = L[j, j] * (guess[:, j] - eta @ L[j]) / variance
-                own += error[:, j] / np.sqrt(variance) * (given[:, j] - middle)
-                eta[:, j] = own - own.mean() + middle
+        def natural(values, guess=guess, error=error, prior=prior):
+            sds, L = root(values[: -guess.size])
+            correlations = (L @ L.T)[np.tril_indices(len(L), -1)]
+            L, given = (sds * prior)[:, None] * L, values[-guess.size :].reshape(guess.shape)
+            eta = np.zeros(guess.shape, dtype=values.dtype)
+            for j in range(len(L)):
+                variance = error[:, j] ** 2 + L[j, j] ** 2
+                mean = L[j, j] * (guess[:, j] - eta @ L[j]) / variance
+                eta[:, j] = mean + error[:, j] / np.sqrt(variance) * given[:, j]
             return np.r_[sds, correlations, (eta @ L.T).ravel()]
 
-        values = np.r_[free, scores[rows].ravel()]
+        values = np.r_[free, scores.ravel()]
         jacobian = [natural(values + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(values))]
         sds, L = root(free)
-        L, own = (sds * data["variety_prior_sd"])[:, None] * L, natural(values)[len(free) :]
-        effects.append(own.reshape(guess.shape))
-        total += stats.multivariate_normal.logpdf(effects[-1], cov=L @ L.T).sum()
+        L, rotated = (sds * prior)[:, None] * L, natural(values)[len(free) :].reshape(guess.shape)
+        effects.append(turn[:, -len(guess) :] @ rotated)
+        total += stats.multivariate_normal.logpdf(rotated, cov=L @ L.T).sum()
         total += stats.halfnorm.logpdf(sds).sum() + np.linalg.slogdet(jacobian)[1]
-    return np.vstack(effects), total
+    return effects, total
+
+
+def with_random(offset_of):
+    def exact(model, at, point):
+        effects, log_prior = random_parameters(at, point)
+        offset = offset_of(effects)
+        if not model.soil:
+
+            def likelihood(X, W, psi, thetas, Z, group, given):
+                return dense.log_likelihood(X, W, psi, thetas, Z, group, given + offset)
+
+            return reference(model, at, point, likelihood) + log_prior
+        shape, sigmas, of_soil = soil_parameters(at, point)
+        soil = normal(at, partial(dense.soil_covariance, model.soil, shape, sigmas), offset)
+        return reference(model, at, point, soil) + log_prior + of_soil
+
+    return exact
 
 
 def as_many(many):
-    return mock.patch.object(ManyVarieties, "is_in", staticmethod(lambda model: many))
+    return mock.patch.object(ManyLevels, "is_in", staticmethod(lambda model: many))
 
 
 @pytest.mark.parametrize("many", [False, True], ids=["few", "many"])
@@ -136,25 +157,33 @@ def test_varieties_of_two_crops(options, many):
     model, labels = study_of(trial._replace(plots=plots), **{"soil": "none"} | options)
     near = np.abs(labels.position[:, None] - labels.position).sum(axis=2) == 1
     alike = labels.category[:, None] == labels.category
-    V = plots["gen"].to_numpy()[:, None] == np.array(model.varieties.names)
+    names = np.concatenate([one.levels for one in model.random])
+    V = plots["gen"].to_numpy()[:, None] == names
     reaches = np.array([np.eye(len(V)), near & ~alike, near & alike]) @ V
 
-    def exact(model, at, point):
-        effects, log_prior = variety_parameters(at, point)
-        offset = np.einsum("knv,vjk->nj", reaches, effects.reshape(len(effects), 2, 3))
-        if not model.soil:
+    def offset(effects):
+        return np.einsum("knv,vjk->nj", reaches, np.vstack(effects).reshape(-1, 2, 3))
 
-            def likelihood(X, W, psi, thetas, Z, group, given):
-                return dense.log_likelihood(X, W, psi, thetas, Z, group, given + offset)
-
-            return reference(model, at, point, likelihood) + log_prior
-        shape, sigmas, of_soil = soil_parameters(at, point)
-        soil = normal(lambda *rest: dense.soil_covariance(model.soil, shape, sigmas, *rest), offset)
-        return reference(model, at, point, soil) + log_prior + of_soil
-
-    model = replace(model, Z=np.empty((0, 0)), means=()) if model.soil else model
     with as_many(many):
-        check(model, exact=exact, jitter=1)
+        check(model, exact=with_random(offset), jitter=1)
+
+
+@pytest.mark.parametrize("soil", ["field", "none"])
+def test_main_plots_beside_a_named_random_effect(soil):
+    grown = grow(Switches(blocks=2, rows=2, traits=("height", "yield")), 1)
+    plots = grown.plots.assign(bag=np.arange(len(grown.plots)) % 5)
+    trial = real_trials.Grown(plots, grown.options, {})
+    model = study_of(trial, soil=soil, random="bag")[0]
+    cell = plots["main_plot"].astype(str) + plots["crop"]
+    for effect, label in zip(model.random, (plots["main_plot"], cell, plots["bag"]), strict=True):
+        assert len(set(zip(effect.of_plot, label, strict=True))) == len(set(label))
+        assert len(effect.levels) == len(set(label))
+
+    def offset(effects):
+        return sum(own[one.of_plot] for own, one in zip(effects, model.random, strict=True))
+
+    at = check(replace(model, net_determinant=False), exact=with_random(offset), jitter=1)
+    assert at.target.data["n_seen"].tolist() == [2, 2, 4]
 
 
 @pytest.mark.parametrize("soil", ["field", "none"])
@@ -178,7 +207,7 @@ def test_both_routes_for_varieties_agree_on_an_untidy_trial(soil):
             points = at.starts(3, np.random.default_rng(1))
             with closing(open_engine("stanli", program_of(kinds_of(model)))) as engine:
                 results.append(engine.log_density(at.target, points))
-        assert ("variety_design" in at.target.data) != many
+        assert ("random_design" in at.target.data) != many
     (few, few_slopes), (many, many_slopes) = results
     assert np.ptp(few) > 1 and many == pytest.approx(few, abs=1e-7)
     assert many_slopes == pytest.approx(few_slopes, abs=1e-7)
@@ -190,7 +219,7 @@ def test_both_routes_for_varieties_agree_on_an_untidy_trial(soil):
 )
 def test_the_route_for_varieties_is_the_cheaper_one(count, shape, many):
     trial = real_trials.varieties(np.random.default_rng(1), True, count=count, shape=shape)
-    assert ManyVarieties.is_in(study_of(trial)[0]) == many
+    assert ManyLevels.is_in(study_of(trial)[0]) == many
 
 
 def test_shared_plots_have_a_common_soil_and_one_each():
@@ -220,7 +249,7 @@ def test_shared_plots_have_a_common_soil_and_one_each():
             )
             return back @ total @ back.T
 
-        return reference(model, at, point, normal(covariance)) + log_prior
+        return reference(model, at, point, normal(at, covariance)) + log_prior
 
     assert model.n_theta == 2
     check(without_design(model, labels, place), exact=exact, jitter=1)

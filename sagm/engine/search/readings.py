@@ -13,8 +13,8 @@ import numpy as np
 from sagm import progress
 from sagm.arrays import Array
 from sagm.engine.search.modes import BLURS, Climber, Mode
+from sagm.engine.search.random_effects import fits_as_fixed, without_random
 from sagm.engine.search.soil import SoilProfile, soil_surface
-from sagm.engine.search.varieties import as_fixed
 from sagm.model.doubtful import without_doubtful
 from sagm.model.feedback.determinant import by_spectrum
 from sagm.model.labels import Labels
@@ -207,7 +207,7 @@ class Readings:
         residuals = self._X - model.regressors(self._X) @ psi.reshape(-1, model.p)
         split = np.hstack([residuals * (self._category == c)[:, None] for c in range(count)])
         if self._soil is None:
-            roots, dof = [split - model.Z @ np.linalg.lstsq(model.Z, split)[0]], np.ones(1)
+            roots, dof = [model.span.net(split)], np.ones(1)
         else:
             strata = self._soil[0].strata
             roots, dof = strata.roots(strata.net(split)), strata.dof
@@ -229,11 +229,17 @@ class Readings:
 
 
 def readings_of(model: Model, labels: Labels) -> Readings | None:
-    """For a trial whose traits have one order, and more than a self-effect to choose from."""
-    if labels.choices.data is None or labels.order is None or not (model.p > 1 or model.varieties):
+    """For a trial whose traits have one order, and that leaves a choice of readings.
+
+    With one trait, the only choice is whether a self-effect is fitted beside the varieties'. Many
+    varieties leave too little within them to tell.
+    """
+    if labels.choices.data is None or labels.order is None:
         return None
-    fixed = as_fixed(model) if model.table.is_ordered(model.lags) else None
-    return Readings(fixed, labels.category, labels.order) if fixed else None
+    has_choice = model.p > 1 or (bool(model.varieties) and fits_as_fixed(model))
+    if not has_choice or not model.table.is_ordered(model.lags):
+        return None
+    return Readings(without_random(model), labels.category, labels.order)
 
 
 def _merged(model: Model) -> tuple[list[int], tuple[LagTerm, ...]]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.engine.search.modes import Mode, Modes, find_modes
+from sagm.engine.search.random_effects import Guess, guessed
 from sagm.engine.search.soil import with_soil
-from sagm.engine.search.varieties import Guess, guessed
 from sagm.model.feedback.determinant import Determinant, determinant_of
 from sagm.model.likelihood import Profile
 from sagm.model.missing import imputed, mean_filled
@@ -22,7 +22,7 @@ class Search:
     X: Array
     spread: Array
     found: Modes
-    varieties: Guess | None = None
+    random: list[Guess]
 
     @property
     def modes(self) -> list[Mode]:
@@ -42,12 +42,8 @@ def search(model: Model, rng: np.random.Generator) -> Search:
 
 
 def _searched(model: Model, determinant: Determinant, rng: np.random.Generator) -> Search:
-    X, spread, guess, offset = mean_filled(model), np.zeros(0), None, 0.0
-    if (
-        model.varieties
-    ):  # A draw of their effects leaves errors of the right size. A mean would not.
-        guess = guessed(model, X, rng)
-        offset = model.varieties.design @ guess.draws[-1].reshape(-1, model.p)
+    X, spread = mean_filled(model), np.zeros(0)
+    guess, offset = guessed(model, X, rng) if model.random else ([], np.zeros_like(X))
     for _ in range(3 if len(model.missing[0]) else 0):
         profile = Profile(model, determinant, X, offset)
         effects = find_modes(profile, rng, confirm=False).modes[0].effects

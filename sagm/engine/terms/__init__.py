@@ -6,27 +6,27 @@ from sagm.engine.terms.dense_feedback import DenseFeedback
 from sagm.engine.terms.effects import Effects
 from sagm.engine.terms.errors import Errors
 from sagm.engine.terms.feedback import Feedback
-from sagm.engine.terms.few_varieties import FewVarieties
+from sagm.engine.terms.few_levels import FewLevels
 from sagm.engine.terms.lags import Lags
-from sagm.engine.terms.many_varieties import ManyVarieties
+from sagm.engine.terms.many_levels import ManyLevels
 from sagm.engine.terms.missing import Missing
 from sagm.engine.terms.pooling import Pooling
 from sagm.engine.terms.precision import Precision
+from sagm.engine.terms.random_effects import RandomEffects
 from sagm.engine.terms.seasons import Seasons
 from sagm.engine.terms.self_effects import SelfEffects
 from sagm.engine.terms.shrinkage import Shrinkage
 from sagm.engine.terms.soil import SoilTerm
 from sagm.engine.terms.strata import StrataTerm
-from sagm.engine.terms.varieties import VarietiesTerm
 from sagm.model.spec import Model
 
 # In the paper's order: the equation, its likelihood, the determinant, then the priors.
 KINDS: tuple[type[Term], ...] = (
     Lags,
     Missing,
-    VarietiesTerm,
-    FewVarieties,
-    ManyVarieties,
+    RandomEffects,
+    FewLevels,
+    ManyLevels,
     Errors,
     Seasons,
     SoilTerm,

@@ -20,17 +20,18 @@ class Rows(NamedTuple):
     """A few rows that stand for all the plots, as (group, row, column) of [W1 X, W2 X, X].
 
     `place` gives each plot that a missing cell touches its number among those. `reach` and `basis`
-    carry a change in those plots to the rows, as missing_change describes. `varieties` has their
-    design's columns. With soil or seasons, each row is in one `stratum`.
+    carry a change in those plots to the rows, as missing_change describes. `random` has the
+    columns of the random effects. With soil or seasons, each row is in one `stratum`.
 
-    Many varieties have no columns here. Each row is then a single `wave` or plot, or -1 for none.
+    Random effects with many levels have no columns here. Each row is then a single `wave` or plot,
+    or -1 for none.
     """
 
     columns: Array
     place: Array
     reach: Array
     basis: Array
-    varieties: Array
+    random: Array
     wave: Array | None
     stratum: Array = np.zeros(0, dtype=int)
 

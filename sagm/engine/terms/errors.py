@@ -5,7 +5,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.engine.interface import StanData
 from sagm.engine.terms.base import Rows, Term
-from sagm.engine.terms.many_varieties import ManyVarieties
+from sagm.engine.terms.many_levels import ManyLevels
 from sagm.model.likelihood import gram_root, projected
 from sagm.model.missing import gaps
 from sagm.model.spec import Model
@@ -26,14 +26,15 @@ def plain_rows(model: Model, X: Array) -> Rows:
     """A root of the Gram matrix of the complete plots, then those that a missing cell touches."""
     touched, place = np.isin(np.arange(model.n), gaps(model)[0]), np.zeros(model.n, dtype=int)
     most = np.bincount(model.group, touched).max().astype(int)
-    whole, columns, reach, bases, numbers = ManyVarieties.is_in(model), [], [], [], []
-    for plots, basis, net in projected(model, X):
-        here, design = touched[plots], (X[:, :0] if whole else model.variety_design)[plots]
-        net, width = np.hstack([net, design - basis @ (basis.T @ design)]), net.shape[1]
-        # A change in the touched plots reaches only this much of the means.
-        basis = basis @ np.linalg.qr(basis[here].T)[0] if here.any() else basis[:, :0]
+    whole, columns, reach, bases, numbers = ManyLevels.is_in(model), [], [], [], []
+    for plots, span, net in projected(model, X):
+        here, design = touched[plots], model.random_design[plots][:, : 0 if whole else None]
+        net, width = np.hstack([net, span.net(design.toarray())]), net.shape[1]
+        basis = np.zeros((len(plots), 0))
+        if here.any():  # A change in the touched plots reaches only this much of the means.
+            basis = span.basis @ np.linalg.qr(span.basis[here].T)[0]
         both = np.hstack([net, basis])
-        as_they_are = whole or (design.size and (~here).sum() <= both.shape[1])
+        as_they_are = whole or (design.shape[1] and (~here).sum() <= both.shape[1])
         root = both[~here] if as_they_are else gram_root(both[~here])
         rows = np.vstack([root, np.zeros((most - here.sum(), both.shape[1])), both[here]])
         numbers.append(np.r_[1 + plots[~here], [0] * (most - here.sum()), 1 + plots[here]][:, None])

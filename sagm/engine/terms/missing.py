@@ -60,5 +60,5 @@ class Missing(Term):
     @staticmethod
     def units(model: Model, labels: Labels, inner: Draws) -> Conversions:
         units, (plots, traits) = labels.units, model.missing
-        centre = np.einsum("cq,qc->c", model.Z[plots], units.baseline[:, traits])
+        centre = (model.Z @ units.baseline)[plots, traits]
         return {"X_missing": (centre, labels.plot_scale[plots, traits])}

@@ -8,13 +8,14 @@ from sagm.arrays import Array, Draws, entries_of, matrix_of
 from sagm.engine.interface import StanData
 from sagm.engine.search.modes import SoilMode
 from sagm.engine.terms.base import Conversions, Peak, Rows, Term
-from sagm.engine.terms.many_varieties import ManyVarieties
+from sagm.engine.terms.many_levels import ManyLevels
 from sagm.model.labels import Labels
 from sagm.model.missing import gaps
 from sagm.model.soil.basis import Basis, Tiles
 from sagm.model.soil.covariance import SHAPES
 from sagm.model.soil.layout import Soil
 from sagm.model.soil.strata import Strata
+from sagm.model.span import used
 from sagm.model.spec import Model
 
 _SAVED = ("roughness", "weight", "leak", "lines")
@@ -39,7 +40,7 @@ class StrataTerm(Term):
     def data(self) -> StanData:
         model, mode, strata = self.model, self.mode, self.mode.strata
         soil, kept = strata.soil, np.flatnonzero(strata.dof)
-        terms = [model.Z[model.group == g].any(axis=0).sum() for g in range(model.n_theta)]
+        terms = [used(model.Z[model.group == g]).sum() for g in range(model.n_theta)]
         frame = np.zeros((0, 0)) if mode.frame is None else mode.frame
         given = np.hstack([mode.on_errors, mode.on_effects[:, self.peak.effects.order]])
         whitening = np.hstack([mode.root, given])[self.first :, self.first :]
@@ -129,16 +130,16 @@ def strata_rows(model: Model, X: Array, strata: Strata) -> Rows:
     indicators[touched, place[touched]] = 1
     # A regressor whose effects are all held at zero would only add rows.
     acting = ~model.held[model.table.index].all(axis=2).ravel()
-    whole = ManyVarieties.is_in(model)
-    design = X[:, :0] if whole else model.variety_design
+    whole = ManyLevels.is_in(model)
+    design = X[:, :0] if whole else model.random_design.toarray()
     columns = np.hstack([model.regressors(X) * acting, X, design, indicators])
     split = np.hstack([columns * (model.group == g)[:, None] for g in range(groups)])
-    used = split.any(axis=0)
-    waves, kept = strata.net(split[:, used]), np.flatnonzero(strata.dof)
+    filled = split.any(axis=0)
+    waves, kept = strata.net(split[:, filled]), np.flatnonzero(strata.dof)
     roots = [waves[rows] for rows in strata.members] if whole else strata.roots(waves)
     roots = [roots[at] for at in kept]
     stacked = np.zeros((sum(map(len, roots)), split.shape[1]))
-    stacked[:, used] = np.vstack(roots)
+    stacked[:, filled] = np.vstack(roots)
     by_group, width = np.array(np.split(stacked, groups, axis=1)), len(acting) + model.p
     gaps_from = columns.shape[1] - len(touched)
     return Rows(

@@ -29,7 +29,7 @@ class _Lines(NamedTuple):
 
 
 def grid_places(
-    table: Table, position: Array, group: Array, rule: str, options: ReadOptions
+    table: Table, position: Array, group: Array, rule: str, options: ReadOptions, crop: Array
 ) -> Array:
     """Each plot's row and column, numbered so that adjacent ones differ by 1."""
     codes = codes_of(group)
@@ -46,7 +46,11 @@ def grid_places(
         else:
             steps = _steps(lines)
         used, gaps = any(step[axis] for step in STEPS[rule]), 0
+        spacing = {} if options.step else _spacing_by_crop(lines, crop)
         for g, found in lines.items():
+            if spacing:
+                places[found.plots, axis] = _numbered_by_spacing(found, crop, spacing)
+                continue
             if found.counted and (steps[g] == 1 or not used):
                 places[found.plots, axis], steps[g] = found.centres[found.line], 1.0
                 continue
@@ -57,13 +61,48 @@ def grid_places(
             first = 1 + np.round((found.centres[0] - values.min()) / steps[g])
             places[found.plots, axis] = (first + np.r_[0, np.cumsum(jumps)])[found.line]
             gaps += int((jumps > 1).sum())
-        if (places[:, axis] != values).any() and np.ptp(values):
+        if spacing:
+            each = listing(f"{step:.4g} in {name}" for name, step in spacing.items())
+            table.notes.append(f'"{name}" was read as lines with a spacing of {each}.')
+        elif (places[:, axis] != values).any() and np.ptp(values):
             table.notes.append(_steps_found(name, steps, gaps))
     if (places != position).any():
         twice = pd.DataFrame(np.column_stack([codes, places])).duplicated().any()
         if twice or (by_rule("queen", places, codes).sum(axis=1) > 0).mean() < 0.5:
             raise _no_grid(table)
     return places
+
+
+def _crop_of_lines(found: _Lines, crop: Array) -> Array | None:
+    """None unless each line holds one crop."""
+    of_line = np.empty(len(found.centres), dtype=crop.dtype)
+    of_line[found.line] = crop[found.plots]
+    return of_line if (of_line[found.line] == crop[found.plots]).all() else None
+
+
+def _spacing_by_crop(lines: dict[str, _Lines], crop: Array) -> dict[str, float]:
+    """The distance between each crop's lines, if the crops were sown at different spacings."""
+    gaps: dict[str, list[float]] = {}
+    for found in lines.values():
+        if (of_line := _crop_of_lines(found, crop)) is None:
+            return {}
+        alike = of_line[1:] == of_line[:-1]
+        for name, gap in zip(of_line[1:][alike], np.diff(found.centres)[alike], strict=True):
+            gaps.setdefault(str(name), []).append(float(gap))
+    spacing = {name: float(np.median(own)) for name, own in sorted(gaps.items()) if len(own) > 1}
+    regular = all(min(gaps[name]) > _SHORTEST * step for name, step in spacing.items())
+    differ = len(spacing) == len(set(crop)) > 1 and np.ptp([*spacing.values()]) > 0
+    wider = differ and max(spacing.values()) > _LONGEST * min(spacing.values())
+    numbered = all(found.counted for found in lines.values()) and 1 in spacing.values()
+    return spacing if regular and wider and not numbered else {}
+
+
+def _numbered_by_spacing(found: _Lines, crop: Array, spacing: dict[str, float]) -> Array:
+    """Lines of two crops are adjacent if they are no further apart than the wider spacing."""
+    steps = pd.Series(_crop_of_lines(found, crop)).map(spacing).to_numpy()
+    ratio = np.diff(found.centres) / np.maximum(steps[1:], steps[:-1])
+    jumps = np.where(ratio <= _LONGEST, 1, np.maximum(np.round(ratio), 2))
+    return np.asarray(np.r_[1, 1 + np.cumsum(jumps)][found.line])
 
 
 def _slack(position: Array, codes: Array) -> float:

@@ -15,11 +15,11 @@ from sagm.messages import Message
 from sagm.model.likelihood import projected
 from sagm.model.missing import mean_filled
 from sagm.model.restrictions import FREE
+from sagm.model.span import Span
 from sagm.model.spec import Model
 
 _MANY, _RARE = 8, 30  # categories, and the plots of each
 MAX_MISSING = 5_000
-MAX_VARIETY_WORK = 20_000_000  # plots times varieties
 _EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digits or more.
 
 
@@ -70,13 +70,7 @@ def dependence(columns: Array) -> tuple[int, Array] | None:
     return None
 
 
-def check_work(X: Array, variety: Array | None) -> None:
-    """Refuse what would take too long, or too much memory, before any of it is built."""
-    if variety is not None and len(X) * (count := len(set(variety) - {""})) > MAX_VARIETY_WORK:
-        raise InputError(
-            f"There are {len(X):,} plots of {count:,} varieties, and their product may be at most "
-            f"{MAX_VARIETY_WORK:,}. Fit each site or part of the field on its own."
-        )
+def check_gaps(X: Array) -> None:
     if (count := int(np.isnan(X).sum())) > MAX_MISSING:
         raise InputError(
             f"{count:,} cells are missing, and at most {MAX_MISSING:,} can be modelled. Leave out "
@@ -88,19 +82,21 @@ def check_design(model: Model, traits: Sequence[str]) -> None:
     """Refuse data that the intercepts and covariates leave nothing of."""
     for g in range(model.n_theta):
         Z = model.Z[model.group == g]
-        Z = Z[:, Z.any(axis=0)]
+        whole = Span(Z)
         for name, column in zip(traits, model.X[model.group == g].T, strict=True):
             seen = ~np.isnan(column)
-            if seen.sum() < Z.shape[1] + 2:
+            if seen.sum() < whole.rank + 2:
                 raise InputError(
-                    f"Trait {name} has {seen.sum()} values for {Z.shape[1]} intercepts and "
+                    f"Trait {name} has {seen.sum()} values for {whole.rank} intercepts and "
                     "covariate terms, and needs 2 more than that. Use fewer covariates, or "
                     "merge categories."
                 )
-            if found := dependence(np.column_stack([Z[seen], column[seen]])):
+            span = whole if seen.all() else Span(Z[seen])
+            fixed = np.linalg.norm(span.net(column[seen])) <= _EXACT * np.linalg.norm(column[seen])
+            if fixed or span.rank < whole.rank:
                 cause = (
                     "is fixed by the categories and covariates. Leave it out, or drop a covariate"
-                    if found[0] == Z.shape[1]
+                    if span.rank == whole.rank
                     else "is missing for a whole category or factor level. Leave those plots "
                     'out (missing="drop"), or drop the trait or the factor'
                 )
@@ -131,11 +127,11 @@ def improper_traits(model: Model) -> list[int]:
         return []
     free = (model.table.role[model.table.index] == FREE).reshape(-1, model.p)
     found = set()
-    for rows, basis, columns in projected(model, mean_filled(model)):
+    for rows, span, columns in projected(model, mean_filled(model)):
         for j, own in enumerate(columns[:, -model.p :].T):
             regressors = columns[:, : -model.p][:, free[:, j]]
             weights, _, rank, _ = np.linalg.lstsq(regressors, own)
             exact = np.linalg.norm(own - regressors @ weights) <= 1e-9 * np.linalg.norm(own)
-            if exact or (model.p > 1 and len(rows) - basis.shape[1] - rank <= 1):
+            if exact or (model.p > 1 and len(rows) - span.rank - rank <= 1):
                 found.add(j)
     return sorted(found)

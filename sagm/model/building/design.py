@@ -1,41 +1,40 @@
-"""The mean terms and their matrix Z: intercepts, groups, covariates and contact."""
+"""The fixed terms of the mean and their matrix Z: intercepts, groups, covariates and contact."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
 from sagm.field.text import natural_order
 from sagm.messages import Message
+from sagm.model.building.exposures import Exposures
 from sagm.model.building.plots import Plots
+from sagm.model.layout import Layout
 from sagm.model.options import ModelOptions
+from sagm.model.span import Span, independent
 from sagm.model.terms import (
     CONTACT,
+    EXPOSURES,
     GROUP,
     INTERCEPT,
     LEVEL,
     NUMERIC,
-    OUTSIDE_CONTACT,
-    LagTerm,
     MeanTerm,
-    contact,
     total_weights,
 )
 
 MAX_TERMS = 1000
 _MAX_CELLS = 100_000_000
 _MOST_ABSORBED = 0.8  # The share of the neighbours' averages that means may take up unasked.
-_CONTACT_CELL = 10  # A crop's plots in one group, from which they get their own contact term.
 
 
 @dataclass(frozen=True)
 class Design:
     """Z has full column rank. `centred` marks the columns that no link crosses."""
 
-    Z: Array
+    Z: Sparse
     terms: tuple[MeanTerm, ...]
     centred: Array
     levels: dict[str, list[str]]
@@ -47,52 +46,17 @@ def levels(values: Array) -> list[str]:
     return sorted(set(values.tolist()), key=natural_order)
 
 
-def column(
-    term: MeanTerm, category: Array, weight: Array, covariates: Mapping[str, Array]
-) -> Array:
-    """`weight` is each plot's contact with other categories."""
-    values = np.ones(len(category))
-    if term.covariate is not None:
-        given = covariates[term.covariate]
-        values = values * (given if term.level is None else given == term.level)
-    if term.kind == CONTACT:
-        values = values * weight
-    if term.category is not None:
-        values = values * (category == term.category)
-    return values
-
-
-def group_name(columns: Sequence[str]) -> str:
-    return " / ".join(columns)
-
-
-def neighbour_shares(lags: Sequence[LagTerm], categories: Sequence[str]) -> dict[str, Array]:
-    """By name, each category's share of every plot's neighbours of other categories."""
-    shares = {name: np.zeros(lags[0].W.shape[0]) for name in categories}
-    for term in lags:
-        if not term.same:
-            shares[categories[term.source]] += term.W.sum(axis=1)
-    return shares
-
-
-def design(
-    plots: Plots,
-    lags: Sequence[LagTerm],
-    outside_contact: Mapping[str, Array],
-    options: ModelOptions,
-) -> Design:
+def design(plots: Plots, layout: Layout, options: ModelOptions) -> Design:
     """The richest means that the data allow, or with means="pooled", only those asked for."""
-    builder = _Builder(plots, lags, outside_contact)
-    auto, separate = options.means == "auto", options.theta == "separate"
+    auto, separate = options.means != "pooled", options.theta == "separate"
+    group, blocks = plots.blocks(options.means == "auto")
+    builder = _Builder(plots, replace(layout, given={group: blocks, **plots.covariates}))
     # Factors go first, so that a number which they determine is the term reported.
     names = sorted(plots.covariates, key=lambda name: not builder.is_factor(name))
     split = dict.fromkeys(names, separate)
     builder.check_size(builder.terms(split), names)
     cautions = []
-    group = group_name(plots.trial._options.group)
-    blocks = plots.position.size or plots.trial._options.shared  # Otherwise a group is a pot.
-    if auto and blocks and group not in split and len(set(plots.group)) > 1:
-        builder.covariates[group] = plots.group
+    if auto and group not in split and (count := len(set(blocks))) > 1:
         factors = sum(map(builder.is_factor, names))
         for by_category in (True, False)[: 2 - separate]:
             wider = dict([*split.items()][:factors]) | {group: by_category} | split
@@ -100,7 +64,6 @@ def design(
                 split = wider
                 break
         else:
-            count = len(set(plots.group))
             cautions.append(Message("no_group_means", {"group": group, "count": count}))
     for name in split if auto else ():
         if not split[name] and builder.allows(builder.terms(split | {name: True})):
@@ -109,18 +72,21 @@ def design(
         cautions.append(Message("shared_means", {"names": shared}))
 
     closed = [name for name in split if auto and split[name] and builder.is_closed(name)]
-    terms = builder.terms(split)
-    at = len(plots.categories)
+    terms, exposures = builder.terms(split), Exposures(plots, builder.layout, options)
     if options.contact or (options.contact is None and len(plots.categories) > 1):
-        borders = builder.contact_terms(forced=bool(options.contact))
+        borders, at = exposures.borders(), len(plots.categories)
         if options.contact or builder.allows(terms + borders):
             terms[at:at] = borders
-            finer = builder.contact_by_level(closed)
-            terms += finer if builder.allows(terms + finer) else []
-    extra = builder.outside_terms()
+            inner = exposures.inner_rows()
+            inner = inner if builder.allows(terms + inner) else []
+            terms[at + len(borders) : at + len(borders)] = inner
+            for name in closed:
+                finer = exposures.by_level(borders + inner, name)
+                terms += finer if builder.allows(terms + finer) else []
+    extra = exposures.of_other_categories()
     terms += extra if builder.allows(terms + extra) else []
 
-    Z = builder.matrix(terms)
+    Z = builder.layout.columns(terms)
     kept = independent(Z)
     asked = [t.kind in (LEVEL, NUMERIC) or (t.kind == CONTACT and options.contact) for t in terms]
     dropped = [
@@ -130,48 +96,46 @@ def design(
     ]
     terms = [term for term, keep in zip(terms, kept, strict=True) if keep]
     note = f"These terms add nothing to the others, and were left out: {listing(dropped)}."
+    centred = [
+        t.kind == INTERCEPT or (t.kind not in EXPOSURES and t.setting in closed) for t in terms
+    ]
     return Design(
-        Z[:, kept],
+        Z[:, np.flatnonzero(kept)],
         tuple(terms),
-        np.array(
-            [t.kind == INTERCEPT or (t.kind != CONTACT and t.covariate in closed) for t in terms]
-        ),
-        {name: levels(builder.covariates[name]) for name in split if builder.is_factor(name)},
+        np.array(centred),
+        {name: levels(builder.layout.given[name]) for name in split if builder.is_factor(name)},
         [note] if dropped else [],
         cautions,
     )
 
 
 class _Builder:
-    """Makes the candidate terms of one fit, and judges whether its plots can bear them."""
+    """Makes the terms of groups and covariates, and judges whether the plots can bear any terms."""
 
-    def __init__(self, plots: Plots, lags: Sequence[LagTerm], outside: Mapping[str, Array]) -> None:
-        self.plots, self.contact, self.outside = plots, contact(lags), outside
-        self.W = total_weights(lags)
-        self.covariates = plots.covariates
+    def __init__(self, plots: Plots, layout: Layout) -> None:
+        self.plots, self.layout, self.W = plots, layout, total_weights(layout.lags)
         self.category, self.seen = plots.category, ~np.isnan(plots.X)
-        several = len(plots.categories) > 1
-        self.owners = [f"{name}: " if several else "" for name in plots.categories]
         self.limit = min(MAX_TERMS, _MAX_CELLS // len(self.category))
+        self._judged: dict[tuple[MeanTerm, ...], bool] = {}
 
     def is_factor(self, name: str) -> bool:
-        return self.covariates[name].dtype.kind == "U"
+        return self.layout.given[name].dtype.kind == "U"
 
     def is_closed(self, name: str) -> bool:
         """Whether neighbours always share this factor's level."""
         if not self.is_factor(name):
             return False
-        codes = np.unique(self.covariates[name], return_inverse=True)[1]
+        codes = np.unique(self.layout.given[name], return_inverse=True)[1]
         i, j = self.plots.links.nonzero()
         return bool((codes[i] == codes[j]).all())
 
     def terms(self, split: Mapping[str, bool]) -> list[MeanTerm]:
         """The intercepts, and each named covariate: for each category where `split` says so."""
-        owners = list(enumerate(self.owners))
+        owners = list(enumerate(self.plots.owners))
         terms = [MeanTerm(owner + INTERCEPT, INTERCEPT, category=c) for c, owner in owners]
         for name, by_category in split.items():
-            values = self.covariates[name]
-            kind = LEVEL if name in self.plots.trial._covariates else GROUP
+            values = self.layout.given[name]
+            kind = LEVEL if name in self.plots.covariates else GROUP
             for c, owner in owners if by_category and len(owners) > 1 else [(None, "")]:
                 if self.is_factor(name):
                     others = levels(values if c is None else values[self.category == c])[1:]
@@ -179,60 +143,6 @@ class _Builder:
                 else:
                     terms.append(MeanTerm(owner + name, NUMERIC, name, None, c))
         return terms
-
-    def contact_terms(self, forced: bool) -> list[MeanTerm]:
-        """One for each category that has both border and interior plots."""
-        return [
-            MeanTerm(owner + CONTACT, CONTACT, category=c)
-            for c, owner in enumerate(self.owners)
-            if forced or self._has_both(self.category == c, 1)
-        ]
-
-    def contact_by_level(self, names: Sequence[str]) -> list[MeanTerm]:
-        """The border effect may differ from one site to the next."""
-        terms = []
-        for name in names:
-            for c, owner in enumerate(self.owners):
-                values = self.covariates[name]
-                found, sizes = np.unique(values[self.category == c], return_counts=True)
-                for level in levels(found[sizes >= _CONTACT_CELL]):
-                    if self._has_both((self.category == c) & (values == level), 3):
-                        title = f"{owner}{CONTACT} in {name} = {level}"
-                        terms.append(MeanTerm(title, CONTACT, name, level, c))
-        return terms
-
-    def outside_terms(self) -> list[MeanTerm]:
-        """The mean effect of having a neighbour of a category outside this fit.
-
-        In a joint fit it is that of each category on all the others alike. A category with
-        interior plots can show more, and gets a term for each neighbour too.
-        """
-        if len(self.owners) > 2:
-            return [
-                *(MeanTerm(f"{CONTACT} with {n}", OUTSIDE_CONTACT, n) for n in self.outside),
-                *(
-                    MeanTerm(f"{owner}{CONTACT} with {name}", OUTSIDE_CONTACT, name, None, c)
-                    for c, owner in enumerate(self.owners)
-                    if self._has_both(self.category == c, 3)
-                    for name, near in self.outside.items()
-                    if near[self.category == c].any()
-                ),
-            ]
-        return [
-            MeanTerm(f"{owner}{CONTACT} with {name}", OUTSIDE_CONTACT, name, None, c)
-            for name, near in self.outside.items()
-            for c, owner in enumerate(self.owners)
-            if np.ptp(1 * near[self.category == c])
-        ]
-
-    def matrix(self, terms: Sequence[MeanTerm]) -> Array:
-        sources = {OUTSIDE_CONTACT: self.outside}
-        return np.column_stack(
-            [
-                column(term, self.category, self.contact, sources.get(term.kind, self.covariates))
-                for term in terms
-            ]
-        )
 
     def check_size(self, terms: Sequence[MeanTerm], names: Sequence[str]) -> None:
         if len(terms) > self.limit:
@@ -243,35 +153,17 @@ class _Builder:
 
     def allows(self, terms: Sequence[MeanTerm]) -> bool:
         """Whether each term has data for every trait, and enough is left to compare neighbours."""
-        if len(terms) > self.limit:
+        if (key := tuple(terms)) not in self._judged:
+            self._judged[key] = len(terms) <= self.limit and self._bears(self.layout.columns(terms))
+        return self._judged[key]
+
+    def _bears(self, Z: Sparse) -> bool:
+        span = Span(Z)
+        if span.trace(self.W.T @ Z) > _MOST_ABSORBED * self.W.power(2).sum():
             return False
-        Z = self.matrix(terms)
-        Z = Z[:, independent(Z)]
-        basis = np.linalg.qr(Z)[0]
-        if np.square(self.W.T @ basis).sum() > _MOST_ABSORBED * self.W.power(2).sum():
-            return False
-        spare = 1 - np.square(basis).sum(axis=1)
-        for c in range(len(self.owners)):
+        for c in range(len(self.plots.categories)):
             here = self.category == c
-            left = spare[here].sum() - (~self.seen[here]).sum(axis=0).max()
+            left = here.sum() - span.trace(Z[here]) - (~self.seen[here]).sum(axis=0).max()
             if left + 1e-6 < max(here.sum() / 3, self.seen.shape[1] + 2):
                 return False
-        return all(seen.all() or independent(Z[seen]).all() for seen in self.seen.T)
-
-    def _has_both(self, here: Array, fewest: int) -> bool:
-        border = self.contact[here & self.seen.all(axis=1)] > 0
-        return bool(min(border.sum(), (~border).sum()) >= fewest)
-
-
-def independent(Z: Array) -> Array:
-    """Which columns add to the ones before them."""
-    root: Any = np.linalg.qr(Z, mode="r")
-    basis, kept = np.empty((len(root), len(root))), np.zeros(Z.shape[1], dtype=bool)
-    for at, values in enumerate(root.T):
-        known = basis[: kept.sum()]
-        left = values - (known @ values) @ known
-        left -= (known @ left) @ known
-        if np.linalg.norm(left) > 1e-9 * np.linalg.norm(values):
-            basis[kept.sum()] = left / np.linalg.norm(left)
-            kept[at] = True
-    return kept
+        return all(seen.all() or Span(Z[seen]).rank == span.rank for seen in self.seen.T)

@@ -9,28 +9,40 @@ import numpy as np
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
 from sagm.field.known import KnownEffect
+from sagm.field.roles import outcomes, shares
 from sagm.field.trial import Trial
 from sagm.messages import Message
 from sagm.model.building.checks import (
     check_design,
+    check_gaps,
     check_size,
     check_traits,
-    check_work,
     variety_hint,
 )
-from sagm.model.building.design import Design, design, neighbour_shares
+from sagm.model.building.design import Design, design
 from sagm.model.building.outside import Outside, outside_neighbours
 from sagm.model.building.plots import Plots
+from sagm.model.building.random_effects import random_effects, without_absorbed
 from sagm.model.building.structure import structure_of
 from sagm.model.choices import Choices
 from sagm.model.feedback.blocks import odd_share
 from sagm.model.labels import Labels
+from sagm.model.layout import Layout, Like
 from sagm.model.options import ModelOptions
 from sagm.model.restrictions import FREE, PINNED
 from sagm.model.soil.choice import chosen_soil
 from sagm.model.soil.response import RESPONSE_SD, response_terms
+from sagm.model.span import side_by_side
 from sagm.model.spec import Model
-from sagm.model.terms import CONTACT, GROUP, LEVEL, total_weights
+from sagm.model.terms import (
+    CONTACT,
+    GROUP,
+    LEVEL,
+    contact,
+    neighbour_shares,
+    total_weights,
+    touching,
+)
 from sagm.model.units import (
     Units,
     baseline_of,
@@ -39,7 +51,6 @@ from sagm.model.units import (
     pooled_scale,
     season_stretch,
 )
-from sagm.model.varieties import Varieties
 
 
 class Study(NamedTuple):
@@ -74,15 +85,23 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     if (trial._own_traits or trial._options.shared) and len(categories) == 2:
         options = replace(options, theta="separate")
     check_size(*X.shape)
-    check_work(X, None if trial._variety is None else trial._variety[plots.rows])
+    check_gaps(X)
+    random = random_effects(plots, unasked=options.means == "auto")
     structure = structure_of(plots, options, prepared.known)
     lags = structure.lags
     check_traits(X, trial.traits)
     outside = Outside((), {})
-    if options.means == "auto" and structure.spatial != "none":
+    if options.means != "pooled" and structure.spatial != "none":
         outside = outside_neighbours(plots, prepared.usable)
     near = neighbour_shares(lags, categories) if len(categories) > 2 else outside.contact
-    means = design(plots, lags, near, options)
+    found = plots.arrangement.with_border(
+        touching(lags) | (plots.arrangement.partner == len(categories))
+    )
+    layout = Layout(
+        category, lags, contact(lags), near, found.partner, found.depth, Like.themselves(len(X))
+    )
+    means = design(plots, layout, options)
+    random = without_absorbed(random, means.Z)
     table = structure.table(None)
     allowed = (table.role[table.index] != PINNED).any(axis=0)
     outside_allowed = np.tile(allowed, (len(outside.terms), 1, 1))
@@ -95,14 +114,10 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         category * (options.theta == "separate"),
         means.terms,
         outside.terms,
-        options.means == "auto" and any(term.kind in (LEVEL, GROUP) for term in means.terms),
+        options.means != "pooled" and any(term.kind in (LEVEL, GROUP) for term in means.terms),
     )
     soil, cautions = chosen_soil(model, plots, options.soil)
-    varieties = None
-    if trial._variety is not None:
-        row = plots.position[:, 0] if trial._options.neighbours == "rook" else None
-        varieties = Varieties.of(trial._variety[plots.rows], category, plots.links, row)
-    model, stretch = _on_one_scale(replace(model, soil=soil, varieties=varieties), plots, means)
+    model, stretch = _on_one_scale(replace(model, soil=soil, random=random), plots, means)
     units, notes = _units(model, plots, means, prepared, options.scale)
     try:
         table = structure.table(units.psi(lags))
@@ -145,6 +160,8 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         data=replace(trial._options, missing=str(options.missing)),
         source=trial._table.name,
         levels=means.levels,
+        outcomes=outcomes(trial, categories),
+        shares=shares(trial, categories),
     )
     labels = Labels(
         traits=trial.traits,
@@ -162,6 +179,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         seasons=tuple(plots.seasons),
         season=None if stretch is None else plots.season,
         stretch=stretch,
+        arrangement=found,
         choices=choices,
         notes=(*trial.notes, *prepared.notes, *means.notes, *notes),
     )
@@ -201,12 +219,13 @@ def _units(
         allowed = (model.table.role[model.table.index] != PINNED) & ~np.eye(model.p, dtype=bool)
         allowed[: len(model.lags)] &= model.table.is_ordered(model.lags)
         causes, allowed = model.regressors(filled), allowed.reshape(-1, model.p)
-        if model.varieties and len(plots.categories) > 1:
-            design = model.variety_design
-            design = design if 2 * design.shape[1] < model.n else design[:, : len(model.varieties)]
-            causes = np.hstack([causes, design])
-            allowed = np.vstack([allowed, np.ones((design.shape[1], model.p), dtype=bool)])
+        levels = model.random_design
+        if 2 * levels.shape[1] >= model.n:  # Too little would be left, so only own effects count.
+            own = (effect.design[:, : len(effect.levels)] for effect in model.random)
+            levels = side_by_side(*own)
+        allowed = np.vstack([allowed, np.ones((levels.shape[1], model.p), dtype=bool)])
         local = local_contrasts(plots.position, plots.group, category) if model.has_soil else None
+        causes = side_by_side(causes, levels)
         scale, error, shared = category_scales(centred, category, means, causes, allowed, local)
         error *= _unshared(filled / scale[category], plots.links, category)
         if shared.any():
@@ -233,6 +252,6 @@ def _block_bias(model: Model) -> list[Message]:
     corrected = model.net_determinant and (model.ordered or len(model.lags) == 1)
     if corrected or not self_effects.any():
         return []
-    if odd_share(total_weights(model.lags), model.Z) < 1:
+    if odd_share(total_weights(model.lags), model.span) < 1:
         return []
     return [Message("block_bias", {"pooled": not model.net_determinant})]

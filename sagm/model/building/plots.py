@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,13 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.text import clean, header_key, key, natural_order
 from sagm.field.trial import Trial
+from sagm.model.arrangement import Arrangement, Ground, arranged, main_plot_column
 
 _FEWEST_PLOTS = 3
+
+
+def group_name(columns: Sequence[str]) -> str:
+    return " / ".join(columns)
 
 
 @dataclass(frozen=True)
@@ -78,10 +84,61 @@ class Plots:
     @property
     def site(self) -> Array:
         """The group, whatever the season."""
-        if not (name := self.trial._options.season):
-            return self.group
-        seasons = self.covariates[name]
-        return np.array([g.removesuffix(s) for g, s in zip(self.group, seasons, strict=True)])
+        return self.trial._site[self.rows]
+
+    @property
+    def owners(self) -> list[str]:
+        """What begins the name of each category's own terms."""
+        return [f"{name}: " * (len(self.categories) > 1) for name in self.categories]
+
+    @cached_property
+    def _ground(self) -> Ground:
+        trial = self.trial
+        return Ground(
+            trial.links, trial._position, trial._group, trial._site, trial._options.shared
+        )
+
+    @cached_property
+    def main_plot_column(self) -> str | None:
+        """The column among those of random effects that marks out the main plots."""
+        trial = self.trial
+        named = {name: trial._labels[name] for name in trial._options.random or ()}
+        return main_plot_column(self._ground, trial.category, named)
+
+    @cached_property
+    def arrangement(self) -> Arrangement:
+        """It is that of the whole trial, with its other crops and its unusable plots."""
+        trial, count = self.trial, len(self.categories)
+        codes = np.full(len(trial.categories), count)
+        codes[[trial.categories.index(name) for name in self.categories]] = np.arange(count)
+        label = trial._labels[self.main_plot_column] if self.main_plot_column else None
+        return arranged(
+            self._ground, codes[trial.category], count, self._ground.pieces(label)
+        ).take(self.rows)
+
+    def blocks(self, find_main_plots: bool) -> tuple[str, Array]:
+        """The name of the groups that get fixed means, and each plot's.
+
+        Pots get none, and nor does a column that is random. Where the groups are themselves main
+        plots, their means would take up the effect of mixing, so only the blocks above get means.
+        """
+        options, trial = self.trial._options, self.trial
+        columns = [name for name in options.group if name not in (options.random or ())]
+        columns = columns if self.position.size or options.shared else []
+        if find_main_plots and options.random != [] and self._replicates_main_plots:
+            while set(columns) - {options.season} and self._sets_sole_plots_apart(columns):
+                columns.remove([name for name in columns if name != options.season][-1])
+        return group_name(columns), trial._joined(columns)[self.rows]
+
+    @property
+    def _replicates_main_plots(self) -> bool:
+        found, crops = self.arrangement, np.unique(self.category[self.arrangement.sole])
+        kinds = [~found.sole, *(found.sole & (self.category == crop) for crop in crops)]
+        return found.has_sole_main_plots and all(len(set(found.land[k])) > 1 for k in kinds)
+
+    def _sets_sole_plots_apart(self, columns: list[str]) -> bool:
+        group, sole = self.trial._joined(columns)[self.rows], self.arrangement.sole
+        return not np.isin(group[sole], group[~sole]).any()
 
     @property
     def own_traits(self) -> list[list[str]] | None:

@@ -10,24 +10,24 @@ import numpy as np
 
 from sagm.arrays import Array, Sparse
 from sagm.model.feedback.spectrum import Spectrum
+from sagm.model.span import Span
 
 _POWERS = 24
 
 
-def net_counts(spectrum: Spectrum, steps: int, W: Sparse, Z: Array) -> Array:
+def net_counts(spectrum: Spectrum, steps: int, W: Sparse, span: Span) -> Array:
     """The nodes' counts, less the shares that reproduce tr(P W^k) for the first powers k.
 
     W is the sum of the weights, and a node stands for `steps` of its powers.
     """
     from scipy.optimize import lsq_linear
 
-    basis = np.linalg.qr(Z)[0]
-    moved, moments = basis, []
+    moved, moments = span.columns, []
     for _ in range(_POWERS):
         for _ in range(steps):
             moved = W @ moved
         moved = moved / spectrum.radius
-        moments.append(np.vdot(basis, moved) / steps)
+        moments.append(span.trace(span.columns, moved) / steps)
     order = np.arange(1, _POWERS + 1)
     # Power k enters log R divided by k.
     powers = ((spectrum.nodes / spectrum.radius) ** order[:, None]).real / order[:, None]
@@ -38,7 +38,8 @@ def net_counts(spectrum: Spectrum, steps: int, W: Sparse, Z: Array) -> Array:
     return np.asarray(spectrum.counts - removed)
 
 
-def odd_share(W: Sparse, Z: Array) -> float:
+def odd_share(W: Sparse, span: Span) -> float:
     """tr(P W), in standard errors of a self-effect: the bias if only even powers are corrected."""
-    basis = np.linalg.qr(Z)[0]
-    return float(abs(np.vdot(basis, W @ basis)) / np.sqrt(W.multiply(W + W.T).sum()))
+    return float(
+        abs(span.trace(span.columns, W @ span.columns)) / np.sqrt(W.multiply(W + W.T).sum())
+    )

@@ -202,19 +202,19 @@ class TabulatedDeterminant(Determinant):
     """Ordered traits, each with a self-effect a from its own kind and b from the others.
 
     log det(I - a W_same - b W_other) is a Chebyshev table over |a|, |b| <= `bound`, from sparse
-    factorisations. `terms` are the places in Psi of one term of each kind.
+    factorisations. `terms` are the places in Psi of one term of each kind. With a `basis` of Z, the
+    table is net of it.
     """
 
     name = "table"
     bound = TABLE_BOUND
 
-    def __init__(self, lags: Sequence[LagTerm], Z: Array | None) -> None:
+    def __init__(self, lags: Sequence[LagTerm], basis: Array | None) -> None:
         same = [term.same for term in lags]
         self.terms = [same.index(True), same.index(False)]
         W = [total_weights([term for term in lags if term.same == kind]) for kind in (True, False)]
         self._rows = np.unique(np.column_stack([w.sum(axis=1) for w in W]).round(3), axis=0)
         nodes, eye = chebyshev.chebpts1(_TABLE_NODES), sparse.eye_array(W[0].shape[0])
-        basis = None if Z is None else np.linalg.qr(Z)[0]
         values = [
             [_log_det(eye - self.bound * (a * W[0] + b * W[1]), basis) for b in nodes]
             for a in nodes
@@ -305,7 +305,7 @@ def determinant_of(model: Model, *, exact: bool = False) -> Determinant:
     if model.ordered and not model.has_self_effects:
         return UnitDeterminant()
     if len({term.same for term in model.lags}) > 1:
-        return TabulatedDeterminant(model.lags, model.Z if model.net_determinant else None)
+        return TabulatedDeterminant(model.lags, model.span.basis if model.net_determinant else None)
     return by_spectrum(model, exact=exact)
 
 
@@ -329,4 +329,6 @@ def by_spectrum(model: Model, *, exact: bool = False) -> Determinant:
     if model.ordered and steps == 2:
         # A block effect that the categories share also acts on odd powers of the weights.
         spectrum, steps = spectrum.unfolded(), 1
-    return route(spectrum, steps, net_counts(spectrum, steps, total_weights(model.lags), model.Z))
+    return route(
+        spectrum, steps, net_counts(spectrum, steps, total_weights(model.lags), model.span)
+    )

@@ -17,20 +17,19 @@ _MOST_PATTERNS = 12
 _PROBES = 48
 
 
-def lumped(W: Sequence[Sparse], patterns: Array, cut_at: int = 0) -> tuple[Array, Array] | None:
+def lumped(W: Sequence[Sparse], patterns: Array) -> tuple[Array, Array] | None:
     """A small basis that spans `patterns` and is closed under each W, and each W in it.
 
-    With mutual neighbours and averaging weights there are at most four. None if there are many,
-    unless the basis is to be `cut_at` some size. It is then exact for the first few steps.
+    With mutual neighbours and averaging weights there are at most four. None if there are many.
     """
     basis: list[Array] = []
     waiting = list(patterns.T)
-    while waiting and not 0 < cut_at == len(basis):
+    while waiting:
         left = pattern = waiting.pop(0)
         for known in basis * 2:
             left = left - known * (known @ left)
         if np.linalg.norm(left) > 1e-10 * max(float(np.linalg.norm(pattern)), 1e-3):
-            if len(basis) == _MOST_PATTERNS and not cut_at:
+            if len(basis) == _MOST_PATTERNS:
                 return None
             basis.append(left / np.linalg.norm(left))
             waiting += [w @ basis[-1] for w in W]
@@ -38,12 +37,10 @@ def lumped(W: Sequence[Sparse], patterns: Array, cut_at: int = 0) -> tuple[Array
     return V, np.array([V.T @ (w @ V) for w in W])
 
 
-def mean_response(
-    W: Sequence[Sparse], psi: Array, shocked: Array, averaged: Array, cut_at: int = 0
-) -> Array:
+def mean_response(W: Sequence[Sparse], psi: Array, shocked: Array, averaged: Array) -> Array:
     """(draw, s, t, p, p): the mean, weighted by averaged[:, t], after a shock to shocked[:, s]."""
     p = psi.shape[-1]
-    small = lumped(W, shocked, cut_at)
+    small = lumped(W, shocked)
     if small:
         shocked, averaged = small[0].T @ shocked, small[0].T @ averaged
     sources, targets = np.kron(shocked, np.eye(p)), np.kron(averaged, np.eye(p))

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
+from scipy.sparse import csgraph
 
 from sagm.arrays import Array, Sparse
+
+_ROUNDING = 1e-14  # A wave that is this share of its column is zero, but for rounding.
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,40 @@ class Basis:
 
     def to_plots(self, waves: Array) -> Array:
         return self._transformed(waves, inverse=True)
+
+    def sparse_waves(self, columns: Sparse, inverse: bool = False) -> Sparse:
+        """`to_waves`, or `to_plots`, of sparse columns.
+
+        A column's waves stay in the tiles that it touches. So columns in different tiles, such as
+        those of many blocks, are added together and transformed in one pass.
+        """
+        n, width = columns.shape
+        regions = sparse.csr_array((np.ones(n), (np.arange(n), self._regions)))
+        touched = sparse.csc_array(regions.T @ abs(columns))
+        owners: list[Array] = []  # For each pass: the column that each region holds, or -1.
+        for at, own in enumerate(np.split(touched.indices, touched.indptr[1:-1])[:width]):
+            if (owner := next((one for one in owners if (one[own] < 0).all()), None)) is None:
+                owners.append(owner := np.full(regions.shape[1], -1))
+            owner[own] = at
+        column = np.reshape(owners, (-1, regions.shape[1])).T[self._regions]
+        passes = np.zeros((width, len(owners)))
+        for at, owner in enumerate(owners):
+            passes[owner[owner >= 0], at] = 1
+        waves = self._transformed(columns @ passes, inverse)
+        size = np.append(np.sqrt(columns.power(2).sum(axis=0)), np.inf)[column]
+        kept = np.abs(waves) > _ROUNDING * size
+        return sparse.csr_array((waves[kept], (np.nonzero(kept)[0], column[kept])), (n, width))
+
+    @cached_property
+    def _regions(self) -> Array:
+        """A number for each set of plots whose waves involve no others."""
+        first = np.empty(len(self.strata), dtype=int)
+        for part in self.tiles:
+            first[part.plots] = part.plots[:, :1]
+        count = len(first)
+        joined = sparse.csr_array((np.ones(count), (np.arange(count), first)), (count, count))
+        joined = joined if self.layers is None else joined + abs(self.layers)
+        return np.asarray(csgraph.connected_components(joined, directed=False)[1])
 
     def _transformed(self, values: Array, inverse: bool) -> Array:
         if values.ndim == 3:  # Several fields. As further columns, they share one pass.

@@ -50,6 +50,19 @@ def soil_covariances(soil: Soil, shape: Array, sigma: Array) -> Array:
     return np.asarray(np.einsum("...sk,...kij->...sij", loadings(soil, shape), sigma))
 
 
+def cholesky_root(free: Array, p: int) -> tuple[Array, Array]:
+    """A covariance's factor, from p softplus sds and then the tanh of its partial correlations.
+
+    The second result is log sqrt(1 - r^2) of each partial correlation r, for the Jacobian.
+    """
+    sd, (i, j) = np.logaddexp(0, free[..., :p]), np.tril_indices(p, -1)
+    partial, log_rest = np.zeros((2, *sd.shape, p))
+    partial[..., i, j] = np.tanh(free[..., p:])
+    log_rest[..., i, j] = np.log(2) - np.logaddexp(free[..., p:], -free[..., p:])
+    left = np.exp(np.cumsum(log_rest, axis=-1) - log_rest)
+    return sd[..., None] * (partial + np.eye(p)) * left, log_rest
+
+
 def constrained(free: Array, p: int, frame: Array | None = None) -> tuple[Array, Array, Array]:
     """The shape, each part's Sigma, and log prior + log Jacobian, from the free values.
 
@@ -59,12 +72,7 @@ def constrained(free: Array, p: int, frame: Array | None = None) -> tuple[Array,
     """
     shape = expit(free[..., : len(SHAPES)])
     parts = free[..., len(SHAPES) :].reshape(*free.shape[:-1], -1, p * (p + 1) // 2)
-    sd, (i, j) = np.logaddexp(0, parts[..., :p]), np.tril_indices(p, -1)
-    partial, log_rest = np.zeros((2, *sd.shape, p))
-    partial[..., i, j] = np.tanh(parts[..., p:])
-    log_rest[..., i, j] = np.log(2) - np.logaddexp(parts[..., p:], -parts[..., p:])
-    left = np.exp(np.cumsum(log_rest, axis=-1) - log_rest)
-    root = sd[..., None] * (partial + np.eye(p)) * left
+    sd, (root, log_rest) = np.logaddexp(0, parts[..., :p]), cholesky_root(parts, p)
     log_prior = (
         np.log(shape * (1 - shape)).sum(axis=-1)
         - (0.5 * sd**2 + np.logaddexp(0, -parts[..., :p])).sum(axis=(-1, -2))

@@ -36,8 +36,8 @@ class Soil:
     whole rows and columns, or has no columns where the layout has no such lines.
 
     Where rows share a place, `in_mean` is their number in each stratum of places' means, and 0 in
-    the others. With `seasons`, a part of each plot's errors lasts. That alone may be all there is,
-    with no cells.
+    the others. With `seasons`, a part of each plot's errors lasts. A fit of seasons without soil
+    has only that part, and no cells.
     """
 
     basis: Basis

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 from sagm.model.soil.layout import Soil
+from sagm.model.span import Span, in_rows
 
 _FEWEST_DOF = 0.01
 
@@ -15,28 +16,29 @@ _FEWEST_DOF = 0.01
 class Strata:
     """Z is taken out by least squares, with each stratum weighted by about its precision.
 
-    Unweighted, the soil would leak through the error of Gamma into the rough strata. `fitted` is
-    an orthonormal basis of the weighted design, and each stratum loses its leverage from `dof`.
+    Unweighted, the soil would leak through the error of Gamma into the rough strata. `span` is that
+    of the design's waves, each times its `weight`.
     """
 
     soil: Soil
     weight: Array
-    fitted: Array
-    root: Array
-    dof: Array
+    span: Span
 
     @classmethod
-    def of(cls, soil: Soil, Z: Array, precision: Array) -> "Strata":
-        strata = soil.basis.strata
-        weight = np.sqrt(precision)[strata, None]
-        fitted, root = np.linalg.qr(weight * soil.basis.to_waves(Z))
-        dof = np.bincount(strata, 1 - np.square(fitted).sum(axis=1))
-        return cls(soil, weight, fitted, root, np.where(dof > _FEWEST_DOF, dof, 0.0))
+    def of(cls, soil: Soil, Z: Sparse, precision: Array) -> "Strata":
+        weight = np.sqrt(precision)[soil.basis.strata]
+        return cls(soil, weight[:, None], Span(in_rows(weight, soil.basis.sparse_waves(Z))))
+
+    @cached_property
+    def dof(self) -> Array:
+        """Each stratum's waves, less their leverage."""
+        span = self.span
+        dof = np.array([len(rows) - span.trace(span.columns[rows]) for rows in self.members])
+        return np.where(dof > _FEWEST_DOF, dof, 0.0)
 
     def net(self, columns: Array) -> Array:
         """The waves of these columns, less what the design explains."""
-        waves = self.weight * self.soil.basis.to_waves(columns)
-        return np.asarray((waves - self.fitted @ (self.fitted.T @ waves)) / self.weight)
+        return self.span.net(self.weight * self.soil.basis.to_waves(columns)) / self.weight
 
     @cached_property
     def members(self) -> list[Array]:
@@ -47,7 +49,3 @@ class Strata:
     def roots(self, waves: Array) -> list[Array]:
         """For each stratum, at most a square's worth of rows with the same Gram matrix."""
         return [np.linalg.qr(waves[rows], mode="r") for rows in self.members]
-
-    def estimator(self) -> Array:
-        """(wave, term): Gamma is estimated as this, transposed, times the residuals' waves."""
-        return np.asarray(self.weight * self.fitted @ np.linalg.inv(self.root).T)

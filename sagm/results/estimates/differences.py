@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.model.pooling import parts_of
 from sagm.model.restrictions import FREE, PINNED, ROLES
@@ -10,6 +11,8 @@ from sagm.model.terms import contrasted, sided
 from sagm.results.estimates.presence import by_source
 from sagm.results.estimates.tables import CLEAR, Identification, estimated
 from sagm.results.record import Record, described, pooled
+
+_STANDS_OUT = 2.5  # sds
 
 
 def _differences(
@@ -60,12 +63,12 @@ def side_differences(record: Record, known: Identification) -> pd.DataFrame:
 def rankings(record: Record) -> pd.DataFrame:
     """A joint fit's effects in sds: on average, from each "aggressor" and on each "sufferer".
 
-    `gap` is a category's distance from the average. With sides, these are means over the sides.
+    `gap` is a category's distance from the rest. With sides, these are means over the sides.
     The rows of "presence" are what a category does by being there, whatever its traits.
     """
     frames = _by_traits(record) if "parts" in record.inner else []
     if len(record.labels.categories) > 2:
-        labels, draws = record.labels, by_source(record)
+        labels, draws = record.labels, _from_the_rest(by_source(record))
         figures = described(draws, CLEAR)
         frame = {
             "as": "presence",
@@ -80,6 +83,25 @@ def rankings(record: Record) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+def _from_the_rest(draws: Array) -> Array:
+    """(draw, category, figure): each category less the mean of the others that do not stand out.
+
+    One aggressor pulls the plain average down, so that every harmless category would differ from
+    it. So those that stand out are set aside one by one, as long as they are fewer than the rest.
+    """
+    count, gaps = draws.shape[1], np.empty_like(draws)
+    for at in range(draws.shape[2]):
+        values, rest = draws[..., at], np.ones(count, dtype=bool)
+        while True:
+            others = rest & ~np.eye(count, dtype=bool)
+            gap = gaps[..., at] = values - values @ (others / others.sum(axis=1, keepdims=True)).T
+            scores = rest * np.abs(gap.mean(axis=0)) / (gap.std(axis=0) + 1e-12)
+            if scores.max() < _STANDS_OUT or 2 * (rest.sum() - 1) <= count:
+                break
+            rest[np.argmax(scores)] = False
+    return gaps
+
+
 def _by_traits(record: Record) -> list[pd.DataFrame]:
     labels, values = record.labels, pooled(record.inner["parts"])
     parts = parts_of(record.model.table, record.model.lags, len(labels.categories))
@@ -90,17 +112,18 @@ def _by_traits(record: Record) -> list[pd.DataFrame]:
         for part in (values[:, parts.common[others]], source, target)
     )
     frames = []
-    for role, names, gap in (
+    for role, names, part in (
         ("average", [""], np.zeros_like(average)),
-        ("aggressor", labels.categories, source - source.mean(axis=1, keepdims=True)),
-        ("sufferer", labels.categories, target - target.mean(axis=1, keepdims=True)),
+        ("aggressor", labels.categories, source),
+        ("sufferer", labels.categories, target),
     ):
+        gap = _from_the_rest(part) if len(names) > 1 else part
         frame = {
             "as": role,
             "category": np.repeat(names, len(parts.cause)),
             "from_trait": np.tile(np.array(labels.traits)[parts.cause], len(names)),
             "to_trait": np.tile(np.array(labels.traits)[parts.trait], len(names)),
-            **described(average + gap, CLEAR),
+            **described(average + part - part.mean(axis=1, keepdims=True), CLEAR),
             "gap": gap.mean(axis=0).ravel(),
             "gap_sd": gap.std(axis=0).ravel(),
         }

@@ -9,7 +9,8 @@ from sagm.errors import InputError
 from sagm.model.restrictions import FREE
 from sagm.model.soil.covariance import common_scale, loadings, shape_of
 from sagm.model.terms import CONTACT
-from sagm.results.estimates.presence import Border, gains, means_of
+from sagm.results.estimates.comparisons import comparisons
+from sagm.results.estimates.presence import presence
 from sagm.results.estimates.soil import SoilDraw
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.record import Record, described, pooled
@@ -30,8 +31,8 @@ def lasting_shares(record: Record) -> Array:
     return np.asarray(parts[:, soil.lasts].sum(axis=1) / (parts.sum(axis=1) + errors))
 
 
-def by_season(record: Record, borders: list[Border]) -> pd.DataFrame:
-    """The gains at the border in the last trait, and the effects that stand out most."""
+def by_season(record: Record) -> pd.DataFrame:
+    """The gains at the border in the outcome, and the effects that stand out most."""
     model, labels = record.model, record.labels
     if not labels.seasons:
         raise InputError("This fit has no seasons. Name their column with season= (--season).")
@@ -40,32 +41,27 @@ def by_season(record: Record, borders: list[Border]) -> pd.DataFrame:
     entries = np.argwhere(model.table.role[model.lag_index] == FREE).tolist()
     distinct = {int(model.lag_index[tuple(at)]): tuple(at) for at in entries[::-1]}
     chosen = sorted(distinct.values(), key=lambda at: -scores[at])[:_MOST_EFFECTS]
-    frames = [_presence(record, one) for one in borders[:_MOST_EFFECTS]]
+    frames = _presence(record)
     frames += [_effect(record, *at) for at in chosen]
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
-def _presence(record: Record, one: Border) -> pd.DataFrame:
+def _presence(record: Record) -> list[pd.DataFrame]:
     """Only seasons that have a contact term of their own can differ."""
-    labels, season = record.labels, record.labels.choices.reading.season
-    assert labels.stretch is not None
-    figures = {POOLED: gains(record, one.border, one.interior, CLEAR)}
-    if any(
-        t.kind == CONTACT and t.covariate and t.category == one.target for t in record.model.means
-    ):
-        for at, name in enumerate(labels.seasons if season else ()):
-            now = labels.season == at
-            sets = np.column_stack([one.beside & now, one.inside & now])
-            if sets.sum(axis=0).min() >= 3:
-                means = means_of(record, one.source, one.target, sets, now)
-                gap = (means[:, 0] - means[:, 1]) * labels.stretch[at, one.target]
-                figures[name] = gains(record, means[:, 1] + gap, means[:, 1], CLEAR)
-    target, source = labels.categories[one.target], labels.categories[one.source]
-    return pd.DataFrame(
-        {"estimate": f"{labels.trait(target, labels.traits[-1])} beside {source}", "season": name}
-        | {key: values[key][-1] for key in ("mean", "sd", "lower", "upper")}
-        for name, values in figures.items()
-    )
+    labels, rows = record.labels, dict[str, list[dict[str, object]]]()
+    differing = {t.category for t in record.model.means if t.kind == CONTACT and t.covariate}
+    seasons = {name: labels.season == at for at, name in enumerate(labels.seasons)}
+    for season, among in ({POOLED: None} | seasons).items():
+        for one in presence(record, comparisons(record, among)):
+            target, trait = one.keys["to_category"], one.keys["trait"]
+            c = labels.categories.index(target)
+            if (trait, one.keys["depth"]) == (labels.traits[labels.outcome(c)], 1) and (
+                among is None or c in differing
+            ):
+                name = f"{labels.trait(target, trait)} beside {one.keys['from_category']}"
+                row = {"estimate": name, "season": season} | one.figures(CLEAR)
+                rows.setdefault(name, []).append(row)
+    return [pd.DataFrame(part) for part in rows.values()][:_MOST_EFFECTS]
 
 
 def _effect(record: Record, k: int, i: int, j: int) -> pd.DataFrame:
@@ -77,7 +73,7 @@ def _effect(record: Record, k: int, i: int, j: int) -> pd.DataFrame:
     tied = model.lag_index == model.lag_index[k, i, j]
     lagged = sum(w @ X @ marks for w, marks in zip(model.W, tied, strict=True))
     fields = np.array([lagged * (labels.season == t)[:, None] for t in range(len(labels.seasons))])
-    fields -= np.array([model.Z @ np.linalg.lstsq(model.Z, field)[0] for field in fields])
+    fields = np.array([model.span.net(field) for field in fields])
     pulled = np.array([law.pulled(field) for field in fields])
     information = np.tensordot(fields, pulled, ([1, 2], [1, 2]))
     score = np.tensordot(pulled, record.residuals(draw), 2)

@@ -102,8 +102,7 @@ def soil_fields(record: Record, count: int) -> Array:
 def soil_shares(record: Record, fields: Array) -> Array:
     """The soil's share of each trait's variance, once the means and covariates are taken out."""
     model, draw = record.model, record.some(1)[0]
-    X = record.completed(draw)
-    X = X - model.Z @ np.linalg.lstsq(model.Z, X)[0]
+    X = model.span.net(record.completed(draw))
     soil = fields.var(axis=1)
     return np.asarray((soil / (soil + (X - fields).var(axis=1))).mean(axis=0))
 

@@ -4,7 +4,7 @@ These are totals. A tall variety's effect on its neighbours includes what passes
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,12 @@ from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
+from sagm.model.components import ON_OTHERS, OWN, RandomEffect
+from sagm.model.layout import Like
 from sagm.model.terms import LagTerm
-from sagm.model.varieties import ON_OTHERS, OWN, Varieties
-from sagm.results.record import Record, described, pooled
+from sagm.results.forecasts.expected import expected
+from sagm.results.forecasts.layouts import alone
+from sagm.results.record import Record, described
 
 MEASURES = ("own", "on neighbours", "pure stand")
 _MOST_PLOTS = 500  # over which a plot's surroundings are averaged
@@ -31,35 +34,46 @@ class Crop:
 
 
 def crops(record: Record) -> list[Crop]:
-    varieties, labels = record.model.varieties, record.labels
-    if not varieties:
+    model, labels, draws = record.model, record.labels, record.forecast_draws
+    if not model.varieties:
         raise InputError("This fit has no varieties. Name their column with variety= (--variety).")
-    psi = pooled(record.draws["Psi"] / labels.units.psi(record.model.lags))
     found = []
-    for c in varieties.crops.tolist():
-        own = varieties.category == c
-        direct = pooled(record.inner["varieties"])[:, :, own]
+    for effect, direct in zip(model.random, model.by_effect(draws["random"]), strict=True):
+        if not effect.is_variety:
+            continue
+        c = int(effect.category or 0)
+        multipliers = _multipliers(record, effect, c, draws["Psi"])
+        own, beside = np.einsum("dkvi,mkdij->mdvj", direct, multipliers)
+        stands = pure_stands(record, effect)
         effects = np.stack(
-            [
-                *np.einsum("dkvi,mkdij->mdvj", direct, _multipliers(record, varieties, c, psi)),
-                _pure_stand(record, varieties, c, psi, direct),
-            ],
-            axis=2,
+            [own * labels.units.of(c), beside * labels.units.of(labels.other(c)), stands[:, 1:]], 2
         )
-        scales = np.array([labels.units.of(whose) for whose in (c, labels.other(c), c)])
-        found.append(Crop(c, np.array(varieties.names)[own].tolist(), effects * scales))
+        effects[:, :, 2] -= stands[:, :1]
+        if record.made_in > 3:  # Earlier fits keep their differences from the model's zero.
+            effects -= effects.mean(axis=1, keepdims=True)
+        found.append(Crop(c, list(effect.levels), effects))
     return found
 
 
-def _multipliers(record: Record, varieties: Varieties, crop: int, psi: Array) -> Array:
+def pure_stands(record: Record, varieties: RandomEffect) -> Array:
+    """(draw, 1 + variety, trait): a stand with no variety's effects, and then one of each."""
+    labels, level = record.labels, np.arange(-1, len(varieties.levels))
+    category = np.full(len(level), varieties.category)
+    like = Like.own_crop(labels.category, labels.category == varieties.category, category)
+    layout = replace(alone(record, category, like), sown={varieties.name: level})
+    return expected(record, layout, list(np.eye(len(level), dtype=bool)))
+
+
+def _multipliers(record: Record, varieties: RandomEffect, crop: int, psi: Array) -> Array:
     """(own plot or neighbour, kind, draw, p, p): what follows from each effect of one plot."""
-    reach = dict(zip(varieties.kinds, varieties.reach, strict=True))
-    beside = reach.get(ON_OTHERS, sum(varieties.reach[2:], varieties.reach[1]))
+    itself = sparse.eye_array(record.model.n, format="csr")
+    reach = dict(zip(varieties.kinds, (itself, *varieties.reach), strict=True))
+    beside = reach.get(ON_OTHERS, sum(varieties.reach[1:], varieties.reach[0]))
     plots = np.flatnonzero(record.labels.category == crop)
     plots = plots[:: 1 + len(plots) // _MOST_PLOTS]
     seen = [reach[OWN][:, plots], beside[:, plots]]
     result = np.zeros((2, len(reach), len(psi), *psi.shape[-2:]))
-    for kind, shock in enumerate(varieties.reach):
+    for kind, shock in enumerate(reach.values()):
         for moved, product in _paths(record.model.lags, psi, shock[:, plots]):
             for at, where in enumerate(seen):
                 result[at, kind] += moved.multiply(where).sum() / max(where.sum(), 1e-12) * product
@@ -80,22 +94,6 @@ def _paths(lags: tuple[LagTerm, ...], psi: Array, shock: Sparse) -> Iterator[tup
             if np.abs(product).mean(axis=0).max() > 0.01
             and (moved := sparse.csr_array(term.W @ before)).nnz
         ]
-
-
-def _pure_stand(
-    record: Record, varieties: Varieties, crop: int, psi: Array, direct: Array
-) -> Array:
-    """(d + k c) inverse(I - Psi), with only what the crop does to its own kind."""
-    here, model = record.labels.category == crop, record.model
-    counts = np.array([reach.sum(axis=1)[here].mean() for reach in varieties.reach[1:]])
-    usual = np.median(np.sum([reach.sum(axis=1) for reach in varieties.reach[1:]], axis=0)[here])
-    counts *= np.array(varieties.kinds[1:]) != ON_OTHERS
-    counts *= usual / max(counts.sum(), 1e-12)
-    own = [k for k, term in enumerate(model.lags) if term.same and term.target == crop]
-    weights = np.array([model.W[k].sum() for k in own])
-    feedback = np.einsum("k,dkij->dij", weights / max(weights.sum(), 1e-12), psi[:, own])
-    shock = np.einsum("k,dkvi->dvi", np.r_[1, counts], direct)
-    return np.asarray(shock @ np.linalg.inv(np.eye(model.p) - feedback))
 
 
 def table(record: Record, found: list[Crop], level: float) -> pd.DataFrame:

@@ -13,19 +13,12 @@ from sagm.model.feedback.multipliers import (
     own_response,
 )
 from sagm.model.feedback.spectrum import spectrum_of
+from sagm.model.span import used
 from sagm.model.terms import LEVEL, NUMERIC, is_cycle
 from sagm.results.record import Record, described
 
 # For each source category: the order, the category reached, and the own and mean responses.
 Responses = list[list[tuple[int, int, Array, Array]]]
-
-
-def stacked_draws(record: Record, cheap: bool, few: int = 200) -> dict[str, Array]:
-    """Draws (draw, ...) in the model's units: fewer where each needs a sparse solve."""
-    # Psi as users see it, in which tied entries carry the error of the scales.
-    psi = record.draws["Psi"] / record.labels.units.psi(record.model.lags)
-    some = record.some(1000 if cheap else few, record.standard | {"Psi": psi})
-    return {name: np.array([draw[name] for draw in some]) for name in some[0]}
 
 
 def has_impacts(record: Record) -> bool:
@@ -87,7 +80,8 @@ def _by_spectrum(record: Record, members: Array, orders: int | None) -> tuple[Dr
     exact = record.sampling.determinant == "spectrum" and not model.ordered
     spectrum, count = spectrum_of(model.W, model.p, exact=exact), len(sizes)
     assert spectrum is not None
-    draws = stacked_draws(record, orders is not None or lumped(model.W, members) is not None)
+    cheap = orders is not None or lumped(model.W, members) is not None  # No sparse solves.
+    draws = record.stacked(1000 if cheap else 200)
     psi = draws["Psi"]
     if orders is not None:
         steps = (by_order(model.W, spectrum, psi, members, s, orders) for s in range(count))
@@ -100,7 +94,7 @@ def _by_spectrum(record: Record, members: Array, orders: int | None) -> tuple[Dr
 
 
 def _by_solving(record: Record, members: Array, orders: int | None) -> tuple[Draws, Responses]:
-    draws = stacked_draws(record, cheap=False, few=100)
+    draws = record.stacked(100)
     return draws, _listed(*any_responses(record.model.W, draws["Psi"], members, orders))
 
 
@@ -125,11 +119,8 @@ def _shocks(
     """
     labels, means, count = record.labels, record.model.means, len(draws["Psi"])
     scale = labels.units.scale[category]
-    terms = [
-        at
-        for at, term in enumerate(means)
-        if term.kind in (LEVEL, NUMERIC) and record.model.Z[labels.category == category, at].any()
-    ]
+    here = used(record.model.Z[labels.category == category])
+    terms = [at for at, term in enumerate(means) if term.kind in (LEVEL, NUMERIC) and here[at]]
     shocks = [np.tile(np.diag(1 / scale), (count, 1, 1))]
     if terms:
         shocks.append(draws["Gamma"][:, terms])

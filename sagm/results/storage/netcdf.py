@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +15,20 @@ from sagm.engine.terms import KINDS
 from sagm.errors import InputError
 from sagm.files import PathLike, write_bytes
 from sagm.messages import Message
+from sagm.model.arrangement import Arrangement
 from sagm.model.choices import Choices
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.model.terms import MeanTerm
 from sagm.model.units import Units
 from sagm.results.record import Record, Sampling
-from sagm.results.storage import format_1
+from sagm.results.storage import format_1, format_3
 from sagm.results.storage.labelled import Variables, labelled_groups
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.version import __version__
 from sagm.wording.messages import worded
 
-FORMAT = 3
+FORMAT = 4
 Saved = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _LABEL_ARRAYS = ("category", "position")
@@ -130,7 +131,9 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
     """All that is not in ArviZ's groups, and the checksum of the whole fit."""
     model, labels, sampling = record.model, record.labels, record.sampling
     about: dict[str, Any] = {}
-    arrays = {"X": model.X, "Z": model.Z, **entries_of("links", labels.links)}
+    arrays = {"X": model.X, **entries_of("Z", model.Z), **entries_of("links", labels.links)}
+    if labels.arrangement:
+        arrays |= {f"arranged_{k}": v for k, v in labels.arrangement.arrays().items()}
     for kind in KINDS:
         values, own = kind.saved(model)
         about |= values
@@ -190,11 +193,13 @@ def _read(tree: Any, prefix: str) -> Saved:
     about, n = json.loads(text), len(arrays["X"])
     if tree.attrs["sagm_format"] == 1:
         format_1.migrate(about, arrays)
+    if tree.attrs["sagm_format"] <= 3:
+        format_3.migrate(about, arrays)
     if draws["Theta"].ndim == 4:
         draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
     parts = {name: value for kind in KINDS for name, value in kind.loaded(about, arrays).items()}
     means = tuple(MeanTerm(**term) for term in about["terms"])
-    model = Model(X=arrays["X"], Z=arrays["Z"], means=means, **parts)
+    model = Model(X=arrays["X"], Z=matrix_of("Z", arrays, n, len(means)), means=means, **parts)
     named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
     named |= {name: arrays.get(name) for name in _LABEL_OPTIONS}
     labels = Labels(
@@ -209,7 +214,14 @@ def _read(tree: Any, prefix: str) -> Saved:
         own_traits=about.get("own_traits"),
         seasons=tuple(about.get("seasons_named", ())),
     )
-    inner = {k.removeprefix("inner_"): v for k, v in arrays.items() if k.startswith("inner_")}
+    inner, arranged = (
+        {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
+        for start in ("inner_", "arranged_")
+    )
+    if arranged:
+        labels = replace(labels, arrangement=Arrangement(**arranged))
+    elif means:
+        labels = format_3.with_arrangement(model, labels)
     determinant = about["settings"].pop("determinant")
     sampling = Sampling(Settings(**about["settings"]), determinant, about.get("stan_code"))
     record = Record(model, labels, draws, stats, sampling, inner, about["made_in"])

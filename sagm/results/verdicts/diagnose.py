@@ -10,7 +10,7 @@ from sagm.engine.sampling.posterior import Posterior
 from sagm.engine.sampling.rivals import MAX_SHARE_ERROR
 from sagm.messages import Message
 from sagm.model.building.checks import improper_traits
-from sagm.model.building.design import group_name
+from sagm.model.building.plots import group_name
 from sagm.model.feedback.determinant import TABLE_BOUND
 from sagm.model.restrictions import KNOWN
 from sagm.results.analysis import Analysis

@@ -1,6 +1,7 @@
 """What a report says, in the order in which it says it."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from sagm.results.estimates.names import named_in
 from sagm.results.estimates.seasons import lasting_shares
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.record import described
-from sagm.results.verdicts import of_effects, of_presence, of_varieties
+from sagm.results.verdicts import of_effects, of_mixture, of_presence, of_varieties
 from sagm.results.verdicts.judge import Estimate, Judge
 from sagm.results.verdicts.of_effects import MOST
 from sagm.wording.findings import worded
@@ -25,7 +26,7 @@ def findings(judge: Judge, level: float) -> pd.DataFrame:
     between = effects[(effects["kind"] == "between") & (effects["role"] == "free")]
     presence = of_presence.presence(judge)
     leads = any(finding.message.code == "presence" for finding in presence)
-    found = [*_qualifications(judge), *(presence if leads else [])]
+    found = [*_qualifications(judge), *of_mixture.mixture(judge), *(presence if leads else [])]
     varieties = of_varieties.varieties(judge)
     differing = {
         c
@@ -79,13 +80,16 @@ def _directions(judge: Judge, differing: set[int]) -> list[Finding]:
 def _qualifications(judge: Judge) -> Iterator[Finding]:
     if not judge.diagnostics.ok:
         yield Finding("qualification", False, Message("not_converged"))
-    poor = judge.patterned | judge.misfit
+    poor = judge.patterned | judge.misfit if judge.diagnostics.model_ok is False else set()
     if traits := [trait for trait in judge.analysis.labels.traits if trait in poor]:
         yield Finding("qualification", False, Message("misfit", {"traits": traits}))
 
 
 def _environment(analysis: Analysis) -> list[Finding]:
     labels, found = analysis.labels, []
+    if others := [one for one in analysis.model.random if not one.is_variety]:
+        values: dict[str, Any] = {"counts": {one.name: len(one.levels) for one in others}}
+        found.append(Finding("adjustment", False, Message("random_effects", values)))
     if labels.seasons:
         shares = Estimate.each(described(lasting_shares(analysis.record), CLEAR))
         values = {"traits": list(labels.traits), "shares": [share.figures for share in shares]}

@@ -8,10 +8,12 @@ from scipy import special
 
 from sagm.arrays import Array
 from sagm.engine.search.readings import MARGIN, Rival
+from sagm.model.labels import Labels
 from sagm.model.restrictions import FREE
 from sagm.model.terms import contrasted, opposed, sided
 from sagm.results.analysis import Analysis
-from sagm.results.estimates.presence import gains
+from sagm.results.estimates.mixture import RATIO
+from sagm.results.estimates.quantities import Quantity
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.record import described, pooled
 from sagm.results.verdicts import proxies
@@ -19,7 +21,8 @@ from sagm.results.verdicts.diagnostics import Diagnostics
 
 ALLOWANCE = 0.05  # The chance that a report on pure noise makes any firm claim.
 CLEARLY = 2.0  # log units, by which one reading clearly leads another
-_INHERITED = ("order", "self_effects", "values", "proxy")  # They pass to comparisons of effects.
+# These doubts pass to comparisons of effects.
+_INHERITED = ("order", "self_effects", "values", "proxy", "uneven", "unchecked")
 
 
 @dataclass(frozen=True)
@@ -85,18 +88,24 @@ class Effect:
     partners: tuple[int, ...] = ()
 
 
+def is_stated(labels: Labels, gain: Quantity) -> bool:
+    """The findings give every trait at the border, and behind it only the outcome."""
+    outcome = labels.outcome(labels.categories.index(gain.keys["to_category"]))
+    return bool(gain.keys["depth"] == 1 or gain.keys["trait"] == labels.traits[outcome])
+
+
 def claim_count(analysis: Analysis) -> int:
     """How many things a fit tests: its distinct free effects, and the differences among them."""
     model = analysis.model
     free, index = model.table.role[model.lag_index] == FREE, model.lag_index
-    count = len(np.unique(index[free])) + len(analysis.borders) * model.p
+    count = len(np.unique(index[free]))
+    count += sum(is_stated(analysis.labels, one) for one in analysis.presence)
+    count += sum(one.keys["measure"] == RATIO for one in analysis.mixture)
     for k, m in opposed(model.lags) + contrasted(model.lags) + sided(model.lags):
         count += int((free[k] & free[m] & (index[k] != index[m])).sum())
     if analysis.is_ranked:
         count += len(analysis.rankings())
-    if model.varieties:
-        count += 3 * len(model.varieties.crops) * model.p
-    return count + proxies.set_count(analysis)
+    return count + 3 * len(model.varieties) * model.p + proxies.set_count(analysis)
 
 
 class Judge:
@@ -104,18 +113,25 @@ class Judge:
 
     def __init__(self, analysis: Analysis, diagnostics: Diagnostics, claims: int = 0) -> None:
         self.analysis, self.diagnostics = analysis, diagnostics
-        self.patterned: set[str] = set()
-        self.misfit: set[str] = set()
-        if diagnostics.model_ok is False:
-            moran, checks = analysis.moran(), analysis.predictive_checks()
-            self.patterned = set(moran["trait"][moran["structure_left"]])
-            self.misfit = set(checks["trait"][checks["failed"]])
+        self._claims: dict[Quantity, Claim] = {}
         # Bonferroni's bound, with Student's tail for the smallest category's plots.
         model, labels = analysis.model, analysis.labels
         plots = np.bincount(labels.category[labels.category >= 0]).min(initial=model.n)
         dof = max(plots * (1 - model.Z.shape[1] / model.n) - model.p, 2)
         claims = max(claims or claim_count(analysis), 1)
         self.threshold = float(-special.stdtrit(dof, ALLOWANCE / 2 / claims))
+
+    @cached_property
+    def patterned(self) -> set[str]:
+        """The traits with spatial structure left. A check that the fit skipped is run now."""
+        moran = None if self.diagnostics.model_ok else self.analysis.moran()
+        return set() if moran is None else set(moran["trait"][moran["structure_left"]])
+
+    @cached_property
+    def misfit(self) -> set[str]:
+        """The traits that fail a predictive check. That qualifies a claim, and does not undo it."""
+        checks = self.analysis.predictive_checks() if self.diagnostics.model_ok is False else None
+        return set() if checks is None else set(checks["trait"][checks["failed"]])
 
     def doubt(self, traits: set[str], score: float, identified: bool = True) -> str | None:
         """What can be said against any claim about these traits."""
@@ -213,6 +229,9 @@ class Judge:
             and abs(readings.score_beside_self_effects(*at)) < self.threshold
         ):
             doubt = "self_effects"
+        if not doubt and claim.stands and self.analysis.model.means:
+            left = self.analysis.unevenness.of_effect(claim.estimate.score, *at)
+            doubt = self._uneven(left)
         if doubt:
             claim = replace(claim, doubt=doubt, stands=False)
         return replace(effect, claim=claim, rival=rival)
@@ -231,20 +250,34 @@ class Judge:
         claim = replace(effect.claim, doubt="proxy", stands=False)
         return replace(effect, claim=claim, partners=partners)
 
-    @cached_property
-    def presence(self) -> list[Claim]:
-        """For each row of the table of presence."""
-        analysis, record, found = self.analysis, self.analysis.record, []
-        without = analysis.without if self.diagnostics.ok and analysis.borders else None
-        for one in analysis.borders:
-            estimates = Estimate.each(gains(record, one.border, one.interior, CLEAR))
-            others: list[Estimate | None] = [None] * len(estimates)
-            if without:
-                others = [*Estimate.each(gains(record, *without.means(one), CLEAR))]
-            for trait, estimate, other in zip(record.labels.traits, estimates, others, strict=True):
-                claim = self.claim(estimate, other, {trait})
-                found.append(replace(claim, doubt="apart") if one.apart and claim.firm else claim)
-        return found
+    def _uneven(self, score: float) -> str | None:
+        """For the score that is left once uneven plots and rows are allowed for."""
+        if np.isnan(score):
+            return "unchecked"
+        return None if score > self.threshold else "uneven"
+
+    def of(self, quantity: Quantity) -> Claim:
+        """The verdict on a row of a table. Its estimate is the distance from no effect."""
+        if quantity not in self._claims:
+            self._claims[quantity] = self._judged(quantity)
+        return self._claims[quantity]
+
+    def _judged(self, quantity: Quantity) -> Claim:
+        def estimate(draws: Array) -> Estimate:
+            neutral = 0.0 if quantity.neutral is None else quantity.neutral
+            return Estimate.each(described((draws - neutral)[:, None], CLEAR))[0]
+
+        if quantity.neutral is None:
+            return Claim(estimate(quantity.draws), "no_claim")
+        traits = {self.analysis.labels.traits[j] for j in quantity.weights}
+        checked = self.diagnostics.ok and quantity.without is not None
+        other = estimate(np.asarray(quantity.without)) if checked else None
+        claim = self.claim(estimate(quantity.draws), other, traits)
+        doubt = quantity.limit if claim.doubt != "sampler" else None
+        if not doubt and claim.firm:
+            left = self.analysis.unevenness.of_contrast(claim.estimate.score, quantity.weights)
+            doubt = self._uneven(left)
+        return replace(claim, doubt=doubt, stands=False) if doubt else claim
 
     @property
     def better_order(self) -> Rival | None:

@@ -22,7 +22,7 @@ def hanging(judge: Judge, claim: Claim, unit: float = 1.0) -> dict[str, Any]:
     if claim.without and (without := judge.analysis.without):
         values["without"] = {
             "estimate": [figure / unit for figure in claim.without.figures],
-            "places": judge.analysis.labels.places(without.sound.doubtful),
+            "places": judge.analysis.labels.places(without.cleaned.doubtful),
         }
     return values
 
@@ -99,12 +99,11 @@ def direction(judge: Judge, source: int, target: int, by_variety: bool) -> list[
 
 
 def _is_present(judge: Judge, source: int, target: int) -> bool:
-    p = judge.analysis.model.p
+    names = judge.analysis.labels.categories
     return any(
-        claim.clear
-        for at, one in enumerate(judge.analysis.borders)
-        if (one.source, one.target) == (source, target)
-        for claim in judge.presence[at * p : (at + 1) * p]
+        judge.of(one).clear
+        for one in judge.analysis.presence
+        if (one.keys["from_category"], one.keys["to_category"]) == (names[source], names[target])
     )
 
 

@@ -1,71 +1,70 @@
 """The findings on what another category does by being there."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from sagm.messages import Finding, Message
 from sagm.model.terms import touching
-from sagm.results.estimates.presence import land_equivalent_ratio
-from sagm.results.estimates.tables import CLEAR
-from sagm.results.record import described
-from sagm.results.verdicts.judge import Estimate, Judge
+from sagm.results.estimates.comparisons import Comparison
+from sagm.results.estimates.quantities import Quantity
+from sagm.results.estimates.shares import due_share
+from sagm.results.verdicts.judge import Judge, is_stated
 from sagm.results.verdicts.of_effects import MOST, hanging
 
 
 def presence(judge: Judge) -> list[Finding]:
-    """The firm ones and the land equivalent ratio, then the rest."""
+    """The firm ones, then the rest."""
     analysis, labels = judge.analysis, judge.analysis.labels
     if len(labels.categories) == 1 or not analysis.model.means:
         return []
-    table = analysis.presence(CLEAR).assign(claim=judge.presence)
+    by_direction = itertools.groupby(
+        (one for one in analysis.presence if is_stated(labels, one)),
+        lambda one: (one.keys["from_category"], one.keys["to_category"]),
+    )
+    compared = [one for one in analysis.comparisons if one.reference]
     stated, nulls = [], []
-    for (source, target), rows in table.groupby(["from_category", "to_category"], sort=False):
-        parties = {"source": source, "target": target}
-        clear = [row for row in rows[::-1].itertuples() if row.claim.clear]
-        for row in clear:
-            values = parties | hanging(judge, row.claim) | {"trait": row.trait}
-            values["percent"] = None if np.isnan(row.percent) else row.percent
-            stated.append(Finding("presence", row.claim.firm, Message("presence", values)))
+    for comparison, (_, rows) in zip(compared, by_direction, strict=True):
+        outcome = labels.traits[labels.outcome(comparison.target)]
+        gains = sorted(rows, key=lambda one: one.keys["trait"] != outcome)
+        clear = [one for one in gains if judge.of(one).clear]
+        for one in clear:
+            values = _described(judge, comparison, one) | hanging(judge, judge.of(one))
+            stated.append(Finding("presence", judge.of(one).firm, Message("presence", values)))
         if not clear:
-            nulls.append(
-                Finding("presence", False, Message("no_presence", parties | _missed(rows)))
-            )
+            values = _described(judge, comparison, gains[0])
+            values["estimate"] = judge.of(gains[0]).estimate.figures
+            nulls.append(Finding("presence", False, Message("no_presence", values)))
     firm = [finding for finding in stated if finding.firm]
     rest = [finding for finding in stated if not finding.firm] + nulls
-    return firm[: 2 * MOST] + (_ratio(judge) if firm else []) + rest[:MOST] + _unseen(judge)
+    return firm[: 2 * MOST] + rest[:MOST] + _unseen(judge)
 
 
-def _missed(rows: Any) -> dict[str, Any]:
-    """In the last trait, which is the outcome."""
-    last = rows.iloc[-1]
-    bound = max(-last["lower"], last["upper"])
-    percent = abs(bound * last["percent"] / last["mean"])
+def _described(judge: Judge, comparison: Comparison, gain: Quantity) -> dict[str, Any]:
+    labels, keys = judge.analysis.labels, gain.keys
+    is_outcome = keys["trait"] == labels.traits[labels.outcome(comparison.target)]
+    in_strips = labels.choices.reading.in_strips
+    # A whole plot or pot of a crop that may have been sown more thinly in the mixture
+    per_stand = labels.shared or np.bincount(labels.arranged.stand[comparison.controls]).max() == 1
     return {
-        "trait": last["trait"],
-        "missed": bound,
-        "percent": None if np.isnan(percent) else percent,
+        "source": keys["from_category"],
+        "target": keys["to_category"],
+        "trait": keys["trait"],
+        "percent": None if np.isnan(keys["percent"]) else keys["percent"],
+        "reference": keys["reference"],
+        "depth": keys["depth"],
+        "and_further": keys["depth"] == len(comparison.rows) > 1,
+        "in_strips": in_strips,
+        "due": due_share(labels, comparison) if is_outcome else 1.0,
+        "rate_unknown": is_outcome and not in_strips and per_stand and not labels.choices.shares,
     }
-
-
-def _ratio(judge: Judge) -> list[Finding]:
-    analysis = judge.analysis
-    draws = land_equivalent_ratio(analysis.record, analysis.borders)
-    if draws is None:
-        return []
-    (estimate,) = Estimate.each(described(draws, CLEAR))
-    values = {
-        "trait": analysis.labels.traits[-1],
-        "estimate": estimate.figures,
-        "shared": analysis.labels.shared,
-    }
-    return [Finding("presence", False, Message("land_equivalent", values))]
 
 
 def _unseen(judge: Judge) -> list[Finding]:
     """One line for the categories whose presence this fit cannot show."""
     analysis, labels = judge.analysis, judge.analysis.labels
-    shown = {one.target for one in analysis.borders}
+    shown = {one.target for one in analysis.comparisons if one.reference}
     unseen = [c for c in range(len(labels.categories)) if c not in shown]
     if not unseen:
         return []

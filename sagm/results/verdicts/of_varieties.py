@@ -7,7 +7,7 @@ from scipy import special
 
 from sagm.arrays import Array
 from sagm.messages import Finding, Message
-from sagm.model.varieties import ACROSS, ALONG
+from sagm.model.components import ACROSS, ALONG
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.estimates.varieties import Crop
 from sagm.results.record import described
@@ -17,13 +17,14 @@ _MOST_NAMED = 5
 
 
 def varieties(judge: Judge) -> dict[int, list[Finding]]:
-    """By category: for the last trait, and for any other in which they firmly differ."""
+    """By category: for the outcome, and for any other in which they firmly differ."""
     analysis, by_crop = judge.analysis, dict[int, list[Finding]]()
     for crop in analysis.variety_crops if analysis.model.varieties else ():
         found = by_crop[crop.category] = []
-        for trait in reversed(range(analysis.model.p)):
+        outcome = analysis.labels.outcome(analysis.labels.other(crop.category))
+        for trait in sorted(range(analysis.model.p), key=lambda j: (j != outcome, -j)):
             said = _of_trait(judge, crop, trait)
-            found += said if said[0].firm or trait == analysis.model.p - 1 else []
+            found += said if said[0].firm or trait == outcome else []
         found.append(_pure_stands(judge, crop))
     return by_crop
 
@@ -66,10 +67,11 @@ def _of_trait(judge: Judge, crop: Crop, trait: int) -> list[Finding]:
         "with_own": np.sign(covariance.mean) * covariance.clear,
     }
     found = [Finding("variety", not doubt, Message("varieties_differ", values | spread))]
+    in_table = _estimates(crop.effects[..., 1, trait])
     for sign in (-1, 1) if not doubt else ():
         named = [
-            (name, one.figures)
-            for name, one in zip(crop.names, each, strict=True)
+            (name, row.figures)
+            for name, one, row in zip(crop.names, each, in_table, strict=True)
             if one.score > max(limit, judge.threshold) and one.mean * sign > 0
         ]
         named.sort(key=lambda variety: -abs(variety[1][0]))
@@ -81,8 +83,7 @@ def _of_trait(judge: Judge, crop: Crop, trait: int) -> list[Finding]:
 
 def _main_way(judge: Judge, trait: int) -> str | None:
     """The direction in which one crop's varieties clearly differ more, if there is one."""
-    kinds = judge.analysis.model.varieties.kinds if judge.analysis.model.varieties else ()
-    if ALONG not in kinds:
+    if not any(ALONG in one.kinds for one in judge.analysis.model.varieties.values()):
         return None
     along, across = np.moveaxis(judge.analysis.draws["variety_sd"][:, :, 0, 1:, trait], -1, 0)
     return (
@@ -95,12 +96,14 @@ def _main_way(judge: Judge, trait: int) -> str | None:
 
 
 def _pure_stands(judge: Judge, crop: Crop) -> Finding:
-    labels, means = judge.analysis.labels, crop.effects[..., -1].mean(axis=0)
+    labels = judge.analysis.labels
+    effects = crop.effects[..., outcome := labels.outcome(crop.category)]
+    means = effects.mean(axis=0)
     values = {
         "crop": _parties(judge, crop)["crop"],
-        "trait": labels.names(crop.category)[-1],
+        "trait": labels.names(crop.category)[outcome],
         "as_grown": crop.names[np.argmax(means[:, 0])],
         "alone": crop.names[np.argmax(means[:, 2])],
-        "chance": float(np.mean(crop.effects[..., 2, -1].argmax(axis=1) == means[:, 2].argmax())),
+        "chance": float(np.mean(effects[..., 2].argmax(axis=1) == means[:, 2].argmax())),
     }
     return Finding("variety", False, Message("best_variety", values))

@@ -21,7 +21,7 @@ functions {
   }
 }
 data {
-  // [V, A V] is sparse, so it is applied to the plots, and the result is taken to the rows of E.
+  // D is sparse, so it is applied to the plots, and the result is taken to the rows of E.
   int<lower=0> n_plot, n_entry, n_pattern, n_turn, n_mean;
   array[n_theta] matrix[n_plot, n_entry] entry_weight;
   array[n_theta, n_plot * n_entry] int<lower=1> entry_column;
@@ -29,10 +29,10 @@ data {
   vector[n_turn] tile_turns;
   array[n_theta, n_row] int<lower=1> row_wave; // one past the waves stands for 0
   array[n_theta] matrix[n_row, n_mean] row_means;
-  array[n_theta] matrix[n_mean, n_column] variety_means; // what the means take up
+  array[n_theta] matrix[n_mean, n_column] random_means; // what the means take up
 }
 model {
-  // The mean gains V d + A V c.
+  // The mean gains D U.
   for (g in 1 : n_theta) {
     for (j in 1 : p) {
       vector[n_column] of_trait = col(U, j);
@@ -40,6 +40,6 @@ model {
       vector[n_plot + 1] in_waves = append_row(tile_waves(in_plots, tile_pattern, tile_turns), 0);
       E[g, :, j] -= in_waves[row_wave[g]];
     }
-    E[g] += row_means[g] * (variety_means[g] * U);
+    E[g] += row_means[g] * (random_means[g] * U);
   }
 }

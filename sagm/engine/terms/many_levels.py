@@ -1,4 +1,4 @@
-"""The varieties' design as a sparse matrix, where its columns are too many to carry in the rows."""
+"""The random effects' design as a sparse matrix, where its columns are too many for the rows."""
 
 import numpy as np
 from scipy import sparse
@@ -6,22 +6,21 @@ from scipy import sparse
 from sagm.arrays import Array, Sparse
 from sagm.engine.interface import StanData
 from sagm.engine.terms.base import Term
-from sagm.model.likelihood import projected
 from sagm.model.soil.basis import Tiles, cosines
 from sagm.model.spec import Model
 
 _ROW_WORK, _ENTRY_WORK = 100, 10  # What a row and a sparse entry cost, in dense entries.
 
 
-class ManyVarieties(Term):
-    name = "many_varieties"
+class ManyLevels(Term):
+    name = "many_levels"
 
     @staticmethod
     def is_in(model: Model) -> bool:
         """Whether this makes a gradient cheaper."""
-        if not model.varieties:
+        if not model.random:
             return False
-        basis, design = model.basis, model.varieties.design
+        basis, design = model.basis, model.random_design
         rows = np.minimum(np.bincount(basis.strata), design.shape[1]).sum()
         work = sum(part.plots.size * sum(_shape(part)) for part in basis.tiles)
         work += _ENTRY_WORK * design.nnz + model.n * (model.Z.shape[1] + _ROW_WORK)
@@ -29,14 +28,14 @@ class ManyVarieties(Term):
 
     def data(self) -> StanData:
         model, basis, wave = self.model, self.model.basis, self.peak.rows.wave
-        assert model.varieties is not None and wave is not None
+        assert wave is not None
         # Stan's matrices run down their columns: by row, then by tile, then by column.
         order = np.concatenate(
             [t.plots.reshape(-1, *_shape(t)).transpose(2, 0, 1).ravel() for t in basis.tiles]
         )
         layers = sparse.eye_array(model.n, format="csr") if basis.layers is None else basis.layers
         designs = [
-            sparse.diags_array(1.0 * (model.group == g)) @ model.varieties.design
+            sparse.diags_array(1.0 * (model.group == g)) @ model.random_design
             for g in range(model.n_theta)
         ]
         entries = sparse.vstack([layers[order] @ design for design in designs], format="csr")
@@ -55,20 +54,16 @@ class ManyVarieties(Term):
             "tile_turns": turns,
             "row_wave": 1 + np.append(np.argsort(order), model.n)[wave],
             "row_means": np.pad(means, [(0, 1), (0, 0)])[wave],
-            "variety_means": np.array([(design.T @ estimator).T for design in designs]),
+            "random_means": np.array([(design.T @ estimator).T for design in designs]),
         }
 
     def _means(self) -> tuple[Array, Array]:
         """M as (wave, term) and G as (plot, term). The means take up M G' of any values."""
         model = self.model
         if soil := self.peak.mode.soil:
-            fitted, weight = soil.strata.fitted, soil.strata.weight
+            fitted, weight = soil.strata.span.basis, soil.strata.weight
             return fitted / weight, soil.strata.soil.basis.to_plots(fitted * weight)
-        bases = []
-        for plots, basis, _ in projected(model, self.peak.search.X):
-            bases.append(np.zeros((model.n, basis.shape[1])))
-            bases[-1][plots] = basis
-        return np.hstack(bases), np.hstack(bases)
+        return model.span.basis, model.span.basis
 
 
 def _by_row(matrix: Sparse) -> tuple[Array, Array]:

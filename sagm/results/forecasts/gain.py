@@ -5,7 +5,6 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.errors import check_choice
 from sagm.model.terms import CONTACT, Links, contact
-from sagm.results.forecasts.layouts import Layout
 from sagm.results.record import Record
 
 _ASSUMPTIONS = {
@@ -50,7 +49,7 @@ def _grown(record: Record) -> Array:
     return _on_the_border(record, exposure, labels.category)
 
 
-def border_weight(record: Record, layout: Layout, weight: Array, gain: str) -> Array:
+def border_weight(record: Record, category: Array, links: Links, weight: Array, gain: str) -> Array:
     """What multiplies the contact term in a layout whose own `weight` on other categories is given.
 
     That weight already adds up where each link counts, and elsewhere it saturates.
@@ -59,15 +58,13 @@ def border_weight(record: Record, layout: Layout, weight: Array, gain: str) -> A
     if len(labels.categories) == 1 or labels.by_link == (gain == "adds"):
         return weight
     if gain == "adds":
-        return np.nan_to_num(
-            _exposure(layout.links, layout.category) / _grown(record)[layout.category]
-        )
+        return np.nan_to_num(_exposure(links, category) / _grown(record)[category])
     usual = _on_the_border(record, contact(record.model.lags), labels.category)
-    return np.nan_to_num((weight > 0) * usual[layout.category])
+    return np.nan_to_num((weight > 0) * usual[category])
 
 
-def assumption(record: Record, layout: Layout, gain: str) -> str:
+def assumption(record: Record, category: Array, links: Links, gain: str) -> str:
     """In words, if this layout's figures rest on it."""
-    new = _on_the_border(record, _exposure(layout.links, layout.category), layout.category)
+    new = _on_the_border(record, _exposure(links, category), category)
     rests = (np.abs(new / _grown(record) - 1) > _ALIKE) & has_contact(record)
     return _ASSUMPTIONS[gain] if rests.any() else ""

@@ -1,0 +1,131 @@
+"""The components of the mean: the fixed terms, and each random effect.
+
+Each has its `design` in the trial, gives its columns for any other layout, and counts its
+parameters. The mean is all their columns, side by side, times the coefficients.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from sagm.arrays import Array, Sparse
+from sagm.model.layout import Layout
+from sagm.model.span import in_rows, marks, side_by_side
+from sagm.model.terms import EXPOSURES, MeanTerm
+
+OWN, ON_OTHERS, ON_OWN_KIND = "own", "on other crops", "on its own crop"
+ALONG, ACROSS = "along the row", "across the rows"
+OWN_SD, NEIGHBOUR_SD = 1.0, 0.5  # The scales of the sds' half-normal priors.
+VARIETY, MAIN_PLOT, CROP_IN_MAIN_PLOT = "variety", "main plot", "crop in a main plot"
+
+
+@dataclass(frozen=True)
+class FixedTerms:
+    """Intercepts, groups, covariates and contact. Their coefficients, Gamma, have a flat prior."""
+
+    terms: tuple[MeanTerm, ...]
+    design: Sparse
+
+    def parameters(self, p: int) -> int:
+        return len(self.terms) * p
+
+    def columns(self, layout: Layout, grown: Layout) -> Sparse:
+        """`grown` is the trial's own layout."""
+        total, sources = layout.columns(self.terms), {None: layout.like, **layout.otherwise}
+        lacking = [at for at, term in enumerate(self.terms) if not layout.gives(term)]
+        for name, like in sources.items():
+            taken = [
+                at
+                for at in lacking
+                if (self.terms[at].setting if self.terms[at].setting in sources else None) == name
+            ]
+            plain = [at for at in taken if self.terms[at].kind not in EXPOSURES]
+            total += like.of(self.design[:, plain]) @ marks(np.array(plain, int), len(self.terms))
+            for at in set(taken) - set(plain):
+                # Contact at one site counts for that site's share of the contact in the trial.
+                everywhere = [self.terms[at]._replace(covariate=None, level=None)]
+                here = like.of(self.design[:, [at]]).toarray().ravel()
+                whole = like.of(grown.columns(everywhere)).toarray().ravel()
+                column = in_rows(here / np.maximum(whole, 1e-300), layout.columns(everywhere))
+                total += column @ marks(np.array([at]), len(self.terms))
+        return sparse.csr_array(total)
+
+
+@dataclass(frozen=True)
+class RandomEffect:
+    """A normal effect of each level of a label, on each trait. `of_plot` is -1 for no level.
+
+    The varieties of a crop also act on their neighbours. They have an effect for each of `kinds`,
+    and `reach` holds the links that carry it. All the effects of one level are correlated.
+
+    Attributes:
+        category: The crop whose plots have these levels, if they belong to one.
+        is_sown: Whether the levels are part of what was sown, as varieties are. The others, such as
+            main plots, belong to the land, and expected values leave them out.
+    """
+
+    name: str
+    levels: tuple[str, ...]
+    of_plot: Array
+    category: int | None = None
+    is_sown: bool = False
+    kinds: tuple[str, ...] = (OWN,)
+    reach: tuple[Sparse, ...] = ()  # For each kind after the first.
+
+    @property
+    def is_variety(self) -> bool:
+        return self.name == VARIETY and self.category is not None
+
+    @property
+    def width(self) -> int:
+        return len(self.kinds) * len(self.levels)
+
+    @property
+    def prior_sds(self) -> Array:
+        return np.array([OWN_SD if kind == OWN else NEIGHBOUR_SD for kind in self.kinds])
+
+    @cached_property
+    def design(self) -> Sparse:
+        """(plot, kind by level)."""
+        own = marks(self.of_plot, len(self.levels))
+        return side_by_side(own, *(reach @ own for reach in self.reach))
+
+    def parameters(self, p: int) -> int:
+        """Those of its covariance."""
+        return (size := len(self.kinds) * p) * (size + 1) // 2
+
+    def columns(self, layout: Layout, grown: Layout) -> Sparse:
+        if not self.is_sown:
+            return sparse.csr_array((len(layout), self.width))
+        own = layout.like.of(marks(self.of_plot, len(self.levels)))
+        if self.name in layout.sown:
+            level = np.where(layout.category == self.category, layout.sown[self.name], -1)
+            own = marks(level, len(self.levels))
+        nowhere = sparse.csr_array((len(layout),) * 2)
+        return side_by_side(own, *(layout.reach.get(k, nowhere) @ own for k in self.kinds[1:]))
+
+
+Component = FixedTerms | RandomEffect
+
+
+def reach_of(links: Sparse, category: Array, along: Array | None) -> dict[str, Sparse]:
+    """The links by kind of neighbour, scaled so that a usual link counts for one neighbour.
+
+    `along` says which links, in the order of `links.tocoo()`, lie along a row. One crop then gets a
+    kind for each direction, since plots are often oblong.
+    """
+    entries = links.tocoo()
+    alike = category[entries.row] == category[entries.col]
+    kinds = {ON_OTHERS: ~alike, ON_OWN_KIND: alike}
+    if along is not None and alike.all() and 0 < along.mean() < 1:
+        kinds = {ALONG: along, ACROSS: ~along}
+    return {
+        kind: sparse.csr_array(
+            (entries.data[kept] / entries.data.mean(), (entries.row[kept], entries.col[kept])),
+            links.shape,
+        )
+        for kind, kept in kinds.items()
+        if kept.any()
+    }

@@ -1,0 +1,86 @@
+"""Would a claim stand if plots vary more in some places, or each drill row has its own vigour?
+
+The model gives all of a crop's plots one variance, and shares nothing along a row but soil. An
+estimate is about a weighted sum of the plots. Its variance is worked out again from the residuals,
+with a variance for each kind of plot and one for the drill rows, as in a sandwich estimator.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from sagm.arrays import Array
+from sagm.model.arrangement import drill_rows, is_grid, numbered
+from sagm.model.span import in_rows, marks
+from sagm.model.terms import touching
+from sagm.results.checks.model_checks import whitened
+from sagm.results.record import Record
+
+_PRIOR_PLOTS = 4  # A kind of plot starts with this many plots' worth of the common variance.
+_VIGOUR = 0.1  # The p value below which the rows are taken to differ.
+
+
+class Unevenness:
+    def __init__(self, record: Record) -> None:
+        model, labels = record.model, record.labels
+        self.record = record
+        self.draw = {name: value.mean(axis=(0, 1)) for name, value in record.standard.items()}
+        self.residuals = whitened(record, [self.draw])[0]
+        self.kind = numbered(labels.category, touching(model.lags), labels.arranged.sole)
+        self.row = np.arange(model.n)
+        if is_grid(labels.position) and labels.choices.reading.in_strips:
+            places = labels.links, labels.position, labels.category, labels.arranged.main_plot
+            self.row = drill_rows(*places)
+
+    def of_contrast(self, score: float, weights: Mapping[int, Array]) -> float:
+        """The score that is left, for an estimate with these `weights` on each trait's plots."""
+        return self._left(score, [(w, self.residuals[:, j]) for j, w in weights.items()])
+
+    def of_effect(self, score: float, term: int, cause: int, trait: int) -> float:
+        """The same for an entry of Psi.
+
+        A few rows can make a false effect look like their own differences, and leave none in the
+        residuals. So the effect is first moved to what it is within the rows.
+        """
+        model, residuals = self.record.model, self.residuals[:, trait]
+        tied = model.lag_index[:, cause, trait] == model.lag_index[term, cause, trait]
+        values = self.record.completed(self.draw)[:, cause]
+        lag = model.span.net(sum(w @ values for w, on in zip(model.W, tied, strict=True) if on))
+        within = lag - self._row_means(lag)
+        if cause != trait and within @ within > 0.05 * lag @ lag:
+            residuals = residuals - lag * (within @ residuals) / (within @ within)
+        return self._left(score, [(lag, residuals)])
+
+    def _row_means(self, values: Array) -> Array:
+        return np.asarray((np.bincount(self.row, values) / np.bincount(self.row))[self.row])
+
+    def _left(self, score: float, parts: list[tuple[Array, Array]]) -> float:
+        modelled, found, dof = 0.0, 0.0, np.inf
+        for weights, residuals in parts:
+            residuals = residuals / np.sqrt(np.mean(residuals**2))
+            squares = np.bincount(self.kind, residuals**2) + _PRIOR_PLOTS
+            variance = (squares / (np.bincount(self.kind) + _PRIOR_PLOTS))[self.kind]
+            vigour, rows = self._vigour(residuals / np.sqrt(variance))
+            weights_then = weights * np.sqrt(variance)
+            by_rows = vigour * np.square(np.bincount(self.row, weights_then)).sum()
+            whole = by_rows + (1 - vigour) * weights_then @ weights_then
+            modelled, found = modelled + weights @ weights, found + whole
+            if by_rows:  # Satterthwaite's degrees of freedom
+                dof = min(dof, rows * (whole / by_rows) ** 2)
+        score /= np.sqrt(max(found / modelled, 1))
+        return score if np.isinf(dof) else float(-special.ndtri(special.stdtr(dof, -score)))
+
+    def _vigour(self, residuals: Array) -> tuple[float, float]:
+        """The share of the variance that lies between the rows, and its degrees of freedom."""
+        n, sizes, span = len(residuals), np.bincount(self.row), self.record.model.span
+        members = in_rows(sizes**-0.5, marks(self.row, len(sizes)).T)
+        between, within = len(sizes) - span.trace(members @ span.columns), n - len(sizes)
+        if between < 1 or within < 2:
+            return 0.0, 0.0
+        means = self._row_means(residuals)
+        ratio = (means @ means / between) / (np.square(residuals - means).sum() / within + 1e-300)
+        if special.fdtrc(between, within, ratio) > _VIGOUR:
+            return 0.0, 0.0
+        excess = (ratio - 1) * len(sizes) / n
+        return float(excess / (1 + excess)), float(between)

@@ -1,0 +1,43 @@
+"""A Quantity: one row of a table of estimates. Sentences, pictures and files all read these."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.results.record import described
+
+FIGURES = ("mean", "sd", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """`keys` say what it is, as its table's other columns.
+
+    Attributes:
+        draws: In the user's units.
+        neutral: What it would be if there were no effect. None if it is no claim, as a mean is not.
+        weights: By trait, how much each plot's value counts in it, up to a common factor.
+        limit: A doubt that the design leaves, however clear the estimate is.
+        without: Its draws without the doubtful plots, if the trial has any.
+    """
+
+    keys: dict[str, Any]
+    draws: Array
+    neutral: Array | float | None = None
+    weights: dict[int, Array] = field(default_factory=dict)
+    limit: str | None = None
+    without: Array | None = None
+
+    def figures(self, level: float) -> dict[str, float]:
+        return {name: float(v[0]) for name, v in described(self.draws[:, None], level).items()}
+
+
+def table_of(quantities: Iterable[Quantity], level: float, columns: Sequence[str]) -> pd.DataFrame:
+    """It has these columns in this order, even if it has no rows."""
+    rows = [one.keys | one.figures(level) for one in quantities]
+    table = pd.DataFrame(rows, columns=list(columns))
+    return table.astype(dict.fromkeys(FIGURES, np.float64))

@@ -1,0 +1,59 @@
+"""The migration of a saved fit from format 2 or 3 to format 4."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sagm.arrays import Array, entries_of
+from sagm.model.arrangement import Ground, arranged, numbered
+from sagm.model.components import VARIETY
+from sagm.model.labels import Labels
+from sagm.model.spec import Model
+from sagm.model.terms import touching
+
+
+def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Z becomes sparse, and each crop's varieties become a random effect. It works in place."""
+    arrays |= entries_of("Z", sparse.csr_array(arrays.pop("Z")))
+    about["random"] = []
+    if "varieties" not in about:
+        return
+    crop, of_plot, kinds = (
+        arrays["variety_category"],
+        arrays["variety_of_plot"],
+        about["variety_kinds"],
+    )
+    effects, columns = arrays.pop("inner_varieties"), []
+    for at, category in enumerate(np.unique(crop).tolist()):
+        own = np.flatnonzero(crop == category)
+        levels = [about["varieties"][variety] for variety in own]
+        about["random"].append(
+            {
+                "name": VARIETY,
+                "levels": levels,
+                "category": category,
+                "is_sown": True,
+                "kinds": kinds,
+            }
+        )
+        arrays[f"random{at}_level"] = np.where(np.isin(of_plot, own), of_plot - own[0], -1)
+        for kind in range(1, len(kinds)):
+            for part in ("row", "col", "value"):
+                arrays[f"random{at}_reach{kind - 1}_{part}"] = arrays[f"reach{kind}_{part}"]
+        columns.append(effects[:, :, :, own].reshape(*effects.shape[:2], -1, effects.shape[-1]))
+    arrays["inner_random"] = np.concatenate(columns, axis=2)
+
+
+def with_arrangement(model: Model, labels: Labels) -> Labels:
+    """These formats did not record the main plots, so they are found from the saved plots."""
+    site = labels.block
+    if labels.season is not None:
+        seasons = np.array(labels.seasons)[labels.season]
+        site = np.array([group.removesuffix(s) for group, s in zip(site, seasons, strict=True)])
+    ground = Ground(labels.links, labels.position, labels.block, site, labels.shared)
+    # A pair's fit lacks the other crops' plots, whose strips would then pass for paths.
+    land = numbered(site) if any(term.sources for term in model.outside) else ground.pieces()
+    found = arranged(ground, labels.category, len(labels.categories), land)
+    return replace(labels, arrangement=found.with_border(touching(model.lags)))

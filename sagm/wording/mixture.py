@@ -1,0 +1,144 @@
+"""The sentences on whether mixing gives more than growing apart."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sagm.errors import listing
+from sagm.wording.doubts import DOUBTS, flag, number, without_them
+
+
+def _ratio(gain: list[float]) -> str:
+    """From the ratio's distance from 1."""
+    mean, lower, upper = (1 + value for value in gain)
+    return f"{mean:.2f}, 95% interval {lower:.2f} to {upper:.2f}"
+
+
+def _outcome(outcomes: list[str]) -> str:
+    return listing(dict.fromkeys(outcomes))
+
+
+def _land_equivalent(
+    crops: list[str],
+    outcomes: list[str],
+    in_strips: bool,
+    estimate: list[float],
+    doubt: str | None,
+    without: dict[str, Any] | None,
+    main_plots: int | None,
+    at_fault: list[str],
+) -> str:
+    gain, lower, upper = estimate
+    mixture = f"{'strips' if in_strips else 'mixtures'} of {listing(crops)}"
+    replicates = f"; {main_plots} mixed main plots" if main_plots and main_plots > 1 else ""
+    figures = f"land equivalent ratio {_ratio(estimate)}{replicates}"
+    amount = f"{abs(gain):.0%} {'more' if gain > 0 else 'less'}"
+    if doubt is None:
+        return (
+            f"{mixture[0].upper()}{mixture[1:]} give {amount} than the two grown apart ({figures})."
+        )
+    if doubt == "inner_rows":
+        return (
+            f"With no sole plots of {listing(at_fault)}, the trial cannot say whether mixing pays. "
+            f"Against inner rows, which may gain or lose too, the {mixture} have a land equivalent "
+            f"ratio of {_ratio(estimate)}."
+        )
+    if doubt == "outcome":
+        return (
+            "No trait is known to be the harvest, so there is no verdict on mixing. For "
+            f"{_outcome(outcomes)}, the {mixture} have a land equivalent ratio of "
+            f"{_ratio(estimate)}."
+        )
+    reason = _REASONS.get(doubt, DOUBTS.get(doubt, "")).format(crops=listing(at_fault))
+    if without:
+        reason = without_them(without, _ratio(without["estimate"]))
+    if lower * upper <= 0:
+        text = f"The trial does not show that {mixture} give more or less than the two grown apart"
+        return f"{text} ({figures})." + f" {reason}" * (doubt != "chance")
+    return f"The {mixture} seem to give {amount} than the two grown apart ({figures}). {reason}"
+
+
+_REASONS = {
+    "one_sole_plot": "With one sole plot of {crops}, the interval cannot include how much such "
+    "plots differ, so this is not firm.",
+    "chance": "That is not firm: among all that was tested, chance alone could give it.",
+}
+
+
+def _crop_yields(
+    crops: list[str],
+    outcomes: list[str],
+    in_strips: bool,
+    mixed: list[float],
+    alone: list[float],
+    references: list[str],
+) -> str:
+    parts = [
+        f"{crop} gives {number(with_other)} against {number(own)} in its {reference}"
+        for crop, with_other, own, reference in zip(crops, mixed, alone, references, strict=True)
+    ]
+    where = "In a plot of the strips" if in_strips else "In the mixture"
+    return f"{where}, {parts[0]}, and {parts[1]} ({_outcome(outcomes)})."
+
+
+def _outcome_unknown(outcomes: list[str]) -> str:
+    return (
+        f"Those figures are for {_outcome(outcomes)}, which came last. Name the harvested trait "
+        "with --outcome (outcome=)."
+    )
+
+
+def _share_flag(crops: list[str], shares: list[float]) -> str:
+    return flag("share", ",".join(f"{c}={s:g}" for c, s in zip(crops, shares, strict=True)))
+
+
+def _land_shares(crops: list[str], land: list[float], basis: str) -> str:
+    text = (
+        f"The ratio gives {land[0]:.0%} of the land to {crops[0]} and {land[1]:.0%} to {crops[1]}"
+    )
+    if basis != "counts":
+        return f"{text}, {'as you gave it' if basis == 'given' else 'by the spacing of the rows'}."
+    return (
+        f"{text}, taking all plots to have equal areas. If one crop's rows are further apart, give "
+        "the true shares with --share (share=)."
+    )
+
+
+def _sowing_rates(crops: list[str]) -> str:
+    return (
+        "The ratio does not depend on the sowing rates, but whether each crop gains does. If each "
+        f"was sown at half its rate, say so with {_share_flag(crops, [0.5, 0.5])} (share=)."
+    )
+
+
+def _held_equal(equal: list[str], unequal: list[str]) -> str:
+    sentences = []
+    if equal:
+        sentences.append(f"Each crop is compared with itself alone at the same {listing(equal)}.")
+    if unequal:
+        sentences.append(
+            f"{listing(unequal)} differs between sole and mixed plots by design, so it is not held "
+            "equal: its effect counts as part of mixing."
+        )
+    return " ".join(sentences)
+
+
+def _random_effects(counts: dict[str, int]) -> str:
+    named = [f"the {n} levels of {name}" for name, n in counts.items() if "main plot" not in name]
+    if "main plot" in counts:
+        named.insert(0, f"the {counts['main plot']} main plots")
+    return f"The intervals allow for differences among {listing(named)}, as random effects."
+
+
+SENTENCES: dict[str, Callable[..., str]] = {
+    "land_equivalent": _land_equivalent,
+    "no_sole_plots": lambda: (
+        "Without sole plots of both crops of a pair, the trial cannot say whether mixing them pays. "
+        "The table of mixtures has such pairs' ratios against their inner rows."
+    ),
+    "crop_yields": _crop_yields,
+    "outcome_unknown": _outcome_unknown,
+    "land_shares": _land_shares,
+    "sowing_rates": _sowing_rates,
+    "held_equal": _held_equal,
+    "random_effects": _random_effects,
+}
