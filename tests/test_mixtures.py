@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import special
 
 import sagm
 from sagm.cli import main
@@ -14,6 +14,7 @@ from sagm.preparation import only_study, request
 from sagm.results.checks.loo import _size
 from sagm.results.checks.unevenness import Unevenness
 from sagm.results.verdicts.judge import Judge
+from tests.helpers import mean_and_error
 from validation.grower import Switches, covering, grow, without_effects
 from validation.mixtures import RATIO, TRAPS, contradictions
 
@@ -65,8 +66,8 @@ def test_sole_plots_are_the_reference_and_each_row_has_its_own_effect(strips):
     assert fit.diagnostics.ok and set(table["reference"]) == {"sole plots"} and ratio(fit).firm
     assert_near(ratio(fit), trial.ratio)
     gains = fit.presence(by="depth").set_index(["to_category", "depth"])
-    assert gains.index.get_level_values("depth").tolist() == [1, 2, 3] * 2
-    expected = np.array([-10, -5, -5, 35, 10, 10])
+    assert gains.index.get_level_values("depth").tolist() == [1, 2, 3, 4] * 2
+    expected = np.array([-10, -5, -5, -5, 35, 10, 10, 10])
     assert (
         np.abs(gains["percent"] - expected) < 3.5 * gains["sd"] * gains["percent"] / gains["mean"]
     ).all()
@@ -100,32 +101,33 @@ def test_the_report_opens_with_the_answer_and_the_fit_is_saved_whole(strips, tmp
     assert written["mean"].to_numpy() == pytest.approx(again.mixture()["mean"], rel=1e-5)
 
 
-def test_main_plots_agree_with_a_mixed_model():
-    """REML by dense algebra, with enough blocks that the prior hardly matters."""
-    trial = grow(Switches(blocks=16, rows=2, main_plot_cv=0.06), 2)
+def test_main_plots_agree_with_a_mixed_model_on_a_grid_of_its_variances():
+    trial = grow(Switches(blocks=5, rows=1, main_plot_cv=0.08), 2)
     plots = trial.plots.assign(**{"yield": np.log(trial.plots["yield"])})
-    fit = fitted(trial._replace(plots=plots), scale="pooled", spatial="none")
-    model, y = fit._record.model, plots["yield"].to_numpy()
-    Z, main_plot = model.Z.toarray(), plots["main_plot"].to_numpy()
+    fit = fitted(trial._replace(plots=plots), scale="pooled", spatial="none", draws=2000)
+    scale, Z = fit._record.labels.units.scale[0, 0], fit._record.model.Z.toarray()
+    y, main_plot, crop = (plots[name].to_numpy() for name in ("yield", "main_plot", "crop"))
     together = main_plot[:, None] == main_plot
-    parts = np.array(
-        [together, together & (plots["crop"].to_numpy()[:, None] == plots["crop"].to_numpy())]
-    )
-
-    def solved(sds):
-        inverse = np.linalg.inv(np.tensordot(sds[:2] ** 2, parts, 1) + sds[2] ** 2 * np.eye(len(y)))
-        covariance = np.linalg.inv(Z.T @ inverse @ Z)
-        left = y - Z @ (gamma := covariance @ Z.T @ inverse @ y)
-        value = -np.linalg.slogdet(covariance)[1] - np.linalg.slogdet(inverse)[1]
-        return value + left @ inverse @ left, gamma, np.sqrt(np.diag(covariance))
-
-    sds = np.abs(optimize.minimize(lambda x: solved(x)[0], [0.05, 0.02, 0.08], tol=1e-2).x)
-    _, gamma, error = solved(sds)
-    ours = fit.draws["Gamma"].values.reshape(-1, len(gamma))
-    assert fit.diagnostics.ok and (np.abs(ours.mean(axis=0) - gamma) < 0.2 * error).all()
-    assert ours.std(axis=0) / error == pytest.approx(np.ones(len(error)), abs=0.2)
-    lower, upper = np.quantile(fit.draws["random_sd"].sel(random_effect="main plot"), [0.05, 0.95])
-    assert lower < sds[0] < upper
+    parts = np.array([together, together & (crop[:, None] == crop), np.eye(len(y))])
+    steps = (np.arange(14) + 0.5) / 14
+    sds = np.stack(np.meshgrid(2 * steps, 2 * steps, 0.2 + steps), axis=-1).reshape(-1, 3)
+    inverse = np.linalg.inv(np.tensordot((scale * sds) ** 2, parts, 1))
+    covariance = np.linalg.inv(Z.T @ inverse @ Z)
+    gamma = np.einsum("gij,gj->gi", covariance, y @ inverse @ Z)
+    left = y - gamma @ Z.T
+    likelihood = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(inverse)[1]
+    likelihood -= np.einsum("gi,gij,gj->g", left, inverse, left)
+    # Half-normal sds, and an exponential prior of rate 0.5 on the errors' precision
+    prior = -(sds[:, :2] ** 2).sum(axis=1) - sds[:, 2] ** -2 - 6 * np.log(sds[:, 2])
+    weights = special.softmax((likelihood + prior) / 2)
+    squares = weights @ (gamma**2 + np.diagonal(covariance, 0, 1, 2))
+    for draws, exact in (
+        (fit.draws["random_sd"].values, scale * weights @ sds[:, :2]),
+        (fit.draws["Gamma"].values, weights @ gamma),
+        (fit.draws["Gamma"].values ** 2, squares),
+    ):
+        mean, error = mean_and_error(draws)
+        assert fit.diagnostics.ok and (np.abs(mean - exact) < 4.5 * error).all()
 
 
 @pytest.mark.parametrize("layout", ["shared", "pots"])
@@ -172,7 +174,7 @@ def test_inner_rows_give_a_ratio_and_no_verdict():
     fit = fitted(grow(Switches(sole_plots=False, width=4), 6))
     assert fit.diagnostics.ok and ratio(fit).lower > 1 and not fit.mixture()["firm"].any()
     assert "cannot say whether mixing pays" in text_of(fit, "land_equivalent")
-    assert "inner rows" in text_of(fit, "presence") and "alone" not in text_of(fit, "presence")
+    assert "inner rows" in text_of(fit, "presence") and "sole" not in text_of(fit, "presence")
 
 
 def test_one_sole_plot_gives_a_ratio_and_says_what_its_interval_lacks():
@@ -281,7 +283,7 @@ def test_a_gain_must_survive_noisy_borders_and_a_check_that_fails_is_a_doubt(mon
     )
     assert check.of_contrast(3, gain.weights) < 2.5
     monkeypatch.setattr(Unevenness, "of_contrast", lambda *_: np.nan)
-    large = replace(gain, draws=gain.draws + 100)
+    large = replace(gain, draws=gain.draws + 100, without=None)
     assert (
         fit.diagnostics.ok and Judge(fit._analysis, fit.diagnostics).of(large).doubt == "unchecked"
     )
@@ -289,7 +291,7 @@ def test_a_gain_must_survive_noisy_borders_and_a_check_that_fails_is_a_doubt(mon
 
 def in_one_row(trial):
     """Shared plots, with each crop's columns side by side."""
-    keys = [name for name in ("site", "block", "year", "row", "col")]
+    keys = ["site", "block", "year", "row", "col"]
     wide = trial.plots.pivot(
         index=keys, columns="crop", values=[*trial.options["traits"], "variety"]
     )

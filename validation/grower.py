@@ -125,7 +125,7 @@ def _neighbours(plots: pd.DataFrame, switches: Switches) -> Any:
 
 
 def _seasons(switches: Switches, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    """Each season's plots, with their traits, and their yields `mixed` and `alone` with no noise."""
+    """Each season's plots, with their traits, and their true yields mixed and alone."""
     plots = _sown(switches, rng)
     crop, n, beside = plots["crop"].to_numpy(), len(plots), _neighbours(plots, switches)
     border = beside.sum(axis=1) > 0

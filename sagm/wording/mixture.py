@@ -132,7 +132,7 @@ def _random_effects(counts: dict[str, int]) -> str:
 SENTENCES: dict[str, Callable[..., str]] = {
     "land_equivalent": _land_equivalent,
     "no_sole_plots": lambda: (
-        "Without sole plots of both crops of a pair, the trial cannot say whether mixing them pays. "
+        "Without sole plots of both crops of a pair, the trial cannot say whether mixing pays. "
         "The table of mixtures has such pairs' ratios against their inner rows."
     ),
     "crop_yields": _crop_yields,

@@ -19,7 +19,7 @@ functions {
    * column from z, their standard scores given a rough likelihood N(guess, error) of each effect.
    * That removes the funnel, whether the plots say much of a level or little.
    */
-  matrix level_scores(matrix z, matrix L, data matrix guess, data matrix error) {
+  matrix level_scores(matrix z, matrix L, matrix guess, data matrix error) {
     matrix[rows(z), cols(z)] scores = rep_matrix(0, rows(z), cols(z));
     for (j in 1 : cols(z)) {
       vector[rows(z)] total = inv_sqrt(square(col(error, j)) + square(L[j, j]));
@@ -49,6 +49,10 @@ data {
   // means take up the others whole, so those are independent of the data, and are 0 in U.
   matrix[n_all_seen, most_each] level_guess, level_error;
   matrix[n_all_level, most_turned] turn_left, turn_right;
+  // An effect that lies within the one before it is guessed given that one, of n_before levels.
+  array[n_random] int<lower=0> n_before;
+  int<lower=1> most_before;
+  matrix[n_all_seen, most_before] on_before;
 }
 parameters {
   vector[n_all_root] z_root;
@@ -62,7 +66,11 @@ transformed parameters {
     vector[n_root[k]] free = segment(z_root, first_root[k], n_root[k]);
     matrix[m, m] L = level_root(free, root_at[k, 1 : m * m], level_prior_sd[k, 1 : m], level_before[1 : m, 1 : m]);
     matrix[n, m] z = to_matrix(segment(z_level, first_score[k], n * m), n, m);
-    matrix[n, m] scores = level_scores(z, L, level_guess[first : last, 1 : m], level_error[first : last, 1 : m]);
+    matrix[n, m] guess = level_guess[first : last, 1 : m];
+    if (n_before[k] > 0) {
+      guess -= on_before[first : last, 1 : n_before[k]] * U[first_column[k - 1] : first_column[k] - 1];
+    }
+    matrix[n, m] scores = level_scores(z, L, guess, level_error[first : last, 1 : m]);
     matrix[n_level[k], m] effects = append_row(rep_matrix(0, n_level[k] - n, m), scores * L');
     effects -= block(turn_left, first_level[k], 1, n_level[k], n_turned[k])
                * (block(turn_right, first_level[k], 1, n_level[k], n_turned[k])' * effects);

@@ -118,11 +118,7 @@ def log_jacobian(at, point):
 
     places = at.target.unpacked(np.arange(len(point)))
     own = np.concatenate(
-        [
-            v.ravel()
-            for k, v in places.items()
-            if k not in ("z_part", "z_pool", "z_root", "z_variety")
-        ]
+        [v.ravel() for k, v in places.items() if k not in ("z_part", "z_pool", "z_root", "z_level")]
     )
     columns = [flat(point + 1j * STEP * unit).imag / STEP for unit in np.eye(len(point))[own]]
     return np.linalg.slogdet(np.array(columns))[1]

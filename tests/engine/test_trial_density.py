@@ -93,6 +93,8 @@ def random_parameters(at, point):
     for k, size in enumerate(data["n_each"]):
         free = z["z_root"][data["first_root"][k] - 1 :][: data["n_root"][k]]
         guess, error = (own(f"level_{name}", "seen", k, size) for name in ("guess", "error"))
+        if data["n_before"][k]:  # The Jacobian stays triangular, so its blocks are enough.
+            guess = guess - own("on_before", "seen", k, data["n_before"][k]) @ effects[-1]
         scores = z["z_level"][data["first_score"][k] - 1 :][: guess.size].reshape(size, -1).T
         left, right = (own(f"turn_{s}", "level", k, data["n_turned"][k]) for s in ("left", "right"))
         turn, prior = np.eye(len(left)) - left @ right.T, data["level_prior_sd"][k, :size]

@@ -79,11 +79,12 @@ def test_an_earlier_result_is_kept_unless_asked(fitted, saved, monkeypatch):
     with pytest.raises(sagm.InputError, match="already exists"):
         fitted.save(saved)
 
-    def full_disk(*_):
+    def full_disk(path, _):
+        path.touch()
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("sagm.results.storage.netcdf._write_group", full_disk)
+        patch.setattr(Path, "write_bytes", full_disk)
         with pytest.raises(sagm.InputError, match="No space left"):
             fitted.save(saved, overwrite=True)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sagm import progress
 from sagm.arrays import Array
-from sagm.model.components import RandomEffect
+from sagm.model.components import CROP_IN_MAIN_PLOT, MAIN_PLOT, RandomEffect
 from sagm.model.missing import mean_filled
 from sagm.model.restrictions import PINNED
 from sagm.model.span import in_rows, independent, side_by_side
@@ -30,6 +30,9 @@ class Guess:
     The plots alone would put the effects near `values`, with an sd of `error`. `sds` is their
     spread. The rotation is I - turn_left @ turn_right.T. The first coordinates are left out if the
     fixed terms take them up whole: the data say nothing of those, so they need no sampling.
+
+    If this effect lies within the one before it, as crops do within main plots, the plots show only
+    their sum. `values` is then that sum, to which the one before gives `on_before` times its own.
     """
 
     values: Array
@@ -37,6 +40,13 @@ class Guess:
     sds: Array
     turn_left: Array
     turn_right: Array
+    on_before: Array | None = None
+
+    @property
+    def turns(self) -> Array:
+        """(level, coordinate), for the coordinates that are sampled."""
+        turns = np.eye(len(self.turn_left)) - self.turn_left @ self.turn_right.T
+        return np.asarray(turns[:, len(turns) - len(self.values) :])
 
 
 class _Weighted:
@@ -113,7 +123,30 @@ def guessed(model: Model, X: Array, rng: np.random.Generator) -> tuple[list[Gues
     draws, weighted = _gibbs(model, X, rng, with_lags=True)
     parts = model.by_effect(draws)
     guesses = [_guess(model, *both, weighted) for both in zip(model.random, parts, strict=True)]
+    for at, inner in enumerate(model.random[1:], start=1):
+        if inner.name == CROP_IN_MAIN_PLOT and len(inner.levels) <= _MOST_ROTATED:
+            outer, mean = model.random[at - 1], parts[at - 1].mean(axis=0)[0]
+            if outer.name == MAIN_PLOT:
+                within = (inner.design.T @ outer.design).toarray() > 0
+                guesses[at - 1 : at + 1] = _nested(*guesses[at - 1 : at + 1], within, mean)
     return guesses, model.random_design @ draws[-1]
+
+
+def _nested(outer: Guess, inner: Guess, within: Array, outer_mean: Array) -> tuple[Guess, Guess]:
+    """Coordinates in which the two effects do not trade off along a ridge.
+
+    The outer one is guessed with the inner one as further error, and the inner one given the outer.
+    `within` is (inner level, outer level).
+    """
+    on_before = inner.turns.T @ within
+    total, reach = inner.values + on_before @ outer_mean, on_before @ outer.turns
+    weight = 1 / (inner.error**2 + inner.sds**2)
+    information = reach.T**2 @ weight + _NO_INFORMATION
+    values = reach.T @ (weight * total) / information
+    return (
+        replace(outer, values=values, error=information**-0.5),
+        replace(inner, values=total, on_before=on_before),
+    )
 
 
 def _guess(model: Model, effect: RandomEffect, draws: Array, weighted: _Weighted) -> Guess:

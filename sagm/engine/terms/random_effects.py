@@ -41,6 +41,7 @@ class RandomEffects(Term):
         levels = np.array([len(one.levels) for one in self.model.random])
         widths, most = np.array([one.width for one in self.model.random]), self.each.max()
         turned = [guess.turn_left.shape[1] for guess in self.guesses]
+        before = [0 * g.values[:, :1] if g.on_before is None else g.on_before for g in self.guesses]
 
         def stacked(parts: list[Array], width: int) -> Array:
             rows = map(np.atleast_2d, parts)
@@ -64,6 +65,11 @@ class RandomEffects(Term):
             "level_before": np.triu(np.ones((most, most)), 1),
             "level_guess": stacked([guess.values for guess in self.guesses], most),
             "level_error": stacked([guess.error for guess in self.guesses], most),
+            "n_before": np.array(
+                [0 if g.on_before is None else g.on_before.shape[1] for g in self.guesses]
+            ),
+            "most_before": (most_before := max(part.shape[1] for part in before)),
+            "on_before": stacked(before, most_before),
             "turn_left": stacked([guess.turn_left for guess in self.guesses], max(turned)),
             "turn_right": stacked([guess.turn_right for guess in self.guesses], max(turned)),
         }

@@ -106,7 +106,7 @@ class Basis:
             if (owner := next((one for one in owners if (one[own] < 0).all()), None)) is None:
                 owners.append(owner := np.full(regions.shape[1], -1))
             owner[own] = at
-        column = np.reshape(owners, (-1, regions.shape[1])).T[self._regions]
+        column = np.array(owners, dtype=int).reshape(-1, regions.shape[1]).T[self._regions]
         passes = np.zeros((width, len(owners)))
         for at, owner in enumerate(owners):
             passes[owner[owner >= 0], at] = 1

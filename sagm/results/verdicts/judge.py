@@ -275,8 +275,10 @@ class Judge:
         claim = self.claim(estimate(quantity.draws), other, traits)
         doubt = quantity.limit if claim.doubt != "sampler" else None
         if not doubt and claim.firm:
-            left = self.analysis.unevenness.of_contrast(claim.estimate.score, quantity.weights)
-            doubt = self._uneven(left)
+            check, given = self.analysis.unevenness, (claim.estimate.score, quantity.weights)
+            doubt = self._uneven(check.of_contrast(*given))
+            if not check.of_main_plots(*given) > self.threshold:
+                doubt = "chance"
         return replace(claim, doubt=doubt, stands=False) if doubt else claim
 
     @property
