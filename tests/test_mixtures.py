@@ -265,7 +265,7 @@ def test_only_the_aggressor_stands_out():
 def test_the_order_is_checked_where_varieties_have_three_plots():
     trial = TRAPS["the wrong order, with three plots a variety"][0](1)
     readings = only_study(*request(trial.plots, trial.options | {"soil": "none"})[:2]).readings
-    rival = readings.rival(1, 0, 1)
+    rival = readings.other_order(1, 0, 1)
     assert rival.order == (1, 0) and rival.lead > 2
 
 

@@ -141,6 +141,9 @@ def main() -> None:
         help="checkouts of earlier releases, each named for its version, the latest first",
     )
     parser.add_argument("--fields", type=Path, help="CSV files of row, col and two traits")
+    parser.add_argument(
+        "--variety-trials", type=Path, nargs="+", default=[], help="TSV of gen, row, col and yield"
+    )
     parser.add_argument("--many-crops", type=Path, help="a CSV file of seven crops")
     parser.add_argument(
         "--work",

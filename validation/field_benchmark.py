@@ -26,7 +26,7 @@ from validation.common import ROOT, hardware, markdown, publish, remembered
 from validation.page_benchmark import first_visits
 from validation.real_trials import seasons, varieties
 
-_PLACING = ["plot", "row", "col", "crop"]
+_PLACING = ["plot", "row", "col", "crop", "block"]
 _PATIENCE = 5.5  # The earlier release is stopped when it has taken this many times as long.
 _IN_PYTHON = """
 import json, sys, sagm
@@ -75,14 +75,24 @@ class Case:
 
 
 def cases(options: argparse.Namespace) -> Iterator[Case]:
-    demo = examples.strips()
-    yield Case("`sagm fit` on the demo", demo, ())
-    yield Case("the same on CmdStan", demo, (), engine="cmdstan", beside=False)
-    yield Case("`sagm fit --soil none` on the demo", demo, ("--soil=none",))
+    demo, by_block = examples.strips(), ("--group=block",)
+    yield Case("`sagm fit` on the demo", demo, by_block)
+    yield Case("the same on CmdStan", demo, by_block, engine="cmdstan", beside=False)
+    yield Case("`sagm fit --soil none` on the demo", demo, (*by_block, "--soil=none"))
     yield Case("200 plots, 8 traits", field(10, 20, 8, 1))
     yield Case("`sagm fit` on a checkerboard of 1,000 plots, 4 traits", field(25, 40, 4, 0), ())
     yield Case("the same with 10,000 plots", field(100, 100, 4, 0), ())
     yield Case("100,000 plots, 4 traits", field(250, 400, 4, 1))
+    many = field(990, 100, 2, 1)
+    yield Case("99,000 plots, 2 traits", many, beside=False)
+    blocks = many.assign(block=many["row"] // 10 * 5 + many["col"] // 20)
+    columns = {"traits": ["t1", "t2"], "category": "crop", "row": "row", "col": "col"}
+    yield Case("the same in 495 blocks", blocks, columns=columns | {"group": "block"}, beside=False)
+    for path in options.variety_trials:
+        roles = {"traits": "yield", "variety": "gen", "row": "row", "col": "col", "missing": "drop"}
+        plots = pd.read_csv(path, sep="\t")
+        name = f"{path.name.partition('.')[0]}: {plots['gen'].nunique()} real varieties"
+        yield Case(name, plots, columns=roles)
     rng = np.random.default_rng(1)
     for name, grown in {
         "400 plots in 4 seasons, 2 traits": seasons(rng, True, shape=(20, 20), years=4),

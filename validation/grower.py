@@ -101,7 +101,7 @@ def _sown(switches: Switches, rng: np.random.Generator) -> pd.DataFrame:
     strip = [0] * switches.width + [1] * switches.width
     mixed = [[crop] for crop in strip * 2] if switches.layout == "strips" else [[0, 1]] * 3
     systems = [[[0]] * 3, [[1]] * 3, mixed] if switches.sole_plots else [mixed, mixed]
-    rows: list[tuple[int, ...]] = []
+    rows: list[tuple[Any, ...]] = []
     numbers = itertools.count(1)
     for site, block in itertools.product(range(switches.sites), range(switches.blocks)):
         col = itertools.count(1)

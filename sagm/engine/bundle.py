@@ -103,8 +103,9 @@ def write_bundle(model: Model, labels: Labels, settings: Settings, output: Outpu
             "log": labels.choices.log,
             "own_traits": labels.own_traits,
             "parts": model.soil.parts if model.soil else [],
-            "varieties": model.varieties.names if model.varieties else [],
-            "variety_effects": model.varieties.kinds if model.varieties else [],
+            "varieties": [name for one in model.varieties.values() for name in one.levels],
+            "variety_effects": next((one.kinds for one in model.varieties.values()), []),
+            "random": [[one.name, one.kinds, one.levels] for one in model.random],
         },
         **{f"init_{c + 1}.json": at.target.unpacked(start) for c, start in enumerate(starts)},
     }

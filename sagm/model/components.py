@@ -33,14 +33,13 @@ class FixedTerms:
 
     def columns(self, layout: Layout, grown: Layout) -> Sparse:
         """`grown` is the trial's own layout."""
-        total, sources = layout.columns(self.terms), {None: layout.like, **layout.otherwise}
-        lacking = [at for at, term in enumerate(self.terms) if not layout.gives(term)]
-        for name, like in sources.items():
-            taken = [
-                at
-                for at in lacking
-                if (self.terms[at].setting if self.terms[at].setting in sources else None) == name
-            ]
+        total, by_source = layout.columns(self.terms), dict[str, list[int]]()
+        for at, term in enumerate(self.terms):
+            if not layout.gives(term):
+                name = str(term.setting) if term.setting in layout.otherwise else ""
+                by_source.setdefault(name, []).append(at)
+        for name, taken in by_source.items():
+            like = layout.otherwise.get(name, layout.like)
             plain = [at for at in taken if self.terms[at].kind not in EXPOSURES]
             total += like.of(self.design[:, plain]) @ marks(np.array(plain, int), len(self.terms))
             for at in set(taken) - set(plain):

@@ -61,7 +61,9 @@ def test_every_control_reaches_the_fit_and_the_command():
         for name, one in CONTROLS.items()
     }
     given = keywords(
-        choices | {"crops": ["oat", "pea"], "owners": {"e": "oat"}, "traits": ["e", "f"]}
+        choices
+        | {"crops": ["oat", "pea"], "owners": {"e": "oat"}, "traits": ["e", "f"]}
+        | {"share": "oat=60%, pea=0.4"}
     )
     assert (
         given["traits"] == {"oat": ["e", "f"], "pea": ["f"]} and given["neighbours"] == "radius:3"

@@ -128,7 +128,7 @@ def guessed(model: Model, X: Array, rng: np.random.Generator) -> tuple[list[Gues
             outer, mean = model.random[at - 1], parts[at - 1].mean(axis=0)[0]
             if outer.name == MAIN_PLOT:
                 within = (inner.design.T @ outer.design).toarray() > 0
-                guesses[at - 1 : at + 1] = _nested(*guesses[at - 1 : at + 1], within, mean)
+                guesses[at - 1 : at + 1] = _nested(guesses[at - 1], guesses[at], within, mean)
     return guesses, model.random_design @ draws[-1]
 
 

@@ -30,7 +30,7 @@ MARGIN = 1.0  # log units, by which a rival must lead
 Order = tuple[int, ...]  # The traits, causes first.
 
 
-class Rival(NamedTuple):
+class OtherOrder(NamedTuple):
     """The best other order, and the log units by which it leads. They are negative if it trails."""
 
     order: Order
@@ -99,7 +99,7 @@ class Readings:
             self._soil = surface, surface.climb(point)
         self._climbed: dict[tuple[Order, bool], _Reading] = {}
 
-    def rival(self, k: int, cause: int, trait: int) -> Rival | None:
+    def other_order(self, k: int, cause: int, trait: int) -> OtherOrder | None:
         """The best order that does without this entry of Psi."""
         own, parameter = self._reading(self.given), self._parameter(k, cause, trait)
         pairs = {(cause, trait)}
@@ -117,7 +117,7 @@ class Readings:
         order = max(scores, key=scores.__getitem__)
         with_it = own.best if parameter in own.best[1] else own.sparse(parameter)
         # The best of several orders leads a little by chance alone.
-        return Rival(order, scores[order] - with_it[0] - float(np.log(len(scores))))
+        return OtherOrder(order, scores[order] - with_it[0] - float(np.log(len(scores))))
 
     @cached_property
     def competing(self) -> list[int]:
@@ -127,7 +127,7 @@ class Readings:
             j
             for j in self.given
             if self._parameter(0, j, j) in kept
-            and not ((rival := self.rival(0, j, j)) and rival.lead > MARGIN)
+            and not ((rival := self.other_order(0, j, j)) and rival.lead > MARGIN)
         ]
 
     @property
@@ -231,12 +231,12 @@ class Readings:
 def readings_of(model: Model, labels: Labels) -> Readings | None:
     """For a trial whose traits have one order, and that leaves a choice of readings.
 
-    With one trait, the only choice is whether a self-effect is fitted beside the varieties'. Many
-    varieties leave too little within them to tell.
+    With one trait, the only choice is whether a self-effect is fitted beside random effects that
+    act on neighbours. Many levels leave too little within them to tell.
     """
     if labels.choices.data is None or labels.order is None:
         return None
-    has_choice = model.p > 1 or (bool(model.varieties) and fits_as_fixed(model))
+    has_choice = model.p > 1 or (any(one.reach for one in model.random) and fits_as_fixed(model))
     if not has_choice or not model.table.is_ordered(model.lags):
         return None
     return Readings(without_random(model), labels.category, labels.order)

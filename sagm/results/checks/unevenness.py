@@ -58,7 +58,7 @@ class Unevenness:
         model, residuals = self.record.model, self.residuals[:, trait]
         tied = model.lag_index[:, cause, trait] == model.lag_index[term, cause, trait]
         values = self.record.completed(self.draw)[:, cause]
-        lag = model.span.net(sum(w @ values for w, on in zip(model.W, tied, strict=True) if on))
+        lag = model.span.net(tied @ np.array([w @ values for w in model.W]))
         within = lag - _means(self.row, lag)
         if cause != trait and within @ within > 0.05 * lag @ lag:
             residuals = residuals - lag * (within @ residuals) / (within @ within)

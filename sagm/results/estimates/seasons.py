@@ -48,10 +48,10 @@ def by_season(record: Record) -> pd.DataFrame:
 
 def _presence(record: Record) -> list[pd.DataFrame]:
     """Only seasons that have a contact term of their own can differ."""
-    labels, rows = record.labels, dict[str, list[dict[str, object]]]()
+    labels, rows = record.labels, dict[str, list[object]]()
     differing = {t.category for t in record.model.means if t.kind == CONTACT and t.covariate}
-    seasons = {name: labels.season == at for at, name in enumerate(labels.seasons)}
-    for season, among in ({POOLED: None} | seasons).items():
+    seasons = [(name, np.asarray(labels.season == at)) for at, name in enumerate(labels.seasons)]
+    for season, among in [(POOLED, None), *seasons]:
         for one in presence(record, comparisons(record, among)):
             target, trait = one.keys["to_category"], one.keys["trait"]
             c = labels.categories.index(target)

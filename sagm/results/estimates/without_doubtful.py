@@ -39,7 +39,9 @@ class Without:
         others = {_name(one): one for one in make(moved)}
         return [
             replace(one, without=other.draws - other.neutral + one.neutral)
-            if (other := others.get(_name(one))) and other.neutral is not None
+            if (other := others.get(_name(one)))
+            and other.neutral is not None
+            and one.neutral is not None
             else one
             for one in make(found)
         ]

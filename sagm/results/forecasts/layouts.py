@@ -55,8 +55,8 @@ def grown(record: Record, pair: Collection[int] | None = None) -> Layout:
 
 
 def _reach(record: Record) -> dict[str, Sparse]:
-    varieties = record.model.varieties.values()
-    return {k: w for one in varieties for k, w in zip(one.kinds[1:], one.reach, strict=True)}
+    effects = record.model.random
+    return {k: w for one in effects for k, w in zip(one.kinds[1:], one.reach, strict=True)}
 
 
 def alone(
@@ -79,7 +79,7 @@ def alone(
     counts = {kind: np.zeros(count) for kind in grown_counts if kind != ON_OTHERS}
     for crop in range(count) if counts else ():
         here = labels.category == crop
-        usual = np.median(sum(grown_counts.values())[here])
+        usual = np.median(np.sum([*grown_counts.values()], axis=0)[here])
         own = sum(grown_counts[kind][here].mean() for kind in counts)
         for kind, each in counts.items():
             each[crop] = grown_counts[kind][here].mean() * usual / max(own, 1e-12)

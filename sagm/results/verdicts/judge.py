@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from sagm.arrays import Array
-from sagm.engine.search.readings import MARGIN, Rival
+from sagm.engine.search.readings import MARGIN, OtherOrder
 from sagm.model.labels import Labels
 from sagm.model.restrictions import FREE
 from sagm.model.terms import contrasted, opposed, sided
@@ -84,7 +84,7 @@ class Effect:
     standardised: float
     mutual: bool
     claim: Claim
-    rival: Rival | None = None
+    other_order: OtherOrder | None = None
     partners: tuple[int, ...] = ()
 
 
@@ -163,7 +163,7 @@ class Judge:
         if cause == trait:
             return "blocks" if "block_bias" in self.diagnostics.codes else None
         readings = self.analysis.readings if self.analysis.is_pooled else None
-        rival = readings and readings.rival(0, names.index(cause), names.index(trait))
+        rival = readings and readings.other_order(0, names.index(cause), names.index(trait))
         return "effects" if rival and rival.lead > MARGIN else None
 
     @cached_property
@@ -215,7 +215,7 @@ class Judge:
         if self.analysis.labels.shared:
             return replace(effect, claim=replace(claim, doubt="shared", stands=False))
         readings, own = self.analysis.readings, effect.cause == effect.trait
-        rival, doubt = readings.rival(*at) if readings else None, None
+        rival, doubt = readings.other_order(*at) if readings else None, None
         if rival and rival.lead > MARGIN:
             doubt = "order"
         elif own and claim.estimate.mean > 0 and self._soil_left_out:
@@ -234,7 +234,7 @@ class Judge:
             doubt = self._uneven(left)
         if doubt:
             claim = replace(claim, doubt=doubt, stands=False)
-        return replace(effect, claim=claim, rival=rival)
+        return replace(effect, claim=claim, other_order=rival)
 
     @property
     def _soil_left_out(self) -> bool:
@@ -282,10 +282,12 @@ class Judge:
         return replace(claim, doubt=doubt, stands=False) if doubt else claim
 
     @property
-    def better_order(self) -> Rival | None:
+    def better_order(self) -> OtherOrder | None:
         """The order that clearly fits better, or that may be the cure for a misfit."""
         needed = MARGIN if self.diagnostics.model_ok is False else CLEARLY
-        rivals = [e.rival for e in self.effects if e.rival and e.rival.lead > needed]
+        rivals = [
+            e.other_order for e in self.effects if e.other_order and e.other_order.lead > needed
+        ]
         return max(rivals, key=lambda rival: rival.lead, default=None)
 
     def firm_entries(self) -> Array:

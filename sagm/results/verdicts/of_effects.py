@@ -29,7 +29,7 @@ def hanging(judge: Judge, claim: Claim, unit: float = 1.0) -> dict[str, Any]:
 
 def _basis(judge: Judge, effect: Effect) -> dict[str, Any]:
     """What an effect's direction rests on, and any better reading."""
-    labels, rival = judge.analysis.labels, effect.rival
+    labels, rival = judge.analysis.labels, effect.other_order
     basis: dict[str, Any] = {"restriction": labels.choices.constraint, "verdict": None}
     if labels.choices.constraint == "triangular":
         basis["before"] = effect.cause < effect.trait
