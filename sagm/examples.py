@@ -95,7 +95,7 @@ class Example(NamedTuple):
 
 EXAMPLES = {
     "strips": Example(
-        "Beetroot and endive, alone and in strips", strips, COLUMNS | {"group": "block"}
+        "Beetroot and endive, alone and in strips", strips, COLUMNS | {"group": ["block"]}
     ),
     "varieties": Example(
         "Twelve varieties of one crop, which differ as neighbours",

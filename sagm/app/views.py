@@ -26,7 +26,8 @@ def first_look(upload: Upload, sheet: str | None, encoding: str | None) -> dict[
     found = preview(upload.path, sheet, encoding)
     roles = guessed(found.columns)
     if upload.example:
-        roles |= {"traits": EXAMPLES[upload.example].columns["traits"]}
+        known = EXAMPLES[upload.example].columns
+        roles |= {name: known[name] for name in ("traits", "group") if name in known}
     columns = [
         {"name": name, "first": cells[:_FIRST_ROWS], "labels": labels(cells)[:_MOST_LABELS]}
         for name, cells in found.columns.items()

@@ -2,13 +2,14 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
 from sagm.arrays import Array, Draws, Sparse
 from sagm.model.soil.covariance import common_scale, loadings, shape_of
 from sagm.model.soil.strata import Strata
 from sagm.model.span import in_rows, used
 from sagm.model.spec import Model
+
+_RIDGE = 1e-13  # One stratum may see fewer directions than it has columns.
 
 
 def draw_coefficients(
@@ -49,15 +50,16 @@ def _with_soil(
 
 def _add_noise(scores: Array, rows: Sparse, spread: Array, rng: np.random.Generator) -> None:
     """Add rows' E to each draw's scores, where each row of E is standard normal times `spread`."""
-    columns = np.flatnonzero(used(rows))
-    if not len(columns):
+    filled = np.flatnonzero(used(rows))
+    if not len(filled):
         return
-    gram = (rows.T @ rows)[columns][:, columns].toarray()
-    length = np.sqrt(np.diag(gram))
-    factor, order, rank, _ = lapack.dpstrf(gram / np.outer(length, length))
-    root = np.triu(factor)[:rank, np.argsort(order)] * length
-    noise = rng.normal(size=(*scores.shape[:2], rank, scores.shape[-1])) @ spread
-    scores[:, :, columns] += _times(root.T, noise)
+    gram = sparse.csr_array((rows.T @ rows)[filled][:, filled])
+    # With the columns that meet few others first, the factor is as sparse as the Gram matrix.
+    order = np.argsort(np.diff(gram.indptr), kind="stable")
+    gram = gram[order][:, order].toarray()
+    root = sparse.csr_array(np.linalg.cholesky(gram + _RIDGE * np.diag(np.diag(gram))))
+    noise = rng.normal(size=(*scores.shape[:2], len(filled), scores.shape[-1])) @ spread
+    scores[:, :, filled[order]] += _times(root, noise)
 
 
 def _times(matrix: Array | Sparse, draws: Array) -> Array:

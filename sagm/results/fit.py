@@ -117,7 +117,7 @@ class Fit:
 
         Args:
             level: The probability of the interval.
-            by: As for `presence`.
+            by: It must be None: the figures are of the whole trial.
 
         Returns:
             For each crop, the `measure`s "alone", "mixed" and "relative yield". For both, the

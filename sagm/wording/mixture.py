@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sagm.errors import listing
-from sagm.wording.doubts import DOUBTS, flag, number, without_them
+from sagm.wording.doubts import DOUBTS, flag, number
 
 
 def _ratio(gain: list[float]) -> str:
@@ -49,8 +49,11 @@ def _land_equivalent(
             f"{_ratio(estimate)}."
         )
     reason = _REASONS.get(doubt, DOUBTS.get(doubt, "")).format(crops=listing(at_fault))
-    if without:
-        reason = without_them(without, _ratio(without["estimate"]))
+    if without and doubt == "values":
+        reason = (
+            f"A few doubtful values move this ({without['places']}): without them it is "
+            f"{_ratio(without['estimate'])}."
+        )
     if lower * upper <= 0:
         text = f"The trial does not show that {mixture} give more or less than the two grown apart"
         return f"{text} ({figures})." + f" {reason}" * (doubt != "chance")

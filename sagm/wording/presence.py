@@ -34,13 +34,13 @@ def _presence(
     without: dict[str, Any] | None,
     reference: str,
     due: float,
-    rate_unknown: bool,
+    keeps: list[float] | None,
     **place: Any,
 ) -> str:
     gain = _gain(estimate, percent, f" than {_reference(reference, due)}")
     sentences = [f"{_where(source, **place)}, {trait} in {target} is {gain}."]
-    if rate_unknown and percent is not None and percent < 0:
-        kept, least, most = (f"{1 + percent / 100 * value / estimate[0]:.0%}" for value in estimate)
+    if keeps and estimate[0] < 0:  # Less than alone is no harm, if less was sown.
+        kept, least, most = (f"{value:.0%}" for value in keeps)
         sentences = [
             f"Mixed with {source}, {target} keeps {kept} of the {trait} that it has alone (95% "
             f"interval {least} to {most}). That is a gain if it was sown at less than {least} of "
@@ -61,7 +61,7 @@ def _no_presence(
     percent: float | None,
     reference: str,
     due: float,
-    rate_unknown: bool,
+    keeps: list[float] | None,
     **place: Any,
 ) -> str:
     missed = max(-estimate[1], estimate[2])

@@ -12,6 +12,7 @@ from sagm.field.known import KnownEffect
 from sagm.field.roles import outcomes, shares
 from sagm.field.trial import Trial
 from sagm.messages import Message
+from sagm.model.arrangement import Arrangement
 from sagm.model.building.checks import (
     check_design,
     check_gaps,
@@ -181,9 +182,16 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         stretch=stretch,
         arrangement=found,
         choices=choices,
-        notes=(*trial.notes, *prepared.notes, *means.notes, *notes),
+        notes=(*trial.notes, *prepared.notes, *means.notes, *notes, *_main_plots(found)),
     )
     return Study(model, labels, cautions)
+
+
+def _main_plots(found: Arrangement) -> list[str]:
+    if not found.has_sole_main_plots:
+        return []
+    sole, mixed = (len(np.unique(found.main_plot[plots])) for plots in (found.sole, ~found.sole))
+    return [f"The plots lie in main plots: {sole} with one crop alone, and {mixed} with a mixture."]
 
 
 def _on_one_scale(model: Model, plots: Plots, means: Design) -> tuple[Model, Array | None]:

@@ -52,6 +52,7 @@ def _of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
             "category": names[crops[0]] if len(crops) == 1 else BOTH,
             "reference": " and ".join(references),
             "pair": " and ".join(names),
+            "partner": names[1 - crops[0]],
         }
         if neutral is None:
             return Quantity(keys, draws)

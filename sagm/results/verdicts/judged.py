@@ -34,6 +34,8 @@ def mixture(judge: Judge, level: float, by: str | None = None) -> pd.DataFrame:
             "A mixture needs a trial of two crops or more. Fit it with sagm.fit, and name the "
             "column of crops (category=)."
         )
+    if by is not None:
+        raise InputError(f"This fit has no {by!r} to give the mixture by. Leave out by=.")
     joint = len(analysis.labels.categories) > 2
     return _table(judge, analysis.mixture, level, [*of_mixture.COLUMNS, *["pair"] * joint])
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sagm.messages import Finding, Message
+from sagm.model.arrangement import is_grid
 from sagm.model.terms import LEVEL, NUMERIC
 from sagm.results.estimates.comparisons import SOLE_PLOTS
 from sagm.results.estimates.mixture import ALONE, MIXED, RATIO, Pair, pairs_of
@@ -38,7 +39,7 @@ def _names(judge: Judge, pair: Pair) -> dict[str, Any]:
     return {
         "crops": [labels.categories[one.target] for one in pair],
         "outcomes": [labels.names(one.target)[labels.outcome(one.target)] for one in pair],
-        "in_strips": labels.choices.reading.in_strips,
+        "in_strips": labels.choices.reading.in_strips and is_grid(labels.position),
     }
 
 
@@ -70,7 +71,7 @@ def _basis(judge: Judge, pair: Pair) -> list[Finding]:
     names, messages = _names(judge, pair), []
     if not labels.knows_outcome:
         messages.append(Message("outcome_unknown", {"outcomes": names["outcomes"]}))
-    if names["in_strips"]:
+    if labels.choices.reading.in_strips:
         values = {"crops": names["crops"], "land": share.land.tolist(), "basis": share.source}
         messages.append(Message("land_shares", values))
     elif share.source == COUNTS and (share.plots == 1).all():

@@ -8,8 +8,10 @@ import numpy as np
 from sagm.messages import Finding, Message
 from sagm.model.terms import touching
 from sagm.results.estimates.comparisons import Comparison
+from sagm.results.estimates.mixture import RELATIVE
 from sagm.results.estimates.quantities import Quantity
 from sagm.results.estimates.shares import due_share
+from sagm.results.estimates.tables import CLEAR
 from sagm.results.verdicts.judge import Judge, is_stated
 from sagm.results.verdicts.of_effects import MOST, hanging
 
@@ -47,6 +49,14 @@ def _described(judge: Judge, comparison: Comparison, gain: Quantity) -> dict[str
     in_strips = labels.choices.reading.in_strips
     # A whole plot or pot of a crop that may have been sown more thinly in the mixture
     per_stand = labels.shared or np.bincount(labels.arranged.stand[comparison.controls]).max() == 1
+    rate_unknown = is_outcome and not in_strips and per_stand and not labels.choices.shares
+    relative = [
+        one.figures(CLEAR)
+        for one in judge.analysis.mixture
+        if (one.keys["measure"], one.keys["category"]) == (RELATIVE, keys["to_category"])
+        and one.keys["partner"] == keys["from_category"]
+        and rate_unknown
+    ]
     return {
         "source": keys["from_category"],
         "target": keys["to_category"],
@@ -57,7 +67,7 @@ def _described(judge: Judge, comparison: Comparison, gain: Quantity) -> dict[str
         "and_further": keys["depth"] == len(comparison.rows) > 1,
         "in_strips": in_strips,
         "due": due_share(labels, comparison) if is_outcome else 1.0,
-        "rate_unknown": is_outcome and not in_strips and per_stand and not labels.choices.shares,
+        "keeps": next(([one["mean"], one["lower"], one["upper"]] for one in relative), None),
     }
 
 
