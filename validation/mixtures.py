@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from validation import mechanisms
 from validation.common import markdown, publish, run_study, save, study_parser
 from validation.grower import Grown, Switches, covering, described, grow, without_effects
 from validation.trials import grid
@@ -68,14 +67,17 @@ def crossed(number: int, count: int) -> dict[str, Any]:
 
 def _wrong_order(seed: int) -> Grown:
     """Maize height lowers bean yield, and is listed last. Each variety has three plots."""
-    rng = np.random.default_rng(seed)
-    field = mechanisms.Field(rng, False)
-    variety = np.empty(len(field.maize), dtype=int)
-    for crop in (0, 1):
-        variety[field.maize == crop] = 48 * crop + rng.permutation(144) % 48
-    tall, good = rng.normal(0, 0.7, (2, 96))[:, variety]
-    field.height = field.height + tall
-    plots = field.recorded(field.potential + good - 0.8 * field.beside(field.height) * ~field.maize)
+    rng, (places, near) = np.random.default_rng(seed), grid(12, 12)
+    crop, variety = places["col"].to_numpy() % 2, np.empty(144, dtype=int)
+    for c in (0, 1):
+        variety[crop == c] = 24 * c + rng.permutation(72) % 24
+    tall, good = rng.normal(0, 0.7, (2, 48))[:, variety]
+    height, rest = rng.normal(size=(2, 144))
+    other = near & (crop[:, None] != crop)
+    shade = 0.8 * (crop == 0) * (other @ (height + tall)) / other.sum(axis=1)
+    traits = {"height": 100 + 10 * (height + tall)}
+    traits["yield"] = 50 + 5 * (0.5 * height + 0.87 * rest + good - shade)
+    plots = places.assign(crop=np.array(["bean", "maize"])[crop], **traits)
     options = _GRID | {"traits": ["yield", "height"], "variety": "variety"}
     return Grown(plots.assign(variety=variety), options, {}, np.nan)
 

@@ -103,6 +103,11 @@ class Model:
         """D: the columns of each random effect in turn."""
         return side_by_side(np.empty((self.n, 0)), *(effect.design for effect in self.random))
 
+    @property
+    def own_levels(self) -> Sparse:
+        """The columns of D that mark each plot's own levels, without those of its neighbours."""
+        return side_by_side(*(effect.design[:, : len(effect.levels)] for effect in self.random))
+
     def by_effect(self, U: Array) -> list[Array]:
         """U (..., column, trait), as a view (..., kind, level, trait) for each random effect."""
         parts = np.split(U, np.cumsum([effect.width for effect in self.random])[:-1], axis=-2)

@@ -28,11 +28,13 @@ from sagm.results.storage.netcdf import is_saved_fit
 _MOST_HANDED_OVER = 2000  # plots. A second copy of a larger fit costs more than it saves.
 _FIT, _REPORT = "fit.nc", "report.html"
 _ESTIMATES = "mean,sd,lower,upper"
-# Each table, with columns by which to know one that a release before 0.4 wrote, with no checksum.
+# Each table, with columns by which to know it in a folder that has no list of checksums.
 _TABLES = {
     "findings.csv": "kind,firm,text",
     "effects.csv": f"to_trait,{_ESTIMATES}",
     "presence.csv": f"to_category,trait,{_ESTIMATES}",
+    "presence-by-depth.csv": f"to_category,trait,{_ESTIMATES}",
+    "mixture.csv": f"category,reference,{_ESTIMATES}",
     "impacts.csv": f"impact,{_ESTIMATES}",
     "impacts-by-order.csv": f"impact,{_ESTIMATES}",
     "asymmetry.csv": f"psi2,{_ESTIMATES}",
@@ -53,7 +55,7 @@ _OPENINGS = {
     "diagnostics.json": '"max_rhat"',
     "chain-graph.graphml": 'attr.name="trait"',
 }
-FILES = (_FIT, *_OPENINGS, *_TABLES, "mixture.csv", "presence-by-depth.csv")
+FILES = (_FIT, *_OPENINGS, *_TABLES)
 
 _OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
     "asymmetry": lambda fit: fit.asymmetry(0.95) if opposed(fit.model.lags) else None,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sagm import progress
-from sagm.arrays import Array
+from sagm.arrays import Array, Sparse
 from sagm.model.components import CROP_IN_MAIN_PLOT, MAIN_PLOT, RandomEffect
 from sagm.model.missing import mean_filled
 from sagm.model.restrictions import PINNED
@@ -181,21 +181,25 @@ def _guess(model: Model, effect: RandomEffect, draws: Array, weighted: _Weighted
     return Guess(values[unseen:], error[unseen:], sds, left, right)
 
 
-def fits_as_fixed(model: Model) -> bool:
-    return bool(model.random_design.shape[1] <= min(model.n / 2, _MOST_FIXED))
+def fits_as_fixed(model: Model, columns: Sparse) -> bool:
+    return bool(columns.shape[1] <= min(model.n / 2, _MOST_FIXED))
 
 
 def without_random(model: Model) -> Model:
     """The model of what varies within the levels, for the checks that climb to a peak.
 
-    A few levels become fixed terms. The effects of many are taken off the traits. They are guessed
-    with no effects of traits, so that no order of the traits is favoured.
+    A few levels become fixed terms. The effects of many are taken off the traits, and are guessed
+    with no effects of traits, so that no order of the traits is favoured. Their effects on their
+    own plots are then still fixed terms, if those are few enough.
     """
     if not model.random:
         return model
-    if not fits_as_fixed(model):
+    X, fixed = model.X, model.random_design
+    if not fits_as_fixed(model, fixed):
         draws = _gibbs(model, mean_filled(model), np.random.default_rng(0), with_lags=False)[0]
-        return replace(model, X=model.X - model.random_design @ draws[-1], random=())
-    by_group = (in_rows(model.group == g, model.random_design) for g in range(model.n_theta))
-    Z = side_by_side(model.Z, *by_group)
-    return replace(model, Z=Z[:, np.flatnonzero(independent(Z))], random=(), net_determinant=True)
+        X, fixed = X - fixed @ draws.mean(axis=0), model.own_levels
+    if not fits_as_fixed(model, fixed):
+        return replace(model, X=X, random=())
+    Z = side_by_side(model.Z, *(in_rows(model.group == g, fixed) for g in range(model.n_theta)))
+    Z = Z[:, np.flatnonzero(independent(Z))]
+    return replace(model, X=X, Z=Z, random=(), net_determinant=True)

@@ -236,7 +236,8 @@ def readings_of(model: Model, labels: Labels) -> Readings | None:
     """
     if labels.choices.data is None or labels.order is None:
         return None
-    has_choice = model.p > 1 or (any(one.reach for one in model.random) and fits_as_fixed(model))
+    on_neighbours = any(effect.reach for effect in model.random)
+    has_choice = model.p > 1 or (on_neighbours and fits_as_fixed(model, model.random_design))
     if not has_choice or not model.table.is_ordered(model.lags):
         return None
     return Readings(without_random(model), labels.category, labels.order)

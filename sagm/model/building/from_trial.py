@@ -229,8 +229,7 @@ def _units(
         causes, allowed = model.regressors(filled), allowed.reshape(-1, model.p)
         levels = model.random_design
         if 2 * levels.shape[1] >= model.n:  # Too little would be left, so only own effects count.
-            own = (effect.design[:, : len(effect.levels)] for effect in model.random)
-            levels = side_by_side(*own)
+            levels = model.own_levels
         allowed = np.vstack([allowed, np.ones((levels.shape[1], model.p), dtype=bool)])
         local = local_contrasts(plots.position, plots.group, category) if model.has_soil else None
         causes = side_by_side(causes, levels)
