@@ -110,7 +110,7 @@ def test_main_plots_agree_with_a_mixed_model_on_a_grid_of_its_variances():
     together = main_plot[:, None] == main_plot
     parts = np.array([together, together & (crop[:, None] == crop), np.eye(len(y))])
     steps = (np.arange(14) + 0.5) / 14
-    sds = np.stack(np.meshgrid(2 * steps, 2 * steps, 0.2 + steps), axis=-1).reshape(-1, 3)
+    sds = np.stack(np.meshgrid(2.5 * steps, 1.5 * steps, 0.2 + steps), axis=-1).reshape(-1, 3)
     inverse = np.linalg.inv(np.tensordot((scale * sds) ** 2, parts, 1))
     covariance = np.linalg.inv(Z.T @ inverse @ Z)
     gamma = np.einsum("gij,gj->gi", covariance, y @ inverse @ Z)
@@ -118,7 +118,7 @@ def test_main_plots_agree_with_a_mixed_model_on_a_grid_of_its_variances():
     likelihood = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(inverse)[1]
     likelihood -= np.einsum("gi,gij,gj->g", left, inverse, left)
     # Half-normal sds, and an exponential prior of rate 0.5 on the errors' precision
-    prior = -(sds[:, :2] ** 2).sum(axis=1) - sds[:, 2] ** -2 - 6 * np.log(sds[:, 2])
+    prior = -(sds[:, :2] ** 2) @ [1, 4] - sds[:, 2] ** -2 - 6 * np.log(sds[:, 2])
     weights = special.softmax((likelihood + prior) / 2)
     squares = weights @ (gamma**2 + np.diagonal(covariance, 0, 1, 2))
     for draws, exact in (

@@ -153,7 +153,7 @@ def in_main_plots(path: Path, gain: float, rng: np.random.Generator) -> pd.DataF
     if not fitting:
         return None
     plots = fitting[rng.integers(len(fitting))]
-    depth = min((np.ptp(plots["row"]) + 1) // 4, 5)
+    depth = (np.ptp(plots["row"]) + 1) // 4
     row = plots["row"] - plots["row"].min() - rng.integers(np.ptp(plots["row"]) + 2 - 4 * depth)
     col = plots["col"] - plots["col"].min() - rng.integers(np.ptp(plots["col"]) - 18)
     kept = row.between(0, 4 * depth - 1) & col.between(0, 19) & (col % 7 < 6)
@@ -169,12 +169,12 @@ def on_real_soil(folder: Path, field: str, gain: float, seed: int) -> dict[str, 
         folder / f"{field}.csv", gain, np.random.default_rng([seed, int(100 * gain)])
     )
     fit = sagm.fit(plots, traits="yield", **_GRID, group="block", **SAMPLER, seed=seed)
-    ratio = fit.mixture().query(RATIO).iloc[0]
+    ratio = fit.mixture().query(RATIO).reset_index().reindex([0]).iloc[0]  # NaN if it has none
     return {
         "ok": fit.diagnostics.ok,
         "ratio": ratio["mean"],
         "holds": ratio["lower"] < 1 + gain < ratio["upper"],
-        "excludes_1": not ratio["lower"] < 1 < ratio["upper"],
+        "excludes_1": ratio["lower"] > 1 or ratio["upper"] < 1,
         "firm": _any_firm(fit.findings().query("kind in ('mixture', 'presence')")),
     }
 

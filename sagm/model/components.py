@@ -17,7 +17,9 @@ from sagm.model.terms import EXPOSURES, MeanTerm
 
 OWN, ON_OTHERS, ON_OWN_KIND = "own", "on other crops", "on its own crop"
 ALONG, ACROSS = "along the row", "across the rows"
-OWN_SD, NEIGHBOUR_SD = 1.0, 0.5  # The scales of the sds' half-normal priors.
+# The scales of the sds' half-normal priors. Effects on neighbours, and those of one crop beyond its
+# main plot's, tend to be the smaller.
+OWN_SD, LESSER_SD = 1.0, 0.5
 VARIETY, MAIN_PLOT, CROP_IN_MAIN_PLOT = "variety", "main plot", "crop in a main plot"
 
 
@@ -83,7 +85,8 @@ class RandomEffect:
 
     @property
     def prior_sds(self) -> Array:
-        return np.array([OWN_SD if kind == OWN else NEIGHBOUR_SD for kind in self.kinds])
+        own = LESSER_SD if self.name == CROP_IN_MAIN_PLOT else OWN_SD
+        return np.array([own if kind == OWN else LESSER_SD for kind in self.kinds])
 
     @cached_property
     def design(self) -> Sparse:

@@ -138,6 +138,10 @@ SENTENCES: dict[str, Callable[..., str]] = {
         "Without sole plots of both crops of a pair, the trial cannot say whether mixing pays. "
         "The table of mixtures has such pairs' ratios against their inner rows."
     ),
+    "no_ratio": lambda: (
+        "There is no land equivalent ratio: the harvest has values below zero, or the trial leaves "
+        "a crop's yield alone too uncertain to divide by."
+    ),
     "crop_yields": _crop_yields,
     "outcome_unknown": _outcome_unknown,
     "land_shares": _land_shares,

@@ -14,9 +14,9 @@ COLUMNS = ("measure", "category", "reference", *FIGURES, "firm")
 ALONE, MIXED, RELATIVE, TOTAL = "alone", "mixed", "relative yield", "total"
 NET, RATIO, BOTH = "net effect", "land equivalent ratio", "both"
 Pair = tuple[Comparison, Comparison]
-_RARELY = (
-    0.001  # A crop alone may yield nothing in this share of the draws, and still have a ratio.
-)
+# A ratio's draws explode where the yield alone nears zero. That yield is held above this share of
+# its mean, and there is no ratio if more than this share of the draws fall below.
+_LEAST_ALONE, _RARELY = 0.2, 0.01
 
 
 def pairs_of(found: list[Comparison]) -> list[Pair]:
@@ -38,8 +38,11 @@ def _of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
     traits = [labels.outcome(one.target) for one in pair]
     mixed = np.array([one.whole(one.mixed)[:, j] for one, j in zip(pair, traits, strict=True)])
     alone = np.array([one.whole(one.alone)[:, j] for one, j in zip(pair, traits, strict=True)])
-    has_ratio = record.never_negative[traits] & (np.mean(alone > 0, axis=1) > 1 - _RARELY)
-    relative = share.plots[:, None] * mixed / np.where(alone > 0, alone, np.inf)
+    least = np.maximum(_LEAST_ALONE * alone.mean(axis=1, keepdims=True), 1e-300)
+    has_ratio = record.never_negative[traits] & (np.mean(alone > least, axis=1) > 1 - _RARELY)
+    relative = (
+        share.plots[:, None] * mixed / np.where(has_ratio[:, None], alone.clip(least), np.inf)
+    )
     # In shared plots, only the grower knows how much of each crop was sown.
     knows_due = share.source != COUNTS or labels.choices.reading.in_strips
 

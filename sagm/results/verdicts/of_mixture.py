@@ -14,7 +14,7 @@ from sagm.results.estimates.shares import COUNTS, shares
 from sagm.results.verdicts.judge import Judge
 from sagm.results.verdicts.of_effects import MOST, hanging
 
-ANSWER = ("land_equivalent", "crop_yields")  # The codes with which a report opens.
+ANSWER = ("land_equivalent", "no_ratio", "crop_yields")  # The codes with which a report opens.
 
 
 def mixture(judge: Judge) -> list[Finding]:
@@ -31,6 +31,10 @@ def mixture(judge: Judge) -> list[Finding]:
         ratios = [part[0] for part in said if part[0].message.values["doubt"] != "inner_rows"]
         rest = [Finding("mixture", False, Message("no_sole_plots"))] * (len(ratios) < len(said))
         return sorted(ratios, key=lambda finding: not finding.firm)[:MOST] + rest
+    for pair in pairs_of(analysis.comparisons) if not said else ():
+        if all(one.reference == SOLE_PLOTS for one in pair):
+            no_ratio = Finding("mixture", False, Message("no_ratio"))
+            return [no_ratio, _crops(judge, pair, analysis.mixture)]
     return said[0] if said else []
 
 
