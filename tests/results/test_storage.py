@@ -125,14 +125,24 @@ def test_a_fit_that_another_process_holds_open(rich, saved, mode):
         other.communicate(b"\n")
 
 
-@pytest.mark.parametrize("name", ["format-2", "format-3"])
+@pytest.mark.parametrize("name", ["format-2", "format-3", "format-4"])
 def test_later_formats_give_the_numbers_that_they_gave(name):
-    """Never write these again. Both have soil.
+    """Never write these again. All have soil.
 
     Format 2 has same-crop neighbours and positions in metres. Format 3 has seasons, varieties and
-    each crop's own traits.
+    each crop's own traits. Format 4 has main plots, varieties and shares.
     """
     old = sagm.load(DATA / f"{name}.nc")
     assert "strata_log_density(" in old.stan_code() and "#include" not in old.stan_code()
     for method, means in json.loads((DATA / f"{name}-results.json").read_text()).items():
         assert getattr(old, method)()["mean"].tolist() == pytest.approx(means, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
+def test_an_earlier_format_has_a_mixture_and_is_saved_again_whole(name, tmp_path):
+    old = sagm.load(DATA / f"{name}.nc")
+    old.save(tmp_path / "again.nc")
+    again = sagm.load(tmp_path / "again.nc")
+    assert again.draws.identical(old.draws) and again.settings == old.settings
+    assert again.findings().equals(old.findings()) and again.mixture().equals(old.mixture())
+    assert {"mixed", "total"} <= set(old.mixture()["measure"])
