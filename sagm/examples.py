@@ -16,7 +16,7 @@ COLUMNS: dict[str, Any] = {"traits": TRAITS, "category": "crop", "row": "row", "
 # (the neighbour's crop, its trait, the plot's own trait), in the traits' units
 EFFECTS = {("beetroot", "height", "leaf_area"): 6.0, ("beetroot", "height", "yield"): -5.0}
 _MEANS = np.array([[38.0, 420.0, 310.0], [24.0, 560.0, 380.0]])
-_GAINS = 120.0, 40.0  # in the yield of beetroot beside endive, and in its other rows of the strips
+_GAINS = 190.0, 90.0  # in the yield of beetroot beside endive, and in its other rows of the strips
 RATIO = 1 + np.mean(_GAINS) / _MEANS[0, -1] / 2  # Half the rows are on a border.
 _SYSTEMS = ([0] * 3, [1] * 3, [0, 0, 0, 1, 1, 1] * 2)  # The crops across each main plot.
 _SDS = np.array([5.0, 40.0, 30.0])

@@ -15,6 +15,7 @@ from sagm.results.checks.loo import _size
 from sagm.results.checks.unevenness import Unevenness
 from sagm.results.verdicts.judge import Judge
 from tests.helpers import mean_and_error
+from validation import mechanisms
 from validation.grower import Switches, covering, grow, without_effects
 from validation.mixtures import RATIO, TRAPS, contradictions
 
@@ -263,10 +264,18 @@ def test_only_the_aggressor_stands_out():
 
 
 def test_the_order_is_checked_where_varieties_have_three_plots():
-    trial = TRAPS["the wrong order, with three plots a variety"][0](1)
+    trial = TRAPS["the wrong order, with three plots a variety"][0](0)
     readings = only_study(*request(trial.plots, trial.options | {"soil": "none"})[:2]).readings
     rival = readings.other_order(1, 0, 1)
     assert rival.order == (1, 0) and rival.lead > 2
+
+
+def test_the_order_is_checked_where_most_varieties_have_one_plot():
+    plots = mechanisms.shading(np.random.default_rng(4), False)
+    plots["variety"] = np.arange(len(plots)) % 200
+    options = {"traits": ["yield", "height"], "category": "crop", "row": "row", "col": "col"}
+    asked = request(plots, options | {"variety": "variety", "soil": "none"})
+    assert only_study(asked.trial, asked.options).readings.other_order(1, 0, 1).lead > 1
 
 
 def test_a_gain_must_survive_noisy_borders_and_a_check_that_fails_is_a_doubt(monkeypatch):

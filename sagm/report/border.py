@@ -62,7 +62,8 @@ def _draw(
     names = ["border" if labels.choices.reading.in_strips else "mixed"]
     names += [f"row {at + 1}" + "+" * (at + 1 == len(one.rows)) for at in range(1, count)]
     ax.set_xticks(range(count + 1), [*names, str(one.reference)])
-    ax.set(xlim=(-0.5, count + 0.5), ylabel=wrapped(labels.names(one.target)[trait], 30, 2))
+    gain = f"gain in {labels.names(one.target)[trait]}"
+    ax.set(xlim=(-0.5, count + 0.5), ylabel=wrapped(gain, 30, 2))
     title = f"{labels.categories[one.target]}, beside {labels.categories[one.source]}"
     ax.set_title(wrapped(title, 40, 2), size=11)
 

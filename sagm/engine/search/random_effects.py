@@ -188,18 +188,18 @@ def fits_as_fixed(model: Model, columns: Sparse) -> bool:
 def without_random(model: Model) -> Model:
     """The model of what varies within the levels, for the checks that climb to a peak.
 
-    A few levels become fixed terms. The effects of many are taken off the traits, and are guessed
-    with no effects of traits, so that no order of the traits is favoured. Their effects on their
-    own plots are then still fixed terms, if those are few enough.
+    A few levels become fixed terms. Of more, only the effects on their own plots do: an estimate of
+    those on neighbours would take up part of any effect of a trait. Where even those are too many,
+    the effects are taken off the traits. They are guessed with no effects of traits, so that no
+    order of the traits is favoured.
     """
     if not model.random:
         return model
-    X, fixed = model.X, model.random_design
-    if not fits_as_fixed(model, fixed):
-        draws = _gibbs(model, mean_filled(model), np.random.default_rng(0), with_lags=False)[0]
-        X, fixed = X - fixed @ draws.mean(axis=0), model.own_levels
-    if not fits_as_fixed(model, fixed):
-        return replace(model, X=X, random=())
-    Z = side_by_side(model.Z, *(in_rows(model.group == g, fixed) for g in range(model.n_theta)))
-    Z = Z[:, np.flatnonzero(independent(Z))]
-    return replace(model, X=X, Z=Z, random=(), net_determinant=True)
+    for fixed in (model.random_design, model.own_levels):
+        if fits_as_fixed(model, fixed):
+            by_group = (in_rows(model.group == g, fixed) for g in range(model.n_theta))
+            Z = side_by_side(model.Z, *by_group)
+            Z = Z[:, np.flatnonzero(independent(Z))]
+            return replace(model, Z=Z, random=(), net_determinant=True)
+    draws = _gibbs(model, mean_filled(model), np.random.default_rng(0), with_lags=False)[0]
+    return replace(model, X=model.X - model.random_design @ draws.mean(axis=0), random=())
