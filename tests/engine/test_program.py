@@ -9,6 +9,7 @@ import pytest
 import sagm
 from sagm.engine.program import assembled
 from sagm.engine.terms import COMMON, KINDS, program_of
+from sagm.examples import EXAMPLES
 from tests.helpers import COLUMNS, NO_SOIL
 
 
@@ -57,6 +58,12 @@ def test_the_fit_its_file_and_the_export_give_one_program(fitted, plots, tmp_pat
 def test_the_common_programs_are_those_of_common_fits(plots, tmp_path, name, options):
     sagm.export(plots, tmp_path, **COLUMNS, **options)
     assert (tmp_path / "sagm.stan").read_text() == program_of(COMMON[name])
+
+
+def test_and_that_of_the_demo(tmp_path):
+    demo = EXAMPLES["strips"]
+    sagm.export(demo.spreadsheet(), tmp_path, **demo.columns)
+    assert (tmp_path / "sagm.stan").read_text() == program_of(COMMON["the fit with main plots"])
 
 
 @pytest.mark.parametrize(("prior", "name"), [("normal", "normal"), ("ng", "normal-gamma")])
