@@ -63,6 +63,10 @@ SPECIAL = ["%PATH% or %", "$HOME `x` !OS!", 'a "b", c', "end\\"]
 def test_the_command_reaches_sagm_as_it_was_meant(tmp_path, shell, names):
     if not (program := shutil.which(shell)) or (shell == "bash" and os.name == "nt"):
         pytest.skip(f"this machine has no {shell}")
+    if shell == "cmd" and names is SPECIAL:
+        echoed = subprocess.run(f'"{program}" /s /c "echo "a"^b"c""', capture_output=True).stdout
+        if b"^" in echoed:
+            pytest.skip("this cmd keeps a caret that follows a closing quote, as Wine's does")
     keywords = {"traits": names, "category": names[-1], "na": ["-9.5"]}
     shown = repeat.commands("my plots.csv", keywords)
     assert ("other_shells" in shown) == (names is SPECIAL)

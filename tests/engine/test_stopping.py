@@ -31,7 +31,7 @@ sagm.fit_many(dict.fromkeys("abcd", job), workers=2) if sys.argv[2] == "batch" e
 
 
 def until(condition):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 240  # Under Wine, a process can take a minute to start.
     while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.05)
