@@ -7,7 +7,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.results.estimates.comparisons import SOLE_PLOTS, Comparison
 from sagm.results.estimates.quantities import FIGURES, Quantity
-from sagm.results.estimates.shares import COUNTS, shares
+from sagm.results.estimates.shares import COUNTS, plots_per_stand, shares
 from sagm.results.record import Record
 
 COLUMNS = ("measure", "category", "reference", *FIGURES, "firm")
@@ -91,7 +91,7 @@ def _plots_in_a_unit(record: Record, one: Comparison) -> float:
     labels = record.labels
     if labels.choices.reading.in_strips or one.reference != SOLE_PLOTS:
         return 1.0
-    return float(np.median(np.unique(labels.arranged.stand[one.controls], return_counts=True)[1]))
+    return plots_per_stand(labels, one.controls)
 
 
 def _limit(record: Record, crops: list[Comparison], knows_due: bool) -> str | None:

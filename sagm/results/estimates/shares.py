@@ -50,13 +50,15 @@ def due_share(labels: Labels, one: Comparison) -> float:
     return labels.choices.shares[one.target] / _plots_for_each_alone(labels, one)
 
 
+def plots_per_stand(labels: Labels, plots: Array) -> float:
+    """How many of these plots a stand usually has."""
+    return float(np.median(np.unique(labels.arranged.stand[plots], return_counts=True)[1]))
+
+
 def _plots_for_each_alone(labels: Labels, one: Comparison) -> float:
     """A pot may hold several plants of a crop, and more of them when the crop is alone."""
-
-    def per_stand(plots: Array) -> float:
-        return float(np.median(np.unique(labels.arranged.stand[plots], return_counts=True)[1]))
-
-    return per_stand(one.plots) / (per_stand(one.controls) if one.reference == SOLE_PLOTS else 1)
+    alone = plots_per_stand(labels, one.controls) if one.reference == SOLE_PLOTS else 1
+    return plots_per_stand(labels, one.plots) / alone
 
 
 def _widths(labels: Labels) -> Array | None:

@@ -38,7 +38,8 @@ def expected(
     with their coefficients as (draw, column, trait).
     """
     model, labels, draws = record.model, record.labels, record.forecast_draws
-    parts = [component.columns(layout, grown(record)) for component in model.components]
+    trial = grown(record)
+    parts = [component.columns(layout, trial) for component in model.components]
     columns, coefficients = side_by_side(*parts), record.coefficients(draws)
     if more is not None:
         columns = side_by_side(columns, more[0])

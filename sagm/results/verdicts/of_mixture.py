@@ -20,7 +20,8 @@ ANSWER = ("land_equivalent", "no_ratio", "crop_yields")  # The codes with which 
 def mixture(judge: Judge) -> list[Finding]:
     """For each pair that has a ratio: that ratio, each crop's yield, and what they rest on."""
     analysis, labels, said = judge.analysis, judge.analysis.labels, []
-    for pair in pairs_of(analysis.comparisons):
+    pairs = pairs_of(analysis.comparisons)
+    for pair in pairs:
         name = " and ".join(labels.categories[one.target] for one in pair)
         rows = [one for one in analysis.mixture if one.keys["pair"] == name]
         for ratio in (one for one in rows if one.keys["measure"] == RATIO):
@@ -31,11 +32,13 @@ def mixture(judge: Judge) -> list[Finding]:
         ratios = [part[0] for part in said if part[0].message.values["doubt"] != "inner_rows"]
         rest = [Finding("mixture", False, Message("no_sole_plots"))] * (len(ratios) < len(said))
         return sorted(ratios, key=lambda finding: not finding.firm)[:MOST] + rest
-    for pair in pairs_of(analysis.comparisons) if not said else ():
+    if said:
+        return said[0]
+    for pair in pairs:
         if all(one.reference == SOLE_PLOTS for one in pair):
             no_ratio = Finding("mixture", False, Message("no_ratio"))
             return [no_ratio, _crops(judge, pair, analysis.mixture)]
-    return said[0] if said else []
+    return []
 
 
 def _names(judge: Judge, pair: Pair) -> dict[str, Any]:
