@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from sagm.api import compare, export, fit
     from sagm.batch import fit_many
     from sagm.engine.program import stan_include_path
+    from sagm.field.guess import guess
     from sagm.field.reading import read_trial
     from sagm.field.trial import Trial
     from sagm.model.simulate import simulate
+    from sagm.planning.plan import Plan, plan
     from sagm.r_api import SAGM, load_intercrop, make_weights
     from sagm.report.page import write_report
     from sagm.report.pictures import plot
@@ -24,9 +26,11 @@ _HOMES = {
     "api": ("compare", "export", "fit"),
     "batch": ("fit_many",),
     "engine.program": ("stan_include_path",),
+    "field.guess": ("guess",),
     "field.reading": ("read_trial",),
     "field.trial": ("Trial",),
     "model.simulate": ("simulate",),
+    "planning.plan": ("Plan", "plan"),
     "r_api": ("SAGM", "load_intercrop", "make_weights"),
     "report.page": ("write_report",),
     "report.pictures": ("plot",),
@@ -40,6 +44,7 @@ __all__ = [
     "Fit",
     "InputError",
     "PairFits",
+    "Plan",
     "SagmWarning",
     "SetupError",
     "Trial",
@@ -48,9 +53,11 @@ __all__ = [
     "export",
     "fit",
     "fit_many",
+    "guess",
     "load",
     "load_intercrop",
     "make_weights",
+    "plan",
     "plot",
     "read_trial",
     "simulate",

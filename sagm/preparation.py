@@ -11,6 +11,7 @@ import numpy as np
 from sagm.engine.search.readings import readings_of
 from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, listing, unknown_name
+from sagm.field.guess import roles_in_book
 from sagm.field.known import read_known
 from sagm.field.limits import check_trait_count
 from sagm.field.reading import EXPERIMENT, read_trial, with_experiment
@@ -57,7 +58,7 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
     options = options or ModelOptions(**{k: v for k, v in keywords.items() if k in _MODEL_OPTIONS})
     data = {k: v for k, v in keywords.items() if k in DATA_OPTIONS and k not in _MODEL_OPTIONS}
     if not isinstance(source, Trial):
-        data["missing"] = options.missing or "error"
+        data |= {"missing": options.missing} if options.missing else {}
         return Request(read_for_fit(source, data.pop("traits", ()), **data), options, settings)
     if fixed := [name for name in data if name not in EXPERIMENT]:
         raise InputError(
@@ -74,7 +75,10 @@ def files_read(source: Any, keywords: Mapping[str, Any]) -> list[PathLike]:
 
 
 def read_for_fit(source: Any, traits: Any, **data: Any) -> Trial:
-    """`read_trial` takes any number of traits, so a fit's limit is checked before it."""
+    """A field book needs no roles. `read_trial` takes any number of traits, and a fit does not."""
+    if isinstance(traits, Sized) and not len(traits):
+        roles = roles_in_book(source, data.get("sheet"), data.get("encoding"))
+        traits, data = roles.pop("traits", traits), roles | data
     for names in traits.values() if isinstance(traits, Mapping) else [traits]:
         if isinstance(names, Sized) and not isinstance(names, str):
             check_trait_count(len(names))
@@ -85,7 +89,8 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
     if options.joint and len(trial.categories) > MAX_CATEGORIES:
         raise InputError(
             f"A joint fit takes at most {MAX_CATEGORIES} categories, and there are "
-            f"{len(trial.categories)}. Merge some. If they are varieties, use --variety instead."
+            f"{len(trial.categories)}. Merge some. If they are varieties, use --variety instead.",
+            option="variety",
         )
     if len(trial.categories) <= 2 or options.joint:
         return Studies([_study(_prepared(trial, options), trial.categories)], [], False)
@@ -93,7 +98,8 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
         raise InputError(
             f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
             f"limit is {MAX_PAIRS}. Merge categories, or fit them together with --joint. "
-            "If they are varieties, use --variety instead."
+            "If they are varieties, use --variety instead.",
+            option="joint",
         )
     prepared = _prepared(trial, options)
     models, skipped = [], []
@@ -122,11 +128,17 @@ def _study(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     return study._replace(readings=readings)
 
 
+def unweighed(trial: Trial, options: ModelOptions) -> Study:
+    """The model of one or two categories, before any rival reading has been weighed."""
+    return build(_prepared(trial, options), trial.categories)
+
+
 def only_study(trial: Trial, options: ModelOptions) -> Study:
     if len(trial.categories) > 2 and not options.joint:
         raise InputError(
             "This takes a trial with one or two categories. Merge them, keep the rows of "
-            "one pair, or use joint=True."
+            "one pair, or use joint=True.",
+            option="merge",
         )
     return studies(trial, options).models[0]
 

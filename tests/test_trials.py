@@ -63,8 +63,8 @@ def test_each_seasons_estimate_stands_beside_the_pooled_one():
     plots.loc[last.index, "yield"] -= 0.3 * ~maize * (other @ tall.to_numpy())
     table = sagm.fit(plots, **trial.options, **SHORT)._analysis.by_season()
     own = table.query("estimate == 'maize height -> bean yield'").set_index("season")
-    assert own.index.tolist() == ["all", "2021", "2022", "2023"]
-    assert (np.abs(own["mean"][1:] - [0, 0, -0.3]) < 3.5 * own["sd"][1:]).all()
+    assert own.index.tolist() == ["all", "2021", "2022", "2023", "a new one"]
+    assert (np.abs(own["mean"][1:4] - [0, 0, -0.3]) < 3.5 * own["sd"][1:4]).all()
 
 
 def test_years_given_as_groups_are_no_replicates():

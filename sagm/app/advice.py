@@ -1,41 +1,16 @@
 """The library's messages in the page's words, each with the control that cures it."""
 
-import re
 from typing import TypedDict
 
 from sagm.app.choices import ChoiceError
 from sagm.app.controls import CONTROLS
+from sagm.errors import InputError
 
-_ALIASES = {"long": "long_traits", "no_degrees": "degrees"}
-_NAMES = "|".join([*CONTROLS, *_ALIASES])
-# The same cure, said again for Python: "(group=)", "(missing= in Python)", ", or sheet=".
-_AGAIN = (
-    rf' \((?:{_NAMES})=[^()]*\)|,? or decimal=: "\." or ","|, or variety=\{{.*?\}}'
-    rf'|,? or (?:{_NAMES})=(?:True,)?(?![\w"{{])'
-)
-_PARTS = re.compile(
-    rf'(?P<again>{_AGAIN})|\b(?P<argument>{_NAMES})=(?:"(?P<set>\w+)"|True)|"[^"]*"'
-    r"|(?<![\w-])--(?P<flag>[a-z][a-z-]+)"
-    r"(?:=(?P<typed>\S*\w)| (?P<word>knn:\d+ or radius:R|(?!or\b)\w+\b))?"
-)
-_RULE = re.compile(
-    r'(?:(?<=under )|(?<=Neighbours by ))"(?P<rule>rook|queen|row|col|diagonal|group|knn|radius)'
-    r'[:\d.]*"|diagonal or knn:4'
-)
-# For messages that name no option. The file is last, since a place in it starts many of them.
-_ABOUT = {
-    "traits": r"^Traits? |cannot be a trait|traits, and the limit|equally many traits|^traits ",
-    "neighbours": r"other neighbours|more neighbours than|knn:|radius:",
-    "category": r"[Ll]eave out the category|merge renames|categories make",
-    "variety": r"column of varieties",
-    "season": r"column of seasons",
-    "covariates": r"^Covariate|covariate terms",
-    "encoding": r"^Unknown encoding",
-    "seed": r"^seed ",
-    "draws": r"^draws ",
-    "step": r"^step ",
-    "file": r"^the file|^These columns",
-}
+_CONTROL_OF = {"long": "long_traits", "no_degrees": "degrees"}
+_RULES = CONTROLS["neighbours"].options
+_PUNCTUATION = ".,;:)"
+# A message gives some cures twice, for the command line and for Python.
+_SAID_AGAIN = (' or decimal=: "." or ","', ", or match_case=True,")
 
 
 class Advice(TypedDict):
@@ -43,35 +18,82 @@ class Advice(TypedDict):
     control: str | None
 
 
-def _rule_in_words(found: re.Match[str]) -> str:
-    rules = CONTROLS["neighbours"].options
-    if not found["rule"]:
-        return f"\u201c{rules['diagonal']}\u201d or \u201c{rules['knn']}\u201d"
-    return f"\u201c{rules.get(found['rule'], rules[''])}\u201d"
+def _named(name: str, setting: str = "") -> str:
+    return f"\u201c{CONTROLS[name].label}{f': {setting}' * bool(setting)}\u201d"
+
+
+def _phrases() -> dict[str, tuple[str, str | None]]:
+    """Whole phrases: what stands for each on the page, and the control that it names."""
+    found: dict[str, tuple[str, str | None]] = dict.fromkeys(_SAID_AGAIN, ("", None))
+    found["--neighbours knn:4 or radius:R"] = _named("neighbours", _RULES["knn"]), "neighbours"
+    found["diagonal or knn:4"] = (
+        f"\u201c{_RULES['diagonal']}\u201d or \u201c{_RULES['knn']}\u201d",
+        None,
+    )
+    for rule, words in _RULES.items():
+        for before in ("under", "Neighbours by"):
+            found[f'{before} "{rule or "rook"}"'] = f"{before} \u201c{words}\u201d", None
+    for name, control in CONTROLS.items():
+        found[f", or {name}=."] = ".", None
+        found[f" {name}=True"] = f" {_named(name)}", name
+        for value, words in control.options.items():
+            found[f' {name}="{value}"'] = f" {_named(name, words)}", name
+    return found
+
+
+_PHRASES = _phrases()
 
 
 def advice(message: str | Exception) -> Advice:
-    """The control is the first that the message names. Text in quotes is the user's, and stays."""
+    """An error says which option cures it. A note is taken to mean the first that it names."""
     if isinstance(message, ChoiceError):
         return {"text": str(message), "control": message.control}
-    named: list[str] = []
+    text, named = _without_python(str(message)), list[str]()
+    for phrase, (words, control) in _PHRASES.items():
+        named += [control] if control and phrase in text else []
+        text = text.replace(phrase, words)
+    # Text in quotes is the user's, and stays.
+    parts, flags = text.split('"'), list[str]()
+    parts[::2] = [_flags_in_words(part, flags) for part in parts[::2]]
+    text = '"'.join(parts)
+    control = next(iter(flags + named), None)
+    if isinstance(message, InputError):
+        option = _CONTROL_OF.get(str(message.option), message.option)
+        control = option if option in (*CONTROLS, "header") else "file"
+    return {"text": f"T{text[1:]}" if text.startswith("the file") else text, "control": control}
 
-    def reworded(part: re.Match[str]) -> str:
-        if part["again"]:
-            return ""
-        if not (option := part["flag"] or part["argument"]):
-            return part[0]
-        name = option.replace("-", "_")
-        if not (control := CONTROLS.get(_ALIASES.get(name, name))):
-            return f"the command line's {part[0]}"
-        named.append(control.name)
-        value = "no" if name == "no_degrees" else part["set"] or part["word"] or ""
-        if value.startswith("knn:"):
-            return f"\u201c{control.label}: {control.options['knn']}\u201d"
-        if setting := part["typed"] or (value and control.options.get(value)):
-            return f"\u201c{control.label}: {setting}\u201d"
-        return f"\u201c{control.label}\u201d" + (f" {part['word']}" if part["word"] else "")
 
-    text = _PARTS.sub(reworded, _RULE.sub(_rule_in_words, str(message)))
-    named += [control for control, pattern in _ABOUT.items() if re.search(pattern, str(message))]
-    return {"text": re.sub("^the file", "The file", text), "control": next(iter(named), None)}
+def _without_python(text: str) -> str:
+    """Without the brackets that give an argument, as in "(group=)"."""
+    first, *rest = text.split(" (")
+    for part in rest:
+        inside, _, after = part.partition(")")
+        is_argument = _CONTROL_OF.get(name := inside.partition("=")[0], name) in CONTROLS
+        first += after if "=" in inside and is_argument else f" ({part}"
+    before, found, after = first.partition(", or variety={")
+    return before + after.partition("}")[2] if found else first
+
+
+def _flags_in_words(text: str, named: list[str]) -> str:
+    """Each flag becomes its control's label, with any setting. `named` gains those controls."""
+    words, found = text.split(" "), list[str]()
+    while words:
+        word = words.pop(0)
+        flag = word.lstrip("(").rstrip(_PUNCTUATION)
+        if not (flag.startswith("--") and flag[2:3].isalpha()):
+            found.append(word)
+            continue
+        option, _, setting = flag[2:].partition("=")
+        option = option.replace("-", "_")
+        if (name := _CONTROL_OF.get(option, option)) not in CONTROLS:
+            found.append(word.replace(flag, f"the command line's {flag}"))
+            continue
+        choices = CONTROLS[name].options
+        value = words[0].rstrip(_PUNCTUATION) if words and word.endswith(flag) else ""
+        if option == "no_degrees":
+            setting = choices["no"]
+        elif value and value in choices:
+            setting, word = choices[value], word + words.pop(0).removeprefix(value)
+        named.append(name)
+        found.append(word.replace(flag, _named(name, setting)))
+    return " ".join(found)

@@ -4,6 +4,7 @@ from typing import Any
 
 from sagm.app.controls import CONTROLS, Control
 from sagm.cli.arguments import shares_in
+from sagm.cli.flags import listed
 from sagm.errors import InputError
 
 _TYPES = {"columns": list, "check": bool, "names": dict}
@@ -48,6 +49,43 @@ def keywords(choices: dict[str, Any]) -> dict[str, Any]:
     if "variety" in given:
         given["variety"] = _variety(given["variety"], None if "category" in given else owners)
     return given | {"seed": given.get("seed", 1)}
+
+
+def as_choices(roles: dict[str, Any]) -> dict[str, Any]:
+    """A guess, as the controls hold it."""
+    choices, traits, variety = dict(roles), roles.get("traits", []), roles.get("variety", {})
+    choices["variety"] = [variety] if isinstance(variety, str) else list(variety.values())
+    if isinstance(traits, dict):
+        owners = {name: crop for crop, names in traits.items() for name in names}
+        choices |= {"traits": list(owners), "own_traits": True}
+        choices["owners"] = owners | {name: crop for crop, name in variety.items()}
+    if "neighbours" in roles:
+        choices["neighbours"], _, choices["reach"] = roles["neighbours"].partition(":")
+    if "long" in roles:
+        choices["long_traits"], choices["long_values"] = choices.pop("long")
+    if "share" in roles:
+        choices["share"] = listed(f"{crop}={share}" for crop, share in roles["share"].items())
+    return choices | {"na": " ".join(roles.get("na", ()))}
+
+
+def differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+    """Each control whose setting changed, with its new one."""
+
+    def shown(control: Control, value: Any) -> str:
+        if control.options:
+            return control.options.get(value or "", str(value))
+        if isinstance(value, dict):
+            value = [f"{old} as {new}" for old, new in value.items()]
+        if control.kind == "check":
+            return "yes" if value else "no"
+        return (", ".join(value) if isinstance(value, list) else value) or "none"
+
+    owners = [one.get("owners") if one.get("own_traits") else None for one in (before, after)]
+    return [
+        f"{control.label}: {shown(control, after.get(name))}"
+        for name, control in CONTROLS.items()
+        if (before.get(name) or None) != (after.get(name) or None)
+    ] + ["The crops' own columns"] * (all(owners) and owners[0] != owners[1])
 
 
 def _value(control: Control, value: Any) -> Any:

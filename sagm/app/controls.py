@@ -34,6 +34,7 @@ _MEASURED = (
     Control("outcome", "Harvest", "columns", "The trait that decides whether mixing pays."),
     Control("category", "Crop", "column", "Leave it empty for one crop."),
     Control("variety", "Variety", "columns", "To learn what each variety does to its neighbours."),
+    Control("treatment", "Treatment", "columns", "Such as nitrogen. Its levels are compared."),
 )
 _PLACES = (
     Control("row", "Row", "column"),
@@ -60,7 +61,7 @@ _PLACES = (
     Control("reach", "How many, or how far", "number", "A distance is in the positions' units."),
 )
 _FIT = (
-    Control("covariates", "Adjust for", "columns", "Such as a treatment, or the size at planting."),
+    Control("covariates", "Adjust for", "columns", "Such as the size at planting."),
     Control(
         "missing",
         "Missing values",

@@ -1,24 +1,21 @@
 """The command and the Python that repeat a fit. Users' text stays text in both."""
 
-import csv
-import io
 import re
 import shlex
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from sagm.cli.arguments import parser, to_keywords
+from sagm.cli.flags import BARE, SPECIAL, as_flags, in_any_shell
 from sagm.errors import InputError
-
-_BARE = re.compile(r"[\w./][\w./-]*|--[a-z-]+")  # It needs no quotes in any shell.
-# Inside double quotes, each of these means something to bash, PowerShell or cmd.exe.
-_SPECIAL = re.compile(r'["$`%!\\\u201c-\u201e]')
 
 
 def python(file: str, keywords: dict[str, Any]) -> str:
     lines = [f"    {name}={value!r}," for name, value in keywords.items()]
     call = "\n".join(["fit = sagm.fit(", f"    {_here(file)!r},", *lines, ")"])
-    return f"import sagm\n\n{call}\nprint(fit.findings())\nsagm.write_report(fit, 'report.html')"
+    shown = 'print(fit.diagnostics, *fit.findings()["text"], sep="\\n")'
+    report = 'sagm.write_report(fit, "sagm-report-again.html", overwrite=True)'
+    return f"import sagm\n\n{call}\n{shown}\n{report}"
 
 
 def commands(file: str, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -30,24 +27,17 @@ def commands(file: str, keywords: dict[str, Any]) -> dict[str, Any]:
         return {"command": None}
 
     def line(quoted: Callable[[str], str]) -> str:
-        return " ".join(word if _BARE.fullmatch(word) else quoted(word) for word in words)
+        return " ".join(word if BARE.fullmatch(word) else quoted(word) for word in words)
 
-    if not any(map(_SPECIAL.search, words)):
-        return {"command": line(lambda word: f'"{word}"')}
+    if not any(map(SPECIAL.search, words)):
+        return {"command": line(in_any_shell)}
     powershell = "PowerShell 7.3 or later" if '"' in "".join(words) else "PowerShell"
     others = {powershell: line(_for_powershell), "cmd.exe": line(_for_cmd)}
     return {"command": line(shlex.quote), "other_shells": others}
 
 
 def _words(file: str, keywords: dict[str, Any]) -> list[str] | None:
-    words = ["fit", _here(file)]
-    for name, value in keywords.items():
-        flag = "--" + name.replace("_", "-")
-        if isinstance(value, bool):
-            words.append(flag if value else flag.replace("--", "--no-", 1))
-        for text in _texts(name, value):
-            words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
-    words += ["--out", "results"]
+    words = ["fit", _here(file), *as_flags(keywords), "--out", "results"]
     try:
         read = to_keywords(vars(parser().parse_args(words)))
     except (SystemExit, InputError):
@@ -60,26 +50,6 @@ def _words(file: str, keywords: dict[str, Any]) -> list[str] | None:
 def _here(file: str) -> str:
     """A name must not pass for a flag, or for a home folder."""
     return f"./{file}" if file.startswith(("-", "~")) else file
-
-
-def _texts(name: str, value: Any) -> Iterator[str]:
-    """One for each time that the flag is given."""
-    if name == "merge":
-        for new in dict.fromkeys(value.values()):
-            yield f"{new}={_listed(old for old in value if value[old] == new)}"
-    elif isinstance(value, dict):
-        for crop, own in value.items():
-            yield f"{crop}={_listed(own) if isinstance(own, list) else own}"
-    elif name == "na":
-        yield from value
-    elif not isinstance(value, bool):
-        yield _listed(value) if isinstance(value, list) else str(value)
-
-
-def _listed(names: Iterable[object]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(names)
-    return line.getvalue()
 
 
 def _for_powershell(word: str) -> str:

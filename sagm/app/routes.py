@@ -1,7 +1,9 @@
 """What the page asks of the server. These routes are private to the page."""
 
+import io
 from dataclasses import asdict
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 from flask import Flask, Response, abort, request, send_file
 
@@ -74,7 +76,7 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
         from sagm.app import views
 
         sheet, encoding = (request.args.get(name) or None for name in ("sheet", "encoding"))
-        return views.first_look(uploads[id], sheet, encoding)
+        return views.first_look(uploads[id], sheet, encoding, request.args.get("header", type=int))
 
     @app.post("/uploads/<id>/field")
     def field(id: str) -> Any:
@@ -92,6 +94,19 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
         runner.start(uploads[id], None)
         return runner.status
 
+    @app.post("/plan")
+    def plan() -> Any:
+        from sagm.app import planning
+
+        return planning.shown(sent(), shelf)
+
+    @app.get("/plan/<name>")
+    def plan_file(name: str) -> Response:
+        from sagm.app import planning
+
+        content = planning.file(request.args.to_dict(), shelf, name) or abort(404)
+        return send_file(io.BytesIO(content), as_attachment=True, download_name=name)
+
     @app.get("/run")
     def status() -> Any:
         return runner.status
@@ -105,14 +120,46 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
     def fits() -> Any:
         return shelf.records()
 
+    def file_of(number: int, name: str) -> Path:
+        if path := shelf.file(number, name):
+            return path
+        abort(404, f"Fit {number} no longer has {name}. Its folder was removed or changed.")
+
+    def download(number: int, name: str, content: Path | IO[bytes]) -> Response:
+        return send_file(content, as_attachment=True, download_name=f"{shelf.title(number)}-{name}")
+
+    @app.patch("/fits/<int:number>")
+    def rename(number: int) -> Any:
+        shelf.rename(number, str(sent().get("name", "")))
+        return shelf.records()
+
+    @app.delete("/fits/<int:number>")
+    def remove(number: int) -> Any:
+        shelf.remove(number)
+        return shelf.records()
+
     @app.get("/fits/<int:number>/tables.zip")
     def tables(number: int) -> Response:
-        return send_file(shelf.tables(number), as_attachment=True, download_name="tables.zip")
+        file_of(number, "findings.csv")
+        return download(number, "tables.zip", shelf.tables(number))
+
+    @app.get("/fits/<int:number>/pictures")
+    def pictures(number: int) -> Any:
+        from sagm.app import views
+
+        return views.picture_list(file_of(number, "fit.nc"))
+
+    @app.get("/fits/<int:number>/pictures/<int:at>/<kind>.<any(svg, pdf):form>")
+    def picture(number: int, at: int, kind: str, form: str) -> Response:
+        from sagm.app import views
+
+        image = views.picture(file_of(number, "fit.nc"), at, kind, form) or abort(404)
+        return download(number, f"{kind}{f'-{at + 1}' * (at > 0)}.{form}", io.BytesIO(image))
 
     @app.get("/fits/<int:number>/<name>")
     def result(number: int, name: str) -> Response:
-        path = shelf.file(number, name) or abort(404)
-        response = send_file(path, as_attachment=name != "report.html")
+        path, is_shown = file_of(number, name), name == "report.html" and "save" not in request.args
+        response = send_file(path) if is_shown else download(number, name, path)
         response.headers["Content-Security-Policy"] = _REPORT_POLICY
         return response
 

@@ -1,5 +1,6 @@
 """One fit at a time, each in a process of its own."""
 
+import secrets
 import shutil
 import tempfile
 import threading
@@ -34,14 +35,19 @@ _STEPS = (
 
 
 class Runner:
-    """`status` has a `state`: idle, running, done, stopped or failed."""
+    """`status` has a `state`: idle, running, done, stopped or failed. `run` tells runs apart."""
 
     def __init__(self, shelf: Shelf, scratch: Path) -> None:
-        self.status: dict[str, Any] = {"state": "idle"}
+        self._status: dict[str, Any] = {"state": "idle"}
+        self._run_id: str | None = None
         self._shelf, self._scratch = shelf, scratch
         self._lock, self._cancel, self._closed = threading.Lock(), threading.Event(), False
         self._thread: threading.Thread | None = None
         self._worker = Worker(Order.__module__)
+
+    @property
+    def status(self) -> dict[str, Any]:
+        return self._status | {"run": self._run_id}
 
     def start(self, upload: Upload, choices: dict[str, Any] | None) -> None:
         """With no `choices`, the upload is a saved fit."""
@@ -50,7 +56,8 @@ class Runner:
             if self._closed or self.status["state"] == "running":
                 raise InputError("Another fit is running. Wait for it, or stop it.")
             self._cancel.clear()
-            self.status = {"state": "running", "step": "Preparing", "share": 0.0, "left": None}
+            self._status = {"state": "running", "step": "Preparing", "share": 0.0, "left": None}
+            self._run_id = secrets.token_hex(4)
             self._thread = threading.Thread(target=self._run, args=(upload, choices, arguments))
             self._thread.start()
 
@@ -78,7 +85,10 @@ class Runner:
                 record = _record(upload, choices, arguments, outcome)
                 ended = {"state": "done", "number": self._shelf.add(partial, record)}
             else:
-                ended = _failed(outcome.messages[0])
+                text = outcome.messages[0].replace(str(upload.path), upload.path.name)
+                for temporary in (partial, self._scratch):
+                    text = text.replace(str(temporary), "sagm's own folder")
+                ended = _failed(InputError(text, option=outcome.about.get("option")))
         except Cancelled:
             ended = {"state": "stopped"}
         except WorkerDied as error:
@@ -94,7 +104,7 @@ class Runner:
                 shutil.rmtree(partial, ignore_errors=True)
             if not self._closed:
                 self._worker = Worker(Order.__module__)
-            self.status = ended
+            self._status = ended
 
     def _awaited(self, order: Order) -> Outcome:
         self._worker.send(order)
@@ -112,10 +122,10 @@ class Runner:
             _, words, start, end = step
             share = max(self.status["share"], start + (end - start) * (stage.share or 0))
             left = time_left(spent, stage.share or 0) if spent > 0.5 else None
-            self.status = {"state": "running", "step": words, "share": share, "left": left}
+            self._status = {"state": "running", "step": words, "share": share, "left": left}
 
 
-def _failed(message: str) -> dict[str, Any]:
+def _failed(message: str | InputError) -> dict[str, Any]:
     return {"state": "failed", "error": advice(message)}
 
 

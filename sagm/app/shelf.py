@@ -4,13 +4,17 @@ import contextlib
 import io
 import itertools
 import json
+import re
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from sagm.app.choices import differences
+from sagm.errors import InputError
 from sagm.files import write_text
 
-_RECORD = "app.json"
+_RECORD, _REMOVED = "app.json", "removed"
 
 
 class Shelf:
@@ -20,7 +24,8 @@ class Shelf:
     def add(self, results: Path, record: dict[str, Any]) -> int:
         """`results` is a folder inside ours. Another app may be numbering its fits here too."""
         write_text(results / _RECORD, json.dumps(record, indent=2) + "\n", overwrite=False)
-        for number in itertools.count(max(self._numbers(), default=0) + 1):
+        used = [*self._numbers(), *Shelf(self.folder / _REMOVED)._numbers()]
+        for number in itertools.count(max(used, default=0) + 1):
             try:
                 results.rename(self._place(number))
                 break
@@ -34,10 +39,44 @@ class Shelf:
         found = []
         for number in sorted(self._numbers(), reverse=True):
             with contextlib.suppress(OSError, ValueError, TypeError):
-                record = json.loads((self._place(number) / _RECORD).read_text(encoding="utf-8"))
                 more = {"folder": str(self._place(number)), "files": self._names(number)}
-                found.append(record | more | {"number": number})
+                found.append(self._record(number) | more | {"number": number})
+        for record, before in itertools.pairwise(found):
+            record["changes"] = _changes(before, record)
         return found
+
+    def _record(self, number: int) -> dict[str, Any]:
+        return dict(json.loads((self._place(number) / _RECORD).read_text(encoding="utf-8")))
+
+    def title(self, number: int) -> str:
+        """The fit's name, or else its file's, as the start of a download's name."""
+        try:
+            record = self._record(number)
+        except (OSError, ValueError, TypeError):
+            record = {}
+        name = record.get("name") or Path(record.get("file", "")).stem
+        return re.sub(r"[^\w.]+", "-", name).strip("-.")[:80] or f"fit-{number}"
+
+    def rename(self, number: int, name: str) -> None:
+        with self._reaching(number):
+            record = self._record(number) | {"name": " ".join(name.split())[:200]}
+            write_text(self._place(number) / _RECORD, json.dumps(record, indent=2) + "\n", True)
+
+    def remove(self, number: int) -> None:
+        """Its folder is only moved, since the user may have put files of their own in it."""
+        with self._reaching(number):
+            (self.folder / _REMOVED).mkdir(exist_ok=True)
+            self._place(number).rename(self.folder / _REMOVED / self._place(number).name)
+
+    @contextlib.contextmanager
+    def _reaching(self, number: int) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"Fit {number} cannot be changed ({getattr(error, 'strerror', error)}). Check that "
+                f"it is still in {self.folder}, and close any of its files."
+            ) from None
 
     def file(self, number: int, name: str) -> Path | None:
         return self._place(number) / name if name in self._names(number) else None
@@ -60,3 +99,12 @@ class Shelf:
     def _numbers(self) -> list[int]:
         ends = (path.name.removeprefix("fit-") for path in self.folder.glob("fit-*"))
         return [int(end) for end in ends if end.isdecimal()]
+
+
+def _changes(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+    """How a fit differs from the one before it."""
+    if before.get("file") != after.get("file") or "choices" not in before.keys() & after.keys():
+        return ["another file"]
+    found = differences(before["choices"], after["choices"])
+    found += ["the file was opened again"] * (before.get("upload") != after.get("upload"))
+    return found or ["nothing"]

@@ -3,43 +3,77 @@
 import base64
 import re
 import threading
+from pathlib import Path
 from typing import Any
 
 from sagm import preparation
 from sagm.app.advice import advice
-from sagm.app.choices import keywords
-from sagm.app.guess import guessed, labels
+from sagm.app.choices import as_choices, keywords
 from sagm.app.uploads import Upload
 from sagm.errors import InputError
 from sagm.examples import EXAMPLES
 from sagm.field.files.preview import preview
+from sagm.field.guess.column import labels
+from sagm.field.guess.roles import guessed
 from sagm.field.trial import Trial
+from sagm.report.page import picture_kinds
+from sagm.report.pictures import as_pdf, as_svg
 from sagm.report.plan import has_map, write_map
+from sagm.results.methods import understood
+from sagm.results.pairs import load, members
 from sagm.wording.messages import worded
 
 _FIRST_ROWS, _MOST_LABELS = 5, 200
 _SHEET_NOTE = re.compile(r'The sheet ".*" was read\.')  # The page has a control for that.
-_one_at_a_time = threading.Lock()  # Matplotlib's settings are global.
+one_at_a_time = threading.Lock()  # Matplotlib's settings are global.
 
 
-def first_look(upload: Upload, sheet: str | None, encoding: str | None) -> dict[str, Any]:
-    found = preview(upload.path, sheet, encoding)
-    roles = guessed(found.columns)
-    if upload.example:
-        known = EXAMPLES[upload.example].columns
-        roles |= {name: known[name] for name in ("traits", "group") if name in known}
+def first_look(
+    upload: Upload, sheet: str | None, encoding: str | None, header: int | None
+) -> dict[str, Any]:
+    """The sheets are listed even if the chosen one has no table."""
+    found = preview(upload.path, sheet, encoding, header)
     columns = [
         {"name": name, "first": cells[:_FIRST_ROWS], "labels": labels(cells)[:_MOST_LABELS]}
         for name, cells in found.columns.items()
     ]
-    return {"sheets": found.sheets, "sheet": found.sheet, "columns": columns, "guess": roles}
+    seen = {"sheets": found.sheets, "sheet": found.sheet, "line": found.line, "columns": columns}
+    try:
+        if found.error:
+            raise found.error
+        roles, questions = guessed(upload.path.name, found.columns)
+    except InputError as error:
+        return seen | {"error": advice(error)}
+    if upload.example:
+        known, questions = EXAMPLES[upload.example].columns, []
+        roles |= {name: known[name] for name in ("traits", "group") if name in known}
+    asked = [{"text": one.text, "control": one.option} for one in questions]
+    return seen | {"guess": as_choices(roles), "questions": asked}
+
+
+def picture_list(saved: Path) -> list[dict[str, Any]]:
+    fits = members(load(saved))
+    return [
+        {"fit": at, "kind": kind, "of": " and ".join(fit.categories) * (len(fits) > 1)}
+        for at, fit in enumerate(fits)
+        for kind in picture_kinds(fit)
+    ]
+
+
+def picture(saved: Path, at: int, kind: str, form: str) -> bytes | None:
+    """It is drawn from the saved fit, so a folder from an earlier release has them too."""
+    fits = members(load(saved))
+    if at >= len(fits) or kind not in picture_kinds(fits[at]):
+        return None
+    with one_at_a_time:
+        return {"svg": as_svg, "pdf": as_pdf}[form](fits[at], kind, 0.5)
 
 
 def field(upload: Upload, choices: dict[str, Any]) -> dict[str, Any]:
     """A field that can be read is shown even if it cannot be fitted."""
     shown: dict[str, Any] = {"summary": [], "notes": [], "map": None, "error": None}
     notes: list[str] = []
-    with _one_at_a_time:
+    with one_at_a_time:
         try:
             asked = preparation.request(upload.path, keywords(choices))
             notes += asked.trial.notes
@@ -48,6 +82,7 @@ def field(upload: Upload, choices: dict[str, Any]) -> dict[str, Any]:
             for study in studies.models:
                 notes += [*study.labels.notes, *map(worded, study.cautions)]
             notes += studies.skipped
+            shown["understood"] = understood([study[:2] for study in studies.models])
         except InputError as error:
             shown["error"] = advice(error)
     unsaid = [note for note in dict.fromkeys(notes) if not _SHEET_NOTE.fullmatch(note)]
@@ -58,6 +93,8 @@ def _summary(trial: Trial) -> list[str]:
     """The trial's own description, without its notes or the name of the rule."""
     lines = [line.strip() for line in repr(trial).partition("\nNote: ")[0].splitlines()[1:]]
     lines[0] = lines[0].removeprefix("all: ")
+    if trial._options.shared:
+        return [f"{len(trial.X):,} stands of one crop, some of which share a plot", *lines]
     each = trial.links.nnz / len(trial.X)
     return [f"{len(trial.X):,} plots, with {each:.1f} neighbours each on average", *lines]
 

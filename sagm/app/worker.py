@@ -74,7 +74,7 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
                 result.save(order.folder / "fit.nc")
                 write_results(result, order.folder, 0.5)
         except (InputError, SetupError) as error:
-            return answer(Outcome(False, [str(error)], {}))
+            return answer(Outcome(False, [str(error)], {"option": getattr(error, "option", None)}))
         except MemoryError:
             raise  # It ends the process, and the page says why.
         except Exception as error:

@@ -15,7 +15,7 @@ example:
 exit status: 0 done, 1 Stan could not be set up, 2 bad input, 3 written but not trustworthy"""
 
 
-def _names(text: str) -> list[str]:
+def names_in(text: str) -> list[str]:
     """a,b or, for a name with a comma in it, a,"b, c"."""
     return [
         name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()
@@ -29,20 +29,20 @@ def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
         for old in olds:
             if (first := options["merge"].setdefault(old, new)) != new:
                 raise InputError(f'--merge puts "{old}" in both {first} and {new}. Choose one.')
-    parts = [text.partition("=") for text in options["traits"]]
+    parts = [text.partition("=") for text in options.setdefault("traits", [])]
     if len(parts) > 1 and all(crop and names and "," not in crop for crop, _, names in parts):
         options["traits"] = {}
         for crop, _, names in parts:
-            options["traits"].setdefault(crop.strip(), []).extend(_names(names))
+            options["traits"].setdefault(crop.strip(), []).extend(names_in(names))
     else:
-        options["traits"] = [name for text in options["traits"] for name in _names(text)]
+        options["traits"] = [name for text in options["traits"] for name in names_in(text)]
     for role in ("variety", "outcome"):
         if columns := options.get(role):
             parts = [text.partition("=") for text in columns]
             if all(column for *_, column in parts):
                 options[role] = {crop.strip(): column for crop, _, column in parts}
             elif role == "outcome":
-                options[role] = [name for text in columns for name in _names(text)]
+                options[role] = [name for text in columns for name in names_in(text)]
             else:  # More than one name is refused by the reader.
                 options[role] = columns[0] if len(columns) == 1 else columns
     if "share" in options:
@@ -53,7 +53,7 @@ def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
 def shares_in(text: str) -> dict[str, float]:
     """From "maize=0.6,bean=0.4". A share may also be a percentage, as in "maize=60%"."""
     shares = {}
-    for part in _names(text):
+    for part in names_in(text):
         crop, _, share = part.rpartition("=")
         try:
             shares[crop.strip()] = float(share.rstrip("% ")) / (100 if "%" in share else 1)
@@ -79,20 +79,19 @@ def _level(text: str) -> float:
 
 def _merge(text: str) -> tuple[str, list[str]]:
     new, _, old = text.partition("=")
-    if not new.strip() or not _names(old):
+    if not new.strip() or not names_in(old):
         raise argparse.ArgumentTypeError(
             f'must look like short=Dwarf,Topless or "tall=*", not {text}'
         )
-    return new.strip(), _names(old)
+    return new.strip(), names_in(old)
 
 
 def _data(command: argparse.ArgumentParser, common: Any) -> None:
     command.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, xls or ods")
     add = common.add_argument
-    listed: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
+    listed: dict[str, Any] = {"type": names_in, "action": "extend", "metavar": "A,B"}
     add(
         "--traits",
-        required=True,
         action="append",
         metavar="A,B",
         help="the measured columns; earlier ones may affect later ones. For each crop's own, "
@@ -119,6 +118,11 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
         metavar="COL",
         help="estimate what each variety does to its neighbours; CROP=COL if crops share a row",
     )
+    add(
+        "--treatment",
+        help="columns whose levels are compared, and may change the neighbours' effects",
+        **listed,
+    )
     add("--covariates", help="columns to adjust for", **listed)
     add(
         "--outcome",
@@ -140,7 +144,7 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     add = command.add_argument_group("more about the data").add_argument
     add(
         "--long",
-        type=_names,
+        type=names_in,
         metavar="TRAIT,VALUE",
         help="the file has a row for each plot and trait, in these two columns",
     )
@@ -209,7 +213,7 @@ def _questions(group: Any) -> None:
     add("--joint", action="store_true", help="one fit for many categories, which ranks them")
     add(
         "--log",
-        type=_names,
+        type=names_in,
         action="extend",
         metavar="A,B",
         help="fit these traits on the log scale",
@@ -242,7 +246,7 @@ def _model(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--triangular",
-        type=_names,
+        type=names_in,
         metavar="SIDE,SIDE",
         help="the free triangles (default: upper,upper)",
     )
@@ -347,6 +351,60 @@ def _map(group: Any) -> None:
     group.add_argument("--overwrite", action="store_true", help="replace that file")
 
 
+def _plan(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "kind",
+        choices=("strips", "mixture", "varieties"),
+        help="strips, or shared plots or pots, each with sole plots; or one crop's varieties",
+    )
+    _output(command.add_argument_group("output"), report=False)
+    add = command.add_argument_group("the trial").add_argument
+    add("--crops", type=names_in, metavar="A,B", help="two, or one for varieties")
+    add("--widths", type=_distances, metavar="N,N", help="of the strips, in rows (default: 2)")
+    add(
+        "--varieties",
+        action="append",
+        metavar="N",
+        help="their number, or their names; for a mixture, repeat it as CROP=A,B",
+    )
+    add("--treatment", metavar="NAME=A,B", help="its levels go on main plots")
+    add("--seasons", type=int, metavar="N", help="on the same plots (default: 1)")
+    add("--sites", type=int, metavar="N", help="each with its own randomisation (default: 1)")
+    add("--traits", type=names_in, metavar="A,B", help="with the harvest last (default: yield)")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same plan (default: 1)")
+    add = command.add_argument_group("its size").add_argument
+    add("--blocks", type=int, metavar="N", help="default: 4")
+    add("--power", type=float, metavar="P", help="or: the chance wanted of a firm answer")
+    add("--field", type=_distances, metavar="ROWS,COLS", help="the plots that there is room for")
+    add("--gain", type=float, metavar="X", help="the least worth finding (default: 0.2, or 20%%)")
+    add("--cv", type=float, metavar="X", help="how much plots vary (default: as in real fields)")
+    add("--main-plot-cv", type=float, metavar="X", help="how much main plots vary")
+    add("--like", metavar="FIT.nc", help="or: take those from an earlier fit")
+    add = command.add_argument_group("checking it").add_argument
+    add("--check", type=int, metavar="N", help="also grow N such trials, and fit each in full")
+    add("--workers", type=int, metavar="N", help="fit this many at once")
+    add("--scheduler", metavar="ADDRESS", help="fit them on a Dask cluster")
+
+
+def plan_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """With --treatment and --varieties as `plan` takes them."""
+
+    def counted(text: str) -> int | list[str]:
+        return int(text) if text.strip().isdecimal() else names_in(text)
+
+    options = dict(given)
+    if "treatment" in given:
+        name, _, levels = given["treatment"].partition("=")
+        options["treatment"] = {name: names_in(levels)}
+    if "varieties" in given:
+        parts = [text.partition("=") for text in given["varieties"]]
+        options["varieties"] = counted(",".join(given["varieties"]))
+        if all(names for *_, names in parts):
+            options["varieties"] = {crop.strip(): counted(names) for crop, _, names in parts}
+    return options
+
+
 def parser() -> argparse.ArgumentParser:
     common: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -397,12 +455,14 @@ def parser() -> argparse.ArgumentParser:
     )
     _output(demo.add_argument_group("output"), report=False, default="a new folder, sagm-demo")
     _sampler(demo)
-    check = command("check", "read a spreadsheet and describe it, without sampling")
+    check = command("check", "guess or check a spreadsheet's roles, without sampling")
     fit = command("fit", "fit a spreadsheet, and write the report and tables", _EXAMPLE)
     export = command("export", "write the tuned Stan program and its data, for any Stan interface")
     for one in (check, fit, export):
         # The common options come first in the help, and the usage line names only those needed.
-        one.usage = "%(prog)s FILE --traits A,B [options]" + ("" if one is check else " --out DIR")
+        one.usage = "%(prog)s FILE " + (
+            "[options]" if one is check else "--traits A,B [options] --out DIR"
+        )
         data, questions = one.add_argument_group("data"), one.add_argument_group("model")
         if one is check:
             _map(one.add_argument_group("output"))
@@ -432,5 +492,6 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "write the report and tables of a saved fit again, without sampling")
     report.add_argument("file", metavar="FIT.nc")
     _output(report.add_argument_group("output"), report=True)
+    _plan(command("plan", "lay out a trial, and say what it will be able to show"))
     command("setup", "install CmdStan and compile the common programs; no fit needs this")
     return top

@@ -9,10 +9,13 @@ from typing import Any
 import pandas as pd
 
 from sagm import api, examples, preparation, progress
-from sagm.cli.arguments import to_keywords
+from sagm.cli.arguments import plan_keywords, to_keywords
+from sagm.cli.flags import as_flags, in_any_shell
 from sagm.engine.choice import set_up_common
 from sagm.engine.terms import COMMON
 from sagm.errors import check_count, listing
+from sagm.field.guess import guess_with_questions
+from sagm.field.guess.roles import Question
 from sagm.field.trial import Trial
 from sagm.model.labels import Labels
 from sagm.output import Output
@@ -29,6 +32,7 @@ from sagm.report.page import statements, strips
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
 from sagm.results.forecasts.layouts import read_sketch
+from sagm.results.methods import understood
 from sagm.results.pairs import JOINT_HINT, PairFits, load, members
 from sagm.wording.messages import worded
 
@@ -85,8 +89,24 @@ def _print_notes(trial: Trial, notes: list[str]) -> None:
             print(f"Note: {note}")
 
 
+def _guessed(file: str, options: dict[str, Any]) -> tuple[Trial, list[Question]]:
+    """The roles that were not given are guessed. It takes the data options out of `options`."""
+    given = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
+    given = {name: v for name, v in to_keywords(given | {"traits": []}).items() if v or v is False}
+    roles, questions = guess_with_questions(file, given.get("sheet"), given.get("encoding"))
+    roles = {name: value for name, value in roles.items() if name not in given}
+    questions = [one for one in questions if one.option not in given]
+    print("The roles were guessed:", *(in_any_shell(word) for word in as_flags(roles)))
+    print(*(f"Question: {one.text} (--{one.option})" for one in questions), "", sep="\n")
+    return preparation.read_for_fit(file, **{"traits": []} | roles | given), questions
+
+
 def check(file: str, picture: Path | None = None, overwrite: bool = False, **options: Any) -> int:
-    trial = _read(file, options)
+    questions: list[Question] = []
+    if "traits" in options:
+        trial = _read(file, options)
+    else:
+        trial, questions = _guessed(file, options)
     print(*filter(None, (repr(trial), in_letters(trial))), sep="\n", flush=True)
     if picture:
         write_map(trial, picture, overwrite)
@@ -98,7 +118,8 @@ def check(file: str, picture: Path | None = None, overwrite: bool = False, **opt
         for text in (*study.labels.notes, *map(worded, study.cautions))
     ]
     _print_notes(trial, [*said, *studies.skipped])
-    print("Ready to fit.")
+    print(f"Understood as: {understood([study[:2] for study in studies.models])}")
+    print("Answer the questions above before you fit it." if questions else "Ready to fit.")
     return 0
 
 
@@ -155,6 +176,22 @@ def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
     data = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
     api.export(file, out, overwrite=overwrite, **to_keywords(data), **options)
     print((out / "README.txt").read_text(encoding="utf-8"), f"Wrote {out}", sep="\n")
+    return 0
+
+
+def plan(out: Path, overwrite: bool, check: int | None = None, **options: Any) -> int:
+    from sagm.planning import plan as planning
+
+    batch = {name: options.pop(name) for name in ("workers", "scheduler") if name in options}
+    trials = None if check is None else check_count("--check", check, 1)
+    planned = planning.plan(**plan_keywords(options))
+    planned.write(out, overwrite=overwrite)
+    print(planned, f"The field book and the map are in {out}", sep="\n\n", flush=True)
+    if trials:
+        table = planned.check(trials, progress=sys.stderr.isatty(), **batch)
+        print(f"\nOf {trials} trials fitted in full, {table['ok'].iloc[0]} were ok. They found:")
+        for row in table.itertuples():
+            print(f"  {row.question}: {row.found:.0%}, where the plan says {row.power:.0%}")
     return 0
 
 

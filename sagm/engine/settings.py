@@ -50,7 +50,9 @@ def checked_settings(**given: Any) -> Settings:
     }
     for name, value in given.items():
         if name in ALIASES and given.get(ALIASES[name]) is not None:
-            raise InputError(f"{name} sets the same thing as another argument. Give only one.")
+            raise InputError(
+                f"{name} sets the same thing as another argument. Give only one.", option=name
+            )
         if (name := ALIASES.get(name, name)) not in names:
             raise unknown_name("Unknown argument", name, names)
         if value is not None:
@@ -72,7 +74,7 @@ def checked_settings(**given: Any) -> Settings:
     for name, valid in (("smoothing", "True or False"), ("progress", "True, False or a function")):
         if name in values and not (name == "progress" and callable(values[name])):
             if values[name] not in (True, False):
-                raise InputError(f"{name} must be {valid}, not {values[name]!r}.")
+                raise InputError(f"{name} must be {valid}, not {values[name]!r}.", option=name)
             values[name] = bool(values[name])
     if "cancel" in values and not hasattr(values["cancel"], "is_set"):
         raise InputError(f"cancel must be a threading.Event, not {values['cancel']!r}.")

@@ -60,6 +60,7 @@ def assembled(
         id=heading if heading in whole.columns else options.id,
         group=[name for name in options.group if name in whole.columns],
         covariates=[name for name in options.covariates if name in whole.columns],
+        treatment=[name for name in options.treatment or () if name in whole.columns] or None,
     )
     table = whole
     if options.missing == "drop":
@@ -179,10 +180,11 @@ def _table(
         *options.variety_columns,
         *(options.random or ()),
     ]
-    further = options.group + options.covariates
+    further = options.group + options.covariates + (options.treatment or [])
     if both := [name for name in options.traits + options.long if name in placing + further]:
         raise InputError(
-            f"{listing(both)} cannot be a trait and also describe the plots. Give it one role."
+            f"{listing(both)} cannot be a trait and also describe the plots. Give it one role.",
+            option="traits",
         )
     measured = options.long[::-1] or options.traits
     wanted = list(dict.fromkeys(measured + placing + ([] if layout_only else further)))

@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
+from sagm.field.book import GUARD, IS_GUARD
 from sagm.field.files.columns import Cells
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
 from sagm.field.text import clean, is_number, key
+
+_FEWEST_IN_A_HEDGE = 3  # plots. Fewer of a category that has no traits are fillers.
 
 
 def without_blanks(cells: Cells, options: ReadOptions, needs_positions: bool) -> Table:
@@ -28,15 +31,23 @@ def without_blanks(cells: Cells, options: ReadOptions, needs_positions: bool) ->
 
 
 def _no_plot(cells: Cells, options: ReadOptions, empty: Array) -> Array:
-    """Rows that lack a label, are fillers, or repeat the position or the id of a plot."""
+    """Rows that lack a label, are fillers or guards, or repeat the position or the id of a plot."""
     columns, found = cells.table.columns, np.zeros_like(empty)
     naming = [name for name in (options.category, options.id, *options.group) if name]
     naming += options.random or []
     labels = pd.DataFrame({name: cells.labels(name, required=False) for name in naming})
+    for name in (name for name in cells.table.others if key(name) == GUARD):
+        found |= [key(cell) == IS_GUARD for cell in cells.table.others[name]]
     for name in naming:
         found |= (labels[name] == "").to_numpy()
     if options.category:
-        found |= ~labels[options.category].isin(labels[options.category][~empty]).to_numpy()
+        crops = labels[options.category]
+        is_line = (crops.map(crops.value_counts()) >= _FEWEST_IN_A_HEDGE) & bool(options.axes)
+        found |= ~(crops.isin(crops[~empty]) | (is_line & (not options.own_traits))).to_numpy()
+    if isinstance(options.variety, str):
+        nameless = pd.Series(cells.varieties(options.variety) == "")
+        crops = labels[options.category] if options.category else 0 * nameless
+        found |= (nameless & crops.isin(crops[~nameless])).to_numpy()
     for axis in options.axes:
         labels[axis] = list(map(key, columns[axis]))
         numbered = np.array(list(map(is_number, columns[axis])))

@@ -30,7 +30,9 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
         try:
             source = pd.DataFrame(source)
         except ValueError as error:
-            raise InputError(f"known must be a table with a row per effect: {error}.") from None
+            raise InputError(
+                f"known must be a table with a row per effect: {error}.", option="known"
+            ) from None
     sides = ["from_category", "to_category"]
     needed = min(len(trial.categories) - 1, 2)
     table = read_table(
@@ -43,7 +45,7 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
         for form in (clean, key, header_key):
             if len(found := [name for name in valid if form(name) == form(cell)]) == 1:
                 return found[0]
-        raise unknown_name(f"{table.place(row, column)}: there is no", clean(cell), valid)
+        raise unknown_name("there is no", clean(cell), valid, place=table.place(row, column))
 
     effects: dict[tuple[Any, ...], tuple[int, KnownEffect]] = {}
     for row, (mean, sd) in enumerate(zip(values["mean"], values["sd"], strict=True)):
@@ -56,12 +58,16 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
         )
         if trial.pairs and not {(origin, target), (target, origin)} & set(trial.pairs):
             raise InputError(
-                f"{table.place(row)}: {origin} and {target} are not two neighbouring categories, "
-                "so the model has no such effect. Correct the row, or remove it."
+                f"{origin} and {target} are not two neighbouring categories, "
+                "so the model has no such effect. Correct the row, or remove it.",
+                place=table.place(row),
+                option="known",
             )
         if np.isnan(mean) or not sd > 0:
             raise InputError(
-                f"{table.place(row)}: a known effect needs a mean, and an sd above 0. Correct it."
+                "a known effect needs a mean, and an sd above 0. Correct it.",
+                place=table.place(row),
+                option="known",
             )
         own = trial._own_traits or {name: list(trial.traits) for name in trial.categories}
         i, j = (
@@ -72,6 +78,8 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
         if (first := effects.setdefault(effect[:4], (row, effect))[0]) != row:
             raise InputError(
                 f"{table.place(row)} repeats the effect of {table.unit} {table.lines[first]}. "
-                "Remove one."
+                "Remove one.",
+                place=table.place(row),
+                option="known",
             )
     return [effect for _, effect in effects.values()]

@@ -42,6 +42,7 @@ class ReadOptions:
     random: list[str] | None = None
     outcome: list[str] | dict[str, str] | None = None
     share: dict[str, float] | None = None
+    treatment: list[str] | None = None
 
     @property
     def in_strips(self) -> bool:

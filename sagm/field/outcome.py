@@ -25,7 +25,9 @@ def outcome_traits(names: Mapping[str, Sequence[str]], given: Outcome) -> dict[s
         places = {c: [own.index(n) for n in meant if n in own] for c, own in names.items()}
         for crop in (crop for crop, own in places.items() if len(own) > 1):
             whose = f" of {crop}" * (len(names) > 1)
-            raise InputError(f"outcome names {listing(meant)}{whose}. Keep the harvested one.")
+            raise InputError(
+                f"outcome names {listing(meant)}{whose}. Keep the harvested one.", option="outcome"
+            )
         found = {crop: own[0] for crop, own in places.items() if own}
     else:
         places = {crop: _like_yield(own) for crop, own in names.items()}
@@ -35,7 +37,9 @@ def outcome_traits(names: Mapping[str, Sequence[str]], given: Outcome) -> dict[s
     if len(found) < len(names) and len(set(found.values())) > 1:
         if given:
             lacking = listing(crop for crop in names if crop not in found)
-            raise InputError(f"outcome names no trait of {lacking}. Name one for each crop.")
+            raise InputError(
+                f"outcome names no trait of {lacking}. Name one for each crop.", option="outcome"
+            )
         return None
     # The crops' traits are paired in order, so one crop's outcome tells the others'.
     return {crop: found.get(crop, next(iter(found.values()))) for crop in names} if found else None
@@ -49,7 +53,9 @@ def _place(name: str, names: Sequence[str]) -> int:
     for form in (clean, key, header_key):
         if len(found := [at for at, one in enumerate(names) if form(one) == form(name)]) == 1:
             return found[0]
-    raise unknown_name("outcome must be one of the traits, and not", name, list(names))
+    raise unknown_name(
+        "outcome must be one of the traits, and not", name, list(names), option="outcome"
+    )
 
 
 def checked_share(given: Any) -> dict[str, float] | None:
@@ -57,13 +63,16 @@ def checked_share(given: Any) -> dict[str, float] | None:
         return None
     if not isinstance(given, Mapping) or not given:
         raise InputError(
-            f'share gives each crop a fraction, as in {{"maize": 0.6, "bean": 0.4}}, not {given!r}.'
+            f'share gives each crop a fraction, as in {{"maize": 0.6, "bean": 0.4}}, not '
+            f"{given!r}.",
+            option="share",
         )
     for crop, value in given.items():
         number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not number or not 0 < float(value) <= _MOST_SOWN:
             raise InputError(
-                f"The share of {crop} is {value!r}. Give a fraction above 0, such as 0.6 for 60%."
+                f"The share of {crop} is {value!r}. Give a fraction above 0, such as 0.6 for 60%.",
+                option="share",
             )
     return {clean(crop): float(value) for crop, value in given.items()}
 
@@ -73,14 +82,19 @@ def crop_shares(
 ) -> dict[str, float]:
     """By each crop's name as the file spells it. Shares `of_land` must make up the whole."""
     if len(crops) == 1:
-        raise InputError("share is for a mixture of crops, and this trial has one. Leave it out.")
+        raise InputError(
+            "share is for a mixture of crops, and this trial has one. Leave it out.", option="share"
+        )
     spelt = of_each("share", share, crops)
     found = {spelt[name]: value for name, value in share.items()}
     if lacking := [crop for crop in crops if crop not in found]:
-        raise InputError(f"share gives none for {listing(lacking)}. Give one for each crop.")
+        raise InputError(
+            f"share gives none for {listing(lacking)}. Give one for each crop.", option="share"
+        )
     if of_land and len(crops) == 2 and abs((total := sum(found.values())) - 1) > 0.02:
         raise InputError(
             f"In strips, share is each crop's part of the land, but these add up to {total:g}. "
-            "Make them add up to 1."
+            "Make them add up to 1.",
+            option="share",
         )
     return found

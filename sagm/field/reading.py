@@ -16,9 +16,11 @@ from sagm.field.outcome import checked_share
 from sagm.field.roles import check_experiment
 from sagm.field.text import clean, key
 from sagm.field.trial import Trial
+from sagm.field.unmeasured import without_unmeasured
 
 Names = str | Sequence[str]
-EXPERIMENT = ("random", "outcome", "share")  # `fit` takes these with a trial that is read, too.
+# `fit` takes these with a trial that is already read, too.
+EXPERIMENT = ("random", "outcome", "share", "treatment")
 
 
 def read_trial(
@@ -28,20 +30,20 @@ def read_trial(
     row: str | None = None,
     col: str | None = None,
     *,
-    group: Names = (),
+    group: Names | None = (),
     id: str | None = None,
     neighbours: Any = None,
-    covariates: Names = (),
+    covariates: Names | None = (),
     factors: Names | None = None,
     merge: Mapping[str, str] | None = None,
     missing: str = "error",
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    na: Names = (),
+    na: Names | None = (),
     match_case: bool = False,
     decay: float | None = None,
-    long: Sequence[str] = (),
+    long: Sequence[str] | None = (),
     average: bool = False,
     step: float | Sequence[float] | None = None,
     degrees: bool | None = None,
@@ -52,6 +54,7 @@ def read_trial(
     random: Names | None = None,
     outcome: Names | Mapping[str, str] | None = None,
     share: Mapping[str, float] | None = None,
+    treatment: Names | None = None,
 ) -> Trial:
     """Read a field trial from CSV, TSV, a workbook (xlsx, xls or ods) or a DataFrame.
 
@@ -60,7 +63,8 @@ def read_trial(
         traits: The measured columns. Under the default restriction their order matters. A dict
             gives each crop its own, equally many. With no `category`, each row is then a plot
             that the crops share.
-        category: The column of crops. Leave it out for the single-Psi model.
+        category: The column of crops. Leave it out for the single-Psi model. A category in which
+            every trait is blank, such as a hedge, counts only as a neighbour.
         row, col: The columns of positions: numbers in any unit, letters, labels or degrees.
         group: Columns, such as block or site, that neighbours never cross.
         id: The column of ids to which a neighbour file or graph refers.
@@ -92,6 +96,8 @@ def read_trial(
             trait, or the one whose heading says yield.
         share: Each crop's share of the land in strips, or of its sole sowing rate in shared plots
             and pots. By default it comes from positions in metres, or else from counts of plots.
+        treatment: Columns whose levels are compared, and may change the neighbours' effects. One
+            that only mixtures have, such as a ratio of rows, may be blank in the sole plots.
 
     Returns:
         The `Trial`. Printing it says what was read.
@@ -102,7 +108,10 @@ def read_trial(
     own = _own_traits(traits, category) if isinstance(traits, Mapping) else None
     columns = _names("traits", traits) if own is None else list(dict.fromkeys(chain(*own.values())))
     if not columns:
-        raise InputError('Name at least one trait, as in traits=["height", "yield"].')
+        raise InputError(
+            'Name at least one trait, as in traits=["height", "yield"] (--traits height,yield).',
+            option="traits",
+        )
     check_choice("missing", missing, MISSING)
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
@@ -122,7 +131,7 @@ def read_trial(
         merge=_renaming({} if merge is None else merge),
         missing=missing,
         decimal=decimal,
-        na=[key(text) for text in np.atleast_1d(np.array(na, dtype=object))],
+        na=[key(text) for text in np.atleast_1d(np.array(() if na is None else na, dtype=object))],
         match_case=bool(match_case),
         decay=None if decay is None else check_positive("decay", decay, below=20),
         long=_names("long", long),
@@ -134,13 +143,16 @@ def read_trial(
         season=season,
         variety=_variety(variety),
         own_traits=own,
-        **_experiment({"random": random, "outcome": outcome, "share": share}),
+        **_experiment(dict(zip(EXPERIMENT, (random, outcome, share, treatment), strict=True))),
     )
     _check_together(options, neighbours)
     _check_roles(options)
     if options.merge and category is None:
-        raise InputError("merge renames categories, so it needs the category column too.")
+        raise InputError(
+            "merge renames categories, so it needs the category column too.", option="category"
+        )
     trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
+    trial = trial if trial._options.shared else without_unmeasured(trial)
     _check_contact(trial, category or (own and "traits") or None)
     check_experiment(trial)
     return trial
@@ -166,6 +178,8 @@ def _experiment(given: Mapping[str, Any]) -> dict[str, Any]:
         found["outcome"] = _names("outcome", outcome)
     if given.get("share") is not None:
         found["share"] = checked_share(given["share"])
+    if given.get("treatment") is not None:
+        found["treatment"] = _names("treatment", given["treatment"]) or None
     return found
 
 
@@ -194,25 +208,31 @@ def within_radius(trial: Trial, radius: float) -> Trial:
 def _own_traits(traits: Mapping[str, Names], category: str | None) -> dict[str, list[str]]:
     own = {clean(crop): _names(f"The traits of {crop}", names) for crop, names in traits.items()}
     if len(own) < 2:
-        raise InputError("Traits by crop need two crops or more. For one, give a list of traits.")
+        raise InputError(
+            "Traits by crop need two crops or more. For one, give a list of traits.",
+            option="traits",
+        )
     if len(set(map(len, own.values()))) > 1:
         counts = listing(f"{crop} has {len(names)}" for crop, names in own.items())
         raise InputError(
             f"Each crop needs equally many traits, but {counts}. They are paired in order, so "
-            "leave one out, or add one."
+            "leave one out, or add one.",
+            option="traits",
         )
     every = list(chain(*own.values()))
     if category is None and (twice := sorted({name for name in every if every.count(name) > 1})):
         raise InputError(
             f'With no category, the crops share each row, so the column "{twice[0]}" cannot serve '
-            "two of them. Name each crop's own columns, or the column of crops with --category."
+            "two of them. Name each crop's own columns, or the column of crops with --category.",
+            option="category",
         )
     return own
 
 
 def _variety(given: Any) -> str | dict[str, str] | None:
     if isinstance(given, Mapping):
-        return {clean(crop): _names("variety", [name])[0] for crop, name in given.items()} or None
+        columns = {clean(crop): _name("variety", name) for crop, name in given.items()}
+        return {crop: name for crop, name in columns.items() if name} or None
     return _name("variety", given)
 
 
@@ -220,21 +240,41 @@ def _check_roles(options: ReadOptions) -> None:
     for name in options.variety_columns:
         if name in (options.category, *options.covariates, *options.group):
             role = "category" if name == options.category else "covariates and groups"
-            raise InputError(f'"{name}" is the column of varieties. Leave it out of the {role}.')
+            raise InputError(
+                f'"{name}" is the column of varieties. Leave it out of the {role}.',
+                option="variety",
+            )
     for name in options.random or ():
         if name in (options.category, *options.covariates, *options.variety_columns):
             raise InputError(
                 f'"{name}" already has effects in the model, as the crop, a variety, a season or a '
-                "covariate. Give it that role, or a random effect (--random), but not both."
+                "covariate. Give it that role, or a random effect (--random), but not both.",
+                option="random",
+            )
+    roles: dict[str, Sequence[str | None]] = {
+        "the crop": [options.category],
+        "the season": [options.season],
+        "a covariate": options.covariates,
+        "a variety": options.variety_columns,
+        "a random effect": options.random or [],
+    }
+    for name in options.treatment or ():
+        for role in (role for role, columns in roles.items() if name in columns):
+            raise InputError(
+                f'"{name}" is both a treatment and {role}. Give it one role.', option="treatment"
             )
     if options.season and options.season in (options.category, options.id, *options.axes):
-        raise InputError(f'"{options.season}" is the column of seasons. Give it that role alone.')
+        raise InputError(
+            f'"{options.season}" is the column of seasons. Give it that role alone.',
+            option="season",
+        )
     if isinstance(options.variety, str) and options.own_traits and not options.category:
         first, second = list(options.own_traits)[:2]
         raise InputError(
             "The crops share each row, so say whose varieties a column holds: --variety "
             f'{first}={options.variety}, or variety={{"{first}": "{options.variety}"}}. Add '
-            f"{second}'s in the same way."
+            f"{second}'s in the same way.",
+            option="variety",
         )
 
 
@@ -242,7 +282,8 @@ def _steps(step: Any) -> list[float]:
     steps = [check_positive("step", size) for size in np.ravel(np.array(step, dtype=object))]
     if len(steps) not in (1, 2):
         raise InputError(
-            f"step is one distance, or one for rows and one for columns, not {step!r}."
+            f"step is one distance, or one for rows and one for columns, not {step!r}.",
+            option="step",
         )
     return [steps[0], steps[-1]]
 
@@ -253,21 +294,29 @@ def _check_together(options: ReadOptions, neighbours: Any) -> None:
     rule = "" if listed else (neighbours or ("rook" if options.axes else "group")).lower()
     if len(options.long) not in (0, 2):
         raise InputError(
-            "long names two columns, of traits and of values, as in --long trait,value."
+            "long names two columns, of traits and of values, as in --long trait,value.",
+            option="long",
         )
     if options.decay and not listed and not rule.startswith(("knn:", "radius:")):
         raise InputError(
-            "decay weights neighbours by distance, so it needs neighbours by knn:K or radius:R."
+            "decay weights neighbours by distance, so it needs neighbours by knn:K or radius:R.",
+            option="decay",
         )
     if options.step and rule not in STEPS:
-        raise InputError(f"step is for neighbours on a grid: {listing(STEPS)}. Leave it out.")
+        raise InputError(
+            f"step is for neighbours on a grid: {listing(STEPS)}. Leave it out.", option="step"
+        )
     if options.neighbours_by is not None:
         check_choice("neighbours_by", options.neighbours_by, ("id", "row"))
     if (options.neighbours_by or options.link_weights) and not listed:
-        raise InputError("neighbours_by and link_weights are for a file of neighbours. Name one.")
+        raise InputError(
+            "neighbours_by and link_weights are for a file of neighbours. Name one.",
+            option="neighbours_by",
+        )
     if options.link_weights and options.decay:
         raise InputError(
-            "The third column holds weights (link_weights) or distances (decay). Choose one."
+            "The third column holds weights (link_weights) or distances (decay). Choose one.",
+            option="decay",
         )
 
 
@@ -275,7 +324,8 @@ def _renaming(merge: Any) -> dict[str, str]:
     if not isinstance(merge, Mapping) or not all(np.ndim(new) == 0 for new in merge.values()):
         raise InputError(
             'merge must give each old category its new name, as in {"Dwarf": "short", "*": '
-            f'"tall"}}, not {merge!r}.'
+            f'"tall"}}, not {merge!r}.',
+            option="merge",
         )
     return {clean(old): clean(new) for old, new in merge.items()}
 
@@ -285,16 +335,20 @@ def _name(role: str, given: Any) -> str | None:
 
 
 def _names(role: str, given: Any) -> list[str]:
-    names = [given] if isinstance(given, str | int) else given
+    names = [] if given is None else [given] if isinstance(given, str | int) else given
     if (
         isinstance(names, set | frozenset)
         or not np.iterable(names)
         or not all(isinstance(name, str | int) and clean(name) for name in names)
     ):
-        raise InputError(f"{role} must be given by column name, in order, not as {given!r}.")
+        raise InputError(
+            f"{role} must be given by column name, in order, not as {given!r}.", option=role
+        )
     cleaned = [clean(name) for name in names]
     if twice := sorted(name for name, count in Counter(cleaned).items() if count > 1):
-        raise InputError(f"{role} names {listing(twice)} twice. Name each column once.")
+        raise InputError(
+            f"{role} names {listing(twice)} twice. Name each column once.", option=role
+        )
     return cleaned
 
 
@@ -303,15 +357,20 @@ def _check_contact(trial: Trial, column: str | None) -> None:
     if not trial.links.nnz:
         raise InputError(
             f'No plot has a neighbour under "{rule}". Check the positions and groups, or choose '
-            "other neighbours, such as diagonal or knn:4."
+            "other neighbours, such as diagonal or knn:4.",
+            option="neighbours",
         )
+    if trial._unmeasured and len(trial.categories) == 1:
+        return
     if column and len(trial.categories) == 1:
         raise InputError(
             f'Every plot is in the category "{trial.categories[0]}". Leave out the category to '
-            "fit the single-Psi model."
+            "fit the single-Psi model.",
+            option="category",
         )
     if column and not trial.pairs:
         raise InputError(
             f'The categories {listing(trial.categories)} never touch under "{rule}", so they '
-            "cannot affect each other. Choose other neighbours, or check the group."
+            "cannot affect each other. Choose other neighbours, or check the group.",
+            option="neighbours",
         )

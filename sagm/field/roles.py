@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from sagm.arrays import Array
 from sagm.errors import InputError
-from sagm.field.limits import MAX_LEVELS
+from sagm.field.limits import MAX_LEVELS, MAX_TREATMENTS
 from sagm.field.outcome import crop_shares, outcome_traits
 from sagm.field.trial import Trial
 
@@ -13,6 +14,8 @@ def check_experiment(trial: Trial) -> None:
     shares(trial, trial.categories)
     for name in trial._options.random or ():
         _check_random(trial, name)
+    for name in trial._options.treatment or ():
+        _check_treatment(trial, name)
 
 
 def outcomes(trial: Trial, categories: tuple[str, ...]) -> list[int] | None:
@@ -29,20 +32,50 @@ def shares(trial: Trial, categories: tuple[str, ...]) -> list[float] | None:
     return [found[name] for name in categories]
 
 
-def _check_random(trial: Trial, name: str) -> None:
-    where = f'{trial._table.name}, column "{name}"'
+def _labels(trial: Trial, name: str, role: str) -> Array:
     if name not in trial._labels:
         raise InputError(
-            f'The trial was read without the column "{name}". Pass random to read_trial.'
+            f'The trial was read without the column "{name}". Pass {role} to read_trial.',
+            option=role,
         )
-    count = len(np.unique(trial._labels[name]))
+    return trial._labels[name]
+
+
+def _check_treatment(trial: Trial, name: str) -> None:
+    levels = sorted(set(_labels(trial, name, "treatment").tolist()) - {""})
+    where = f'{trial._table.name}, column "{name}"'
+    if len(levels) < 2:
+        has = f'only the level "{levels[0]}"' if levels else "no levels"
+        raise InputError(
+            f"this treatment has {has}, so there is nothing to compare. Write a name in "
+            "the untreated plots' cells too, or leave it out of --treatment (treatment=).",
+            place=where,
+            option="treatment",
+        )
+    if len(levels) > MAX_TREATMENTS:
+        raise InputError(
+            f"a treatment takes at most {MAX_TREATMENTS} levels, and there are "
+            f"{len(levels):,}. Name a measured amount with --covariates, and varieties with "
+            "--variety.",
+            place=where,
+            option="treatment",
+        )
+
+
+def _check_random(trial: Trial, name: str) -> None:
+    where = f'{trial._table.name}, column "{name}"'
+    count = len(np.unique(_labels(trial, name, "random")))
     if count == len(trial.X):
         raise InputError(
-            f"{where}: every plot has a level of its own, so a random effect cannot be told from "
-            "the plots' errors. Leave it out of --random (random=)."
+            "every plot has a level of its own, so a random effect cannot be told from "
+            "the plots' errors. Leave it out of --random (random=).",
+            place=where,
+            option="random",
         )
     if not 1 < count <= MAX_LEVELS:
         raise InputError(
-            f"{where}: a random effect takes 2 to {MAX_LEVELS:,} levels, and there "
-            f"{'is 1' if count == 1 else f'are {count:,}'}. Leave it out of --random (random=)."
+            f"a random effect takes 2 to {MAX_LEVELS:,} levels, and there "
+            f"{'is 1' if count == 1 else f'are {count:,}'}. Leave it out of --random (random=).",
+            place=where,
+            option="random",
         )

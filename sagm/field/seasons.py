@@ -29,12 +29,16 @@ def places(values: Values, position: Array, rows: Array, options: ReadOptions) -
         raise InputError(
             f"{table.place(later)} is the same plot as {table.unit} {table.lines[earlier]}, in the "
             f"same season ({season[later]}). Correct one. If they are different plots, tell them "
-            "apart with --row and --col, or with --id."
+            "apart with --row and --col, or with --id.",
+            place=table.place(later),
+            option="row",
         )
     if (once.groupby("place")["season"].nunique() < 2).all():
         raise InputError(
-            f'{table.name}, column "{options.season}": no plot is in more than one season. Give a '
+            "no plot is in more than one season. Give a "
             "plot the same position, or id, in each. If the seasons were on different land, name "
-            "the column with --group instead."
+            "the column with --group instead.",
+            place=f'{table.name}, column "{options.season}"',
+            option="group",
         )
     return np.asarray(place)

@@ -1,13 +1,15 @@
 """The Trial: one row per plot, read and checked, with its neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array, Sparse
+from sagm.errors import listing
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
+from sagm.field.text import natural_order
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,7 +36,7 @@ class Trial:
     _recorded: Array  # The positions in the file's own unit.
     _group: Array
     _covariates: dict[str, Array]
-    _labels: dict[str, Array]  # The columns of groups, varieties and random effects, by name.
+    _labels: dict[str, Array]  # The columns of groups, varieties, treatments and random effects.
     _table: Table
     _options: ReadOptions
     _rows: int  # How many of the file's rows the plots were made from.
@@ -42,6 +44,8 @@ class Trial:
     _own_traits: dict[str, list[str]] | None = None  # Each category's names for the traits.
     _variety: Array | None = None  # It is "" in a crop that has no varieties.
     _place: Array | None = None  # A number for each piece of land, where rows share them.
+    # For each category with no traits, each plot's steps from it.
+    _unmeasured: dict[str, Array] = field(default_factory=dict)
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
@@ -107,6 +111,9 @@ class Trial:
         if self._options.season and self._place is not None:
             count = len(set(self._covariates[self._options.season]))
             lines.append(f"  {self._place.max() + 1} places, in {count} seasons")
+        for name in self._options.treatment or ():
+            levels = sorted(set(self._labels[name].tolist()) - {""}, key=natural_order)
+            lines.append(f"  treatment {name}: {listing(levels)}")
         for name, values in self._covariates.items():
             if name == self._options.season:
                 continue

@@ -35,7 +35,7 @@ class Values:
     position: Array
     ids: Array | None
     site: Array  # The group, without the season.
-    labels: dict[str, Array]  # The columns of groups, varieties and random effects, by name.
+    labels: dict[str, Array]  # The columns of groups, varieties, treatments and random effects.
 
     def take(self, rows: Array) -> "Values":
         """These rows, which may repeat."""
@@ -75,7 +75,10 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
     numbers |= cells.numbers(plain, [name for name in slopes if name not in options.axes])
     category = cells.labels(options.category) if options.category else np.full(n, "all")
     labels = {name: cells.labels(name) for name in (*options.group, *(options.random or ()))}
-    labels |= {name: cells.labels(name, required=False) for name in options.variety_columns}
+    labels |= {name: cells.labels(name, required=False) for name in options.treatment or ()}
+    labels |= {name: cells.varieties(name) for name in options.variety_columns}
+    if options.season and options.season in labels:
+        labels[options.season] = cells.seasons(options.season)
     group = site = np.full(n, "")
     for at, name in enumerate(options.group):
         group = np.char.add(np.char.add(group, " / " * (at > 0)), labels[name])
@@ -92,13 +95,22 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
         covariates={
             name: cells.labels(name, required=False) if name in factors else numbers[name]
             for name in options.covariates
-        },
+        }
+        | {name: labels[name] for name in labels if name == options.season},
         category=merged_categories(category, options.merge, strict=not layout_only),
         group=group,
         position=position,
         ids=cells.labels(options.id, unique=one_row_each) if options.id else None,
         site=site,
         labels=labels,
+    )
+
+
+def measured_crops(values: Values, options: ReadOptions) -> Array:
+    """(row, crop): where each crop has its own columns, whether the row has a value in them."""
+    own = (options.own_traits or {}).values()
+    return np.column_stack(
+        [~np.isnan([values.traits[n] for n in names]).all(axis=0) for names in own]
     )
 
 
@@ -111,7 +123,9 @@ def far_values(values: Values, options: ReadOptions) -> tuple[list[str], dict[st
         if name:
             columns[name] = values.position[:, axis]
     category, group = pd.factorize(values.category)[0], codes_of(values.group)
-    classes = category, group, group * (category.max(initial=0) + 2) + category
+    classes: tuple[Array, ...] = category, group, group * (category.max(initial=0) + 2) + category
+    if options.own_traits and not options.category:  # A crop yields far more alone than mixed.
+        classes += (measured_crops(values, options).sum(axis=1),)
     notes, masks = [], {}
     for name, column in (values.traits | columns).items():
         far = masks[name] = doubts.far_values(column, *classes)

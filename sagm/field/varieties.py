@@ -34,15 +34,18 @@ def varieties_of(values: Values, options: ReadOptions) -> Array | None:
         if (names[here] == "").any() and (names[here] != "").any():
             raise InputError(
                 f"{table.place(int(np.argmax(here & (names == ''))), column)} names no variety. "
-                "Fill it in, or remove the row."
+                "Fill it in, or remove the row. --missing drop leaves out such rows where they "
+                "have no traits.",
+                place=table.place(int(np.argmax(here & (names == ""))), column),
             )
         if (own := len(set(names[here]))) > 1:
             found[here], count = names[here], count + own
     if not 1 < count <= MAX_LEVELS:
         cure = "Leave out --variety." if count < 2 else "Fit parts of the trial."
         raise InputError(
-            f'{table.name}, column "{options.variety_columns[0]}": a fit takes 2 to '
-            f"{MAX_LEVELS:,} varieties, and there are {max(count, 1):,}. {cure}"
+            f"a fit takes 2 to {MAX_LEVELS:,} varieties, and there are {max(count, 1):,}. {cure}",
+            place=f'{table.name}, column "{options.variety_columns[0]}"',
+            option="variety",
         )
     return found.astype(str)
 
@@ -52,7 +55,8 @@ def _check_one_crop_each(values: Values, column: str) -> None:
     first = pd.Series(np.arange(len(names))).groupby(names).transform("first").to_numpy()
     for row in np.flatnonzero((values.category != values.category[first]) & (names != ""))[:1]:
         raise InputError(
-            f'{table.place(row, column)}: "{names[row]}" is a variety of {values.category[row]} '
+            f'"{names[row]}" is a variety of {values.category[row]} '
             f"here, but of {values.category[first[row]]} on {table.unit} "
-            f"{table.lines[first[row]]}. Correct one, or give each crop's varieties other names."
+            f"{table.lines[first[row]]}. Correct one, or give each crop's varieties other names.",
+            place=table.place(row, column),
         )

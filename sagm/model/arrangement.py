@@ -15,6 +15,7 @@ from sagm.model.span import marks
 DEEPEST = 6  # Rows this far from the border, or further, are not told apart.
 _FEWEST_PLOTS = 3  # A smaller piece of land is a fragment of the nearest one.
 _SMALLEST_CLUSTER = 0.1  # The same where there is no grid, as a share of a usual piece.
+_FEWEST_PURE = 0.05  # The share of the plots from which pure stands are a part of the design.
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Arrangement:
         stand: The plots that are sown as one sole crop or one mixture: a main plot, a pot, or a
             plot that the crops share.
         partner: The nearest other category. It is -1 in a sole crop, and one past the last
-            category for a crop that is outside this fit.
+            category for a crop that is outside this fit. Where varieties of one crop are mixed, it
+            is that crop.
         depth: The steps to that category, up to `DEEPEST`: 1 on the border, and 0 in a sole crop.
     """
 
@@ -143,6 +145,15 @@ def arranged(ground: Ground, category: Array, count: int, land: Array) -> Arrang
     return Arrangement(land, main_plot, stand, *depths(ground.links, category, count, stand))
 
 
+def of_varieties(found: Arrangement, variety: Array) -> Arrangement:
+    """One crop's varieties count as mixed where the trial also has pure stands of them."""
+    kinds, sizes = _crops_in(found.stand, variety)[found.stand], np.bincount(found.stand)
+    mixed, pure = kinds > 1, (kinds == 1) & (sizes[found.stand] > 1)
+    if not mixed.any() or pure.mean() < _FEWEST_PURE or len(set(variety[pure])) < 2:
+        return found
+    return replace(found, partner=mixed - 1, depth=1 * mixed)
+
+
 def depths(links: Sparse, category: Array, count: int, stand: Array) -> tuple[Array, Array]:
     """Each plot's partner, and its steps from that partner."""
     crops, in_stand = marks(category, count + 1), marks(stand, stand.max() + 1)
@@ -167,3 +178,13 @@ def across_strips(links: Sparse, position: Array, category: Array) -> int:
 def drill_rows(links: Sparse, position: Array, category: Array, main_plot: Array) -> Array:
     """On a grid, a number for each line of one crop that runs along the strips."""
     return numbered(main_plot, position[:, across_strips(links, position, category)], category)
+
+
+def outer_rows(links: Sparse, position: Array, category: Array) -> Array:
+    """On a grid, the plots that lack a neighbour on one side, across the strips."""
+    if not is_grid(position):
+        return np.zeros(len(category), dtype=bool)
+    i, j = links.nonzero()
+    step = (position[j] - position[i])[:, across_strips(links, position, category)]
+    before, after = (np.bincount(i, side, len(category)) for side in (step < 0, step > 0))
+    return np.asarray((before == 0) | (after == 0))

@@ -4,23 +4,28 @@ Each has its `design` in the trial, gives its columns for any other layout, and 
 parameters. The mean is all their columns, side by side, times the coefficients.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.model.layout import Layout
 from sagm.model.span import in_rows, marks, side_by_side
-from sagm.model.terms import EXPOSURES, MeanTerm
+from sagm.model.terms import EXPOSURES, NEAR, MeanTerm
 
 OWN, ON_OTHERS, ON_OWN_KIND = "own", "on other crops", "on its own crop"
 ALONG, ACROSS = "along the row", "across the rows"
-# The scales of the sds' half-normal priors. Effects on neighbours, and those of one crop beyond its
-# main plot's, tend to be the smaller.
+# The scales of the sds' half-normal priors. Effects on neighbours, interactions, a treatment's main
+# plots, and the effect of one crop beyond its main plot's tend to be the smaller.
 OWN_SD, LESSER_SD = 1.0, 0.5
 VARIETY, MAIN_PLOT, CROP_IN_MAIN_PLOT = "variety", "main plot", "crop in a main plot"
+# Beside a factor, a variety may be crossed with whether it is mixed, or with its partner's variety.
+MIXING, PARTNER = "mixing", "partner"
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class FixedTerms:
         """`grown` is the trial's own layout."""
         total, by_source = layout.columns(self.terms), dict[str, list[int]]()
         for at, term in enumerate(self.terms):
-            if not layout.gives(term):
+            if not layout.gives(term) and term.kind != NEAR:  # It has no hedges but those it gives.
                 name = str(term.setting) if term.setting in layout.otherwise else ""
                 by_source.setdefault(name, []).append(at)
         for name, taken in by_source.items():
@@ -54,6 +59,18 @@ class FixedTerms:
         return sparse.csr_array(total)
 
 
+class Crossing(NamedTuple):
+    """What a crop's varieties are crossed with: a factor's `name`, `MIXING` or `PARTNER`.
+
+    Each level of the random effect is one `variety` at one `level` of that, out of `levels`.
+    """
+
+    name: str
+    levels: Sequence[str]
+    variety: Sequence[int]
+    level: Sequence[int]
+
+
 @dataclass(frozen=True)
 class RandomEffect:
     """A normal effect of each level of a label, on each trait. `of_plot` is -1 for no level.
@@ -65,6 +82,7 @@ class RandomEffect:
         category: The crop whose plots have these levels, if they belong to one.
         is_sown: Whether the levels are part of what was sown, as varieties are. The others, such as
             main plots, belong to the land, and expected values leave them out.
+        crossing: For an interaction of varieties, what its levels are made of.
     """
 
     name: str
@@ -74,10 +92,16 @@ class RandomEffect:
     is_sown: bool = False
     kinds: tuple[str, ...] = (OWN,)
     reach: tuple[Sparse, ...] = ()  # For each kind after the first.
+    crossing: Crossing | None = None
 
     @property
     def is_variety(self) -> bool:
         return self.name == VARIETY and self.category is not None
+
+    @property
+    def is_main_plot(self) -> bool:
+        """Those of mixing, or "of" a treatment; and the crops within either."""
+        return self.name.partition(" of ")[0] in (MAIN_PLOT, CROP_IN_MAIN_PLOT)
 
     @property
     def width(self) -> int:
@@ -85,7 +109,9 @@ class RandomEffect:
 
     @property
     def prior_sds(self) -> Array:
-        own = LESSER_SD if self.name == CROP_IN_MAIN_PLOT else OWN_SD
+        own = (
+            LESSER_SD if self.crossing or (self.is_main_plot and self.name != MAIN_PLOT) else OWN_SD
+        )
         return np.array([own if kind == OWN else LESSER_SD for kind in self.kinds])
 
     @cached_property
@@ -101,12 +127,35 @@ class RandomEffect:
     def columns(self, layout: Layout, grown: Layout) -> Sparse:
         if not self.is_sown:
             return sparse.csr_array((len(layout), self.width))
-        own = layout.like.of(marks(self.of_plot, len(self.levels)))
-        if self.name in layout.sown:
-            level = np.where(layout.category == self.category, layout.sown[self.name], -1)
-            own = marks(level, len(self.levels))
+        if self.crossing:
+            own = self._crossed(layout, self.crossing)
+        else:
+            own = self._levels_in(layout, np.arange(len(self.levels)), layout.sown.get(VARIETY))
         nowhere = sparse.csr_array((len(layout),) * 2)
         return side_by_side(own, *(layout.reach.get(k, nowhere) @ own for k in self.kinds[1:]))
+
+    def _crossed(self, layout: Layout, crossing: Crossing) -> Sparse:
+        mixed, given = layout.partner >= 0, None
+        if crossing.name == MIXING:
+            given = 1 * mixed
+        elif crossing.name == PARTNER:
+            given = layout.sown.get(PARTNER)
+        elif crossing.name in layout.given:
+            given = pd.Index(crossing.levels).get_indexer(layout.given[crossing.name])
+        own = self._levels_in(layout, np.array(crossing.variety), layout.sown.get(VARIETY))
+        both = own.multiply(self._levels_in(layout, np.array(crossing.level), given))
+        return in_rows(mixed | (crossing.name != PARTNER), both)
+
+    def _levels_in(self, layout: Layout, part: Array, given: Array | None) -> Sparse:
+        """(plot, level): how far each plot has that `part` of each level, such as its variety.
+
+        Unless each plot's own is `given`, it has those of the trial's plots that it is like.
+        """
+        count = part.max() + 1
+        if given is None:
+            return layout.like.of(marks(np.append(part, -1)[self.of_plot], count))[:, part]
+        known = (layout.category == self.category) & (given < count)
+        return marks(np.where(known, given, -1), count)[:, part]
 
 
 Component = FixedTerms | RandomEffect

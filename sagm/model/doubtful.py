@@ -1,5 +1,6 @@
 """The few plots whose values lie far from the rest, and the model without them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,7 +28,8 @@ class Cleaned(NamedTuple):
     filled: Array
 
 
-def without_doubtful(model: Model, category: Array) -> Cleaned:
+def without_doubtful(model: Model, category: Array, counts: Sequence[int] = ()) -> Cleaned:
+    """The traits that are `counts` or scores have long tails by nature, and are passed over."""
     X = filled = mean_filled(model)
     members = [category == c for c in range(category.max() + 1)]
     limit = max(_FEWEST_SDS, -special.ndtri(_ALARM / 2 / X.size))
@@ -36,7 +38,8 @@ def without_doubtful(model: Model, category: Array) -> Cleaned:
         usual = span.fitted(filled)
         for here in members:
             usual[here] += np.median((X - usual)[here], axis=0)
-            far[here] = (_scores((model.X - usual)[here]) > limit).any(axis=1)
+            scores = np.delete(_scores((model.X - usual)[here]), list(counts), axis=1)
+            far[here] = (scores > limit).any(axis=1)
         filled = np.where(far[:, None], usual, X)
         if not far.any():
             break

@@ -11,6 +11,7 @@ from sagm.errors import listing
 from sagm.field.outcome import outcome_traits
 from sagm.model.arrangement import Arrangement
 from sagm.model.choices import Choices
+from sagm.model.factors import TREATMENT, Factor
 from sagm.model.terms import LagTerm
 from sagm.model.units import Units
 
@@ -45,6 +46,11 @@ class Labels:
     season: Array | None = None  # Each plot's index into `seasons`.
     stretch: Array | None = None  # (season, category, trait): its scale over the average season's.
     arrangement: Arrangement | None = None  # None for bare matrices.
+    factors: tuple[Factor, ...] = ()
+
+    @property
+    def treatments(self) -> list[Factor]:
+        return [one for one in self.factors if one.role == TREATMENT]
 
     @property
     def arranged(self) -> Arrangement:

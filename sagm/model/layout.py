@@ -55,7 +55,7 @@ class Layout:
         reach: For each kind of neighbour that a variety acts on, the links of that kind.
         given: Covariates by name. A factor's values are text.
         otherwise: For some covariates, other plots than `like` to take them from.
-        sown: By the name of a random effect, each plot's level.
+        sown: Each plot's "variety", and that of its "partner", as their places in their crops.
         season: Each plot's season, or None for an average one.
     """
 

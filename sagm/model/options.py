@@ -54,21 +54,31 @@ class ModelOptions:
         check_triangles(self.triangular)
         check_positive("psi_sd", self.psi_sd)
         if self.contact not in (None, True, False):
-            raise InputError(f"contact must be True, False or None, not {self.contact!r}.")
+            raise InputError(
+                f"contact must be True, False or None, not {self.contact!r}.", option="contact"
+            )
         if self.theta_rate is None:
-            raise InputError("fit needs a theta_rate above 0. The flat prior is SAGM's alone.")
+            raise InputError(
+                "fit needs a theta_rate above 0. The flat prior is SAGM's alone.",
+                option="theta_rate",
+            )
         self.prior_on("positive")
         for name in ("same", "sides", "joint"):
             if getattr(self, name) not in (True, False):
-                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+                raise InputError(
+                    f"{name} must be True or False, not {getattr(self, name)!r}.", option=name
+                )
         ordered = self.constraint in (None, "triangular") and len(set(self.triangular)) == 1
         if self.by_link and not (ordered and self.support in (None, "stable")):
             raise InputError(
                 f"With {self.by_link}, only traits in one order have a fast determinant. Use the "
-                'defaults: constraint="triangular", both triangles alike, and support="stable".'
+                'defaults: constraint="triangular", both triangles alike, and support="stable".',
+                option="constraint",
             )
         if self.joint and self.known is not None:
-            raise InputError("A joint fit pools its pairs, so none can be known. Fit them apart.")
+            raise InputError(
+                "A joint fit pools its pairs, so none can be known. Fit them apart.", option="known"
+            )
 
     @property
     def by_link(self) -> str:

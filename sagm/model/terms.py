@@ -13,6 +13,7 @@ from sagm.model.weights import row_normalised, split_by_category
 INTERCEPT, CONTACT, LEVEL, NUMERIC, GROUP = "intercept", "contact", "level", "numeric", "group"
 OUTSIDE_CONTACT, MIXED, DEPTH = "outside contact", "mixed", "depth"
 EXPOSURES = (CONTACT, OUTSIDE_CONTACT, MIXED, DEPTH)  # The terms for meeting another category.
+NEAR = "near"  # A term for being some steps from a neighbour that was not measured.
 SIDES = ("row-", "row+", "col-", "col+")
 
 

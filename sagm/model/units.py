@@ -88,7 +88,9 @@ def pooled_scale(X: Array, category: Array, traits: Sequence[str]) -> Array:
     means = np.array([np.nanmean(X[category == c], axis=0) for c in range(category.max() + 1)])
     scale = np.nanstd(X - means[category], axis=0, ddof=1)
     for j in np.flatnonzero(scale <= 1e-9 * np.nanstd(X, axis=0))[:1]:
-        raise InputError(f"Trait {traits[j]} is constant within each category. Leave it out.")
+        raise InputError(
+            f"Trait {traits[j]} is constant within each category. Leave it out.", option="traits"
+        )
     return np.tile(scale, (len(means), 1))
 
 

@@ -2,7 +2,7 @@
 
 from sagm.errors import listing
 from sagm.model.restrictions import KNOWN
-from sagm.model.terms import CONTACT, DEPTH, GROUP, LEVEL, MIXED, NUMERIC, touching
+from sagm.model.terms import CONTACT, DEPTH, GROUP, LEVEL, MIXED, NEAR, NUMERIC, touching
 from sagm.results.fit import Fit, analysis_of
 
 _NEIGHBOURS = {
@@ -118,9 +118,12 @@ def _adjustments(fit: Fit) -> list[str]:
         if term.kind == CONTACT:
             adjusted["contact with neighbours"] = None
         elif term.kind in (MIXED, DEPTH):
-            adjusted["the rows behind the border"] = None
+            one_crop = len(fit.categories) == 1
+            adjusted["being mixed" if one_crop else "the rows behind the border"] = None
         elif term.kind in (LEVEL, GROUP):
             adjusted[f"{term.covariate} (a factor{each})"] = None
+        elif term.kind == NEAR:
+            adjusted[f"the nearness of {term.covariate}"] = None
         elif term.kind == NUMERIC:
             adjusted[f"{term.covariate} (one slope{each})"] = None
     said = [f"The fit adjusts for {listing(adjusted)}."]

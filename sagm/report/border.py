@@ -12,6 +12,7 @@ from sagm.report.chain import POSITIVE, wrapped
 from sagm.report.maps import panels
 from sagm.results.analysis import Analysis
 from sagm.results.estimates.comparisons import Comparison
+from sagm.results.estimates.surroundings import FURTHER
 from sagm.results.fit import Fit, analysis_of
 
 _MOST_PANELS, _MOST_DOTS = 6, 150
@@ -20,7 +21,7 @@ _MOST_PANELS, _MOST_DOTS = 6, 150
 def border(fit: Fit, _: float) -> Figure:
     """The outcome, unless only another trait's gain is firm. The figures are those of the table."""
     analysis, table = analysis_of(fit), fit.presence(by="depth")
-    if table.empty:
+    if (table := table[table["reference"] != FURTHER]).empty:
         raise InputError("This picture needs plots both beside another category and away from it.")
     labels, compared = analysis.labels, [one for one in analysis.comparisons if one.reference]
     parts = [rows for _, rows in table.groupby(["from_category", "to_category"], sort=False)]

@@ -17,7 +17,7 @@ from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
 from sagm.output import NotPlaced, Output, first_text, written_with
 from sagm.report import drawer
-from sagm.report.page import picture_kinds, predictions, write_report
+from sagm.report.page import JUDGED, judged_table, picture_kinds, predictions, write_report
 from sagm.results.analysis import Analysis
 from sagm.results.estimates.names import named
 from sagm.results.fit import Fit, analysis_of
@@ -47,6 +47,10 @@ _TABLES = {
     "strips.csv": f"measure,{_ESTIMATES}",
     "varieties.csv": f"measure,{_ESTIMATES}",
     "seasons.csv": f"estimate,season,{_ESTIMATES}",
+    "treatments.csv": f"category,trait,{_ESTIMATES}",
+    "by-level.csv": f"estimate,level,{_ESTIMATES}",
+    "variety-pairs.csv": f"category,reference,{_ESTIMATES}",
+    "edges-and-gaps.csv": f"to_category,trait,{_ESTIMATES}",
     "comparison.csv": "model,elpd,se",
     "predictions.csv": f"category,trait,{_ESTIMATES}",
 }
@@ -64,6 +68,7 @@ _OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
     "rankings": lambda fit: fit.rankings() if fit.is_ranked else None,
     "varieties": lambda fit: fit.varieties(0.95) if fit.model.varieties else None,
     "seasons": lambda fit: fit.by_season() if fit.labels.seasons else None,
+    "by-level": lambda fit: fit.by_level() if fit.labels.factors else None,
     "impacts": lambda fit: fit.impacts(),
     "impacts-by-order": lambda fit: fit.impacts(orders=6),
     "strips": lambda fit: fit.strips(WIDTHS, 0.9) if fit.has_strips else None,
@@ -110,10 +115,13 @@ def csv_text(table: pd.DataFrame) -> str:
     return str(table.map(inert).to_csv(index=False, float_format="%.6g", lineterminator="\n"))
 
 
+def with_mark(text: str) -> str:
+    """Excel needs the byte-order mark to read UTF-8, and other readers are better off without."""
+    return text if text.isascii() else "\ufeff" + text
+
+
 def write_csv(path: Path, table: pd.DataFrame, overwrite: bool) -> None:
-    text = csv_text(table)
-    # Excel needs the byte-order mark to read UTF-8, and other readers are better off without it.
-    write_text(path, text if text.isascii() else "\ufeff" + text, overwrite)
+    write_text(path, with_mark(csv_text(table)), overwrite)
 
 
 @contextlib.contextmanager
@@ -175,6 +183,8 @@ def write_results(
         tables["mixture"] = result.mixture()
     if len(by_depth := result.presence(by="depth")) > len(tables["presence"]):
         tables["presence-by-depth"] = by_depth
+    for name in JUDGED:
+        tables[name] = stacked(result, partial(judged_table, name, result))
     if comparison is not None:
         tables["comparison"] = comparison.reset_index()
     if layouts:

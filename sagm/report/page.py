@@ -1,7 +1,8 @@
 """report.html: one offline page."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from sagm.files import PathLike, write_text
 from sagm.model.terms import opposed
 from sagm.report import drawer
 from sagm.report.assumptions import assumptions
+from sagm.results.analysis import Analysis
 from sagm.results.estimates.mixture import ALONE, BOTH
 from sagm.results.estimates.names import named
+from sagm.results.estimates.pairs import are_ranked_unasked
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.forecasts.strips import WIDTHS
 from sagm.results.pairs import JOINT_HINT, PairFits, judge_of, members
@@ -24,6 +27,8 @@ from sagm.version import __version__
 from sagm.wording.doubts import number
 
 _MOST_ROWS = 400
+_LEADING = ("qualification", "mixture", "presence", "treatment")  # kinds of finding
+_BY_LEVEL = ("levels", "seasons")  # pictures
 # The first that a fit has is its main picture. That of the border goes with a firm presence.
 _CAPTIONS = {
     "varieties": "Each variety's own effect, its effect on each neighbour, and both together in a "
@@ -33,6 +38,7 @@ _CAPTIONS = {
     "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
     "dependence, and width is size. A plain line has no direction.",
     "seasons": "Each season's estimate of the main effects, beside that of all seasons.",
+    "levels": "The main estimates at each level of a treatment or a group, beside those of all.",
     "border": "Across a strip, or a mixture: plots by their distance from the other crop.",
     "strips": "What to expect from strips of other widths.",
     "intervals": "The neighbour effects, in standard deviations of each trait.",
@@ -44,6 +50,23 @@ _CAPTIONS = {
     "impacts": "The size of spillovers by the number of steps that they travel.",
     "trace": "Traces of the sampler. Chains that agree overlap in one even band.",
 }
+
+
+# The tables with verdicts that only some fits have: whether a fit has one, and the table.
+JUDGED: dict[str, tuple[Callable[[Analysis], object], Callable[[Judge, float], pd.DataFrame]]] = {
+    "treatments": (lambda fit: fit.treatments, judged.treatments),
+    "variety-pairs": (
+        lambda fit: are_ranked_unasked(fit.record, fit.comparisons),
+        partial(judged.mixture, by="variety"),
+    ),
+    "edges-and-gaps": (lambda fit: fit.nearness, judged.surroundings),
+}
+
+
+def judged_table(name: str, result: Fit | PairFits, fit: Fit) -> pd.DataFrame:
+    """It is empty if this member of the result has none."""
+    has_it, table = JUDGED[name]
+    return table(judge_of(result, fit), 0.95) if has_it(analysis_of(fit)) else pd.DataFrame()
 
 
 def write_report(
@@ -78,7 +101,7 @@ def write_report(
     fits, sections = members(fit), []
     progress.stage("drawing the report", len(fits))
     for at, (one, said) in enumerate(zip(fits, statements(fit, level), strict=True)):
-        sections.append(_arranged(_section(one, judge_of(fit, one), level, layouts, at), said))
+        sections.append(_arranged(_section(fit, one, level, layouts, at), said))
     page = environment.get_template("report.html.j2").render(
         diagnostics=fit.diagnostics,
         sections=sections,
@@ -86,6 +109,7 @@ def write_report(
         level=f"{100 * level:g}%",
         settings=analysis_of(fits[0]).record.sampling.settings,
         joint_hint=JOINT_HINT,
+        methods=fit.methods(),
         version=__version__,
     )
     write_text(path, page, overwrite)
@@ -107,9 +131,10 @@ def _arranged(section: dict[str, Any], said: pd.DataFrame) -> dict[str, Any]:
     lines = list(zip(said["text"], said["firm"], strict=True))
     pictures = section["pictures"]
     presence = np.flatnonzero(said["kind"] == "presence")
-    count = presence[-1] + 1 if said["firm"].iloc[presence].any() else 0
+    leads = "border" in pictures and said["firm"].iloc[presence].any()
+    count = np.flatnonzero(said["kind"].isin(_LEADING).cummin()).max(initial=-1) + 1 if leads else 0
     lead = {"lead": lines[:count], "lead_picture": pictures.pop("border") if count else None}
-    lead |= {"answer": answer, "season_picture": pictures.pop("seasons", None)}
+    lead |= {"answer": answer, "by_level": [pictures.pop(k) for k in _BY_LEVEL if k in pictures]}
     return section | lead | {"findings": lines[count:], "pictures": list(pictures.values())}
 
 
@@ -140,12 +165,20 @@ def strips(widths: tuple[int, ...] = (1, 2, 4)) -> dict[str, int]:
     return {f"strips of {width}": width for width in widths}
 
 
+def levels_drawn(fit: Fit) -> pd.DataFrame:
+    """The rows of the table by level that are of treatments, or of groups that firmly differ."""
+    analysis, table = analysis_of(fit), analysis_of(fit).by_level()
+    differing = [one.factor for one in judge_of(fit, fit).differing]
+    return table[table["by"].isin([one.name for one in (*analysis.labels.treatments, *differing)])]
+
+
 def picture_kinds(fit: Fit) -> list[str]:
     analysis, many = analysis_of(fit), len(fit.categories) > 2
     model, position = analysis.model, analysis.labels.position
     left_out = {
         "varieties": not model.varieties,
         "seasons": not analysis.labels.seasons or analysis.by_season().empty,
+        "levels": not analysis.labels.factors or levels_drawn(fit).empty,
         "mixing": not analysis.is_ranked,
         "contrasts": not analysis.labels.choices.same or fit.contrasts().empty,
         "chain": many,
@@ -162,10 +195,10 @@ def picture_kinds(fit: Fit) -> list[str]:
 
 
 def _section(
-    fit: Fit, judge: Judge, level: float, layouts: Mapping[str, Any] | None, done: int
+    result: Fit | PairFits, fit: Fit, level: float, layouts: Mapping[str, Any] | None, done: int
 ) -> dict[str, Any]:
     """`done` counts the sections before this one."""
-    analysis = analysis_of(fit)
+    analysis, judge = analysis_of(fit), judge_of(result, fit)
     model = analysis.model
     two = bool(opposed(model.lags))
     effects, presence = judged.effects(judge, level), judged.presence(judge, 0.95, "depth")
@@ -185,6 +218,8 @@ def _section(
         "rankings": analysis.rankings() if analysis.is_ranked else None,
         "varieties": fit.varieties() if model.varieties else None,
         "seasons": analysis.by_season() if analysis.labels.seasons else None,
+        "by-level": analysis.by_level() if analysis.labels.factors else None,
+        **{name: judged_table(name, result, fit) for name in JUDGED},
         "strips": fit.strips(WIDTHS) if analysis.has_strips else None,
         "asymmetry": fit.asymmetry() if two else None,
         "impacts": None if whole is None else _wide(whole),
@@ -207,7 +242,8 @@ def _section(
         "assumptions": assumptions(fit),
         "may_not_fade": fit.diagnostics.prob_stable < 0.95,
         "tables": {
-            name: None if table is None else _shown(table) for name, table in tables.items()
+            name: None if table is None or (table.empty and name != "effects") else _shown(table)
+            for name, table in tables.items()
         },
         "pictures": _pictures(fit, level, done),
     }
@@ -246,6 +282,7 @@ def _shown(table: pd.DataFrame) -> dict[str, Any]:
             )
         return str(value)
 
+    table = table[sorted(table.columns, key=lambda name: name != "firm")]  # In sight at any width.
     return {
         "header": [str(name).replace("_", " ") for name in table.columns],
         "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes],

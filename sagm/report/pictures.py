@@ -1,5 +1,6 @@
 """The pictures of a fit. None of them touches pyplot's global state."""
 
+import io
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,8 +29,8 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     Args:
         fit: One `Fit`.
         kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace";
-            or where the fit has them, "border", "contrasts", "mixing", "strips", "varieties" or
-            "seasons".
+            or where the fit has them, "border", "contrasts", "mixing", "strips", "varieties",
+            "seasons" or "levels".
         level: The interval that selects an effect.
 
     Returns:
@@ -52,10 +53,18 @@ def as_svg(fit: Fit, kind: str, level: float) -> bytes:
         return svg((PICTURES | COMPARISONS)[kind](fit, level))
 
 
+def as_pdf(fit: Fit, kind: str, level: float) -> bytes:
+    image = io.BytesIO()
+    with for_a_page(), drawing(_words(fit)):
+        (PICTURES | COMPARISONS)[kind](fit, level).savefig(image, format="pdf")
+    return image.getvalue()
+
+
 def _words(fit: Fit) -> tuple[str, ...]:
     analysis = analysis_of(fit)
     varieties = [name for one in analysis.model.varieties.values() for name in one.levels]
-    return (*fit.traits, *fit.categories, *analysis.labels.seasons, *varieties)
+    levels = [word for one in analysis.labels.factors for word in (one.name, *one.levels)]
+    return (*fit.traits, *fit.categories, *levels, *varieties)
 
 
 def _matrices(
@@ -230,6 +239,7 @@ COMPARISONS = {
     "border": border,
     "varieties": trials.varieties,
     "seasons": trials.seasons,
+    "levels": trials.levels,
     "contrasts": comparisons.contrasts,
     "mixing": comparisons.mixing,
     "strips": comparisons.strips,

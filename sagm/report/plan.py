@@ -1,7 +1,9 @@
 """The field as it was read, before any fit: in letters for a terminal, or as a picture."""
 
+import contextlib
 import string
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,14 @@ from sagm.field.layout.neighbours import STEPS
 from sagm.field.text import natural_order
 from sagm.field.trial import Trial
 from sagm.files import replacing
+from sagm.model.building.plots import Plots
+from sagm.model.building.treatments import treated_plots
 
-_MOST_GROUPS_IN_TEXT, _MOST_GROUPS_DRAWN, _MOST_LINKS_DRAWN = 4, 12, 100_000
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS_IN_TEXT, _MOST_GROUPS_DRAWN, _MOST_LINKS_DRAWN = 4, 48, 100_000
+_MOST_SIDE_BY_SIDE = 12  # groups. More are drawn as one field, if their positions allow that.
 _TALLEST, _WIDEST = 32, 96
 
 
@@ -23,7 +31,28 @@ def _groups(trial: Trial) -> dict[str, Array]:
         return {}
     placed = np.flatnonzero(~np.isnan(trial._position).any(axis=1))
     names = trial._group[placed]
-    return {name: placed[at] for name, at in pd.Series(names).groupby(names).indices.items()}
+    rows = pd.Series(names).groupby(names).indices
+    return {name: placed[rows[name]] for name in sorted(rows, key=natural_order)}
+
+
+def _kinds(trial: Trial) -> tuple[list[str], Array]:
+    """What the plots are drawn as: their category, or "mixed" where the crops share one."""
+    if not trial._options.shared:
+        return list(trial.categories), trial.category
+    return [*trial.categories, "mixed"], np.where(trial.isolated, trial.category, -1) % (
+        len(trial.categories) + 1
+    )
+
+
+def _main_plots(trial: Trial) -> Array | None:
+    """Each plot's main plot, where sole crops or treatments have those."""
+    with contextlib.suppress(InputError):  # The fit will say what is wrong.
+        plots = Plots.of(trial, trial.categories, np.ones(len(trial.X), dtype=bool))
+        if plots.arrangement.has_sole_main_plots:
+            return plots.arrangement.main_plot
+        if plots.treatments and (treated := treated_plots(plots, plots.treatments)):
+            return max(treated.values(), key=np.max)
+    return None
 
 
 def has_map(trial: Trial) -> bool:
@@ -39,10 +68,11 @@ def in_letters(trial: Trial) -> str:
     """A letter for each plot's category. A large or irregular field is scaled down."""
     if not (groups := _groups(trial)):
         return ""
-    letters = [name[0].upper() for name in trial.categories]
+    kinds, kind = _kinds(trial)
+    letters = [name[0].upper() for name in kinds]
     if len(set(letters)) < len(letters) or not set(letters) <= set(string.ascii_uppercase):
         letters = [*string.ascii_uppercase, *"#" * len(letters)][: len(letters)]
-    marks = np.array(letters)[trial.category]
+    marks = np.array(letters)[kind]
     marks = np.where(trial.isolated, np.char.lower(marks), marks)
     lines = []
     for name, rows in list(groups.items())[:_MOST_GROUPS_IN_TEXT]:
@@ -53,7 +83,7 @@ def in_letters(trial: Trial) -> str:
         lines += [f"{heading}:", *("  " + space.join(row) for row in cells)]
     if (more := len(groups) - _MOST_GROUPS_IN_TEXT) > 0:
         lines.append(f"and {more} more groups; --map FILE.png draws up to {_MOST_GROUPS_DRAWN}.")
-    legend = [f"{a} {name}" for a, name in zip(letters[:26], trial.categories, strict=False)]
+    legend = [f"{a} {name}" for a, name in zip(letters[:26], kinds, strict=False)]
     alone = "no neighbour" + " of another category" * (len(trial.categories) > 1)
     return "\n".join([*lines, f"  {', '.join(legend)}; small letters have {alone}; . is no plot"])
 
@@ -71,8 +101,19 @@ def _cells(places: Array, marks: Array) -> tuple[Array, bool]:
     return cells, scaled
 
 
+def _outline(ax: "Axes", points: Array, main_plot: Array) -> None:
+    from matplotlib.patches import Rectangle
+
+    margin = 0.42 * np.array(
+        [np.diff(np.unique(axis)).min(initial=np.ptp(axis) or 1) for axis in points.T]
+    )
+    for _, part in pd.DataFrame(points).groupby(main_plot):
+        low, high = part.min().to_numpy() - margin, part.max().to_numpy() + margin
+        ax.add_patch(Rectangle(tuple(low), *(high - low), fill=False, lw=1, zorder=3))
+
+
 def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
-    """Plots coloured by category, or in one crop by variety, with their links."""
+    """Plots coloured by category, or in one crop by variety, with their links and main plots."""
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
@@ -81,12 +122,16 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
     from sagm.report.maps import panels
     from sagm.report.style import drawing
 
-    groups = dict(list(_groups(trial).items())[:_MOST_GROUPS_DRAWN])
+    groups, main_plot = _groups(trial), _main_plots(trial)
+    are_one_field = not pd.DataFrame(trial._recorded).duplicated().any()
+    if len(groups) > _MOST_SIDE_BY_SIDE and are_one_field:
+        groups = {"": np.concatenate(list(groups.values()))}
+    groups = dict(list(groups.items())[:_MOST_GROUPS_DRAWN])
     if not groups:
         raise InputError("--map needs positions. Name the columns with --row and --col.")
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--map writes a picture, so {path} must end in .png, .svg or .pdf.")
-    kinds, kind = list(trial.categories), trial.category
+    kinds, kind = _kinds(trial)
     if len(kinds) == 1 and trial._variety is not None:
         kinds = sorted(set(trial._variety.tolist()), key=natural_order)
         kind = pd.Index(kinds).get_indexer(trial._variety)
@@ -111,6 +156,9 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
                 ax.scatter(x, y, s=900, c=shades, marker="|", linewidths=size**0.5, zorder=2)
             else:
                 ax.scatter(x, y, s=size, c=shades, marker="s", linewidths=0, zorder=2)
+            if main_plot is not None:
+                _outline(ax, points[rows], main_plot[rows])
+            ax.margins(*(max(0.05, 0.5 / len(set(axis))) for axis in (x, y)))
             ax.set(title=wrapped(name, 40, 1), xlabel=trial._options.col, ylabel=trial._options.row)
             if not _is_northing(trial):
                 ax.invert_yaxis()

@@ -1,16 +1,19 @@
-"""Pictures of the varieties, and of each season's estimates."""
+"""Pictures of the varieties, and of the estimates at each level of a season or a treatment."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from sagm.errors import InputError
 from sagm.report.chain import NEGATIVE, POSITIVE, wrapped
 from sagm.report.maps import panels
-from sagm.results.estimates.seasons import POOLED
+from sagm.report.page import levels_drawn
+from sagm.results.estimates.levels import NEW, POOLED
+from sagm.results.estimates.mixture import RATIO
 from sagm.results.estimates.varieties import MEASURES
 from sagm.results.fit import Fit, analysis_of
 
-_MOST_VARIETIES, _MOST_CROPS = 40, 3
+_MOST_VARIETIES, _MOST_CROPS, _MOST_PANELS = 40, 3, 12
 
 
 def varieties(fit: Fit, _: float) -> Figure:
@@ -45,21 +48,31 @@ def varieties(fit: Fit, _: float) -> Figure:
 
 
 def seasons(fit: Fit, _: float) -> Figure:
-    table = analysis_of(fit).by_season()
-    if table.empty:
+    if not analysis_of(fit).labels.seasons or (table := analysis_of(fit).by_season()).empty:
         raise InputError("This fit has no neighbour effects to show by season.")
-    parts = list(table.groupby("estimate", sort=False))
-    figure, axes = panels(len(parts), 2, (4.5, 1.1 + 0.24 * table["season"].nunique()))
-    for ax, (name, part) in zip(axes, parts, strict=True):
-        places, pooled = np.arange(len(part)), np.arange(len(part)) == 0
+    return _by_level(table.rename(columns={"season": "level"}).assign(by="season"))
+
+
+def levels(fit: Fit, _: float) -> Figure:
+    if not analysis_of(fit).labels.factors or (table := levels_drawn(fit)).empty:
+        raise InputError("This fit has no neighbour effects to show by a treatment's levels.")
+    return _by_level(table)
+
+
+def _by_level(table: pd.DataFrame) -> Figure:
+    table = table[table["level"] != NEW]
+    parts = list(table.groupby(["by", "estimate"], sort=False))[:_MOST_PANELS]
+    figure, axes = panels(len(parts), 2, (4.5, 1.1 + 0.24 * max(len(part) for _, part in parts)))
+    for ax, ((by, name), part) in zip(axes, parts, strict=True):
+        places, pooled = np.arange(len(part)), part["level"] == POOLED
         colours, widths = np.where(pooled, POSITIVE, "#777777"), np.where(pooled, 3, 1.5)
         ax.hlines(places, part["lower"], part["upper"], color=colours, lw=widths)
         ax.plot(part["mean"], places, "o", color="black", ms=4)
-        ax.axvline(0, color="#777777", lw=1)
-        names = [f"{POOLED} seasons", *(wrapped(season, 20, 1) for season in part["season"][1:])]
-        ax.set_yticks(places, names, size=9)
+        if pooled.any():  # A mean has no pooled row, and no value that stands for no effect.
+            ax.axvline(1 if name.startswith(RATIO) else 0, color="#777777", lw=1)
+        ax.set_yticks(places, [wrapped(level, 20, 1) for level in part["level"]], size=9)
         ax.set_ylim(len(part) - 0.4, -0.6)
         ax.locator_params(axis="x", nbins=5)
-        ax.set_title(wrapped(name, 44, 2), size=10)
+        ax.set_title(wrapped(f"{name}, by {by}", 44, 2), size=10)
     figure.supxlabel("in the traits' units, with 95% intervals", size=10)
     return figure

@@ -1,7 +1,7 @@
 """The Analysis: a fit as the report sees it, with each costly result computed once."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,16 +9,22 @@ import pandas as pd
 from sagm.arrays import Array, Draws
 from sagm.engine.search.readings import Readings, readings_of
 from sagm.model.arrangement import is_grid
+from sagm.model.factors import BESIDE
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.results.checks import model_checks, repeats
+from sagm.results.checks.relatives import helped_by_relatives
 from sagm.results.checks.unevenness import Unevenness
-from sagm.results.estimates import differences, seasons, soil, tables, varieties
-from sagm.results.estimates.comparisons import Comparison, comparisons
+from sagm.results.estimates import differences, soil, tables, varieties
+from sagm.results.estimates.comparisons import Comparison
+from sagm.results.estimates.levels import Levels
 from sagm.results.estimates.mixture import mixture
+from sagm.results.estimates.pairs import of_pairs
 from sagm.results.estimates.presence import presence
 from sagm.results.estimates.quantities import Quantity
-from sagm.results.estimates.without_doubtful import Without, without
+from sagm.results.estimates.surroundings import nearness
+from sagm.results.estimates.treatments import Treatments
+from sagm.results.estimates.without_doubtful import Without
 from sagm.results.forecasts import impacts
 from sagm.results.forecasts.gain import has_contact
 from sagm.results.forecasts.prediction import contradicted, predict
@@ -32,6 +38,7 @@ class Analysis:
     def __init__(self, record: Record, readings: Readings | None = None) -> None:
         """`readings` are those of this model, if they were weighed before it was sampled."""
         self.record, self._readings = record, readings
+        self.levels = Levels(record)
         self._strips: dict[str, pd.DataFrame] = {}
         self._impacts: dict[tuple[float, int | None], pd.DataFrame] = {}
 
@@ -96,32 +103,38 @@ class Analysis:
     def readings(self) -> Readings | None:
         return self._readings or readings_of(self.model, self.labels)
 
-    @cached_property
+    @property
     def without(self) -> Without | None:
-        return without(self.record)
+        return self.levels.without
 
     @cached_property
     def unevenness(self) -> Unevenness:
         return Unevenness(self.record)
 
-    @cached_property
+    @property
     def comparisons(self) -> list[Comparison]:
-        return comparisons(self.record)
+        return self.levels.whole
 
-    @cached_property
+    @property
     def presence(self) -> list[Quantity]:
-        return self._quantities(presence, self.comparisons)
+        return self.levels.rows(presence)
+
+    @property
+    def mixture(self) -> list[Quantity]:
+        return self.levels.rows(mixture)
 
     @cached_property
-    def mixture(self) -> list[Quantity]:
-        return self._quantities(mixture, self.comparisons)
+    def nearness(self) -> list[Quantity]:
+        has_any = any(one.role == BESIDE for one in self.labels.factors)
+        return nearness(self.record, self.without) if has_any else []
 
-    def _quantities(
-        self, make: Callable[[Record, list[Comparison]], list[Quantity]], found: list[Comparison]
-    ) -> list[Quantity]:
-        if any(one.reference for one in found) and self.without:
-            return self.without.beside(partial(make, self.record), found)
-        return make(self.record, found)
+    @cached_property
+    def treatments(self) -> Treatments | None:
+        return Treatments(self.record, self.without) if self.labels.treatments else None
+
+    @cached_property
+    def variety_pairs(self) -> list[Quantity]:
+        return of_pairs(self.record, self.comparisons)
 
     @cached_property
     def correlations(self) -> Array:
@@ -158,15 +171,27 @@ class Analysis:
     def variety_crops(self) -> list[varieties.Crop]:
         return varieties.crops(self.record)
 
+    @cached_property
+    def helped_by_relatives(self) -> list[int]:
+        is_one_crop = len(self.labels.categories) == 1 and self.model.varieties
+        return helped_by_relatives(self.record, self.variety_crops[0]) if is_one_crop else []
+
     def varieties(self, level: float) -> pd.DataFrame:
         return varieties.table(self.record, self.variety_crops, level)
 
     def by_season(self) -> pd.DataFrame:
-        return self._by_season.copy()
+        table = self._by_level
+        rows = table[table["by"] == self.labels.choices.reading.season].reset_index(drop=True)
+        return rows.drop(columns="by").rename(columns={"level": "season"})
+
+    def by_level(self) -> pd.DataFrame:
+        """The same for the treatments and the groups."""
+        table = self._by_level
+        return table[table["by"] != self.labels.choices.reading.season].reset_index(drop=True)
 
     @cached_property
-    def _by_season(self) -> pd.DataFrame:
-        return seasons.by_season(self.record)
+    def _by_level(self) -> pd.DataFrame:
+        return self.levels.table()
 
     @cached_property
     def repeats(self) -> repeats.Repeats | None:

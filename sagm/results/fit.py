@@ -15,6 +15,7 @@ from sagm.results.analysis import Analysis
 from sagm.results.estimates import tables
 from sagm.results.estimates.names import named
 from sagm.results.forecasts.prediction import contradicted, predict
+from sagm.results.methods import methods
 from sagm.results.record import Record
 from sagm.results.verdicts import judged
 from sagm.results.verdicts.diagnostics import Diagnostics
@@ -100,7 +101,8 @@ class Fit:
 
         Args:
             level: The probability of the interval.
-            by: "depth" gives each row from the border that the layout can show.
+            by: "depth" gives each row from the border that the layout can show. The column of a
+                treatment, season or group gives each of its levels.
 
         Returns:
             A row per direction and trait, in the user's units and in `percent`. `reference` says
@@ -117,7 +119,9 @@ class Fit:
 
         Args:
             level: The probability of the interval.
-            by: It must be None: the figures are of the whole trial.
+            by: The column of a treatment, season or group, for each of its levels. "variety" ranks
+                the pairs of varieties, with the `chance` that each is best and whether it was
+                `grown`.
 
         Returns:
             For each crop, the `measure`s "alone", "mixed" and "relative yield". For both, the
@@ -128,6 +132,22 @@ class Fit:
             >>> fit.mixture().query("measure == 'land equivalent ratio'")
         """
         return judged.mixture(self._judge, level, by)
+
+    def treatments(self, level: float = 0.95) -> pd.DataFrame:
+        """The mean of each level of a treatment, and their differences. It needs `treatment`.
+
+        Args:
+            level: The probability of the interval.
+
+        Returns:
+            For each category and trait, a row for each `measure`: the "mean" of a `level`, and its
+            "difference" from each earlier one (`versus`). A count or a score has a "ratio" too.
+            Several columns are given one by one, and then as their combinations.
+
+        Example:
+            >>> fit.treatments().query("firm")
+        """
+        return judged.treatments(self._judge, level)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every entry of Psi, Theta and Gamma.
@@ -143,12 +163,14 @@ class Fit:
         """
         return tables.summary(self._record, level)
 
-    def effects(self, level: float = 0.5) -> pd.DataFrame:
+    def effects(self, level: float = 0.5, by: str | None = None) -> pd.DataFrame:
         """Between-plot effects and within-plot partial correlations.
 
         Args:
             level: An effect is `selected` when this interval excludes zero: at 0.5, the
                 paper's rule. It is `clear` when its 95% interval does too.
+            by: The column of a treatment, season or group, for the free between-plot effects at
+                each of its levels.
 
         Returns:
             A row per effect, in the user's units; those of a logged trait are natural logarithms.
@@ -157,22 +179,24 @@ class Fit:
         Example:
             >>> fit.effects(0.95).query("kind == 'between' and clear")
         """
-        return judged.effects(self._judge, level)
+        return judged.effects(self._judge, level, by)
 
-    def varieties(self, level: float = 0.95) -> pd.DataFrame:
+    def varieties(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """Each variety's effects, as differences from an average variety. It needs `variety`.
 
         Args:
             level: The probability of the interval.
+            by: The column of a treatment, season or site, for each of its levels.
 
         Returns:
             A row per variety, trait and `measure`: its "own" effect, its effect "on neighbours"
             (on each one; with two crops, on those of the other), and their sum in a "pure stand".
+            `expected` is the trait itself there, with its own interval.
 
         Example:
             >>> fit.varieties().query("measure == 'on neighbours'").sort_values("mean")
         """
-        return self._analysis.varieties(level)
+        return judged.varieties(self._judge, level, by)
 
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
         """Psi1 - Psi2 for each pair of traits, and whether the data decide it.
@@ -426,6 +450,18 @@ class Fit:
 
         record = self._record
         return with_log_likelihood(record) if log_likelihood else arviz_container(datasets(record))
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods.
+
+        Returns:
+            The design as it was understood, the model and its priors, the sampler and its checks,
+            the versions and the citation.
+
+        Example:
+            >>> print(fit.methods())
+        """
+        return methods([self._record], self.diagnostics)
 
     def stan_code(self) -> str:
         """The whole Stan program that was sampled. `sagm.export` writes it, with its data.

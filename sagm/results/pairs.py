@@ -12,6 +12,7 @@ from sagm.files import PathLike
 from sagm.messages import Message
 from sagm.results.analysis import Analysis
 from sagm.results.fit import Fit
+from sagm.results.methods import methods
 from sagm.results.verdicts import judged
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.results.verdicts.findings import findings
@@ -117,11 +118,11 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         """
         return stacked(self, lambda fit: judged.mixture(self._judges[fit], level, by))
 
-    def varieties(self, level: float = 0.95) -> pd.DataFrame:
+    def varieties(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """The varieties' effects in each pair.
 
         Args:
-            level: As for `Fit.varieties`.
+            level, by: As for `Fit.varieties`.
 
         Returns:
             The columns of `Fit.varieties`, then `pair`.
@@ -130,18 +131,32 @@ class PairFits(Mapping[tuple[str, str], Fit]):
             >>> fits.varieties().query("measure == 'on neighbours'")
         """
         fits = [fit for fit in self.values() if fit._record.model.varieties] or [*self.values()]
-        return stacked(PairFits(fits), lambda fit: fit.varieties(level))
+        return stacked(PairFits(fits), lambda fit: fit.varieties(level, by))
+
+    def treatments(self, level: float = 0.95) -> pd.DataFrame:
+        """The treatments' means and differences in each pair.
+
+        Args:
+            level: As for `Fit.treatments`.
+
+        Returns:
+            The columns of `Fit.treatments`, then `pair`.
+
+        Example:
+            >>> fits.treatments().query("firm")
+        """
+        return stacked(self, lambda fit: judged.treatments(self._judges[fit], level))
 
     @cached_property
     def _judges(self) -> dict[Fit, Judge]:
         claims = sum(claim_count(fit._analysis) for fit in self.values())
         return {fit: Judge(fit._analysis, fit.diagnostics, claims) for fit in self.values()}
 
-    def effects(self, level: float = 0.5) -> pd.DataFrame:
+    def effects(self, level: float = 0.5, by: str | None = None) -> pd.DataFrame:
         """Every pair's effects.
 
         Args:
-            level: As for `Fit.effects`.
+            level, by: As for `Fit.effects`.
 
         Returns:
             The columns of `Fit.effects`, then `pair`.
@@ -149,7 +164,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.effects(0.95).query("clear")
         """
-        return stacked(self, lambda fit: judged.effects(self._judges[fit], level))
+        return stacked(self, lambda fit: judged.effects(self._judges[fit], level, by))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every pair's parameters.
@@ -166,6 +181,17 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         return stacked(self, lambda fit: fit.summary(level).reset_index()).set_index(
             ["pair", "parameter"]
         )
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods.
+
+        Returns:
+            As for `Fit.methods`, with the worst figures of any pair.
+
+        Example:
+            >>> print(fits.methods())
+        """
+        return methods([fit._record for fit in self.values()], self.diagnostics)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens.

@@ -1,6 +1,6 @@
 """The Record: all that a fit holds. Every result is a function of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,9 +11,13 @@ from sagm.engine.settings import Settings
 from sagm.engine.terms import KINDS, kinds_of
 from sagm.engine.terms.base import Conversions
 from sagm.errors import check_positive
+from sagm.field.outcome import YIELD_NAME
+from sagm.field.text import key
 from sagm.model.labels import Labels
+from sagm.model.missing import mean_filled
 from sagm.model.span import side_by_side
 from sagm.model.spec import Model
+from sagm.results.estimates.scales import Scale, scale_of
 
 _BATCH = 60_000  # values
 _MOST_FORECASTS = 2000  # draws
@@ -127,6 +131,31 @@ class Record:
     def never_negative(self) -> Array:
         """Which traits have ratios and percentages. Standardising may leave a zero just below."""
         return np.asarray(np.nanmin(self.observed, axis=0) >= -1e-9 * self.labels.units.pooled)
+
+    @cached_property
+    def scales(self) -> dict[int, Scale]:
+        """Of the traits that are counts, scores or 0/1."""
+        plain = np.flatnonzero(~self.labels.units.logged).tolist() if self.model.means else []
+        return {j: found for j in plain if (found := scale_of(self.observed[:, j]))}
+
+    def is_harvest(self, category: int) -> bool:
+        """Whether more of the outcome is better. A count or a score must be named as such."""
+        outcome, labels = self.labels.outcome(category), self.labels
+        named = labels.choices.outcomes or YIELD_NAME.search(key(labels.names(category)[outcome]))
+        return bool(named or outcome not in self.scales)
+
+    def on_own_scales(self, means: Array, sources: Sequence[Array]) -> Array:
+        """`means` (draw, set, trait), with a spread that suits the plots that each set rests on."""
+        for j, scale in self.scales.items():
+            means, seen = means.copy(), ~np.isnan(self.model.X[:, j])
+            fitted = self.model.span.fitted(self.unscaled(mean_filled(self.model))[:, j])
+            for at, plots in enumerate(sources):
+                crop = seen & (self.labels.category == self.labels.category[np.argmax(plots)])
+                centre, count = means[:, at, j].mean(), int(plots.sum())
+                ratio = scale.variance(centre, count) / scale.variance(fitted[crop], count).mean()
+                spread = np.sqrt(ratio) * (means[:, at, j] - centre)
+                means[:, at, j] = np.clip(centre + spread, scale.lowest, scale.highest)
+        return means
 
     def some(self, count: int, draws: Draws | None = None) -> list[Draws]:
         """Up to `count` of `draws` (by default `standard`), evenly spaced over all chains."""

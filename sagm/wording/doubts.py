@@ -1,8 +1,11 @@
 """What follows a finding's first sentence: what it rests on, or why it is not firm."""
 
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+from sagm.wording.headings import unit_of
 
 DOUBTS = {
     "chance": "Among so many estimates, chance alone could make this one stand out.",
@@ -23,6 +26,14 @@ DOUBTS = {
     "uneven": "It would not stand out once the rows' own vigour, and plots that vary more than "
     "others, are allowed for.",
     "unchecked": "The check for uneven rows and plots could not be run.",
+    "levels": "This is an average over levels that firmly differ, so go by each level's figure.",
+    "one_main_plot": "Each level has one main plot, so the interval cannot include how such plots "
+    "differ.",
+    "level_without_controls": "Some levels of the treatment have no such plots to compare with.",
+    "outer_rows": "Those rows all lie at an open edge, where plants often grow differently.",
+    "blanks": "Blank values gather beside the other crop. If those plants failed there, the harm "
+    "is larger than this, so its size is not firm.",
+    "relatives": "Related varieties side by side would look the same.",
 }
 _RESTRICTIONS = {
     "symmetric": "the restriction ties it to the effect with the two traits exchanged",
@@ -50,6 +61,19 @@ def higher_or_lower(
     mean, start, end = (f"{number(abs(v), digits)}{unit}" for v in (estimate[0], least, most))
     start += f" {other}" * (least < 0)
     return f"{mean}{beside} {way}{than} (95% interval {start} to {end} {way})"
+
+
+def change_per_step(
+    estimate: list[float], logged: list[bool], cause: str = "", trait: str = ""
+) -> tuple[str, str]:
+    """The step in the cause, and what follows, in percent for a logged trait."""
+    step, size = f"1{unit_of(cause)}" if unit_of(cause) else "one unit", 1.0
+    if logged[0]:
+        step, size = "10%", math.log(1.1)
+    changes, unit = [size * value for value in estimate], unit_of(trait)
+    if logged[1]:
+        changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
+    return step, higher_or_lower(changes, unit)
 
 
 def comma_list(names: Sequence[str]) -> str:

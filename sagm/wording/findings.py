@@ -6,11 +6,12 @@ from typing import Any
 
 from sagm.errors import listing
 from sagm.messages import Message
-from sagm.wording import mixture, presence, varieties
+from sagm.wording import levels, mixture, presence, varieties
 from sagm.wording.doubts import (
     DOUBTS,
     basis_of,
     better_order,
+    change_per_step,
     higher_or_lower,
     number,
     without_them,
@@ -72,15 +73,6 @@ def _affects(source: str, target: str, single: bool) -> str:
     return f"{source} affects {'its own kind' if source == target else target}."
 
 
-def _change(estimate: list[float], logged: list[bool]) -> tuple[str, str]:
-    """The step in the cause, and what follows, in percent for a logged trait."""
-    step, size = ("10%", math.log(1.1)) if logged[0] else ("one unit", 1.0)
-    changes, unit = [size * value for value in estimate], ""
-    if logged[1]:
-        changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
-    return step, higher_or_lower(changes, unit)
-
-
 def _contrast(
     source: str,
     target: str,
@@ -91,7 +83,7 @@ def _contrast(
     side: str | None,
     doubt: str | None,
 ) -> str:
-    step, change = _change(estimate, logged)
+    step, change = change_per_step(estimate, logged, cause, trait)
     text = (
         f"When the neighbours{_SIDES[side]} are {step} higher in {cause}, {trait} in {target} is "
         f"{change} if they are {source} than if they are {target}."
@@ -143,7 +135,7 @@ def _effect(
     **hanging: Any,
 ) -> str:
     who, whom = _parties(source, target, single)
-    step, change = _change(estimate, logged)
+    step, change = change_per_step(estimate, logged, cause, trait)
     where = who if single else f"the neighbouring {who}"
     sentences = [
         f"Where {cause} is {step} higher in {where}{_SIDES[side]}, {trait} in {whom} is {change}.",
@@ -172,7 +164,9 @@ def _hangs_on(
     """What follows the sentence on what was seen."""
     sentences = []
     if without:
-        sentences.append(without_them(without, _change(without["estimate"], logged)[1]))
+        sentences.append(
+            without_them(without, change_per_step(without["estimate"], logged, cause, trait)[1])
+        )
     if doubt == "order":
         reading = f"{trait} in {whom} acts on {cause} in {who}"
         return [*sentences, better_order(basis, f", in which {reading}")]
@@ -208,7 +202,7 @@ def _together(
     where = who if single else f"the neighbouring {who}"
     sentences = [
         f"Where {steps} in {where}{_SIDES[side]}, {trait} in {whom} is "
-        f"{_change(estimate, logged)[1]}.",
+        f"{change_per_step(estimate, logged)[1]}.",
         "That holds for these traits together. They are strongly correlated, and measuring error "
         "in one can hand its effect to another, so the trial cannot say which of them acts.",
         *_hangs_on(who, whom, cause, trait, logged, **hanging),
@@ -344,6 +338,7 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "no_trait_effect": _no_trait_effect,
     "together": _together,
     "mutual": _mutual,
+    **levels.SENTENCES,
     **mixture.SENTENCES,
     **presence.SENTENCES,
     **varieties.SENTENCES,
@@ -351,6 +346,10 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "shared_plots": lambda: (
         "The crops share their plots, and what their errors share cannot be told from an effect of "
         "a trait: in a good plot both do well. So no such effect is firm."
+    ),
+    "discrete": lambda trait, kind: (
+        f"{trait} is read as {kind}: its variance follows its mean, and higher is not taken to be "
+        "better."
     ),
     "no_firm_effect": _no_firm_effect,
     "affects": _affects,

@@ -265,6 +265,30 @@ def _repeated_places(group: str, traits: list[str], correlation: float) -> str:
     )
 
 
+def _like_treatment(column: str, estimates: list[str]) -> str:
+    return (
+        f"What the neighbours do differs with {column} ({listing(estimates, 3)}), so the pooled "
+        f"figures are not firm. If {column} was applied, name it with --treatment (treatment=) "
+        "instead, to compare its levels."
+    )
+
+
+def _relatives() -> str:
+    return (
+        "High varieties seem to raise their neighbours, and the layout does not show that they "
+        "were placed at random. Relatives that were sown side by side would look the same. Name "
+        "the column of families with --random (random=)."
+    )
+
+
+def _blanks_at_border(crop: str, there: int, count: int) -> str:
+    return (
+        f"{there} of the {count} plots of {crop} with a blank lie beside another crop. If their "
+        "plants failed there, the effect may be larger than the rest show. Record a failed "
+        "harvest as 0, or as what it weighed."
+    )
+
+
 def _as_given(text: str) -> str:
     return text
 
@@ -290,6 +314,9 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "better_order": _better_order,
     "like_varieties": _like_varieties,
     "repeated_places": _repeated_places,
+    "like_treatment": _like_treatment,
+    "relatives": _relatives,
+    "blanks_at_border": _blanks_at_border,
     "no_soil": _no_soil,
     "same_links_unused": _same_links_unused,
     "kind_confounded": _kind_confounded,

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from sagm.errors import listing
-from sagm.wording.doubts import DOUBTS, flag, number
+from sagm.wording.doubts import DOUBTS, flag, higher_or_lower, number
+from sagm.wording.headings import unit_of
 
 
 def _ratio(gain: list[float]) -> str:
@@ -26,6 +27,7 @@ def _land_equivalent(
     without: dict[str, Any] | None,
     main_plots: int | None,
     at_fault: list[str],
+    changed_by: list[str],
 ) -> str:
     gain, lower, upper = estimate
     mixture = f"{'strips' if in_strips else 'mixtures'} of {listing(crops)}"
@@ -41,6 +43,11 @@ def _land_equivalent(
             f"With no sole plots of {listing(at_fault)}, the trial cannot say whether mixing pays. "
             f"Against inner rows, which may gain or lose too, the {mixture} have a land equivalent "
             f"ratio of {_ratio(estimate)}."
+        )
+    if doubt == "levels":
+        return (
+            f"The {mixture} have no one firm figure, since it averages over levels of "
+            f"{listing(changed_by)} that differ ({figures})."
         )
     if doubt == "outcome":
         return (
@@ -67,6 +74,27 @@ _REASONS = {
 }
 
 
+def _variety_mixture(
+    trait: str,
+    is_ratio: bool,
+    mixed: float,
+    alone: float,
+    estimate: list[float],
+    doubt: str | None,
+    without: dict[str, Any] | None,
+) -> str:
+    figures = f"ratio {_ratio(estimate)}" if is_ratio else higher_or_lower(estimate)
+    clear, way = estimate[1] * estimate[2] > 0, "higher" if estimate[0] > 0 else "lower"
+    verdict = (
+        f"{'seems' if doubt else 'is'} {way} than" if clear else "does not clearly differ from"
+    )
+    text = (
+        f"In mixtures of varieties, {trait} {verdict} that of the same varieties in pure stands: "
+        f"{number(mixed)}{unit_of(trait)} against {number(alone)} ({figures})."
+    )
+    return f"{text} {DOUBTS[doubt]}" if doubt in DOUBTS and (clear or doubt != "chance") else text
+
+
 def _crop_yields(
     crops: list[str],
     outcomes: list[str],
@@ -76,8 +104,11 @@ def _crop_yields(
     references: list[str],
 ) -> str:
     parts = [
-        f"{crop} gives {number(with_other)} against {number(own)} in its {reference}"
-        for crop, with_other, own, reference in zip(crops, mixed, alone, references, strict=True)
+        f"{crop} gives {number(with_other)}{unit_of(trait)} against {number(own)} in its "
+        f"{reference}"
+        for crop, trait, with_other, own, reference in zip(
+            crops, outcomes, mixed, alone, references, strict=True
+        )
     ]
     where = "In a plot of the strips" if in_strips else "In the mixture"
     return f"{where}, {parts[0]}, and {parts[1]} ({_outcome(outcomes)})."
@@ -126,9 +157,13 @@ def _held_equal(equal: list[str], unequal: list[str]) -> str:
 
 
 def _random_effects(counts: dict[str, int]) -> str:
-    named = [f"the {n} levels of {name}" for name, n in counts.items() if "main plot" not in name]
-    if "main plot" in counts:
-        named.insert(0, f"the {counts['main plot']} main plots")
+    named = [
+        f"the {n} {name.replace('plot', 'plots', 1)}"
+        if name.startswith("main plot")
+        else f"the {n} levels of {name}"
+        for name, n in counts.items()
+        if not name.startswith("crop in a main plot")
+    ]
     return f"The intervals allow for differences among {listing(named)}, as random effects."
 
 
@@ -142,6 +177,11 @@ SENTENCES: dict[str, Callable[..., str]] = {
         "There is no land equivalent ratio: the harvest has values below zero, or the trial leaves "
         "a crop's yield alone too uncertain to divide by."
     ),
+    "no_harvest": lambda: (
+        "The outcome is a count or a score, so there is no verdict on mixing. If it is the "
+        "harvest, name it with --outcome (outcome=)."
+    ),
+    "variety_mixture": _variety_mixture,
     "crop_yields": _crop_yields,
     "outcome_unknown": _outcome_unknown,
     "land_shares": _land_shares,

@@ -5,11 +5,12 @@ from typing import Any
 
 from sagm.errors import listing
 from sagm.wording.doubts import DOUBTS, higher_or_lower, number, without_them
+from sagm.wording.headings import unit_of
 
 
-def _gain(estimate: list[float], percent: float | None = None, than: str = "") -> str:
+def _gain(trait: str, estimate: list[float], percent: float | None = None, than: str = "") -> str:
     share = "" if percent is None else f" ({number(abs(percent), 2)}%)"
-    return higher_or_lower(estimate, than=than, beside=share)
+    return higher_or_lower(estimate, unit_of(trait), than=than, beside=share)
 
 
 def _where(source: str, depth: int, and_further: bool, in_strips: bool) -> str:
@@ -37,7 +38,7 @@ def _presence(
     keeps: list[float] | None,
     **place: Any,
 ) -> str:
-    gain = _gain(estimate, percent, f" than {_reference(reference, due)}")
+    gain = _gain(trait, estimate, percent, f" than {_reference(reference, due)}")
     sentences = [f"{_where(source, **place)}, {trait} in {target} is {gain}."]
     if keeps and estimate[0] < 0:  # Less than alone is no harm, if less was sown.
         kept, least, most = (f"{value:.0%}" for value in keeps)
@@ -47,7 +48,7 @@ def _presence(
             "its rate."
         ]
     if without:
-        sentences.append(without_them(without, _gain(without["estimate"])))
+        sentences.append(without_them(without, _gain(trait, without["estimate"])))
     if doubt:
         sentences.append(DOUBTS[doubt])
     return " ".join(sentences)
@@ -69,9 +70,32 @@ def _no_presence(
     against = f"{due:.0%} of its yield in its" if due != 1 else "its"
     return (
         f"{_where(source, **place)}, {target} does not clearly differ from {against} {reference}. "
-        f"The trial could have missed a gain or loss of up to {number(missed, 2)}{share} in "
-        f"{trait}."
+        f"The trial could have missed a difference of up to {number(missed, 2)}{unit_of(trait)}"
+        f"{share} in {trait}."
     )
+
+
+def _nearness(
+    source: str,
+    target: str,
+    single: bool,
+    trait: str,
+    depth: int,
+    percent: float | None,
+    estimate: list[float],
+    doubt: str | None,
+    without: dict[str, Any] | None,
+) -> str:
+    subject = f"{_where(source, depth, False, True)}, {trait}{f' in {target}' * (not single)}"
+    if estimate[1] * estimate[2] <= 0 and not without:
+        return (
+            f"{subject} does not clearly differ from that further away. The trial could have "
+            f"missed a difference of up to {number(max(-estimate[1], estimate[2]), 2)}."
+        )
+    sentences = [f"{subject} is {_gain(trait, estimate, percent, ' than further away')}."]
+    if without:
+        sentences.append(without_them(without, _gain(trait, without["estimate"])))
+    return " ".join([*sentences, DOUBTS[doubt]] if doubt else sentences)
 
 
 def _unseen(categories: list[str], left_out: bool, placed: bool) -> str:
@@ -89,5 +113,6 @@ def _unseen(categories: list[str], left_out: bool, placed: bool) -> str:
 SENTENCES: dict[str, Callable[..., str]] = {
     "presence": _presence,
     "no_presence": _no_presence,
+    "nearness": _nearness,
     "presence_unseen": _unseen,
 }

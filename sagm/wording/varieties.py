@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 from sagm.errors import listing
 from sagm.wording.doubts import DOUBTS, number
+from sagm.wording.headings import unit_of
+
+_EVEN_ODDS = 0.5
 
 
 def _varieties(crop: str | None) -> str:
@@ -14,8 +17,9 @@ def _measured(neighbour: str | None, trait: str, logged: bool) -> str:
     return f"{'log ' * logged}{trait} in each neighbouring {neighbour or 'plot'}"
 
 
-def _interval(estimate: list[float]) -> str:
-    return f"{number(estimate[0])} (95% interval {number(estimate[1])} to {number(estimate[2])})"
+def _interval(estimate: list[float], unit: str = "") -> str:
+    mean, lower, upper = map(number, estimate)
+    return f"{mean}{unit} (95% interval {lower} to {upper})"
 
 
 def _alike(
@@ -67,12 +71,47 @@ def _stand_out(
     )
 
 
-def _best(crop: str | None, trait: str, as_grown: str, alone: str, chance: float) -> str:
-    mixed = "" if as_grown == alone else f" As grown here, among others, {as_grown} leads."
+def _leaders(best: list[str], chance: float, what: str, figure: str, kind: str) -> str:
+    if chance < _EVEN_ODDS:
+        return f"the trial cannot single out any that has the highest {what}."
+    if len(best) == 1:
+        return (
+            f"{best[0]} has the highest expected {what}: {figure}. The chance that it truly is the "
+            f"highest is {chance:.0%}."
+        )
     return (
-        f"In a pure stand{f' of {crop}' if crop else ''}, {alone} has the highest expected "
-        f"{trait}. The chance that it truly is the highest is {chance:.0%}.{mixed}"
+        f"no {kind} is likely to have the highest {what}. The leading group is "
+        f"{listing(best)}: the chance that the highest is among them is {chance:.0%}."
     )
+
+
+def _best(
+    crop: str | None,
+    trait: str,
+    alone: bool,
+    best: list[str],
+    chance: float,
+    estimate: list[float],
+    as_grown: str,
+    lowest: str | None,
+) -> str:
+    where = f"In a pure stand{f' of {crop}' if crop else ''}"
+    if not alone:
+        where = f"The trial cannot show pure stands{f' of {crop}' if crop else ''}. As mixed here"
+    figure = _interval(estimate, unit_of(trait))
+    sentences = [f"{where}, {_leaders(best, chance, trait, figure, 'one variety')}"]
+    if lowest:
+        sentences.append(f"{lowest} has the lowest.")
+    elif alone and as_grown not in best:
+        sentences.append(f"As grown here, among others, {as_grown} leads.")
+    return " ".join(sentences)
+
+
+def _best_pair(
+    measure: str, count: int, best: list[str], chance: float, estimate: list[float]
+) -> str:
+    what = {"mixed": "mean"}.get(measure, measure)
+    return f"Of the {count} pairs, {_leaders(best, chance, what, _interval(estimate), 'one pair')}"
 
 
 def _lasting(seasons: int, traits: list[str], shares: list[list[float]]) -> str:
@@ -91,5 +130,6 @@ SENTENCES: dict[str, Callable[..., str]] = {
     "varieties_differ": _differ,
     "varieties_stand_out": _stand_out,
     "best_variety": _best,
+    "best_pair": _best_pair,
     "lasting": _lasting,
 }

@@ -1,6 +1,7 @@
 """From a file to a guess, from choices to arguments, and from messages to the page's words."""
 
 import inspect
+import pickle
 import re
 import shlex
 
@@ -10,13 +11,12 @@ import pytest
 import sagm
 from sagm.app import repeat, views
 from sagm.app.advice import advice
-from sagm.app.choices import keywords
+from sagm.app.choices import as_choices, keywords
 from sagm.app.controls import CONTROLS
-from sagm.app.guess import guessed
 from sagm.app.uploads import Uploads
 from sagm.cli.arguments import parser, to_keywords
 from sagm.field.files.preview import preview
-from tests.field.files import OPTIONS, csv, field, pots
+from tests.field.files import OPTIONS, csv, field
 
 
 @pytest.mark.parametrize(
@@ -33,25 +33,7 @@ def test_the_first_rows_and_the_guess(tmp_path, content):
     (tmp_path / "plots").write_text(content)
     columns = preview(tmp_path / "plots").columns
     assert list(columns) == list(field()) and columns["crop"] == field()["crop"].tolist()
-    assert keywords(guessed(columns)) == OPTIONS | {"seed": 1}
-
-
-@pytest.mark.parametrize(
-    ("plots", "roles"),
-    [
-        (pots(), {"group": ["pot"], "row": None}),
-        (field().assign(block=field()["row"] // 3), {"group": []}),
-        (pd.concat([field().assign(Site=name) for name in "AB"]), {"group": ["Site"]}),
-        (
-            pd.concat([field().assign(year=y) for y in (2023, 2024)]),
-            {"season": "year", "group": []},
-        ),
-        (field().assign(PlotID=range(24), gen=list("abc") * 8), {"variety": ["gen"]}),
-    ],
-)
-def test_groups_and_seasons_are_guessed_where_positions_repeat(plots, roles):
-    found = guessed(plots.astype(str).to_dict("list"))
-    assert found["traits"] == ["height", "mass"] and roles.items() <= found.items()
+    assert keywords(as_choices(sagm.guess(tmp_path / "plots"))) == OPTIONS | {"seed": 1}
 
 
 def test_every_control_reaches_the_fit_and_the_command():
@@ -109,6 +91,10 @@ def changed(column, value):
         (field().assign(crop="oat"), {}, "category"),
         (field().assign(year=range(24)), {"season": "year"}, "group"),
         (field(), {"variety": ["crop"]}, "variety"),
+        (changed("col", 1), {}, "file"),
+        (field(), {"col": ""}, "col"),
+        (field().assign(n=1), {"treatment": ["n"]}, "treatment"),
+        (field().assign(mass=None), {"missing": "drop"}, "traits"),
     ],
 )
 def test_an_error_is_beside_its_control_and_names_no_flag(tmp_path, plots, choices, control):
@@ -126,3 +112,20 @@ def test_a_users_text_is_not_taken_for_a_flag():
     assert said["control"] == "average"
     assert said["text"].startswith('The file, line 2: "use --group" is not a number.')
     assert said["text"].endswith("Or add \u201cAverage the rows of a plot\u201d.")
+
+
+def test_an_error_carries_its_place_cause_and_option():
+    with pytest.raises(sagm.InputError) as raised:
+        sagm.read_trial(changed("mass", -999), **OPTIONS)
+    error = pickle.loads(pickle.dumps(raised.value))
+    assert (error.place, error.option) == ('The DataFrame, index 3, column "mass"', "na")
+    assert error.cause == "-999 looks like a code for a missing value"
+    assert str(error).startswith(f"{error.place}: {error.cause}.")
+
+
+def test_a_notes_flags_become_controls():
+    said = advice('Add --na=-9, or --missing drop (missing=). Or soil="field", or --known.')
+    assert said["control"] == "na" and said["text"] == (
+        "Add \u201cCode for a missing value: -9\u201d, or \u201cMissing values: Leave those plots "
+        "out\u201d. Or \u201cSoil: Always allow for it\u201d, or the command line's --known."
+    )

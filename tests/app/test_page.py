@@ -220,7 +220,7 @@ def test_a_dropped_file_by_keyboard_in_a_narrow_window(page):
             dataTransfer.items.add(new File([text], "plots.csv"));
             dispatchEvent(new DragEvent("drop", { dataTransfer }));
         }""",
-        PLOTS.assign(water=range(80), dose=1).to_csv(index=False),
+        PLOTS.assign(water=[at * 37 % 80 / 8 for at in range(80)], dose=1).to_csv(index=False),
     )
     settled(page)
     page.get_by_label("Remove water").press("Enter")
@@ -248,7 +248,8 @@ def test_each_example_is_ready_to_fit(page):
 
 
 def test_shared_plots_and_merged_crops(page, tmp_path):
-    shared = PLOTS.drop(columns="crop").assign(ears=PLOTS["yield"][::-1].tolist(), tall=range(80))
+    turned = {"ears": PLOTS["yield"][::-1].tolist(), "tall": PLOTS["height"][::-1].tolist()}
+    shared = PLOTS.drop(columns="crop").assign(**turned)
     shared.to_csv(tmp_path / "shared.csv", index=False)
     opened(page, tmp_path / "shared.csv")
     page.get_by_text("More about the file").click()

@@ -6,11 +6,13 @@ import shutil
 import subprocess
 import sys
 import urllib.request
+from pathlib import Path
 
 import pytest
 
 from sagm.app import repeat
 from sagm.app.routes import application
+from sagm.app.shelf import Shelf
 from tests.engine.test_stopping import running, until
 from tests.helpers import COLUMNS
 
@@ -39,8 +41,14 @@ def test_a_fit_is_cancelled_and_the_next_is_finished(app, plots):
 
     ask(app, "POST", f"uploads/{upload}/fit", COLUMNS | {"soil": "none"})
     until(lambda: ask(app, "GET", "run")["state"] != "running")
-    assert ask(app, "GET", "run") == {"state": "done", "number": 1}
+    assert ask(app, "GET", "run").items() >= {"state": "done", "number": 1}.items()
     assert "bean affects blé 小麦." in ask(app, "GET", "fits/1/report.html").decode()
+
+    damaged = ask(app, "POST", "uploads?name=fit.nc", b"\x89HDF and no more")["id"]
+    ask(app, "POST", f"uploads/{damaged}/open", b"")
+    until(lambda: ask(app, "GET", "run")["state"] != "running")
+    said = ask(app, "GET", "run")["error"]["text"]
+    assert said.startswith("The file is damaged") and "temporary" not in said
 
 
 @pytest.mark.parametrize(
@@ -52,6 +60,36 @@ def test_the_pages_files_have_their_types_whatever_the_registry_says(monkeypatch
     client = application("secret", None, None, None).test_client()
     with client.get(f"/{path}?token=secret") as answer:
         assert answer.mimetype == kind
+
+
+def test_a_folder_that_the_released_page_wrote_opens_with_its_pictures(tmp_path):
+    """The record is as version 0.3 wrote it."""
+    choices = {
+        "traits": ["yield"],
+        "variety": [],
+        "group": [],
+        "crops": [],
+        "merge": {},
+        "sheet": "",
+    }
+    record = {"traits": ["yield"], "ok": True, "model_ok": True, "engine": "stanli"}
+    record |= {"file": "old trial.csv", "time": "2026-11-02T10:00:00+00:00", "upload": "0f"}
+    record |= {"example": None, "command": "sagm fit", "python": "", "advice": []}
+    for number, more in enumerate(({}, {"soil": "none"}), 1):
+        (folder := tmp_path / f"fit-{number}").mkdir()
+        shutil.copy(Path(__file__).parents[1] / "data/format-3.nc", folder / "fit.nc")
+        (folder / "app.json").write_text(json.dumps(record | {"choices": choices | more}))
+        (folder / "report.html").write_text("the old report")
+    client = application("secret", None, Shelf(tmp_path), None).test_client()
+
+    def get(path):
+        with client.get(f"/fits{path}?token=secret") as answer:
+            return answer.json if answer.is_json else answer.data
+
+    assert [fit.get("changes") for fit in get("")] == [["Soil: Ignore it"], None]
+    assert get("/1/report.html") == b"the old report"
+    assert "chain" in [picture["kind"] for picture in get("/1/pictures")]
+    assert get("/1/pictures/0/chain.pdf").startswith(b"%PDF")
 
 
 ORDINARY = ["Yield (kg/ha)", "plant's height & width", "a|b <c> ^d; #e", "récolte"]

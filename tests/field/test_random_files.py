@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import sagm
-from tests.field.files import OPTIONS, POTS, assert_same, said
+from tests.field.files import OPTIONS, POTS, assert_same, field, said
 
 TRAITS = ["height", "mass"]
+GRID = OPTIONS | {"category": None}
 FIGURES = {
     "mean": lambda x: x.mean(),
     "sum": lambda x: x.sum(),
@@ -74,6 +75,35 @@ def test_the_plots_are_read_as_they_were_written(tmp_path, summarised):
         np.testing.assert_array_equal(trial.X, plots[TRAITS], err_msg=f"seed {seed}")
         assert_same(trial, plots, options)
         assert ("Left out as totals or means" in said(trial)) == summarised, seed
+
+
+def test_varieties_seasons_and_shared_plots_are_read_as_they_were_written(tmp_path):
+    """Named checks stand among coded lines, and a plot may have a row for each plant."""
+    for seed in range(60):
+        rng = np.random.default_rng([seed, 2])
+        plots = field(5, 6, seed).drop(columns="crop")
+        names = np.array(["Alba", "Brio", *(f"L{at:02}-1" for at in range(13))])
+        plots["variety"], options = (
+            rng.permutation(np.tile(names, 2)),
+            GRID | {"variety": "variety"},
+        )
+        if seed % 3 == 0:
+            plants = [plots.assign(**{t: (plots[t] + d).round(2) for t in TRAITS}) for d in (-1, 1)]
+            written, options["average"] = pd.concat(plants).sort_index(), True
+        elif seed % 3 == 1:
+            plots = pd.concat([plots.assign(year="2021/22"), plots[::-1].assign(year="2022/23")])
+            spelt = plots["year"].mask(rng.random(60) < 0.3, plots["year"].str.replace("/", "-"))
+            written, options["season"] = plots.assign(year=spelt), "year"
+        else:
+            sole = rng.random(30) < 0.3
+            plots["mass"] = plots["mass"].mask(sole)
+            plots["height"] = (plots["height"] * (1 + sole)).round(1)
+            written = plots
+            options |= {"traits": {"oat": "height", "pea": "mass"}, "variety": {"oat": "variety"}}
+        trial = sagm.read_trial(saved(rng, written, tmp_path), **options)
+        assert_same(trial, plots, options)
+        assert "totals or means" not in said(trial) and not trial._doubts, seed
+        assert len(set(trial._group)) == 1 + (seed % 3 == 1)
 
 
 def test_coarse_values_under_many_labels_are_all_plots():

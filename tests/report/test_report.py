@@ -106,6 +106,7 @@ def test_the_report_in_a_browser(odd, browser):
         "What was assumed",
         "Pictures",
         "Tables",
+        "Methods, for a paper",
     ]
     assert all(name in page.inner_text("#findings") for name in TRAITS + CROPS)
     assert page.locator("b, script").count() == 0 and page.title() != "run"

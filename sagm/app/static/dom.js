@@ -12,8 +12,11 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// A double click is one action, though its second click may land on whatever has come in its place.
+export const once = (action) => (event) => event.detail > 1 || action(event);
+
 export const button = (text, onclick, properties = {}) =>
-  element("button", { type: "button", onclick, ...properties }, text);
+  element("button", { type: "button", onclick: once(onclick), ...properties }, text);
 
 export function fillOptions(select, options, chosen) {
   select.replaceChildren(...options.map(([value, text]) => element("option", { value }, text)));

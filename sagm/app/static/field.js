@@ -17,14 +17,19 @@ export function noteItem({ text, control }, goTo) {
   return element("li", {}, `${text} `, link);
 }
 
-export function drawField({ summary = [], notes = [], map = null, error = null }, goTo) {
+// `answer` hears each of the `questions` whose guess the user confirms.
+export function drawField({ summary = [], notes = [], map = null, error = null, understood = null, questions = [] }, goTo, answer) {
   const [count, ...details] = summary;
+  const asked = (question) =>
+    element("li", {}, `${question.text} `, button("Yes, as guessed", () => answer(question)), " ", button("Change it", () => goTo(question.control)));
   const alt = "The plots, coloured by crop or variety, with a line between each two neighbours";
   const parts = [
+    understood && element("p", { id: "understood" }, understood),
+    element("ul", { id: "questions", className: "notes" }, ...questions.map(asked)),
     element("p", {}, count ?? (error ? "It cannot be drawn yet." : "Reading…")),
     error && element("p", {}, `${error.text} `, button("Mend it", () => goTo(error.control), { className: "link" })),
     map && element("img", { src: map, alt }),
-    map && element("p", { className: "hint" }, "Each mark is a plot. Lines join neighbours."),
+    map && element("p", { className: "hint" }, "Each mark is a plot. Lines join neighbours. A frame is a main plot."),
     element("ul", { className: "notes" }, ...notes.map((note) => noteItem(note, goTo))),
     element("ul", { className: "summary" }, ...details.map((line) => element("li", {}, line))),
   ];

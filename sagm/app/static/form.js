@@ -23,24 +23,34 @@ export class Form {
   }
 
   // The names that a control can take.
-  namesFor(name) {
-    const { choices, columns } = this.state;
+  namesFor(name, choices = this.state.choices) {
     if (name === "log") return choices.traits ?? [];
     if (name === "traits" && choices.long_traits) return this.labelsOf(choices.long_traits);
-    return columns.map((column) => column.name);
+    return this.state.columns.map((column) => column.name);
   }
 
-  // Drop the choices that name something which is no longer there, and return those names.
-  prune() {
-    const { choices } = this.state, lost = [];
+  namesColumns(name) {
+    return ["owners", "own_traits"].includes(name) || this.controls.some((one) => one.name === name && one.kind.startsWith("column"));
+  }
+
+  // Drop the choices that name something which is not there. Return those names, and how many stay.
+  prune(choices = this.state.choices) {
+    const lost = [];
+    let kept = 0;
     for (const { name, kind } of this.controls.filter((control) => choices[control.name])) {
-      const offered = this.namesFor(name), isKept = (one) => offered.includes(one) || !lost.push(one);
+      const offered = this.namesFor(name, choices), isKept = (one) => (offered.includes(one) ? ++kept : !lost.push(one));
       if (kind === "columns") choices[name] = choices[name].filter(isKept);
       if (kind === "column" && !isKept(choices[name])) choices[name] = "";
     }
     const crops = this.labelsOf(choices.category);
     choices.merge = Object.fromEntries(Object.entries(choices.merge ?? {}).filter(([old]) => crops.includes(old)));
-    return [...new Set(lost)];
+    return { lost: [...new Set(lost)], kept };
+  }
+
+  // Nothing can be changed during a fit, which would not hear of it.
+  lock(locked) {
+    this.locked = locked;
+    for (const input of byId("controls").elements) input.disabled = locked && input.tagName !== "FIELDSET";
   }
 
   draw() {
@@ -56,7 +66,8 @@ export class Form {
       else input.value = value ?? "";
     }
     byId("control-reach").hidden = !["knn", "radius"].includes(choices.neighbours);
-    byId("control-merge").hidden = this.labelsOf(choices.category).length < 3;
+    byId("control-merge").hidden = this.labelsOf(choices.category).length < 3 && !Object.keys(choices.merge ?? {}).length;
+    this.lock(Boolean(this.locked));
     fillOptions(byId("crop-names"), this.crops.map((crop) => [crop, crop]));
   }
 
@@ -90,12 +101,12 @@ export class Form {
   goTo(name) {
     const place = this.#placeOf(name);
     place.closest("details")?.setAttribute("open", "");
-    (byId(`input-${name}`) ?? byId("replace")).focus({ preventScroll: true });
+    (byId(`input-${name}`) ?? byId(name === "sheet" || name === "header" ? name : "replace")).focus({ preventScroll: true });
     place.scrollIntoView({ block: "center" });
   }
 
   #placeOf(name) {
-    const place = name !== "sheet" && byId(`control-${name}`);
+    const place = name !== "sheet" && name !== "header" && byId(`control-${name}`);
     return place && !place.hidden ? place : byId("control-file");
   }
 
@@ -129,14 +140,16 @@ export class Form {
     );
   }
 
-  // Arrow keys change a closed list at each press, so the keyboard adds only with Enter or Tab.
+  // Arrow keys change a closed list at each press, and so does typing. So only Enter adds.
   #addsToList(select, name) {
     let browsing = false;
     const add = () => select.value && this.#set(name, [...(this.state.choices[name] ?? []), select.value]);
     select.onkeydown = (event) => {
-      browsing = !["Enter", "Tab", " "].includes(event.key) && !event.altKey;
+      browsing = event.key !== "Enter";
+      if (event.key === "Escape") select.value = "";
       if (!browsing) add();
     };
+    select.onblur = () => (select.value = "");
     select.onkeyup = () => (browsing = false);
     select.onchange = () => browsing || add();
   }

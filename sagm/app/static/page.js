@@ -1,17 +1,21 @@
 // The way through the page: open a file, describe the trial, fit it, and read the report.
 
-import { button, byId, fillOptions } from "./dom.js";
+import { button, byId, fillOptions, once } from "./dom.js";
 import { drawField, drawRows } from "./field.js";
 import { Form } from "./form.js";
+import { drawPlanForm, wirePlan } from "./plan.js";
 import { drawList, drawReport } from "./results.js";
 import { ask, isSavedFit, upload } from "./server.js";
 
-const POLL = 250;  // milliseconds
+const POLL = 250, IDLE_POLL = 2000;  // milliseconds
+const OF_THE_FILE = ["sheet", "header", "encoding"];
 const saved = JSON.parse(sessionStorage.getItem("sagm") ?? "{}");
-const state = { view: "start", file: null, choices: {}, shown: null, ...saved, columns: [] };
+// `earlier` holds the choices for other sheets and files, by their headings. `run` is the last
+// run whose end this tab has shown.
+const state = { view: "start", file: null, choices: {}, questions: [], earlier: [], shown: null, run: null, plan: {}, ...saved, columns: [] };
 const { sections, folder, limit } = await ask("GET", "start");
 const form = new Form(sections, state, changed);
-let fits = [], problem = null, running = false, reading = null, readAgain = false, replacing = false;
+let fits = [], problem = null, running = false, starting = false, reading = null, readAgain = false, replacing = false;
 
 function remember() {
   sessionStorage.setItem("sagm", JSON.stringify({ ...state, columns: [] }));
@@ -20,28 +24,38 @@ function remember() {
 function show(view) {
   state.view = view;
   remember();
-  const reachable = { start: true, trial: state.file, report: fits.length };
+  const here = { view, shown: view === "report" ? state.shown : null };
+  if (JSON.stringify(history.state) !== JSON.stringify(here)) history[history.state ? "pushState" : "replaceState"](here, "");
   for (const step of document.querySelectorAll("nav button")) {
-    const here = step.dataset.view === view;
-    byId(step.dataset.view).hidden = !here;
-    step.ariaCurrent = here ? "step" : null;
-    step.disabled = !reachable[step.dataset.view];
+    byId(step.dataset.view).hidden = step.dataset.view !== view;
+    step.ariaCurrent = step.dataset.view === view ? "step" : null;
   }
-  byId("earlier").hidden = view === "trial";
+  byId("earlier").hidden = view === "trial" || view === "plan";
+  if (view === "plan") drawPlanForm(state.plan, fits);
   drawBar();
   byId(view).querySelector("h1").focus({ preventScroll: true });
   scrollTo(0, 0);
 }
 
+function goToStep(view, shown = state.shown) {
+  if (view === "report") return busy(() => showFit(shown), false);
+  show(view === "trial" && !state.file ? "start" : view);
+  if (state.view === "trial") read();
+}
+
 function drawBar() {
+  const reachable = { plan: true, start: true, trial: state.file, report: fits.length };
+  for (const step of document.querySelectorAll("nav button")) step.disabled = !reachable[step.dataset.view];
   byId("bar").hidden = !running && state.view !== "trial";
   byId("ready").hidden = running;
   byId("running").hidden = !running;
+  form.lock(running);
+  for (const id of ["sheet", "header", "replace"]) byId(id).disabled = running;
 }
 
 function complain(error) {
   if (!error.text) throw error;
-  if (state.view === "report") show("start");
+  if (state.view === "report" || state.view === "plan") show("start");
   if (state.view === "start") return Object.assign(byId("start-error"), { hidden: false, textContent: error.text });
   problem = error;
   form.showError(error);
@@ -49,8 +63,8 @@ function complain(error) {
   byId("verdict").replaceChildren("Something needs mending first. ", link);
 }
 
-async function busy(task) {
-  byId("start-error").hidden = true;
+async function busy(task, clears = true) {
+  if (clears) byId("start-error").hidden = true;
   document.body.classList.add("busy");
   await task().catch(complain);
   document.body.classList.remove("busy");
@@ -60,34 +74,57 @@ async function busy(task) {
 
 async function take(file, keepChoices) {
   const kept = await upload(file, limit);
-  if (!(await isSavedFit(file))) return open(kept, keepChoices ? state.choices : {});
-  show("start");
-  await follow(await ask("POST", `uploads/${kept.id}/open`));
+  if (await isSavedFit(file)) {
+    show("start");
+    return follow(await ask("POST", `uploads/${kept.id}/open`), true);
+  }
+  // After a restart, the file that the choices were made for is opened again.
+  const isAwaited = state.unreadable && state.file?.name === kept.name;
+  return open(kept, keepChoices || isAwaited ? null : {});
 }
 
+// With no `choices`, those made so far are kept.
 async function open(file, choices) {
-  Object.assign(state, { file, choices });
+  if (choices) Object.assign(state, { choices, questions: [], earlier: [], headings: null });
+  state.file = file;
   drawField({}, goTo);
   await look();
   show("trial");
   await read();
 }
 
-// The columns of the chosen sheet. Roles are guessed only where no trait is left.
-async function look(mayGuess = true) {
-  const { sheet = "", encoding = "" } = state.choices;
-  const seen = await ask("GET", `uploads/${state.file.id}?${new URLSearchParams({ sheet, encoding })}`)
+// The columns of the chosen sheet, and the choices that go with them.
+async function look() {
+  const { sheet = "", encoding = "", header = "" } = state.choices;
+  const seen = await ask("GET", `uploads/${state.file.id}?${new URLSearchParams({ sheet, encoding, header })}`)
     .catch((error) => ({ columns: [], sheets: [], error }));
   Object.assign(state, { columns: seen.columns, unreadable: seen.error, lost: [] });
   if (!seen.error) {
-    state.lost = form.prune();
-    if (mayGuess && !state.choices.traits?.length) Object.assign(state.choices, seen.guess);
+    suitChoices(seen);
     state.choices.sheet = seen.sheets.length > 1 ? seen.sheet : "";
   }
   byId("file-name").textContent = state.file.name;
-  byId("control-sheet").hidden = seen.sheets.length < 2;
+  byId("control-sheet").hidden = !seen.sheets.length || (seen.sheets.length < 2 && Boolean(seen.sheet));
   fillOptions(byId("sheet"), seen.sheets.map((name) => [name, name]), seen.sheet);
+  byId("header").value = seen.line ?? header;
+  byId("control-header").hidden = !byId("header").value;
   drawChoices();
+}
+
+// The choices that were made for these very headings come back. Failing those, the ones that name
+// most of them. Roles are guessed only where no trait is left.
+function suitChoices({ columns, guess, questions }) {
+  const headings = JSON.stringify(columns.map((column) => column.name));
+  const now = { headings: state.headings, choices: state.choices, questions: state.questions };
+  const all = [now, ...state.earlier.filter((one) => one.headings !== now.headings)];
+  const tried = structuredClone(all).map((one) => ({ ...one, ...form.prune(one.choices) }));
+  const best = tried.find((one) => one.headings === headings)
+    ?? tried.reduce((first, other) => (other.kept - other.lost.length > first.kept - first.lost.length ? other : first));
+  for (const name of OF_THE_FILE) best.choices[name] = state.choices[name];
+  Object.assign(state, { headings, choices: best.choices, questions: best.questions, lost: best.lost, earlier: all.slice(0, 20) });
+  if (best.choices.traits?.length || best.headings === headings) return;
+  const others = Object.entries(best.choices).filter(([name]) => !form.namesColumns(name));
+  Object.assign(state, { choices: { ...Object.fromEntries(others), ...guess }, questions });
 }
 
 // Describing the trial
@@ -99,12 +136,19 @@ function drawChoices() {
 }
 
 function changed(name) {
-  const reopened = name === "sheet" || name === "encoding";
+  const reopened = OF_THE_FILE.includes(name);
+  state.questions = state.questions.filter(({ control }) => control !== name && !(control === "row" && ["col", "group"].includes(name)));
   if (!reopened && state.columns.length) form.prune();
   state.lost = [];
   remember();
   setTimeout(drawChoices);  // By then the focus has moved on, and can be kept.
   return reopened ? look().then(read) : read();
+}
+
+function answered(question) {
+  state.questions = state.questions.filter((other) => other !== question);
+  remember();
+  read();
 }
 
 const goTo = (control) => form.goTo(control);
@@ -127,28 +171,41 @@ async function readUntilCurrent() {
       ? { error: state.unreadable }
       : await ask("POST", `uploads/${state.file.id}/field`, choices()).catch((error) => ({ error }));
   }
+  const questions = state.unreadable ? [] : state.questions;
   const lost = state.lost.map((name) => ({ text: `This file has no column "${name}", so its role was cleared.` }));
-  drawField({ ...field, notes: [...lost, ...(field.notes ?? [])] }, goTo);
+  drawField({ ...field, questions, notes: [...lost, ...(field.notes ?? [])] }, goTo, answered);
   byId("field").ariaBusy = "false";
   form.showError((problem = null));
   const count = field.notes?.length, notes = !count ? "" : count > 1 ? ` and its ${count} notes` : " and its note";
-  byId("verdict").textContent = `Ready. Check the field${notes}, then fit it.`;
+  byId("verdict").textContent = questions.length ? `The guess is unsure. ${questions[0].text}` : `Ready. Check the field${notes}, then fit it.`;
   if (field.error && state.view === "trial") complain(field.error);
 }
 
 // Fitting
 
 async function fit() {
-  if (running) return;
-  await (problem ? read() : reading);
-  if (problem) return form.goTo(problem.control);
-  await follow(await ask("POST", `uploads/${state.file.id}/fit`, choices()));
+  if (running || starting) return;
+  starting = true;
+  let status;
+  try {
+    await (problem ? read() : reading);
+    if (problem) return form.goTo(problem.control);
+    if (state.questions.length) return byId("questions").querySelector("button").focus();
+    status = await ask("POST", `uploads/${state.file.id}/fit`, choices());
+  } finally {
+    starting = false;
+  }
+  await follow(status, true);
 }
 
-async function follow(status) {
+// A run that this tab did not start is shown too, but its end does not change the step.
+async function follow(status, isOurs = false) {
+  if (running) return;
+  if (isOurs) state.started = status.run;
+  remember();
   running = true;
   drawBar();
-  byId("stop").focus();
+  if (isOurs) byId("stop").focus();
   try {
     for (; status.state === "running"; status = await ask("GET", "run")) {
       byId("step").textContent = status.step;
@@ -160,7 +217,10 @@ async function follow(status) {
     running = false;
     drawBar();
   }
-  if (status.state === "done") return listFits().then(() => showFit(status.number));
+  state.run = status.run;
+  if (status.state === "done") state.shown = status.number;
+  remember();
+  if (status.state === "done") return state.started === status.run ? showFit(status.number) : listFits();
   await reading;
   byId("fit").focus();
   if (status.state === "stopped") byId("verdict").textContent = "The fit was stopped. Your choices are as they were.";
@@ -168,19 +228,44 @@ async function follow(status) {
   if (problem) form.goTo(problem.control);
 }
 
-// Reading the report
-
-async function listFits() {
-  fits = await ask("GET", "fits");
-  drawList(fits, showFit);
+// Another tab may have started a run, or one may have ended while this tab was away.
+async function catchUp() {
+  const status = running || starting ? null : await ask("GET", "run").catch(() => null);
+  if (status?.run && status.run !== state.run && !starting) await follow(status).catch(complain);
 }
 
-function showFit(number) {
-  const found = fits.find((one) => one.number === number) ?? fits[0];
-  if (!found) return show("start");
+// Reading the report
+
+async function listFits(asked = ask("GET", "fits")) {
+  fits = await asked;
+  drawList(fits, (number) => busy(() => showFit(number)), (number) => busy(() => remove(number)));
+  drawBar();
+}
+
+async function showFit(number) {
+  await listFits();
+  const found = fits.find((one) => one.number === (number ?? one.number));
+  if (!found?.files.includes("report.html")) {
+    state.shown = null;
+    show("start");
+    if (number) throw { text: `Fit ${number} is no longer in ${folder}. Its folder was removed or changed.` };
+    return;
+  }
   state.shown = found.number;
-  drawReport(found, (control) => busy(() => change(found, control)));
+  drawReport(found, (control) => busy(() => change(found, control)), (...what) => busy(() => rename(...what)));
   show("report");
+}
+
+async function rename(number, name) {
+  await ask("PATCH", `fits/${number}`, { name });
+  await showFit(number);
+}
+
+async function remove(number) {
+  await listFits(ask("DELETE", `fits/${number}`));
+  if (state.shown !== number) return;
+  state.shown = null;
+  if (state.view === "report") await showFit(null);
 }
 
 async function change(fit, control) {
@@ -205,19 +290,22 @@ byId("file").onchange = ({ target }) => {
   if (file) busy(() => take(file, replacing));
 };
 byId("sheet").onchange = ({ target }) => {
-  state.choices.sheet = target.value;
+  Object.assign(state.choices, { sheet: target.value, header: "" });
   changed("sheet");
 };
-byId("fit").onclick = () => fit().catch(complain);
-byId("stop").onclick = () => ask("DELETE", "run").catch(complain);
-for (const step of document.querySelectorAll("nav button")) {
-  const { view } = step.dataset;
-  step.onclick = () => {
-    if (view === "report") return showFit(state.shown);
-    show(view);
-    if (view === "trial") read();
-  };
-}
+byId("header").onchange = ({ target }) => {
+  state.choices.header = target.value;
+  changed("header");
+};
+wirePlan(state.plan, remember);
+byId("plan-next").onclick = () => {
+  state.plan.like = String(state.shown);
+  show("plan");
+};
+byId("fit").onclick = once(() => fit().catch(complain));
+byId("stop").onclick = once(() => ask("DELETE", "run").catch(complain));
+for (const step of document.querySelectorAll("nav button")) step.onclick = () => goToStep(step.dataset.view);
+addEventListener("popstate", ({ state: step }) => step && goToStep(step.view, step.shown));
 for (const example of document.querySelectorAll("[data-example]")) {
   example.onclick = () => busy(async () => open(await ask("POST", `examples/${example.dataset.example}`), {}));
 }
@@ -227,15 +315,13 @@ for (const kind of ["dragover", "dragleave", "drop"]) {
     event.preventDefault();
     document.body.classList.toggle("dragging", kind === "dragover");
     const [file] = event.dataTransfer.files;
-    if (kind === "drop" && file) busy(() => take(file, state.view === "trial"));
+    if (kind === "drop" && file && !running) busy(() => take(file, state.view === "trial"));
   });
 }
 
 history.replaceState(null, "", location.pathname);  // The token leaves the address bar.
 await listFits();
-if (state.file) await look(false);
-if (state.view === "report") showFit(state.shown);
-else show(state.view);
-if (state.view === "trial") read();
-const status = await ask("GET", "run");
-if (status.state === "running") follow(status).catch(complain);
+if (state.file) await look();
+await goToStep(state.view);
+setInterval(catchUp, IDLE_POLL);
+await catchUp();

@@ -2,28 +2,51 @@
 
 import { button, byId, element } from "./dom.js";
 import { noteItem } from "./field.js";
-import { address } from "./server.js";
+import { address, ask } from "./server.js";
 
-const title = (fit) => `Fit ${fit.number}: ${fit.file}`;
+const title = (fit) => `Fit ${fit.number}: ${fit.name || fit.file}`;
 
-export function drawList(fits, open) {
+export function drawList(fits, open, remove) {
   const item = (fit) => {
     const verdict = !fit.ok ? "cannot be trusted" : fit.model_ok === false ? "does not fit well" : "can be trusted";
     const time = new Date(fit.time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-    const about = element("span", { className: "hint" }, [fit.traits.join(", "), verdict, time].join(" · "));
-    return element("li", {}, button(title(fit), () => open(fit.number), { className: "link" }), about);
+    return element(
+      "li",
+      {},
+      button(title(fit), () => open(fit.number), { className: "link" }),
+      element("span", { className: "hint" }, [fit.traits.join(", "), verdict, time].join(" · ")),
+      button("Remove", () => remove(fit.number), { className: "link", ariaLabel: `Remove fit ${fit.number}` }),
+      fit.changes && element("p", { className: "hint changes" }, `Changed from the one before: ${fit.changes.join("; ")}`),
+    );
   };
   byId("fits").replaceChildren(...fits.map(item));
   byId("fits").hidden = byId("earlier-title").hidden = !fits.length;
 }
 
-export function drawReport(fit, change) {
-  const download = (text, name) =>
-    element("a", { href: address(`fits/${fit.number}/${encodeURIComponent(name)}`), download: name }, `Download ${text}`);
-  const links = [download("the report", "report.html"), download("the tables", "tables.zip"), download("the fit", "fit.nc")];
-  if (fit.example) links.push(download("the example's file", fit.file));
+// The server names each download after the trial.
+const download = (text, path, properties = {}) =>
+  element("a", { href: address(path, { save: 1 }), download: "", ...properties }, text);
+
+async function drawPictures(fit) {
+  const item = ({ fit: at, kind, of }) => {
+    const name = [kind, of].filter(Boolean).join(", ");
+    const link = (form) =>
+      download(form, `fits/${fit.number}/pictures/${at}/${kind}.${form.toLowerCase()}`, { ariaLabel: `${name} as ${form}` });
+    return element("li", {}, `${name}: `, link("SVG"), " ", link("PDF"));
+  };
+  const items = await ask("GET", `fits/${fit.number}/pictures`).then((all) => all.map(item), (error) => [error.text]);
+  byId("pictures").querySelector("ul").replaceChildren(...items);
+}
+
+export function drawReport(fit, change, rename) {
+  const link = (text, name) => download(`Download ${text}`, `fits/${fit.number}/${encodeURIComponent(name)}`);
+  const links = [link("the report", "report.html"), link("the tables", "tables.zip"), link("the fit", "fit.nc")];
+  if (fit.example) links.push(link("the example's file", fit.file));
   byId("report-title").textContent = title(fit);
+  Object.assign(byId("fit-name"), { value: fit.name ?? "", onchange: ({ target }) => rename(fit.number, target.value) });
   byId("downloads").replaceChildren(...links);
+  byId("pictures").querySelector("ul").replaceChildren();
+  Object.assign(byId("pictures"), { open: false, ontoggle: ({ target }) => target.open && drawPictures(fit) });
   byId("change").hidden = byId("repeat").hidden = !fit.choices;
   byId("change").onclick = () => change();
   byId("repeat-body").replaceChildren(

@@ -8,7 +8,7 @@ if (given) localStorage.setItem("sagm-token", given);
 const token = localStorage.getItem("sagm-token") ?? "";
 
 // The address of a file for a link or a frame, which can send no header.
-export const address = (path) => `${path}?${new URLSearchParams({ token })}`;
+export const address = (path, more = {}) => `${path}?${new URLSearchParams({ token, ...more })}`;
 
 export async function ask(method, path, body) {
   const json = body !== undefined && !(body instanceof Blob);
@@ -18,6 +18,7 @@ export async function ask(method, path, body) {
   if (!response || response.status === 403) throw { text: GONE };
   if (response.ok) return response.json();
   if (response.status === 422) throw (await response.json()).error;
+  if (response.status === 404) throw { text: "That is no longer there. Its folder was removed or changed." };
   throw { text: `sagm met a fault of its own (${response.status}). The terminal has the details.` };
 }
 

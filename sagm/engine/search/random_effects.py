@@ -124,9 +124,9 @@ def guessed(model: Model, X: Array, rng: np.random.Generator) -> tuple[list[Gues
     parts = model.by_effect(draws)
     guesses = [_guess(model, *both, weighted) for both in zip(model.random, parts, strict=True)]
     for at, inner in enumerate(model.random[1:], start=1):
-        if inner.name == CROP_IN_MAIN_PLOT and len(inner.levels) <= _MOST_ROTATED:
+        if inner.name.startswith(CROP_IN_MAIN_PLOT) and len(inner.levels) <= _MOST_ROTATED:
             outer, mean = model.random[at - 1], parts[at - 1].mean(axis=0)[0]
-            if outer.name == MAIN_PLOT:
+            if outer.name == inner.name.replace(CROP_IN_MAIN_PLOT, MAIN_PLOT, 1):
                 within = (inner.design.T @ outer.design).toarray() > 0
                 guesses[at - 1 : at + 1] = _nested(guesses[at - 1], guesses[at], within, mean)
     return guesses, model.random_design @ draws[-1]

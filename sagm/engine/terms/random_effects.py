@@ -7,12 +7,12 @@ import numpy as np
 from sagm.arrays import Array, Draws, entries_of, matrix_of
 from sagm.engine.interface import StanData
 from sagm.engine.terms.base import Conversions, Peak, Term
-from sagm.model.components import ON_OTHERS, RandomEffect
+from sagm.model.components import ON_OTHERS, Crossing, RandomEffect
 from sagm.model.labels import Labels
 from sagm.model.soil.covariance import cholesky_root
 from sagm.model.spec import Model
 
-_DESCRIBED = ("name", "levels", "category", "is_sown", "kinds")
+_DESCRIBED = ("name", "levels", "category", "is_sown", "kinds", "crossing")
 
 
 class RandomEffects(Term):
@@ -147,6 +147,7 @@ class RandomEffects(Term):
                 for kind in range(len(one["kinds"]) - 1)
             )
             values = one | {name: tuple(one[name]) for name in ("levels", "kinds")}
+            values["crossing"] = Crossing(*one["crossing"]) if one.get("crossing") else None
             effects.append(RandomEffect(**values, of_plot=of_plot, reach=reach))
         return {"random": tuple(effects)}
 

@@ -25,6 +25,7 @@ from sagm.field.text import (
 )
 
 _SENTINELS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0)
+_TWO_YEARS = re.compile(r"(?:19|20)?(\d\d) ?[-/_.\N{EN DASH}] ?(?:19|20)?(\d\d)")
 _GROUPERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # Digits and signs.
 
@@ -128,8 +129,9 @@ class Cells:
         cell = self.table.columns[name][row]
         shown = f"{100 * cell:g}%" if isinstance(cell, Percentage) else clean(cell)
         raise InputError(
-            f'{self.table.place(row, name)}: "{shown}" is {found[row]}, but the cell on '
-            f"{self.table.unit} {self.table.lines[other]} is {usual}. {cure}"
+            f'"{shown}" is {found[row]}, but the cell on '
+            f"{self.table.unit} {self.table.lines[other]} is {usual}. {cure}",
+            place=self.table.place(row, name),
         )
 
     def _check_thousands(self, name: str, values: Array) -> None:
@@ -148,10 +150,12 @@ class Cells:
         ):
             row = int(np.argmax(broken))
             raise InputError(
-                f'{self.table.place(row, name)}: "{clean(self.table.columns[name][row])}" could be '
+                f'"{clean(self.table.columns[name][row])}" could be '
                 f"{values[row]:g} or {thousands[0]:g}, beside values such as {large[0]:g}. Remove "
                 "any marks between thousands, or say which mark is the decimal one, with "
-                '--decimal or decimal=: "." or ",".'
+                '--decimal or decimal=: "." or ",".',
+                place=self.table.place(row, name),
+                option="decimal",
             )
 
     def _has_decimal_commas(self) -> bool:
@@ -190,7 +194,7 @@ class Cells:
         else:
             return
         row = self.table.columns[name].index(cell)
-        raise InputError(f'{self.table.place(row, name)}: "{clean(cell)}" {fault}')
+        raise InputError(f'"{clean(cell)}" {fault}', place=self.table.place(row, name))
 
     def _parsed(self, name: str, covariate: bool) -> dict[object, dict[str, float]]:
         """The readings of each distinct cell that is text and not missing."""
@@ -215,7 +219,7 @@ class Cells:
                 elif covariate:
                     cure += f" If the column holds labels, name it in --factors {name} (factors=)."
                 place = self.table.place(cells.index(cell), name)
-                raise InputError(f'{place}: "{clean(cell)}" is not a number. {cure}')
+                raise InputError(f'"{clean(cell)}" is not a number. {cure}', place=place)
         return parsed
 
     def _values(self, name: str, parsed: dict[object, dict[str, float]], marks: set[str]) -> Array:
@@ -228,9 +232,11 @@ class Cells:
                 choice = marks or ({"."} if plain else set())
                 if len(choice) != 1:
                     raise InputError(
-                        f'{self.table.place(cells.index(cell), name)}: "{clean(cell)}" could be '
+                        f'"{clean(cell)}" could be '
                         f"{found['.']:g} or {found[',']:g}. Say which mark is the decimal one, "
-                        'with --decimal or decimal=: "." or ",".'
+                        'with --decimal or decimal=: "." or ",".',
+                        place=self.table.place(cells.index(cell), name),
+                        option="decimal",
                     )
                 found = {mark: found[mark] for mark in choice}
             settled[cell] = next(iter(found.values()))
@@ -247,16 +253,19 @@ class Cells:
         )
         for row in np.flatnonzero(np.isinf(values))[:1]:
             raise InputError(
-                f"{self.table.place(row, name)} is infinite. Correct it, or leave the cell empty."
+                f"{self.table.place(row, name)} is infinite. Correct it, or leave the cell empty.",
+                place=self.table.place(row, name),
             )
         self._check_thousands(name, values)
         coded = np.isin(values, _SENTINELS)
         if coded.any() and not (values[~coded] < values[coded].max() / 3).any():
             row = int(np.argmax(coded))
             raise InputError(
-                f"{self.table.place(row, name)}: {values[row]:g} looks like a code for a missing "
+                f"{values[row]:g} looks like a code for a missing "
                 f"value. If it is, say so with --na={values[row]:g}, or na=. If it is a "
-                f"measurement, write it as {values[row] - 1e-6:.6f}."
+                f"measurement, write it as {values[row] - 1e-6:.6f}.",
+                place=self.table.place(row, name),
+                option="na",
             )
         return values
 
@@ -294,8 +303,29 @@ class Cells:
         values = np.array([chosen.get(text, "") for text in texts])[codes]
         for row in np.flatnonzero(values == "")[: int(required)]:
             raise InputError(
-                f'{self.table.place(row, name)}: "{clean(cells[row])}" is not a label, and every '
+                f'"{clean(cells[row])}" is not a label, and every '
                 f"plot needs one. {self.table.quoted(row)} Fill it in, or remove the row if it is "
-                "not a plot. --missing drop leaves out such rows where they have no traits."
+                "not a plot. --missing drop leaves out such rows where they have no traits.",
+                place=self.table.place(row, name),
             )
         return values
+
+    def varieties(self, name: str) -> Array:
+        """As `labels`, but a mark such as * or - names no variety."""
+        labels = self.labels(name, required=False)
+        marks = [text for text in set(labels.tolist()) if self.absent(text) and not text.isalpha()]
+        return np.where(np.isin(labels, marks), "", labels)
+
+    def seasons(self, name: str) -> Array:
+        """As `labels`, but 2021/22, 2021-22 and 2021/2022 are one season."""
+        labels, spellings = self.labels(name), dict[str, list[str]]()
+        for text, _ in Counter(labels.tolist()).most_common():
+            years = None if self.match_case else _TWO_YEARS.fullmatch(text)
+            spellings.setdefault("/".join(years.groups()) if years else text, []).append(text)
+        for usual, *others in (alike for alike in spellings.values() if len(alike) > 1):
+            labels = np.where(np.isin(labels, others), usual, labels)
+            self.table.notes.append(
+                f'In column "{name}", {listing([usual, *others])} were read as one season. '
+                "--match-case, or match_case=True, keeps them apart."
+            )
+        return labels

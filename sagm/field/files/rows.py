@@ -51,7 +51,8 @@ def tables(
     kept = [block for block in whole if block.has_numbers] or [b for b in whole if b.rows]
     if not kept:
         raise InputError(
-            f"{reading.name} has a header on {reading.unit} {line}, but no rows below it."
+            f"{reading.name} has a header on {reading.unit} {line}, but no rows below it.",
+            place=reading.name,
         )
     _check_titles(reading, above, kept[0], len(keys))
     skipped["titles"] += above.lines
@@ -154,7 +155,8 @@ def _check_titles(reading: Reading, above: Block, first: Block, wanted: int) -> 
         if len(found) >= max(wanted, 3) and figures > 1 and found <= usual and not counts_columns:
             raise InputError(
                 f"{reading.name}, {reading.unit} {line} looks like a plot, but is above the header "
-                f"on {reading.unit} {first.line}. Move the header to the top, or remove the row."
+                f"on {reading.unit} {first.line}. Move the header to the top, or remove the row.",
+                place=f"{reading.name}, {reading.unit} {line}",
             )
 
 
@@ -166,7 +168,8 @@ def _check_other_table(reading: Reading, block: Block, wanted: Sequence[str], pl
         raise InputError(
             f"{reading.name}, {reading.unit} {block.line} starts a table with no column "
             f"{listing(lacking)}. Stacked tables are joined by name, so give each the same names, "
-            "with an empty column for what was not measured, or remove that table."
+            "with an empty column for what was not measured, or remove that table.",
+            place=f"{reading.name}, {reading.unit} {block.line}",
         )
 
 
@@ -208,7 +211,8 @@ def _check_widths(reading: Reading, block: Block, usual: int, notes: list[str]) 
                     "Put quotes around a cell that holds the delimiter, such as a decimal comma."
                     if long
                     else "Add the missing cells, empty or as NA, or remove the line."
-                )
+                ),
+                place=f"{reading.name}, line {line}",
             )
     if short := [line for line, cells in rows if len(cells) < width]:
         notes.append(f"The last cells were taken to be empty in the short line {spans(short)}.")

@@ -13,8 +13,8 @@ from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
 from sagm.field.text import clean, header_key, key
 
-_TRAIT_COLUMN = re.compile(r"(observation)?(trait|variable|measure(ment)?|parameter)s?(name|id)?")
-_VALUE_COLUMN = re.compile(r"(trait|observation)?(values?|result)")
+TRAIT_COLUMN = re.compile(r"(observation)?(trait|variable|measure(ment)?|parameter)s?(name|id)?")
+VALUE_COLUMN = re.compile(r"(trait|observation)?(values?|result)")
 
 
 def spread(cells: Cells, options: ReadOptions) -> Table:
@@ -26,7 +26,8 @@ def spread(cells: Cells, options: ReadOptions) -> Table:
     for row in np.flatnonzero(names == "").tolist():
         if not cells.absent(clean(values[row])):
             raise InputError(
-                f"{table.place(row, naming)} names no trait for its value. Fill it in."
+                f"{table.place(row, naming)} names no trait for its value. Fill it in.",
+                place=table.place(row, naming),
             )
     columns = {name: column for name, column in table.columns.items() if name not in options.long}
     unused = set(present)
@@ -35,7 +36,13 @@ def spread(cells: Cells, options: ReadOptions) -> Table:
         rivals = set(options.traits) - {trait}
         spellings = [n for n in present if header_key(n) == header_key(trait) and n not in rivals]
         if not spellings:
-            raise unknown_name(f'{table.name}: the column "{naming}" has no trait', trait, present)
+            raise unknown_name(
+                f'the column "{naming}" has no trait',
+                trait,
+                present,
+                place=table.name,
+                option="traits",
+            )
         columns[trait] = np.where(np.isin(names, spellings), values, np.array(None)).tolist()
         unused -= set(spellings)
     if unused:
@@ -48,14 +55,16 @@ def spread(cells: Cells, options: ReadOptions) -> Table:
 
 def check_not_long(table: Table, options: ReadOptions) -> None:
     """The values of a long table are not one trait."""
-    holding = [trait for trait in options.traits if _VALUE_COLUMN.fullmatch(header_key(trait))]
+    holding = [trait for trait in options.traits if VALUE_COLUMN.fullmatch(header_key(trait))]
     for name, cells in table.others.items() if holding else ():
         traits = list(dict.fromkeys(filter(None, map(key, cells))))
-        if _TRAIT_COLUMN.fullmatch(header_key(name)) and len(traits) > 1:
+        if TRAIT_COLUMN.fullmatch(header_key(name)) and len(traits) > 1:
             raise InputError(
                 f"{table.name} is in long format, with a row for each plot and trait: "
                 f'"{holding[0]}" mixes {listing(traits, 5)}. Name those with --traits, and add '
-                f"--long {name},{holding[0]} (long= in Python)."
+                f"--long {name},{holding[0]} (long= in Python).",
+                place=table.name,
+                option="long",
             )
 
 
@@ -77,10 +86,12 @@ class Rows:
         for row in np.flatnonzero(given & (values != values[source[self.plot]]))[:1]:
             other = source[self.plot[row]]
             raise InputError(
-                f'{self.table.place(row, name)}: "{clean(values[row])}" differs from '
+                f'"{clean(values[row])}" differs from '
                 f'"{clean(values[other])}" on {self.table.unit} {self.table.lines[other]}, which '
                 "is the same plot. Correct one, or if they are different plots, name the column "
-                "that tells them apart with --group (group=)."
+                "that tells them apart with --group (group=).",
+                place=self.table.place(row, name),
+                option="group",
             )
         return np.asarray(values[source])
 
@@ -97,5 +108,7 @@ class Rows:
             raise InputError(
                 f'{self.table.place(row)} gives "{name}" for the same plot as {self.table.unit} '
                 f"{self.table.lines[earlier]}. To use their mean, add --average (average=True). "
-                "If they are different plots, tell them apart with --group or --id."
+                "If they are different plots, tell them apart with --group or --id.",
+                place=self.table.place(row),
+                option="average",
             )

@@ -23,6 +23,26 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FROM_THE_SHEET = "Open the spreadsheet that it was made from."
+_FROM_R = "In R, save the data frame with write.csv."
+# By their first bytes.
+_OTHER_KINDS = {
+    (b"%PDF-",): ("a PDF", _FROM_THE_SHEET),
+    (b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"II*\0", b"MM\0*", b"RIFF"): (
+        "a picture",
+        _FROM_THE_SHEET,
+    ),
+    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"): ("one of R's data files", _FROM_R),
+    (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ"): (
+        "compressed, as R's data files are",
+        f"Unpack it. {_FROM_R}",
+    ),
+    (b"\x89HDF",): ("a saved fit or another HDF5 file", "Open a fit with sagm report."),
+    (b"PAR1", b"ARROW1", b"$FL2", b"<stata_dta>", b"SQLite format"): (
+        "a statistics program's or a database's own file",
+        "Save it as CSV or xlsx.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -43,18 +63,24 @@ def readings(
     path: Path, sheet: str | None, encoding: str | None, notes: list[str]
 ) -> list[Reading]:
     data = file_bytes(path)
+    _check_kind(path.name, data)
     if is_workbook(data):
         return [
             Reading(f'{path.name}, sheet "{page.title}"', None, page.rows, page)
             for page in sheets_of(path.name, data, sheet)
         ]
     if sheet is not None:
-        raise InputError(f"{path.name} is a text file, so it has no sheets. Leave out the sheet.")
+        raise InputError(
+            f"{path.name} is a text file, so it has no sheets. Leave out the sheet.",
+            place=path.name,
+            option="sheet",
+        )
     text = decoded(path.name, data, encoding, notes)
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:200], re.IGNORECASE):
         raise InputError(
             f"{path.name} is a web page or an XML file. Open it in a spreadsheet, and save it as "
-            "xlsx or CSV."
+            "xlsx or CSV.",
+            place=path.name,
         )
     # The csv module refuses a cell of over 128 KB, even in a column that nobody uses.
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
@@ -63,6 +89,12 @@ def readings(
         delimiters, text = hint[1], text[hint.end() :]
     data = text.encode("utf-8", "surrogatepass")  # StringIO would copy it for each delimiter.
     return [Reading(path.name, d, partial(_text_rows, path.name, data, d)) for d in delimiters]
+
+
+def _check_kind(name: str, data: bytes) -> None:
+    for starts, (kind, cure) in _OTHER_KINDS.items():
+        if data.startswith(starts):
+            raise InputError(f"{name} is {kind}, and no table of plots. {cure}", place=name)
 
 
 def _without_line_quotes(text: str, notes: list[str]) -> str:
@@ -102,16 +134,22 @@ def decoded(name: str, data: bytes, encoding: str | None, notes: list[str]) -> s
                 "the encoding."
             )
     except LookupError:
-        raise InputError(f'Unknown encoding "{encoding}". Try utf-8, utf-16 or cp1252.') from None
+        raise InputError(
+            f'Unknown encoding "{encoding}". Try utf-8, utf-16 or cp1252.', option="encoding"
+        ) from None
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(
-            f"{name}, line {line}: this is not {chosen or 'UTF-8 or Windows-1252'} text. Save the "
-            'file as "CSV UTF-8" or xlsx, or set the encoding.'
+            f"this is not {chosen or 'UTF-8 or Windows-1252'} text. Save the "
+            'file as "CSV UTF-8" or xlsx, or set the encoding.',
+            place=f"{name}, line {line}",
+            option="encoding",
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if text.count("\x00") > len(text) / 200:
-        raise InputError(f"{name} is not a text file or a workbook. Save it as CSV or xlsx.")
+        raise InputError(
+            f"{name} is not a text file or a workbook. Save it as CSV or xlsx.", place=name
+        )
     return text
 
 
@@ -134,8 +172,8 @@ def _text_rows(name: str, text: bytes, delimiter: str) -> Rows:
     for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=True):
         if ended or (len(record) > 1 and not _is_valid(record, delimiter)):
             raise InputError(
-                f"{name}, line {number}: a quote mark is not closed, and runs into the next rows. "
-                "Close or remove it."
+                "a quote mark is not closed, and runs into the next rows. Close or remove it.",
+                place=f"{name}, line {number}",
             )
         yield number, cells
         number += len(record)

@@ -68,7 +68,9 @@ class Table:
         if not rows.any():
             return self
         if rows.all():
-            raise InputError(f"{self.name} has only {what}. Check the names of the columns.")
+            raise InputError(
+                f"{self.name} has only {what}. Check the names of the columns.", place=self.name
+            )
         lines = list(itertools.compress(self.lines, rows.tolist()))
         self.notes.append(_left_out(what, self.unit, lines))
         return replace(self.only(~rows), left_out=self.left_out + len(lines))
@@ -191,9 +193,10 @@ def _check_heading(reading: Reading, block: Block, at: int, notes: list[str]) ->
         stored = [reading.sheet.cells[line] for line in block.lines]
         if any(at < column <= right for cells in stored for column in cells):
             raise InputError(
-                f'{reading.name}, row {block.line}: the heading "{heading}" is merged over '
+                f'the heading "{heading}" is merged over '
                 f"{right - at + 1} columns of values. Give each its own name. For several plants "
-                "of a plot, add a column with their mean, or give each a row and use --average."
+                "of a plot, add a column with their mean, or give each a row and use --average.",
+                place=f"{reading.name}, row {block.line}",
             )
         beside = [cells.get(at + 1) for cells in stored]
     else:
@@ -232,10 +235,12 @@ def _check_not_long(
         if len(found) > 2:
             values = [n for n in names if key(n) in ("value", "values", "result")] + names[at + 1 :]
             raise InputError(
-                f'{place}: there is no column "{clean(found[0])}", but the column "{name}" holds '
+                f'there is no column "{clean(found[0])}", but the column "{name}" holds '
                 "that name. This is long format, with a row for each plot and trait. Name the "
                 f"columns of traits and of values, as in --long {name},{[*values, 'value'][0]} "
-                "(long= in Python)."
+                "(long= in Python).",
+                place=place,
+                option="long",
             )
 
 

@@ -53,13 +53,12 @@ def without_totals(table: Table, options: ReadOptions) -> Table:
     }
     if not (free := ~_placed(table, options.axes)).any():
         return table
-    # A group may be the means of the others, place by place. Within one, a place is proof enough.
-    free_in_group = ~_placed(table, options.axes, options.group) if options.group else free
-    labels = [
-        one
-        for name, cells in described.items()
-        for one in _labels(name, cells, free if name in options.group else free_in_group)
-    ]
+    labels: list[_Label] = []
+    for name, cells in described.items():
+        # A group may be the others' means, place by place. Within one, a place is proof enough.
+        groups = () if name in options.group else options.group
+        own = cells if options.long or options.average else None
+        labels += _labels(name, cells, ~_placed(table, options.axes, groups, own))
     found = _by_values(table, measured, described, labels, options)
     worded = _marked([one for one in labels if one.worded], len(free))
     # A row that cannot be a plot is a footer, if it has such a word or adjoins a summary.
@@ -95,8 +94,13 @@ def _shape(text: str) -> str:
     )
 
 
-def _placed(table: Table, axes: list[str], groups: Sequence[str] = ()) -> Array:
-    """Which rows have a position of their own in their group, in a row and a column of plots."""
+def _placed(
+    table: Table, axes: list[str], groups: Sequence[str] = (), labels: list[Any] | None = None
+) -> Array:
+    """Which rows have a position of their own in their group, in a row and a column of plots.
+
+    Where a plot has several rows, it is enough that all of them have the same of these `labels`.
+    """
     placed = np.full(len(table.lines), bool(axes))
     keys = [_codes(table.columns[name])[0] for name in groups if name in table.columns]
     for axis in axes:
@@ -113,7 +117,13 @@ def _placed(table: Table, axes: list[str], groups: Sequence[str] = ()) -> Array:
         )
         placed &= ((shapes == usual) & ~lone & ~worded)[codes]
         keys.append(codes)
-    return placed & (np.bincount(place := combined(keys))[place] == 1) if axes else placed
+    if not axes:
+        return placed
+    place = combined(keys)
+    if labels is None:
+        return np.asarray(placed & (np.bincount(place)[place] == 1))
+    alike = combined([place, _codes(labels)[0]])
+    return np.asarray(placed & (np.bincount(place)[place] == np.bincount(alike)[alike]))
 
 
 def _no_plot(table: Table, options: ReadOptions) -> Array:

@@ -110,7 +110,10 @@ def latitude_axis(position: Array, options: ReadOptions, notes: list[str]) -> in
     """Which of the two axes is the latitude, or None if the positions are not in degrees."""
     if options.degrees is False or not (options.row and options.col):
         if options.degrees:
-            raise InputError("degrees needs the latitude as the row and the longitude as the col.")
+            raise InputError(
+                "degrees needs the latitude as the row and the longitude as the col.",
+                option="degrees",
+            )
         return None
     names, seen = [key(options.row), key(options.col)], position[~np.isnan(position).any(axis=1)]
     if not len(seen):
@@ -122,7 +125,8 @@ def latitude_axis(position: Array, options: ReadOptions, notes: list[str]) -> in
         if (axis := [*named, 0][0]) not in possible:
             raise InputError(
                 f'"{options.axes[axis]}" reaches {size[axis]:g} and "{options.axes[1 - axis]}" '
-                f"{size[1 - axis]:g}, which no latitude and longitude do. Leave out degrees."
+                f"{size[1 - axis]:g}, which no latitude and longitude do. Leave out degrees.",
+                option="degrees",
             )
         return axis
     if not possible or (seen % 1 == 0).all():

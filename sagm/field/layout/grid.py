@@ -168,8 +168,10 @@ def _step(found: _Lines) -> float:
 
 def _no_grid(table: Table) -> InputError:
     return InputError(
-        f"{table.name}: the positions do not fall in straight rows and columns along their axes. "
-        f"Number the rows and columns 1, 2, 3. {_BY_DISTANCE}"
+        f"the positions do not fall in straight rows and columns along their axes. "
+        f"Number the rows and columns 1, 2, 3. {_BY_DISTANCE}",
+        place=table.name,
+        option="neighbours",
     )
 
 
@@ -183,8 +185,10 @@ def _off_grid(
     offsets = (found.centres[suspects, None] - found.centres) / step
     line = suspects[np.argmin((np.abs(offsets - np.round(offsets)) < 0.05).sum(axis=1))]
     return InputError(
-        f"{table.place(int(found.plots[found.line == line][0]), name)}: this position is off the "
-        f"grid, whose step is {step:g}. Correct it, or set --step (step=). {_BY_DISTANCE}"
+        f"this position is off the "
+        f"grid, whose step is {step:g}. Correct it, or set --step (step=). {_BY_DISTANCE}",
+        place=table.place(int(found.plots[found.line == line][0]), name),
+        option="step",
     )
 
 

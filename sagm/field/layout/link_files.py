@@ -42,7 +42,9 @@ def opened(source: Any, ids: Container[str]) -> Listing:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         if not path.is_file():
-            raise unknown_name("The neighbours are neither a file nor a rule:", source, RULES)
+            raise unknown_name(
+                "The neighbours are neither a file nor a rule:", source, RULES, option="neighbours"
+            )
         if path.suffix.lower() in (".gal", ".gwt"):
             return _spatial_weights(path)
         return _edge_file(path, ids)
@@ -58,7 +60,8 @@ def opened(source: Any, ids: Container[str]) -> Listing:
     ):
         raise InputError(
             f"neighbours must be a rule ({', '.join(RULES)}), a file, a list of pairs of ids or "
-            f"a libpysal graph, not this {type(source).__name__}."
+            f"a libpysal graph, not this {type(source).__name__}.",
+            option="neighbours",
         )
     return _edge_list("The edge list", heading, list(enumerate(map(list, source), start=1)))
 
@@ -115,7 +118,8 @@ def _edges(name: str, lines: list[tuple[int, list[Any]]]) -> Iterator[Link]:
         if len(cells) not in (2, 3):
             raise InputError(
                 f"{name}, line {line} has {len(cells)} cells. An edge list has two ids on each "
-                "line, and perhaps a weight. A GAL or GWT file's name must end in .gal or .gwt."
+                "line, and perhaps a weight. A GAL or GWT file's name must end in .gal or .gwt.",
+                place=f"{name}, line {line}",
             )
         yield Link(f"{name}, line {line}", *map(clean, cells))
 
@@ -141,12 +145,15 @@ def _gal(name: str, lines: list[tuple[int, str]]) -> Iterator[Link]:
     rest = ((f"{name}, line {at}", line.split()) for at, line in lines)
     for place, words in rest:
         if len(words) != 2 or not words[1].isdecimal():
-            raise InputError(f"{place} should hold an id and its number of neighbours. Correct it.")
+            raise InputError(
+                f"{place} should hold an id and its number of neighbours. Correct it.", place=place
+            )
         yield Link(place, words[0])
         place, others = next(rest, (place, [])) if int(words[1]) else (place, [])
         if len(others) != int(words[1]):
             raise InputError(
-                f'{place}: plot "{words[0]}" should have {words[1]} neighbours, not '
-                f"{len(others)}. Correct it."
+                f'plot "{words[0]}" should have {words[1]} neighbours, not '
+                f"{len(others)}. Correct it.",
+                place=place,
             )
         yield from (Link(place, words[0], other) for other in others)

@@ -43,12 +43,17 @@ def listed_links(
     if how == "row" and by_row is None:
         raise InputError(
             f"{listed.name} is not a GAL or GWT file that numbers {len(ids)} plots in order, so it "
-            "cannot be matched by row. Name the id column with --id, and leave out --neighbours-by."
+            "cannot be matched by row. Name the id column with --id, and leave out "
+            "--neighbours-by.",
+            place=listed.name,
+            option="id",
         )
     if not named and (by_row is None or how == "id"):
         raise InputError(
             f"{listed.name} lists ids, which are matched by id, never by position. Name the id "
-            "column with --id, or id=."
+            "column with --id, or id=.",
+            place=listed.name,
+            option="id",
         )
     unnamed = how is None and not options.id and not (named and _index_is_id(listed, ids, by_id))
     if by_row and (how == "row" or unnamed):
@@ -104,7 +109,8 @@ def _by_id(
         links = _matrix(listed, ids, by_id)
     except InputError as error:
         raise InputError(
-            f"{error} If the file numbers the rows, as R's spdep does, {cure}."
+            f"{error} If the file numbers the rows, as R's spdep does, {cure}.",
+            option="neighbours_by",
         ) from None
     in_header = options.id and header_key(listed.id_name) == header_key(options.id)
     if in_header or not (links != _matrix(listed, ids, by_row)).nnz:
@@ -128,11 +134,12 @@ def _matrix(listed: Listing, ids: Array, rows: dict[str, int]) -> Sparse:
             continue
         if ends[0] == ends[1]:
             raise InputError(
-                f'{link.place}: plot "{ids[ends[0]]}" is its own neighbour. Remove that link.'
+                f'plot "{ids[ends[0]]}" is its own neighbour. Remove that link.', place=link.place
             )
         if values.setdefault((ends[0], ends[1]), value) != value:
             raise InputError(
-                f"{link.place} repeats a link with another weight. Remove one of them."
+                f"{link.place} repeats a link with another weight. Remove one of them.",
+                place=link.place,
             )
     absent = [name for row, name in enumerate(ids) if row not in mentioned]
     if listed.kind == "edges":
@@ -140,7 +147,8 @@ def _matrix(listed: Listing, ids: Array, rows: dict[str, int]) -> Sparse:
     elif absent and listed.kind != "gwt":
         raise InputError(
             f"{listed.name} does not list plot {listing(absent)}. List every plot, even one with "
-            "no neighbours."
+            "no neighbours.",
+            place=listed.name,
         )
     pairs = np.array(list(values), dtype=int).reshape(-1, 2).T
     return sparse.csr_array((list(values.values()), tuple(pairs)), shape=(len(ids),) * 2)
@@ -151,8 +159,9 @@ def _row(place: str, name: object, rows: dict[str, int], ids: Array) -> int:
         if (spelt := form(name)) in rows:
             return rows[spelt]
     raise InputError(
-        f'{place}: no plot has the id "{clean(name)}". Correct it, or check the id column, '
-        f"which holds {listing(ids, 3)}."
+        f'no plot has the id "{clean(name)}". Correct it, or check the id column, '
+        f"which holds {listing(ids, 3)}.",
+        place=place,
     )
 
 
@@ -163,7 +172,7 @@ def _value(link: Link) -> float:
         value = np.nan
     if not 0 <= value < np.inf:
         raise InputError(
-            f'{link.place}: the weight "{clean(link.value)}" must be a number, 0 or more.'
+            f'the weight "{clean(link.value)}" must be a number, 0 or more.', place=link.place
         )
     return value
 
@@ -173,7 +182,8 @@ def _weighted(listed: Listing, links: Sparse, options: ReadOptions, notes: list[
     if options.decay and not listed.distances:
         raise InputError(
             "decay weights neighbours by distance, so it needs knn:K, radius:R, a GWT file, or an "
-            'edge list whose third column is headed "distance".'
+            'edge list whose third column is headed "distance".',
+            option="decay",
         )
     if not listed.distances or not links.nnz:
         return links
@@ -182,7 +192,8 @@ def _weighted(listed: Listing, links: Sparse, options: ReadOptions, notes: list[
     if options.decay and standardised and links.nnz > np.count_nonzero(totals):
         raise InputError(
             f"{column} holds weights, since each plot's add up to 1, and decay needs distances. "
-            "Leave out --decay (decay=) to use those weights."
+            "Leave out --decay (decay=) to use those weights.",
+            option="decay",
         )
     if options.decay:
         links.data = (links.data / links.data.min()) ** -options.decay

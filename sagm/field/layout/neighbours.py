@@ -60,7 +60,8 @@ def _within(rule: str, position: Array, group: Array, tie: float) -> Array:
         radius = check_positive("radius", float(rule.partition(":")[2])) * (1 + 1e-9) + tie
     except ValueError:
         raise InputError(
-            f'"{rule}" needs a distance above 0, in the units of the positions, as in radius:2.5.'
+            f'"{rule}" needs a distance above 0, in the units of the positions, as in radius:2.5.',
+            option="neighbours",
         ) from None
     # A third coordinate keeps the groups out of each other's reach.
     tree = KDTree(np.column_stack([position, 2 * radius * group]))
@@ -73,7 +74,8 @@ def _check_links(count: int) -> None:
     if count > MAX_LINKS:
         raise InputError(
             f"That makes {count:,} links between plots, and the limit is {MAX_LINKS:,}. Use "
-            "smaller groups or fewer neighbours."
+            "smaller groups or fewer neighbours.",
+            option="neighbours",
         )
 
 
@@ -92,12 +94,15 @@ def _nearest(rule: str, position: Array, group: Array, tie: float) -> Array:
     from scipy.spatial import KDTree
 
     if not (found := re.fullmatch(r"knn:\s*([1-9]\d*)", rule)):
-        raise InputError(f'"{rule}" needs a whole number of neighbours, as in knn:4.')
+        raise InputError(
+            f'"{rule}" needs a whole number of neighbours, as in knn:4.', option="neighbours"
+        )
     k, pairs = int(found[1]), [np.empty((2, 0), dtype=int)]
     if k >= (largest := np.bincount(group).max()):
         raise InputError(
             f"{rule} asks for more neighbours than there are other plots ({largest - 1}). Ask "
-            "for fewer."
+            "for fewer.",
+            option="neighbours",
         )
     _check_links(k * len(group))
     for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):

@@ -21,9 +21,9 @@ def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Arr
     for old, name in merge.items():
         found = labels_meant(old, present)
         if strict and not found and old != "*":
-            raise unknown_name("Cannot merge the unknown category", old, present)
+            raise unknown_name("Cannot merge the unknown category", old, present, option="merge")
         if not name:
-            raise InputError(f'merge gives "{old}" an empty name. Give it a name.')
+            raise InputError(f'merge gives "{old}" an empty name. Give it a name.', option="merge")
         new |= dict.fromkeys(found, name)
     return np.array([new.get(label, label) for label in labels.tolist()])
 
@@ -54,9 +54,11 @@ def plot_ids(
         ids = np.char.add(np.char.add(group, " / "), ids)
     if repeat := _first_repeat(ids):
         raise InputError(
-            f'{table.place(repeat[1], column)}: the id "{ids[repeat[1]]}" is also on {table.unit} '
+            f'the id "{ids[repeat[1]]}" is also on {table.unit} '
             f"{table.lines[repeat[0]]}. Give each plot its own. If these are plants of one plot, "
-            "use their mean with --average (average=True)."
+            "use their mean with --average (average=True).",
+            place=table.place(repeat[1], column),
+            option="average",
         )
     return ids
 
@@ -68,34 +70,44 @@ def check_positions(
         if not group[0]:
             raise InputError(
                 "Say where the plots are: with --row and --col (row=, col=), with --group for "
-                "pots or pairs, or with --neighbours and a file."
+                "pots or pairs, or with --neighbours and a file.",
+                option="row",
             )
         return
     if not position.size:
         raise InputError(
             f'Neighbours by "{rule}" need positions. Name the columns with --row and --col '
-            "(row=, col=)."
+            "(row=, col=).",
+            option="row",
         )
     for at, axis in np.argwhere(np.isnan(position))[:1]:
         raise InputError(
             f"{table.place(at, (options.row, options.col)[axis])} is empty. {table.quoted(at)} "
             "Give every plot a position, or leave out the rows that have none with --missing drop "
-            "(missing=)."
+            "(missing=).",
+            place=table.place(at, (options.row, options.col)[axis]),
+            option="missing",
         )
     if repeat := _first_repeat(group, *position.T):
+        cure, option = _cure_for_repeats(position, group, repeat[1] - repeat[0], options)
+        place, (row, col) = table.place(repeat[1]), position[repeat[1]]
         raise InputError(
-            f"{table.place(repeat[1])} has the same position ({position[repeat[1], 0]:.10g}, "
-            f"{position[repeat[1], 1]:.10g}) as {table.unit} {table.lines[repeat[0]]}. "
-            + _cure_for_repeats(position, group, repeat[1] - repeat[0], options.season)
+            f"{place} has the same position ({row:.10g}, {col:.10g}) as {table.unit} "
+            f"{table.lines[repeat[0]]}. {cure}",
+            place=place,
+            option=option,
         )
 
 
-def _cure_for_repeats(position: Array, group: Array, rows_apart: int, season: str | None) -> str:
+def _cure_for_repeats(
+    position: Array, group: Array, rows_apart: int, options: ReadOptions
+) -> tuple[str, str | None]:
+    """The cures in words, and the option of the likeliest. A few repeats are slips in the file."""
     sizes = pd.DataFrame(position).assign(group=group).value_counts()
     by_group = "positions start again in each block or site, name that column with --group"
     by_season = (
         "A plot can be in each season only once."
-        if season
+        if options.season
         else "If the same plots were grown in several years, name that column with --season."
     )
     by_plant = "there are several plants per plot, use their mean with --average"
@@ -103,9 +115,16 @@ def _cure_for_repeats(position: Array, group: Array, rows_apart: int, season: st
         return (
             f"Correct one. If {by_group} (group=). If {by_plant}. {by_season} "
             "--missing drop leaves out such rows where they have no traits."
-        )
+        ), None
     first, second = (by_plant, by_group) if rows_apart == 1 else (by_group, by_plant)
-    return f"Most positions have {sizes.mode()[0]} rows. If {first}. If {second}. {by_season}"
+    most, cures = (
+        f"Most positions have {sizes.mode()[0]} rows.",
+        f"If {first}. If {second}. {by_season}",
+    )
+    if len(options.axes) == 1:
+        lacking = "col" if options.row else "row"
+        return f"{most} If plots have a second position, name it with --{lacking}. {cures}", lacking
+    return f"{most} {cures}", "average" if rows_apart == 1 else "group"
 
 
 def within_groups(links: Sparse, group: Array, notes: list[str]) -> Sparse:

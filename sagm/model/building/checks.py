@@ -38,11 +38,16 @@ def check_traits(X: Array, traits: Sequence[str]) -> None:
     for name, column in zip(traits, X.T, strict=True):
         seen = column[~np.isnan(column)]
         if not len(seen):
-            raise InputError(f"Trait {name} has no values. Leave it out.")
+            raise InputError(f"Trait {name} has no values. Leave it out.", option="traits")
         if np.ptp(seen) <= 1e-13 * np.abs(seen).max():
-            raise InputError(f"Trait {name} is constant ({seen[0]:g}). Leave it out.")
+            raise InputError(
+                f"Trait {name} is constant ({seen[0]:g}). Leave it out.", option="traits"
+            )
         if not 1e-50 < np.ptp(seen) < 1e50:
-            raise InputError(f"Trait {name} spans {np.ptp(seen):g}. Give it in a more usual unit.")
+            raise InputError(
+                f"Trait {name} spans {np.ptp(seen):g}. Give it in a more usual unit.",
+                option="traits",
+            )
     whole = X[~np.isnan(X).any(axis=1)]
     if len(whole) > X.shape[1] + 1 and (found := dependence(whole - whole.mean(axis=0))):
         at, weights = found
@@ -55,7 +60,8 @@ def check_traits(X: Array, traits: Sequence[str]) -> None:
                 formula += " + a constant"
             raise InputError(
                 f"Traits {listing([*(name for _, name in parts), traits[at]])} are collinear "
-                f"({traits[at]} = {formula}). Leave one out."
+                f"({traits[at]} = {formula}). Leave one out.",
+                option="traits",
             )
 
 
@@ -74,7 +80,8 @@ def check_gaps(X: Array) -> None:
     if (count := int(np.isnan(X).sum())) > MAX_MISSING:
         raise InputError(
             f"{count:,} cells are missing, and at most {MAX_MISSING:,} can be modelled. Leave out "
-            'the traits with most gaps, or use missing="drop".'
+            'the traits with most gaps, or use missing="drop".',
+            option="missing",
         )
 
 
@@ -89,7 +96,8 @@ def check_design(model: Model, traits: Sequence[str]) -> None:
                 raise InputError(
                     f"Trait {name} has {seen.sum()} values for {whole.rank} intercepts and "
                     "covariate terms, and needs 2 more than that. Use fewer covariates, or "
-                    "merge categories."
+                    "merge categories.",
+                    option="covariates",
                 )
             span = whole if seen.all() else Span(Z[seen])
             fixed = np.linalg.norm(span.net(column[seen])) <= _EXACT * np.linalg.norm(column[seen])
@@ -100,7 +108,7 @@ def check_design(model: Model, traits: Sequence[str]) -> None:
                     else "is missing for a whole category or factor level. Leave those plots "
                     'out (missing="drop"), or drop the trait or the factor'
                 )
-                raise InputError(f"Trait {name} {cause}.")
+                raise InputError(f"Trait {name} {cause}.", option="traits")
 
 
 def variety_hint(trial: Trial) -> list[Message]:

@@ -7,14 +7,19 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.field.text import natural_order
-from sagm.model.arrangement import DEEPEST, drill_rows, is_grid
+from sagm.model.arrangement import DEEPEST, drill_rows, is_grid, numbered, outer_rows
 from sagm.model.building.plots import Plots
+from sagm.model.factors import Factor
 from sagm.model.layout import Layout
 from sagm.model.options import ModelOptions
 from sagm.model.terms import CONTACT, DEPTH, MIXED, OUTSIDE_CONTACT, MeanTerm
 
 _CONTACT_CELL = 10  # A crop's plots in one group, from which they get their own contact term.
 _FEWEST_ROWS = 3  # Drill rows at one depth, and behind it, from which that depth gets a term.
+
+
+def _at(term: MeanTerm, name: str, level: str) -> MeanTerm:
+    return term._replace(name=f"{term.name} in {name} = {level}", covariate=name, level=level)
 
 
 class Exposures:
@@ -33,8 +38,11 @@ class Exposures:
 
     def inner_rows(self) -> list[MeanTerm]:
         """Terms that tell the rows behind the border from sole plots, and from each other."""
-        if self.options.means != "auto" or len(self.owners) == 1:
+        if self.options.means != "auto":
             return []
+        if len(self.owners) == 1:
+            mixed = MeanTerm("mixed with other varieties", MIXED, category=0, partner=0)
+            return [] if self.plots.arrangement.sole.all() else [mixed]
         names, layout, terms = (*self.plots.categories, "other categories"), self.layout, []
         for c, owner in self.owners:
             here = (self.category == c) & self.complete
@@ -59,8 +67,13 @@ class Exposures:
         if not is_grid(plots.position) or not (depth[mixed] > 2).any():
             return
         row = drill_rows(plots.links, plots.position, self.category, plots.arrangement.land)
+        # Without sole plots the deepest rows are the reference, which an open edge must not be.
+        usable = (self.layout.partner < 0).any() | ~outer_rows(
+            plots.links, plots.position, self.category
+        )
         for at in range(2, DEEPEST):
-            counts = (len(np.unique(row[mixed & rows])) for rows in (depth == at, depth > at))
+            sets = depth == at, (depth > at) & usable
+            counts = (len(np.unique(row[mixed & rows])) for rows in sets)
             if min(counts) < _FEWEST_ROWS:
                 return
             yield at
@@ -77,22 +90,23 @@ class Exposures:
                     and self._has_both(plots, 3)
                     and self._repeats(plots)
                 ):
-                    found += [
-                        term._replace(
-                            name=f"{term.name} in {name} = {level}", covariate=name, level=level
-                        )
-                        for term in terms
-                        if term.category == c
-                    ]
+                    found += [_at(term, name, level) for term in terms if term.category == c]
         return found
 
+    def by_treatment(self, terms: Sequence[MeanTerm], treatment: Factor) -> list[MeanTerm]:
+        """Those that a level's plots cannot show are dropped later, as adding nothing."""
+        return [_at(term, treatment.name, level) for level in treatment.levels for term in terms]
+
     def _repeats(self, plots: Array) -> bool:
-        """A block has each system on one main plot. How blocks differ is then the trial's error."""
+        """A block has each system, under each treatment, on one main plot. How blocks differ is
+        then the trial's error.
+        """
         arrangement = self.plots.arrangement
         if self.options.means != "auto" or not arrangement.has_sole_main_plots:
             return True
-        main_plot, sole = arrangement.main_plot[plots], arrangement.sole[plots]
-        return min(len(np.unique(main_plot[some])) for some in (sole, ~sole)) > 1
+        land, sole = arrangement.land[plots], arrangement.sole[plots]
+        treated = numbered(sole, *(one.of_plot[plots] for one in self.plots.treatments))
+        return all(len(set(land[some])) > len(set(treated[some])) for some in (sole, ~sole))
 
     def of_other_categories(self) -> list[MeanTerm]:
         """The mean effect of having a neighbour of a category outside this fit.
@@ -120,5 +134,6 @@ class Exposures:
         ]
 
     def _has_both(self, plots: Array, fewest: int) -> bool:
-        border = self.layout.contact[plots][self.complete[plots]] > 0
+        meets = self.layout.contact > 0 if len(self.owners) > 1 else self.layout.partner >= 0
+        border = meets[plots][self.complete[plots]]
         return bool(min(border.sum(), (~border).sum()) >= fewest)

@@ -25,6 +25,7 @@ from sagm.model.building.outside import Outside, outside_neighbours
 from sagm.model.building.plots import Plots
 from sagm.model.building.random_effects import random_effects, without_absorbed
 from sagm.model.building.structure import structure_of
+from sagm.model.building.surroundings import blanks_at_border
 from sagm.model.choices import Choices
 from sagm.model.feedback.blocks import odd_share
 from sagm.model.labels import Labels
@@ -87,7 +88,8 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         options = replace(options, theta="separate")
     check_size(*X.shape)
     check_gaps(X)
-    random = random_effects(plots, unasked=options.means == "auto")
+    unasked = options.means == "auto"
+    random, factors = random_effects(plots, plots.factors(unasked), unasked)
     structure = structure_of(plots, options, prepared.known)
     lags = structure.lags
     check_traits(X, trial.traits)
@@ -138,6 +140,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         model = replace(model, table=table, outside=model.outside + response)
 
     cautions += [Message("doubtful_values", {"text": text}) for text in trial._doubts]
+    cautions += blanks_at_border(plots)
     cautions += means.cautions + _block_bias(model) + structure.cautions() + variety_hint(trial)
     free_diagonal = structure.constraint == "informative" and (
         len(categories) == 1 or structure.diagonal == "zero"
@@ -181,6 +184,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         season=None if stretch is None else plots.season,
         stretch=stretch,
         arrangement=found,
+        factors=(*factors, *means.nearby),
         choices=choices,
         notes=(*trial.notes, *prepared.notes, *means.notes, *notes, *_main_plots(found)),
     )
@@ -213,7 +217,8 @@ def _units(
         for j in np.flatnonzero(np.isnan(X[category == c]).all(axis=0))[:1]:
             raise InputError(
                 f"Trait {traits[j]} is missing for a whole category, {plots.categories[c]}. "
-                "Leave the trait out."
+                "Leave the trait out.",
+                option="traits",
             )
     centre = np.array([np.nanmean(X[category == c], axis=0) for c in np.unique(category)])
     scale, error, notes = pooled_scale(X, category, traits), np.zeros(model.p), []

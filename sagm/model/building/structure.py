@@ -71,7 +71,8 @@ class Structure:
         if not table.is_ordered(self.lags):
             raise InputError(
                 f"With {options.by_link}, each known effect must be of an earlier trait on a later "
-                "one. Remove the others, or change the order of the traits."
+                "one. Remove the others, or change the order of the traits.",
+                option="known",
             )
         if options.joint and spatial == "two" and p > 1:
             return pooling.pooled(table, self.lags, len(names), sd)
@@ -112,11 +113,13 @@ def structure_of(plots: Plots, options: ModelOptions, given: Sequence[KnownEffec
     single, p = len(plots.categories) == 1, len(plots.trial.traits)
     if single and (options.theta == "separate" or options.spatial == "two"):
         raise InputError(
-            "A precision matrix or a Psi for each category needs a category column. Name one."
+            "A precision matrix or a Psi for each category needs a category column. Name one.",
+            option="category",
         )
     if options.constraint == "informative" and not single and not given and not options.by_link:
         raise InputError(
-            "The informative constraint needs known effects. Give them with --known, or known=."
+            "The informative constraint needs known effects. Give them with --known, or known=.",
+            option="known",
         )
     known = [k for k in given if {k.from_category, k.to_category} <= set(plots.categories)]
     nothing_else = p == 1 and not known and plots.trial._variety is None
@@ -130,7 +133,8 @@ def structure_of(plots: Plots, options: ModelOptions, given: Sequence[KnownEffec
     if not lags or not touching(lags).any():
         raise InputError(
             "No neighbours are left once the plots with missing values are out. Use --missing "
-            "model."
+            "model.",
+            option="missing",
         )
     spatial = options.spatial or ("one" if single else "two")
     return Structure(plots, options, lags, constraint, diagonal, spatial, known)
@@ -141,38 +145,49 @@ def _terms_by_link(plots: Plots, options: ModelOptions, diagonal: str) -> tuple[
     single, p, n = len(plots.categories) == 1, len(plots.trial.traits), len(plots.rows)
     if single and (options.same or options.joint):
         raise InputError(
-            "same and joint tell categories apart, so they need --category (category=)."
+            "same and joint tell categories apart, so they need --category (category=).",
+            option="category",
         )
     if p == 1 and options.sides:
         raise InputError(
             "With one trait, the only effect is its own on itself, which cannot differ by side "
             "and keep a fast determinant. Add an earlier trait such as height, or use "
-            "same=True alone."
+            "same=True alone.",
+            option="sides",
         )
     if options.sides and plots.trial._options.shared:
-        raise InputError("Crops that share a plot have no sides. Leave out --sides (sides=).")
+        raise InputError(
+            "Crops that share a plot have no sides. Leave out --sides (sides=).", option="sides"
+        )
     if options.sides and (not plots.position.size or np.isnan(plots.position).any()):
         raise InputError(
-            "sides needs a position for every plot. Give --row and --col (row=, col=)."
+            "sides needs a position for every plot. Give --row and --col (row=, col=).",
+            option="row",
         )
     if options.joint and options.theta == "separate" and len(plots.categories) > 2:
-        raise InputError('A joint fit has one Theta. For theta="separate", fit the pairs apart.')
+        raise InputError(
+            'A joint fit has one Theta. For theta="separate", fit the pairs apart.', option="theta"
+        )
     if options.same and diagonal == "shared" and n > MAX_TABLE_PLOTS:
         raise InputError(
             f"Self-effects for two kinds of neighbour have a fast determinant up to "
-            f'{MAX_TABLE_PLOTS:,} plots, and there are {n:,}. Use diagonal="zero", or fit a part.'
+            f'{MAX_TABLE_PLOTS:,} plots, and there are {n:,}. Use diagonal="zero", or fit a part.',
+            option="diagonal",
         )
     links = Links.of(plots.links, plots.position, plots.link_totals)
     lags = terms_by_link(links, plots.category, same=options.same or single, sides=options.sides)
     if options.same and not any(term.same for term in lags):
         raise InputError(
             f"No plot of {listing(plots.categories)} has a neighbour of its own kind, so same has "
-            "nothing to estimate. Choose wider neighbours, such as rook, or leave same out."
+            "nothing to estimate. Choose wider neighbours, such as rook, or leave same out.",
+            option="neighbours",
         )
     if len(lags) * p * p > pooling.MAX_ENTRIES:
         raise InputError(
             f"{len(lags)} kinds of neighbour and {p} traits make {len(lags) * p * p:,} entries of "
-            f"Psi, and the limit is {pooling.MAX_ENTRIES:,}. Fit fewer traits, or merge categories."
+            f"Psi, and the limit is {pooling.MAX_ENTRIES:,}. Fit fewer traits, or merge "
+            "categories.",
+            option="traits",
         )
     return lags
 

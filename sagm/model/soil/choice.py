@@ -26,10 +26,14 @@ def chosen_soil(model: Model, plots: Plots, wanted: str) -> tuple[Soil | None, l
     position, seasons, cautions = plots.position, bool(plots.trial._options.season), []
     placed = wanted == "field" or (wanted == "auto" and bool(position.size))
     if seasons and (obstacle := _too_large(model)):
-        raise InputError(f"A fit of seasons is past a limit. {soil_obstacle(**obstacle)}")
+        raise InputError(
+            f"A fit of seasons is past a limit. {soil_obstacle(**obstacle)}", option="season"
+        )
     if placed and (obstacle := _obstacle(model, position, plots.group)):
         if wanted == "field":
-            raise InputError(f'soil="field" cannot be fitted. {soil_obstacle(**obstacle)}')
+            raise InputError(
+                f'soil="field" cannot be fitted. {soil_obstacle(**obstacle)}', option="soil"
+            )
         placed, cautions = False, [Message("no_soil", obstacle)]
     if not placed and not seasons:
         return None, cautions

@@ -16,6 +16,7 @@ from sagm.results.record import Record, described, together
 _ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
 _MOST_LINKS = 20_000_000
 _USUAL_FEWEST = 40  # draws
+SHAPES = ("skewness", "minimum", "maximum")
 
 
 def draw_count(record: Record, most: int, fewest: int = _USUAL_FEWEST) -> int:
@@ -177,4 +178,7 @@ def predictive_checks(record: Record, found: Replicates, level: float) -> pd.Dat
                 }
             )
         )
-    return pd.concat(frames, ignore_index=True)
+    table = pd.concat(frames, ignore_index=True)
+    # Counts and scores are not taken to have a normal shape: only their means and spread matter.
+    counted = table["trait"].isin([labels.traits[j] for j in record.scales])
+    return table[~(counted & table["statistic"].isin(SHAPES))].reset_index(drop=True)

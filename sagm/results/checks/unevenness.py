@@ -5,6 +5,7 @@ estimate is about a weighted sum of the plots. Its variance is worked out again 
 with a variance for each kind of plot and one for the drill rows, as in a sandwich estimator.
 """
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,7 +14,8 @@ from scipy import special
 from sagm.arrays import Array
 from sagm.model.arrangement import drill_rows, is_grid, numbered
 from sagm.model.components import MAIN_PLOT
-from sagm.model.span import in_rows, marks
+from sagm.model.factors import SITE, TREATMENT
+from sagm.model.span import Span, in_rows, marks
 from sagm.model.terms import touching
 from sagm.results.checks.model_checks import whitened
 from sagm.results.record import Record
@@ -28,24 +30,28 @@ class Unevenness:
         self.record = record
         self.draw = {name: value.mean(axis=(0, 1)) for name, value in record.standard.items()}
         self.residuals = whitened(record, [self.draw])[0]
-        self.kind = numbered(labels.category, touching(model.lags), labels.arranged.sole)
-        self.row = np.arange(model.n)
+        levels = [one.of_plot for one in labels.factors if one.role in (TREATMENT, SITE)]
+        self.kind = numbered(labels.category, touching(model.lags), labels.arranged.sole, *levels)
+        self.row, self._others = np.arange(model.n), list[Array]()
         if is_grid(labels.position) and labels.choices.reading.in_strips:
             places = labels.links, labels.position, labels.category, labels.arranged.main_plot
             self.row = drill_rows(*places)
+            if len(labels.categories) == 1:  # No strips show which way the drill went.
+                self._others.append(numbered(labels.arranged.main_plot, labels.position[:, 0]))
 
     def of_contrast(self, score: float, weights: Mapping[int, Array]) -> float:
         """The score that is left, for an estimate with these `weights` on each trait's plots."""
-        return self._left(score, [(w, self.residuals[:, j]) for j, w in weights.items()])
+        parts = [(w, self.residuals[:, j]) for j, w in weights.items()]
+        return float(np.min([self._left(score, parts, row) for row in (self.row, *self._others)]))
 
     def of_main_plots(self, score: float, weights: Mapping[int, Array]) -> float:
         """The score that is left where main plots differ, and a few of them must show how much."""
         model, labels, dof = self.record.model, self.record.labels, np.inf
-        if not any(effect.name == MAIN_PLOT for effect in model.random):
+        if not (effects := [one for one in model.random if one.name.startswith(MAIN_PLOT)]):
             return score
         residuals = self.record.residuals(self.draw) + model.random_design @ self.draw["random"]
-        cell = numbered(labels.arranged.main_plot, labels.category)
-        for trait, own in weights.items():
+        for effect, (trait, own) in itertools.product(effects, weights.items()):
+            cell = numbered(effect.of_plot, labels.block, labels.category)
             dof = min(dof, self._shared_by(cell, own, model.span.net(residuals[:, trait]))[1])
         return _as_normal(score, dof)
 
@@ -62,37 +68,49 @@ class Unevenness:
         within = lag - _means(self.row, lag)
         if cause != trait and within @ within > 0.05 * lag @ lag:
             residuals = residuals - lag * (within @ residuals) / (within @ within)
-        return self._left(score, [(lag, residuals)])
+        return self._left(score, [(lag, residuals)], self.row)
 
-    def _left(self, score: float, parts: list[tuple[Array, Array]]) -> float:
+    def _left(self, score: float, parts: list[tuple[Array, Array]], row: Array) -> float:
         modelled, found, dof = 0.0, 0.0, np.inf
         for weights, residuals in parts:
             residuals = residuals / np.sqrt(np.mean(residuals**2))
             squares = np.bincount(self.kind, residuals**2) + _PRIOR_PLOTS
             variance = (squares / (np.bincount(self.kind) + _PRIOR_PLOTS))[self.kind]
             whole, rows = self._shared_by(
-                self.row, weights * np.sqrt(variance), residuals / np.sqrt(variance)
+                row, weights * np.sqrt(variance), residuals / np.sqrt(variance)
             )
             modelled, found, dof = modelled + weights @ weights, found + whole, min(dof, rows)
         return _as_normal(score / np.sqrt(max(found / modelled, 1)), dof)
 
     def _shared_by(self, group: Array, weights: Array, residuals: Array) -> tuple[float, float]:
-        """The variance of a weighted sum of errors whose own is 1, if the plots of a group share a
-        part of theirs. The second result is its degrees of freedom, by Satterthwaite's rule.
-        """
-        n, sizes, span = len(residuals), np.bincount(group), self.record.model.span
+        groups, means = Groups(self.record.model.span, group), _means(group, residuals)
+        within = np.square(residuals - means).sum() / max(groups.within, 1)
+        return groups.shared(weights, means @ means / max(groups.between, 1) / (within + 1e-300))
+
+
+class Groups:
+    """Plots that may share part of their errors. `between` and `within` are degrees of freedom."""
+
+    def __init__(self, span: Span, group: Array) -> None:
+        self.group, sizes = group, np.bincount(group)
         members = in_rows(sizes**-0.5, marks(group, len(sizes)).T)
-        between, within = len(sizes) - span.trace(members @ span.columns), n - len(sizes)
-        means, alone = _means(group, residuals), float(weights @ weights)
-        if between < 1 or within < 2:
+        self.between = len(sizes) - span.trace(members @ span.columns)
+        self.within, self.mean_size = len(group) - len(sizes), len(group) / len(sizes)
+
+    def shared(self, weights: Array, ratio: float) -> tuple[float, float]:
+        """The variance of a weighted sum of errors whose own is 1, given the groups' F `ratio`.
+
+        The second result is its degrees of freedom, by Satterthwaite's rule.
+        """
+        alone = float(weights @ weights)
+        if self.between < 1 or self.within < 2:
             return alone, np.inf
-        ratio = (means @ means / between) / (np.square(residuals - means).sum() / within + 1e-300)
-        if special.fdtrc(between, within, ratio) > _DIFFERING:
+        if special.fdtrc(self.between, self.within, ratio) > _DIFFERING:
             return alone, np.inf
-        share = 1 - 1 / (1 + (ratio - 1) * len(sizes) / n)
-        shared = share * np.square(np.bincount(group, weights)).sum() + 1e-300
+        share = 1 - 1 / (1 + (ratio - 1) / self.mean_size)
+        shared = share * np.square(np.bincount(self.group, weights)).sum() + 1e-300
         whole = shared + (1 - share) * alone
-        return whole, between * min(whole / shared, 1e3) ** 2
+        return whole, self.between * min(whole / shared, 1e3) ** 2
 
 
 def _means(group: Array, values: Array) -> Array:

@@ -1,15 +1,16 @@
 """Each crop in a mixture, beside the same plots with that crop alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sagm.arrays import Array
-from sagm.model.building.plots import group_name
+from sagm.model.arrangement import outer_rows
 from sagm.model.components import MAIN_PLOT
+from sagm.model.factors import group_name
 from sagm.model.layout import Like
 from sagm.model.span import Span, side_by_side
-from sagm.model.terms import CONTACT, DEPTH, EXPOSURES, MIXED, NUMERIC, contact, touching
+from sagm.model.terms import CONTACT, DEPTH, GROUP, LEVEL, MIXED, NUMERIC, contact, touching
 from sagm.model.units import Units
 from sagm.results.forecasts.expected import expected
 from sagm.results.forecasts.layouts import alone, grown
@@ -17,6 +18,7 @@ from sagm.results.record import Record
 
 SOLE_PLOTS, INNER_ROWS = "sole plots", "inner rows"
 _FEWEST_PLOTS = 3  # on the border, and in the inner rows
+_NEARLY_ALL = 0.9
 _SET_BY_MIXING = 3.0  # sds, by which a covariate then differs between sole and mixed plots
 
 
@@ -30,7 +32,7 @@ class Comparison:
             NaN.
         reference: What stands for the crop alone, if anything does; `controls` are those plots.
         limit: Why a difference from the reference cannot be firm, if it cannot.
-        unequal: The covariates that are not held equal, since they go with mixing itself.
+        unequal: The groups and covariates that are not held equal, since mixing sets them.
     """
 
     source: int
@@ -57,25 +59,21 @@ class Comparison:
         """Those of a mean of these plots, less that of the controls."""
         return np.asarray(plots / plots.sum() - self.controls / self.controls.sum())
 
-    def moved(self, change: Array, shrunk: Array) -> "Comparison":
-        """As if each plot's traits had this `change`, and the errors were `shrunk` by a factor."""
-
-        def again(draws: Array, sets: list[Array]) -> Array:
-            centre, shifts = draws.mean(axis=0), [change[plots].mean(axis=0) for plots in sets]
-            return np.asarray(centre + shifts + shrunk * (draws - centre))
-
-        return replace(
-            self, mixed=again(self.mixed, self.rows), alone=again(self.alone, [self.controls])
-        )
-
 
 def comparisons(record: Record, among: Array | None = None) -> list[Comparison]:
     """One for each direction between two categories, of all the plots or of those `among` some."""
     model, many = record.model, len(record.labels.categories) > 2
     among = np.ones(model.n, dtype=bool) if among is None else among
     directions = dict.fromkeys((t.source, t.target) for t in model.lags if not t.same)
+    if mixes_varieties(record):
+        directions = {(0, 0): None}
     found = (_comparison(record, *one, among, many) for one in directions if model.means)
     return [one for one in found if one]
+
+
+def mixes_varieties(record: Record) -> bool:
+    """Whether one crop's varieties were grown both mixed and in pure stands."""
+    return len(record.labels.categories) == 1 and any(t.kind == MIXED for t in record.model.means)
 
 
 def _comparison(
@@ -89,7 +87,7 @@ def _comparison(
     reference, controls = _reference(record, target, rows, among)
     if needs_reference and not reference:
         return None
-    means = expected(record, grown(record, (source, target)), rows)
+    means = record.on_own_scales(expected(record, grown(record, (source, target)), rows), rows)
     by_itself, unequal = np.full_like(means, np.nan), list[str]()
     if reference:
         unequal = _unequal(record, target, mixed, controls) if reference == SOLE_PLOTS else []
@@ -101,7 +99,7 @@ def _comparison(
             labels.season,
             dict.fromkeys(unequal, as_controls),
         )
-        by_itself = expected(record, layout, rows)
+        by_itself = record.on_own_scales(expected(record, layout, rows), [controls] * len(rows))
     return Comparison(
         source,
         target,
@@ -111,7 +109,7 @@ def _comparison(
         reference,
         controls,
         _limit(record, mixed, controls, reference) if reference else None,
-        tuple(name for name in unequal if name in labels.choices.reading.covariates),
+        tuple(unequal),
         labels.units,
     )
 
@@ -142,7 +140,8 @@ def _reference(
     here = among & (labels.category == target)
     sole, inner = here & found.sole, here & ~found.sole & ~touching(model.lags)
     own = [term for term in model.means if term.category == target]
-    if sole.any() and _are_apart(record, sole, here & ~sole) and len(own) > 1:
+    apart = _are_apart(record, sole, here & ~sole) and len(own) > 1
+    if sole.any() and (apart or mixes_varieties(record)):
         return SOLE_PLOTS, sole
     if not any(term.kind == CONTACT for term in own) or not _is_free_of_others(record, target):
         return None, sole
@@ -179,8 +178,8 @@ def _unequal(record: Record, target: int, mixed: Array, sole: Array) -> list[str
     """The groups and covariates whose values in the sole plots never occur in the mixture."""
     model, places = record.model, dict[str, list[int]]()
     for at, term in enumerate(model.means):
-        if term.setting and term.kind not in EXPOSURES and term.category in (None, target):
-            places.setdefault(term.setting, []).append(at)
+        if term.kind in (LEVEL, GROUP, NUMERIC) and term.category in (None, target):
+            places.setdefault(str(term.covariate), []).append(at)
     found = []
     for name, columns in places.items():
         values = model.Z[:, columns] @ (1.0 + np.arange(len(columns)))
@@ -201,7 +200,13 @@ def _limit(record: Record, mixed: Array, controls: Array, reference: str) -> str
             return "one_sole_plot"
         if len(np.unique(replicate[mixed])) == 1:
             return "one_mixed_plot"
+    places = record.labels.links, record.labels.position, record.labels.category
+    if reference == INNER_ROWS and outer_rows(*places)[controls].mean() > _NEARLY_ALL:
+        return "outer_rows"
     if _are_apart(record, controls, mixed):
         return "apart"
+    for one in (one for one in record.labels.treatments if not one.is_of_mixtures):
+        if not np.isin(one.of_plot[mixed], one.of_plot[controls]).all():
+            return "level_without_controls"
     allowed_for = any(effect.name == MAIN_PLOT for effect in record.model.random)
     return "main_plots" if found.has_sole_main_plots and not allowed_for else None

@@ -29,10 +29,30 @@ def pairs_of(found: list[Comparison]) -> list[Pair]:
 
 
 def mixture(record: Record, found: list[Comparison]) -> list[Quantity]:
-    return [quantity for pair in pairs_of(found) for quantity in _of_pair(record, pair)]
+    crops = [quantity for pair in pairs_of(found) for quantity in of_pair(record, pair)]
+    return crops + [q for one in found if one.source == one.target for q in _of_one(record, one)]
 
 
-def _of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
+def _of_one(record: Record, one: Comparison) -> Iterator[Quantity]:
+    """One crop's varieties, mixed, beside the same plants in pure stands."""
+    trait, name = record.labels.outcome(0), record.labels.categories[0]
+    mixed, alone = (one.whole(means)[:, trait] for means in (one.mixed, one.alone))
+
+    def keys(measure: str) -> dict[str, str]:
+        reference = one.reference or "none"
+        return {"measure": measure, "category": name, "reference": reference, "pair": name}
+
+    if one.reference:
+        yield Quantity(keys(ALONE), alone)
+    yield Quantity(keys(MIXED), mixed)
+    if one.reference:
+        weights, limit = {trait: one.weights(one.plots)}, _limit(record, [one], True)
+        yield Quantity(keys(NET), mixed - alone, 0.0, weights, limit)
+        if record.never_negative[trait] and record.is_harvest(0) and (alone > 0).all():
+            yield Quantity(keys(RATIO), mixed / alone, 1.0, weights, limit)
+
+
+def of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
     labels, share = record.labels, shares(record.labels, pair)
     names = [labels.categories[one.target] for one in pair]
     traits = [labels.outcome(one.target) for one in pair]
@@ -40,6 +60,7 @@ def _of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
     alone = np.array([one.whole(one.alone)[:, j] for one, j in zip(pair, traits, strict=True)])
     least = np.maximum(_LEAST_ALONE * alone.mean(axis=1, keepdims=True), 1e-300)
     has_ratio = record.never_negative[traits] & (np.mean(alone > least, axis=1) > 1 - _RARELY)
+    has_ratio &= [record.is_harvest(one.target) for one in pair]
     relative = (
         share.plots[:, None] * mixed / np.where(has_ratio[:, None], alone.clip(least), np.inf)
     )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sagm.messages import Message
 from sagm.model.labels import Labels
+from sagm.wording.headings import Name, short_names
 
 _WHOSE = {
     "from_trait": ["from_category"],
@@ -46,4 +47,26 @@ def named_in(labels: Labels, message: Message) -> Message:
                 if isinstance(names, str)
                 else [labels.own_name(crop, name) for name in names]
             )
-    return replace(message, values=values)
+    headings = (*labels.traits, *(name for own in labels.own_traits or () for name in own))
+    # A heading that joins two crops' is no column of the file.
+    joined = [name for name in labels.traits if labels.own_traits and name not in labels.names(0)]
+    short = short_names(name for name in headings if name not in joined)
+    return replace(message, values=_shortened(values, short))
+
+
+def _shortened(value: Any, short: dict[str, Name]) -> Any:
+    """With the traits' short names, but for those in an `order`, which goes into a command."""
+    if isinstance(value, dict):
+        return {k: v if k == "order" else _shortened(v, short) for k, v in value.items()}
+    if isinstance(value, list | tuple):
+        return [_shortened(part, short) for part in value]
+    if not isinstance(value, str) or value in short:
+        return short[value] if isinstance(value, str) else value
+    units = []
+    for heading in sorted(short, key=len, reverse=True):
+        if heading != short[heading] and heading in value:
+            value = value.replace(heading, short[heading])
+            units.append(short[heading].unit)
+    name = Name(value)
+    name.unit = units[0] if len(units) == 1 else ""
+    return name

@@ -26,7 +26,7 @@ def presence(record: Record, found: list[Comparison]) -> list[Quantity]:
     have no figure of their own.
     """
     labels, quantities = record.labels, []
-    for one in (one for one in found if one.reference):
+    for one in (one for one in found if one.reference and one.source != one.target):
         due = np.ones(record.model.p)
         due[labels.outcome(one.target)] = due_share(labels, one)
         mixed, alone = labels.units.measured(one.mixed), labels.units.measured(one.alone) * due
@@ -44,7 +44,8 @@ def presence(record: Record, found: list[Comparison]) -> list[Quantity]:
                 "depth": row + 1,
             }
             weights = {trait: one.weights(one.rows[row])}
-            quantities.append(Quantity(keys, gain, 0.0, weights, one.limit))
+            percent = 100 * gain / base if has_percent else None
+            quantities.append(Quantity(keys, gain, 0.0, weights, one.limit, relative=percent))
     return quantities
 
 

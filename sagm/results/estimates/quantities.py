@@ -23,6 +23,9 @@ class Quantity:
         weights: By trait, how much each plot's value counts in it, up to a common factor.
         limit: A doubt that the design leaves, however clear the estimate is.
         without: Its draws without the doubtful plots, if the trial has any.
+        relative: Its draws on a scale that a level's size does not change, such as percent.
+        level: The level of a treatment, season or site that it is of. None if it is pooled.
+        tests: How many like it were looked at, where they count as one claim.
     """
 
     keys: dict[str, Any]
@@ -31,6 +34,27 @@ class Quantity:
     weights: dict[int, Array] = field(default_factory=dict)
     limit: str | None = None
     without: Array | None = None
+    relative: Array | None = None
+    level: str | None = None
+    tests: int = 1
+
+    def less(self, other: "Quantity", keys: dict[str, Any], tests: int) -> "Quantity":
+        """The difference between two levels. Its `relative` is that of theirs."""
+
+        def gap(first: Array | None, second: Array | None) -> Array | None:
+            return None if first is None or second is None else first - second
+
+        return Quantity(
+            keys,
+            self.draws - other.draws,
+            0.0,
+            {j: weights - other.weights[j] for j, weights in self.weights.items()},
+            self.limit or other.limit,
+            gap(self.without, other.without),
+            gap(self.relative, other.relative),
+            self.level,
+            tests,
+        )
 
     def figures(self, level: float) -> dict[str, float]:
         return {name: float(v[0]) for name, v in described(self.draws[:, None], level).items()}

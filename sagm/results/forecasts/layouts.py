@@ -10,12 +10,15 @@ import pandas as pd
 from scipy import sparse
 
 from sagm.arrays import Array, Sparse
-from sagm.errors import InputError, check_count, unknown_name
+from sagm.errors import InputError, check_count, listing, unknown_name
 from sagm.field.assembly import assembled
 from sagm.field.layout.neighbours import is_rule
 from sagm.field.text import label_key
+from sagm.field.trial import Trial
+from sagm.field.unmeasured import without_unmeasured
 from sagm.model.arrangement import Ground, across_strips, arranged, depths, is_grid
 from sagm.model.components import ALONG, ON_OTHERS, reach_of
+from sagm.model.factors import BESIDE, Factor, combined, crossings
 from sagm.model.labels import Labels
 from sagm.model.layout import Layout, Like
 from sagm.model.terms import Links, contact, lag_terms_of, neighbour_shares
@@ -175,12 +178,34 @@ def strip_sketch(labels: Labels, width: Any) -> Sketch:
     return Sketch(np.arange(size) // width % 2, ring, np.zeros(size, dtype=int), {})
 
 
+def _treated(labels: Labels, layout: Trial) -> dict[str, Array]:
+    """The treatments, if the layout has their columns. Otherwise they are averaged over."""
+    known, given = labels.treatments, layout._options.treatment or []
+    if not given:
+        return {}
+    if lacking := [one.name for one in known if one.name not in given]:
+        raise InputError(
+            f"{layout._table.name} has some of the treatments, but not {listing(lacking)}. Add "
+            "that column, or remove the others."
+        )
+    own = [Factor.of(one.name, one.role, layout._labels[one.name]) for one in known]
+    found = {}
+    for factor in (*known, *crossings(known)):
+        parts = [one for one in own if one.name in (factor.name, *factor.name.split(" / "))]
+        found[factor.name] = combined(parts).labels
+        valid = [*factor.levels, *[""] * factor.is_of_mixtures]
+        for name in sorted(set(found[factor.name].tolist()) - set(valid)):
+            raise unknown_name(f"{layout._table.name}: the fit has no {factor.name}", name, valid)
+    return found
+
+
 def _read(labels: Labels, source: Any) -> Sketch:
     options = replace(labels.choices.reading, id=None, step=None)
     rule = options.neighbours if is_rule(options.neighbours) else "rook"
     if rule != options.neighbours:  # The listed neighbours belonged to the old plots.
         options = replace(options, row=options.row or "row", col=options.col or "col")
-    layout = assembled(source, options, rule, layout_only=True)
+    nearby = [one.name for one in labels.factors if one.role == BESIDE]
+    layout = without_unmeasured(assembled(source, options, rule, layout_only=True), nearby)
 
     def matched(what: str, names: Any, valid: Any) -> Array:
         spelt = {label_key(name): name for name in valid} | {name: name for name in valid}
@@ -202,6 +227,8 @@ def _read(labels: Labels, source: Any) -> Sketch:
         is_group = name not in options.covariates
         if is_group and set(layout._group) <= set(known):  # Other groups are new, and average.
             covariates[name] = layout._group
+    covariates |= {name: steps.astype(str) for name, steps in layout._unmeasured.items()}
+    covariates |= _treated(labels, layout)
     names = matched("category", layout.categories, labels.categories)
     category = pd.Index(labels.categories).get_indexer(names)[layout.category]
     ground = Ground(layout.links, layout._position, layout._group, layout._group)

@@ -9,6 +9,7 @@ from scipy import sparse
 from sagm.arrays import Array, entries_of
 from sagm.model.arrangement import Ground, arranged, numbered
 from sagm.model.components import VARIETY
+from sagm.model.factors import SEASON, Factor, group_name, role_of_group
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.model.terms import touching
@@ -46,12 +47,31 @@ def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
     arrays["inner_random"] = np.concatenate(columns, axis=2)
 
 
+def _sites(labels: Labels) -> Array:
+    """Each plot's group, whatever the season."""
+    if labels.season is None:
+        return labels.block
+    seasons = np.array(labels.seasons)[labels.season]
+    pairs = zip(labels.block, seasons, strict=True)
+    return np.array([group.removesuffix(season).removesuffix(" / ") for group, season in pairs])
+
+
+def factors(labels: Labels) -> tuple[Factor, ...]:
+    """These formats recorded only each plot's season and its group."""
+    if not (options := labels.choices.data):
+        return ()
+    found = []
+    if options.season and labels.season is not None:
+        found.append(Factor(options.season, SEASON, labels.seasons, labels.season))
+    if group_name(options.group) in labels.choices.levels:
+        name = group_name([column for column in options.group if column != options.season])
+        found.append(Factor.of(name, role_of_group(name), _sites(labels)))
+    return tuple(one for one in found if len(one.levels) > 1)
+
+
 def with_arrangement(model: Model, labels: Labels) -> Labels:
     """These formats did not record the main plots, so they are found from the saved plots."""
-    site = labels.block
-    if labels.season is not None:
-        seasons = np.array(labels.seasons)[labels.season]
-        site = np.array([group.removesuffix(s) for group, s in zip(site, seasons, strict=True)])
+    site = _sites(labels)
     ground = Ground(labels.links, labels.position, labels.block, site, labels.shared)
     # A pair's fit lacks the other crops' plots, whose strips would then pass for paths.
     land = numbered(site) if any(term.sources for term in model.outside) else ground.pieces()

@@ -17,6 +17,7 @@ from sagm.files import PathLike, write_bytes
 from sagm.messages import Message
 from sagm.model.arrangement import Arrangement
 from sagm.model.choices import Choices
+from sagm.model.factors import Factor
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.model.terms import MeanTerm
@@ -34,6 +35,7 @@ PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _LABEL_ARRAYS = ("category", "position")
 _LABEL_OPTIONS = ("recorded", "season", "stretch")
 _UNITS = tuple(field.name for field in fields(Units))
+_FACTOR = ("name", "role", "levels", "limit")
 _MESSAGES = ("_problems", "_cautions")
 _LABEL_TEXT = ("traits", "categories", "notes")
 
@@ -134,6 +136,8 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
     arrays = {"X": model.X, **entries_of("Z", model.Z), **entries_of("links", labels.links)}
     if labels.arrangement:
         arrays |= {f"arranged_{k}": v for k, v in labels.arrangement.arrays().items()}
+    arrays |= {f"factor{at}": one.of_plot for at, one in enumerate(labels.factors)}
+    about["factors"] = [{k: getattr(one, k) for k in _FACTOR} for one in labels.factors]
     for kind in KINDS:
         values, own = kind.saved(model)
         about |= values
@@ -222,6 +226,11 @@ def _read(tree: Any, prefix: str) -> Saved:
         labels = replace(labels, arrangement=Arrangement(**arranged))
     elif means:
         labels = format_3.with_arrangement(model, labels)
+    factors = tuple(
+        Factor(**one | {"levels": tuple(one["levels"])}, of_plot=arrays[f"factor{at}"])
+        for at, one in enumerate(about.get("factors", ()))
+    )
+    labels = replace(labels, factors=factors if "factors" in about else format_3.factors(labels))
     determinant = about["settings"].pop("determinant")
     sampling = Sampling(Settings(**about["settings"]), determinant, about.get("stan_code"))
     record = Record(model, labels, draws, stats, sampling, inner, about["made_in"])

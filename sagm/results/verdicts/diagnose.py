@@ -10,10 +10,11 @@ from sagm.engine.sampling.posterior import Posterior
 from sagm.engine.sampling.rivals import MAX_SHARE_ERROR
 from sagm.messages import Message
 from sagm.model.building.checks import improper_traits
-from sagm.model.building.plots import group_name
+from sagm.model.factors import BLOCK, COVARIATE, SITE, group_name
 from sagm.model.feedback.determinant import TABLE_BOUND
 from sagm.model.restrictions import KNOWN
 from sagm.results.analysis import Analysis
+from sagm.results.checks.model_checks import SHAPES
 from sagm.results.record import Record
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.results.verdicts.judge import Judge
@@ -56,10 +57,24 @@ def diagnose(
         _cautions=tuple(cautions),
         _model_checked=check_model,
     )
-    if check_model and analysis.readings and (rival := Judge(analysis, found).better_order):
-        better = Message("better_order", {"order": record.labels.listed(rival.order)})
-        return replace(found, _cautions=(better, *cautions))
-    return found
+    if not check_model or not record.model.means:
+        return found
+    judge = Judge(analysis, found)
+    if analysis.readings and (rival := judge.better_order):
+        cautions.insert(0, Message("better_order", {"order": record.labels.listed(rival.order)}))
+    if analysis.helped_by_relatives:
+        cautions.append(Message("relatives"))
+    return replace(found, _cautions=(*cautions, *_like_treatments(judge)))
+
+
+def _like_treatments(judge: Judge) -> list[Message]:
+    """The covariates and groups that change what the neighbours do."""
+    changed: dict[str, list[str]] = {}
+    if any(one.role in (SITE, BLOCK, COVARIATE) for one in judge.analysis.levels.tested_columns):
+        for split in judge.differing:
+            if split.factor.role in (SITE, BLOCK, COVARIATE):
+                changed.setdefault(split.factor.name, []).append(split.name)
+    return [Message("like_treatment", {"column": k, "estimates": v}) for k, v in changed.items()]
 
 
 def _may_free_diagonal(analysis: Analysis) -> bool:
@@ -208,12 +223,12 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
         for trait, rows in failed.groupby("trait", sort=False)
     }
     skewness = table[table["statistic"] == "skewness"].groupby("trait")["observed"].max()
-    shaped = failed[failed["statistic"].isin(["skewness", "minimum", "maximum"])]
+    shaped = failed[failed["statistic"].isin(SHAPES)]
     can_log = (np.nanmin(analysis.observed, axis=0) > 0) & ~labels.units.logged
     log = [
         trait
         for trait, possible in zip(labels.traits, can_log, strict=True)
-        if possible and skewness[trait] > 0 and trait in set(shaped["trait"])
+        if possible and trait in set(shaped["trait"]) and skewness[trait] > 0
     ]
     reshape = set(shaped["trait"]) - set(log)
     unlogged = reshape - set(labels.choices.log)

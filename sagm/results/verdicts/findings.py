@@ -13,7 +13,7 @@ from sagm.results.estimates.names import named_in
 from sagm.results.estimates.seasons import lasting_shares
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.record import described
-from sagm.results.verdicts import of_effects, of_mixture, of_presence, of_varieties
+from sagm.results.verdicts import of_effects, of_levels, of_mixture, of_presence, of_varieties
 from sagm.results.verdicts.judge import Estimate, Judge
 from sagm.results.verdicts.of_effects import MOST
 from sagm.wording.findings import worded
@@ -26,7 +26,10 @@ def findings(judge: Judge, level: float) -> pd.DataFrame:
     between = effects[(effects["kind"] == "between") & (effects["role"] == "free")]
     presence = of_presence.presence(judge)
     leads = any(finding.message.code == "presence" for finding in presence)
-    found = [*_qualifications(judge), *of_mixture.mixture(judge), *(presence if leads else [])]
+    found = [*_qualifications(judge), *of_levels.differences(judge), *of_mixture.mixture(judge)]
+    nearness = of_presence.nearness(judge)
+    found += (presence if leads else []) + [one for one in nearness if one.kind == "presence"]
+    found += of_levels.treatments(judge)
     varieties = of_varieties.varieties(judge)
     differing = {
         c
@@ -35,6 +38,7 @@ def findings(judge: Judge, level: float) -> pd.DataFrame:
     }
     for crop in sorted(varieties, key=lambda c: c not in differing):
         found += varieties[crop]
+    found += of_levels.of_varieties(judge) + of_varieties.best_pairs(judge)
     found += (
         _contrasts(judge)
         + _rankings(judge)
@@ -42,10 +46,10 @@ def findings(judge: Judge, level: float) -> pd.DataFrame:
         + _directions(judge, differing)
     )
     found += [] if leads else presence
-    found += _sides(judge) + _asymmetry(judge)
+    found += of_levels.sameness(judge) + _sides(judge) + _asymmetry(judge)
     if others := sorted({name for term in analysis.model.outside for name in term.sources}):
         found.append(Finding("adjustment", False, Message("outside", {"categories": others})))
-    found += _environment(analysis)
+    found += [one for one in nearness if one.kind != "presence"] + _environment(analysis)
     hints = int((between["selected"] & ~between["clear"]).sum())
     if hints and not analysis.labels.by_link:
         found.append(Finding("hint", False, Message("hints", {"level": level, "count": hints})))
@@ -87,7 +91,10 @@ def _qualifications(judge: Judge) -> Iterator[Finding]:
 
 def _environment(analysis: Analysis) -> list[Finding]:
     labels, found = analysis.labels, []
-    if others := [one for one in analysis.model.random if not one.is_variety]:
+    for j, scale in analysis.record.scales.items():
+        counted = Message("discrete", {"trait": labels.traits[j], "kind": scale.kind})
+        found.append(Finding("adjustment", False, counted))
+    if others := [one for one in analysis.model.random if not one.is_sown]:
         values: dict[str, Any] = {"counts": {one.name: len(one.levels) for one in others}}
         found.append(Finding("adjustment", False, Message("random_effects", values)))
     if labels.seasons:

@@ -8,12 +8,15 @@ from scipy import special
 
 from sagm.arrays import Array
 from sagm.engine.search.readings import MARGIN, OtherOrder
+from sagm.model.factors import BLOCK
 from sagm.model.labels import Labels
 from sagm.model.restrictions import FREE
-from sagm.model.terms import contrasted, opposed, sided
+from sagm.model.terms import NEAR, contrasted, opposed, sided
 from sagm.results.analysis import Analysis
 from sagm.results.estimates.mixture import RATIO
 from sagm.results.estimates.quantities import Quantity
+from sagm.results.estimates.splits import Split
+from sagm.results.estimates.surroundings import FURTHER
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.record import described, pooled
 from sagm.results.verdicts import proxies
@@ -22,7 +25,7 @@ from sagm.results.verdicts.diagnostics import Diagnostics
 ALLOWANCE = 0.05  # The chance that a report on pure noise makes any firm claim.
 CLEARLY = 2.0  # log units, by which one reading clearly leads another
 # These doubts pass to comparisons of effects.
-_INHERITED = ("order", "self_effects", "values", "proxy", "uneven", "unchecked")
+_INHERITED = ("order", "self_effects", "values", "proxy", "uneven", "unchecked", "levels")
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,20 @@ def claim_count(analysis: Analysis) -> int:
         count += int((free[k] & free[m] & (index[k] != index[m])).sum())
     if analysis.is_ranked:
         count += len(analysis.rankings())
+    # All the differences in mixing between levels count as one claim, and those in effects as one.
+    columns, labels = analysis.levels.tested_columns, analysis.labels
+    count += bool(columns and analysis.mixture) + any(one.role != BLOCK for one in columns)
+    count += len(labels.treatments) * len(labels.categories) * model.p
+    count += sum(term.kind == NEAR for term in model.means) * model.p
     return count + 3 * len(model.varieties) * model.p + proxies.set_count(analysis)
+
+
+def threshold_of(analysis: Analysis, claims: int) -> float:
+    """Bonferroni's bound on a score, with Student's tail for the smallest category's plots."""
+    model, labels = analysis.model, analysis.labels
+    plots = np.bincount(labels.category[labels.category >= 0]).min(initial=model.n)
+    dof = max(plots * (1 - model.Z.shape[1] / model.n) - model.p, 2)
+    return float(-special.stdtrit(dof, ALLOWANCE / 2 / claims))
 
 
 class Judge:
@@ -114,12 +130,15 @@ class Judge:
     def __init__(self, analysis: Analysis, diagnostics: Diagnostics, claims: int = 0) -> None:
         self.analysis, self.diagnostics = analysis, diagnostics
         self._claims: dict[Quantity, Claim] = {}
-        # Bonferroni's bound, with Student's tail for the smallest category's plots.
-        model, labels = analysis.model, analysis.labels
-        plots = np.bincount(labels.category[labels.category >= 0]).min(initial=model.n)
-        dof = max(plots * (1 - model.Z.shape[1] / model.n) - model.p, 2)
-        claims = max(claims or claim_count(analysis), 1)
-        self.threshold = float(-special.stdtrit(dof, ALLOWANCE / 2 / claims))
+        self._stricter: dict[int, Judge] = {}
+        self.claims = max(claims or claim_count(analysis), 1)
+        self.threshold = threshold_of(analysis, self.claims)
+
+    def among(self, tests: int) -> "Judge":
+        """For a claim that is the best of that many."""
+        if tests > 1 and tests not in self._stricter:
+            self._stricter[tests] = Judge(self.analysis, self.diagnostics, self.claims * tests)
+        return self._stricter.get(tests, self)
 
     @cached_property
     def patterned(self) -> set[str]:
@@ -168,7 +187,18 @@ class Judge:
 
     @cached_property
     def effects(self) -> list[Effect]:
-        """The largest first."""
+        """The largest first. One that differs between levels is not firm as a pooled figure."""
+        index = self.analysis.model.lag_index
+        differ = {index[one.entry] for one in self.differing if one.entry}
+        return [
+            replace(one, claim=replace(one.claim, doubt="levels", stands=False))
+            if index[one.term, one.cause, one.trait] in differ
+            else one
+            for one in self._pooled_effects
+        ]
+
+    @cached_property
+    def _pooled_effects(self) -> list[Effect]:
         analysis, model = self.analysis, self.analysis.model
         free = model.table.role[model.lag_index] == FREE
         estimates = Estimate.each(described(pooled(analysis.draws["Psi"])[:, free], CLEAR))
@@ -201,6 +231,8 @@ class Judge:
         if gap < 1 and (holds or doubt or gap < 0.5):
             return Claim(estimate, doubt, stands=not doubt)
         agrees = other.lower < estimate.upper and estimate.lower < other.upper
+        # A dead plot's zero is no measurement, so a size that it moves is never firm.
+        agrees = agrees and not (self.analysis.without and self.analysis.without.has_dead)
         stands = holds and not doubt
         if doubt in (None, "chance") and not (stands and agrees):
             doubt = "values"
@@ -259,8 +291,56 @@ class Judge:
     def of(self, quantity: Quantity) -> Claim:
         """The verdict on a row of a table. Its estimate is the distance from no effect."""
         if quantity not in self._claims:
-            self._claims[quantity] = self._judged(quantity)
+            claim = self.among(quantity.tests)._judged(quantity)
+            has_limit = quantity.limit or claim.doubt in ("sampler", "no_claim")
+            if not has_limit and (doubt := self._about_mixing(quantity)):
+                claim = replace(claim, doubt=doubt, stands=False)
+            self._claims[quantity] = claim
         return self._claims[quantity]
+
+    def _about_mixing(self, quantity: Quantity) -> str | None:
+        """The doubts that only a comparison with the crop alone can have."""
+        if quantity.keys.get("reference", FURTHER) == FURTHER:
+            return None
+        if quantity.level is None and self.changed_by(quantity):
+            return "levels"
+        names, cautions = self.analysis.labels.categories, self.diagnostics._cautions
+        blank = {one.values["crop"] for one in cautions if one.code == "blanks_at_border"}
+        return "blanks" if blank & {names[c] for c, _ in self._rests_on(quantity)} else None
+
+    def _rests_on(self, quantity: Quantity) -> set[tuple[int, int]]:
+        """The categories and traits."""
+        category = self.analysis.labels.category
+        return {(c, j) for j, w in quantity.weights.items() for c in np.unique(category[w != 0])}
+
+    def changed_by(self, quantity: Quantity) -> list[str]:
+        """The columns between whose levels a pooled comparison firmly differs, or a part of it."""
+        own, found = self._rests_on(quantity), []
+        for split in (one for one in self.differing if not one.entry):
+            found += [split.factor.name] * bool(own & self._rests_on(split.clearest.scales[0]))
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def differing(self) -> list[Split]:
+        """The neighbours' effects that firmly differ between levels."""
+        levels = self.analysis.levels
+        if not self.diagnostics.ok or not levels.tested_columns:
+            return []
+        splits = *levels.of_mixing, *levels.of_covariates, *levels.of_effects
+        return [one for one in splits if self.of_split(one).firm]
+
+    def of_split(self, split: Split) -> Claim:
+        """The verdict on its clearest difference, whose estimate is on its last scale."""
+        claims = [self.at_level(split, one) for one in split.clearest.scales]
+        doubt = next((one.doubt for one in claims if one.doubt), None)
+        return replace(claims[-1], doubt=doubt, stands=not doubt)
+
+    def at_level(self, split: Split, quantity: Quantity) -> Claim:
+        """An effect of a trait must also outlast the rival readings."""
+        claim = self.of(quantity)
+        if split.entry and claim.firm:
+            return self.with_rivals(Effect(*split.entry, 0.0, False, claim)).claim
+        return claim
 
     def _judged(self, quantity: Quantity) -> Claim:
         def estimate(draws: Array) -> Estimate:
@@ -286,7 +366,9 @@ class Judge:
         """The order that clearly fits better, or that may be the cure for a misfit."""
         needed = MARGIN if self.diagnostics.model_ok is False else CLEARLY
         rivals = [
-            e.other_order for e in self.effects if e.other_order and e.other_order.lead > needed
+            one.other_order
+            for one in self._pooled_effects
+            if one.other_order and one.other_order.lead > needed
         ]
         return max(rivals, key=lambda rival: rival.lead, default=None)
 

@@ -75,7 +75,8 @@ def direction(judge: Judge, source: int, target: int, by_variety: bool) -> list[
     details = [*_together(judge, effects, parties), *(_effect(judge, e, parties) for e in stated)]
     details.sort(key=lambda finding: not finding.firm)
     if details:
-        firm = details[0].firm or any(one.claim.stands for one in stated)
+        # An effect that firmly differs between levels is there at one of them, at least.
+        firm = details[0].firm or any(e.claim.stands or e.claim.doubt == "levels" for e in stated)
         found = [Finding("effect", firm, Message("affects" if firm else "no_firm_effect", parties))]
         if (more := len(details) - MOST) > 0:
             details[MOST:] = [
@@ -91,8 +92,12 @@ def direction(judge: Judge, source: int, target: int, by_variety: bool) -> list[
     back = [one for one in judge.effects if ends[one.term] == (target, source)]
     if any(one.claim.doubt == "order" for one in back):
         return []  # The better reading has an effect in this direction.
-    otherwise = any(one.claim.clear for one in effects) or _is_present(judge, source, target)
-    if not (unclear := [one for one in effects if not one.claim.clear]):
+    otherwise = any(
+        one.claim.clear or one.claim.doubt == "levels" for one in effects
+    ) or _is_present(judge, source, target)
+    if not (
+        unclear := [one for one in effects if not one.claim.clear and one.claim.doubt != "levels"]
+    ):
         return []
     code = "no_trait_effect" if otherwise or by_variety else "no_effect"
     return [Finding("effect", False, Message(code, parties | _missed(judge, unclear)))]
@@ -101,7 +106,7 @@ def direction(judge: Judge, source: int, target: int, by_variety: bool) -> list[
 def _is_present(judge: Judge, source: int, target: int) -> bool:
     names = judge.analysis.labels.categories
     return any(
-        judge.of(one).clear
+        judge.of(one).clear or judge.of(one).doubt == "levels"
         for one in judge.analysis.presence
         if (one.keys["from_category"], one.keys["to_category"]) == (names[source], names[target])
     )

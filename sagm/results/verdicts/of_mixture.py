@@ -8,18 +8,28 @@ from sagm.messages import Finding, Message
 from sagm.model.arrangement import is_grid
 from sagm.model.terms import LEVEL, NUMERIC
 from sagm.results.estimates.comparisons import SOLE_PLOTS
-from sagm.results.estimates.mixture import ALONE, MIXED, RATIO, Pair, pairs_of
+from sagm.results.estimates.mixture import ALONE, MIXED, NET, RATIO, Pair, pairs_of
 from sagm.results.estimates.quantities import Quantity
 from sagm.results.estimates.shares import COUNTS, shares
 from sagm.results.verdicts.judge import Judge
 from sagm.results.verdicts.of_effects import MOST, hanging
 
-ANSWER = ("land_equivalent", "no_ratio", "crop_yields")  # The codes with which a report opens.
+# The codes with which a report opens.
+ANSWER = (
+    "ratio_differs",
+    "land_equivalent",
+    "no_ratio",
+    "no_harvest",
+    "crop_yields",
+    "variety_mixture",
+)
 
 
 def mixture(judge: Judge) -> list[Finding]:
     """For each pair that has a ratio: that ratio, each crop's yield, and what they rest on."""
     analysis, labels, said = judge.analysis, judge.analysis.labels, []
+    if len(labels.categories) == 1:
+        return _of_varieties(judge)
     pairs = pairs_of(analysis.comparisons)
     for pair in pairs:
         name = " and ".join(labels.categories[one.target] for one in pair)
@@ -36,9 +46,25 @@ def mixture(judge: Judge) -> list[Finding]:
         return said[0]
     for pair in pairs:
         if all(one.reference == SOLE_PLOTS for one in pair):
-            no_ratio = Finding("mixture", False, Message("no_ratio"))
+            is_harvest = all(analysis.record.is_harvest(one.target) for one in pair)
+            no_ratio = Finding(
+                "mixture", False, Message("no_ratio" if is_harvest else "no_harvest")
+            )
             return [no_ratio, _crops(judge, pair, analysis.mixture)]
     return []
+
+
+def _of_varieties(judge: Judge) -> list[Finding]:
+    rows = {one.keys["measure"]: one for one in judge.analysis.mixture}
+    if NET not in rows:
+        return []
+    labels, claim = judge.analysis.labels, judge.of(rows.get(RATIO, rows[NET]))
+    values = hanging(judge, claim) | {
+        "trait": labels.traits[labels.outcome(0)],
+        "is_ratio": RATIO in rows,
+        **{measure: float(rows[measure].draws.mean()) for measure in (MIXED, ALONE)},
+    }
+    return [Finding("mixture", claim.firm, Message("variety_mixture", values))]
 
 
 def _names(judge: Judge, pair: Pair) -> dict[str, Any]:
@@ -53,6 +79,7 @@ def _names(judge: Judge, pair: Pair) -> dict[str, Any]:
 def _ratio(judge: Judge, pair: Pair, ratio: Quantity) -> Finding:
     labels, claim, found = judge.analysis.labels, judge.of(ratio), judge.analysis.labels.arranged
     values = _names(judge, pair) | hanging(judge, claim) | {"main_plots": None}
+    values["changed_by"] = judge.changed_by(ratio)
     if found.has_sole_main_plots:
         values["main_plots"] = len(np.unique(found.land[pair[0].plots | pair[1].plots]))
     values["at_fault"] = [
@@ -83,7 +110,8 @@ def _basis(judge: Judge, pair: Pair) -> list[Finding]:
         messages.append(Message("land_shares", values))
     elif share.source == COUNTS and (share.plots == 1).all():
         messages.append(Message("sowing_rates", {"crops": names["crops"]}))
-    unequal = list(dict.fromkeys(name for one in pair for name in one.unequal))
+    covariates = labels.choices.reading.covariates
+    unequal = [name for name in covariates if any(name in one.unequal for one in pair)]
     adjusted = (t.covariate for t in judge.analysis.model.means if t.kind in (LEVEL, NUMERIC))
     placing = labels.choices.reading.group
     equal = [name for name in dict.fromkeys(adjusted) if name not in (*unequal, *placing)]

@@ -11,6 +11,7 @@ from sagm.results.estimates.comparisons import Comparison
 from sagm.results.estimates.mixture import RELATIVE
 from sagm.results.estimates.quantities import Quantity
 from sagm.results.estimates.shares import due_share
+from sagm.results.estimates.surroundings import is_category
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.verdicts.judge import Judge, is_stated
 from sagm.results.verdicts.of_effects import MOST, hanging
@@ -34,7 +35,7 @@ def presence(judge: Judge) -> list[Finding]:
         for one in clear:
             values = _described(judge, comparison, one) | hanging(judge, judge.of(one))
             stated.append(Finding("presence", judge.of(one).firm, Message("presence", values)))
-        if not clear:
+        if not clear and judge.of(gains[0]).doubt != "levels":
             values = _described(judge, comparison, gains[0])
             values["estimate"] = judge.of(gains[0]).estimate.figures
             nulls.append(Finding("presence", False, Message("no_presence", values)))
@@ -69,6 +70,30 @@ def _described(judge: Judge, comparison: Comparison, gain: Quantity) -> dict[str
         "due": due_share(labels, comparison) if is_outcome else 1.0,
         "keeps": next(([one["mean"], one["lower"], one["upper"]] for one in relative), None),
     }
+
+
+def nearness(judge: Judge) -> list[Finding]:
+    """Of each neighbour that was not measured: what is clear, or else the nearest outcome."""
+    labels, found = judge.analysis.labels, []
+    by_pair = itertools.groupby(
+        judge.analysis.nearness, lambda one: (one.keys["from_category"], one.keys["to_category"])
+    )
+    for (source, target), rows in by_pair:
+        outcome = labels.traits[labels.outcome(labels.categories.index(target))]
+        gains = sorted(rows, key=lambda one: one.keys["trait"] != outcome)
+        clear = [one for one in gains if is_stated(labels, one) and judge.of(one).clear]
+        for one in clear or gains[:1]:
+            values = hanging(judge, judge.of(one)) | {
+                "source": source,
+                "target": target,
+                "single": target == "all",
+                "trait": one.keys["trait"],
+                "depth": one.keys["depth"],
+                "percent": None if np.isnan(one.keys["percent"]) else one.keys["percent"],
+            }
+            kind = "presence" if is_category(one) else "adjustment"
+            found.append(Finding(kind, judge.of(one).firm, Message("nearness", values)))
+    return found[: 2 * MOST]
 
 
 def _unseen(judge: Judge) -> list[Finding]:

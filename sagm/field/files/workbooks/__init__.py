@@ -35,5 +35,6 @@ def sheets_of(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
     except Exception as error:  # The libraries have no one exception for a damaged file.
         raise InputError(
             f"{name} is not a readable xlsx, xls or ods workbook ({error}). Save it again as xlsx "
-            "or CSV, with no password."
+            "or CSV, with no password.",
+            place=name,
         ) from None

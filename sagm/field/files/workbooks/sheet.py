@@ -43,5 +43,5 @@ class Sheet:
 def chosen(name: str, titles: list[str], wanted: str | None) -> list[int]:
     found = [at for at, title in enumerate(titles) if wanted is None or key(title) == key(wanted)]
     if wanted is not None and not found:
-        raise unknown_name(f"{name} has no sheet", wanted, titles)
+        raise unknown_name(f"{name} has no sheet", wanted, titles, option="sheet")
     return found

@@ -1,0 +1,268 @@
+"""`sagm.plan`, and the Plan that it returns."""
+
+import bisect
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sagm.errors import InputError, check_count
+from sagm.files import PathLike
+from sagm.machine import one_thread
+from sagm.output import Output
+from sagm.planning import questions, sowing, wording
+from sagm.planning.approximation import expected_fit
+from sagm.planning.design import checked_design
+from sagm.planning.files import FILES
+from sagm.planning.harvest import Truth, harvested
+from sagm.planning.noise import check_fraction, noise_of
+from sagm.planning.power import Chance, chances
+
+USUAL_BLOCKS, USUAL_POWER = 4, 0.8
+_CURVE = (2, 3, 4, 6, 8, 12, 16, 24)  # blocks
+
+
+def plan(
+    kind: str,
+    *,
+    crops: str | Sequence[str] | None = None,
+    blocks: int | None = None,
+    power: float | None = None,
+    gain: float = 0.2,
+    cv: float | None = None,
+    main_plot_cv: float | None = None,
+    like: Any = None,
+    widths: int | Sequence[int] | None = None,
+    varieties: int | Sequence[str] | Mapping[str, int | Sequence[str]] | None = None,
+    treatment: Mapping[str, Sequence[str]] | None = None,
+    seasons: int = 1,
+    sites: int = 1,
+    traits: str | Sequence[str] = "yield",
+    field: Sequence[int] | None = None,
+    seed: int = 1,
+) -> "Plan":
+    """Lay out a trial in randomised blocks, and say what it will be able to show.
+
+    Args:
+        kind: "strips" with sole plots; a "mixture" in shared plots or pots, with sole plots; or
+            "varieties" of one crop.
+        crops: Two names, or one for varieties.
+        blocks: At each site. By default there are four.
+        power: Instead of blocks: the chance wanted of a firm answer to the first question.
+        gain: The smallest that is worth finding, as a fraction. 0.2 is a ratio of 1.2.
+        cv, main_plot_cv: How much plots vary within a main plot, and main plots within a block, as
+            fractions of the yield. The defaults come from real fields.
+        like: Instead of those: an earlier fit, or its file, whose land this trial is to be like.
+        widths: Of the strips, in rows. By default 2.
+        varieties: Their number, or their names. For a mixture, a dict gives each crop's.
+        treatment: Its name and levels, as in {"nitrogen": ["low", "high"]}. It goes on main plots.
+        seasons, sites: Each site has its own randomisation, which it keeps in every season.
+        traits: What will be measured, with the harvest last.
+        field: The rows and columns of plots that a site has room for.
+        seed: The same seed gives the same plan.
+
+    Returns:
+        The `Plan`. Printing it gives the advice.
+
+    Example:
+        >>> sagm.plan("strips", crops=["maize", "bean"], power=0.8, cv=0.1).write("plan")
+    """
+    design = checked_design(**locals())
+    sizes = _Sizes(Truth(design, check_fraction("gain", gain), noise_of(cv, main_plot_cv, like)))
+    wanted = USUAL_POWER if power is None else check_fraction("power", power)
+    if power is None:
+        given = USUAL_BLOCKS if blocks is None else blocks
+        blocks = check_count("blocks", given, sowing.FEWEST_BLOCKS, sizes.most)
+    elif blocks is not None:
+        raise InputError("Give the number of blocks or the power, and not both.", option="power")
+    elif (blocks := sizes.enough(wanted)) is None:
+        raise sizes.out_of_reach(wanted)
+    sowing.check_room(design, blocks)
+    sizes.check_readable(blocks)
+    return Plan(sizes, blocks, wanted)
+
+
+class _Sizes:
+    """The chances at each number of blocks. Each is worked out once."""
+
+    def __init__(self, truth: Truth) -> None:
+        self.truth, self.most = truth, sowing.most_blocks(truth.design)
+        self._found: dict[int, dict[str, Chance] | InputError] = {}
+
+    def at(self, blocks: int) -> dict[str, Chance]:
+        """A trial that is too small to be fitted has no power."""
+        if blocks not in self._found:
+            try:
+                with one_thread:
+                    fit = expected_fit(self.truth, sowing.sown(self.truth.design, blocks))
+                    self._found[blocks] = chances(self.truth, fit)
+            except InputError as error:
+                self._found[blocks] = error
+        if isinstance(found := self._found[blocks], InputError):
+            return dict.fromkeys(questions.asked(self.truth.design), Chance(np.nan, 0.0, np.nan))
+        return found
+
+    def power(self, blocks: int) -> float:
+        return next(iter(self.at(blocks).values())).power
+
+    def check_readable(self, blocks: int) -> None:
+        self.at(blocks)
+        if isinstance(error := self._found[blocks], InputError):
+            raise InputError(
+                f"A trial of {blocks} such blocks could not be fitted. Plan more blocks, or a "
+                f"simpler trial. The fit would say: {error.cause}.",
+                option="blocks",
+            )
+
+    def enough(self, wanted: float) -> int | None:
+        """The fewest blocks that give this power. Small sizes are tried first, being quick."""
+        fewest = sowing.FEWEST_BLOCKS
+        for blocks in [*(one for one in _CURVE if one < self.most), self.most]:
+            if self.power(blocks) >= wanted:
+                return fewest + bisect.bisect_left(range(fewest, blocks), wanted, key=self.power)
+            fewest = blocks + 1
+        return None
+
+    def out_of_reach(self, wanted: float) -> InputError:
+        truth, cure = self.truth, "Ask for less power, or find a more even field."
+        for gain in (truth.gain * times for times in (1.5, 2, 3, 5, 8, 15)):
+            if (
+                gain < 1
+                and _Sizes(Truth(truth.design, gain, truth.noise)).power(self.most) >= wanted
+            ):
+                cure = f"They would be enough for a gain of {gain:.0%}."
+                break
+        return InputError(
+            f"With {self.most} blocks, which is the most, the chance of firmly showing "
+            f"{wording.aim(truth)} is {wording.percent(self.power(self.most))}, and not "
+            f"{wanted:.0%}. {cure}",
+            option="power",
+        )
+
+
+class Plan:
+    """A trial that is yet to be sown. `sagm.plan` makes one.
+
+    Attributes:
+        blocks: Their number at each site.
+    """
+
+    def __init__(self, sizes: _Sizes, blocks: int, wanted: float) -> None:
+        self.blocks, self._sizes, self._wanted, self._truth = blocks, sizes, wanted, sizes.truth
+        self._sown = sowing.sown(sizes.truth.design, blocks)
+
+    @property
+    def field_book(self) -> pd.DataFrame:
+        """A row for each crop of each plot, in the order of walking, with blanks for the traits."""
+        return sowing.field_book(self._truth.design, self._sown)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `sagm.fit` for the book, once it is filled in."""
+        return sowing.roles(self._truth.design, self._sown)
+
+    def power(self) -> pd.DataFrame:
+        """For each `question`: the `effect` assumed, the `power`, and its 95% interval's `width`.
+
+        Effects and widths are fractions of the yield, but those of a trait are in sds.
+        """
+        return self._table([self.blocks]).drop(columns="blocks")
+
+    def curve(self) -> pd.DataFrame:
+        """The same, for several numbers of `blocks`."""
+        last = min(max(self._enough or self._sizes.most, self.blocks, 8), self._sizes.most)
+        sizes = {*(one for one in _CURVE if one < last), self.blocks, last}
+        return self._table(sorted(sizes))
+
+    def _table(self, sizes: list[int]) -> pd.DataFrame:
+        rows = [(n, name, *one) for n in sizes for name, one in self._sizes.at(n).items()]
+        return pd.DataFrame(rows, columns=["blocks", "question", *Chance._fields])
+
+    @cached_property
+    def _enough(self) -> int | None:
+        return self._sizes.enough(self._wanted)
+
+    @property
+    def advice(self) -> str:
+        """One sentence, on the first question."""
+        power = self._sizes.power(self.blocks)
+        return wording.advice(self._truth, self.blocks, power, self._wanted, self._enough)
+
+    @property
+    def unanswerable(self) -> list[str]:
+        """The questions that this layout cannot answer at any size."""
+        return list(questions.unanswerable(self._truth.design))
+
+    def check(self, trials: int, **batch: Any) -> pd.DataFrame:
+        """Grow that many trials as the plan assumes them, and fit each in full.
+
+        Args:
+            trials: 100 give each share to within about 10 points.
+            batch: `workers`, `scheduler` and `progress`, as for `fit_many`.
+
+        Returns:
+            `power()`, with the share of the trials that `found` each answer, and the number of fits
+            that were `ok`, and that `failed`. One that is not ok has found nothing.
+        """
+        from sagm.batch import fit_many
+
+        count = check_count("check", trials, 1, 10_000)
+        jobs = {str(at): partial(_tried, self._truth, self._sown, at) for at in range(count)}
+        outcomes = fit_many(jobs, **batch).values()
+        table = self.power()
+        found = [
+            [(one.result or {}).get(name, False) for name in table["question"]] for one in outcomes
+        ]
+        return table.assign(
+            found=np.mean(found, axis=0),
+            ok=sum(one.status == "ok" for one in outcomes),
+            failed=sum(one.status == "failed" for one in outcomes),
+        )
+
+    def write(self, out: PathLike, *, overwrite: bool = False) -> None:
+        """Write the field book, the map, the powers and the advice to a folder.
+
+        A book that has been filled in is never replaced, even with `overwrite`.
+        """
+        with Output(Path(out).expanduser(), FILES, overwrite, lambda _: False).writing() as folder:
+            for name, content in FILES.items():
+                (folder / name).write_bytes(content(self))
+
+    def _described(self) -> dict[str, Any]:
+        return {
+            "title": wording.title(self._truth.design, self.blocks, self._sown),
+            "advice": self.advice,
+            "table": wording.table(self.power()),
+            "assumed": list(wording.assumptions(self._truth)),
+            "unanswerable": self.unanswerable,
+        }
+
+    def __repr__(self) -> str:
+        said = self._described()
+        widest = max(len(row[0]) for row in said["table"])
+        lines = [said["title"], said["advice"], ""]
+        lines += [
+            f"  {name:<{widest}}  {power:<23}  {size}".rstrip()
+            for name, power, size in said["table"]
+        ]
+        lines += ["", "This assumes:", *(f"- {text}" for text in said["assumed"])]
+        if said["unanswerable"]:
+            lines += [
+                "",
+                "No number of blocks will show:",
+                *(f"- {text}" for text in said["unanswerable"]),
+            ]
+        return "\n".join(lines)
+
+
+def _tried(truth: Truth, sown: pd.DataFrame, number: int) -> dict[str, bool]:
+    from sagm.api import fit
+    from sagm.results.fit import Fit
+
+    plots = truth.grown(harvested(sown), np.random.default_rng([truth.design.seed, number]))
+    result = fit(plots, **sowing.roles(truth.design, sown), seed=number, parallel_chains=1)
+    assert isinstance(result, Fit)
+    return questions.answered(truth.design, result) | {"ok": result.diagnostics.ok}

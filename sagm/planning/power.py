@@ -1,0 +1,181 @@
+"""The chance that the fit's own rules call an effect firm, and the width of its interval.
+
+A fit must also learn the variances, and with few main plots that costs more than all else. So each
+figure is an average over what the trial may show of the one variance that it depends on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sagm.arrays import Array
+from sagm.engine.search.modes import BLURS
+from sagm.engine.search.readings import MARGIN
+from sagm.model.arrangement import numbered
+from sagm.model.components import MAIN_PLOT
+from sagm.model.feedback.determinant import determinant_of
+from sagm.model.likelihood import Profile
+from sagm.planning import questions
+from sagm.planning.approximation import Expected
+from sagm.planning.harvest import CORRELATION, TRAIT_EFFECT, Truth
+from sagm.results.checks.unevenness import Groups
+from sagm.results.estimates.quantities import Quantity
+from sagm.results.estimates.tables import CLEAR
+from sagm.results.verdicts.judge import CLEARLY, claim_count, threshold_of
+from sagm.results.verdicts.of_varieties import score_of_differing
+
+_STEPS = (np.arange(40) + 0.5) / 40  # Equally likely quantiles.
+_SDS_WIDE = 2 * float(special.ndtri((1 + CLEAR) / 2))
+_SELF_EFFECTS = np.linspace(-0.95, 0.95, 20)
+_TRIALS, _DRAWS = 200, 100  # of varieties
+
+
+class Chance(NamedTuple):
+    """`width` is that of the 95% interval, in the unit of `effect`."""
+
+    effect: float
+    power: float
+    width: float
+
+
+def chances(truth: Truth, fit: Expected) -> dict[str, Chance]:
+    """A question that the fit would have no figure for has no power."""
+    design, asked = truth.design, questions.asked(truth.design)
+    is_open = fit.analysis.labels.shared and fit.analysis.model.p == 1
+    self_effect = _self_effect(fit) if is_open else None
+    found = {
+        name: _of_contrast(truth, fit, one, self_effect)
+        for name, one in questions.quantities(design, fit.analysis).items()
+    }
+    if questions.TRAIT in asked:
+        found |= _of_trait(truth, fit)
+    if questions.NEIGHBOURS in asked:
+        found[questions.NEIGHBOURS] = _of_varieties(truth, fit)
+    return {name: found.get(name, Chance(truth.gain, 0.0, np.nan)) for name in asked}
+
+
+def _threshold(fit: Expected, tests: int = 1) -> float:
+    return threshold_of(fit.analysis, claim_count(fit.analysis) * tests)
+
+
+def _of_contrast(
+    truth: Truth, fit: Expected, quantity: Quantity, self_effect: Array | None
+) -> Chance:
+    model, labels = fit.analysis.model, fit.analysis.labels
+    (weights,), distance = quantity.weights.values(), quantity.draws - quantity.neutral
+    of_land = [
+        (one, float(np.square(one.design.T @ weights).sum()), sd[0])
+        for one, sd in zip(model.random, fit.sds, strict=True)
+        if one.is_main_plot
+    ]
+    errors = float(np.square(weights * fit.pooled).sum())
+    of_land = [one for one in of_land if one[1] > 1e-6 * weights @ weights]
+    whole = errors + sum(size * sd**2 for _, size, sd in of_land)
+    dof = model.n - model.Z.shape[1]
+    for effect, *_ in of_land:
+        dof = min(dof, Groups(model.span, effect.of_plot).between)
+    dof = max(dof, 1)
+    # The variance that the plots show, over the true one.
+    shown = special.chdtri(dof, _STEPS) / dof
+
+    # The variance that the fit will hold, from what the plots show and from its priors.
+    if of_land:
+        normals = np.random.default_rng(0).normal(size=(4000, len(of_land)))
+        sizes = np.array([size * effect.prior_sds[0] ** 2 for effect, size, _ in of_land])
+        prior = (errors + normals**2 @ sizes) / whole
+        held = special.softmax(-dof / 2 * (np.log(prior) + shown[:, None] / prior), axis=1) @ prior
+    else:
+        # Each sd with a flat prior costs a degree of freedom, and taking the mean costs two.
+        sds = 1 + len(model.soil.parts if model.soil else ())
+        held = shown * dof / max(dof - sds - 2, 1)
+    if self_effect is not None:
+        held = held * _feedback(fit, weights, self_effect)
+
+    needed = np.full(len(shown), threshold := _threshold(fit, quantity.tests))
+    for effect, _, sd in (one for one in of_land if one[0].name.startswith(MAIN_PLOT)):
+        cells = Groups(model.span, numbered(effect.of_plot, labels.block, labels.category))
+        ratio = 1 + cells.mean_size * sd**2 / np.mean(fit.pooled**2)
+        dofs = [cells.shared(weights, ratio * one)[1] for one in shown]
+        needed = np.maximum(needed, -special.stdtrit(dofs, special.ndtr(-threshold)))
+    uneven = max(np.square(weights * fit.errors).sum() / errors, 1) ** 0.5
+    score = abs(distance.mean()) / distance.std()
+    power = special.ndtr(score - needed * np.sqrt(held) * uneven).mean()
+    width = truth.gain * _SDS_WIDE * np.sqrt(held).mean() / score
+    return Chance(truth.gain, 0.0 if quantity.limit else float(power), float(width))
+
+
+def _self_effect(fit: Expected) -> Array:
+    """(trial, value): for each of some trials, the posterior over `_SELF_EFFECTS`.
+
+    In shared plots the two yields may act on each other, by an effect that a few plots leave open.
+    """
+    model, rng = fit.analysis.model, np.random.default_rng(0)
+    determinant, logs = determinant_of(model), np.zeros((len(_STEPS), len(_SELF_EFFECTS)))
+    values = np.eye(1, len(model.table)) * _SELF_EFFECTS[:, None]
+    for row in logs:
+        profile = Profile(model, determinant, (fit.errors * rng.normal(size=model.n))[:, None])
+        row[:] = [profile(one, BLURS[-1])[0] for one in values]
+    return np.asarray(special.softmax(logs, axis=1))
+
+
+def _feedback(fit: Expected, weights: Array, self_effect: Array) -> Array:
+    """For each of those trials, the factor by which a variance grows.
+
+    The effect multiplies the error of the mixed plots' mean, most where both crops count.
+    """
+    labels = fit.analysis.labels
+    relative, mixed = np.square(weights / fit.errors), ~labels.arranged.sole
+    share = relative[mixed].sum() / relative.sum()
+    multiplier = (1 - _SELF_EFFECTS) ** -2.0
+    if len(set(labels.category[weights != 0])) == 1:
+        multiplier = (multiplier + multiplier[::-1]) / 2
+    return np.asarray(1 - share + share * self_effect @ multiplier)
+
+
+def _of_trait(truth: Truth, fit: Expected) -> dict[str, Chance]:
+    """The rival order reads the effect the other way round, and only the correlation within plots
+    tells the two apart. Their scores are correlated by 1 less its square.
+    """
+    model, rng = fit.analysis.model, np.random.default_rng(0)
+    ends = questions.ends(truth.design, fit.analysis)
+    W = next(term.W for term in model.lags if (term.source, term.target) == ends)
+    causes = fit.pooled[:, None] * (W @ rng.normal(size=(model.n, 50)))
+    alike = 1 - CORRELATION**2
+    expected = TRAIT_EFFECT * np.sqrt(fit.information(causes) / alike)
+    own, rest = rng.normal(size=(2, 20_000))
+    own += expected
+    lead = ((alike * own + np.sqrt(1 - alike**2) * rest) ** 2 - own**2) / 2
+    stands, width = own > _threshold(fit), TRAIT_EFFECT * _SDS_WIDE / expected
+    return {
+        questions.TRAIT: Chance(TRAIT_EFFECT, float(np.mean(stands & (lead <= MARGIN))), width),
+        questions.DIRECTION: Chance(
+            TRAIT_EFFECT, float(np.mean(stands & (lead < -CLEARLY))), np.nan
+        ),
+    }
+
+
+def _of_varieties(truth: Truth, fit: Expected) -> Chance:
+    """Each variety's effect is seen with an error, and their sd is learnt from them all."""
+    model, rng = fit.analysis.model, np.random.default_rng(0)
+    effect = model.varieties[questions.ends(truth.design, fit.analysis)[0]]
+    at = next(at for at, one in enumerate(model.random) if one is effect)
+    draws = model.by_effect(fit.analysis.standard["random"][0])[at][:, 1:, :, -1]
+    sd, count, kinds = fit.sds[at][1], len(effect.levels), draws.shape[1]
+    left = min(draws.var(axis=2, ddof=1).mean(), 0.99 * sd**2)
+    error = left * sd**2 / (sd**2 - left) / kinds
+
+    def centred(values: Array) -> Array:
+        return np.asarray(values - values.mean(axis=-1, keepdims=True))
+
+    spreads = effect.prior_sds[1] * special.ndtri((1 + (np.arange(200) + 0.5) / 200) / 2)
+    total, firm, widths = spreads**2 + error, [], []
+    threshold = _threshold(fit)
+    for _ in range(_TRIALS):
+        seen = centred(rng.normal(0, np.sqrt(sd**2 + error), count))
+        weights = special.softmax(-((count - 1) * np.log(total) + seen @ seen / total) / 2)
+        kept = rng.choice(spreads**2 / total, (_DRAWS, 1), p=weights)
+        beside = kept * seen + np.sqrt(kept * error) * centred(rng.normal(size=(_DRAWS, count)))
+        firm.append(score_of_differing(beside) > threshold)
+        widths.append(_SDS_WIDE * beside.std(axis=0).mean() / fit.unit)
+    return Chance(truth.neighbour_sd, float(np.mean(firm)), float(np.mean(widths)))

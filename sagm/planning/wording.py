@@ -1,0 +1,94 @@
+"""A plan in words."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from sagm.errors import listing
+from sagm.field.book import GUARD
+from sagm.planning import questions
+from sagm.planning.design import MIXTURE, STRIPS, Design
+from sagm.planning.harvest import CORRELATION, TRAIT_EFFECT, Truth
+from sagm.planning.sowing import most_blocks, room_for
+
+
+def percent(chance: float) -> str:
+    """An approximation promises nothing for certain."""
+    return "under 5%" if chance < 0.05 else "over 95%" if chance > 0.95 else f"{chance:.0%}"
+
+
+def title(design: Design, blocks: int, plots: pd.DataFrame) -> str:
+    crops = listing(design.crops)
+    if design.kind == STRIPS:
+        what = f"{crops} alone and in {listing(f'{w}:{w}' for w in design.widths)} strips"
+    elif design.kind == MIXTURE:
+        what = f"{crops} alone, and together at half their sowing rates"
+        counts = " by ".join(str(len(one)) for one in design.varieties)
+        what += f", in {counts} varieties" * bool(counts)
+    else:
+        what = f"{len(design.varieties[0])} varieties of {crops}"
+    parts = [f"{blocks} blocks of {what}"]
+    parts += [f"under {len(design.levels)} levels of {design.treatment}"] * bool(design.treatment)
+    parts += [f"at each of {design.sites} sites"] * (design.sites > 1)
+    parts += [f"for {design.seasons} seasons"] * (design.seasons > 1)
+    guards = plots.loc[plots[GUARD] != "", "plot"].nunique()
+    return (
+        f"{', '.join(parts)}: {plots['plot'].nunique() - guards:,} plots"
+        f"{f' and {guards:,} guards' * bool(guards)}, on {plots['row'].max()} rows and "
+        f"{plots['col'].max()} columns."
+    )
+
+
+def aim(truth: Truth) -> str:
+    if questions.asked(truth.design)[0] == questions.NEIGHBOURS:
+        return "that the varieties differ as neighbours"
+    return f"a land equivalent ratio of {1 + truth.gain:.3g}"
+
+
+def advice(truth: Truth, blocks: int, power: float, wanted: float, enough: int | None) -> str:
+    start = f"With {blocks} blocks, the chance of firmly showing {aim(truth)} is {percent(power)}"
+    if enough is None:
+        return (
+            f"{start}, and even {most_blocks(truth.design)} would not give {wanted:.0%}: aim at a "
+            "larger gain, or find a more even field."
+        )
+    if enough > blocks:
+        field = ", on a larger field," * (enough > room_for(truth.design))
+        return f"{start}: sow {enough}{field} for a chance of {wanted:.0%}."
+    return start + f", and {enough} would still give {wanted:.0%}" * (enough < blocks) + "."
+
+
+def assumptions(truth: Truth) -> Iterator[str]:
+    design, noise, asked = truth.design, truth.noise, questions.asked(truth.design)
+    main_plots = f", and main plots by {truth.main_plot_cv:.1%}" * bool(truth.main_plot_cv)
+    yield f"Plots vary by {noise.cv:.1%}{main_plots}, {noise.source}."
+    if len(design.crops) > 1:
+        yield f"Each crop gives {truth.gain:.0%} more in the mixture than its share would alone."
+    if design.varieties:
+        yield (
+            f"What a variety does to each neighbour has an sd of {truth.neighbour_sd:.1%} of the "
+            "yield."
+        )
+    if questions.TRAIT in asked:
+        yield (
+            f"One sd more {design.traits[0]} in {design.crops[0]} costs the {design.crops[-1]} "
+            f"beside it {TRAIT_EFFECT} sd of {design.traits[-1]}. In one plot, the two traits "
+            f"correlate by {CORRELATION}."
+        )
+    if design.treatment:
+        yield (
+            f"At {design.treatment} {design.levels[-1]}, {design.crops[0]} gives {truth.gain:.0%} "
+            f"more than at {design.levels[0]}."
+        )
+    if design.seasons > 1 or design.sites > 1:
+        yield "The effects are the same in every season and at every site."
+
+
+def table(power: pd.DataFrame) -> list[list[str]]:
+    """With its headings."""
+    rows = [["question", "chance of a firm answer", "95% interval"]]
+    for one in power.itertuples():
+        half = one.width / 2
+        size = f"{half:.2f} sd" if one.question == questions.TRAIT else f"{half:.1%}"
+        rows.append([one.question, percent(one.power), "" if pd.isna(half) else f"+/- {size}"])
+    return rows

@@ -1,0 +1,186 @@
+"""Plans: their layouts and books, their powers beside a plain calculation, and their files."""
+
+import itertools
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from openpyxl import load_workbook
+
+import sagm
+from sagm.cli import main
+from sagm.planning import sowing
+from sagm.planning.approximation import expected_fit
+from sagm.planning.harvest import harvested
+from sagm.planning.noise import patch_variances, patches
+from sagm.planning.questions import asked, quantities
+from sagm.preparation import read_for_fit
+
+NITROGEN = {"nitrogen": ["-N", "+N"]}
+CROSSED = [
+    ("strips", {"widths": [1, 3], "treatment": NITROGEN, "traits": ["height", "yield"]}),
+    ("strips", {"crops": ["oat", "pois chiche é"], "seasons": 2, "sites": 2, "field": (9, 60)}),
+    ("mixture", {"blocks": 6, "treatment": NITROGEN, "sites": 2}),
+    ("mixture", {"varieties": {"maize": ["A", "B"], "bean": ["C", "D", "E"]}, "seasons": 2}),
+    ("varieties", {"varieties": 23, "treatment": NITROGEN, "traits": ["height", "grain yield"]}),
+    ("varieties", {"seasons": 2, "sites": 2}),
+]
+
+
+def filled(plan):
+    """The guards stay blank."""
+    book, traits = plan.field_book, list(plan._truth.design.traits)
+    grown = plan._truth.grown(harvested(plan._sown), np.random.default_rng(1))
+    book.loc[book["guard"] == "", traits] = grown[traits].round(2).to_numpy()
+    return book
+
+
+@pytest.mark.parametrize(("kind", "options"), CROSSED)
+def test_a_filled_book_is_read_as_it_was_planned(kind, options, tmp_path):
+    plan = sagm.plan(kind, **options)
+    book, power = filled(plan), plan.power()
+    assert power["question"].tolist() == asked(plan._truth.design)
+    assert power["power"].between(0, 1).all() and power["width"].isna().sum() <= 1
+    assert not book.duplicated(
+        [c for c in ("site", "season", "row", "col", "crop") if c in book]
+    ).any()
+    book.assign(remarks=["wet", *[""] * (len(book) - 1)]).to_excel(tmp_path / "b.xlsx", index=False)
+    assert sagm.guess(tmp_path / "b.xlsx") == plan.options == sagm.guess(book)
+    trial = read_for_fit(tmp_path / "b.xlsx", ())
+    assert len(trial.X) == (book["guard"] == "").sum() and not np.isnan(trial.X).any()
+    assert trial._options.shared == (kind == "mixture")
+
+
+def test_a_book_outlives_capitals_and_a_blank_level_is_asked_for():
+    plan = sagm.plan("strips", blocks=2, treatment=NITROGEN)
+    book = filled(plan).rename(columns=str.upper)
+    book = book[["YIELD", *book.columns[:-1]]]
+    trial = read_for_fit(book, ())
+    assert trial.X.shape == (192, 1) and trial._options.treatment == ["NITROGEN"]
+    book.loc[1, "NITROGEN"] = None
+    with pytest.raises(sagm.InputError, match='index 1, column "NITROGEN"'):
+        sagm.fit(book)
+
+
+def test_the_seed_gives_the_plan_and_the_numbers_walk_to_and_fro():
+    book = sagm.plan("strips", seed=3).field_book
+    assert book.equals(sagm.plan("strips", seed=3).field_book)
+    assert not book["crop"].equals(sagm.plan("strips", seed=4).field_book["crop"])
+    assert book["plot"].tolist() == list(range(1, len(book) + 1))
+    for _, block in book.groupby("block"):
+        assert (block[["row", "col"]].diff().abs().sum(axis=1)[1:] == 1).all()
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 4])
+def test_harvested_rows_have_the_borders_of_endless_strips(width):
+    sown = sagm.plan("strips", widths=width, blocks=2)._sown
+    line = sown[sown[sowing.IS_MIXED] & (sown["row"] == 1)].sort_values("col")["crop"].to_numpy()
+    inner = line[1:-1]
+    on_border = (inner != line[:-2]) | (inner != line[2:])
+    assert sorted(Counter(inner).values()) == [2 * width] * 2
+    assert on_border.mean() == pytest.approx(min(2 / width, 1))
+    assert width == 1 or (line[0], line[-1]) == (inner[0], inner[-1])
+
+
+@pytest.mark.parametrize(("count", "blocks"), [(12, 4), (45, 4)])
+def test_no_variety_has_the_same_neighbour_twice(count, blocks):
+    book = sagm.plan("varieties", varieties=count, blocks=blocks).field_book.query("guard == ''")
+    assert (book.groupby("block")["variety"].nunique() == count).all()
+    at = book.set_index(["row", "col"])["variety"].to_dict()
+    pairs = Counter(
+        frozenset((name, at[row + down, col + across]))
+        for ((row, col), name), (down, across) in itertools.product(at.items(), [(0, 1), (1, 0)])
+        if (row + down, col + across) in at
+    )
+    assert max(pairs.values()) == 1
+
+
+def test_the_error_of_a_gain_is_that_of_a_difference_of_two_means():
+    """Each block has a sole main plot of 12 plots, and a mixed one with 12 of that crop."""
+    plan = sagm.plan("strips", blocks=6, gain=0.01, cv=0.1, main_plot_cv=0.04)
+    found = quantities(plan._truth.design, expected_fit(plan._truth, plan._sown).analysis)
+    gain, ratio = found["gain of bean at the border"], found["land equivalent ratio"]
+    one_main_plot = 0.04**2 + 0.1**2 / 12
+    assert gain.draws.mean() == pytest.approx(1) and ratio.draws.mean() == pytest.approx(1.01, 1e-3)
+    assert gain.draws.std() == pytest.approx(100 * np.sqrt(2 * one_main_plot / 6), rel=0.04)
+    mixed = 0.04**2 + 0.1**2 / 24
+    assert ratio.draws.std() == pytest.approx(np.sqrt((mixed + one_main_plot / 2) / 6), rel=0.04)
+
+
+def test_the_power_wanted_gives_the_fewest_blocks():
+    plan = sagm.plan("strips", power=0.9)
+    curve = plan.curve().query("question == 'land equivalent ratio'").set_index("blocks")["power"]
+    fewer = sagm.plan("strips", blocks=plan.blocks - 1, power=None)
+    assert curve.is_monotonic_increasing and curve[plan.blocks] >= 0.9 > fewer.power()["power"][0]
+    assert (
+        f"With {plan.blocks} blocks" in plan.advice and "three of either" in plan.unanswerable[-1]
+    )
+
+
+def test_the_variances_of_plots_and_patches_are_recovered():
+    rng, position = np.random.default_rng(1), np.indices((45, 60)).reshape(2, -1).T
+    block, patch = patches(position, np.zeros(len(position)))
+    values = rng.normal(size=len(patch)) + 0.5 * rng.normal(size=225)[patch] + 3 * block
+    within, between, dof = patch_variances(values, block, patch, np.ones((len(patch), 1)))
+    assert dof == 180
+    assert within == pytest.approx(1, abs=3 * np.sqrt(2 / 2475))
+    assert between == pytest.approx(0.25, abs=3 * (0.25 + 1 / 12) * np.sqrt(2 / 180))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "said"),
+    [
+        ("strips", {"field": (10, 30)}, "room for 2 of these 4 blocks.*15 rows and 30 columns"),
+        ("strips", {"field": (99, 20)}, "room for 0 .* 22 columns"),
+        ("mixture", {"power": 0.9, "gain": 0.1}, "With 40 blocks.*enough for a gain of"),
+        ("mixture", {"blocks": 2}, "could not be fitted. Plan more blocks"),
+        ("strips", {"gain": 20}, "0.2 for 20%"),
+        ("strips", {"blocks": 4, "power": 0.8}, "not both"),
+        ("strips", {"crops": ["Oat", "oat"]}, "twice"),
+        ("strips", {"crops": "oat"}, "two crops"),
+        ("strips", {"traits": ["yield", "height"]}, "the last is the harvest"),
+        ("strips", {"treatment": {"Block": ["a", "b"]}}, "already has a column"),
+        ("strips", {"varieties": 3}, "plan a mixture"),
+        ("mixture", {"varieties": {"maize": ["A", "B"], "bean": ["a", "C"]}}, "twice"),
+        ("mixture", {"varieties": 60}, "Plan fewer varieties"),
+        ("varieties", {"widths": 2}, "Only strips"),
+        ("varieties", {"varieties": ["A", "B", "C", "NA"]}, "read back"),
+    ],
+)
+def test_what_cannot_be_planned_says_what_could(kind, options, said):
+    with pytest.raises(sagm.InputError, match=said):
+        sagm.plan(kind, **options)
+
+
+def test_from_a_plan_to_a_fit_and_to_the_next_plan(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = ["plan", "strips", "--crops", "=1+1,bean", "--cv=0.06", "--blocks=6", "--out=plan"]
+    assert main(command) == 0 and "With 6 blocks" in capsys.readouterr().out
+    sheet = load_workbook("plan/field-book.xlsx").active
+    assert {(cell.value, cell.data_type) for cell in sheet["E"][1:]} == {
+        ("=1+1", "s"),
+        ("bean", "s"),
+    }
+    assert main(["fit", "plan/field-book.csv", "--out=out"]) == 2
+    assert "Fill them in" in capsys.readouterr().err
+
+    book = pd.read_csv("plan/field-book.csv")
+    assert set(book["crop"]) == {"'=1+1", "bean"}
+    book["yield"] = filled(sagm.plan("strips", crops=["=1+1", "bean"], cv=0.06, blocks=6))["yield"]
+    book.to_csv("plan/field-book.csv", index=False)
+    assert main([*command, "--overwrite"]) == 2
+    assert pd.read_csv("plan/field-book.csv").equals(book)
+
+    fit = sagm.fit("plan/field-book.csv", seed=1)
+    ratio = fit.mixture().iloc[-1]
+    assert fit.diagnostics.ok and ratio["firm"] and abs(ratio["mean"] - 1.2) < 3 * ratio["sd"]
+    noise = sagm.plan("strips", like=fit)._truth.noise
+    assert noise.cv == pytest.approx(0.06, rel=3 * np.sqrt(0.5 / 264)) and noise.main_plot_cv < 0.06
+
+
+def test_a_check_finds_a_large_effect_in_every_trial():
+    table = sagm.plan("mixture", blocks=16, gain=0.5, cv=0.05).check(2, workers=1)
+    assert (
+        (table["power"] > 0.95).all() and (table["found"] == 1).all() and (table["ok"] == 2).all()
+    )

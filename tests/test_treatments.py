@@ -1,0 +1,293 @@
+"""Treatments, and effects that differ by treatment, season or site."""
+
+import shlex
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sagm
+from sagm.cli import main
+from sagm.model.factors import SEASON, Factor
+from sagm.results.estimates.quantities import Quantity
+from sagm.results.estimates.splits import Split
+from tests.test_mixtures import SHORT, TINY, assert_near, fitted, study_of, text_of
+from validation.conditions import REVERSALS, says_levels_differ
+from validation.grower import Switches, grow, true_figures
+from validation.mixtures import RATIO, contradictions
+from validation.trials import grid
+
+GRID = {"traits": "yield", "row": "row", "col": "col"}
+PAYS_WITHOUT = Switches(treatments=2, by_level=(1.0, -0.5), gains=((0, 0), (0.5, 0.5)), rows=2)
+
+
+@pytest.fixture(scope="module")
+def nitrogen():
+    trial = grow(replace(PAYS_WITHOUT, main_plot_cv=0.02), 1)
+    return trial, fitted(trial)
+
+
+def test_the_levels_lead_and_no_pooled_figure_is_firm(nitrogen):
+    trial, fit = nitrogen
+    said, table = fit.findings(), fit.mixture(by="nitrogen").query(RATIO)
+    assert fit.diagnostics.ok and table["nitrogen"].tolist() == ["0", "1"] and table["firm"].all()
+    for row, (_, part) in zip(table.itertuples(), trial.truth.groupby("nitrogen"), strict=True):
+        assert_near(row, true_figures(part, PAYS_WITHOUT)[1])
+    assert said["firm"][0] and said["text"][0].startswith("What mixing gives depends on nitrogen")
+    assert "firmly pays where nitrogen is 0, and firmly gives less where" in said["text"][0]
+    assert not fit.mixture().query("category != 'bean'")["firm"].any()
+    assert not fit.presence().query("to_category == 'maize'")["firm"].any()
+    assert not contradictions(fit)
+
+
+def test_a_fit_with_a_treatment_is_saved_reported_and_exported(nitrogen, tmp_path):
+    trial, fit = nitrogen
+    fit.save(tmp_path / "fit.nc")
+    again = sagm.load(tmp_path / "fit.nc")
+    assert again.treatments().equals(fit.treatments()) and again.settings == fit.settings
+    assert again.presence(by="nitrogen").equals(fit.presence(by="nitrogen"))
+    assert main(["report", str(tmp_path / "fit.nc"), "--out", str(tmp_path / "out")]) == 0
+    body = (tmp_path / "out/report.html").read_text(encoding="utf-8").partition("</h1>")[2]
+    opening = body.partition("</section>")[0]
+    assert "depends on nitrogen" in opening and opening.count(".</p>") == 3
+    assert len(pd.read_csv(tmp_path / "out/treatments.csv")) == len(fit.treatments())
+    assert "land equivalent ratio" in set(pd.read_csv(tmp_path / "out/by-level.csv")["estimate"])
+    sagm.export(trial.plots, tmp_path / "stan", **trial.options, soil="none")
+    assert (tmp_path / "stan/data.json").exists()
+
+
+def test_a_layout_with_the_treatments_column_is_predicted_at_its_levels(nitrogen):
+    trial, fit = nitrogen
+    layout = trial.plots.query("mixed and nitrogen == 1").drop(columns="block")
+    mixed = fit.mixture(by="nitrogen").query("measure == 'mixed' and nitrogen == '1'")["mean"]
+    assert fit.predict(layout)["mean"].to_numpy() == pytest.approx(mixed, rel=1e-3)
+    with pytest.raises(sagm.InputError, match='no nitrogen "7"'):
+        fit.predict(layout.assign(nitrogen=7))
+
+
+@pytest.mark.parametrize("column", REVERSALS)
+def test_a_reversal_is_firm_by_treatment_season_or_site(column):
+    fit = fitted(trial := grow(REVERSALS[column], 2))
+    assert fit.diagnostics.ok and f"depends on {column}" in fit.findings()["text"][0]
+    assert says_levels_differ(fit) and not fit.presence()["firm"].any()
+    gains = fit.presence(by=column).query("to_category == 'maize'")
+    truth = [true_figures(part, REVERSALS[column])[0] for _, part in trial.truth.groupby(column)]
+    assert (np.abs(gains["mean"] - [one["maize"] for one in truth]) < 3.5 * gains["sd"]).all()
+    assert ("like_treatment" in fit.diagnostics.codes) == (column == "site")
+    assert ("For a new year" in text_of(fit, "new_level")) == (column == "year")
+
+
+def test_the_same_percentage_at_a_rich_site_and_a_poor_one_is_no_difference():
+    trial = grow(replace(REVERSALS["site"], by_site=(1.0,), rows=8), 3)
+    trial.plots["yield"] *= 1 + 2 * trial.plots["site"]
+    fit = fitted(trial)
+    gains = fit.presence(by="site").query("to_category == 'maize'")
+    assert fit.diagnostics.ok and gains["lower"].max() > gains["upper"].min()
+    assert not says_levels_differ(fit) and fit.presence()["firm"].any()
+    assert "could have missed a difference of up to" in text_of(fit, "levels_alike")
+
+
+@pytest.mark.parametrize("as_number", [False, True])
+def test_a_covariate_that_changes_the_gain_gets_a_caution(as_number):
+    trial = grow(REVERSALS["nitrogen"], 4)
+    rates = trial.plots["nitrogen"] + np.random.default_rng(4).normal(0, 0.05, len(trial.plots))
+    trial.plots["nitrogen"] = rates if as_number else "N" + trial.plots["nitrogen"].astype(str)
+    fit = fitted(trial, treatment=None, covariates="nitrogen")
+    assert fit.diagnostics.ok and not fit.presence()["firm"].any()
+    assert "--treatment" in fit.diagnostics.messages[fit.diagnostics.codes.index("like_treatment")]
+
+
+def test_a_traits_effect_by_level_agrees_with_least_squares_on_each_levels_own_lag():
+    rng, (plots, near) = np.random.default_rng(5), grid(16, 20)
+    bean, wet = (plots["col"] % 2 == 0).to_numpy(), rng.random(320) < 0.5
+    other = near & (bean[:, None] != bean)
+    height = rng.normal(size=320)
+    lag = other @ height / other.sum(axis=1)
+    harvest = 10 + rng.normal(size=320) + bean * np.where(wet, 0.9, -0.6) * lag
+    plots = plots.assign(crop=np.where(bean, "bean", "maize"), water=np.where(wet, "wet", "dry"))
+    plots = plots.assign(height=height, **{"yield": harvest})
+    options = GRID | {"traits": ["height", "yield"], "category": "crop", "treatment": "water"}
+    fit = sagm.fit(plots, **options, **SHORT, theta="separate")
+    table = fit.effects(by="water").query("to_category == 'bean'")
+    design = np.column_stack([~wet * lag, wet * lag, ~wet, wet, height])[bean]
+    slopes, squares = np.linalg.lstsq(design, harvest[bean])[:2]
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * squares / (160 - 5))[:2]
+    assert fit.diagnostics.ok and table["water"].tolist() == ["dry", "wet"]
+    assert table["firm"].iloc[1] and "no firm sign that a trait" not in " ".join(
+        fit.findings()["text"]
+    )
+    assert (np.abs(table["mean"] - slopes[:2]) < 0.5 * errors).all()
+    assert table["sd"].to_numpy() == pytest.approx(errors, rel=0.2)
+    assert "depends on water" in text_of(fit, "effect_differs") and not fit.effects()["firm"].any()
+
+
+def split_plot(seed=6, blocks=8):
+    """Three tillages on main plots of two by two, and four rates within them."""
+    rng, plots = np.random.default_rng(seed), grid(2 * blocks, 6)[0]
+    block, part = (plots["row"] - 1) // 2, (plots["col"] - 1) // 2
+    main_plot, place = 3 * block + part, plots["row"] % 2 * 2 + plots["col"] % 2
+    tillage = np.array([rng.permutation(3) for _ in range(blocks)])[block, part]
+    rate = np.array([rng.permutation(4) for _ in range(3 * blocks)])[main_plot, place]
+    harvest = 50 + 2 * tillage + 3 * rate + rng.normal(0, 2, 3 * blocks)[main_plot]
+    harvest += rng.normal(0, 2.5, len(plots))
+    labels = {"block": block, "main_plot": main_plot, "tillage": tillage, "rate": rate}
+    return plots.assign(**labels, **{"yield": harvest})
+
+
+def test_a_split_plot_has_the_errors_of_its_analysis_of_variance():
+    plots = split_plot()
+    options = GRID | {"group": "block", "treatment": ["tillage", "rate"], "spatial": "none"}
+    fit = sagm.fit(plots, **options, **SHORT)
+
+    def mean(*columns):
+        return plots.groupby(list(columns))["yield"].transform("mean")
+
+    between = mean("main_plot") - mean("block") - mean("tillage") + plots["yield"].mean()
+    within = plots["yield"] - mean("main_plot") - mean("tillage", "rate") + mean("tillage")
+    errors = {"tillage": between @ between / 14 * 2 / 32, "rate": within @ within / 63 * 2 / 24}
+    table = fit.treatments().query("measure == 'difference'")
+    for column, variance in errors.items():
+        rows, raw = table[table["treatment"] == column], plots.groupby(column)["yield"].mean()
+        gaps = (
+            raw[rows["level"].astype(int)].to_numpy() - raw[rows["versus"].astype(int)].to_numpy()
+        )
+        assert fit.diagnostics.ok and (np.abs(rows["mean"] - gaps) < 0.25 * rows["sd"]).all()
+        assert rows["sd"].to_numpy() == pytest.approx(np.sqrt(variance), rel=0.2)
+    assert "rate changes yield" in text_of(fit, "treatment") and not text_of(fit, "interaction")
+
+
+def test_an_interaction_of_two_treatments_leads():
+    plots = split_plot(7)
+    plots["yield"] -= 8 * plots["rate"] * (plots["tillage"] == 2)
+    fit = sagm.fit(plots, **GRID, group="block", treatment=["tillage", "rate"], **SHORT)
+    assert fit.diagnostics.ok and fit.findings().query("firm")["code"].iloc[0] == "interaction"
+
+
+def test_a_treatments_main_plots_are_found_however_they_are_marked():
+    plots, options = split_plot(), GRID | {"treatment": ["tillage", "rate"]}
+    for more in (
+        {"group": "block"},
+        {"group": ["block", "tillage"]},
+        {"group": ["block", "main_plot"]},
+        {"group": "block", "random": "main_plot"},
+        {"group": "block", "neighbours": "row"},
+    ):
+        model, labels = study_of(plots, **options | more)[:2]
+        (effect,) = model.random
+        assert len(effect.levels) == 24 == plots.groupby(["main_plot", effect.of_plot]).ngroups
+        assert [one.limit for one in labels.treatments] == [None, None]
+    assert not study_of(plots, **options | {"treatment": "rate", "group": "block"}).model.random
+    left_out = study_of(plots, **options, group="block", random="none").labels
+    assert [one.limit for one in left_out.treatments] == ["main_plots", None]
+
+
+def test_two_halves_of_a_field_are_no_replicates():
+    plots = split_plot().assign(half=lambda plots: plots["row"] > 8)
+    plots["yield"] += 15 * plots["half"]
+    fit = sagm.fit(plots.sample(frac=1, random_state=1), **GRID, treatment="half", **SHORT)
+    (gap,) = fit.treatments().query("measure == 'difference'").itertuples()
+    assert fit.diagnostics.ok and gap.lower > 0 and not gap.firm
+    assert "Each level has one main plot" in text_of(fit, "treatment")
+
+
+def test_a_treatment_that_only_mixtures_have_shares_the_sole_plots():
+    trial = grow(Switches("shared", treatments=2, by_level=(1.0, 0.0), main_plot_cv=0.0), 8)
+    plots = trial.plots.assign(rows=trial.plots["nitrogen"].where(trial.plots["mixed"]))
+    plots["yield"] /= 1 + 0.2 * plots["nitrogen"] * (plots["crop"] == "maize")
+    table = fitted(trial._replace(plots=plots), TINY, treatment="rows").mixture(by="rows")
+    for row, truth in zip(table.query(RATIO).itertuples(), (1.125, 1), strict=True):
+        assert_near(row, truth)
+    alone = table.query("measure == 'alone' and category == 'maize'")["mean"].to_numpy()
+    assert alone[0] == pytest.approx(alone[1])
+
+
+def test_a_level_without_sole_plots_has_no_verdict():
+    trial = grow(replace(PAYS_WITHOUT, by_level=(1.0,), main_plot_cv=0.0), 9)
+    fit = fitted(trial._replace(plots=trial.plots.query("mixed or nitrogen == 0")))
+    table = fit.mixture(by="nitrogen").query(RATIO + " and firm")
+    assert fit.diagnostics.ok and table["nitrogen"].tolist() == ["0"]
+    assert not fit.mixture()["firm"].any()
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"nitrogen": 3}, {}, 'column "nitrogen": this treatment has only the level "3"'),
+        ({"nitrogen": "crop"}, {}, "cannot be told from the crop"),
+        ({"nitrogen": "site"}, {}, 'column "nitrogen": this treatment cannot be told from site'),
+        ({}, {"covariates": "nitrogen"}, "both a treatment and a covariate"),
+        ({}, {"treatment": "yield"}, "cannot be a trait and also"),
+        ({}, {"treatment": "nitrogne"}, "nitrogen"),
+    ],
+)
+def test_a_treatment_that_cannot_be_compared_is_refused(change, options, message):
+    trial = grow(Switches(treatments=2, sites=2, blocks=1), 1)
+    plots = trial.plots.assign(**{k: trial.plots.get(v, v) for k, v in change.items()})
+    with pytest.raises(sagm.InputError, match=message):
+        study_of(plots, **trial.options | {"group": "site"} | options)
+
+
+def test_a_blank_level_or_one_that_lacks_a_crop_is_refused():
+    trial = grow(Switches(treatments=2), 1)
+    with pytest.raises(sagm.InputError, match='bean was never grown, or never measured, at "1"'):
+        study_of(trial.plots.query("crop == 'maize' or nitrogen == 0"), **trial.options)
+    trial.plots["nitrogen"] = trial.plots["nitrogen"].mask(trial.plots.index == 5)
+    with pytest.raises(sagm.InputError, match='5, column "nitrogen" names no level'):
+        study_of(trial.plots, **trial.options)
+
+
+def test_by_names_what_the_fit_has(nitrogen):
+    with pytest.raises(sagm.InputError, match="Choose from: nitrogen, block"):
+        nitrogen[1].mixture(by="year")
+    with pytest.raises(sagm.InputError, match="no varieties"):
+        nitrogen[1].varieties(by="nitrogen")
+
+
+F = "--traits yield --category crop --row row --col col"
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "said"),
+    [
+        ("nitrogen-flips", f"{F} --treatment nitrogen", "depends on nitrogen"),
+        ("year-flips", f"{F} --season year", "depends on year"),
+        ("sites-cancel", f"{F} --group site", "depends on site"),
+    ],
+)
+def test_the_reference_reversals(shared, tmp_path, monkeypatch, name, flags, said):
+    monkeypatch.setattr("sagm.report.folder.write_report", lambda *_, **__: None)
+    line = f"fit {shared(f'traps/{name}.csv')} {flags} --seed 1 --out {tmp_path}"
+    assert main(shlex.split(line)) == 0
+    (firm,) = pd.read_csv(tmp_path / "findings.csv").query("firm")["text"]
+    assert said in firm
+
+
+def test_yates_oats_have_the_errors_of_reml(shared):
+    options = GRID | {"group": "block", "treatment": ["gen", "nitro"]}
+    fit = sagm.fit(shared("data/yates.oats.txt"), **options, **SHORT)
+    errors = fit.treatments().query("measure == 'difference'").groupby("treatment")["sd"].mean()
+    assert fit.diagnostics.ok
+    assert errors[["gen", "nitro"]].tolist() == pytest.approx([7.08, 4.25], rel=0.25)
+
+
+def test_petersens_ratios_of_rows(shared):
+    path = shared("data/petersen.sorghum.cowpea.txt")
+    options = {"traits": {"sorghum": "syield", "cowpea": "cyield"}, "treatment": "srows"}
+    with pytest.raises(sagm.InputError, match="--na 0"):
+        sagm.fit(path, **options)
+    fit = sagm.fit(path, **options, na="0", **SHORT)
+    table = fit.mixture(by="srows").query(RATIO)
+    assert fit.diagnostics.ok and not table["firm"].any()
+    assert table["mean"].tolist() == pytest.approx([1.16, 1.46, 1.34, 1.15], abs=0.03)
+
+
+def test_a_level_with_no_percentage_leaves_the_others_on_the_traits_scale():
+    rng, factor = np.random.default_rng(10), Factor.of("year", SEASON, np.array(list("abc")))
+    draws = rng.normal([[0], [9], [4]], 1, (3, 500))
+    relative = [2 * draws[0], 2 * draws[1], None]
+    levels = {
+        n: Quantity({}, d, relative=r) for n, d, r in zip("abc", draws, relative, strict=True)
+    }
+    missed, is_relative = Split(factor, "presence", "gain", levels).largest_gap(0.95)
+    assert not is_relative and missed == pytest.approx(9 + 1.96 * np.sqrt(2), abs=0.5)
