@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -23,15 +24,22 @@ from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import propagate
 from sagm.model.weights import split_by_category
 from validation.common import ROOT, hardware, markdown, publish, remembered
+from validation.grower import Switches, grow
 from validation.page_benchmark import first_visits
 from validation.real_trials import seasons, varieties
 
 _PLACING = ["plot", "row", "col", "crop", "block"]
 _PATIENCE = 5.5  # The earlier release is stopped when it has taken this many times as long.
+_LONGEST = 200  # seconds, after which our own fit is stopped
 _IN_PYTHON = """
 import json, sys, sagm
 fit = sagm.fit(sys.argv[1], **json.loads(sys.argv[2]), seed=1)
 sys.exit(0 if fit.diagnostics.ok else 3)
+"""
+_PLAN = """
+import sagm
+treatment, traits = {"nitrogen": ["low", "high"]}, ["height", "yield"]
+sagm.plan("strips", blocks=7, widths=[1, 3], treatment=treatment, traits=traits).curve()
 """
 
 
@@ -71,7 +79,7 @@ class Case:
             return [sys.executable, "-c", _IN_PYTHON, path, json.dumps(self.columns or grid)]
         command = [sys.executable, "-m", "sagm", "fit", path, "--traits", traits, "--seed=1"]
         command += ["--category=crop", "--row=row", "--col=col", *self.flags]
-        return [*command, "--overwrite", "--out", folder / "out"]
+        return [*command, "--out", folder / "out"]
 
 
 def cases(options: argparse.Namespace) -> Iterator[Case]:
@@ -104,6 +112,9 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
         "2,400 plots of 20 varieties": varieties(rng, True, count=20, shape=(40, 60)),
     }.items():
         yield Case(name, grown.plots, beside=False, columns=grown.options)
+    treated = grow(Switches(treatments=4, seasons=3, traits=("height", "yield")), 1)
+    name = f"{len(treated.plots) // 3:,} plots in 3 seasons, 4 levels of a treatment, 2 traits"
+    yield Case(name, treated.plots, beside=False, columns=treated.options)
     if options.many_crops:
         yield Case("seven crops, as 21 pairs", pd.read_csv(options.many_crops), beside=False)
     for path in sorted(options.fields.glob("*.csv")) if options.fields else ():
@@ -147,11 +158,12 @@ def first_demo(folder: Path) -> dict[str, Any]:
 def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
     command = case.command(folder)
 
-    def once(home: Path, engine: str, patience: float = np.inf) -> dict[str, Any]:
+    def once(home: Path, engine: str, patience: float) -> dict[str, Any]:
         env = os.environ | {"PYTHONPATH": str(home), "SAGM_ENGINE": engine}
+        shutil.rmtree(folder / "out", ignore_errors=True)
         return timed(command, patience, cwd=folder, env=env)
 
-    ours = once(ROOT, case.engine)
+    ours = once(ROOT, case.engine, _LONGEST)
     if earlier and case.beside:
         ours["earlier"] = once(earlier.absolute(), case.engine, _PATIENCE * ours["seconds"])
     return ours
@@ -161,6 +173,8 @@ def study(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(prefix="sagm-") as name:
         folder, first = Path(name), "the first `sagm demo`, on a new machine"
         found = {first: remembered(options.work, first, first_demo, folder / "new")}
+        name, command = "a plan of 1,008 plots, with its curve", [sys.executable, "-c", _PLAN]
+        found[name] = remembered(options.work, name, timed, command)
         for case in cases(options):
             arguments = case, folder, next(iter(options.beside), None)
             found[case.name] = remembered(options.work, case.name, measured, *arguments)
@@ -176,6 +190,8 @@ def study(options: argparse.Namespace) -> None:
 
 
 def _row(name: str, figures: dict[str, Any]) -> dict[str, str]:
+    if figures.get("stopped"):
+        return {"case": name, "seconds": f"over {figures['seconds']:.0f}", "ok": "stopped"}
     row = {
         "case": name,
         "seconds": f"{figures['seconds']:.1f}",

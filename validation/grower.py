@@ -18,7 +18,7 @@ from sagm.arrays import Array
 
 CROPS = ("bean", "maize")
 _MEANS = {"height": np.array([60.0, 180.0]), "yield": np.array([40.0, 100.0])}
-_CV, _SOIL_CV, _SHADE = 0.08, 0.06, -0.5
+_CV, _SOIL_CV, _SHADE, _NITROGEN = 0.08, 0.06, -0.5, 0.2
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,12 @@ class Switches:
     """`gains` are each crop's (border row, rows behind it), as fractions of its yield alone.
 
     In shared plots and pots, each crop keeps half of its yield alone, times its border's gain.
+
+    Attributes:
+        treatments: The levels of nitrogen. Each has a whole plot in each block, with every system.
+        by_level, by_season, by_site: What multiplies the gains at each one. The last value goes on.
+        interplay: The sd of a variety's effect with each level, season, site and partner.
+        edge: What the outer columns of a main plot gain, unless they are its only inner rows.
     """
 
     layout: str = "strips"
@@ -44,6 +50,12 @@ class Switches:
     border_cv: float = _CV
     row_cv: float = 0.0
     shade: float = _SHADE
+    treatments: int = 1
+    by_level: tuple[float, ...] = (1.0,)
+    by_season: tuple[float, ...] = (1.0,)
+    by_site: tuple[float, ...] = (1.0,)
+    interplay: float = 0.0
+    edge: float = 0.0
 
 
 CROSSED: dict[str, tuple[Any, ...]] = {
@@ -55,18 +67,27 @@ CROSSED: dict[str, tuple[Any, ...]] = {
     "varieties": (0, 3, 12),
     "gaps": ("none", "holes", "blanks"),
     "soil": (False, True),
-    "traits": (("yield",), ("height", "yield"), ("yield", "protein")),
+    "traits": (("yield",), ("height", "yield"), ("yield", "protein"), ("aphids", "yield")),
     "width": (2, 4),
+    "treatments": (1, 2),
+    "by_level": ((1.0,), (1.0, -0.5)),
+    "by_season": ((1.0,), (1.0, 0.0)),
+    "interplay": (0.0, 0.03),
+    "edge": (0.0, 0.2),
 }
 
 
 class Grown(NamedTuple):
-    """`presence` is each crop's true gain at the border, and `ratio` the land equivalent ratio."""
+    """`presence` is each crop's true gain at the border, and `ratio` the land equivalent ratio.
+
+    `truth` has the mixed plots, from which `true_figures` gives the same for any part of them.
+    """
 
     plots: pd.DataFrame
     options: dict[str, Any]
     presence: dict[str, float]
     ratio: float
+    truth: pd.DataFrame = pd.DataFrame()
 
 
 def covering(count: int, seed: int = 1) -> list[Switches]:
@@ -105,13 +126,15 @@ def _sown(switches: Switches, rng: np.random.Generator) -> pd.DataFrame:
     numbers = itertools.count(1)
     for site, block in itertools.product(range(switches.sites), range(switches.blocks)):
         col = itertools.count(1)
-        for system in rng.permutation(len(systems)):
-            main_plot, is_mixed = next(numbers), systems[system] is mixed
-            for crops, at in zip(systems[system], col, strict=False):
-                lines = block * (switches.rows + 1) + 1 + np.arange(switches.rows)
-                rows += [(site, block, main_plot, is_mixed, r, at, c) for r in lines for c in crops]
-            next(col)
-    return pd.DataFrame(rows, columns=["site", "block", "main_plot", "mixed", "row", "col", "crop"])
+        lines = block * (switches.rows + 1) + 1 + np.arange(switches.rows)
+        for level in rng.permutation(switches.treatments):
+            for system in rng.permutation(len(systems)):
+                labels = site, block, level, next(numbers), systems[system] is mixed
+                for crops, at in zip(systems[system], col, strict=False):
+                    rows += [(*labels, line, at, crop) for line in lines for crop in crops]
+                next(col)
+    names = ["site", "block", "nitrogen", "main_plot", "mixed", "row", "col", "crop"]
+    return pd.DataFrame(rows, columns=names)
 
 
 def _neighbours(plots: pd.DataFrame, switches: Switches) -> Any:
@@ -124,9 +147,17 @@ def _neighbours(plots: pd.DataFrame, switches: Switches) -> Any:
     return sparse.csr_array((share, (both["index_x"], both["index_y"])), (len(plots),) * 2)
 
 
-def _seasons(switches: Switches, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+def _factor(switches: Switches, plots: pd.DataFrame, season: int) -> Array:
+    """What multiplies each plot's gain."""
+    parts = (switches.by_level, plots["nitrogen"]), (switches.by_site, plots["site"])
+    of_plots = np.prod([np.take(values, at, mode="clip") for values, at in parts], axis=0)
+    return np.asarray(of_plots * np.take(switches.by_season, season, mode="clip"))
+
+
+def _seasons(
+    switches: Switches, plots: pd.DataFrame, rng: np.random.Generator
+) -> Iterator[pd.DataFrame]:
     """Each season's plots, with their traits, and their true yields mixed and alone."""
-    plots = _sown(switches, rng)
     crop, n, beside = plots["crop"].to_numpy(), len(plots), _neighbours(plots, switches)
     border = beside.sum(axis=1) > 0
 
@@ -146,8 +177,8 @@ def _seasons(switches: Switches, rng: np.random.Generator) -> Iterator[pd.DataFr
         variety = crop * switches.varieties + rng.permutation(n) % switches.varieties
     own, tall, harm = rng.normal(0, [[0.06], [0.06], [0.02]], (3, variety.max() + 1))
     own, tall, harm = (values[variety] * bool(switches.varieties) for values in (own, tall, harm))
-    gain = 1 + plots["mixed"] * np.array(switches.gains)[crop, 1 - border]
-    gain *= 0.5 ** (plots["mixed"] * (switches.layout != "strips"))
+    gains = plots["mixed"] * np.array(switches.gains)[crop, 1 - border]
+    thinned = 0.5 ** (plots["mixed"] * (switches.layout != "strips"))
     setting = by(["site", "crop"], 0.15 * (switches.sites > 1)) * by(
         ["site", "block"], 0.05 * placed
     )
@@ -155,15 +186,31 @@ def _seasons(switches: Switches, rng: np.random.Generator) -> Iterator[pd.DataFr
         ["main_plot", "col"], switches.row_cv
     )
     lasting, fertility = rng.normal(size=(3, n)), _SOIL_CV * soil() * (switches.soil and placed)
+    if switches.treatments > 1:
+        setting *= 1 + _NITROGEN * plots["nitrogen"] * crop
+        land *= by(["site", "block", "nitrogen"], switches.main_plot_cv * placed)
+    cols = plots.groupby("main_plot")["col"]
+    outer = (plots["col"] == cols.transform("min")) | (plots["col"] == cols.transform("max"))
+    land *= 1 + switches.edge * outer * (placed and (switches.sole_plots or switches.width > 2))
+    plots["sown"], plots["partner"] = variety, beside @ variety * (switches.layout != "strips")
+    interplay = switches.interplay * bool(switches.varieties)
+    if interplay:
+        setting *= by(["sown", "nitrogen"], interplay) * by(["sown", "site"], interplay)
+        thinned *= by(["sown", "partner"], interplay) ** plots["mixed"]
     for season in range(switches.seasons):
+        gain = (1 + gains * _factor(switches, plots, season)) * thinned
         z = 0.6 * lasting + 0.8 * rng.normal(size=(3, n))
         z *= np.where(border, switches.border_cv, _CV)
         height = tall + z[0]
         shade = switches.shade * (crop == 0) * ("height" in switches.traits)
         alone = _MEANS["yield"][crop] * setting * (1 + own) * (1 - 0.2 * season)
+        alone *= by(["sown"], interplay) if interplay else 1
         harvest = alone * gain * (1 + beside @ harm + shade * (beside @ height))
         noise = 1 + fertility + 0.5 * z[0] + 0.87 * z[1]
-        yield plots.assign(
+        aphids = np.random.default_rng([season, int(abs(z[2, 0]) * 1e9)]).poisson(np.exp(5 * z[2]))
+        yield plots.drop(columns=["sown", "partner"]).assign(
+            aphids=aphids,
+            true_inner=1 + np.array(switches.gains)[crop, 1] * _factor(switches, plots, season),
             year=2021 + season,
             variety=[f"{CROPS[c]} {v}" for c, v in zip(crop, variety, strict=True)],
             height=_MEANS["height"][crop] * (1 + height + fertility) * land,
@@ -175,9 +222,11 @@ def _seasons(switches: Switches, rng: np.random.Generator) -> Iterator[pd.DataFr
         )
 
 
-def grow(switches: Switches, seed: int) -> Grown:
+def grow(switches: Switches, seed: int, sown: pd.DataFrame | None = None) -> Grown:
+    """`sown` is another layout than the grower's own, with the columns of `_sown`."""
     rng = np.random.default_rng(seed)
-    plots = pd.concat(_seasons(switches, rng), ignore_index=True)
+    sown = _sown(switches, rng) if sown is None else sown.copy()
+    plots = pd.concat(_seasons(switches, sown, rng), ignore_index=True)
     options: dict[str, Any] = {"traits": list(switches.traits), "category": "crop"}
     sites = ["site"] * (switches.sites > 1)
     if switches.layout == "pots":
@@ -187,6 +236,7 @@ def grow(switches: Switches, seed: int) -> Grown:
         options |= {"row": "row", "col": "col", "group": [*sites, "block"]}
     options |= {"season": "year"} if switches.seasons > 1 else {}
     options |= {"variety": "variety"} if switches.varieties else {}
+    options |= {"treatment": "nitrogen"} if switches.treatments > 1 else {}
     place = plots.groupby(["site", "year", "row", "col"]).ngroup()
     if switches.gaps == "holes":
         plots = plots[(rng.random(place.max() + 1) > 0.03)[place]].reset_index(drop=True)
@@ -194,15 +244,15 @@ def grow(switches: Switches, seed: int) -> Grown:
         plots.loc[rng.choice(len(plots), 4, replace=False), switches.traits[0]] = np.nan
         options["missing"] = "model"
     plots["crop"] = np.array(CROPS)[plots["crop"]]
-    truth = ["border", "true_alone", "true_mixed"]
-    return Grown(plots.drop(columns=truth), options, *_truth(plots[plots["mixed"]], switches))
+    truth = plots[plots["mixed"]]
+    recorded = plots.drop(columns=["border", "true_alone", "true_mixed", "true_inner"])
+    return Grown(recorded, options, *true_figures(truth, switches), truth)
 
 
-def _truth(mixed: pd.DataFrame, switches: Switches) -> tuple[dict[str, float], float]:
+def true_figures(mixed: pd.DataFrame, switches: Switches) -> tuple[dict[str, float], float]:
     """Without sole plots, the crop alone is what its inner rows would give in the same places."""
     if not switches.sole_plots:
-        inner = {crop: 1 + gains[1] for crop, gains in zip(CROPS, switches.gains, strict=True)}
-        mixed = mixed.assign(true_alone=mixed["true_alone"] * mixed["crop"].map(inner))
+        mixed = mixed.assign(true_alone=mixed["true_alone"] * mixed["true_inner"])
     border = mixed[mixed["border"]]
     gains = (border["true_mixed"] - border["true_alone"]).groupby(border["crop"]).mean()
     sums = mixed.groupby("crop")[["true_mixed", "true_alone"]].sum()

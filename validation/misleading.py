@@ -93,7 +93,6 @@ CASES = {
             "the distorted size is firm": lambda s: s.effects,
             "the estimate without them is given": lambda s: s.mentions("Without them"),
         },
-        0.3,
     ),
 }
 

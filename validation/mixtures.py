@@ -179,12 +179,12 @@ def on_real_soil(folder: Path, field: str, gain: float, seed: int) -> dict[str, 
     }
 
 
-def _counted(fits: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+def counted(fits: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
     good = fits[fits["status"] == "ok"]
     return good, {"fits that are ok": f"{len(good)} of {len(fits)}"}
 
 
-def _share(outcomes: pd.Series) -> str:
+def share(outcomes: pd.Series) -> str:
     return f"{outcomes.astype(float).mean():.0%}"
 
 
@@ -192,7 +192,7 @@ def _crossed_study(options: argparse.Namespace) -> None:
     cases = [{"number": number} for number in range(len(covering(options.seeds)))]
     fits = run_study("crossed", partial(crossed, count=options.seeds), cases, options)
     save(fits, "crossed")
-    good, row = _counted(fits)
+    good, row = counted(fits)
     for name, title in (("gains", "presence"), ("ratios", "the ratio")):
         covered, count = good[f"{name}_covered"].sum(), good[name].sum()
         row[f"90% intervals of {title} cover"] = f"{covered / count:.0%} of {count:.0f}"
@@ -207,8 +207,8 @@ def _trap_study(options: argparse.Namespace) -> None:
     save(fits, "mixture-traps")
     rows = []
     for name, part in fits.groupby("name", sort=False):
-        good, row = _counted(part)
-        rows.append({"the trap": name} | row | {"a false firm claim": _share(good["false"])})
+        good, row = counted(part)
+        rows.append({"the trap": name} | row | {"a false firm claim": share(good["false"])})
     publish("mixtures.md", "traps", markdown(rows))
 
 
@@ -224,12 +224,12 @@ def _field_study(options: argparse.Namespace) -> None:
     save(fits, "mixture-fields")
     rows = []
     for gain, part in fits.groupby("gain", sort=False):
-        good, row = _counted(part)
+        good, row = counted(part)
         row |= {"mean estimate": f"{good['ratio'].mean():.2f}"}
-        row |= {"the 95% interval holds it": _share(good["holds"])}
+        row |= {"the 95% interval holds it": share(good["holds"])}
         row |= {
-            "excludes 1": _share(good["excludes_1"]),
-            "a firm gain or loss": _share(good["firm"]),
+            "excludes 1": share(good["excludes_1"]),
+            "a firm gain or loss": share(good["firm"]),
         }
         rows.append({f"the true ratio, on {len(large)} fields": f"{1 + gain:.2f}"} | row)
     publish("mixtures.md", "fields", markdown(rows))

@@ -1,0 +1,145 @@
+"""The power that a plan promises, beside the share of full fits that find the effect.
+
+The trials are grown by other rules than the plan's own, or are laid on real fields.
+"""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sagm
+from sagm.arrays import Array
+from sagm.planning.questions import answered
+from sagm.planning.sowing import IS_MIXED, MAIN_PLOT
+from validation.common import markdown, publish, run_study, save, study_parser
+from validation.grower import CROPS, Switches, grow
+
+_CV, _MAIN_PLOT_CV = 0.08, 0.05  # Those of the grower.
+_KINDS: dict[str, dict[str, Any]] = {
+    "strips": {"crops": CROPS[::-1], "gain": 0.17, "traits": ["height", "yield"]},
+    "mixture": {"crops": CROPS[::-1], "gain": 0.2},
+    "varieties": {"varieties": 12, "gain": 0.24},
+}
+_BLOCKS: dict[str, tuple[int, ...]] = {"strips": (3, 5), "mixture": (8, 11), "varieties": (4, 8)}
+_BLOCK_WIDTH = 22  # plots
+_REAL_GAINS = {"day-wheat": 0.45, "kalamkar-wheat": 0.65}  # One half of each holds a trial.
+
+
+def planned(kind: str, blocks: int, seed: int) -> sagm.Plan:
+    noise: dict[str, Any] = {"cv": _CV, "main_plot_cv": _MAIN_PLOT_CV}
+    return sagm.plan(kind, blocks=blocks, seed=seed, **noise, **_KINDS[kind])
+
+
+def _of_two_crops(plan: sagm.Plan, kind: str, seed: int) -> pd.DataFrame:
+    plots, settings = plan._sown.query("guard == ''").reset_index(drop=True), _KINDS[kind]
+    sown = plots[["block", "row", "col"]].assign(
+        site=0,
+        nitrogen=0,
+        main_plot=plots[MAIN_PLOT],
+        mixed=plots[IS_MIXED],
+        crop=pd.Index(CROPS).get_indexer(plots["crop"]),
+    )
+    switches = Switches(
+        layout="strips" if kind == "strips" else "shared",
+        main_plot_cv=_MAIN_PLOT_CV * (kind == "strips"),
+        traits=tuple(settings.get("traits", ["yield"])),
+        gains=((settings["gain"],) * 2,) * 2,
+    )
+    grown = grow(switches, seed, sown).plots[list(switches.traits)]
+    return pd.concat([plots.drop(columns=[MAIN_PLOT, IS_MIXED]), grown], axis=1)
+
+
+def _of_varieties(plan: sagm.Plan, seed: int) -> pd.DataFrame:
+    """Effects multiply, and the guards' variety acts on its neighbours too."""
+    plots, rng = plan.field_book, np.random.default_rng(seed)
+    variety, names = pd.factorize(plots["variety"])
+    own, harm = rng.normal(0, [[0.06], [_KINDS["varieties"]["gain"] / 4]], (2, len(names)))
+    steps = np.abs(plots[["row", "col"]].to_numpy()[:, None] - plots[["row", "col"]].to_numpy())
+    logs = own[variety] + (steps.sum(axis=2) == 1) @ harm[variety]
+    logs += rng.normal(0, 0.05, plan.blocks)[plots["block"] - 1] + rng.normal(0, _CV, len(plots))
+    return plots.assign(**{"yield": np.where(plots["guard"] == "", 50 * np.exp(logs), np.nan)})
+
+
+def _compared(plan: sagm.Plan, plots: pd.DataFrame, seed: int) -> dict[str, Any]:
+    fit = sagm.fit(plots, seed=seed, parallel_chains=1)
+    assert isinstance(fit, sagm.Fit)
+    found, power = answered(plan._truth.design, fit), plan.power().set_index("question")["power"]
+    return {"ok": fit.diagnostics.ok, "answers": [(q, power[q], found[q]) for q in found]}
+
+
+def simulated(kind: str, blocks: int, seed: int) -> dict[str, Any]:
+    plan = planned(kind, blocks, seed)
+    plots = _of_varieties(plan, seed) if kind == "varieties" else _of_two_crops(plan, kind, seed)
+    return _compared(plan, plots, seed)
+
+
+def _halves(path: Path) -> list[Array]:
+    """The yields of each, turned if a block would not fit across it."""
+    plots = pd.read_csv(path)
+    grid = plots.pivot(index="row", columns="col", values=plots.columns[-1]).to_numpy()
+    return [half if half.shape[1] > _BLOCK_WIDTH else half.T for half in np.array_split(grid, 2)]
+
+
+def _fit_first_half(path: Path, out: Path) -> None:
+    row, col = np.nonzero(np.isfinite(half := _halves(path)[0]))
+    known = pd.DataFrame({"row": row, "col": col, "yield": half[row, col]})
+    sagm.fit(known, traits="yield", row="row", col="col", seed=1).save(out, overwrite=True)
+
+
+def on_real_soil(folder: Path, work: Path, kind: str, blocks: int, seed: int) -> dict[str, Any]:
+    """`kind` names the field. `work` holds the fit of its first half."""
+    like, land, gain = work / f"{kind}.nc", _halves(folder / f"{kind}.csv")[1], _REAL_GAINS[kind]
+    plan = sagm.plan("strips", blocks=blocks, gain=gain, like=like, seed=seed)
+    plots, rng = plan.field_book, np.random.default_rng(seed)
+    places = plots[["row", "col"]].to_numpy() - 1
+    places += rng.integers(land.shape - places.max(axis=0))
+    harvest = land[*places.T] * (1 + gain * plan._sown[IS_MIXED])
+    return _compared(plan, plots.assign(**{"yield": harvest.where(plots["guard"] == "")}), seed)
+
+
+def _published(fits: pd.DataFrame, name: str) -> None:
+    """A fit that is not ok has found nothing, and counts."""
+    answers = fits.dropna(subset="answers").explode("answers")
+    answers[["question", "power", "found"]] = answers.pop("answers").tolist()
+    save(answers, name)
+    rows = [
+        {
+            "trial": f"{kind}, {blocks} blocks",
+            "fits that are ok": f"{(part['status'] == 'ok').sum()} of {fits['seed'].nunique()}",
+            "question": question,
+            "promised": f"{part['power'].astype(float).mean():.0%}",
+            "found": f"{(part['found'].astype(str) == 'True').mean():.0%}",
+        }
+        for (kind, blocks, question), part in answers.groupby(
+            ["kind", "blocks", "question"], sort=False
+        )
+    ]
+    publish("planning.md", name, markdown(rows))
+
+
+def main() -> None:
+    parser = study_parser(__doc__)
+    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--fields", type=Path, help="lay the trials on these real fields instead")
+    options = parser.parse_args()
+    name, job, sizes = "plans", partial(simulated), _BLOCKS
+    if options.fields:
+        folder, work = options.fields.absolute(), options.work.absolute()
+        for field in _REAL_GAINS:
+            _fit_first_half(folder / f"{field}.csv", work / f"{field}.nc")
+        name, job = "plans-on-fields", partial(on_real_soil, folder, work)
+        sizes = dict.fromkeys(_REAL_GAINS, (4,))
+    cases = [
+        {"kind": kind, "blocks": blocks, "seed": seed}
+        for seed in range(options.trials)
+        for kind, counts in sizes.items()
+        for blocks in counts
+    ]
+    _published(run_study(name, job, cases, options), name)
+
+
+if __name__ == "__main__":
+    main()
