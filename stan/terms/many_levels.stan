@@ -5,16 +5,21 @@ functions {
    * @param pattern  Each one's rows, its columns, and its number of tiles
    * @param turns    Each one's square matrices: that down the rows, then that across them
    */
-  vector tile_waves(vector values, array[,] int pattern, data vector turns) {
-    vector[rows(values)] waves;
-    int first = 1, turn = 1;
+  matrix tile_waves(matrix values, array[,] int pattern, data vector turns) {
+    int p = cols(values), first = 1, turn = 1;
+    matrix[rows(values), p] waves;
     for (k in 1 : size(pattern)) {
       int r = pattern[k, 1], c = pattern[k, 2], count = pattern[k, 3];
+      int last = first + r * count * c - 1;
       matrix[r, r] down = to_matrix(segment(turns, turn, r * r), r, r);
-      matrix[c, c] across = to_matrix(segment(turns, turn + r * r, c * c), c, c);
-      matrix[r, count * c] half = down * to_matrix(segment(values, first, r * count * c), r, count * c);
-      waves[first : first + r * count * c - 1] = to_vector(to_matrix(half, r * count, c) * across);
-      first += r * count * c;
+      matrix[r * count, c * p] half = to_matrix(down * to_matrix(values[first : last], r, count * c * p), r * count, c * p);
+      if (c > 1) {
+        matrix[c, c] across = to_matrix(segment(turns, turn + r * r, c * c), c, c);
+        for (j in 1 : p) waves[first : last, j] = to_vector(half[:, (j - 1) * c + 1 : j * c] * across);
+      } else {
+        waves[first : last] = half;
+      }
+      first = last + 1;
       turn += r * r + c * c;
     }
     return waves;
@@ -34,12 +39,13 @@ data {
 model {
   // The mean gains D U.
   for (g in 1 : n_theta) {
+    matrix[n_plot, p] in_plots;
     for (j in 1 : p) {
       vector[n_column] of_trait = col(U, j);
-      vector[n_plot] in_plots = (entry_weight[g] .* to_matrix(of_trait[entry_column[g]], n_plot, n_entry)) * ones_vector(n_entry);
-      vector[n_plot + 1] in_waves = append_row(tile_waves(in_plots, tile_pattern, tile_turns), 0);
-      E[g, :, j] -= in_waves[row_wave[g]];
+      in_plots[:, j] = (entry_weight[g] .* to_matrix(of_trait[entry_column[g]], n_plot, n_entry)) * ones_vector(n_entry);
     }
+    matrix[n_plot + 1, p] in_waves = append_row(tile_waves(in_plots, tile_pattern, tile_turns), rep_row_vector(0, p));
+    E[g] -= in_waves[row_wave[g]];
     E[g] += row_means[g] * (random_means[g] * U);
   }
 }

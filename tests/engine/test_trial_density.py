@@ -84,21 +84,25 @@ def random_parameters(at, point):
 
     Directions that the means take up are not sampled. They are left at zero, and out of the prior.
     """
-    data, z, effects, total = at.target.data, at.target.unpacked(point), [], 0.0
+    data, z, effects, total = at.target.data, at.target.unpacked(point), {}, 0.0
+    U = np.full((data["n_column"], data["p"]), np.nan)
 
     def own(name, kind, k, width):
         start = data[f"first_{kind}"][k] - 1
         return data[name][start : start + data[f"n_{kind}"][k], :width]
 
-    for k, size in enumerate(data["n_each"]):
+    for k in data["effect_order"] - 1:
+        size = data["n_each"][k]
         free = z["z_root"][data["first_root"][k] - 1 :][: data["n_root"][k]]
         guess, error = (own(f"level_{name}", "seen", k, size) for name in ("guess", "error"))
         if data["n_before"][k]:  # The Jacobian stays triangular, so its blocks are enough.
-            guess = guess - own("on_before", "seen", k, data["n_before"][k]) @ effects[-1]
+            before = U[data["column_order"][: data["n_before"][k]] - 1]
+            guess = guess - own("on_before", "seen", k, len(before)) @ before
         scores = z["z_level"][data["first_score"][k] - 1 :][: guess.size].reshape(size, -1).T
-        left, right = (own(f"turn_{s}", "level", k, data["n_turned"][k]) for s in ("left", "right"))
-        turn, prior = np.eye(len(left)) - left @ right.T, data["level_prior_sd"][k, :size]
-        assert turn.T @ turn == pytest.approx(np.eye(len(turn)), abs=1e-10)
+        turn, prior = own("level_turns", "level", k, len(guess)), data["level_prior_sd"][k, :size]
+        if not data["is_rotated"][k]:
+            turn = np.eye(len(turn)) - 2 * np.outer(turn[:, 0], turn[:, 0])
+        assert turn.T @ turn == pytest.approx(np.eye(len(guess)), abs=1e-10)
 
         def root(free, size=size):
             L, partials = np.eye(size, dtype=free.dtype), iter(np.tanh(free[size:]))
@@ -123,10 +127,17 @@ def random_parameters(at, point):
         jacobian = [natural(values + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(values))]
         sds, L = root(free)
         L, rotated = (sds * prior)[:, None] * L, natural(values)[len(free) :].reshape(guess.shape)
-        effects.append(turn[:, -len(guess) :] @ rotated)
+        effects[k] = turn @ rotated
+        rows = slice(data["first_column"][k] - 1, None)
+        U[rows][: data["n_own_column"][k]] = (
+            effects[k]
+            .reshape(-1, data["p"], size // data["p"])
+            .transpose(2, 0, 1)
+            .reshape(-1, data["p"])
+        )
         total += stats.multivariate_normal.logpdf(rotated, cov=L @ L.T).sum()
         total += stats.halfnorm.logpdf(sds).sum() + np.linalg.slogdet(jacobian)[1]
-    return effects, total
+    return [effects[k] for k in sorted(effects)], total
 
 
 def with_random(offset_of):

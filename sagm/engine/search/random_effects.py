@@ -10,7 +10,7 @@ import numpy as np
 
 from sagm import progress
 from sagm.arrays import Array, Sparse
-from sagm.model.components import CROP_IN_MAIN_PLOT, MAIN_PLOT, RandomEffect
+from sagm.model.components import RandomEffect
 from sagm.model.missing import mean_filled
 from sagm.model.restrictions import PINNED
 from sagm.model.span import in_rows, independent, side_by_side
@@ -18,8 +18,8 @@ from sagm.model.spec import Model
 
 _SWEEPS, _KEPT, _STEPS = 40, 20, 12
 _MOST_FIXED = 400  # columns
-_MOST_ROTATED = 100  # levels
-_MOST_DENSE = 200_000  # entries of D
+_MOST_ROTATED, _MOST_SOWN_ROTATED = 400, 100  # levels of the land, and of what is sown
+_MOST_DENSE = 200_000  # entries of a matrix
 _NO_INFORMATION = 1e-4
 
 
@@ -28,25 +28,20 @@ class Guess:
     """Of one random effect, in rotated coordinates, as (level, trait by kind).
 
     The plots alone would put the effects near `values`, with an sd of `error`. `sds` is their
-    spread. The rotation is I - turn_left @ turn_right.T. The first coordinates are left out if the
-    fixed terms take them up whole: the data say nothing of those, so they need no sampling.
+    spread. `turns` is the rotation, as (level, coordinate). It leaves out the coordinates that the
+    fixed terms take up whole: the data say nothing of those, so they need no sampling. Where a
+    rotation would cost too much, `turns` is one vector, and the levels are reflected along it.
 
-    If this effect lies within the one before it, as crops do within main plots, the plots show only
-    their sum. `values` is then that sum, to which the one before gives `on_before` times its own.
+    Where effects overlap, as crops and main plots do, the plots show only their sum. `values` is
+    then that sum, to which the effects that come earlier in `in_order` give `on_before` times
+    their own.
     """
 
     values: Array
     error: Array
     sds: Array
-    turn_left: Array
-    turn_right: Array
-    on_before: Array | None = None
-
-    @property
-    def turns(self) -> Array:
-        """(level, coordinate), for the coordinates that are sampled."""
-        turns = np.eye(len(self.turn_left)) - self.turn_left @ self.turn_right.T
-        return np.asarray(turns[:, len(turns) - len(self.values) :])
+    turns: Array
+    on_before: Array
 
 
 class _Weighted:
@@ -121,64 +116,81 @@ def guessed(model: Model, X: Array, rng: np.random.Generator) -> tuple[list[Gues
     A draw leaves errors of the right size. A mean would leave too little.
     """
     draws, weighted = _gibbs(model, X, rng, with_lags=True)
-    parts = model.by_effect(draws)
-    guesses = [_guess(model, *both, weighted) for both in zip(model.random, parts, strict=True)]
-    for at, inner in enumerate(model.random[1:], start=1):
-        if inner.name.startswith(CROP_IN_MAIN_PLOT) and len(inner.levels) <= _MOST_ROTATED:
-            outer, mean = model.random[at - 1], parts[at - 1].mean(axis=0)[0]
-            if outer.name == inner.name.replace(CROP_IN_MAIN_PLOT, MAIN_PLOT, 1):
-                within = (inner.design.T @ outer.design).toarray() > 0
-                guesses[at - 1 : at + 1] = _nested(guesses[at - 1], guesses[at], within, mean)
-    return guesses, model.random_design @ draws[-1]
+    order = in_order(model)
+    effects, parts = ([each[at] for at in order] for each in (model.random, model.by_effect(draws)))
+    guesses = dict(zip(order, _guesses(model, effects, parts, weighted), strict=True))
+    return [guesses[at] for at in sorted(guesses)], model.random_design @ draws[-1]
 
 
-def _nested(outer: Guess, inner: Guess, within: Array, outer_mean: Array) -> tuple[Guess, Guess]:
-    """Coordinates in which the two effects do not trade off along a ridge.
+def in_order(model: Model) -> list[int]:
+    """The order in which the effects are built: varieties, then the rest from coarse to fine."""
+    keys = [(len(one.kinds) == 1, len(one.levels)) for one in model.random]
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
-    The outer one is guessed with the inner one as further error, and the inner one given the outer.
-    `within` is (inner level, outer level).
+
+def _guesses(
+    model: Model, effects: list[RandomEffect], draws: list[Array], weighted: _Weighted
+) -> list[Guess]:
+    """Each effect is guessed given those before it, with those after it as further error.
+
+    In those coordinates, no two of them trade off along a ridge. `draws` are (draw, kind, level,
+    trait).
     """
-    on_before = inner.turns.T @ within
-    total, reach = inner.values + on_before @ outer_mean, on_before @ outer.turns
-    weight = 1 / (inner.error**2 + inner.sds**2)
-    information = reach.T**2 @ weight + _NO_INFORMATION
-    values = reach.T @ (weight * total) / information
-    return (
-        replace(outer, values=values, error=information**-0.5),
-        replace(inner, values=total, on_before=on_before),
-    )
+    waves = model.basis.to_waves(side_by_side(*(one.design for one in effects)).toarray())
+    ends = np.cumsum([one.width for one in effects])
+    sds = [np.sqrt(np.mean(part**2, axis=(0, 2)) + 1e-3) for part in draws]
+    turns, on_before = dict[int, Array](), dict[int, Array]()
+    information = [np.zeros((model.p, len(one.kinds), len(one.levels))) for one in effects]
+    for trait in reversed(range(model.p)):  # The last trait sets the coordinates for all.
+        roots, basis = weighted.roots[:, [trait]], weighted.bases[trait]
+        for at, effect in reversed(list(enumerate(effects))):
+            first, count = ends[at] - effect.width, len(effect.levels)
+            own = roots * waves[:, first : ends[at]]
+            net = own - basis @ (basis.T @ own)
+            if at not in turns:
+                turns[at] = _turns(model, effect, own, net)
+            turned = [_rotated(part.reshape(model.n, -1, count), turns[at]) for part in (own, net)]
+            found = np.einsum("wkl,wkl->kl", *turned) + _NO_INFORMATION
+            information[at][trait, :, : found.shape[1]] = found
+            if len(effect.kinds) > 1 or not 0 < first * count <= _MOST_DENSE:
+                continue
+            if at not in on_before:
+                on_before[at] = (roots * turned[1][:, 0]).T @ waves[:, :first] / found.T
+            root = np.linalg.cholesky(own.T @ net + np.eye(count) / sds[at][0, trait] ** 2)
+            basis = np.hstack([basis, np.linalg.solve(root, net.T).T])
+    means = [part.mean(axis=0) for part in draws]
+    before, guesses = np.vstack([mean.reshape(-1, model.p) for mean in means]), []
+    for at, mean in enumerate(means):
+        values = _rotated(mean.transpose(2, 0, 1), turns[at])
+        seen, spread = values.shape[2], sds[at].T.ravel()
+        error = information[at][..., :seen].reshape(-1, seen).T ** -0.5
+        # The draws are already shrunk, and Stan will shrink them.
+        values = values.reshape(-1, seen).T * np.minimum(1 + (error / spread) ** 2, 4)
+        shift = on_before.get(at, np.zeros((seen, 0)))
+        if shift.size:
+            values += shift @ before[: shift.shape[1]]
+        guesses.append(Guess(values, error, spread, turns[at], shift))
+    return guesses
 
 
-def _guess(model: Model, effect: RandomEffect, draws: Array, weighted: _Weighted) -> Guess:
-    """`draws` are (draw, kind, level, trait)."""
-    count, waves = len(effect.levels), model.basis.to_waves(effect.design.toarray())
+def _turns(model: Model, effect: RandomEffect, own: Array, net: Array) -> Array:
+    """Coordinates of which the plots give independent estimates, as far as that is cheap."""
+    count = len(effect.levels)
+    if len(effect.kinds) > 1 or count > (_MOST_SOWN_ROTATED if effect.is_sown else _MOST_ROTATED):
+        # This makes the first coordinate the levels' mean, which the intercept takes up.
+        return np.asarray(
+            (np.eye(1, count)[0] - count**-0.5) / np.sqrt(2 - 2 / count**0.5 + 1e-300)
+        )
+    turns = np.linalg.eigh(own.T @ net)[1]
+    absorbed = np.square(model.span.net(effect.design @ turns)).sum(axis=0) < 1e-12
+    return np.asarray(turns[:, np.argmin(absorbed) :])
 
-    def seen(trait: int) -> Array:
-        """(wave, kind, level): the design, as far as the fixed terms leave it."""
-        basis, scaled = weighted.bases[trait], weighted.roots[:, [trait]] * waves
-        return np.asarray(scaled - basis @ (basis.T @ scaled)).reshape(model.n, -1, count)
 
-    unseen = 0
-    if len(effect.kinds) == 1 and count <= _MOST_ROTATED:
-        outcome = seen(-1)[:, 0]
-        turns = np.linalg.eigh(outcome.T @ outcome)[1]
-        left, right = np.eye(count) - turns, np.eye(count)
-        absorbed = np.square(model.span.net(effect.design @ turns)).sum(axis=0) < 1e-12
-        unseen = int(np.argmin(absorbed))
-    else:  # A reflection makes the first coordinate the levels' mean, which the intercept takes up.
-        right = (np.eye(count, 1) - count**-0.5) / np.sqrt(2 - 2 * count**-0.5 + 1e-300)
-        left = 2 * right
-
-    def rotated(values: Array) -> Array:
-        return np.asarray(values - values @ left @ right.T)
-
-    information = np.vstack([np.square(rotated(seen(j))).sum(axis=0) for j in range(model.p)])
-    error = (information.T + _NO_INFORMATION) ** -0.5
-    by_level = draws.transpose(0, 3, 1, 2).reshape(len(draws), -1, count)
-    sds = np.sqrt(np.mean(by_level**2, axis=(0, 2)) + 1e-3)
-    # The draws are already shrunk, and Stan will shrink them.
-    values = rotated(by_level.mean(axis=0)).T * np.minimum(1 + (error / sds) ** 2, 4)
-    return Guess(values[unseen:], error[unseen:], sds, left, right)
+def _rotated(values: Array, turns: Array) -> Array:
+    """From levels to coordinates, along the last axis."""
+    if turns.ndim == 1:
+        return np.asarray(values - 2 * (values @ turns)[..., None] * turns)
+    return np.asarray(values.reshape(-1, len(turns)) @ turns).reshape(*values.shape[:-1], -1)
 
 
 def fits_as_fixed(model: Model, columns: Sparse) -> bool:

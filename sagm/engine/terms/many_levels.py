@@ -1,5 +1,7 @@
 """The random effects' design as a sparse matrix, where its columns are too many for the rows."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -29,9 +31,10 @@ class ManyLevels(Term):
     def data(self) -> StanData:
         model, basis, wave = self.model, self.model.basis, self.peak.rows.wave
         assert wave is not None
+        tiles = _joined(basis.tiles)
         # Stan's matrices run down their columns: by row, then by tile, then by column.
         order = np.concatenate(
-            [t.plots.reshape(-1, *_shape(t)).transpose(2, 0, 1).ravel() for t in basis.tiles]
+            [t.plots.reshape(-1, *_shape(t)).transpose(2, 0, 1).ravel() for t in tiles]
         )
         layers = sparse.eye_array(model.n, format="csr") if basis.layers is None else basis.layers
         designs = [
@@ -40,17 +43,17 @@ class ManyLevels(Term):
         ]
         entries = sparse.vstack([layers[order] @ design for design in designs], format="csr")
         weights, columns = (part.reshape(model.n_theta, model.n, -1) for part in _by_row(entries))
-        turns = np.concatenate([turn.ravel("F") for t in basis.tiles for turn in _turns(t)])
+        turns = np.concatenate([turn.ravel("F") for t in tiles for turn in _turns(t)])
         means, estimator = self._means()
         return {
             "n_plot": model.n,
             "n_entry": weights.shape[2],
-            "n_pattern": len(basis.tiles),
+            "n_pattern": len(tiles),
             "n_turn": len(turns),
             "n_mean": means.shape[1],
             "entry_weight": weights,
             "entry_column": 1 + columns.mT.reshape(model.n_theta, -1),
-            "tile_pattern": np.array([(*_shape(t), len(t.plots)) for t in basis.tiles]),
+            "tile_pattern": np.array([(*_shape(t), len(t.plots)) for t in tiles]),
             "tile_turns": turns,
             "row_wave": 1 + np.append(np.argsort(order), model.n)[wave],
             "row_means": np.pad(means, [(0, 1), (0, 0)])[wave],
@@ -64,6 +67,16 @@ class ManyLevels(Term):
             fitted, weight = soil.strata.span.basis, soil.strata.weight
             return fitted / weight, soil.strata.soil.basis.to_plots(fitted * weight)
         return model.span.basis, model.span.basis
+
+
+def _joined(tiles: tuple[Tiles, ...]) -> list[Tiles]:
+    """One pattern for all tiles with the same waves, such as a block's in several seasons."""
+    alike: dict[tuple[int, int] | bytes | None, list[Tiles]] = {}
+    for part in tiles:
+        alike.setdefault(part.shape if part.waves is None else part.waves.tobytes(), []).append(
+            part
+        )
+    return [replace(own[0], plots=np.vstack([t.plots for t in own])) for own in alike.values()]
 
 
 def _by_row(matrix: Sparse) -> tuple[Array, Array]:

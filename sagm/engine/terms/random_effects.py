@@ -3,9 +3,11 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import linalg
 
 from sagm.arrays import Array, Draws, entries_of, matrix_of
 from sagm.engine.interface import StanData
+from sagm.engine.search.random_effects import in_order
 from sagm.engine.terms.base import Conversions, Peak, Term
 from sagm.model.components import ON_OTHERS, Crossing, RandomEffect
 from sagm.model.labels import Labels
@@ -40,12 +42,16 @@ class RandomEffects(Term):
     def data(self) -> StanData:
         levels = np.array([len(one.levels) for one in self.model.random])
         widths, most = np.array([one.width for one in self.model.random]), self.each.max()
-        turned = [guess.turn_left.shape[1] for guess in self.guesses]
-        before = [0 * g.values[:, :1] if g.on_before is None else g.on_before for g in self.guesses]
+        turns = [guess.turns.reshape(len(guess.turns), -1) for guess in self.guesses]
+        before = np.array([guess.on_before.shape[1] for guess in self.guesses])
+        most_turned, most_before = max(part.shape[1] for part in turns), max(1, *before)
+        order, columns = in_order(self.model), np.split(np.arange(widths.sum()), widths.cumsum())
 
         def stacked(parts: list[Array], width: int) -> Array:
             rows = map(np.atleast_2d, parts)
-            return np.vstack([np.pad(r, [(0, 0), (0, width - r.shape[1])], "edge") for r in rows])
+            return np.vstack(
+                [np.pad(r, [(0, 0), (0, width - r.shape[1])], constant_values=1) for r in rows]
+            )
 
         sizes = {"level": levels, "seen": self.seen, "root": self.roots}
         sizes |= {"score": self.seen * self.each, "column": widths}
@@ -56,22 +62,21 @@ class RandomEffects(Term):
             **{f"n_all_{name}": sizes[name].sum() for name in ("level", "seen", "root")},
             **{f"n_{name}": sizes[name].sum() for name in ("score", "column")},
             "n_each": self.each,
-            "n_turned": np.array(turned),
+            "is_rotated": np.array([guess.turns.ndim - 1 for guess in self.guesses]),
             "n_own_column": widths,
             "most_each": most,
-            "most_turned": max(turned),
+            "most_turned": most_turned,
             "root_at": stacked(list(map(_root_places, self.each)), most**2),
             "level_prior_sd": stacked(self.prior_sds, most),
             "level_before": np.triu(np.ones((most, most)), 1),
             "level_guess": stacked([guess.values for guess in self.guesses], most),
             "level_error": stacked([guess.error for guess in self.guesses], most),
-            "n_before": np.array(
-                [0 if g.on_before is None else g.on_before.shape[1] for g in self.guesses]
-            ),
-            "most_before": (most_before := max(part.shape[1] for part in before)),
-            "on_before": stacked(before, most_before),
-            "turn_left": stacked([guess.turn_left for guess in self.guesses], max(turned)),
-            "turn_right": stacked([guess.turn_right for guess in self.guesses], max(turned)),
+            "level_turns": stacked(turns, most_turned),
+            "effect_order": 1 + np.array(order),
+            "column_order": 1 + np.concatenate([columns[at] for at in order]),
+            "n_before": before,
+            "most_before": most_before,
+            "on_before": stacked([guess.on_before for guess in self.guesses], most_before),
         }
 
     def start(self) -> dict[str, Array]:
@@ -99,11 +104,10 @@ class RandomEffects(Term):
             sd = np.linalg.norm(root, axis=-1).reshape(*U.shape[:2], self.model.p, -1).mT
             name = "variety_sd" if effect.is_variety else "random_sd"
             sds.setdefault(name, []).append(sd if effect.is_variety else sd[:, :, 0])
-            if unseen := len(effect.levels) - len(guess.values):  # These come from their prior.
-                turns = np.eye(len(effect.levels), unseen) - guess.turn_left[:, :unseen]
-                own[:, :, 0] += (
-                    turns @ rng.normal(size=(*U.shape[:2], unseen, self.model.p)) @ root.mT
-                )
+            if len(guess.values) < len(effect.levels):  # The rest come from their prior.
+                unseen = linalg.null_space(guess.turns.T)
+                scores = rng.normal(size=(*U.shape[:2], unseen.shape[1], self.model.p))
+                own[:, :, 0] += unseen @ scores @ root.mT
         return {"random": U} | {name: np.stack(parts, axis=2) for name, parts in sds.items()}
 
     @staticmethod
