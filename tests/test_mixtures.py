@@ -1,5 +1,6 @@
 """What a mixture gives, on trials that grow by other rules than the model's."""
 
+import re
 import shlex
 from dataclasses import replace
 
@@ -87,6 +88,22 @@ def test_strips_predictions_and_the_mixture_come_from_one_predictor(strips):
     assert widths["mean"].to_numpy() == pytest.approx(fit.predict(4)["mean"])
     by_hand = np.mean(widths["mean"].to_numpy() / rows["alone"].to_numpy())
     assert widths["land equivalent ratio"] == pytest.approx(by_hand, abs=0.002)
+
+
+def test_strips_of_the_grown_width_have_the_trials_own_gain_though_most_plots_lie_at_an_edge():
+    fit = fitted(grow(Switches(rows=2, gains=((0.2, 0.2),) * 2), 1))
+    border = fit.strips([1, 2]).query("measure == 'border effect'").set_index("width")
+    grown = fit.presence().set_index("to_category")["mean"][border["category"][2]].to_numpy()
+    assert border["mean"][2].to_numpy() == pytest.approx(grown, rel=0.01)
+    assert set(border["assumes"][2]) == {""} and "adds up" in border["assumes"][1].iloc[0]
+
+
+def test_the_report_of_pots_has_no_strips_and_calls_no_thinning_harm(tmp_path):
+    fit = fitted(grow(Switches("pots"), 1))
+    sagm.write_report(fit, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "a loss here need not be harm" in page and "strips of" not in page
+    assert not re.search(r"\de-1[4-9] \[", page)
 
 
 def test_the_report_opens_with_the_answer_and_the_fit_is_saved_whole(strips, tmp_path):

@@ -49,10 +49,8 @@ def assumptions(fit: Fit) -> list[str]:
         said.append("Each neighbour counts for its share of all of a plot's neighbours.")
     else:
         other = " of the other category" if several else ""
-        said.append(
-            f"Each plot responds to the average of its neighbours{other}. {alone} of the "
-            f"{model.n} plots have none."
-        )
+        without = f" {alone} of the {model.n} plots have none." if alone else ""
+        said.append(f"Each plot responds to the average of its neighbours{other}.{without}")
     if analysis.is_pooled:
         said.append(
             "Each effect is a common part, plus the neighbour's, the plot's and the pair's own, so "

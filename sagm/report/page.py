@@ -229,8 +229,9 @@ def _section(
         "missing": fit.missing_values() if len(model.missing[0]) else None,
         "summary": fit.summary().reset_index(),
     }
-    in_strips = len(fit.categories) == 2 and model.means and not analysis.labels.by_link
-    in_strips = in_strips and not analysis.labels.shared
+    labels = analysis.labels
+    in_strips = len(fit.categories) == 2 and model.means and labels.position.size
+    in_strips = in_strips and not labels.by_link and not labels.shared
     if layouts or (layouts is None and in_strips):
         tables["prediction"] = predictions(fit, layouts or strips())
     return {
@@ -240,6 +241,7 @@ def _section(
         "ok": fit.diagnostics.ok,
         "messages": fit.diagnostics.messages,
         "assumptions": assumptions(fit),
+        "may_be_thinned": not labels.choices.reading.in_strips and not labels.choices.shares,
         "may_not_fade": fit.diagnostics.prob_stable < 0.95,
         "tables": {
             name: None if table is None or (table.empty and name != "effects") else _shown(table)
@@ -252,7 +254,13 @@ def _section(
 def _wide(table: pd.DataFrame) -> pd.DataFrame:
     """Direct, indirect and total side by side."""
     keys = ["from_category", "kind", "cause", "to_category", "to_trait"]
-    text = [f"{row.mean:.3g} [{row.lower:.3g}, {row.upper:.3g}]" for row in table.itertuples()]
+    figures = table[["mean", "lower", "upper"]].abs().max(axis=1)
+    largest = figures.groupby([table[key] for key in keys]).transform("max")
+    # An indirect impact is a difference, which leaves rounding where there is none.
+    text = [
+        f"{row.mean:.3g} [{row.lower:.3g}, {row.upper:.3g}]" if is_real else "0"
+        for row, is_real in zip(table.itertuples(), figures > 1e-12 * largest, strict=True)
+    ]
     wide = table.assign(text=text).pivot_table("text", keys, "impact", aggfunc="first", sort=False)
     return wide.reset_index()
 

@@ -117,7 +117,8 @@ def _stands_out(category: str, role: str, cause: str, trait: str, estimate: list
 def _stands_out_by_presence(category: str, trait: str, estimate: list[float]) -> str:
     gap = higher_or_lower(estimate, " sds", " than among the rest", digits=2)
     return (
-        f"{category} stands out by being there: with it on every side, a plot's {trait} is {gap}."
+        f"{category} stands out by being there: with it on every side, a plot's {trait} would be "
+        f"{gap}. Fewer sides count in proportion."
     )
 
 
@@ -366,7 +367,7 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "sides_differ": _sides_differ,
     "no_firm_sides": lambda: "There is no firm sign that the sides differ.",
     "average_effect": _average_effect,
-    "no_average_effect": lambda: "There is no clear effect on average over the pairs.",
+    "no_average_effect": lambda: "No trait has a clear effect on average over the pairs.",
     "stands_out": _stands_out,
     "no_firm_ranking": lambda: "No category firmly stands out as an aggressor or a sufferer.",
     "more_effects": _more_effects,

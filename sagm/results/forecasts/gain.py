@@ -4,6 +4,9 @@ import numpy as np
 
 from sagm.arrays import Array
 from sagm.errors import check_choice
+from sagm.field.layout.neighbours import is_rule
+from sagm.model.arrangement import is_grid
+from sagm.model.labels import Labels
 from sagm.model.terms import CONTACT, Links, contact
 from sagm.results.record import Record
 
@@ -28,12 +31,18 @@ def assumed_gain(record: Record, gain: str | None) -> str:
     return gain
 
 
-def _exposure(links: Links, category: Array) -> Array:
-    """Each plot's neighbours of other categories, as a share of a usual plot's neighbours."""
+def _exposure(labels: Labels, links: Links, category: Array) -> Array:
+    """Each plot's neighbours of other categories.
+
+    On a grid they are counted, since every layout has the trial's rule. A pot or a list has
+    neighbours of another kind than a layout, so there they are a share of a usual plot's.
+    """
     count = np.bincount(links.plot, minlength=len(category))
     other = category[links.plot] != category[links.neighbour]
     share = np.bincount(links.plot, links.share * other, len(category))
-    return np.asarray(share * count / np.median(count[count > 0]))
+    reading = labels.choices.reading
+    is_counted = is_grid(labels.position) and reading.in_strips and is_rule(reading.neighbours)
+    return np.asarray(share * count / (1 if is_counted else np.median(count[count > 0])))
 
 
 def _on_the_border(record: Record, values: Array, category: Array) -> Array:
@@ -45,7 +54,7 @@ def _on_the_border(record: Record, values: Array, category: Array) -> Array:
 
 def _grown(record: Record) -> Array:
     labels = record.labels
-    exposure = _exposure(Links.of(labels.links, labels.position), labels.category)
+    exposure = _exposure(labels, Links.of(labels.links, labels.position), labels.category)
     return _on_the_border(record, exposure, labels.category)
 
 
@@ -58,13 +67,13 @@ def border_weight(record: Record, category: Array, links: Links, weight: Array, 
     if len(labels.categories) == 1 or labels.by_link == (gain == "adds"):
         return weight
     if gain == "adds":
-        return np.nan_to_num(_exposure(links, category) / _grown(record)[category])
+        return np.nan_to_num(_exposure(labels, links, category) / _grown(record)[category])
     usual = _on_the_border(record, contact(record.model.lags), labels.category)
     return np.nan_to_num((weight > 0) * usual[category])
 
 
 def assumption(record: Record, category: Array, links: Links, gain: str) -> str:
     """In words, if this layout's figures rest on it."""
-    new = _on_the_border(record, _exposure(links, category), category)
+    new = _on_the_border(record, _exposure(record.labels, links, category), category)
     rests = (np.abs(new / _grown(record) - 1) > _ALIKE) & has_contact(record)
     return _ASSUMPTIONS[gain] if rests.any() else ""
