@@ -74,7 +74,9 @@ def one_fit(
     columns: dict[str, Any] = {"category": "crop", "row": "row", "col": "col", "neighbours": "row"}
     columns |= {"soil": soil, "diagonal": "zero" if soil == "none" else None}
     fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, seed=seed, **SAMPLER)
-    result = {"ok": fit.diagnostics.ok, "firm": fit.findings()["firm"].any()}
+    # Outer rows do differ in some of these fields, so a claim about them need not be false.
+    of_edges = fit.findings().query("firm")["code"] == "nearness"
+    result = {"ok": fit.diagnostics.ok, "firm": not of_edges.all(), "firm_edge": of_edges.any()}
     result["self_effects"] = members(fit)[0].settings["diagonal"] == "shared"
     for row in fit.effects().query(_CROSSED).itertuples():
         name = f"on_{row.to_category}"
@@ -150,7 +152,10 @@ def figures(fits: pd.DataFrame, soil: str) -> dict[str, str]:
     for variant, name in (("as grown", ""), ("holes", ", with a tenth of the plots removed")):
         found[f"null effects that are clear{name}"] = f"{both(part(variant), 'clear').mean():.0%}"
         found[f"rms of mean ÷ sd{name}"] = f"{np.sqrt(np.mean(both(part(variant), 'z') ** 2)):.2f}"
-        found[f"reports with a firm claim{name}"] = f"{part(variant)['firm'].mean():.0%}"
+        firm = part(variant)["firm"].mean()
+        found[f"reports with a firm claim about the crops{name}"] = f"{firm:.0%}"
+    edges = part("as grown")["firm_edge"].mean(), part("noise")["firm_edge"].mean()
+    found["reports with one about an edge; on pure noise"] = "{:.0%}; {:.0%}".format(*edges)
     found["fits that freed the self-effects"] = f"{part('as grown')['self_effects'].mean():.0%}"
     planted = part("planted")
     wider = planted["on_b_sd"].to_numpy() / part("planted", "none")["on_b_sd"].to_numpy()

@@ -27,6 +27,8 @@ def nearness(record: Record, without: Without | None) -> list[Quantity]:
     for neighbour in (one for one in labels.factors if one.role == BESIDE):
         terms = [t for t in record.model.means if (t.kind, t.covariate) == (NEAR, neighbour.name)]
         sets = [(labels.category == t.category) & (neighbour.labels == t.level) for t in terms]
+        # An edge has its term because it stood out, among both edges of each category.
+        tests = len(EDGES) * len(labels.categories) if neighbour.name in EDGES else 1
         layout = grown(record)
         as_grown = replace(layout, given={neighbour.name: neighbour.labels})
         near, far = (expected(record, one, sets) for one in (as_grown, layout))
@@ -52,5 +54,5 @@ def nearness(record: Record, without: Without | None) -> list[Quantity]:
                 }
                 weights = {j: plots / plots.sum() - further / further.sum()}
                 other = None if again is None else again[:, j]
-                found.append(Quantity(keys, gain, 0.0, weights, without=other))
+                found.append(Quantity(keys, gain, 0.0, weights, without=other, tests=tests))
     return found
