@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sagm.field.files.columns import readings_of
 from sagm.field.limits import MAX_TREATMENTS
 from sagm.field.text import clean, header_key, no_label
 
@@ -57,9 +58,8 @@ def _shares(crops: list[str], cells: list[str]) -> dict[str, float] | None:
     """Each crop's rate in the mixture, which the grower may have changed. Sole plots have 1."""
     rates: dict[str, set[float]] = {}
     for crop, cell in zip(crops, cells, strict=True):
-        text = cell.replace(",", ".")
-        if text.replace(".", "", 1).isdecimal():
-            rates.setdefault(crop, set()).add(float(text))
+        if readings := readings_of(clean(cell)):  # A share has no thousands: 0.500 is a half.
+            rates.setdefault(crop, set()).add(min(readings.values()))
     mixed = {crop: (own - {1.0}) or own for crop, own in sorted(rates.items())}
     if not mixed or any(len(own) > 1 for own in mixed.values()):
         return None

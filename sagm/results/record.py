@@ -132,6 +132,10 @@ class Record:
         """Which traits have ratios and percentages. Standardising may leave a zero just below."""
         return np.asarray(np.nanmin(self.observed, axis=0) >= -1e-9 * self.labels.units.pooled)
 
+    def has_percent(self, trait: int, base: Array) -> bool:
+        """Whether a change from these draws of a trait can be given in percent."""
+        return bool(self.never_negative[trait] and (base > 0).all())
+
     @cached_property
     def scales(self) -> dict[int, Scale]:
         """Of the traits that are counts, scores or 0/1."""

@@ -48,7 +48,7 @@ def _of_one(record: Record, one: Comparison) -> Iterator[Quantity]:
     if one.reference:
         weights, limit = {trait: one.weights(one.plots)}, _limit(record, [one], True)
         yield Quantity(keys(NET), mixed - alone, 0.0, weights, limit)
-        if record.never_negative[trait] and record.is_harvest(0) and (alone > 0).all():
+        if record.has_percent(trait, alone) and record.is_harvest(0):
             yield Quantity(keys(RATIO), mixed / alone, 1.0, weights, limit)
 
 

@@ -34,7 +34,7 @@ def presence(record: Record, found: list[Comparison]) -> list[Quantity]:
         for row, trait in np.ndindex(shown, record.model.p):
             base = alone[:, row, trait]
             gain = mixed[:, row, trait] - base
-            has_percent = record.never_negative[trait] and (base > 0).all()
+            has_percent = record.has_percent(trait, base)
             keys = {
                 "from_category": labels.categories[one.source],
                 "to_category": labels.categories[one.target],

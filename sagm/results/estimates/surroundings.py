@@ -43,7 +43,7 @@ def nearness(record: Record, without: Without | None) -> list[Quantity]:
                 again -= measured(without.moved(means[:, 1], further, c))
             for j, trait in enumerate(labels.traits):
                 gain = beside[:, j] - base[:, j]
-                has_percent = record.never_negative[j] and (base[:, j] > 0).all()
+                has_percent = record.has_percent(j, base[:, j])
                 keys = {
                     "from_category": neighbour.name,
                     "to_category": labels.categories[c],

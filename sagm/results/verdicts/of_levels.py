@@ -182,7 +182,7 @@ def _compared(judge: Judge, split: Split) -> Finding:
     gap, claim, analysis = split.clearest, judge.of_split(split), judge.analysis
     others = [one.name for one in analysis.labels.treatments if one is not split.factor]
     base, (trait,) = split.levels[gap.second].draws, gap.scales[0].weights
-    has_percent = analysis.record.never_negative[trait] and base.min() > 0
+    has_percent = analysis.record.has_percent(trait, base)
     values = _listed(split) | hanging(judge, claim)
     values |= {
         "name": split.name,
