@@ -117,7 +117,8 @@ def guessed(model: Model, X: Array, rng: np.random.Generator) -> tuple[list[Gues
     """
     draws, weighted = _gibbs(model, X, rng, with_lags=True)
     order = in_order(model)
-    effects, parts = ([each[at] for at in order] for each in (model.random, model.by_effect(draws)))
+    effects, by_effect = [model.random[at] for at in order], model.by_effect(draws)
+    parts = [by_effect[at] for at in order]
     guesses = dict(zip(order, _guesses(model, effects, parts, weighted), strict=True))
     return [guesses[at] for at in sorted(guesses)], model.random_design @ draws[-1]
 
