@@ -229,7 +229,7 @@ def _section(
         "missing": fit.missing_values() if len(model.missing[0]) else None,
         "summary": fit.summary().reset_index(),
     }
-    labels = analysis.labels
+    labels, reading = analysis.labels, analysis.labels.choices.data
     in_strips = len(fit.categories) == 2 and model.means and labels.position.size
     in_strips = in_strips and not labels.by_link and not labels.shared
     if layouts or (layouts is None and in_strips):
@@ -241,7 +241,7 @@ def _section(
         "ok": fit.diagnostics.ok,
         "messages": fit.diagnostics.messages,
         "assumptions": assumptions(fit),
-        "may_be_thinned": not labels.choices.reading.in_strips and not labels.choices.shares,
+        "may_be_thinned": bool(reading and not reading.in_strips and not labels.choices.shares),
         "may_not_fade": fit.diagnostics.prob_stable < 0.95,
         "tables": {
             name: None if table is None or (table.empty and name != "effects") else _shown(table)
