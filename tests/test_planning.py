@@ -108,6 +108,15 @@ def test_the_error_of_a_gain_is_that_of_a_difference_of_two_means():
     assert ratio.draws.std() == pytest.approx(np.sqrt((mixed + one_main_plot / 2) / 6), rel=0.04)
 
 
+def test_more_seasons_of_a_few_plots_promise_little():
+    """Full fits found the ratio in 2 of 30 trials of the first size, and in 15 of the second."""
+    few, more = (
+        sagm.plan("mixture", blocks=blocks, gain=gain, cv=0.1, seasons=3).power()["power"][0]
+        for blocks, gain in [(5, 0.18), (10, 0.12)]
+    )
+    assert few < 0.2 and more == pytest.approx(0.5, abs=0.18)
+
+
 def test_the_power_wanted_gives_the_fewest_blocks():
     plan = sagm.plan("strips", power=0.9)
     curve = plan.curve().query("question == 'land equivalent ratio'").set_index("blocks")["power"]

@@ -24,6 +24,7 @@ _KINDS: dict[str, dict[str, Any]] = {
     "varieties": {"varieties": 12, "gain": 0.24},
 }
 _BLOCKS: dict[str, tuple[int, ...]] = {"strips": (3, 5), "mixture": (8, 11), "varieties": (4, 8)}
+_FIRST_SEED = 100  # The costs in sagm/planning/power.py were measured on the seeds before it.
 _BLOCK_WIDTH = 22  # plots
 _REAL_GAINS = {"day-wheat": 0.45, "kalamkar-wheat": 0.65}  # One half of each holds a trial.
 
@@ -134,7 +135,7 @@ def main() -> None:
         sizes = dict.fromkeys(_REAL_GAINS, (4,))
     cases = [
         {"kind": kind, "blocks": blocks, "seed": seed}
-        for seed in range(options.trials)
+        for seed in range(_FIRST_SEED, _FIRST_SEED + options.trials)
         for kind, counts in sizes.items()
         for blocks in counts
     ]

@@ -13,9 +13,10 @@ from sagm.arrays import Array
 from sagm.engine.search.modes import BLURS
 from sagm.engine.search.readings import MARGIN
 from sagm.model.arrangement import numbered
-from sagm.model.components import MAIN_PLOT
+from sagm.model.components import MAIN_PLOT, RandomEffect
 from sagm.model.feedback.determinant import determinant_of
 from sagm.model.likelihood import Profile
+from sagm.model.spec import Model
 from sagm.planning import questions
 from sagm.planning.approximation import Expected
 from sagm.planning.harvest import CORRELATION, TRAIT_EFFECT, Truth
@@ -28,7 +29,11 @@ from sagm.results.verdicts.of_varieties import score_of_differing
 _STEPS = (np.arange(40) + 0.5) / 40  # Equally likely quantiles.
 _SDS_WIDE = 2 * float(special.ndtri((1 + CLEAR) / 2))
 _SELF_EFFECTS = np.linspace(-0.95, 0.95, 20)
-_TRIALS, _DRAWS = 200, 100  # of varieties
+_TRIALS, _DRAWS, _MOST_VARIETIES = 1000, 100, 30_000  # the last over all of the trials
+# These two costs have no formula, and were measured on full fits. The first is the share of a trait
+# effect's score that the soil term and the check of uneven rows take. The second is in degrees of
+# freedom: two crops in one plot may act on each other, or share its soil, and the two look alike.
+_COST_OF_ROWS, _COST_OF_SHARING = 0.08, 2.5
 
 
 class Chance(NamedTuple):
@@ -72,9 +77,9 @@ def _of_contrast(
     errors = float(np.square(weights * fit.pooled).sum())
     of_land = [one for one in of_land if one[1] > 1e-6 * weights @ weights]
     whole = errors + sum(size * sd**2 for _, size, sd in of_land)
-    dof = model.n - model.Z.shape[1]
+    dof = _error_dof(truth, model)
     for effect, *_ in of_land:
-        dof = min(dof, Groups(model.span, effect.of_plot).between)
+        dof = min(dof, _cells(fit, effect).between)
     dof = max(dof, 1)
     # The variance that the plots show, over the true one.
     shown = special.chdtri(dof, _STEPS) / dof
@@ -86,15 +91,15 @@ def _of_contrast(
         prior = (errors + normals**2 @ sizes) / whole
         held = special.softmax(-dof / 2 * (np.log(prior) + shown[:, None] / prior), axis=1) @ prior
     else:
-        # Each sd with a flat prior costs a degree of freedom, and taking the mean costs two.
-        sds = 1 + len(model.soil.parts if model.soil else ())
-        held = shown * dof / max(dof - sds - 2, 1)
+        # The differences between seasons tell the two readings of a shared plot apart.
+        sharing = _COST_OF_SHARING * (labels.shared and truth.design.seasons == 1)
+        held = shown * _for_unknown_errors(model, dof, sharing)
     if self_effect is not None:
         held = held * _feedback(fit, weights, self_effect)
 
     needed = np.full(len(shown), threshold := _threshold(fit, quantity.tests))
     for effect, _, sd in (one for one in of_land if one[0].name.startswith(MAIN_PLOT)):
-        cells = Groups(model.span, numbered(effect.of_plot, labels.block, labels.category))
+        cells = _cells(fit, effect)
         ratio = 1 + cells.mean_size * sd**2 / np.mean(fit.pooled**2)
         dofs = [cells.shared(weights, ratio * one)[1] for one in shown]
         needed = np.maximum(needed, -special.stdtrit(dofs, special.ndtr(-threshold)))
@@ -103,6 +108,26 @@ def _of_contrast(
     power = special.ndtr(score - needed * np.sqrt(held) * uneven).mean()
     width = truth.gain * _SDS_WIDE * np.sqrt(held).mean() / score
     return Chance(truth.gain, 0.0 if quantity.limit else float(power), float(width))
+
+
+def _cells(fit: Expected, effect: RandomEffect) -> Groups:
+    """Each crop in each main plot."""
+    model, labels = fit.analysis.model, fit.analysis.labels
+    return Groups(model.span, numbered(effect.of_plot, labels.block, labels.category))
+
+
+def _error_dof(truth: Truth, model: Model) -> float:
+    """Those of one season. Only the plots' means show how much of their errors lasts."""
+    return float(model.n - model.Z.shape[1]) / truth.design.seasons
+
+
+def _for_unknown_errors(model: Model, dof: float, further_cost: float = 0.0) -> float:
+    """The errors' variance as the fit holds it, over what the plots show.
+
+    Each sd with a flat prior costs a degree of freedom, and taking the mean costs two.
+    """
+    sds = 1 + len(model.soil.parts if model.soil else ())
+    return dof / max(dof - sds - 2 - further_cost, 1)
 
 
 def _self_effect(fit: Expected) -> Array:
@@ -146,7 +171,8 @@ def _of_trait(truth: Truth, fit: Expected) -> dict[str, Chance]:
     own, rest = rng.normal(size=(2, 20_000))
     own += expected
     lead = ((alike * own + np.sqrt(1 - alike**2) * rest) ** 2 - own**2) / 2
-    stands, width = own > _threshold(fit), TRAIT_EFFECT * _SDS_WIDE / expected
+    stands = own * (1 - _COST_OF_ROWS) > _threshold(fit)
+    width = TRAIT_EFFECT * _SDS_WIDE / expected
     return {
         questions.TRAIT: Chance(TRAIT_EFFECT, float(np.mean(stands & (lead <= MARGIN))), width),
         questions.DIRECTION: Chance(
@@ -169,13 +195,15 @@ def _of_varieties(truth: Truth, fit: Expected) -> Chance:
         return np.asarray(values - values.mean(axis=-1, keepdims=True))
 
     spreads = effect.prior_sds[1] * special.ndtri((1 + (np.arange(200) + 0.5) / 200) / 2)
-    total, firm, widths = spreads**2 + error, [], []
-    threshold = _threshold(fit)
-    for _ in range(_TRIALS):
+    dof = max(_error_dof(truth, model) - (count - 1) * (kinds + 1), 1)
+    firm, widths, threshold = [], [], _threshold(fit)
+    for shown in rng.chisquare(dof, np.clip(_MOST_VARIETIES // count, 100, _TRIALS)) / dof:
         seen = centred(rng.normal(0, np.sqrt(sd**2 + error), count))
+        held = error * shown * _for_unknown_errors(model, dof)
+        total = spreads**2 + held
         weights = special.softmax(-((count - 1) * np.log(total) + seen @ seen / total) / 2)
         kept = rng.choice(spreads**2 / total, (_DRAWS, 1), p=weights)
-        beside = kept * seen + np.sqrt(kept * error) * centred(rng.normal(size=(_DRAWS, count)))
+        beside = kept * seen + np.sqrt(kept * held) * centred(rng.normal(size=(_DRAWS, count)))
         firm.append(score_of_differing(beside) > threshold)
         widths.append(_SDS_WIDE * beside.std(axis=0).mean() / fit.unit)
     return Chance(truth.neighbour_sd, float(np.mean(firm)), float(np.mean(widths)))
