@@ -1,9 +1,12 @@
 """Neighbours that were not measured: trees, the open edge of the field, and gaps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import sagm
+from sagm.results.verdicts.judge import Judge
 from tests.test_mixtures import SHORT, study_of, text_of
 from validation import conditions, misleading
 from validation.grower import Switches, grow
@@ -47,6 +50,12 @@ def test_the_open_edge_gets_a_term_only_where_the_data_call_for_it():
     fit, outcome = conditions.open_edge(np.random.default_rng(2), 1)
     assert fit.diagnostics.ok and not outcome["said"] and fit.presence()["firm"].all()
     assert "Beside the edge at the first or last column" in text_of(fit, "nearness")
+    # An edge was picked from several, so a score that suffices for other claims does not.
+    judge, edge = Judge(fit._analysis, fit.diagnostics), fit._analysis.nearness[0]
+    scores = (edge.draws - edge.draws.mean()) / edge.draws.std()
+    borderline = replace(edge, draws=scores + judge.threshold + 0.1, without=None)
+    assert judge.of(borderline).doubt == "chance"
+    assert judge.of(replace(borderline, tests=1)).doubt != "chance"
     plain = conditions.wide_strips(np.random.default_rng(2), 16, 0.08)[0]
     assert not any(term.kind == "near" for term in study_of(plain, **GRID).model.means)
 
