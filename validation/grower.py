@@ -198,7 +198,10 @@ def _seasons(
         setting *= by(["sown", "nitrogen"], interplay) * by(["sown", "site"], interplay)
         thinned *= by(["sown", "partner"], interplay) ** plots["mixed"]
     for season in range(switches.seasons):
-        gain = (1 + gains * _factor(switches, plots, season)) * thinned
+        factor = _factor(switches, plots, season)
+        gain, inner = (1 + gains * factor) * thinned, 1 + np.array(switches.gains)[crop, 1] * factor
+        if switches.layout == "strips":  # What a variety gains in strips, its inner rows gain too.
+            inner = inner * thinned
         z = 0.6 * lasting + 0.8 * rng.normal(size=(3, n))
         z *= np.where(border, switches.border_cv, _CV)
         height = tall + z[0]
@@ -210,7 +213,7 @@ def _seasons(
         aphids = np.random.default_rng([season, int(abs(z[2, 0]) * 1e9)]).poisson(np.exp(5 * z[2]))
         yield plots.drop(columns=["sown", "partner"]).assign(
             aphids=aphids,
-            true_inner=1 + np.array(switches.gains)[crop, 1] * _factor(switches, plots, season),
+            true_inner=inner,
             year=2021 + season,
             variety=[f"{CROPS[c]} {v}" for c, v in zip(crop, variety, strict=True)],
             height=_MEANS["height"][crop] * (1 + height + fertility) * land,
