@@ -117,6 +117,26 @@ def test_more_seasons_of_a_few_plots_promise_little():
     assert few < 0.2 and more == pytest.approx(0.5, abs=0.18)
 
 
+@pytest.mark.parametrize(
+    ("kind", "options", "sizes"),
+    [
+        ("mixture", {}, (27, 28, 29)),  # The first harvest of 28 blocks has an edge by chance.
+        ("mixture", {"seasons": 3, "gain": 0.5}, (3, 4, 6)),
+        ("varieties", {"varieties": 12}, (2, 3, 4)),  # Two blocks leave nothing for the errors.
+    ],
+)
+def test_more_blocks_promise_no_less(kind, options, sizes):
+    powers = [sagm.plan(kind, blocks=n, **options).power()["power"] for n in sizes]
+    assert np.diff(powers, axis=0).min() > -0.02
+
+
+def test_a_ratio_on_noisy_land_is_wider_than_the_gains_that_it_averages():
+    """Full fits on Kalamkar's field, whose plots vary by 45%, give it an sd of 0.3 to 0.56."""
+    noisy, even = (sagm.plan("strips", gain=0.65, cv=cv).power()["width"] for cv in (0.45, 0.05))
+    assert 0.3 < noisy[0] / 3.92 < 0.56 and noisy[0] > 1.2 * noisy[1:].mean()
+    assert even[0] == pytest.approx(even[1:].mean(), rel=0.1)
+
+
 def test_the_power_wanted_gives_the_fewest_blocks():
     plan = sagm.plan("strips", power=0.9)
     curve = plan.curve().query("question == 'land equivalent ratio'").set_index("blocks")["power"]

@@ -16,13 +16,14 @@ from sagm.engine.settings import Settings
 from sagm.model.components import MAIN_PLOT, OWN, RandomEffect
 from sagm.model.options import ModelOptions
 from sagm.model.span import in_rows, side_by_side
-from sagm.planning.design import STRIPS
+from sagm.model.terms import NEAR
+from sagm.planning.design import STRIPS, VARIETIES
 from sagm.planning.harvest import Truth, harvested
 from sagm.planning.sowing import roles
 from sagm.results.analysis import Analysis
 from sagm.results.record import Record, Sampling
 
-_DRAWS = 500
+_DRAWS, _HARVESTS = 500, 4
 _NEARLY_NONE = 1e-3  # The sd of an effect that the plan takes to be absent.
 
 
@@ -56,13 +57,17 @@ class Expected(NamedTuple):
 def expected_fit(truth: Truth, sown: pd.DataFrame) -> Expected:
     design, noise, plots = truth.design, truth.noise, harvested(sown)
     rng = np.random.default_rng(0)
-    options = roles(design, sown)
-    trial = preparation.read_for_fit(truth.grown(plots, rng), **options)
-    model, labels = preparation.unweighed(trial, ModelOptions())[:2]
+    for _ in range(_HARVESTS):  # Now and then a harvest calls for an edge's term by chance.
+        trial = preparation.read_for_fit(truth.grown(plots, rng), **roles(design, sown))
+        model, labels = preparation.unweighed(trial, ModelOptions())[:2]
+        if not any(term.kind == NEAR for term in model.means):
+            break
 
     means, scale = truth.expected(plots), labels.plot_scale[:, -1]
     lasting = np.sqrt(1 + (design.seasons - 1) * noise.lasting)
-    errors = noise.cv * lasting * means / scale
+    # A guard's variety acts on the plot beside it. The fit does not see guards, so that is error.
+    guards = (len(sown) / len(plots) - 1) * design.seasons * (design.kind == VARIETIES)
+    errors = np.hypot(noise.cv * lasting, np.sqrt(guards) * truth.neighbour_sd) * means / scale
     pooled = np.sqrt(np.bincount(labels.category, errors**2) / np.bincount(labels.category))
     pooled, unit = pooled[labels.category], float(np.mean(means / scale))
     sds = [np.maximum(unit * _true_sds(truth, one), _NEARLY_NONE) for one in model.random]

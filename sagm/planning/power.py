@@ -21,6 +21,7 @@ from sagm.planning import questions
 from sagm.planning.approximation import Expected
 from sagm.planning.harvest import CORRELATION, TRAIT_EFFECT, Truth
 from sagm.results.checks.unevenness import Groups
+from sagm.results.estimates.mixture import LEAST_ALONE, RATIO
 from sagm.results.estimates.quantities import Quantity
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.verdicts.judge import CLEARLY, claim_count, threshold_of
@@ -93,7 +94,7 @@ def _of_contrast(
     else:
         # The differences between seasons tell the two readings of a shared plot apart.
         sharing = _COST_OF_SHARING * (labels.shared and truth.design.seasons == 1)
-        held = shown * _for_unknown_errors(model, dof, sharing)
+        held = _held_errors(model, dof, _STEPS, sharing)
     if self_effect is not None:
         held = held * _feedback(fit, weights, self_effect)
 
@@ -105,9 +106,31 @@ def _of_contrast(
         needed = np.maximum(needed, -special.stdtrit(dofs, special.ndtr(-threshold)))
     uneven = max(np.square(weights * fit.errors).sum() / errors, 1) ** 0.5
     score = abs(distance.mean()) / distance.std()
-    power = special.ndtr(score - needed * np.sqrt(held) * uneven).mean()
+    relative_sd, of_divisors = quantity.draws.std() / quantity.draws.mean(), 0.0
+    if quantity.keys.get("measure") == RATIO:
+        of_divisors = np.square(weights * fit.pooled)[labels.arranged.sole].sum() / errors
+        held = held * _skew(relative_sd, of_divisors, held, dof)
+    needed = needed * np.sqrt(held) * uneven
+    # A ratio that comes out high by chance has a wider interval too, so luck helps it less.
+    luck = np.maximum(1 - needed * relative_sd * of_divisors, 0.01)
+    power = special.ndtr((score - needed) / luck).mean()
     width = truth.gain * _SDS_WIDE * np.sqrt(held).mean() / score
     return Chance(truth.gain, 0.0 if quantity.limit else float(power), float(width))
+
+
+def _skew(relative_sd: float, of_divisors: float, held: Array, dof: float) -> Array:
+    """The factor by which a ratio's variance grows, where its two divisors may be near zero.
+
+    `of_divisors` is the share of its variance that comes from the crops' yields alone.
+    """
+
+    def variance(sds: Array, scores: Array) -> Array:
+        inverses = 1 / np.maximum(1 + sds[:, None] * scores / scores.std(), LEAST_ALONE)
+        return np.asarray(1 - of_divisors + of_divisors * inverses.var(axis=1) / sds**2)
+
+    steps, sd = (np.arange(1000) + 0.5) / 1000, relative_sd * np.sqrt([2 * of_divisors])
+    learnt = variance(sd * np.sqrt(held), special.stdtrit(max(dof - 2, 3), steps))
+    return np.asarray(learnt / variance(sd, special.ndtri(steps)))
 
 
 def _cells(fit: Expected, effect: RandomEffect) -> Groups:
@@ -121,13 +144,15 @@ def _error_dof(truth: Truth, model: Model) -> float:
     return float(model.n - model.Z.shape[1]) / truth.design.seasons
 
 
-def _for_unknown_errors(model: Model, dof: float, further_cost: float = 0.0) -> float:
-    """The errors' variance as the fit holds it, over what the plots show.
+def _held_errors(model: Model, dof: float, quantiles: Array, further_cost: float = 0.0) -> Array:
+    """The errors' variance as the fit will hold it, over the true one.
 
-    Each sd with a flat prior costs a degree of freedom, and taking the mean costs two.
+    Each sd with a flat prior costs a degree of freedom, and taking the mean costs two. Where that
+    leaves none, the priors keep the variance large, however little the plots happen to vary.
     """
-    sds = 1 + len(model.soil.parts if model.soil else ())
-    return dof / max(dof - sds - 2 - further_cost, 1)
+    cost = 1 + len(model.soil.parts if model.soil else ()) + 2 + further_cost
+    dof = max(dof, cost + 1)
+    return np.asarray(special.chdtri(dof, quantiles) / (dof - cost))
 
 
 def _self_effect(fit: Expected) -> Array:
@@ -186,20 +211,22 @@ def _of_varieties(truth: Truth, fit: Expected) -> Chance:
     model, rng = fit.analysis.model, np.random.default_rng(0)
     effect = model.varieties[questions.ends(truth.design, fit.analysis)[0]]
     at = next(at for at, one in enumerate(model.random) if one is effect)
-    draws = model.by_effect(fit.analysis.standard["random"][0])[at][:, 1:, :, -1]
-    sd, count, kinds = fit.sds[at][1], len(effect.levels), draws.shape[1]
-    left = min(draws.var(axis=2, ddof=1).mean(), 0.99 * sd**2)
+    draws = model.by_effect(fit.analysis.standard["random"][0])[at][..., -1]
+    variances = draws.var(axis=2, ddof=1).mean(axis=0)  # of each kind; their own comes first
+    sd, count, kinds = fit.sds[at][1], len(effect.levels), len(variances) - 1
+    left = min(variances[1:].mean(), 0.99 * sd**2)
     error = left * sd**2 / (sd**2 - left) / kinds
 
     def centred(values: Array) -> Array:
         return np.asarray(values - values.mean(axis=-1, keepdims=True))
 
     spreads = effect.prior_sds[1] * special.ndtri((1 + (np.arange(200) + 0.5) / 200) / 2)
-    dof = max(_error_dof(truth, model) - (count - 1) * (kinds + 1), 1)
+    # An effect takes a degree of freedom as far as the plots, and not its prior, decide it.
+    dof = _error_dof(truth, model) - (count - 1) * np.sum(1 - variances / fit.sds[at] ** 2)
+    quantiles = rng.random(np.clip(_MOST_VARIETIES // count, 100, _TRIALS))
     firm, widths, threshold = [], [], _threshold(fit)
-    for shown in rng.chisquare(dof, np.clip(_MOST_VARIETIES // count, 100, _TRIALS)) / dof:
+    for held in error * _held_errors(model, dof, quantiles):
         seen = centred(rng.normal(0, np.sqrt(sd**2 + error), count))
-        held = error * shown * _for_unknown_errors(model, dof)
         total = spreads**2 + held
         weights = special.softmax(-((count - 1) * np.log(total) + seen @ seen / total) / 2)
         kept = rng.choice(spreads**2 / total, (_DRAWS, 1), p=weights)

@@ -16,7 +16,7 @@ NET, RATIO, BOTH = "net effect", "land equivalent ratio", "both"
 Pair = tuple[Comparison, Comparison]
 # A ratio's draws explode where the yield alone nears zero. That yield is held above this share of
 # its mean, and there is no ratio if more than this share of the draws fall below.
-_LEAST_ALONE, _RARELY = 0.2, 0.01
+LEAST_ALONE, _RARELY = 0.2, 0.01
 
 
 def pairs_of(found: list[Comparison]) -> list[Pair]:
@@ -58,7 +58,7 @@ def of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
     traits = [labels.outcome(one.target) for one in pair]
     mixed = np.array([one.whole(one.mixed)[:, j] for one, j in zip(pair, traits, strict=True)])
     alone = np.array([one.whole(one.alone)[:, j] for one, j in zip(pair, traits, strict=True)])
-    least = np.maximum(_LEAST_ALONE * alone.mean(axis=1, keepdims=True), 1e-300)
+    least = np.maximum(LEAST_ALONE * alone.mean(axis=1, keepdims=True), 1e-300)
     has_ratio = record.never_negative[traits] & (np.mean(alone > least, axis=1) > 1 - _RARELY)
     has_ratio &= [record.is_harvest(one.target) for one in pair]
     relative = (
