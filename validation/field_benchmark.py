@@ -163,6 +163,8 @@ def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
         shutil.rmtree(folder / "out", ignore_errors=True)
         return timed(command, patience, cwd=folder, env=env)
 
+    if case.engine == "cmdstan":  # The first run may have to compile its program.
+        once(ROOT, case.engine, np.inf)
     ours = once(ROOT, case.engine, _LONGEST)
     if earlier and case.beside:
         ours["earlier"] = once(earlier.absolute(), case.engine, _PATIENCE * ours["seconds"])
