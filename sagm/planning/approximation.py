@@ -57,8 +57,9 @@ class Expected(NamedTuple):
 def expected_fit(truth: Truth, sown: pd.DataFrame) -> Expected:
     design, noise, plots = truth.design, truth.noise, harvested(sown)
     rng = np.random.default_rng(0)
+    options = roles(design, sown)
     for _ in range(_HARVESTS):  # Now and then a harvest calls for an edge's term by chance.
-        trial = preparation.read_for_fit(truth.grown(plots, rng), **roles(design, sown))
+        trial = preparation.read_for_fit(truth.grown(plots, rng), **options)
         model, labels = preparation.unweighed(trial, ModelOptions())[:2]
         if not any(term.kind == NEAR for term in model.means):
             break

@@ -78,10 +78,8 @@ def _of_contrast(
     errors = float(np.square(weights * fit.pooled).sum())
     of_land = [one for one in of_land if one[1] > 1e-6 * weights @ weights]
     whole = errors + sum(size * sd**2 for _, size, sd in of_land)
-    dof = _error_dof(truth, model)
-    for effect, *_ in of_land:
-        dof = min(dof, _cells(fit, effect).between)
-    dof = max(dof, 1)
+    cells_of = [_cells(fit, effect) for effect, *_ in of_land]
+    dof = max(min([_error_dof(truth, model), *(cells.between for cells in cells_of)]), 1)
     # The variance that the plots show, over the true one.
     shown = special.chdtri(dof, _STEPS) / dof
 
@@ -99,8 +97,9 @@ def _of_contrast(
         held = held * _feedback(fit, weights, self_effect)
 
     needed = np.full(len(shown), threshold := _threshold(fit, quantity.tests))
-    for effect, _, sd in (one for one in of_land if one[0].name.startswith(MAIN_PLOT)):
-        cells = _cells(fit, effect)
+    for (effect, _, sd), cells in zip(of_land, cells_of, strict=True):
+        if not effect.name.startswith(MAIN_PLOT):
+            continue
         ratio = 1 + cells.mean_size * sd**2 / np.mean(fit.pooled**2)
         dofs = [cells.shared(weights, ratio * one)[1] for one in shown]
         needed = np.maximum(needed, -special.stdtrit(dofs, special.ndtr(-threshold)))
