@@ -14,6 +14,8 @@ from sagm.cli import main
 from sagm.preparation import only_study, request
 from sagm.results.checks.loo import _size
 from sagm.results.checks.unevenness import Unevenness
+from sagm.results.estimates.quantities import Quantity
+from sagm.results.fit import analysis_of
 from sagm.results.verdicts.judge import Judge
 from tests.helpers import mean_and_error
 from validation import mechanisms
@@ -186,6 +188,37 @@ def test_the_outcome_is_the_yield_wherever_it_is_listed():
     assert "--outcome" in text_of(unknown, "outcome_unknown")
     named = fitted(renamed, traits=["grain", "protein"], outcome="Grain")
     assert ratio(named).mean == pytest.approx(ratio(fit).mean)
+
+
+@pytest.mark.parametrize(("mixed", "alone"), [(1.0, 0.6), (0.6, 1.0), (1.2, 1.0), (0.0, 1.0)])
+def test_a_ratio_stands_out_as_far_as_the_difference_of_its_two_means(mixed, alone):
+    """On the ratio's own scale, the first would score 2.2 and the second 3.4."""
+    first, second = np.random.default_rng(1).normal([[mixed], [alone]], 0.1, (2, 20_000))
+    gain = Quantity({}, first / second, 1.0, is_ratio=True)
+    if mixed:
+        assert gain.score(gain.draws) == pytest.approx(abs(mixed - alone) / 0.1 / 2**0.5, rel=0.06)
+        assert gain.score(1 / gain.draws) == pytest.approx(gain.score(gain.draws))
+    else:  # A crop that failed has draws below zero.
+        assert gain.score(gain.draws) > 1 / 0.1 / 2**0.5
+
+
+@pytest.mark.parametrize(("alone", "mixed"), [(40, 30), (60, 20)])
+def test_on_noisy_land_a_ratios_skew_neither_hides_a_gain_nor_flatters_a_loss(alone, mixed):
+    first, second = np.random.default_rng(1).normal([[alone], [mixed]], 7, (2, 2, 10))
+    blank = np.full(10, np.nan)
+    plots = pd.DataFrame(
+        {
+            "wheat_yield": np.r_[first[0], blank, first[1]],
+            "bean_yield": np.r_[blank, second[0], second[1]],
+        }
+    )
+    fit = sagm.fit(plots, traits={"wheat": "wheat_yield", "bean": "bean_yield"}, **SHORT)
+    analysis = analysis_of(fit)
+    (row,) = (one for one in analysis.mixture if one.keys["measure"] == "land equivalent ratio")
+    found = Judge(analysis, fit.diagnostics).of(row).estimate
+    on_its_own_scale = abs(found.mean) / found.sd
+    assert fit.diagnostics.ok and (found.mean > 0) == (2 * mixed > alone)
+    assert np.sign(found.mean) * (found.score / on_its_own_scale - 1) > 0.1
 
 
 def test_inner_rows_give_a_ratio_and_no_verdict():

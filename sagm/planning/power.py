@@ -21,7 +21,7 @@ from sagm.planning import questions
 from sagm.planning.approximation import Expected
 from sagm.planning.harvest import CORRELATION, TRAIT_EFFECT, Truth
 from sagm.results.checks.unevenness import Groups
-from sagm.results.estimates.mixture import LEAST_ALONE, RATIO
+from sagm.results.estimates.mixture import LEAST_ALONE
 from sagm.results.estimates.quantities import Quantity
 from sagm.results.estimates.tables import CLEAR
 from sagm.results.verdicts.judge import CLEARLY, claim_count, threshold_of
@@ -31,10 +31,14 @@ _STEPS = (np.arange(40) + 0.5) / 40  # Equally likely quantiles.
 _SDS_WIDE = 2 * float(special.ndtri((1 + CLEAR) / 2))
 _SELF_EFFECTS = np.linspace(-0.95, 0.95, 20)
 _TRIALS, _DRAWS, _MOST_VARIETIES = 1000, 100, 30_000  # the last over all of the trials
-# These two costs have no formula, and were measured on full fits. The first is the share of a trait
-# effect's score that the soil term and the check of uneven rows take. The second is in degrees of
-# freedom: two crops in one plot may act on each other, or share its soil, and the two look alike.
-_COST_OF_ROWS, _COST_OF_SHARING = 0.08, 2.5
+# These three costs have no formula, and were measured on full fits.
+# The share of a trait effect's score that the soil term and the check of uneven rows take:
+_COST_OF_ROWS = 0.08
+# In degrees of freedom: two crops in one plot may act on each other, or share its soil, and the two
+# look alike.
+_COST_OF_SHARING = 2.5
+# In degrees of freedom too: a few main plots cannot rule out patches of soil of their own size.
+_COST_OF_SOIL = 3.0
 
 
 class Chance(NamedTuple):
@@ -89,6 +93,7 @@ def _of_contrast(
         sizes = np.array([size * effect.prior_sds[0] ** 2 for effect, size, _ in of_land])
         prior = (errors + normals**2 @ sizes) / whole
         held = special.softmax(-dof / 2 * (np.log(prior) + shown[:, None] / prior), axis=1) @ prior
+        held = held + model.has_soil * _COST_OF_SOIL / dof * errors / whole
     else:
         # The differences between seasons tell the two readings of a shared plot apart.
         sharing = _COST_OF_SHARING * (labels.shared and truth.design.seasons == 1)
@@ -104,16 +109,11 @@ def _of_contrast(
         dofs = [cells.shared(weights, ratio * one)[1] for one in shown]
         needed = np.maximum(needed, -special.stdtrit(dofs, special.ndtr(-threshold)))
     uneven = max(np.square(weights * fit.errors).sum() / errors, 1) ** 0.5
-    score = abs(distance.mean()) / distance.std()
-    relative_sd, of_divisors = quantity.draws.std() / quantity.draws.mean(), 0.0
-    if quantity.keys.get("measure") == RATIO:
+    power = special.ndtr(quantity.score(quantity.draws) - needed * np.sqrt(held) * uneven).mean()
+    if quantity.is_ratio:
         of_divisors = np.square(weights * fit.pooled)[labels.arranged.sole].sum() / errors
-        held = held * _skew(relative_sd, of_divisors, held, dof)
-    needed = needed * np.sqrt(held) * uneven
-    # A ratio that comes out high by chance has a wider interval too, so luck helps it less.
-    luck = np.maximum(1 - needed * relative_sd * of_divisors, 0.01)
-    power = special.ndtr((score - needed) / luck).mean()
-    width = truth.gain * _SDS_WIDE * np.sqrt(held).mean() / score
+        held = held * _skew(quantity.draws.std() / quantity.draws.mean(), of_divisors, held, dof)
+    width = truth.gain * _SDS_WIDE * np.sqrt(held).mean() * distance.std() / abs(distance.mean())
     return Chance(truth.gain, 0.0 if quantity.limit else float(power), float(width))
 
 

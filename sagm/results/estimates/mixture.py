@@ -49,7 +49,7 @@ def _of_one(record: Record, one: Comparison) -> Iterator[Quantity]:
         weights, limit = {trait: one.weights(one.plots)}, _limit(record, [one], True)
         yield Quantity(keys(NET), mixed - alone, 0.0, weights, limit)
         if record.has_percent(trait, alone) and record.is_harvest(0):
-            yield Quantity(keys(RATIO), mixed / alone, 1.0, weights, limit)
+            yield Quantity(keys(RATIO), mixed / alone, 1.0, weights, limit, is_ratio=True)
 
 
 def of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
@@ -88,7 +88,7 @@ def of_pair(record: Record, pair: Pair) -> Iterator[Quantity]:
             )
             weights[traits[c]] = weights.get(traits[c], 0) + size * pair[c].weights(pair[c].plots)
         limit = _limit(record, [pair[c] for c in crops], knows_due or measure == RATIO)
-        return Quantity(keys, draws, neutral, weights, limit)
+        return Quantity(keys, draws, neutral, weights, limit, is_ratio=measure in (RELATIVE, RATIO))
 
     for c, one in enumerate(pair):
         if one.reference:

@@ -26,6 +26,7 @@ class Quantity:
         relative: Its draws on a scale that a level's size does not change, such as percent.
         level: The level of a treatment, season or site that it is of. None if it is pooled.
         tests: How many like it were looked at, where they count as one claim.
+        is_ratio: Whether it is one estimate divided by another, or a sum of such.
     """
 
     keys: dict[str, Any]
@@ -37,6 +38,18 @@ class Quantity:
     relative: Array | None = None
     level: str | None = None
     tests: int = 1
+    is_ratio: bool = False
+
+    def score(self, draws: Array) -> float:
+        """How many sds these draws of it lie from no effect.
+
+        A ratio's own sd grows with the ratio, which would hide gains and flatter losses. So it is
+        put on a scale where a half lies as far from no effect as a double. Near no effect that
+        scale is like the logarithm, but it also takes the ratio 0 of a crop that failed.
+        """
+        neutral = 0.0 if self.neutral is None else self.neutral
+        distance = (draws - neutral) / (np.abs(draws) + neutral if self.is_ratio else 1)
+        return float(abs(distance.mean()) / sd) if (sd := distance.std()) else 0.0
 
     def less(self, other: "Quantity", keys: dict[str, Any], tests: int) -> "Quantity":
         """The difference between two levels. Its `relative` is that of theirs."""

@@ -14,7 +14,7 @@ from sagm.model.restrictions import FREE
 from sagm.model.terms import NEAR, contrasted, opposed, sided
 from sagm.results.analysis import Analysis
 from sagm.results.estimates.mixture import RATIO
-from sagm.results.estimates.quantities import Quantity
+from sagm.results.estimates.quantities import FIGURES, Quantity
 from sagm.results.estimates.splits import Split
 from sagm.results.estimates.surroundings import FURTHER
 from sagm.results.estimates.tables import CLEAR
@@ -30,19 +30,18 @@ _INHERITED = ("order", "self_effects", "values", "proxy", "uneven", "unchecked",
 
 @dataclass(frozen=True)
 class Estimate:
+    """`score` is its distance from no effect, in sds. One draw has no sd, and shows nothing."""
+
     mean: float
     sd: float
     lower: float
     upper: float
+    score: float
 
     @classmethod
     def each(cls, figures: dict[str, Array]) -> list["Estimate"]:
-        names = ("mean", "sd", "lower", "upper")
-        return [cls(*row) for row in np.column_stack([figures[n] for n in names]).tolist()]
-
-    @property
-    def score(self) -> float:
-        return abs(self.mean) / self.sd if self.sd else 0.0  # One draw shows nothing.
+        rows = np.column_stack([figures[name] for name in FIGURES]).tolist()
+        return [cls(mean, sd, low, up, abs(mean) / sd if sd else 0.0) for mean, sd, low, up in rows]
 
     @property
     def clear(self) -> bool:
@@ -345,7 +344,8 @@ class Judge:
     def _judged(self, quantity: Quantity) -> Claim:
         def estimate(draws: Array) -> Estimate:
             neutral = 0.0 if quantity.neutral is None else quantity.neutral
-            return Estimate.each(described((draws - neutral)[:, None], CLEAR))[0]
+            (found,) = Estimate.each(described((draws - neutral)[:, None], CLEAR))
+            return replace(found, score=quantity.score(draws))
 
         if quantity.neutral is None:
             return Claim(estimate(quantity.draws), "no_claim")
