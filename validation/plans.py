@@ -14,6 +14,7 @@ import sagm
 from sagm.arrays import Array
 from sagm.planning.questions import answered
 from sagm.planning.sowing import IS_MIXED, MAIN_PLOT
+from sagm.results.estimates.mixture import RATIO
 from validation.common import markdown, publish, run_study, save, study_parser
 from validation.grower import CROPS, Switches, grow
 
@@ -67,8 +68,13 @@ def _of_varieties(plan: sagm.Plan, seed: int) -> pd.DataFrame:
 def _compared(plan: sagm.Plan, plots: pd.DataFrame, seed: int) -> dict[str, Any]:
     fit = sagm.fit(plots, seed=seed, parallel_chains=1)
     assert isinstance(fit, sagm.Fit)
-    found, power = answered(plan._truth.design, fit), plan.power().set_index("question")["power"]
-    return {"ok": fit.diagnostics.ok, "answers": [(q, power[q], found[q]) for q in found]}
+    found, promised = answered(plan._truth.design, fit), plan.power().set_index("question")
+    widths = {}
+    if RATIO in found:
+        ratio = fit.mixture().query("measure == @RATIO")
+        widths[RATIO] = promised["width"][RATIO], (ratio["upper"] - ratio["lower"]).mean()
+    answers = [(q, promised["power"][q], found[q], *widths.get(q, [np.nan] * 2)) for q in found]
+    return {"ok": fit.diagnostics.ok, "answers": answers}
 
 
 def simulated(kind: str, blocks: int, seed: int) -> dict[str, Any]:
@@ -103,8 +109,9 @@ def on_real_soil(folder: Path, work: Path, kind: str, blocks: int, seed: int) ->
 
 def _published(fits: pd.DataFrame, name: str) -> None:
     """A fit that is not ok has found nothing, and counts."""
-    answers = fits.dropna(subset="answers").explode("answers")
-    answers[["question", "power", "found"]] = answers.pop("answers").tolist()
+    answers = fits.dropna(subset="answers").explode("answers", ignore_index=True)
+    columns = ["question", "power", "found", "promised_width", "width"]
+    answers[columns] = pd.DataFrame(answers.pop("answers").tolist(), answers.index)
     save(answers, name)
     rows = [
         {
@@ -113,6 +120,9 @@ def _published(fits: pd.DataFrame, name: str) -> None:
             "question": question,
             "promised": f"{part['power'].astype(float).mean():.0%}",
             "found": f"{(part['found'].astype(str) == 'True').mean():.0%}",
+            "its interval's width: promised, found": ", ".join(
+                f"{one:.2f}" for one in part[["promised_width", "width"]].mean().dropna()
+            ),
         }
         for (kind, blocks, question), part in answers.groupby(
             ["kind", "blocks", "question"], sort=False

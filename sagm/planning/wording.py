@@ -62,7 +62,7 @@ def assumptions(truth: Truth) -> Iterator[str]:
     design, noise, asked = truth.design, truth.noise, questions.asked(truth.design)
     main_plots = f", and main plots by {truth.main_plot_cv:.1%}" * bool(truth.main_plot_cv)
     yield f"Plots vary by {noise.cv:.1%}{main_plots}, {noise.source}."
-    yield "The land has no patches. Real fields gave lower chances, so allow a block or two more."
+    yield "The land has no patches. Real fields gave lower chances, so allow a block more."
     if len(design.crops) > 1:
         yield f"Each crop gives {truth.gain:.0%} more in the mixture than its share would alone."
     if design.varieties:
