@@ -3,8 +3,10 @@
 import contextlib
 import signal
 import subprocess
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from sagm import progress
@@ -36,6 +38,24 @@ def terminable() -> Iterator[None]:
         raise
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def finish(clearing_up: Callable[[], object]) -> None:
+    """Clear up to the end, even if Ctrl-C or SIGTERM comes halfway. The step may run twice."""
+    try:
+        clearing_up()
+    except KeyboardInterrupt:
+        clearing_up()
+        raise
+
+
+@contextlib.contextmanager
+def temporary_folder(prefix: str, parent: Path | None = None) -> Iterator[Path]:
+    folder = tempfile.TemporaryDirectory(prefix=prefix, dir=parent, ignore_cleanup_errors=True)
+    try:
+        yield Path(folder.name)
+    finally:
+        finish(folder.cleanup)
 
 
 def kill_tree(process: subprocess.Popen[Any]) -> None:

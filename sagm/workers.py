@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from sagm import progress
-from sagm.stopping import POLL, ending, kill_children, kill_tree
+from sagm.stopping import POLL, ending, finish, kill_children, kill_tree
 
 # Whatever Python prints before this, as a sitecustomize may, is not an answer.
 _READY = b"sagm worker ready\n"
@@ -93,7 +93,7 @@ class Worker:
         kill_tree(self.process)
         self._requests.put(None)
         if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            finish(lambda: shutil.rmtree(self._folder, ignore_errors=True))
 
     def _cause(self) -> str:
         with contextlib.suppress(subprocess.TimeoutExpired):

@@ -7,7 +7,6 @@ import secrets
 import signal
 import socket
 import sys
-import tempfile
 import threading
 import webbrowser
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from sagm.app.shelf import Shelf
 from sagm.app.uploads import Uploads
 from sagm.errors import InputError, check_count
 from sagm.files import check_writable
+from sagm.stopping import temporary_folder
 
 _LOOPBACK = "127.0.0.1"
 
@@ -52,8 +52,7 @@ def _server(port: int, folder: Path) -> Iterator[tuple[BaseWSGIServer, str]]:
     logging.getLogger("werkzeug").setLevel(logging.WARNING)  # A request's line has the token.
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(_listening(check_count("--port", port, 0, 65535)))
-        temporary = tempfile.TemporaryDirectory(prefix="sagm-app-", ignore_cleanup_errors=True)
-        scratch, shelf = Path(stack.enter_context(temporary)), Shelf(folder)
+        scratch, shelf = stack.enter_context(temporary_folder("sagm-app-")), Shelf(folder)
         runner = stack.enter_context(contextlib.closing(Runner(shelf, scratch)))
         token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
         app = application(token, Uploads(scratch), shelf, runner)

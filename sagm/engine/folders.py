@@ -13,7 +13,7 @@ from pathlib import Path
 
 from sagm import progress
 from sagm.errors import SetupError
-from sagm.stopping import POLL
+from sagm.stopping import POLL, temporary_folder
 
 # make splits a path at a space, and CmdStan splits one at a comma.
 _AWKWARD = re.compile(r"""[\s,#$%&;'"()]""")
@@ -103,10 +103,6 @@ def scratch_parent() -> Path:
     )
 
 
-@contextlib.contextmanager
-def scratch() -> Iterator[Path]:
+def scratch() -> contextlib.AbstractContextManager[Path]:
     """A temporary folder with a plain path."""
-    with tempfile.TemporaryDirectory(
-        prefix="sagm-", dir=scratch_parent(), ignore_cleanup_errors=True
-    ) as name:
-        yield Path(name)
+    return temporary_folder("sagm-", scratch_parent())

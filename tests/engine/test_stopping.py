@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import sagm
+from sagm.engine import folders
 from sagm.engine.cmdstan import build
 from sagm.engine.terms import COMMON, program_of
 from tests.helpers import COLUMNS, NO_SOIL, QUICK
@@ -77,6 +78,20 @@ def test_a_signal_stops_every_chain(request, tmp_path, engine, where, sent):
         child.kill()
     until(lambda: not running(family))
     assert not list(temporary.iterdir()) and "Error" not in (tmp_path / "log").read_text()
+
+
+def test_a_signal_that_comes_while_a_folder_is_removed_leaves_none_of_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(folders, "scratch_parent", lambda: tmp_path)
+    unlink = os.unlink
+
+    def interrupted(*arguments, **options):
+        monkeypatch.setattr(os, "unlink", unlink)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), folders.scratch() as folder:
+        (folder / "draws.csv").touch()
+        monkeypatch.setattr(os, "unlink", interrupted)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_failed_chain_shows_the_end_of_its_log(plots, tmp_path, monkeypatch):

@@ -1,7 +1,6 @@
 """A Record's draws as labelled xarray datasets, and those as ArviZ's container."""
 
 import importlib
-import tempfile
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.engine.terms import kinds_of
 from sagm.results.record import DIMENSIONS, Record
+from sagm.stopping import temporary_folder
 from sagm.warning import ignoring
 
 if TYPE_CHECKING:
@@ -63,8 +63,8 @@ def arviz_module() -> Any:
             from unittest import mock
 
             with (
-                tempfile.TemporaryDirectory(prefix="sagm-") as spare,
-                mock.patch("platformdirs.user_cache_dir", return_value=spare),
+                temporary_folder("sagm-") as spare,
+                mock.patch("platformdirs.user_cache_dir", return_value=str(spare)),
             ):
                 return importlib.import_module("arviz")
 
