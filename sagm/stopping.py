@@ -32,10 +32,12 @@ def terminable() -> Iterator[None]:
     signal.signal(signal.SIGTERM, handle)
     try:
         yield
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         if asked:
             raise SystemExit(TERMINATED) from None
-        raise
+        # An error that a library was handling just then would read as the cause. CmdStanPy reads
+        # all its draws while it handles "No module named 'polars'".
+        raise interruption from None
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 

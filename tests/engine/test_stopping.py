@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -15,6 +16,7 @@ import sagm
 from sagm.engine import folders
 from sagm.engine.cmdstan import build
 from sagm.engine.terms import COMMON, program_of
+from sagm.stopping import terminable
 from tests.helpers import COLUMNS, NO_SOIL, QUICK
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="these send POSIX signals")
@@ -77,7 +79,8 @@ def test_a_signal_stops_every_chain(request, tmp_path, engine, where, sent):
     finally:
         child.kill()
     until(lambda: not running(family))
-    assert not list(temporary.iterdir()) and "Error" not in (tmp_path / "log").read_text()
+    assert not list(temporary.iterdir())
+    assert "Error" not in (tmp_path / "log").read_text()
 
 
 def test_a_signal_that_comes_while_a_folder_is_removed_leaves_none_of_it(tmp_path, monkeypatch):
@@ -92,6 +95,15 @@ def test_a_signal_that_comes_while_a_folder_is_removed_leaves_none_of_it(tmp_pat
         (folder / "draws.csv").touch()
         monkeypatch.setattr(os, "unlink", interrupted)
     assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_does_not_show_an_error_that_a_library_was_handling():
+    with pytest.raises(KeyboardInterrupt) as caught, terminable():
+        try:
+            raise ImportError("an optional package")
+        except ImportError:
+            signal.default_int_handler(signal.SIGINT, None)
+    assert "ImportError" not in "".join(traceback.format_exception(caught.value))
 
 
 def test_a_failed_chain_shows_the_end_of_its_log(plots, tmp_path, monkeypatch):
