@@ -21,7 +21,8 @@ from sagm.model.building.from_trial import Study
 from sagm.model.options import ModelOptions
 from sagm.model.restrictions import SPATIAL
 from sagm.preparation import Request, Studies, files_read, only_study, request, studies
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit, analysis_of, with_harvest
+from sagm.results.harvest import HarvestResult
 from sagm.results.pairs import PairFits
 from sagm.results.running import run, warn
 from sagm.stopping import terminable
@@ -38,13 +39,11 @@ def fit(
     missing: str | None = None,
     spatial: str | None = None,
     theta: str = "shared",
-    contact: bool | None = None,
     support: str | None = None,
     same: bool = False,
     sides: bool = False,
     joint: bool = False,
     scale: str = "category",
-    means: str = "auto",
     soil: str = "auto",
     log: str | Sequence[str] = (),
     psi_sd: float = 1.0,
@@ -58,7 +57,9 @@ def fit(
 ) -> Fit | PairFits:
     """Fit a trial.
 
-    Traits are standardised for the fit, and results are in the user's units.
+    A mixed model of each trait says what each system, treatment and variety gave. The graph says
+    through which traits neighbours act, where the trial can show that. All the options here but
+    `missing`, `soil` and `seed` are the graph's. Results are in the user's units.
 
     Args:
         trial: A Trial; or a path or DataFrame, with `read_trial`'s arguments as keywords.
@@ -74,20 +75,15 @@ def fit(
         missing: "error", "drop" or "model". The default is the trial's.
         spatial: "two" Psi, "one" for both directions, or "none".
         theta: One precision matrix "shared" by the categories, or "separate" ones.
-        contact: Estimate the mean effect of having the other category next door at all. By
-            default, wherever a category has both border and interior plots.
         support: "stable" (spillovers fade), "positive" (det R > 0) or "invertible". The default
             is "stable" where the traits have one order, and in pots; otherwise "positive".
         same: Also estimate the effects of neighbours of a plot's own category.
         sides: Estimate an effect for each side.
         joint: Make one partly pooled fit of any number of categories.
         scale: Standardise each "category" on its own, or use one "pooled" scale.
-        means: "auto" gives each category its own mean in each group and its own covariate
-            effects, and adjusts for other categories. "border" does so too, but leaves out the
-            terms for main plots and for rows behind the border. "pooled" fits only what is asked.
         soil: "field" adds a spatial field, so that shared soil is not read as a neighbour
             effect. "none" is the paper's model. "auto" is "field" wherever there are positions.
-        log: The traits to fit on the log scale. Their effects are worded as percentages.
+        log: The traits that the graph takes on the log scale. Their effects are percentages.
         psi_sd, theta_rate, kappa, b0, b1: The priors' settings, for standardised traits.
         workers, scheduler: Where the pairs of a trial with many categories run; see `fit_many`.
         options: seed, chains, warmup, draws, adapt_delta, max_treedepth, parallel_chains,
@@ -107,16 +103,23 @@ def fit(
     with progress.shown(asked.settings.progress, asked.settings.cancel):
         progress.stage("weighing rival readings")
         found = studies(asked.trial, asked.options)
+        harvest = HarvestResult.of(found.design, asked.settings, soil != "none", found.no_graph)
     result: Fit | PairFits
     if found.paired:
-        result = _fit_pairs(found, asked.settings, workers, scheduler)
+        result = _fit_pairs(found, harvest, asked.settings, workers, scheduler)
+    elif found.models:
+        (result,) = with_harvest([run(found.models[0], asked.settings)], harvest)
     else:
-        result = run(found.models[0], asked.settings)
+        result = Fit(None, harvest)
     warn(result.diagnostics)
     return result
 
 
-def _fit_pairs(found: Studies, settings: Settings, workers: int, scheduler: str | None) -> PairFits:
+def _fit_pairs(
+    found: Studies, harvest: HarvestResult, settings: Settings, workers: int, scheduler: str | None
+) -> PairFits:
+    if not found.models:
+        return PairFits([], harvest)
     at_once = settings.parallel_chains if workers == 1 else 1
     each = replace(settings.unwatched(), progress=False, parallel_chains=at_once)
     with terminable(), progress.shown(settings.progress, settings.cancel):
@@ -131,7 +134,9 @@ def _fit_pairs(found: Studies, settings: Settings, workers: int, scheduler: str 
     failures = [f"The pair {name} failed: {o.error}" for name, o in outcomes.items() if o.error]
     if len(failures) == len(jobs):
         raise SetupError(failures[0])
-    return PairFits([o.result for o in outcomes.values() if not o.error], found.skipped, failures)
+    return PairFits(
+        [o.result for o in outcomes.values() if not o.error], harvest, found.skipped, failures
+    )
 
 
 def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any) -> pd.DataFrame:
@@ -167,7 +172,8 @@ def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any)
         asked = request(trial, options)
         models = _rivals(asked, radii, "spatial" in options)
         fits = {
-            name: run(study, asked.settings, check_model=False) for name, study in models.items()
+            name: Fit(run(study, asked.settings, check_model=False))
+            for name, study in models.items()
         }
     table = comparison({name: analysis_of(one).record for name, one in fits.items()})
     table["ok"] = [fits[name].diagnostics.ok for name in table.index]

@@ -95,7 +95,9 @@ class Example(NamedTuple):
 
 EXAMPLES = {
     "strips": Example(
-        "Beetroot and endive, alone and in strips", strips, COLUMNS | {"group": ["block"]}
+        "Beetroot and endive, alone and in strips",
+        strips,
+        COLUMNS | {"group": ["block"], "share": dict.fromkeys(CROPS, 0.5)},
     ),
     "varieties": Example(
         "Twelve varieties of one crop, which differ as neighbours",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sagm.design.design import Design, design_of
 from sagm.engine.search.readings import readings_of
 from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, listing, unknown_name
@@ -18,14 +19,17 @@ from sagm.field.reading import EXPERIMENT, read_trial, with_experiment
 from sagm.field.trial import Trial
 from sagm.files import PathLike
 from sagm.machine import one_thread
+from sagm.messages import Message
 from sagm.model.building.checks import check_size, check_traits
 from sagm.model.building.from_trial import Prepared, Study, build
 from sagm.model.building.plots import logged_traits, usable_plots
 from sagm.model.feedback.determinant import MAX_TABLE_PLOTS
 from sagm.model.options import ModelOptions
 from sagm.model.pooling import MAX_CATEGORIES
+from sagm.wording.findings import worded
 
 MAX_PAIRS = 200
+_FEWEST_MIXED = 10  # shared plots, from which the graph has something to estimate
 DATA_OPTIONS = list(inspect.signature(read_trial).parameters)[1:]
 _MODEL_OPTIONS = [field.name for field in fields(ModelOptions)]
 _SAMPLER_OPTIONS = [*(field.name for field in fields(Settings)), *ALIASES]
@@ -41,11 +45,16 @@ class Request(NamedTuple):
 
 
 class Studies(NamedTuple):
-    """The models of a trial, why any pair has none, and whether it is fitted pair by pair."""
+    """A trial's design and graphs, why any pair has none, and whether it is fitted pair by pair.
 
+    `no_graph` is the code of the reason why there is none at all.
+    """
+
+    design: Design
     models: list[Study]
     skipped: list[str]
     paired: bool
+    no_graph: str | None = None
 
 
 def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None = None) -> Request:
@@ -86,6 +95,37 @@ def read_for_fit(source: Any, traits: Any, **data: Any) -> Trial:
 
 
 def studies(trial: Trial, options: ModelOptions) -> Studies:
+    """A graph that has nothing to estimate is left out, unless an option asks for a part of it."""
+    asked = (
+        options.diagonal == "shared"
+        or options.known is not None
+        or options.spatial
+        or options.by_link
+    )
+    if (reason := _why_no_graph(trial)) and not asked:
+        _check_values(trial, options)
+        return Studies(
+            design_of(trial), [], [], len(trial.categories) > 2 and bool(trial.pairs), reason
+        )
+    return _graphs(trial, options)
+
+
+def _why_no_graph(trial: Trial) -> str | None:
+    shared, counts = (
+        trial._options.shared,
+        {len(trial._names(c)) for c in range(len(trial.categories))},
+    )
+    reasons = {
+        "no_neighbours": not trial.links.nnz,
+        "unequal_traits": len(counts) > 1,
+        "one_trait_shared": counts == {1} and shared,
+        "one_trait_varieties": counts == {1} and trial._variety is not None,
+        "few_plots": shared and np.bincount(trial.category, ~trial.isolated).min() < _FEWEST_MIXED,
+    }
+    return next((code for code, holds in reasons.items() if holds), None)
+
+
+def _graphs(trial: Trial, options: ModelOptions) -> Studies:
     if options.joint and len(trial.categories) > MAX_CATEGORIES:
         raise InputError(
             f"A joint fit takes at most {MAX_CATEGORIES} categories, and there are "
@@ -93,7 +133,8 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
             option="variety",
         )
     if len(trial.categories) <= 2 or options.joint:
-        return Studies([_study(_prepared(trial, options), trial.categories)], [], False)
+        prepared = _prepared(trial, options)
+        return Studies(prepared.design, [_study(prepared, trial.categories)], [], False)
     if len(pairs := trial.pairs) > MAX_PAIRS:
         raise InputError(
             f"The {len(trial.categories)} categories make {len(pairs)} neighbouring pairs, and the "
@@ -112,7 +153,7 @@ def studies(trial: Trial, options: ModelOptions) -> Studies:
         raise InputError(skipped[0])
     lonely = [c for c in trial.categories if not any(c in pair for pair in pairs)]
     skipped += [f"{name} touches no other category, so it is in no fit." for name in lonely]
-    return Studies(models, skipped, True)
+    return Studies(prepared.design, models, skipped, True)
 
 
 def _study(prepared: Prepared, categories: tuple[str, ...]) -> Study:
@@ -128,11 +169,6 @@ def _study(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     return study._replace(readings=readings)
 
 
-def unweighed(trial: Trial, options: ModelOptions) -> Study:
-    """The model of one or two categories, before any rival reading has been weighed."""
-    return build(_prepared(trial, options), trial.categories)
-
-
 def only_study(trial: Trial, options: ModelOptions) -> Study:
     if len(trial.categories) > 2 and not options.joint:
         raise InputError(
@@ -140,12 +176,22 @@ def only_study(trial: Trial, options: ModelOptions) -> Study:
             "one pair, or use joint=True.",
             option="merge",
         )
-    return studies(trial, options).models[0]
+    return _graphs(trial, options).models[0]
+
+
+def _check_values(trial: Trial, options: ModelOptions) -> None:
+    """What the harvest needs, where there is no graph."""
+    check_size(*trial.X.shape)
+    for name, column in (*zip(trial.traits, trial.X.T, strict=True), *trial._plot_traits.items()):
+        check_traits(column[:, None], [name])
+    usable_plots(trial, options.missing or trial._options.missing)
 
 
 def _prepared(trial: Trial, options: ModelOptions) -> Prepared:
     """What is wrong with the whole trial is said once, and before its gaps."""
-    missing = options.missing or trial._options.missing
+    if (reason := _why_no_graph(trial)) in ("no_neighbours", "unequal_traits"):
+        raise InputError(worded(Message("no_graph", {"reason": reason})), option="traits")
+    missing, measured = options.missing or trial._options.missing, trial
     known = [] if options.known is None else read_known(options.known, trial)
     check_size(*trial.X.shape)
     logged = logged_traits(trial, options.log)
@@ -153,4 +199,5 @@ def _prepared(trial: Trial, options: ModelOptions) -> Prepared:
         trial = replace(trial, X=np.where(logged, np.log(np.where(logged, trial.X, 1.0)), trial.X))
     check_traits(trial.X, trial.traits)
     usable, notes = usable_plots(trial, missing)
-    return Prepared(trial, replace(options, missing=missing), usable, logged, known, notes)
+    options = replace(options, missing=missing)
+    return Prepared(trial, design_of(measured), options, usable, logged, known, notes)

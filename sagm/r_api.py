@@ -150,7 +150,7 @@ def SAGM(
         early.append(Message("improper", {"traits": [labels.traits[j] for j in traits]}))
     for message in early:
         warning.warn(worded(message), stacklevel=2)
-    fit = run(Study(model, labels, cautions), settings, check_model=False, set_up=True)
+    fit = Fit(run(Study(model, labels, cautions), settings, check_model=False, set_up=True))
     warn(fit.diagnostics, said=[message.code for message in early])
     return NamedList(_r_arrays(fit, nIter), fit)
 

@@ -33,6 +33,7 @@ _MEASURED = (
     ),
     Control("outcome", "Harvest", "columns", "The trait that decides whether mixing pays."),
     Control("category", "Crop", "column", "Leave it empty for one crop."),
+    Control("system", "What was sown", "column", "A label such as sole maize, or maize + bean."),
     Control("variety", "Variety", "columns", "To learn what each variety does to its neighbours."),
     Control("treatment", "Treatment", "columns", "Such as nitrogen. Its levels are compared."),
 )
@@ -95,7 +96,7 @@ _FILE = (
     Control("long_traits", "Column of trait names", "column", "For a row per plot and trait."),
     Control("long_values", "Column of their values", "column"),
     Control("average", "Average the rows of a plot", "check", "For a row per plant."),
-    Control("id", "Plot id", "column"),
+    Control("id", "Plot id", "column", "Rows with one id are one plot's crops, or its subsamples."),
     Control("factors", "Numbers that are labels", "columns", "Of the columns to adjust for."),
     Control("na", "Code for a missing value", "text", "Such as -999. Put spaces between several."),
     Control(

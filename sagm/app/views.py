@@ -16,6 +16,7 @@ from sagm.field.files.preview import preview
 from sagm.field.guess.column import labels
 from sagm.field.guess.roles import guessed
 from sagm.field.trial import Trial
+from sagm.harvest.verdicts.findings import cautions_of_design
 from sagm.report.page import picture_kinds
 from sagm.report.pictures import as_pdf, as_svg
 from sagm.report.plan import has_map, write_map
@@ -79,10 +80,11 @@ def field(upload: Upload, choices: dict[str, Any]) -> dict[str, Any]:
             notes += asked.trial.notes
             shown |= {"summary": _summary(asked.trial), "map": _map(asked.trial, upload)}
             studies = preparation.studies(asked.trial, asked.options)
+            notes += map(worded, cautions_of_design(studies.design))
             for study in studies.models:
                 notes += [*study.labels.notes, *map(worded, study.cautions)]
             notes += studies.skipped
-            shown["understood"] = understood([study[:2] for study in studies.models])
+            shown["understood"] = understood(studies.design)
         except InputError as error:
             shown["error"] = advice(error)
     unsaid = [note for note in dict.fromkeys(notes) if not _SHEET_NOTE.fullmatch(note)]

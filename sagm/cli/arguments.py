@@ -30,10 +30,12 @@ def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
             if (first := options["merge"].setdefault(old, new)) != new:
                 raise InputError(f'--merge puts "{old}" in both {first} and {new}. Choose one.')
     parts = [text.partition("=") for text in options.setdefault("traits", [])]
-    if len(parts) > 1 and all(crop and names and "," not in crop for crop, _, names in parts):
-        options["traits"] = {}
-        for crop, _, names in parts:
-            options["traits"].setdefault(crop.strip(), []).extend(names_in(names))
+    own = [part for part in parts if part[0] and part[2] and "," not in part[0]]
+    if len(own) > 1:  # A trait that names no crop is then every crop's.
+        options["traits"] = {crop.strip(): [] for crop, _, _ in own}
+        for part in parts:
+            for crop in [part[0].strip()] if part in own else options["traits"]:
+                options["traits"][crop] += names_in(part[2] if part in own else "".join(part))
     else:
         options["traits"] = [name for text in options["traits"] for name in names_in(text)]
     for role in ("variety", "outcome"):
@@ -95,9 +97,12 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
         action="append",
         metavar="A,B",
         help="the measured columns; earlier ones may affect later ones. For each crop's own, "
-        "repeat it as CROP=A,B; with no --category, the crops then share each row",
+        "repeat it as CROP=A,B; with no --category, the crops then share each row, and a trait "
+        "that names no crop is of the whole plot",
     )
     add("--category", metavar="COL", help="the crop; leave it out for the single-Psi model")
+    add("--system", metavar="COL", help="what was sown in the plot, such as sole maize or mixture")
+    add("--id", metavar="COL", help="the plot: rows with one id are its crops, or its subsamples")
     add("--row", metavar="COL", help="the plot's row")
     add("--col", metavar="COL", help="the plot's column")
     add(
@@ -178,7 +183,6 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
         choices=("error", "drop", "model"),
         help="stop (default), leave the plot out, or estimate the value",
     )
-    add("--id", metavar="COL", help="the ids to which a neighbour file refers")
     add(
         "--neighbours-by",
         choices=("id", "row"),
@@ -269,11 +273,6 @@ def _model(command: argparse.ArgumentParser) -> None:
         help="one precision matrix (default), or one per category",
     )
     add(
-        "--contact",
-        action=argparse.BooleanOptionalAction,
-        help="the mean effect of touching the other category (default: where it can be told)",
-    )
-    add(
         "--support",
         choices=("stable", "positive", "invertible"),
         help="spillovers fade (default for ordered traits, and pots), det R > 0, or either sign",
@@ -282,12 +281,6 @@ def _model(command: argparse.ArgumentParser) -> None:
         "--scale",
         choices=("category", "pooled"),
         help="a scale for each category (default), or one",
-    )
-    add(
-        "--means",
-        choices=("auto", "border", "pooled"),
-        help="all that the layout can show (default); that without main plots or rows behind the "
-        "border; or only what is asked for",
     )
 
 

@@ -11,13 +11,15 @@ import pandas as pd
 from sagm import api, examples, preparation, progress
 from sagm.cli.arguments import plan_keywords, to_keywords
 from sagm.cli.flags import as_flags, in_any_shell
+from sagm.design.design import Design, design_of
 from sagm.engine.choice import set_up_common
 from sagm.engine.terms import COMMON
 from sagm.errors import check_count, listing
 from sagm.field.guess import guess_with_questions
 from sagm.field.guess.roles import Question
 from sagm.field.trial import Trial
-from sagm.model.labels import Labels
+from sagm.harvest.estimates.layouts import layout_of
+from sagm.harvest.verdicts.findings import cautions_of_design
 from sagm.output import Output
 from sagm.report.assumptions import restriction
 from sagm.report.folder import (
@@ -28,10 +30,9 @@ from sagm.report.folder import (
     write_results,
     writing,
 )
-from sagm.report.page import statements, strips
+from sagm.report.page import statements
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
-from sagm.results.forecasts.layouts import read_sketch
 from sagm.results.methods import understood
 from sagm.results.pairs import JOINT_HINT, PairFits, load, members
 from sagm.wording.messages import worded
@@ -47,17 +48,14 @@ def _studies(trial: Trial, options: dict[str, Any]) -> preparation.Studies:
     return preparation.studies(trial, preparation.request(trial, options).options)
 
 
-def _layouts(predict: list[str], studies: list[Labels]) -> dict[str, Any] | None:
+def _layouts(predict: list[str], design: Design) -> dict[str, Any]:
+    """Each is checked now, and not after the sampling."""
     layouts: dict[str, Any] = {}
     for text in predict:
-        layouts |= (
-            strips((check_count("--predict", int(text), 1, 10_000),))
-            if text.isdecimal()
-            else {text: text}
-        )
-    for labels, layout in itertools.product(studies, layouts.values()):
-        read_sketch(labels, layout)
-    return layouts or None
+        width = check_count("--predict", int(text), 1, 10_000) if text.isdecimal() else None
+        layout_of(design, width or text)
+        layouts[f"strips of {width}" if width else text] = width or text
+    return layouts
 
 
 def _write(result: Fit | PairFits, folder: Path, level: float, **more: Any) -> None:
@@ -69,12 +67,12 @@ def _finish(
     result: Fit | PairFits, output: Output, level: float, comparison: pd.DataFrame | None = None
 ) -> int:
     print(repr(result.diagnostics))
-    for one, said in zip(members(result), statements(result, level), strict=True):
-        heading = "Findings" if one is result else " and ".join(one.categories)
+    parts = members(result)
+    for one, said in zip(parts, statements(result, level), strict=True):
+        heading = "Findings" if one is parts[0] else " and ".join(one.categories)
         print(f"\n{heading}:", *said["text"], sep="\n  ")
-    print(f"\n{restriction(members(result)[0])}")
-    if isinstance(result, PairFits):
-        print(JOINT_HINT)
+    if parts[-1]._graph:
+        print(f"\n{restriction(parts[-1])}", *[JOINT_HINT] * (len(parts) > 1), sep="\n")
     if comparison is not None:
         print(f"\nLeave-one-plot-out comparison:\n{comparison.round(1).to_string()}")
     print("", *(f"Note: {note}" for note in output.notes), sep="\n")
@@ -117,8 +115,8 @@ def check(file: str, picture: Path | None = None, overwrite: bool = False, **opt
         for study in studies.models
         for text in (*study.labels.notes, *map(worded, study.cautions))
     ]
-    _print_notes(trial, [*said, *studies.skipped])
-    print(f"Understood as: {understood([study[:2] for study in studies.models])}")
+    _print_notes(trial, [*map(worded, cautions_of_design(studies.design)), *said, *studies.skipped])
+    print(studies.design, f"Understood as: {understood(studies.design)}", sep="\n")
     print("Answer the questions above before you fit it." if questions else "Ready to fit.")
     return 0
 
@@ -137,11 +135,7 @@ def fit(
     trial = _read(file, options)
     print(trial, end="\n\n", flush=True)
     options["progress"] = sys.stderr.isatty()
-    layouts = (
-        _layouts(predict, [study.labels for study in _studies(trial, options).models])
-        if predict
-        else None
-    )
+    layouts = _layouts(predict, design_of(trial)) if predict else None
     comparison = None
     if radii:
         comparison = api.compare(trial, radii=radii, **options)
@@ -150,7 +144,10 @@ def fit(
     result = api.fit(trial, **options)
     with writing(result, output) as folder:
         _write(result, folder, level, comparison=comparison, layouts=layouts)
-    _print_notes(trial, [note for one in members(result) for note in analysis_of(one).labels.notes])
+    _print_notes(
+        trial,
+        [note for one in members(result) if one._graph for note in analysis_of(one).labels.notes],
+    )
     return _finish(result, output, level, comparison)
 
 
@@ -159,7 +156,7 @@ def report(file: str, out: Path, overwrite: bool, level: float, predict: list[st
     in_place = saved.resolve() == (out / "fit.nc").resolve()
     names = [name for name in FILES if not (in_place and name == saved.name)]
     output = results_folder(out, overwrite, [saved, *predict], names)
-    layouts = _layouts(predict, [analysis_of(one).labels for one in members(result)])
+    layouts = _layouts(predict, result.design) if predict else None
     comparison = None
     if compared := table_beside(saved, "comparison.csv"):
         comparison = pd.read_csv(compared, index_col="model")

@@ -24,6 +24,13 @@ from sagm.field.layout.neighbours import STEPS, by_rule, is_rule
 from sagm.field.layout.placing import check_positions, codes_of, plot_ids, within_groups
 from sagm.field.limits import MAX_TRAITS
 from sagm.field.options import ReadOptions
+from sagm.field.plots import (
+    are_blocks,
+    check_one_row_a_crop,
+    plot_numbers,
+    share_plots,
+    with_repeated_ids,
+)
 from sagm.field.text import clean, header_key, natural_order
 from sagm.field.trial import Trial
 from sagm.field.values import Values, far_values, is_factor, one_row_per_plot, values_of
@@ -46,6 +53,8 @@ def assembled(
             variety=None,
             own_traits=None,
             random=None,
+            system=None,
+            plot_traits=None,
         )
     chosen = neighbours is not None
     if not chosen:
@@ -68,11 +77,18 @@ def assembled(
     cells = _cells(table, options)
     factors = [name for name in options.covariates if is_factor(name, cells, options, source)]
     values = values_of(cells, options, factors, layout_only)
+    if rule:
+        values, options = with_repeated_ids(values, options)
+    if options.own_traits and not options.category and not options.long:
+        values = crops.without_unsown(values, options)
     doubtful, far = ([], {}) if layout_only else far_values(values, options)
-    options = replace(options, factors=factors, shared=crops.share_plots(values, options, chosen))
+    options = replace(options, factors=factors, shared=share_plots(values, options, chosen))
     if options.long or options.average:
         values, far = one_row_per_plot(values, options), {}
     rows = np.arange(len(values.group))
+    of_plots = {name: values.traits[name] for name in options.plot_traits or ()}
+    if not chosen and not options.axes and are_blocks(values, options):
+        rule = "none"
     if options.own_traits:
         (values, rows), far = crops.by_crop(values, options), {}
     if options.shared:
@@ -112,6 +128,7 @@ def assembled(
         _rows=len(table.lines),
         _doubts=tuple(doubtful),
         _own_traits=crops.own_traits(categories, options),
+        _plot_traits={name: column[rows] for name, column in of_plots.items()},
         _variety=varieties_of(values, options),
         _place=None if layout_only else seasons.places(values, on_grid, rows, options),
     )
@@ -146,7 +163,8 @@ def _listed(
 
 def _shared(values: Values, rows: Array, options: ReadOptions) -> _Plots:
     """The crops of one plot are each other's neighbours. `rows` are theirs in the file."""
-    plot = crops.plot_numbers(values, rows, options)
+    plot = plot_numbers(values, rows, options)
+    check_one_row_a_crop(values, plot)
     first = ~pd.Index(plot).duplicated()
     table, group = values.table.only(first), values.group[first]
     position = values.position[first]
@@ -175,7 +193,7 @@ def _table(
 ) -> Table:
     """The rows that are not totals, with a column for each trait, and `ids` if there is one."""
     placing = [
-        *filter(None, [options.category, options.id]),
+        *filter(None, [options.category, options.id, options.system]),
         *options.axes,
         *options.variety_columns,
         *(options.random or ()),
@@ -217,6 +235,8 @@ def laid_out(
     table: Table, recorded: Array, group: Array, crop: Array, rule: str, options: ReadOptions
 ) -> tuple[Array, Sparse]:
     """The positions that the model uses, and the links under a rule."""
+    if rule == "none":
+        return recorded, sparse.csr_array((len(group),) * 2)
     check_positions(table, rule, recorded, group, options)
     position, tie = _distances(recorded, group, options, table.notes)
     if rule in STEPS:

@@ -1,6 +1,6 @@
-"""Crops that have traits of their own, or that share their plots."""
+"""Crops that have traits of their own, and which of them each row was sown with."""
 
-import re
+import itertools
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -10,67 +10,8 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.options import ReadOptions
-from sagm.field.text import key, labels_meant, natural_order
+from sagm.field.text import labels_meant, natural_order, spans
 from sagm.field.values import Values, measured_crops
-
-_FEWEST_SHARED, _SMALLEST_SHARE = 3, 0.2  # Fewer positions with two crops are slips.
-_STARTS_AGAIN = re.compile(r"year|season|site|location|block|rep|trial|env|field|date|tray")
-
-
-def share_plots(values: Values, options: ReadOptions, neighbours_chosen: bool) -> bool:
-    """Whether they do: in one row, or in rows that have one position."""
-    in_one_row = bool(options.own_traits and not options.category)
-    if not in_one_row and not _share_positions(values, options):
-        return False
-    if neighbours_chosen:
-        raise InputError(
-            "The crops share their plots, and are each other's neighbours there. Leave out "
-            "--neighbours (neighbours=). If the rows at one position are different plots, tell "
-            "them apart with --group or --season.",
-            option="neighbours",
-        )
-    return True
-
-
-def _share_positions(values: Values, options: ReadOptions) -> bool:
-    if not options.category or not options.axes or not options.traits:
-        return False
-    rows = pd.DataFrame(values.position).assign(group=values.group).dropna()
-    if not rows.duplicated().any():
-        return False
-    place = rows.groupby(list(rows), sort=False).ngroup()
-    rows = rows.assign(crop=values.category[rows.index])
-    if rows.duplicated().any() and not (options.long or options.average):
-        return False
-    mixed = rows["crop"].groupby(place).nunique() > 1
-    if mixed.sum() < _FEWEST_SHARED or mixed.mean() < _SMALLEST_SHARE:
-        return False
-    described = values.table.others | values.covariates | values.labels
-    columns = {name: pd.Series(cells)[rows.index] for name, cells in described.items()}
-    return not any(
-        (cells.groupby(place).nunique()[mixed] > 1).all()
-        and _starts_again(name, cells, rows, place)
-        for name, cells in columns.items()
-    )
-
-
-def _starts_again(name: str, cells: pd.Series, rows: pd.DataFrame, place: pd.Series) -> bool:
-    """Whether a column that tells apart the rows of a position is of sites or of years.
-
-    Each of those has most of the positions, and several crops. A crop's varieties have neither. In
-    a rotation a year may have one crop, and only the heading tells.
-    """
-    covered, crops = (part.groupby(cells).nunique() for part in (place, rows["crop"]))
-    like_sites = covered.max() > place.nunique() / 2 and crops.max() > 1
-    return bool(like_sites or _STARTS_AGAIN.search(key(name)))
-
-
-def plot_numbers(values: Values, rows: Array, options: ReadOptions) -> Array:
-    """For shared plots, in the order in which they first come."""
-    if not options.category:
-        return np.asarray(pd.factorize(rows)[0])
-    places = pd.DataFrame(values.position).assign(group=values.group)
-    return np.asarray(places.groupby(list(places), sort=False, dropna=False).ngroup().to_numpy())
 
 
 def of_each(what: str, given: Iterable[str], crops: Iterable[str]) -> dict[str, str]:
@@ -100,8 +41,49 @@ def own_traits(crops: Iterable[str], options: ReadOptions) -> dict[str, list[str
 
 def joined_names(own: Iterable[list[str]]) -> list[str]:
     """One name for each trait of all the crops, such as "pods / ears"."""
-    names = [" / ".join(dict.fromkeys(names)) for names in zip(*own, strict=True)]
+    names = [" / ".join(dict.fromkeys(filter(None, at))) for at in itertools.zip_longest(*own)]
     return [f"{n} ({at + 1})" if names.count(n) > 1 else n for at, n in enumerate(names)]
+
+
+def _by_label(values: Values, options: ReadOptions) -> Array:
+    """(row, crop): a system's crops are those that its plots yield. Without one, those with values.
+
+    A treatment counts as the system if its levels were sown with different crops. Zeros stand for
+    a crop that was not sown only in a file that does not use blanks for that.
+    """
+    has_values, own = measured_crops(values, options), (options.own_traits or {}).values()
+    nonzero = np.column_stack(
+        [np.nan_to_num([values.traits[name] for name in names]).any(axis=0) for names in own]
+    )
+    for name in options.sown_columns:
+        level = pd.factorize(values.labels[name])[0]
+        uses_blanks = not pd.DataFrame(has_values).groupby(level).any().to_numpy().all()
+        yields = pd.DataFrame(has_values if uses_blanks else nonzero)
+        sown = yields.groupby(level).transform("any")
+        # A label such as "sole" or "N0" covers plots of several systems.
+        complete = (
+            ((yields == sown).all(axis=1) & sown.any(axis=1)).groupby(level).transform("mean")
+        )
+        if name == options.system:
+            return np.where((complete > 0).to_numpy()[:, None], sown, has_values)
+        if (complete > 0.5).all() and len(sown.drop_duplicates()) > 1:
+            return np.asarray(sown.to_numpy())
+    return has_values
+
+
+def without_unsown(values: Values, options: ReadOptions) -> Values:
+    """With blanks for the zeros of crops that were not sown."""
+    unsown = measured_crops(values, options) & ~_by_label(values, options)
+    traits = dict(values.traits)
+    for (crop, names), rows in zip((options.own_traits or {}).items(), unsown.T, strict=True):
+        if rows.any():
+            traits |= {name: np.where(rows, np.nan, traits[name]) for name in names}
+            lines = spans(itertools.compress(values.table.lines, rows))
+            values.table.notes.append(
+                f"Every plot with the label of {values.table.unit} {lines} has 0 for {crop}, so "
+                "that was read as not sown there. If it failed, leave only unsown crops blank."
+            )
+    return replace(values, traits=traits)
 
 
 def _sown(values: Values, options: ReadOptions, grown: Array) -> tuple[Values, Array]:
@@ -141,7 +123,10 @@ def _sown(values: Values, options: ReadOptions, grown: Array) -> tuple[Values, A
 
 
 def by_crop(values: Values, options: ReadOptions) -> tuple[Values, Array]:
-    """A row for each crop of each plot, with its own traits; and the row that it came from."""
+    """A row for each crop of each plot, with its own traits; and the row that it came from.
+
+    A crop that has fewer traits than another is blank in the rest.
+    """
     assert options.own_traits
     rows = np.arange(len(values.group))
     if not options.category:
@@ -154,6 +139,7 @@ def by_crop(values: Values, options: ReadOptions) -> tuple[Values, Array]:
                 option="traits",
             )
         values, sown = _sown(values, options, grown)
+        sown = sown | _by_label(values, options)
         # A plot with no values at all, and no variety, is a gap, and no sole crop.
         rows, which = np.nonzero(sown | ~sown.any(axis=1, keepdims=True))
         values = replace(values.take(rows), category=crops[which])
@@ -161,7 +147,7 @@ def by_crop(values: Values, options: ReadOptions) -> tuple[Values, Array]:
     traits = {
         name: np.select(
             [values.category == crop for crop in own],
-            [values.traits[names[at]] for names in own.values()],
+            [values.traits[names[at]] if names[at:] else np.nan for names in own.values()],
         )
         for at, name in enumerate(joined_names(own.values()))
     }

@@ -11,7 +11,8 @@ class ReadOptions:
 
     `traits` lists every measured column, and `own_traits` those of each crop. A `season` is also
     the last group and a covariate. `shared` is whether the crops were found to share their plots.
-    `random` is None by default, and empty for "none".
+    `random` is None by default, and empty for "none". `plot_traits` are those of a whole shared
+    plot, such as its weeds.
     """
 
     traits: list[str]
@@ -43,17 +44,24 @@ class ReadOptions:
     outcome: list[str] | dict[str, str] | None = None
     share: dict[str, float] | None = None
     treatment: list[str] | None = None
+    system: str | None = None
+    plot_traits: list[str] | None = None
 
     @property
     def in_strips(self) -> bool:
         """Whether each crop has its own part of the land. In pots and shared plots it has not."""
-        return not self.shared and self.neighbours != "group"
+        return not self.shared and self.neighbours not in ("group", "none")
 
     @property
     def variety_columns(self) -> list[str]:
         if isinstance(self.variety, dict):
             return list(dict.fromkeys(self.variety.values()))
         return [self.variety] if self.variety else []
+
+    @property
+    def sown_columns(self) -> list[str]:
+        """Those that say what was sown in a plot, or applied to it."""
+        return [*filter(None, [self.system]), *(self.treatment or ())]
 
     @property
     def axes(self) -> list[str]:

@@ -42,7 +42,8 @@ def outcome_traits(names: Mapping[str, Sequence[str]], given: Outcome) -> dict[s
             )
         return None
     # The crops' traits are paired in order, so one crop's outcome tells the others'.
-    return {crop: found.get(crop, next(iter(found.values()))) for crop in names} if found else None
+    paired = {crop: min(at, len(own) - 1) for crop, own in names.items() for at in found.values()}
+    return paired | found or None
 
 
 def _like_yield(names: Sequence[str]) -> list[int]:

@@ -55,19 +55,21 @@ def read_trial(
     outcome: Names | Mapping[str, str] | None = None,
     share: Mapping[str, float] | None = None,
     treatment: Names | None = None,
+    system: str | None = None,
 ) -> Trial:
     """Read a field trial from CSV, TSV, a workbook (xlsx, xls or ods) or a DataFrame.
 
     Args:
         source: A path or a DataFrame.
         traits: The measured columns. Under the default restriction their order matters. A dict
-            gives each crop its own, equally many. With no `category`, each row is then a plot
-            that the crops share.
+            gives each crop its own. With no `category`, each row is then a plot that the crops
+            share, and a column that every crop lists, such as weeds, is of the whole plot.
         category: The column of crops. Leave it out for the single-Psi model. A category in which
             every trait is blank, such as a hedge, counts only as a neighbour.
         row, col: The columns of positions: numbers in any unit, letters, labels or degrees.
         group: Columns, such as block or site, that neighbours never cross.
-        id: The column of ids to which a neighbour file or graph refers.
+        id: The column of plots. Rows with one id are one plot: its crops, or its subsamples. A
+            neighbour file or graph refers to these ids.
         neighbours: "rook" (the default with positions), "queen", "row", "col", "diagonal",
             "group" (the default without), "knn:K", "radius:R", a .gal or .gwt file, an edge
             list or a libpysal graph.
@@ -98,6 +100,7 @@ def read_trial(
             and pots. By default it comes from positions in metres, or else from counts of plots.
         treatment: Columns whose levels are compared, and may change the neighbours' effects. One
             that only mixtures have, such as a ratio of rows, may be blank in the sole plots.
+        system: The column that names what was sown, such as "sole maize" or "maize+bean 2:1".
 
     Returns:
         The `Trial`. Printing it says what was read.
@@ -105,13 +108,15 @@ def read_trial(
     Example:
         >>> trial = sagm.read_trial("plots.csv", ["height", "yield"], "crop", "row", "col")
     """
-    own = _own_traits(traits, category) if isinstance(traits, Mapping) else None
+    own = _own_traits(traits) if isinstance(traits, Mapping) else None
     columns = _names("traits", traits) if own is None else list(dict.fromkeys(chain(*own.values())))
     if not columns:
         raise InputError(
             'Name at least one trait, as in traits=["height", "yield"] (--traits height,yield).',
             option="traits",
         )
+    of_plots = _plot_traits(own) if own and category is None else []
+    own = own and {crop: [n for n in names if n not in of_plots] for crop, names in own.items()}
     check_choice("missing", missing, MISSING)
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))
@@ -143,6 +148,8 @@ def read_trial(
         season=season,
         variety=_variety(variety),
         own_traits=own,
+        system=_name("system", system),
+        plot_traits=of_plots or None,
         **_experiment(dict(zip(EXPERIMENT, (random, outcome, share, treatment), strict=True))),
     )
     _check_together(options, neighbours)
@@ -205,28 +212,29 @@ def within_radius(trial: Trial, radius: float) -> Trial:
     return result
 
 
-def _own_traits(traits: Mapping[str, Names], category: str | None) -> dict[str, list[str]]:
+def _own_traits(traits: Mapping[str, Names]) -> dict[str, list[str]]:
     own = {clean(crop): _names(f"The traits of {crop}", names) for crop, names in traits.items()}
     if len(own) < 2:
         raise InputError(
             "Traits by crop need two crops or more. For one, give a list of traits.",
             option="traits",
         )
-    if len(set(map(len, own.values()))) > 1:
-        counts = listing(f"{crop} has {len(names)}" for crop, names in own.items())
-        raise InputError(
-            f"Each crop needs equally many traits, but {counts}. They are paired in order, so "
-            "leave one out, or add one.",
-            option="traits",
-        )
-    every = list(chain(*own.values()))
-    if category is None and (twice := sorted({name for name in every if every.count(name) > 1})):
-        raise InputError(
-            f'With no category, the crops share each row, so the column "{twice[0]}" cannot serve '
-            "two of them. Name each crop's own columns, or the column of crops with --category.",
-            option="category",
-        )
     return own
+
+
+def _plot_traits(own: dict[str, list[str]]) -> list[str]:
+    """Where the crops share each row: the columns that they all list, beside their own."""
+    uses = Counter(chain(*own.values()))
+    common = [name for name, count in uses.items() if count > 1]
+    for name in common:
+        if uses[name] < len(own) or len(common) == min(map(len, own.values())):
+            raise InputError(
+                f'With no category, the crops share each row, so the column "{name}" cannot serve '
+                "two of them. Name each crop's own columns, or the column of crops with "
+                "--category. A trait of the whole plot is listed for every crop, beside its own.",
+                option="category",
+            )
+    return common
 
 
 def _variety(given: Any) -> str | dict[str, str] | None:
@@ -258,11 +266,14 @@ def _check_roles(options: ReadOptions) -> None:
         "a variety": options.variety_columns,
         "a random effect": options.random or [],
     }
-    for name in options.treatment or ():
+    if options.system in (options.treatment or ()):
+        roles["a treatment"] = [options.system]
+    for name in options.sown_columns:
+        own, option = (
+            ("the system", "system") if name == options.system else ("a treatment", "treatment")
+        )
         for role in (role for role, columns in roles.items() if name in columns):
-            raise InputError(
-                f'"{name}" is both a treatment and {role}. Give it one role.', option="treatment"
-            )
+            raise InputError(f'"{name}" is both {own} and {role}. Give it one role.', option=option)
     if options.season and options.season in (options.category, options.id, *options.axes):
         raise InputError(
             f'"{options.season}" is the column of seasons. Give it that role alone.',
@@ -353,7 +364,16 @@ def _names(role: str, given: Any) -> list[str]:
 
 
 def _check_contact(trial: Trial, column: str | None) -> None:
-    rule = trial._options.neighbours
+    rule, options = trial._options.neighbours, trial._options
+    if rule == "none":
+        if options.sown_columns or options.variety:
+            return
+        raise InputError(
+            "Say where the plots are: with --row and --col (row=, col=), with --group for pots or "
+            "pairs, or with --neighbours and a file. Or say what they are to compare, with "
+            "--system, --treatment or --variety.",
+            option="row",
+        )
     if not trial.links.nnz:
         raise InputError(
             f'No plot has a neighbour under "{rule}". Check the positions and groups, or choose '

@@ -5,17 +5,17 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.errors import InputError
-from sagm.field.crops import plot_numbers
 from sagm.field.options import ReadOptions
+from sagm.field.plots import plot_numbers
 from sagm.field.values import Values
 
 
 def places(values: Values, position: Array, rows: Array, options: ReadOptions) -> Array | None:
-    """A place is known by its position, or else by its id, or else by its crop in its group."""
+    """A place is known by its position, or else by its id, or else by what it was sown with."""
     if not options.season:
         return plot_numbers(values, rows, options) if options.shared else None
     table, season = values.table, values.covariates[options.season]
-    keys = [values.category]
+    keys = [*[values.category] * (not options.shared), *values.sown_labels(options)]
     if position.size and not np.isnan(position).any():
         keys = list(position.T)
     elif values.ids is not None:

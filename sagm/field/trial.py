@@ -1,5 +1,6 @@
 """The Trial: one row per plot, read and checked, with its neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -42,6 +43,7 @@ class Trial:
     _rows: int  # How many of the file's rows the plots were made from.
     _doubts: tuple[str, ...]  # The notes that a fit repeats as cautions.
     _own_traits: dict[str, list[str]] | None = None  # Each category's names for the traits.
+    _plot_traits: dict[str, Array] = field(default_factory=dict)  # Each row has its plot's.
     _variety: Array | None = None  # It is "" in a crop that has no varieties.
     _place: Array | None = None  # A number for each piece of land, where rows share them.
     # For each category with no traits, each plot's steps from it.
@@ -54,6 +56,18 @@ class Trial:
         a, b = self.category[i], self.category[j]
         codes = np.sort(pd.unique((np.minimum(a, b) * count + np.maximum(a, b))[a != b]))
         return [(self.categories[code // count], self.categories[code % count]) for code in codes]
+
+    def _names(self, category: int) -> Sequence[str]:
+        """What a category calls its traits. It may have fewer than another."""
+        return self._own_traits[self.categories[category]] if self._own_traits else self.traits
+
+    @property
+    def _gaps(self) -> Array:
+        """(plot, trait): the values that are missing."""
+        counts = np.array([len(self._names(c)) for c in range(len(self.categories))])
+        return np.asarray(
+            np.isnan(self.X) & (np.arange(len(self.traits)) < counts[self.category, None])
+        )
 
     @property
     def _site(self) -> Array:
@@ -89,14 +103,15 @@ class Trial:
             lines.append(
                 f"  {len(self.categories)} categories, in {len(self.pairs)} neighbouring pairs"
             )
-        for name, column in zip(self.traits, self.X.T, strict=True):
+        for name, column, gaps in zip(self.traits, self.X.T, self._gaps.T, strict=True):
             seen = column[~np.isnan(column)]
             figures = (
                 f"mean {seen.mean():.6g}, from {seen.min():.6g} to {seen.max():.6g}, "
                 if len(seen)
                 else ""
             )
-            lines.append(f"  trait {name}: {figures}{len(column) - len(seen)} missing")
+            lines.append(f"  trait {name}: {figures}{gaps.sum()} missing")
+        lines += [f"  trait {name}: of the whole plot" for name in self._plot_traits]
         if self._variety is not None:
             count = len(
                 set(
@@ -111,9 +126,10 @@ class Trial:
         if self._options.season and self._place is not None:
             count = len(set(self._covariates[self._options.season]))
             lines.append(f"  {self._place.max() + 1} places, in {count} seasons")
-        for name in self._options.treatment or ():
+        for name in self._options.sown_columns:
             levels = sorted(set(self._labels[name].tolist()) - {""}, key=natural_order)
-            lines.append(f"  treatment {name}: {listing(levels)}")
+            role = "system" if name == self._options.system else "treatment"
+            lines.append(f"  {role} {name}: {listing(levels)}")
         for name, values in self._covariates.items():
             if name == self._options.season:
                 continue

@@ -37,6 +37,15 @@ class Values:
     site: Array  # The group, without the season.
     labels: dict[str, Array]  # The columns of groups, varieties, treatments and random effects.
 
+    def sown_labels(self, options: ReadOptions) -> list[Array]:
+        return [self.labels[name] for name in options.sown_columns]
+
+    def plot_keys(self, options: ReadOptions) -> list[Array]:
+        """What tells the plots of a group apart: positions, or else ids, or else their labels."""
+        if options.axes:
+            return list(self.position.T)
+        return self.sown_labels(options) if self.ids is None else [self.ids]
+
     def take(self, rows: Array) -> "Values":
         """These rows, which may repeat."""
 
@@ -74,8 +83,9 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
     plain = [name for name in (*options.traits, *options.axes, *slopes) if name not in numbers]
     numbers |= cells.numbers(plain, [name for name in slopes if name not in options.axes])
     category = cells.labels(options.category) if options.category else np.full(n, "all")
-    labels = {name: cells.labels(name) for name in (*options.group, *(options.random or ()))}
-    labels |= {name: cells.labels(name, required=False) for name in options.treatment or ()}
+    labels = {name: _group(cells, name, numbers, options) for name in options.group}
+    labels |= {name: cells.labels(name) for name in options.random or ()}
+    labels |= {name: cells.labels(name, required=False) for name in options.sown_columns}
     labels |= {name: cells.varieties(name) for name in options.variety_columns}
     if options.season and options.season in labels:
         labels[options.season] = cells.seasons(options.season)
@@ -104,6 +114,16 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
         site=site,
         labels=labels,
     )
+
+
+def _group(cells: Cells, name: str, numbers: dict[str, Array], options: ReadOptions) -> Array:
+    """Where each crop has its own columns, sole plots may lie outside the blocks."""
+    own = options.own_traits
+    if not own or options.category or not options.traits or name == options.season:
+        return cells.labels(name)
+    labels = cells.labels(name, required=False)
+    yielding = sum(np.nan_to_num([numbers[n] for n in names]).any(axis=0) for names in own.values())
+    return labels if ((labels != "") | (yielding == 1)).all() else cells.labels(name)
 
 
 def measured_crops(values: Values, options: ReadOptions) -> Array:
@@ -137,7 +157,7 @@ def far_values(values: Values, options: ReadOptions) -> tuple[list[str], dict[st
 
 def one_row_per_plot(values: Values, options: ReadOptions) -> Values:
     """A plot is known by its id, or else by its position, or else by its category in its group."""
-    table, keys = values.table, [values.category]
+    table, keys = values.table, [values.category, *values.sown_labels(options)]
     if values.ids is not None:
         keys = [values.ids]
     elif options.axes:

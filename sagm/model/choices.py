@@ -14,7 +14,8 @@ class Choices:
 
     `source` names the file, and `levels` lists those of each factor. `unrecorded` lists the options
     of `data` that came after the release that saved the fit. `outcomes` has the place of each
-    category's harvested trait, and `shares` each one's share, if the user gave them.
+    category's harvested trait, and `shares` each one's share, if the user gave them. `retired` has
+    the options of a saved fit that no longer exist.
     """
 
     constraint: str
@@ -23,12 +24,10 @@ class Choices:
     psi_sd: float
     spatial: str = "two"
     theta: str = "shared"
-    contact: bool = False
     same: bool = False
     sides: bool = False
     joint: bool = False
     scale: str = "pooled"
-    means: str = "pooled"
     soil: str = "none"
     soil_asked: str = "none"
     log: list[str] = field(default_factory=list)
@@ -38,6 +37,7 @@ class Choices:
     outcomes: list[int] | None = None
     shares: list[float] | None = None
     unrecorded: tuple[str, ...] = ()
+    retired: dict[str, Any] = field(default_factory=dict)
 
     @property
     def reading(self) -> ReadOptions:
@@ -56,7 +56,8 @@ class Choices:
             if values[name] is None:
                 del values[name]
         values["data"]["source"] = values.pop("source")
-        return values
+        retired: dict[str, Any] = values.pop("retired")
+        return values | retired
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Choices":
@@ -65,6 +66,11 @@ class Choices:
         data = dict(values["data"])
         source = data.pop("source")
         unrecorded = tuple(option.name for option in fields(ReadOptions) if option.name not in data)
+        known = {option.name for option in fields(cls)}
         return replace(
-            cls(**values), source=source, data=ReadOptions(**data), unrecorded=unrecorded
+            cls(**{name: value for name, value in values.items() if name in known}),
+            source=source,
+            data=ReadOptions(**data),
+            unrecorded=unrecorded,
+            retired={name: value for name, value in values.items() if name not in known},
         )

@@ -19,13 +19,12 @@ _FEW, _SMALL_SHARE = 3, 0.05  # More than this is a long tail, which the predict
 class Cleaned(NamedTuple):
     """`model` has ordinary values in the `doubtful` plots, and is standardised again.
 
-    `shrunk` (category, trait) is its scale over the old one. `filled` is its X on the old scale.
+    `shrunk` (category, trait) is its scale over the old one.
     """
 
     doubtful: Array
     model: Model
     shrunk: Array
-    filled: Array
 
 
 def without_doubtful(model: Model, category: Array, counts: Sequence[int] = ()) -> Cleaned:
@@ -45,13 +44,13 @@ def without_doubtful(model: Model, category: Array, counts: Sequence[int] = ()) 
             break
     shrunk = np.ones((len(members), model.p))
     if not 0 < far.sum() <= max(_FEW, _SMALL_SHARE * model.n):
-        return Cleaned(np.zeros(0, dtype=int), model, shrunk, X)
+        return Cleaned(np.zeros(0, dtype=int), model, shrunk)
     before, after = span.net(X), span.net(filled)
     for c, here in enumerate(members):
         shrunk[c] = (after[here].std(axis=0) + 1e-9) / (before[here].std(axis=0) + 1e-9)
     centre = np.array([filled[here].mean(axis=0) for here in members])
     again = np.where(np.isnan(model.X), np.nan, (filled - centre[category]) / shrunk[category])
-    return Cleaned(np.flatnonzero(far), replace(model, X=again), shrunk, filled)
+    return Cleaned(np.flatnonzero(far), replace(model, X=again), shrunk)
 
 
 def _scores(residuals: Array) -> Array:

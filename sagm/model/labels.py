@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from sagm.arrays import Array, Sparse
+from sagm.design.factors import Factor
 from sagm.errors import listing
 from sagm.field.outcome import outcome_traits
-from sagm.model.arrangement import Arrangement
 from sagm.model.choices import Choices
-from sagm.model.factors import TREATMENT, Factor
 from sagm.model.terms import LagTerm
 from sagm.model.units import Units
 
@@ -45,18 +44,7 @@ class Labels:
     seasons: tuple[str, ...] = ()
     season: Array | None = None  # Each plot's index into `seasons`.
     stretch: Array | None = None  # (season, category, trait): its scale over the average season's.
-    arrangement: Arrangement | None = None  # None for bare matrices.
     factors: tuple[Factor, ...] = ()
-
-    @property
-    def treatments(self) -> list[Factor]:
-        return [one for one in self.factors if one.role == TREATMENT]
-
-    @property
-    def arranged(self) -> Arrangement:
-        """For a fit that is known to be of a trial."""
-        assert self.arrangement is not None
-        return self.arrangement
 
     @cached_property
     def _outcomes(self) -> list[int] | None:
@@ -64,10 +52,6 @@ class Labels:
             return self.choices.outcomes
         found = outcome_traits({c: self.names(c) for c in self.categories}, None)
         return None if found is None else list(found.values())
-
-    @property
-    def knows_outcome(self) -> bool:
-        return self._outcomes is not None
 
     def outcome(self, category: int | None) -> int:
         """The harvested trait. If nothing tells which that is, the last one stands in."""

@@ -22,13 +22,11 @@ class ModelOptions:
     missing: str | None = None
     spatial: str | None = None
     theta: str = "shared"
-    contact: bool | None = None
     support: str | None = None
     same: bool = False
     sides: bool = False
     joint: bool = False
     scale: str = "category"
-    means: str = "auto"
     soil: str = "auto"
     log: str | Sequence[str] = ()
     psi_sd: float = 1.0
@@ -40,7 +38,6 @@ class ModelOptions:
     def __post_init__(self) -> None:
         check_choice("theta", self.theta, ("shared", "separate"))
         check_choice("scale", self.scale, ("category", "pooled"))
-        check_choice("means", self.means, ("auto", "border", "pooled"))
         check_choice("soil", self.soil, ("auto", "field", "none"))
         for name, valid in (
             ("constraint", CONSTRAINTS),
@@ -53,10 +50,6 @@ class ModelOptions:
                 check_choice(name, getattr(self, name), valid)
         check_triangles(self.triangular)
         check_positive("psi_sd", self.psi_sd)
-        if self.contact not in (None, True, False):
-            raise InputError(
-                f"contact must be True, False or None, not {self.contact!r}.", option="contact"
-            )
         if self.theta_rate is None:
             raise InputError(
                 "fit needs a theta_rate above 0. The flat prior is SAGM's alone.",

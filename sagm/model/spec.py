@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import check_choice, check_positive
-from sagm.model.components import Component, FixedTerms, RandomEffect
+from sagm.model.components import RandomEffect
 from sagm.model.restrictions import FREE, PINNED, EffectTable
 from sagm.model.soil.basis import Basis
 from sagm.model.soil.layout import Soil
@@ -92,11 +92,6 @@ class Model:
     def span(self) -> Span:
         """That of Z."""
         return Span(self.Z)
-
-    @property
-    def components(self) -> tuple[Component, ...]:
-        """All that the mean adds to the neighbours' effects."""
-        return FixedTerms(self.means, self.Z), *self.random
 
     @cached_property
     def random_design(self) -> Sparse:

@@ -11,9 +11,7 @@ from sagm.arrays import Array, Sparse
 from sagm.model.weights import row_normalised, split_by_category
 
 INTERCEPT, CONTACT, LEVEL, NUMERIC, GROUP = "intercept", "contact", "level", "numeric", "group"
-OUTSIDE_CONTACT, MIXED, DEPTH = "outside contact", "mixed", "depth"
-EXPOSURES = (CONTACT, OUTSIDE_CONTACT, MIXED, DEPTH)  # The terms for meeting another category.
-NEAR = "near"  # A term for being some steps from a neighbour that was not measured.
+OUTSIDE_CONTACT = "outside contact"
 SIDES = ("row-", "row+", "col-", "col+")
 
 
@@ -53,8 +51,7 @@ class MeanTerm(NamedTuple):
 
     `kind` is one of this module's constants. `covariate` is a number's name, or with `level`, a
     factor's; for `OUTSIDE_CONTACT` it is a category's. `category` is the category to which the term
-    is confined, or None. A `MIXED` term is for all the plots that are mixed with a `partner`, and a
-    `DEPTH` term for those in one row from the border.
+    is confined, or None.
     """
 
     name: str
@@ -62,8 +59,6 @@ class MeanTerm(NamedTuple):
     covariate: str | None = None
     level: str | None = None
     category: int | None = None
-    partner: int | None = None
-    depth: int | None = None
 
     @property
     def setting(self) -> str | None:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError
-from sagm.model.building.design import Design
+from sagm.model.building.means import Means
 from sagm.model.span import Span, side_by_side
 from sagm.model.terms import LagTerm
 from sagm.model.weights import row_normalised
@@ -66,7 +66,7 @@ def _left(values: Array, regressors: Sparse) -> tuple[Array, int]:
     return span.net(values), span.rank
 
 
-def baseline_of(X: Array, design: Design) -> Array:
+def baseline_of(X: Array, design: Means) -> Array:
     """Each category's mean in each group, as coefficients of Z.
 
     Centring comes before the lag. Otherwise a constant added to one category, or to one site,
@@ -147,7 +147,7 @@ def season_stretch(left: Array, season: Array, category: Array) -> Array:
 def category_scales(
     centred: Array,
     category: Array,
-    design: Design,
+    design: Means,
     causes: Sparse,
     allowed: Array,
     local: Sparse | None,

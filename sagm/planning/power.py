@@ -12,6 +12,7 @@ from scipy import special
 from sagm.arrays import Array
 from sagm.engine.search.modes import BLURS
 from sagm.engine.search.readings import MARGIN
+from sagm.harvest.estimates.quantities import CLEAR
 from sagm.model.arrangement import numbered
 from sagm.model.components import MAIN_PLOT, RandomEffect
 from sagm.model.feedback.determinant import determinant_of
@@ -23,7 +24,6 @@ from sagm.planning.harvest import CORRELATION, TRAIT_EFFECT, Truth
 from sagm.results.checks.unevenness import Groups
 from sagm.results.estimates.mixture import LEAST_ALONE
 from sagm.results.estimates.quantities import Quantity
-from sagm.results.estimates.tables import CLEAR
 from sagm.results.verdicts.judge import CLEARLY, claim_count, threshold_of
 from sagm.results.verdicts.of_varieties import score_of_differing
 

@@ -2,8 +2,9 @@
 
 from sagm.errors import listing
 from sagm.model.restrictions import KNOWN
-from sagm.model.terms import CONTACT, DEPTH, GROUP, LEVEL, MIXED, NEAR, NUMERIC, touching
+from sagm.model.terms import CONTACT, NUMERIC, touching
 from sagm.results.fit import Fit, analysis_of
+from sagm.results.methods import understood
 
 _NEIGHBOURS = {
     "rook": "the plots that share a side",
@@ -17,6 +18,15 @@ _NEIGHBOURS = {
 
 
 def assumptions(fit: Fit) -> list[str]:
+    said = []
+    if fit._harvest:
+        said.append(f"The trial was understood as: {understood(fit.design)}")
+        formulas = (one.model.formula for one in fit._harvest.judge.harvest.fitted)
+        said += [f"Means and ratios come from the mixed model {formula}." for formula in formulas]
+    return said + (_of_graph(fit) if fit._graph else list(fit.design.trial.notes))
+
+
+def _of_graph(fit: Fit) -> list[str]:
     analysis = analysis_of(fit)
     choices = analysis.labels.choices
     model, labels, several = analysis.model, analysis.labels, len(fit.categories) > 1
@@ -78,7 +88,7 @@ def assumptions(fit: Fit) -> list[str]:
         )
     if choices.log:
         said.append(
-            f"The fit is of the natural logarithm of {listing(choices.log)}, and so are the "
+            f"The graph is of the natural logarithm of {listing(choices.log)}, and so are the "
             "effects in the tables."
         )
     if several and choices.data:
@@ -115,16 +125,13 @@ def _adjustments(fit: Fit) -> list[str]:
         each = "" if term.category is None or len(fit.categories) == 1 else " for each category"
         if term.kind == CONTACT:
             adjusted["contact with neighbours"] = None
-        elif term.kind in (MIXED, DEPTH):
-            one_crop = len(fit.categories) == 1
-            adjusted["being mixed" if one_crop else "the rows behind the border"] = None
-        elif term.kind in (LEVEL, GROUP):
-            adjusted[f"{term.covariate} (a factor{each})"] = None
-        elif term.kind == NEAR:
-            adjusted[f"the nearness of {term.covariate}"] = None
         elif term.kind == NUMERIC:
             adjusted[f"{term.covariate} (one slope{each})"] = None
-    said = [f"The fit adjusts for {listing(adjusted)}."]
+        elif term.covariate == "cell":
+            adjusted["the systems and the rows behind the border"] = None
+        elif term.level is not None:
+            adjusted[f"{term.covariate} (a factor{each})"] = None
+    said = [f"The graph adjusts for {listing(adjusted)}."]
     if others := sorted({name for term in model.outside for name in term.sources}):
         said.append(
             f"It also adjusts for the traits of neighbours of other categories: {listing(others)}."

@@ -6,11 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sagm.errors import InputError, listing
+from sagm.harvest.estimates.forecasts import WIDTHS
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
 from sagm.report.maps import panels
 from sagm.results.fit import Fit, analysis_of
-from sagm.results.forecasts.strips import WIDTHS
-from sagm.results.pairs import judge_of
 
 _ARROW = "\N{RIGHTWARDS ARROW}"
 _MOST_CONTRASTS, _MOST_MAPS = 16, 3
@@ -60,7 +59,7 @@ def mixing(fit: Fit, _: float) -> Figure:
     scores = (by_trait["gap"] / by_trait["gap_sd"]).where(
         by_trait["as"] != "average", by_trait["mean"] / by_trait["sd"]
     )
-    needed = np.where(by_trait["as"] == "average", 1.96, judge_of(fit, fit).threshold)
+    needed = np.where(by_trait["as"] == "average", 1.96, fit._judge.threshold)
     chosen = by_trait.loc[scores[scores.abs() > needed].abs().sort_values(ascending=False).index]
     chosen = chosen.drop_duplicates(["from_trait", "to_trait"])[:_MOST_MAPS]
     figure = Figure(figsize=(11, (2.2 + 0.17 * count) * (1 + len(chosen))), layout="constrained")
@@ -110,12 +109,17 @@ def mixing(fit: Fit, _: float) -> Figure:
 
 def strips(fit: Fit, _: float) -> Figure:
     """The outcome: each crop's mean, and the land equivalent ratio."""
-    table = analysis_of(fit).strips(WIDTHS, 0.9)
-    outcome = fit.traits[analysis_of(fit).labels.outcome(None)]
-    table = table[(table["trait"] == outcome) & (table["measure"] != "border effect")]
-    parts = [
-        part for _, part in table.dropna(subset="mean").groupby(["measure", "category"], sort=False)
+    table, outcome = (
+        fit.strips(WIDTHS).dropna(subset="mean"),
+        fit._of_harvest.harvest.fitted[0].response,
+    )
+    table = table[
+        table["trait"].isin([outcome.name, *outcome.names.values()])
+        & (table["measure"] != "border effect")
     ]
+    parts = [part for _, part in table.groupby(["measure", "category"], sort=False)]
+    if not parts:
+        raise InputError("This trial has no rows from which to forecast strips.")
     figure, axes = panels(len(parts), 3, (3.2, 3.0))
     for ax, part in zip(axes, parts, strict=True):
         ax.fill_between(
@@ -129,13 +133,13 @@ def strips(fit: Fit, _: float) -> Figure:
             ax.axhline(1, color="#777777", lw=1)
         ax.set_title(
             wrapped(
-                analysis_of(fit).labels.trait(category, outcome) if measure == "mean" else measure,
+                f"{category} {part['trait'].iloc[0]}" if measure == "mean" else measure,
                 30,
                 2,
             ),
             size=10,
         )
-        ax.set_xticks(WIDTHS)
+        ax.set_xticks(table["width"].unique())
     label = "strip width in plots, with 90% intervals; open dots are widths that were not grown"
     if len(resting := table[table["assumes"] != ""]):
         widths = listing(resting["width"].unique())

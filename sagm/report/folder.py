@@ -4,8 +4,7 @@ import contextlib
 import json
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +13,12 @@ import pandas as pd
 from sagm import progress
 from sagm.errors import InputError
 from sagm.files import PathLike, write_text
-from sagm.model.terms import opposed
 from sagm.output import NotPlaced, Output, first_text, written_with
 from sagm.report import drawer
-from sagm.report.page import JUDGED, judged_table, picture_kinds, predictions, write_report
-from sagm.results.analysis import Analysis
-from sagm.results.estimates.names import named
-from sagm.results.fit import Fit, analysis_of
-from sagm.results.forecasts.strips import WIDTHS
-from sagm.results.pairs import PairFits, members, stacked
+from sagm.report.page import picture_kinds, write_report
+from sagm.report.tables import placed, predictions, tables_of
+from sagm.results.fit import Fit
+from sagm.results.pairs import PairFits
 from sagm.results.storage.netcdf import is_saved_fit
 
 _MOST_HANDED_OVER = 2000  # plots. A second copy of a larger fit costs more than it saves.
@@ -31,6 +27,8 @@ _ESTIMATES = "mean,sd,lower,upper"
 # Each table, with columns by which to know it in a folder that has no list of checksums.
 _TABLES = {
     "findings.csv": "kind,firm,text",
+    "means.csv": f"n,observed,{_ESTIMATES}",
+    "terms.csv": "term,kind,levels,p",
     "effects.csv": f"to_trait,{_ESTIMATES}",
     "presence.csv": f"to_category,trait,{_ESTIMATES}",
     "presence-by-depth.csv": f"to_category,trait,{_ESTIMATES}",
@@ -60,24 +58,6 @@ _OPENINGS = {
     "chain-graph.graphml": 'attr.name="trait"',
 }
 FILES = (_FIT, *_OPENINGS, *_TABLES)
-
-_OPTIONAL: dict[str, Callable[[Analysis], pd.DataFrame | None]] = {
-    "asymmetry": lambda fit: fit.asymmetry(0.95) if opposed(fit.model.lags) else None,
-    "soil": lambda fit: fit.soil() if fit.model.has_soil else None,
-    "contrasts": lambda fit: fit.contrasts(0.95) if fit.labels.choices.same else None,
-    "rankings": lambda fit: fit.rankings() if fit.is_ranked else None,
-    "varieties": lambda fit: fit.varieties(0.95) if fit.model.varieties else None,
-    "seasons": lambda fit: fit.by_season() if fit.labels.seasons else None,
-    "by-level": lambda fit: fit.by_level() if fit.labels.factors else None,
-    "impacts": lambda fit: fit.impacts(),
-    "impacts-by-order": lambda fit: fit.impacts(orders=6),
-    "strips": lambda fit: fit.strips(WIDTHS, 0.9) if fit.has_strips else None,
-}
-
-
-def _if_any(table: Callable[[Analysis], pd.DataFrame | None], fit: Fit) -> pd.DataFrame:
-    found = table(analysis_of(fit))
-    return pd.DataFrame() if found is None else named(analysis_of(fit).labels, found)
 
 
 def _is_result(path: Path) -> bool:
@@ -163,35 +143,21 @@ def write_results(
 ) -> None:
     """Write the tables and the report to an empty folder."""
     progress.stage("working out the tables")
-    if isinstance(result, Fit) and analysis_of(result).model.n <= _MOST_HANDED_OVER:
+    if isinstance(result, Fit) and len(placed(result)[0]) <= _MOST_HANDED_OVER:
         drawer.begin(result, picture_kinds(result), level)
     write_text(
         folder / "diagnostics.json",
         json.dumps(result.diagnostics.to_dict(), indent=2) + "\n",
         False,
     )
-    tables = {
-        "findings": result.findings(level),
-        "effects": result.effects(level),
-        "presence": result.presence(),
-        "moran": stacked(result, Fit.moran),
-        "predictive-checks": stacked(result, Fit.predictive_checks),
-        "missing-values": stacked(result, Fit.missing_values),
-    }
-    tables |= {name: stacked(result, partial(_if_any, make)) for name, make in _OPTIONAL.items()}
-    if any(analysis_of(fit).mixture for fit in members(result)):
-        tables["mixture"] = result.mixture()
-    if len(by_depth := result.presence(by="depth")) > len(tables["presence"]):
-        tables["presence-by-depth"] = by_depth
-    for name in JUDGED:
-        tables[name] = stacked(result, partial(judged_table, name, result))
+    tables = {"findings": result.findings(level)} | tables_of(result, level)
     if comparison is not None:
         tables["comparison"] = comparison.reset_index()
     if layouts:
-        tables["predictions"] = stacked(result, lambda fit: predictions(fit, layouts))
+        tables["predictions"] = predictions(result, layouts)
     for name, table in tables.items():
         if len(table):
             write_csv(folder / f"{name}.csv", table, False)
-    if isinstance(result, Fit):
+    if isinstance(result, Fit) and result._graph:
         result.write_graphml(folder / "chain-graph.graphml", level=level)
     write_report(result, folder / _REPORT, level, comparison=comparison, layouts=layouts)

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from sagm.arrays import Array
 from sagm.errors import InputError
-from sagm.model.labels import Labels
 from sagm.report.chain import wrapped
+from sagm.report.tables import placed
 from sagm.results.fit import Fit, analysis_of
 
 _MOST_DOTS = 2500
@@ -26,29 +26,30 @@ def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure,
 class _Plan:
     """Where each plot is drawn. Groups that reuse their positions are set side by side."""
 
-    def __init__(self, labels: Labels) -> None:
-        if not labels.position.size or np.isnan(labels.position).any():
+    def __init__(self, fit: Fit) -> None:
+        position, group, category, shared = placed(fit)
+        if not position.size or np.isnan(position).any():
             raise InputError("This fit has no positions to draw. Read the trial with row and col.")
-        y, x = labels.position.T.copy()
-        blocks = np.unique(labels.block, return_inverse=True)[1]
-        if labels.shared:  # Each crop gets a map of its own.
-            blocks += labels.category * (blocks.max() + 1)
-        self.apart = len(np.unique(labels.position, axis=0)) < len(x) and blocks.any()
+        y, x = position.T.copy()
+        blocks = np.unique(group, return_inverse=True)[1]
+        if shared:  # Each crop gets a map of its own.
+            blocks += category * (blocks.max() + 1)
+        self.apart = len(np.unique(position, axis=0)) < len(x) and blocks.any()
         if self.apart:
             tall, wide = np.ptp(y) + 2, np.ptp(x) + 2
             across = max(1, round(np.sqrt((blocks.max() + 1) * tall / wide * 1.5)))
             y, x = y + blocks // across * tall, x + blocks % across * wide
-        self.x, self.y, self.labels = x, y, labels
+        self.x, self.y, self.category, self.names = x, y, category, fit.categories
         self.shape = (np.ptp(y) + 1) / (np.ptp(x) + 1)
-        whole = (labels.position % 1 == 0).all()
+        whole = (position % 1 == 0).all()
         self.gridded = whole and (np.ptp(x) + 1) * (np.ptp(y) + 1) < 50 * len(x)
-        self.dotted = len(labels.categories) == 2 and len(x) <= _MOST_DOTS
+        self.dotted = len(fit.categories) == 2 and len(x) <= _MOST_DOTS
 
     def panels(self, count: int, columns: int) -> tuple[Figure, list[Axes]]:
         height = 1.0 + np.clip(7 / columns * self.shape, 0.7, 4.5)
         figure, axes = panels(count, columns, (9 / columns, height))
         if self.dotted:
-            figure.supxlabel(f"Dots mark {wrapped(self.labels.categories[1], 60, 1)}.", size=9)
+            figure.supxlabel(f"Dots mark {wrapped(self.names[1], 60, 1)}.", size=9)
         return figure, axes
 
     def draw(self, ax: Axes, values: Array, title: str, signed: bool = False) -> None:
@@ -77,7 +78,7 @@ class _Plan:
             )
             ax.invert_yaxis()
         if self.dotted and not signed:
-            second, size = self.labels.category == 1, np.clip(2500 / len(x), 2, 14)
+            second, size = self.category == 1, np.clip(2500 / len(x), 2, 14)
             ax.scatter(
                 x[second],
                 y[second],
@@ -96,18 +97,17 @@ class _Plan:
 
 
 def field_map(fit: Fit, _: float) -> Figure:
-    analysis = analysis_of(fit)
-    plan = _Plan(analysis.labels)
+    plan, observed = _Plan(fit), analysis_of(fit).observed if fit._graph else fit.design.trial.X
     columns = 1 if plan.shape < 0.3 else 2 if plan.shape < 1.3 else 3
     figure, axes = plan.panels(len(fit.traits), columns)
-    for ax, trait, values in zip(axes, fit.traits, analysis.observed.T, strict=True):
+    for ax, trait, values in zip(axes, fit.traits, observed.T, strict=True):
         plan.draw(ax, values, wrapped(trait, 90 // columns - 6, 2))
     return figure
 
 
 def soil_map(fit: Fit, _: float) -> Figure:
     analysis = analysis_of(fit)
-    soil, plan = analysis.soil_map, _Plan(analysis.labels)
+    soil, plan = analysis.soil_map, _Plan(fit)
     figure, axes = plan.panels(2 * len(fit.traits), 2)
     for j, trait in enumerate(fit.traits):
         plan.draw(axes[2 * j], analysis.observed[:, j], wrapped(trait, 39, 2))

@@ -1,8 +1,7 @@
 """report.html: one offline page."""
 
 import base64
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,19 @@ import pandas as pd
 
 from sagm import progress
 from sagm.files import PathLike, write_text
-from sagm.model.terms import opposed
+from sagm.harvest.estimates.forecasts import has_strips
+from sagm.harvest.estimates.mixture import ALONE, MIXED, RELATIVE
+from sagm.harvest.verdicts.of_mixture import ANSWER
 from sagm.report import drawer
 from sagm.report.assumptions import assumptions
-from sagm.results.analysis import Analysis
-from sagm.results.estimates.mixture import ALONE, BOTH
-from sagm.results.estimates.names import named
-from sagm.results.estimates.pairs import are_ranked_unasked
+from sagm.report.tables import by_level, placed, predictions, tables_of
 from sagm.results.fit import Fit, analysis_of
-from sagm.results.forecasts.strips import WIDTHS
-from sagm.results.pairs import JOINT_HINT, PairFits, judge_of, members
-from sagm.results.verdicts import judged
-from sagm.results.verdicts.judge import Judge
-from sagm.results.verdicts.of_mixture import ANSWER
+from sagm.results.pairs import JOINT_HINT, PairFits, members
 from sagm.version import __version__
 from sagm.wording.doubts import number
 
 _MOST_ROWS = 400
+_ONLY_IN_FILES = ("soil", "impacts-by-order", "presence-by-depth")
 _LEADING = ("qualification", "mixture", "presence", "treatment")  # kinds of finding
 _BY_LEVEL = ("levels", "seasons")  # pictures
 # The first that a fit has is its main picture. That of the border goes with a firm presence.
@@ -37,6 +32,7 @@ _CAPTIONS = {
     "contrasts": "The effect of the other category, less that of a plot's own kind.",
     "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
     "dependence, and width is size. A plain line has no direction.",
+    "means": "The plots' values, and each fitted mean with its 95% interval.",
     "seasons": "Each season's estimate of the main effects, beside that of all seasons.",
     "levels": "The main estimates at each level of a treatment or a group, beside those of all.",
     "border": "Across a strip, or a mixture: plots by their distance from the other crop.",
@@ -50,23 +46,6 @@ _CAPTIONS = {
     "impacts": "The size of spillovers by the number of steps that they travel.",
     "trace": "Traces of the sampler. Chains that agree overlap in one even band.",
 }
-
-
-# The tables with verdicts that only some fits have: whether a fit has one, and the table.
-JUDGED: dict[str, tuple[Callable[[Analysis], object], Callable[[Judge, float], pd.DataFrame]]] = {
-    "treatments": (lambda fit: fit.treatments, judged.treatments),
-    "variety-pairs": (
-        lambda fit: are_ranked_unasked(fit.record, fit.comparisons),
-        partial(judged.mixture, by="variety"),
-    ),
-    "edges-and-gaps": (lambda fit: fit.nearness, judged.surroundings),
-}
-
-
-def judged_table(name: str, result: Fit | PairFits, fit: Fit) -> pd.DataFrame:
-    """It is empty if this member of the result has none."""
-    has_it, table = JUDGED[name]
-    return table(judge_of(result, fit), 0.95) if has_it(analysis_of(fit)) else pd.DataFrame()
 
 
 def write_report(
@@ -85,7 +64,7 @@ def write_report(
         path: The HTML file to write. It needs no other file, and no network.
         level: The interval that selects an effect.
         comparison: A table from `sagm.compare`.
-        layouts: Named layouts for `Fit.predict`; by default, strips 1, 2 and 4 plots wide.
+        layouts: Named layouts for `Fit.predict`.
         overwrite: Replace a file that is already there.
 
     Example:
@@ -101,13 +80,15 @@ def write_report(
     fits, sections = members(fit), []
     progress.stage("drawing the report", len(fits))
     for at, (one, said) in enumerate(zip(fits, statements(fit, level), strict=True)):
-        sections.append(_arranged(_section(fit, one, level, layouts, at), said))
+        sections.append(_arranged(_section(one, level, layouts, at), said))
     page = environment.get_template("report.html.j2").render(
         diagnostics=fit.diagnostics,
         sections=sections,
         comparison=None if comparison is None else _shown(comparison.reset_index()),
         level=f"{100 * level:g}%",
-        settings=analysis_of(fits[0]).record.sampling.settings,
+        settings=fits[0].settings,
+        harvest_ok=bool(fit._harvest and fit._harvest.ok),
+        has_graph=any(one._graph for one in fits),
         joint_hint=JOINT_HINT,
         methods=fit.methods(),
         version=__version__,
@@ -116,11 +97,12 @@ def write_report(
 
 
 def statements(result: Fit | PairFits, level: float) -> list[pd.DataFrame]:
-    """The findings of each fit."""
+    """The findings of each of its `members`."""
     table = result.findings(level)
     if isinstance(result, Fit):
         return [table]
-    return [part for _, part in table.groupby("pair", sort=False)]
+    names = ["", *(" and ".join(one.categories) for one in members(result)[1:])]
+    return [table[table["pair"] == name] for name in names]
 
 
 def _arranged(section: dict[str, Any], said: pd.DataFrame) -> dict[str, Any]:
@@ -140,7 +122,7 @@ def _arranged(section: dict[str, Any], said: pd.DataFrame) -> dict[str, Any]:
 
 def _yields(mixture: pd.DataFrame) -> pd.DataFrame | None:
     """Each crop alone and mixed, side by side."""
-    rows = mixture[mixture["category"] != BOTH]
+    rows = mixture[mixture["measure"].isin([ALONE, MIXED, RELATIVE])]
     if ALONE not in set(rows["measure"]):
         return None
     text = [f"{number(r.mean)} ({number(r.lower)} to {number(r.upper)})" for r in rows.itertuples()]
@@ -151,101 +133,67 @@ def _yields(mixture: pd.DataFrame) -> pd.DataFrame | None:
     )
 
 
-def predictions(fit: Fit, layouts: Mapping[str, Any], level: float = 0.9) -> pd.DataFrame:
-    """Each layout, under each tenable view of the plots that do not touch the other category."""
-    frames = [
-        analysis_of(fit).predictions(layout, level).assign(layout=name)
-        for name, layout in layouts.items()
-    ]
-    table = named(analysis_of(fit).labels, pd.concat(frames, ignore_index=True))
-    return table[["layout", *table.columns[:-1]]]
-
-
-def strips(widths: tuple[int, ...] = (1, 2, 4)) -> dict[str, int]:
-    return {f"strips of {width}": width for width in widths}
-
-
-def levels_drawn(fit: Fit) -> pd.DataFrame:
-    """The rows of the table by level that are of treatments, or of groups that firmly differ."""
-    analysis, table = analysis_of(fit), analysis_of(fit).by_level()
-    differing = [one.factor for one in judge_of(fit, fit).differing]
-    return table[table["by"].isin([one.name for one in (*analysis.labels.treatments, *differing)])]
-
-
 def picture_kinds(fit: Fit) -> list[str]:
-    analysis, many = analysis_of(fit), len(fit.categories) > 2
-    model, position = analysis.model, analysis.labels.position
-    left_out = {
-        "varieties": not model.varieties,
-        "seasons": not analysis.labels.seasons or analysis.by_season().empty,
-        "levels": not analysis.labels.factors or levels_drawn(fit).empty,
-        "mixing": not analysis.is_ranked,
-        "contrasts": not analysis.labels.choices.same or fit.contrasts().empty,
-        "chain": many,
-        "border": not analysis.presence,
-        "strips": not analysis.has_strips,
-        "intervals": many,
-        "psi": many,
-        "impacts": not analysis.has_impacts or many,
-        "partial": len(fit.traits) == 1,
-        "field": not position.size or pd.isna(position).any() or model.has_soil,
-        "soil": not model.has_soil,
-    }
-    return [kind for kind in _CAPTIONS if not left_out.get(kind)]
+    position, shown = placed(fit)[0], dict[str, object]()
+    shown["field"] = position.size and not pd.isna(position).any()
+    shown |= {kind: len(by_level(fit, kind == "seasons")) for kind in _BY_LEVEL}
+    if fit._harvest:
+        judge = fit._harvest.judge
+        shown |= {
+            "varieties": judge.varieties,
+            "means": len(judge.design.systems) > 1 or judge.design.treatments,
+            "border": judge.design.in_strips and judge.presence(),
+            "strips": has_strips(judge.design),
+        }
+    if fit._graph:
+        analysis, few = analysis_of(fit), len(fit.categories) <= 2
+        shown |= dict.fromkeys(("chain", "intervals", "psi"), few) | {
+            "mixing": analysis.is_ranked,
+            "contrasts": analysis.labels.choices.same and len(fit.contrasts()),
+            "impacts": analysis.has_impacts and few,
+            "partial": len(fit.traits) > 1,
+            "field": shown["field"] and not analysis.model.has_soil,
+            "soil": analysis.model.has_soil,
+            "trace": True,
+        }
+    return [kind for kind in _CAPTIONS if shown.get(kind)]
 
 
 def _section(
-    result: Fit | PairFits, fit: Fit, level: float, layouts: Mapping[str, Any] | None, done: int
+    fit: Fit, level: float, layouts: Mapping[str, Any] | None, done: int
 ) -> dict[str, Any]:
     """`done` counts the sections before this one."""
-    analysis, judge = analysis_of(fit), judge_of(result, fit)
-    model = analysis.model
-    two = bool(opposed(model.lags))
-    effects, presence = judged.effects(judge, level), judged.presence(judge, 0.95, "depth")
-    mixture = judged.mixture(judge, 0.95) if analysis.mixture else None
-    whole = named(analysis.labels, analysis.impacts()) if analysis.has_impacts else None
-    contrasts = fit.contrasts() if analysis.labels.choices.same else None
-    tables = {
-        "yields": None if mixture is None else _yields(mixture),
-        "mixture": mixture,
-        "presence": presence if len(presence) else None,
-        "effects": effects[effects["role"] != "pinned"].drop(
+    tables = tables_of(fit, level)
+    tables["presence"] = tables.get("presence-by-depth", tables.get("presence"))
+    if "mixture" in tables:
+        tables["yields"] = _yields(tables["mixture"])
+    if fit._graph:
+        effects = tables["effects"]
+        tables["effects"] = effects[effects["role"] != "pinned"].drop(
             columns=["prob_positive", "standardised"]
-        ),
-        "contrasts": None
-        if contrasts is None
-        else contrasts.drop(columns=["kind", "selected", "role"]),
-        "rankings": analysis.rankings() if analysis.is_ranked else None,
-        "varieties": fit.varieties() if model.varieties else None,
-        "seasons": analysis.by_season() if analysis.labels.seasons else None,
-        "by-level": analysis.by_level() if analysis.labels.factors else None,
-        **{name: judged_table(name, result, fit) for name in JUDGED},
-        "strips": fit.strips(WIDTHS) if analysis.has_strips else None,
-        "asymmetry": fit.asymmetry() if two else None,
-        "impacts": None if whole is None else _wide(whole),
-        "prediction": None,
-        "moran": fit.moran(),
-        "checks": fit.predictive_checks().drop(columns="sd"),
-        "missing": fit.missing_values() if len(model.missing[0]) else None,
-        "summary": fit.summary().reset_index(),
-    }
-    labels, reading = analysis.labels, analysis.labels.choices.data
-    in_strips = len(fit.categories) == 2 and model.means and labels.position.size
-    in_strips = in_strips and not labels.by_link and not labels.shared
-    if layouts or (layouts is None and in_strips):
-        tables["prediction"] = predictions(fit, layouts or strips())
+        )
+        tables["predictive-checks"] = tables["predictive-checks"].drop(columns="sd")
+        tables["summary"] = fit.summary().reset_index()
+    if "contrasts" in tables:
+        tables["contrasts"] = tables["contrasts"].drop(columns=["kind", "selected", "role"])
+    if "impacts" in tables:
+        tables["impacts"] = _wide(tables["impacts"])
+    if layouts and fit._harvest:
+        tables["prediction"] = predictions(fit, layouts)
+    options = fit.design.trial._options if fit._harvest else None
     return {
-        "title": " and ".join(fit.categories),
+        "title": " and ".join(fit.categories) if fit._graph else "The harvest",
         "traits": ", ".join(fit.traits),
-        "plots": model.n,
-        "ok": fit.diagnostics.ok,
-        "messages": fit.diagnostics.messages,
+        "plots": len(placed(fit)[0]),
         "assumptions": assumptions(fit),
-        "may_be_thinned": bool(reading and not reading.in_strips and not labels.choices.shares),
-        "may_not_fade": fit.diagnostics.prob_stable < 0.95,
+        "ok": not fit._graph or fit._graph.diagnostics.ok,
+        "messages": fit._graph.diagnostics.messages if fit._graph else [],
+        "may_be_thinned": bool(options and not options.in_strips and not options.share),
+        "may_not_fade": bool(fit._graph and fit._graph.diagnostics.prob_stable < 0.95),
         "tables": {
-            name: None if table is None or (table.empty and name != "effects") else _shown(table)
+            name: _shown(table)
             for name, table in tables.items()
+            if table is not None and name not in _ONLY_IN_FILES
         },
         "pictures": _pictures(fit, level, done),
     }

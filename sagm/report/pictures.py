@@ -7,15 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sagm.arrays import Array
+from sagm.design.varieties import varieties_of
 from sagm.errors import InputError, check_choice
+from sagm.harvest.estimates.quantities import CLEAR
 from sagm.model.labels import on_side
 from sagm.model.restrictions import PINNED
 from sagm.report import comparisons, trials
-from sagm.report.border import border
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
+from sagm.report.harvest import border, means
 from sagm.report.maps import field_map, panels, soil_map
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
-from sagm.results.estimates.tables import CLEAR
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
 
@@ -29,8 +30,8 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     Args:
         fit: One `Fit`.
         kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace";
-            or where the fit has them, "border", "contrasts", "mixing", "strips", "varieties",
-            "seasons" or "levels".
+            or where the fit has them, "means", "border", "contrasts", "mixing", "strips",
+            "varieties", "seasons" or "levels".
         level: The interval that selects an effect.
 
     Returns:
@@ -61,10 +62,17 @@ def as_pdf(fit: Fit, kind: str, level: float) -> bytes:
 
 
 def _words(fit: Fit) -> tuple[str, ...]:
-    analysis = analysis_of(fit)
-    varieties = [name for one in analysis.model.varieties.values() for name in one.levels]
-    levels = [word for one in analysis.labels.factors for word in (one.name, *one.levels)]
-    return (*fit.traits, *fit.categories, *levels, *varieties)
+    if not fit._harvest:
+        return (*fit.traits, *fit.categories)
+    design = fit.design
+    factors = (
+        design.system,
+        *design.treatments,
+        *design.conditions,
+        *varieties_of(design).values(),
+    )
+    levels = [word for one in factors for word in (one.name, *one.levels)]
+    return (*fit.traits, *design.crops, *design.trial._plot_traits, *levels)
 
 
 def _matrices(
@@ -236,6 +244,7 @@ def _trace(fit: Fit, _: float) -> Figure:
 
 
 COMPARISONS = {
+    "means": means,
     "border": border,
     "varieties": trials.varieties,
     "seasons": trials.seasons,

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
+from sagm.design.design import design_of
+from sagm.design.strata import MAIN_PLOT
 from sagm.errors import InputError
 from sagm.field.layout.neighbours import STEPS
 from sagm.field.text import natural_order
 from sagm.field.trial import Trial
 from sagm.files import replacing
-from sagm.model.building.plots import Plots
-from sagm.model.building.treatments import treated_plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,11 +47,8 @@ def _kinds(trial: Trial) -> tuple[list[str], Array]:
 def _main_plots(trial: Trial) -> Array | None:
     """Each plot's main plot, where sole crops or treatments have those."""
     with contextlib.suppress(InputError):  # The fit will say what is wrong.
-        plots = Plots.of(trial, trial.categories, np.ones(len(trial.X), dtype=bool))
-        if plots.arrangement.has_sole_main_plots:
-            return plots.arrangement.main_plot
-        if plots.treatments and (treated := treated_plots(plots, plots.treatments)):
-            return max(treated.values(), key=np.max)
+        found = (one.of_plot for one in design_of(trial).strata if one.role == MAIN_PLOT)
+        return max(found, key=np.max, default=None)
     return None
 
 

@@ -5,32 +5,43 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sagm.errors import InputError
+from sagm.harvest.estimates.mixture import RATIO
+from sagm.harvest.estimates.varieties import MEASURES
+from sagm.harvest.verdicts.tables import NEW, POOLED
 from sagm.report.chain import NEGATIVE, POSITIVE, wrapped
 from sagm.report.maps import panels
-from sagm.report.page import levels_drawn
-from sagm.results.estimates.levels import NEW, POOLED
-from sagm.results.estimates.mixture import RATIO
-from sagm.results.estimates.varieties import MEASURES
-from sagm.results.fit import Fit, analysis_of
+from sagm.report.tables import by_level
+from sagm.results.fit import Fit
 
 _MOST_VARIETIES, _MOST_CROPS, _MOST_PANELS = 40, 3, 12
 
 
 def varieties(fit: Fit, _: float) -> Figure:
     """The outcome, with the varieties in the order of their effects on neighbours."""
-    table, p = fit.varieties(), len(fit.traits)
-    labels, own = analysis_of(fit).labels, table["category"].map(fit.categories.index)
-    acted_on = own.where(table["measure"] != MEASURES[1], own.map(lambda c: labels.other(c) or 0))
-    table = table[table.index % p == acted_on.map(labels.outcome)]
+    table, outcome = fit.varieties(), fit._of_harvest.harvest.fitted[0].response
+    table = table[table["trait"].isin(outcome.names.values())]
+    measures = [one for one in MEASURES if one in set(table["measure"])]
     crops = list(table.groupby("category", sort=False))[:_MOST_CROPS]
-    sizes = [min(len(rows) // 3, _MOST_VARIETIES) + 5 for _, rows in crops]
+    sizes = [min(rows["variety"].nunique(), _MOST_VARIETIES) + 5 for _, rows in crops]
     figure = Figure(figsize=(9, 0.5 + 0.2 * sum(sizes)), layout="constrained")
-    grid = figure.subplots(len(crops), 3, squeeze=False, sharey="row", height_ratios=sizes)
+    grid = figure.subplots(
+        len(crops), len(measures), squeeze=False, sharey="row", height_ratios=sizes
+    )
     for (crop, rows), axes in zip(crops, grid, strict=True):
-        order = rows[rows["measure"] == MEASURES[1]].sort_values("mean")["variety"].tolist()
+        order = (
+            rows[
+                rows["measure"]
+                == (MEASURES[1] if MEASURES[1] in set(rows["measure"]) else MEASURES[0])
+            ]
+            .sort_values("mean")["variety"]
+            .tolist()
+        )
         if len(order) > _MOST_VARIETIES:
             order = order[: _MOST_VARIETIES // 2] + order[-_MOST_VARIETIES // 2 :]
-        for ax, measure in zip(axes, MEASURES, strict=True):
+        for ax, measure in zip(axes, measures, strict=True):
+            if measure not in set(rows["measure"]):
+                ax.set_axis_off()
+                continue
             part = rows[rows["measure"] == measure].set_index("variety").loc[order]
             places, colours = np.arange(len(part)), np.where(part["mean"] > 0, POSITIVE, NEGATIVE)
             ax.hlines(places, part["lower"], part["upper"], color=colours, lw=2)
@@ -41,20 +52,20 @@ def varieties(fit: Fit, _: float) -> Figure:
             ax.set_xlabel(wrapped(part["trait"].iloc[0], 32, 1), size=9)
         axes[0].set_yticks(range(len(order)), [wrapped(name, 24, 1) for name in order], size=8)
         axes[0].set_ylim(len(order) - 0.4, -0.6)
-    some = len(table) > 3 * _MOST_VARIETIES
+    some = table["variety"].nunique() > _MOST_VARIETIES
     label = f"; of each crop, the {_MOST_VARIETIES} most extreme neighbours" * some
     figure.supxlabel(f"differences from an average variety, with 95% intervals{label}", size=10)
     return figure
 
 
 def seasons(fit: Fit, _: float) -> Figure:
-    if not analysis_of(fit).labels.seasons or (table := analysis_of(fit).by_season()).empty:
+    if (table := by_level(fit, of_seasons=True)).empty:
         raise InputError("This fit has no neighbour effects to show by season.")
-    return _by_level(table.rename(columns={"season": "level"}).assign(by="season"))
+    return _by_level(table)
 
 
 def levels(fit: Fit, _: float) -> Figure:
-    if not analysis_of(fit).labels.factors or (table := levels_drawn(fit)).empty:
+    if (table := by_level(fit, of_seasons=False)).empty:
         raise InputError("This fit has no neighbour effects to show by a treatment's levels.")
     return _by_level(table)
 

@@ -1,35 +1,23 @@
-"""The Analysis: a fit as the report sees it, with each costly result computed once."""
+"""The Analysis: the graph as the report sees it, with each costly result computed once."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array, Draws
+from sagm.design.factors import COVARIATE, SEASON, SITE, TREATMENT, Factor
 from sagm.engine.search.readings import Readings, readings_of
-from sagm.model.arrangement import is_grid
-from sagm.model.factors import BESIDE
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.results.checks import model_checks, repeats
-from sagm.results.checks.relatives import helped_by_relatives
-from sagm.results.checks.unevenness import Unevenness
-from sagm.results.estimates import differences, soil, tables, varieties
-from sagm.results.estimates.comparisons import Comparison
-from sagm.results.estimates.levels import Levels
-from sagm.results.estimates.mixture import mixture
-from sagm.results.estimates.pairs import of_pairs
-from sagm.results.estimates.presence import presence
-from sagm.results.estimates.quantities import Quantity
-from sagm.results.estimates.surroundings import nearness
-from sagm.results.estimates.treatments import Treatments
-from sagm.results.estimates.without_doubtful import Without
-from sagm.results.forecasts import impacts
-from sagm.results.forecasts.gain import has_contact
-from sagm.results.forecasts.prediction import contradicted, predict
-from sagm.results.forecasts.strips import strips
+from sagm.results.estimates import differences, effects_by_level, impacts, soil, tables
+from sagm.results.estimates.deviations import Deviations
+from sagm.results.estimates.effects_by_level import EffectSplit
+from sagm.results.estimates.without_doubtful import Without, without
 from sagm.results.record import Record
+
+_MOST_LEVELS = 30  # Factors with more are worked out only when asked for.
 
 
 class Analysis:
@@ -38,8 +26,7 @@ class Analysis:
     def __init__(self, record: Record, readings: Readings | None = None) -> None:
         """`readings` are those of this model, if they were weighed before it was sampled."""
         self.record, self._readings = record, readings
-        self.levels = Levels(record)
-        self._strips: dict[str, pd.DataFrame] = {}
+        self._by_level: dict[str, list[EffectSplit]] = {}
         self._impacts: dict[tuple[float, int | None], pd.DataFrame] = {}
 
     @property
@@ -77,12 +64,6 @@ class Analysis:
         return impacts.has_impacts(self.record)
 
     @property
-    def has_strips(self) -> bool:
-        """Whether the trial can say how strips of another width would do."""
-        two = len(self.labels.categories) == 2 and not self.labels.shared
-        return two and is_grid(self.labels.position) and bool(has_contact(self.record).any())
-
-    @property
     def must_fade(self) -> bool:
         """Whether the support or the restriction leaves spillovers no choice but to fade."""
         model = self.model
@@ -103,38 +84,43 @@ class Analysis:
     def readings(self) -> Readings | None:
         return self._readings or readings_of(self.model, self.labels)
 
-    @property
+    @cached_property
     def without(self) -> Without | None:
-        return self.levels.without
+        return without(self.record)
 
     @cached_property
-    def unevenness(self) -> Unevenness:
-        return Unevenness(self.record)
+    def _deviations(self) -> Deviations:
+        return Deviations(self.record)
+
+    def effects_by(self, factor: Factor) -> list[EffectSplit]:
+        """Empty if there are no free effects, or too many."""
+        count = len(effects_by_level.free_effects(self.record)) * len(factor.levels)
+        is_possible = 0 < count <= effects_by_level.MOST_DEVIATIONS and not self.is_pooled
+        if factor.name not in self._by_level and is_possible:
+            found = effects_by_level.effect_splits(self.record, self._deviations, factor)
+            self._by_level[factor.name] = found
+        return self._by_level.get(factor.name, [])
 
     @property
-    def comparisons(self) -> list[Comparison]:
-        return self.levels.whole
-
-    @property
-    def presence(self) -> list[Quantity]:
-        return self.levels.rows(presence)
-
-    @property
-    def mixture(self) -> list[Quantity]:
-        return self.levels.rows(mixture)
+    def tested(self) -> list[Factor]:
+        """The factors whose levels are compared unasked."""
+        roles = TREATMENT, SEASON, SITE, COVARIATE
+        return [
+            one
+            for one in self.labels.factors
+            if one.role in roles and len(one.levels) <= _MOST_LEVELS
+        ]
 
     @cached_property
-    def nearness(self) -> list[Quantity]:
-        has_any = any(one.role == BESIDE for one in self.labels.factors)
-        return nearness(self.record, self.without) if has_any else []
-
-    @cached_property
-    def treatments(self) -> Treatments | None:
-        return Treatments(self.record, self.without) if self.labels.treatments else None
-
-    @cached_property
-    def variety_pairs(self) -> list[Quantity]:
-        return of_pairs(self.record, self.comparisons)
+    def splits(self) -> list[EffectSplit]:
+        """Each free effect once, by each of those."""
+        index = self.model.lag_index
+        found = {
+            (one.name, index[split.entry]): split
+            for one in self.tested
+            for split in self.effects_by(one)[::-1]
+        }
+        return list(found.values())
 
     @cached_property
     def correlations(self) -> Array:
@@ -168,43 +154,11 @@ class Analysis:
         return self.is_pooled or len(self.labels.categories) > 2
 
     @cached_property
-    def variety_crops(self) -> list[varieties.Crop]:
-        return varieties.crops(self.record)
-
-    @cached_property
-    def helped_by_relatives(self) -> list[int]:
-        is_one_crop = len(self.labels.categories) == 1 and self.model.varieties
-        return helped_by_relatives(self.record, self.variety_crops[0]) if is_one_crop else []
-
-    def varieties(self, level: float) -> pd.DataFrame:
-        return varieties.table(self.record, self.variety_crops, level)
-
-    def by_season(self) -> pd.DataFrame:
-        table = self._by_level
-        rows = table[table["by"] == self.labels.choices.reading.season].reset_index(drop=True)
-        return rows.drop(columns="by").rename(columns={"level": "season"})
-
-    def by_level(self) -> pd.DataFrame:
-        """The same for the treatments and the groups."""
-        table = self._by_level
-        return table[table["by"] != self.labels.choices.reading.season].reset_index(drop=True)
-
-    @cached_property
-    def _by_level(self) -> pd.DataFrame:
-        return self.levels.table()
-
-    @cached_property
     def repeats(self) -> repeats.Repeats | None:
         return repeats.repeats(self.record)
 
     def rankings(self) -> pd.DataFrame:
         return differences.rankings(self.record)
-
-    def strips(self, widths: Sequence[int], level: float, gain: str | None = None) -> pd.DataFrame:
-        key = repr((widths, level, gain))
-        if key not in self._strips:
-            self._strips[key] = strips(self.record, self.comparisons, widths, level, gain)
-        return self._strips[key].copy()
 
     def impacts(self, level: float = 0.9, orders: int | None = None) -> pd.DataFrame:
         if (level, orders) not in self._impacts:
@@ -228,16 +182,6 @@ class Analysis:
     def soil_map(self) -> Array:
         """Each plot's mean soil, in the user's units."""
         return self._soil_fields.mean(axis=0) * self.labels.plot_scale
-
-    def predictions(self, layout: object, level: float) -> pd.DataFrame:
-        """A layout under each view of its interior plots that the trial does not contradict."""
-        table = predict(self.record, layout, level, "average")
-        no_zero = self.labels.units.logged.any() or self.labels.by_link
-        if no_zero or "average" not in set(table["interior"]):
-            return table
-        absent = predict(self.record, layout, level, "absent")
-        shown = (absent["interior"] == "absent") & ~contradicted(self.record, absent)
-        return pd.concat([table, absent[shown]], ignore_index=True)
 
     @cached_property
     def _soil_fields(self) -> Array:

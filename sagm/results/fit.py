@@ -10,18 +10,20 @@ import pandas as pd
 from sagm.engine.program import with_includes
 from sagm.errors import InputError, check_count, check_positive
 from sagm.files import PathLike, write_text
+from sagm.messages import Finding, Message
 from sagm.model.labels import Labels
 from sagm.results.analysis import Analysis
 from sagm.results.estimates import tables
 from sagm.results.estimates.names import named
-from sagm.results.forecasts.prediction import contradicted, predict
+from sagm.results.harvest import HarvestResult, HarvestTables
 from sagm.results.methods import methods
 from sagm.results.record import Record
 from sagm.results.verdicts import judged
-from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.results.verdicts.diagnostics import Diagnostics, together
 from sagm.results.verdicts.findings import findings
-from sagm.results.verdicts.judge import Judge
+from sagm.results.verdicts.judge import Judge, claim_count
 from sagm.warning import warn
+from sagm.wording.findings import worded
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -29,14 +31,21 @@ if TYPE_CHECKING:
     from arviz import ELPDData, InferenceData
 
 
+_FIRST = ("harvest_not_converged", "not_converged")  # findings
+_EFFECT_COLUMNS = (
+    *("kind", "from_category", "from_trait", "to_category", "to_trait"),
+    *("mean", "sd", "lower", "upper", "selected", "clear", "prob_positive"),
+    *("standardised", "role", "narrowing", "identified", "firm"),
+)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
-    """The posterior of one model. `sagm.fit`, `sagm.SAGM` and `sagm.load` make one.
+class Fit(HarvestTables):
+    """The posterior of a trial. `sagm.fit`, `sagm.SAGM` and `sagm.load` make one.
 
+    It holds two models. The harvest's says what each system, treatment and variety gave. The graph
+    says through which traits neighbours act, and is left out where it has nothing to estimate.
     `level` is always the probability of a central credible interval.
-
-    Attributes:
-        diagnostics: Whether the sampler converged, and whether the model fits.
 
     Example:
         >>> fit = sagm.fit("plots.csv", traits=["height", "yield"], category="crop",
@@ -44,110 +53,80 @@ class Fit:
         >>> print(fit.diagnostics, fit.findings())
     """
 
-    _analysis: Analysis
-    diagnostics: Diagnostics
+    _graph: Judge | None
+    _harvest: HarvestResult | None = None
+    _pair: tuple[str, ...] | None = None
+
+    @property
+    def _judge(self) -> Judge:
+        if not self._graph:
+            assert self._harvest
+            reason = Message("no_graph", {"reason": self._harvest.no_graph or "pair"})
+            raise InputError(f"{worded(reason)} means() and terms() have the harvest's figures.")
+        return self._graph
+
+    @property
+    def _analysis(self) -> Analysis:
+        return self._judge.analysis
 
     @property
     def _record(self) -> Record:
         return self._analysis.record
 
     @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self._analysis, self.diagnostics)
+    def diagnostics(self) -> Diagnostics:
+        """Whether the samplers converged, and whether the models fit."""
+        parts = (self._harvest, self._graph)
+        return together([one.diagnostics for one in parts if one and one.diagnostics])
 
     @property
     def traits(self) -> tuple[str, ...]:
         """The traits' names, in the order given. Crops' own names are joined: "pods / ears"."""
-        return self._record.labels.traits
+        return self._record.labels.traits if self._graph else self.design.trial.traits
 
     @property
     def categories(self) -> tuple[str, ...]:
         """A, then B. Psi1 is the effect of B on A."""
-        return self._record.labels.categories
+        return self._record.labels.categories if self._graph else self._pair or self.design.crops
 
     @property
     def settings(self) -> dict[str, Any]:
         """The model's options and the sampler's, with the seed that repeats this fit."""
+        if not self._graph:
+            harvest, trial = self._of_harvest.harvest, self.design.trial
+            data = asdict(trial._options) | {"source": trial._table.name}
+            return {
+                "soil_asked": "auto" if harvest.with_soil else "none",
+                "data": data,
+            } | harvest.settings.to_dict()
         record, sampling = self._record, self._record.sampling
         chosen = asdict(record.model.prior) | record.labels.choices.to_dict()
         return chosen | sampling.settings.to_dict() | {"determinant": sampling.determinant}
 
     @property
     def draws(self) -> "xr.Dataset":
-        """The draws in the user's units, labelled by chain, draw, direction and trait."""
+        """The graph's draws in the user's units, labelled by chain, draw, direction and trait."""
         from sagm.results.storage.labelled import datasets
 
         return datasets(self._record)["posterior"]
 
     def findings(self, level: float = 0.5) -> pd.DataFrame:
-        """The report's statements.
+        """The report's statements: those of the harvest, and then those of the graph.
 
         Args:
             level: The interval by which the paper's rule counts further effects as hints.
 
         Returns:
             A row per statement: `kind`, `firm`, `text` and `code`. `firm` is true only for a
-            claim about neighbours that holds after allowing for all that were tested.
+            claim that holds after allowing for all that was tested.
 
         Example:
             >>> fit.findings().query("firm")["text"]
         """
-        return findings(self._judge, level)
-
-    def presence(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
-        """What a plot gains or loses beside another category: a border plot less the crop alone.
-
-        It is the total, with what passes through the neighbours' traits.
-
-        Args:
-            level: The probability of the interval.
-            by: "depth" gives each row from the border that the layout can show. The column of a
-                treatment, season or group gives each of its levels.
-
-        Returns:
-            A row per direction and trait, in the user's units and in `percent`. `reference` says
-            whether sole plots or inner rows stand for the crop alone. A category that has neither
-            has no rows.
-
-        Example:
-            >>> fit.presence().query("firm")
-        """
-        return judged.presence(self._judge, level, by)
-
-    def mixture(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
-        """What the mixture gives of the outcome, beside the two crops grown apart.
-
-        Args:
-            level: The probability of the interval.
-            by: The column of a treatment, season or group, for each of its levels. "variety" ranks
-                the pairs of varieties, with the `chance` that each is best and whether it was
-                `grown`.
-
-        Returns:
-            For each crop, the `measure`s "alone", "mixed" and "relative yield". For both, the
-            "total", the "net effect" and the "land equivalent ratio". `firm` marks a gain or loss
-            that the findings would stand behind. It needs sole plots as the `reference`.
-
-        Example:
-            >>> fit.mixture().query("measure == 'land equivalent ratio'")
-        """
-        return judged.mixture(self._judge, level, by)
-
-    def treatments(self, level: float = 0.95) -> pd.DataFrame:
-        """The mean of each level of a treatment, and their differences. It needs `treatment`.
-
-        Args:
-            level: The probability of the interval.
-
-        Returns:
-            For each category and trait, a row for each `measure`: the "mean" of a `level`, and its
-            "difference" from each earlier one (`versus`). A count or a score has a "ratio" too.
-            Several columns are given one by one, and then as their combinations.
-
-        Example:
-            >>> fit.treatments().query("firm")
-        """
-        return judged.treatments(self._judge, level)
+        check_positive("level", level, below=1)
+        said = self._harvest.findings if self._harvest else []
+        said = said + (findings(self._graph, level, said) if self._graph else [])
+        return as_table(sorted(said, key=lambda one: one.message.code not in _FIRST))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every entry of Psi, Theta and Gamma.
@@ -175,28 +154,15 @@ class Fit:
         Returns:
             A row per effect, in the user's units; those of a logged trait are natural logarithms.
             An effect is `firm` if the findings stand behind it, with its direction and its traits.
+            A fit that has no graph has no rows.
 
         Example:
             >>> fit.effects(0.95).query("kind == 'between' and clear")
         """
+        if not self._graph and by is None:
+            types = dict.fromkeys(("selected", "clear", "identified", "firm"), bool)
+            return pd.DataFrame(columns=_EFFECT_COLUMNS).astype(types)
         return judged.effects(self._judge, level, by)
-
-    def varieties(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
-        """Each variety's effects, as differences from an average variety. It needs `variety`.
-
-        Args:
-            level: The probability of the interval.
-            by: The column of a treatment, season or site, for each of its levels.
-
-        Returns:
-            A row per variety, trait and `measure`: its "own" effect, its effect "on neighbours"
-            (on each one; with two crops, on those of the other), and their sum in a "pure stand".
-            `expected` is the trait itself there, with its own interval.
-
-        Example:
-            >>> fit.varieties().query("measure == 'on neighbours'").sort_values("mean")
-        """
-        return judged.varieties(self._judge, level, by)
 
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
         """Psi1 - Psi2 for each pair of traits, and whether the data decide it.
@@ -227,28 +193,6 @@ class Fit:
         """
         return self._named(self._analysis.contrasts(level))
 
-    def strips(
-        self, widths: Sequence[int] = (1, 2, 4, 8), level: float = 0.9, *, gain: str | None = None
-    ) -> pd.DataFrame:
-        """What to expect from alternating strips of each width.
-
-        Args:
-            widths: In plots, the same for both crops.
-            level: The probability of the interval.
-            gain: Whether a plot's gain from the other crop "adds" up over its neighbours, which
-                is the default, or "saturates" at the first.
-
-        Returns:
-            A row per width, category, trait and `measure`: the crop's "mean", its "border
-            effect", and for both, the "land equivalent ratio". `reference` says what stands for
-            the crop alone, and `extrapolated` marks widths beyond those grown. `assumes` names
-            the `gain` for each width that rests on it.
-
-        Example:
-            >>> fit.strips([2, 4, 6]).query("measure == 'land equivalent ratio'")
-        """
-        return self._named(self._analysis.strips(widths, level, gain))
-
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
         """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
 
@@ -278,36 +222,6 @@ class Fit:
         """
         orders = None if orders is None else check_count("orders", orders, 0, 100)
         table = self._analysis.impacts(check_positive("level", level, below=1), orders)
-        self._warn_if_unstable()
-        return self._named(table)
-
-    def predict(
-        self, layout: Any, level: float = 0.9, *, interior: str = "average", gain: str | None = None
-    ) -> pd.DataFrame:
-        """The expected traits of each category in another layout.
-
-        Args:
-            layout: A file or DataFrame with the trial's layout columns, or a number: the width,
-                in plots, of alternating strips.
-            level: The probability of the interval.
-            interior: How to treat plots that do not touch the other category, unless the fit
-                has a contact term for them: as if such neighbours were "average", or "absent",
-                with every trait at zero. That warns where the trial contradicts it.
-            gain: As for `strips`.
-
-        Returns:
-            A row per category and trait. For a logged trait it is the geometric mean.
-
-        Example:
-            >>> fit.predict(4)
-        """
-        table = predict(self._record, layout, level, interior, gain)
-        if contradicted(self._record, table).any():
-            warn(
-                'The trial contradicts interior="absent": it has interior plots of its own, or '
-                'never saw values like these. Use interior="average".',
-                stacklevel=2,
-            )
         self._warn_if_unstable()
         return self._named(table)
 
@@ -461,7 +375,9 @@ class Fit:
         Example:
             >>> print(fit.methods())
         """
-        return methods([self._record], self.diagnostics)
+        return methods(
+            self._harvest, (self._record, self._graph.diagnostics) if self._graph else None
+        )
 
     def stan_code(self) -> str:
         """The whole Stan program that was sampled. `sagm.export` writes it, with its data.
@@ -484,9 +400,10 @@ class Fit:
         Example:
             >>> fit.save("fit.nc")
         """
-        from sagm.results.storage.netcdf import write_records
+        from sagm.results.storage.netcdf import Saved, write
 
-        write_records(path, [(self._record, self.diagnostics)], None, overwrite)
+        graphs = [(self._record, self._graph.diagnostics)] if self._graph else []
+        write(path, Saved(graphs, self._harvest, None, self._pair), overwrite)
 
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         return named(self._record.labels, table)
@@ -500,6 +417,8 @@ class Fit:
             )
 
     def __repr__(self) -> str:
+        if not self._graph:
+            return f"{self.design!r}\n{self.diagnostics!r}"
         model, effects = self._record.model, self.effects()
         chosen = effects[effects["selected"] & (effects["kind"] == "between")]
         top = chosen.sort_values("standardised", key=abs, ascending=False).head(8)
@@ -513,6 +432,26 @@ class Fit:
             *effect_lines(self._record.labels, top),
         ]
         return "\n".join(lines)
+
+
+def with_harvest(graphs: Sequence[Judge], harvest: HarvestResult | None) -> list[Fit]:
+    """One allowance for chance covers all these graphs. It is halved if the harvest has claims."""
+    claims = sum(claim_count(one.analysis) for one in graphs)
+    claims *= 2 if harvest and harvest.judge.tests_anything else 1
+    crops = harvest.judge.design.crops if harvest else ()
+    return [
+        Fit(
+            Judge(one.analysis, one.diagnostics, claims),
+            harvest,
+            names if len(names := one.analysis.labels.categories) < len(crops) else None,
+        )
+        for one in graphs
+    ]
+
+
+def as_table(said: Sequence[Finding]) -> pd.DataFrame:
+    rows = [(one.kind, one.firm, worded(one.message), one.message.code) for one in said]
+    return pd.DataFrame(rows, columns=["kind", "firm", "text", "code"]).astype({"firm": bool})
 
 
 def analysis_of(fit: Fit) -> Analysis:

@@ -1,16 +1,19 @@
 """The trial as it was understood, in a sentence; and the whole fit, in a paragraph for a paper."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from sagm.design.design import Design
+from sagm.design.factors import COVARIATE, SEASON, count_of, numbered
+from sagm.design.ground import across_strips, is_grid
+from sagm.design.strata import BLOCK
+from sagm.design.varieties import varieties_of
 from sagm.errors import listing
-from sagm.model.arrangement import across_strips, is_grid, numbered
-from sagm.model.factors import BESIDE, BLOCK, SITE, TREATMENT, role_of_group
-from sagm.model.labels import Labels
-from sagm.model.spec import Model
-from sagm.model.terms import EXPOSURES, GROUP, LEVEL, NEAR, NUMERIC
-from sagm.results.forecasts.strips import strip_runs
+from sagm.harvest.estimates.layouts import strip_runs
+from sagm.harvest.responses import outcomes
+from sagm.harvest.sampler import SD_DOF
+from sagm.harvest.scales import AMOUNT, COUNT
+from sagm.model.terms import CONTACT, INTERCEPT, OUTSIDE_CONTACT
+from sagm.results.harvest import HarvestResult
 from sagm.results.record import Record
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.version import __version__
@@ -25,84 +28,121 @@ def _counted(count: int, what: str) -> str:
     return f"{_NUMBERS[count] if count < len(_NUMBERS) else f'{count:,}'} {what}"
 
 
-def understood(fits: Sequence[tuple[Model, Labels]]) -> str:
+def understood(design: Design) -> str:
     """As in "Four blocks of sole bean, sole maize and 2:2 strips; yield is the outcome."."""
-    model, labels = fits[0]
-    short = short_names(labels.traits + tuple(np.ravel(labels.own_traits or [])))
-    harvests = (labels.names(c)[labels.outcome(c)] for c in range(len(labels.categories)))
-    outcomes = list(dict.fromkeys(str(short[name]) for name in harvests))
-    verdict = f"{listing(outcomes)} {'are the outcomes' if outcomes[1:] else 'is the outcome'}"
-    verdict = verdict if labels.knows_outcome else "no trait is known to be the harvest"
-    text = f"{_units(labels)} of {_systems(labels)}{_conditions(model, labels)}"
-    if len(fits) > 1:
-        crops = dict.fromkeys(name for _, one in fits for name in one.categories)
-        text = f"{listing(crops)}, fitted in {len(fits)} pairs, the first of which is {text}"
-        return f"Plots of {text}; {verdict}."
+    names = [design.trial._names(c) for c in range(len(design.crops))]
+    short, verdict = (
+        short_names(name for own in names for name in own),
+        "no trait is known to be the harvest",
+    )
+    if places := outcomes(design):
+        found = list(
+            dict.fromkeys(str(short[own[at]]) for own, at in zip(names, places, strict=True))
+        )
+        verdict = f"{listing(found)} {'are the outcomes' if found[1:] else 'is the outcome'}"
+    text = f"{_units(design)} of {_systems(design)}{_conditions(design)}"
     return f"{text[0].upper()}{text[1:]}; {verdict}."
 
 
-def _units(labels: Labels) -> str:
-    options, found = labels.choices.reading, labels.arranged
-    first = (
-        np.ones(len(labels.category), dtype=bool) if labels.season is None else labels.season == 0
-    )
-    if options.neighbours == "group":
-        return _counted(len(set(labels.block[first])), "pots")
-    if any(role_of_group(name) == BLOCK for name in options.group):
-        return _counted(len(set(labels.block[first])), "blocks")
-    return _counted(len(set(found.stand[first])) if labels.shared else int(first.sum()), "plots")
+def _units(design: Design) -> str:
+    if design.trial._options.neighbours == "group":
+        return _counted(count_of(design.stands.land), "pots")
+    if blocks := [
+        count_of(one.of_plot) for one in design.strata if one.role == BLOCK and one.columns
+    ]:
+        return _counted(blocks[-1], "blocks")
+    return _counted(count_of(design.stands.place), "plots")
 
 
-def _systems(labels: Labels) -> str:
-    sole, names = labels.arranged.sole, labels.categories
+def _systems(design: Design) -> str:
+    names = design.crops
     if len(names) == 1:
         crop = "one crop" if names == ("all",) else names[0]
-        return crop if sole.all() else f"{crop} in pure stands and mixed"
-    alone = [f"sole {name}" for c, name in enumerate(names) if sole[labels.category == c].any()]
-    ratio = _ratio_of_rows(labels)
-    if len(alone) == 2 == len(names):
-        return listing([*alone, f"{ratio} strips" if ratio else "their mixture"])
-    how = f"in {ratio} strips" if ratio else "side by side"
-    how = how if labels.choices.reading.in_strips else "mixed"
+        return f"{crop} in pure stands and mixed" if design.mixed.any() else crop
+    alone = [
+        f"sole {name}" for c, name in enumerate(names) if not design.mixed[design.crop == c].all()
+    ]
+    count, ratio = sum(one.mixed for one in design.systems), _ratio_of_rows(design)
+    if len(alone) == len(names) and (count == 1 or not design.in_strips):
+        mixtures = {0: [], 1: ["their mixture"]}.get(count, [_counted(count, "mixtures")])
+        return listing([*alone, *([f"{ratio} strips"] if ratio else mixtures)])
+    how = f"in {ratio} strips" if ratio else "side by side" if design.in_strips else "mixed"
     return f"{listing(names)} {how}" + f", with {listing(alone)}" * bool(alone)
 
 
-def _ratio_of_rows(labels: Labels) -> str | None:
+def _ratio_of_rows(design: Design) -> str | None:
     """As in "2:2", if two crops lie in strips that mostly have those widths."""
-    mixed = ~labels.arranged.sole
-    if len(labels.categories) != 2 or labels.shared or not is_grid(labels.position):
+    trial, mixed = design.trial, design.mixed
+    if len(design.crops) != 2 or not design.in_strips or not is_grid(trial._position):
         return None
-    axis = across_strips(labels.links, labels.position, labels.category)
-    line = numbered(labels.arranged.main_plot, labels.position[:, axis])[mixed]
-    if numbered(line, labels.category[mixed]).max() > numbered(line).max():
+    axis = across_strips(trial.links, trial._position, design.crop)
+    line = numbered(design.stands.stand, trial._position[:, axis])[mixed]
+    if count_of(line, design.crop[mixed]) > count_of(line):
         return None
-    (widths, crop), usual = strip_runs(labels), []
+    (widths, crop), usual = strip_runs(design), []
     for own in (widths[crop == 0], widths[crop == 1]):
         plots = np.bincount(own, own, 1)
         usual += [str(plots.argmax())] * bool(plots.max() > _REGULAR * plots.sum())
     return ":".join(usual) if len(usual) == 2 else None
 
 
-def _conditions(model: Model, labels: Labels) -> str:
-    varieties = sum(len(one.levels) for one in model.varieties.values())
+def _conditions(design: Design) -> str:
+    varieties = sum(len(one.levels) for one in varieties_of(design).values())
     parts = [f"with {_counted(varieties, 'varieties')}"] * bool(varieties)
-    for one in labels.factors:
-        if one.role in (TREATMENT, SITE):
-            word, what = ("at", "sites") if one.role == SITE else ("under", f"levels of {one.name}")
-            parts.append(f"{word} {_counted(len(one.levels), what)}")
-        elif one.role == BESIDE and len(one.levels) > 1:
-            parts.append(f"beside {one.name}")
-    parts += [f"in {_counted(len(labels.seasons), 'seasons')}"] * bool(labels.seasons)
+    parts += [
+        f"under {_counted(len(one.levels), f'levels of {one.name}')}" for one in design.treatments
+    ]
+    for one in (one for one in design.conditions if one.role != COVARIATE):
+        parts.append(
+            "in "
+            + _counted(
+                len(one.levels), "seasons" if one.role == SEASON else f"levels of {one.name}"
+            )
+        )
+    parts += [f"beside {name}" for name in design.trial._unmeasured]
     return "".join(f", {part}" for part in parts)
 
 
-def methods(records: Sequence[Record], diagnostics: Diagnostics) -> str:
-    """Fits of pairs share their settings, so the first stands for all."""
-    record = records[0]
-    design = f"The data were {record.model.n:,} plots of {listing(record.labels.traits)}."
-    if record.model.means:
-        design = f"The trial: {understood([(one.model, one.labels) for one in records])}"
-    return " ".join([design, *_model(record), _priors(record), *_sampler(record, diagnostics)])
+def methods(harvest: HarvestResult | None, graph: tuple[Record, Diagnostics] | None) -> str:
+    """The graphs of pairs share their settings, so one stands for all."""
+    said = _of_harvest(harvest) if harvest else []
+    if graph:
+        record = graph[0]
+        said = said or [
+            f"The data were {record.model.n:,} plots of {listing(record.labels.traits)}."
+        ]
+        said += [*_model(record), _priors(record), *_sampler(*graph)]
+    said.append(
+        "Intervals are central posterior intervals, and firm claims allow for the number of "
+        "tests, by Bonferroni's bound."
+    )
+    return " ".join([*said, f"The figures were worked out with sagm {__version__}."])
+
+
+def _of_harvest(result: HarvestResult) -> list[str]:
+    harvest = result.judge.harvest
+    links = {
+        AMOUNT: "a log link and a constant coefficient of variation",
+        COUNT: "a log link and a variance in proportion to the mean",
+    }
+    models = [
+        f"{one.model.formula}, with {links.get(one.scale.kind, 'the identity link')}"
+        for one in harvest.fitted
+    ]
+    posteriors = [one.posterior for one in harvest.fitted]
+    lost = int(harvest.design.trial._gaps.sum())
+    return [
+        f"The trial: {understood(harvest.design)}",
+        f"Means, ratios and differences come from a Bayesian mixed model of each trait: "
+        f"{'; '.join(models)}.",
+        *[f"Missing values ({lost:,} in all) were left out of these models."] * bool(lost),
+        f"The sds of the random terms had half-t priors ({SD_DOF:g} degrees of freedom), and the "
+        "error sds of crops and of sole and mixed plots were partly pooled.",
+        f"A Gibbs sampler with seed {harvest.settings.seed} gave a largest R-hat of "
+        f"{max(one.max_rhat for one in posteriors):.3f} and at least "
+        f"{min(one.min_ess for one in posteriors):.0f} effective draws; estimates are "
+        "posterior medians.",
+    ]
 
 
 def _model(record: Record) -> list[str]:
@@ -113,9 +153,9 @@ def _model(record: Record) -> list[str]:
     meanings.append("Ψk holds the effects of their traits")
     if model.means:
         fixed = {"each crop" if len(labels.categories) > 1 else "the mean": None}
-        for term in model.means:
-            if term.kind in (*EXPOSURES, LEVEL, NUMERIC, GROUP, NEAR):
-                fixed["mixing" if term.kind in EXPOSURES else str(term.covariate)] = None
+        for term in (term for term in model.means if term.kind != INTERCEPT):
+            is_contact = term.kind in (CONTACT, OUTSIDE_CONTACT) or not term.covariate
+            fixed["mixing" if is_contact else str(term.covariate)] = None
         terms.append("Z Γ")
         meanings.append(f"Z has fixed terms for {listing(fixed)}")
     if model.random:
@@ -154,10 +194,7 @@ def _priors(record: Record) -> str:
     parts = [f"{effects} for Ψ", f"{diagonal} for the diagonal of Θ"]
     parts += ["the graphical horseshoe for the rest of Θ"] * (model.p > 1)
     parts += ["flat for Γ"] * bool(model.means)
-    scales = sorted({f"{sd:g}" for one in model.random for sd in one.prior_sds})
-    parts += [f"half-normal (scale {' or '.join(scales)}) for the random effects' sds"] * bool(
-        scales
-    )
+    parts += ["half-normal for the random effects' sds"] * bool(model.random)
     return f"The priors were {listing(parts)}."
 
 
@@ -171,7 +208,4 @@ def _sampler(record: Record, diagnostics: Diagnostics) -> list[str]:
         f"{diagnostics.min_ess:.0f}, with {diagnostics.divergences} divergences, so the sampler "
         f"{'passed' if diagnostics.ok else 'failed'} its checks.",
         f"The model {checks[diagnostics.model_ok]} its residual and posterior predictive checks.",
-        "Intervals are central posterior intervals, and firm claims allow for all that was tested, "
-        "by Bonferroni's bound at 5%.",
-        f"The figures were worked out with sagm {__version__}.",
     ]

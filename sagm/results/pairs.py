@@ -5,27 +5,28 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sagm.files import PathLike
 from sagm.messages import Message
 from sagm.results.analysis import Analysis
-from sagm.results.fit import Fit
+from sagm.results.fit import Fit, as_table, with_harvest
+from sagm.results.harvest import HarvestResult, HarvestTables
 from sagm.results.methods import methods
-from sagm.results.verdicts import judged
-from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.results.verdicts.diagnostics import Diagnostics, together
 from sagm.results.verdicts.findings import findings
-from sagm.results.verdicts.judge import Judge, claim_count
+from sagm.results.verdicts.judge import Judge
 
 _MOST_ALIKE = 3
 JOINT_HINT = "For one fit in which the pairs borrow from each other, use --joint (joint=True)."
 
 
-class PairFits(Mapping[tuple[str, str], Fit]):
-    """`fits["wheat", "bean"]` is that pair's Fit, in either order.
+class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
+    """One model of the harvest of all the crops, and a graph for each neighbouring pair.
 
-    `skipped` says why the data allow no fit of some pair, and `failed` why its sampling stopped.
+    `fits["wheat", "bean"]` is that pair's Fit, in either order.
+
+    `skipped` says why the data allow no graph of some pair, and `failed` why its sampling stopped.
 
     Example:
         >>> fits.findings().query("firm")
@@ -33,8 +34,14 @@ class PairFits(Mapping[tuple[str, str], Fit]):
     """
 
     def __init__(
-        self, fits: list[Fit], skipped: Sequence[str] = (), failed: Sequence[str] = ()
+        self,
+        graphs: Sequence[Judge],
+        harvest: HarvestResult,
+        skipped: Sequence[str] = (),
+        failed: Sequence[str] = (),
     ) -> None:
+        self._harvest, self._graphs = harvest, with_harvest(graphs, harvest)
+        fits = self._graphs or [Fit(None, harvest, pair) for pair in self.design.trial.pairs]
         self._fits = {(fit.categories[0], fit.categories[1]): fit for fit in fits}
         self.skipped, self.failed = tuple(skipped), tuple(failed)
 
@@ -50,107 +57,43 @@ class PairFits(Mapping[tuple[str, str], Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
-    @property
+    @cached_property
     def diagnostics(self) -> Diagnostics:
-        """The worst figures of any pair, every problem, and each kind of caution."""
-        parts = [fit.diagnostics for fit in self.values()]
-        named = [(f"{a} and {b}", fit.diagnostics) for (a, b), fit in self.items()]
-        problems = [Message("pair_failed", {"text": text}) for text in self.failed]
-        problems += [replace(m, pair=pair) for pair, d in named for m in d._problems]
-        skipped = [Message("pair_skipped", {"text": text}) for text in self.skipped]
-        cautions = [replace(m, pair=pair) for pair, d in named for m in d._cautions]
-        return Diagnostics(
-            max_rhat=float(np.max([d.max_rhat for d in parts])),
-            min_ess=float(np.min([d.min_ess for d in parts])),
-            divergences=sum(d.divergences for d in parts),
-            retries=tuple(f"{pair}: {step}" for pair, d in named for step in d.retries),
-            prob_stable=min(d.prob_stable for d in parts),
-            mode_shares=min((d.mode_shares for d in parts), key=max),
-            weight_efficiency=min(d.weight_efficiency for d in parts),
-            smoothed=any(d.smoothed for d in parts),
-            determinant=", ".join(sorted({d.determinant for d in parts})),
-            engine=parts[0].engine,
-            seconds=sum(d.seconds for d in parts),
-            _problems=tuple(problems),
-            _cautions=(*skipped, *_gathered(cautions, len(self))),
-            _model_checked=all(d._model_checked for d in parts),
-        )
+        """The worst figures of any model, every problem, and each kind of caution."""
+        parts = [one for one in [self._harvest and self._harvest.diagnostics] if one]
+        if self._graphs:
+            graphs = together(
+                [
+                    _named(fit._judge.diagnostics, " and ".join(fit.categories))
+                    for fit in self._graphs
+                ]
+            )
+            failed = (Message("pair_failed", {"text": text}) for text in self.failed)
+            skipped = (Message("pair_skipped", {"text": text}) for text in self.skipped)
+            cautions = *skipped, *_gathered(graphs._cautions, len(self))
+            parts.append(
+                replace(graphs, _problems=(*failed, *graphs._problems), _cautions=cautions)
+            )
+        return together(parts)
 
     def findings(self, level: float = 0.5) -> pd.DataFrame:
-        """The report's statements, with one allowance for chance over all the pairs.
+        """The report's statements, with one allowance for chance over all the pairs' graphs.
 
         Args:
             level: As for `Fit.findings`.
 
         Returns:
-            The columns of `Fit.findings`, then `pair`.
+            The columns of `Fit.findings`, then `pair`, which is empty for the harvest.
 
         Example:
             >>> fits.findings().query("firm")[["pair", "text"]]
         """
-        return stacked(self, lambda fit: findings(self._judges[fit], level))
-
-    def presence(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
-        """What each category gains or loses beside each other one.
-
-        Args:
-            level, by: As for `Fit.presence`.
-
-        Returns:
-            The columns of `Fit.presence`, then `pair`.
-
-        Example:
-            >>> fits.presence().query("firm")
-        """
-        return stacked(self, lambda fit: judged.presence(self._judges[fit], level, by))
-
-    def mixture(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
-        """What each pair gives, beside its two crops grown apart.
-
-        Args:
-            level, by: As for `Fit.mixture`.
-
-        Returns:
-            The columns of `Fit.mixture`, then `pair`.
-
-        Example:
-            >>> fits.mixture().query("measure == 'land equivalent ratio'")
-        """
-        return stacked(self, lambda fit: judged.mixture(self._judges[fit], level, by))
-
-    def varieties(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
-        """The varieties' effects in each pair.
-
-        Args:
-            level, by: As for `Fit.varieties`.
-
-        Returns:
-            The columns of `Fit.varieties`, then `pair`.
-
-        Example:
-            >>> fits.varieties().query("measure == 'on neighbours'")
-        """
-        fits = [fit for fit in self.values() if fit._record.model.varieties] or [*self.values()]
-        return stacked(PairFits(fits), lambda fit: fit.varieties(level, by))
-
-    def treatments(self, level: float = 0.95) -> pd.DataFrame:
-        """The treatments' means and differences in each pair.
-
-        Args:
-            level: As for `Fit.treatments`.
-
-        Returns:
-            The columns of `Fit.treatments`, then `pair`.
-
-        Example:
-            >>> fits.treatments().query("firm")
-        """
-        return stacked(self, lambda fit: judged.treatments(self._judges[fit], level))
-
-    @cached_property
-    def _judges(self) -> dict[Fit, Judge]:
-        claims = sum(claim_count(fit._analysis) for fit in self.values())
-        return {fit: Judge(fit._analysis, fit.diagnostics, claims) for fit in self.values()}
+        said = self._harvest.findings if self._harvest else []
+        frames = [as_table(said).assign(pair="")] + [
+            as_table(findings(fit._judge, level, said)).assign(pair=" and ".join(fit.categories))
+            for fit in self._graphs
+        ]
+        return pd.concat(frames, ignore_index=True)
 
     def effects(self, level: float = 0.5, by: str | None = None) -> pd.DataFrame:
         """Every pair's effects.
@@ -164,7 +107,7 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.effects(0.95).query("clear")
         """
-        return stacked(self, lambda fit: judged.effects(self._judges[fit], level, by))
+        return stacked(self, lambda fit: fit.effects(level, by))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every pair's parameters.
@@ -191,7 +134,8 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> print(fits.methods())
         """
-        return methods([fit._record for fit in self.values()], self.diagnostics)
+        parts = [fit._judge.diagnostics for fit in self._graphs]
+        return methods(self._harvest, (self._graphs[0]._record, together(parts)) if parts else None)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens.
@@ -203,19 +147,31 @@ class PairFits(Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.save("fit.nc")
         """
-        from sagm.results.storage.netcdf import write_records
+        from sagm.results.storage.netcdf import Saved, write
 
-        records = [(fit._record, fit.diagnostics) for fit in self.values()]
-        write_records(path, records, {"skipped": self.skipped, "failed": self.failed}, overwrite)
+        graphs = [(fit._record, fit._judge.diagnostics) for fit in self._graphs]
+        notes = {"skipped": self.skipped, "failed": self.failed}
+        write(path, Saved(graphs, self._harvest, notes), overwrite)
 
     def __repr__(self) -> str:
+        if not self._graphs:
+            return f"{self.design!r}\n{self.diagnostics!r}"
         pairs = "; ".join(f"{a} and {b}" for a, b in self)
         return (
             f"Fits of {len(self)} neighbouring pairs: {pairs}\n{self.diagnostics!r}\n{JOINT_HINT}"
         )
 
 
-def _gathered(cautions: list[Message], pairs: int) -> list[Message]:
+def _named(diagnostics: Diagnostics, pair: str) -> Diagnostics:
+    return replace(
+        diagnostics,
+        retries=tuple(f"{pair}: {step}" for step in diagnostics.retries),
+        _problems=tuple(replace(one, pair=pair) for one in diagnostics._problems),
+        _cautions=tuple(replace(one, pair=pair) for one in diagnostics._cautions),
+    )
+
+
+def _gathered(cautions: Sequence[Message], pairs: int) -> list[Message]:
     """Each pair's cautions. A kind that many share is said once."""
     kinds: dict[str, list[Message]] = {}
     for caution in cautions:
@@ -230,12 +186,10 @@ def _gathered(cautions: list[Message], pairs: int) -> list[Message]:
 
 
 def members(result: Fit | PairFits) -> list[Fit]:
-    return [result] if isinstance(result, Fit) else list(result.values())
-
-
-def judge_of(result: Fit | PairFits, member: Fit) -> Judge:
-    """With the allowance for chance of the whole result."""
-    return member._judge if isinstance(result, Fit) else result._judges[member]
+    """The parts of a report: one fit; or the harvest of all the crops, then each pair's graph."""
+    if isinstance(result, Fit):
+        return [result]
+    return [Fit(None, result._harvest), *(Fit(fit._graph) for fit in result._graphs)]
 
 
 def stacked(result: Fit | PairFits, table: Callable[[Fit], Any]) -> pd.DataFrame:
@@ -258,8 +212,12 @@ def load(path: PathLike) -> Fit | PairFits:
     Example:
         >>> sagm.load("results/fit.nc").findings()
     """
-    from sagm.results.storage.netcdf import read_records
+    from sagm.results.storage.netcdf import read
 
-    records, pairs = read_records(path)
-    fits = [Fit(Analysis(record), diagnostics) for record, diagnostics in records]
-    return fits[0] if pairs is None else PairFits(fits, **pairs)
+    saved = read(path)
+    graphs = [Judge(Analysis(record), diagnostics) for record, diagnostics in saved.graphs]
+    if saved.pairs is not None and saved.harvest:
+        return PairFits(graphs, saved.harvest, **saved.pairs)
+    return (
+        with_harvest(graphs, saved.harvest)[0] if graphs else Fit(None, saved.harvest, saved.pair)
+    )

@@ -1,6 +1,6 @@
 """The Record: all that a fit holds. Every result is a function of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,16 +11,12 @@ from sagm.engine.settings import Settings
 from sagm.engine.terms import KINDS, kinds_of
 from sagm.engine.terms.base import Conversions
 from sagm.errors import check_positive
-from sagm.field.outcome import YIELD_NAME
-from sagm.field.text import key
+from sagm.harvest.scales import scale_of
 from sagm.model.labels import Labels
-from sagm.model.missing import mean_filled
 from sagm.model.span import side_by_side
 from sagm.model.spec import Model
-from sagm.results.estimates.scales import Scale, scale_of
 
 _BATCH = 60_000  # values
-_MOST_FORECASTS = 2000  # draws
 # Of each draw that users see, after chain and draw. Gamma is integrated out of every program.
 DIMENSIONS = {"Gamma": ("term", "trait"), "spectral_radius": ()} | {
     name: dimensions for kind in KINDS for name, dimensions in kind.dimensions.items()
@@ -54,7 +50,7 @@ class Record:
     stats: Draws
     sampling: Sampling
     inner: Draws = field(default_factory=dict)
-    made_in: int = 4
+    made_in: int = 5
 
     def __post_init__(self) -> None:
         for value in self.draws.values():
@@ -128,38 +124,10 @@ class Record:
         return self.labels.units.measured(self.unscaled(self.model.X))
 
     @cached_property
-    def never_negative(self) -> Array:
-        """Which traits have ratios and percentages. Standardising may leave a zero just below."""
-        return np.asarray(np.nanmin(self.observed, axis=0) >= -1e-9 * self.labels.units.pooled)
-
-    def has_percent(self, trait: int, base: Array) -> bool:
-        """Whether a change from these draws of a trait can be given in percent."""
-        return bool(self.never_negative[trait] and (base > 0).all())
-
-    @cached_property
-    def scales(self) -> dict[int, Scale]:
-        """Of the traits that are counts, scores or 0/1."""
+    def discrete(self) -> list[int]:
+        """The traits that are counts, scores or 0/1."""
         plain = np.flatnonzero(~self.labels.units.logged).tolist() if self.model.means else []
-        return {j: found for j in plain if (found := scale_of(self.observed[:, j]))}
-
-    def is_harvest(self, category: int) -> bool:
-        """Whether more of the outcome is better. A count or a score must be named as such."""
-        outcome, labels = self.labels.outcome(category), self.labels
-        named = labels.choices.outcomes or YIELD_NAME.search(key(labels.names(category)[outcome]))
-        return bool(named or outcome not in self.scales)
-
-    def on_own_scales(self, means: Array, sources: Sequence[Array]) -> Array:
-        """`means` (draw, set, trait), with a spread that suits the plots that each set rests on."""
-        for j, scale in self.scales.items():
-            means, seen = means.copy(), ~np.isnan(self.model.X[:, j])
-            fitted = self.model.span.fitted(self.unscaled(mean_filled(self.model))[:, j])
-            for at, plots in enumerate(sources):
-                crop = seen & (self.labels.category == self.labels.category[np.argmax(plots)])
-                centre, count = means[:, at, j].mean(), int(plots.sum())
-                ratio = scale.variance(centre, count) / scale.variance(fitted[crop], count).mean()
-                spread = np.sqrt(ratio) * (means[:, at, j] - centre)
-                means[:, at, j] = np.clip(centre + spread, scale.lowest, scale.highest)
-        return means
+        return [j for j in plain if scale_of(self.observed[:, j].round(8)).is_discrete]
 
     def some(self, count: int, draws: Draws | None = None) -> list[Draws]:
         """Up to `count` of `draws` (by default `standard`), evenly spaced over all chains."""
@@ -175,11 +143,6 @@ class Record:
         picks = np.unique(np.linspace(0, len(draws["Psi"]) - 1, count).astype(int))
         return draws if len(picks) == len(draws["Psi"]) else {k: v[picks] for k, v in draws.items()}
 
-    @cached_property
-    def forecast_draws(self) -> Draws:
-        """Those from which all expected values come, so that any two can be compared."""
-        return self.stacked(_MOST_FORECASTS)
-
     def batches(self, count: int) -> Iterator[list[Draws]]:
         """`some` draws, in groups whose fields are small enough to be worked on together."""
         draws, size = self.some(count), max(_BATCH // self.model.X.size, 1)
@@ -190,16 +153,16 @@ class Record:
         return self.model.filled(draw["X_missing"]) if "X_missing" in draw else self.model.X
 
     def coefficients(self, draws: Draws) -> Array:
-        """Those of the model's `components`, in turn, as (..., column, trait)."""
+        """Those of Z and then of the random effects, as (..., column, trait)."""
         parts = [draws[name] for name in ("Gamma", "random") if name in draws]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
 
     @cached_property
     def _design(self) -> Sparse:
-        return side_by_side(*(component.design for component in self.model.components))
+        return side_by_side(self.model.Z, self.model.random_design)
 
     def design_mean(self, draw: Draws) -> Array:
-        """All of the mean but the lags: its components, and the outside terms."""
+        """All of the mean but the lags: the fixed, the random and the outside terms."""
         mean = np.zeros_like(self.model.X)
         if self._design.shape[1]:
             mean += self._design @ self.coefficients(draw)

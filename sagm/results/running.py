@@ -1,4 +1,4 @@
-"""From a model to a diagnosed Fit, and its messages as warnings."""
+"""From a model to a diagnosed graph, and its messages as warnings."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -13,14 +13,16 @@ from sagm.engine.terms import kinds_of, program_of
 from sagm.machine import one_thread
 from sagm.model.building.from_trial import Study
 from sagm.results.analysis import Analysis
-from sagm.results.fit import Fit
 from sagm.results.record import Record, Sampling
 from sagm.results.verdicts.diagnose import diagnose
 from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.results.verdicts.judge import Judge
 from sagm.stopping import terminable
 
 
-def run(study: Study, settings: Settings, *, check_model: bool = True, set_up: bool = False) -> Fit:
+def run(
+    study: Study, settings: Settings, *, check_model: bool = True, set_up: bool = False
+) -> Judge:
     """Sample and diagnose. The caller passes the messages on, with `warn`."""
     code = program_of(kinds_of(study.model))
     with terminable(), progress.shown(settings.progress, settings.cancel), one_thread:
@@ -35,7 +37,7 @@ def run(study: Study, settings: Settings, *, check_model: bool = True, set_up: b
         sampling = Sampling(used, posterior.determinant, code)
         record = Record.of(study.model, study.labels, posterior.draws, posterior.stats, sampling)
         analysis = Analysis(record, study.readings)
-        return Fit(analysis, diagnose(analysis, posterior, study.cautions, check_model))
+        return Judge(analysis, diagnose(analysis, posterior, study.cautions, check_model))
 
 
 def warn(diagnostics: Diagnostics, said: Sequence[str] = ()) -> None:

@@ -23,9 +23,10 @@ DOUBTS = {
     "one_sole_plot": "With one sole plot, the interval cannot include how much such plots differ.",
     "one_mixed_plot": "With one mixed plot, the interval cannot include how such plots differ.",
     "main_plots": "The main plots have no random effect, so the interval is too narrow.",
-    "uneven": "It would not stand out once the rows' own vigour, and plots that vary more than "
-    "others, are allowed for.",
-    "unchecked": "The check for uneven rows and plots could not be run.",
+    "misfit": "Too many values lie far from what the model expects.",
+    "shares": "That depends on each crop's share of the land, which the file does not give.",
+    "inner_rows": "Inner rows stand for the crop alone, and they may gain or lose too.",
+    "outcome": "No trait is known to be the harvest.",
     "levels": "This is an average over levels that firmly differ, so go by each level's figure.",
     "one_main_plot": "Each level has one main plot, so the interval cannot include how such plots "
     "differ.",

@@ -24,6 +24,14 @@ _SIDES = {
     "col-": " in the column before",
     "col+": " in the column after",
 }
+_NO_GRAPH = {
+    "no_neighbours": "no plot has a neighbour. That needs positions, or pots.",
+    "unequal_traits": "that needs equally many traits of each crop, which are paired in order.",
+    "one_trait_shared": "each crop has one trait, and they share their plots.",
+    "one_trait_varieties": "that needs a second trait, such as height, beside the varieties.",
+    "few_plots": "too few plots are mixed.",
+    "pair": "each pair of crops has a graph of its own.",
+}
 
 
 def worded(message: Message) -> str:
@@ -324,13 +332,11 @@ def _no_positions() -> str:
 
 
 def _not_converged() -> str:
-    return "The sampler failed its checks, so none of these findings is firm."
+    return "The graph's sampler failed its checks, so no finding on the effects of traits is firm."
 
 
 def _misfit(traits: list[str]) -> str:
-    return (
-        f"The model does not fit {listing(traits)} well, so read these findings with the cautions."
-    )
+    return f"The graph does not fit {listing(traits)} well, so read its findings with the cautions."
 
 
 _SENTENCES: dict[str, Callable[..., str]] = {
@@ -384,4 +390,10 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "no_positions": _no_positions,
     "not_converged": _not_converged,
     "misfit": _misfit,
+    "harvest_not_converged": lambda: (
+        "The harvest's sampler failed its checks, so its findings are not firm."
+    ),
+    "no_graph": lambda reason: (
+        f"Through which traits neighbours act was not estimated: {_NO_GRAPH[reason]}"
+    ),
 }

@@ -45,13 +45,16 @@ def _verdicts(column: str, pays: list[str], loses: list[str]) -> str:
 
 
 def _ratio_differs(differs: bool, pays: list[str], loses: list[str], **each: Any) -> str:
-    subject = "What mixing gives" if differs else "What a crop yields in the mixture"
     verdicts = _verdicts(each["column"], pays, loses)
-    return f"{subject} depends on {each['column']}: the {_ratios(**each)}{verdicts}."
+    return f"What mixing gives depends on {each['column']}: the {_ratios(**each)}{verdicts}."
 
 
 def _ratio_by_level(differs: bool, pays: list[str], loses: list[str], **each: Any) -> str:
     return f"The {_ratios(**each)}."
+
+
+def _ratio_by_system(differs: bool, pays: list[str], loses: list[str], **each: Any) -> str:
+    return f"The {_ratios(**each)}. These do not firmly differ."
 
 
 def _presence_differs(
@@ -104,7 +107,7 @@ def _effect_differs(
 def _new_level(name: str, column: str, count: int, new: list[float]) -> str:
     is_ratio = name.startswith("land equivalent")
     lower, upper = (f"{v:.2f}" if is_ratio else number(v) for v in new[1:])
-    what = f"the {name}" if is_ratio else f"the effect on {name}" if "->" not in name else name
+    what = f"the {name}" if is_ratio else f"the effect on {name}"
     return (
         f"For a new {column} like these {count}, {what} would lie between {lower} and {upper} (95% "
         "interval)."
@@ -117,7 +120,6 @@ def _levels_alike(
     subject, unit = {
         "mixture": (f"The {name} does not firmly differ", ""),
         "presence": (f"The effect on {name} does not firmly differ", " percentage points"),
-        "effect": ("No effect of a trait firmly differs", f" sds per sd in {name}"),
     }[what]
     text = (
         f"{subject} by {column}. The trial could have missed a difference of up to "
@@ -126,75 +128,101 @@ def _levels_alike(
     return text + _why(doubt)
 
 
-def _treatment(
-    name: str,
-    column: str,
-    levels: Levels,
-    more: int,
-    first: str,
-    second: str,
+def _subject(trait: str, crop: str | None, system: str) -> str:
+    """As in "yield of wheat (sole wheat)". A heading that names its crop is left as it is."""
+    whose = f" of {crop}" if crop and crop.casefold() not in trait.casefold() else ""
+    return f"{trait}{whose}" + f" ({system})" * bool(system)
+
+
+def _difference(
+    trait: str,
+    level: str,
+    versus: str,
     estimate: list[float],
     percent: float | None,
-    missed: float,
-    others: list[str],
     doubt: str | None,
     without: dict[str, Any] | None,
 ) -> str:
-    means = listing(
-        f"{number(figures[0])}{unit_of(name)} at {level}" for level, figures in levels.items()
+    share = "" if percent is None else f" ({number(abs(percent), 2)}%)"
+    return higher_or_lower(
+        estimate, unit_of(trait), than=f" at {level} than at {versus}", beside=share
     )
+
+
+def _treatment(
+    column: str,
+    levels: Levels,
+    more: int,
+    differences: list[dict[str, Any]],
+    missed: float,
+    others: list[str],
+    **subject: Any,
+) -> str:
+    name, unit = _subject(**subject), unit_of(subject["trait"])
+    means = listing(f"{number(figures[0])}{unit} at {level}" for level, figures in levels.items())
     over = f", averaged over {listing(others)}" if others else ""
     shown = f"The {'highest and lowest ' * bool(more)}means are {means}{over}."
-    if estimate[1] * estimate[2] <= 0 and not without:
+    clear = [
+        one for one in differences if one["estimate"][1] * one["estimate"][2] > 0 or one["without"]
+    ]
+    if not clear:
         return (
             f"There is no clear effect of {column} on {name}. {shown} The trial could have missed "
             f"a difference of up to {number(missed, 2)}."
         )
-    share = "" if percent is None else f" ({number(abs(percent), 2)}%)"
-    gap = higher_or_lower(
-        estimate, unit_of(name), than=f" at {first} than at {second}", beside=share
-    )
+    doubts = [one["doubt"] for one in clear]
+    gaps = "; ".join(_difference(subject["trait"], **one) for one in differences)
     sentences = [
-        f"{column} {'seems to change' if doubt else 'changes'} {name}: it is {gap}.",
+        f"{column} {'seems to change' if all(doubts) else 'changes'} {name}: it is {gaps}.",
         shown,
     ]
-    if without:
-        sentences.append(without_them(without, higher_or_lower(without["estimate"])))
-    return " ".join([*sentences, DOUBTS[doubt]] if doubt else sentences)
+    for one in [one for one in clear if one["without"]][:1]:
+        again = higher_or_lower(one["without"]["estimate"], than=f" at {one['level']}")
+        sentences.append(without_them(one["without"], again))
+    if all(doubts):
+        sentences.append(DOUBTS[doubts[0]])
+    elif unsure := [one["level"] for one in clear if one["doubt"]]:
+        sentences.append(f"The difference at {listing(unsure)} is not firm.")
+    return " ".join(sentences)
 
 
 def _interaction(
-    name: str, first: str, level: str, versus: str, column: str, levels: Levels, more: int
+    first: str,
+    level: str,
+    versus: str,
+    column: str,
+    levels: Levels,
+    more: int,
+    doubt: str | None,
+    **subject: Any,
 ) -> str:
     each = _each(column, {at: higher_or_lower(estimate) for at, estimate in levels.items()}, more)
     return (
-        f"The effect of {first} depends on {column}. At {level} against {versus}, {name} is {each}."
-    )
+        f"The effect of {first} {_depends(doubt)} on {column}. At {level} against {versus}, "
+        f"{_subject(**subject)} is {each}."
+    ) + _why(doubt)
 
 
-def _no_interaction(name: str, first: str, column: str, missed: float) -> str:
+def _no_interaction(first: str, column: str, missed: float, **subject: Any) -> str:
     return (
-        f"The effect of {first} on {name} does not firmly depend on {column}. The trial could have "
-        f"missed a difference of up to {number(missed, 2)} in that effect."
+        f"The effect of {first} on {_subject(**subject)} does not firmly depend on {column}. The "
+        f"trial could have missed a difference of up to {number(missed, 2)} in that effect."
     )
 
 
 def _varieties_by_level(
     variety: str,
     crop: str | None,
-    measure: str,
     doubt: str | None,
     column: str,
     levels: Levels,
     more: int,
 ) -> str:
     each = _each(column, {at: higher_or_lower(estimate) for at, estimate in levels.items()}, more)
-    what = f"{variety} itself is" if measure == "own" else f"each neighbour of {variety} is"
-    how = "compare" if measure == "own" else "compare as neighbours"
     text = (
-        f"How the varieties{f' of {crop}' if crop else ''} {how} "
+        f"How the varieties{f' of {crop}' if crop else ''} compare "
         f"{_depends(doubt)} on {column}. Against the average variety, "
-        f"{what} {each}."
+        f"{variety} is {each}."
     )
     return text + _why(doubt)
 
@@ -202,6 +230,7 @@ def _varieties_by_level(
 SENTENCES: dict[str, Callable[..., str]] = {
     "ratio_differs": _ratio_differs,
     "ratio_by_level": _ratio_by_level,
+    "ratio_by_system": _ratio_by_system,
     "presence_differs": _presence_differs,
     "effect_differs": _effect_differs,
     "new_level": _new_level,

@@ -30,7 +30,6 @@ _CURES = {
     "neighbours": "try a wider rule for neighbours",
     "separate": 'give each category its own dependence with theta="separate"',
     "category_scale": 'give each category its own scale with scale="category"',
-    "auto_means": 'use means="auto"',
     "outliers": "check the extreme values for errors",
     "transform": "transform the trait before fitting",
     "not_log": "try another transformation than the logarithm",
@@ -195,9 +194,9 @@ def _shared_means(names: list[str]) -> str:
     )
 
 
-def _block_bias(pooled: bool) -> str:
+def _block_bias() -> str:
     return "Many small blocks bias a trait's effect on itself under these settings. " + _advice(
-        ["auto_means" if pooled else "ordered"], ["leave the blocks out"]
+        ["ordered"], ["leave the blocks out"]
     )
 
 
@@ -289,11 +288,37 @@ def _blanks_at_border(crop: str, there: int, count: int) -> str:
     )
 
 
+def _harvest_not_converged(trait: str, rhat: float, ess: float, limits: list[float]) -> str:
+    return (
+        f"The mixed model of {trait} has not converged (R-hat {rhat:.3f} and {ess:.0f} effective "
+        f"draws; at most {limits[0]} and at least {limits[1]} are needed). Run more draws."
+    )
+
+
+def _far_values(cells: list[tuple[str, str, float]]) -> str:
+    named = listing((f'{place} has {value:.10g} for "{trait}"' for place, trait, value in cells), 8)
+    return (
+        f"These values lie far from what the rest of the trial predicts: {named}. Check for a "
+        "slip. They are in the tables, and a finding that they move says what it would be without "
+        "them."
+    )
+
+
+def _long_tail(trait: str) -> str:
+    return (
+        f"Many values of {trait} lie far from what its mixed model expects, so no difference in it "
+        "is firm. Check them, and name what else differed between the plots, such as a sowing rate."
+    )
+
+
 def _as_given(text: str) -> str:
     return text
 
 
 _SENTENCES: dict[str, Callable[..., str]] = {
+    "harvest_not_converged": _harvest_not_converged,
+    "far_values": _far_values,
+    "long_tail": _long_tail,
     "rhat": _rhat,
     "ess": _ess,
     "divergences": _divergences,

@@ -25,19 +25,21 @@ def _land_equivalent(
     estimate: list[float],
     doubt: str | None,
     without: dict[str, Any] | None,
-    main_plots: int | None,
+    replicates: int,
+    samples: list[tuple[str, int]],
     at_fault: list[str],
     changed_by: list[str],
+    break_even: tuple[str, float] | None,
 ) -> str:
     gain, lower, upper = estimate
     mixture = f"{'strips' if in_strips else 'mixtures'} of {listing(crops)}"
-    replicates = f"; {main_plots} mixed main plots" if main_plots and main_plots > 1 else ""
-    figures = f"land equivalent ratio {_ratio(estimate)}{replicates}"
+    apart = f"the {'two' if len(crops) == 2 else 'crops'} grown apart"
+    basis = [f"{replicates} mixed {'main ' * in_strips}plots"] * (replicates > 1)
+    basis += [f"on average over each {name} like these {count}" for name, count in samples]
+    figures = "; ".join([f"land equivalent ratio {_ratio(estimate)}", *basis])
     amount = f"{abs(gain):.0%} {'more' if gain > 0 else 'less'}"
     if doubt is None:
-        return (
-            f"{mixture[0].upper()}{mixture[1:]} give {amount} than the two grown apart ({figures})."
-        )
+        return f"{mixture[0].upper()}{mixture[1:]} give {amount} than {apart} ({figures})."
     if doubt == "inner_rows":
         return (
             f"With no sole plots of {listing(at_fault)}, the trial cannot say whether mixing pays. "
@@ -55,16 +57,22 @@ def _land_equivalent(
             f"{_outcome(outcomes)}, the {mixture} have a land equivalent ratio of "
             f"{_ratio(estimate)}."
         )
-    reason = _REASONS.get(doubt, DOUBTS.get(doubt, "")).format(crops=listing(at_fault))
-    if without and doubt == "values":
-        reason = (
-            f"A few doubtful values move this ({without['places']}): without them it is "
-            f"{_ratio(without['estimate'])}."
+    if doubt in ("shares", "chance") and break_even:
+        return (
+            f"Whether the {mixture} give more than {apart} depends on the shares of the land, "
+            f"which the file does not give. They break even where {break_even[0]} has "
+            f"{break_even[1]:.0%} of it, and give more above that."
         )
+    reason = _REASONS.get(doubt, DOUBTS.get(doubt, "")).format(crops=listing(at_fault))
+    if without:
+        reason = (
+            f"Doubtful values move this ({without['places']}): without them it is "
+            f"{_ratio(without['estimate'])}."
+        ) + f" {reason}" * (doubt != "values")
     if lower * upper <= 0:
-        text = f"The trial does not show that {mixture} give more or less than the two grown apart"
+        text = f"The trial does not show that {mixture} give more or less than {apart}"
         return f"{text} ({figures})." + f" {reason}" * (doubt != "chance")
-    return f"The {mixture} seem to give {amount} than the two grown apart ({figures}). {reason}"
+    return f"The {mixture} seem to give {amount} than {apart} ({figures}). {reason}"
 
 
 _REASONS = {
@@ -111,7 +119,7 @@ def _crop_yields(
         )
     ]
     where = "In a plot of the strips" if in_strips else "In the mixture"
-    return f"{where}, {parts[0]}, and {parts[1]} ({_outcome(outcomes)})."
+    return f"{where}, {', '.join(parts[:-1])}, and {parts[-1]} ({_outcome(outcomes)})."
 
 
 def _outcome_unknown(outcomes: list[str]) -> str:
@@ -125,22 +133,24 @@ def _share_flag(crops: list[str], shares: list[float]) -> str:
     return flag("share", ",".join(f"{c}={s:g}" for c, s in zip(crops, shares, strict=True)))
 
 
-def _land_shares(crops: list[str], land: list[float], basis: str) -> str:
-    text = (
-        f"The ratio gives {land[0]:.0%} of the land to {crops[0]} and {land[1]:.0%} to {crops[1]}"
+def _land_shares(crops: list[str], land: list[float], basis: str, most: float) -> str:
+    parts = (
+        f"{share:.0%}{' of the land' * (not at)} to {crops[at]}" for at, share in enumerate(land)
     )
+    text = f"The ratio gives {listing(parts)}"
     if basis != "counts":
         return f"{text}, {'as you gave it' if basis == 'given' else 'by the spacing of the rows'}."
     return (
-        f"{text}, taking all plots to have equal areas. If one crop's rows are further apart, give "
-        "the true shares with --share (share=)."
+        f"{text}, taking all plots to have equal areas. It is firm only if it holds whether a crop "
+        f"has {1 - most:.0%} or {most:.0%}. Give the true shares with --share (share=)."
     )
 
 
 def _sowing_rates(crops: list[str]) -> str:
+    halves = _share_flag(crops, [round(1 / len(crops), 2)] * len(crops))
     return (
-        "The ratio does not depend on the sowing rates, but whether each crop gains does. If each "
-        f"was sown at half its rate, say so with {_share_flag(crops, [0.5, 0.5])} (share=)."
+        "The ratio is that of the rates that were sown. To see whether each crop gains, give its "
+        f"share of its rate alone, as in {halves} (share=)."
     )
 
 
@@ -156,30 +166,58 @@ def _held_equal(equal: list[str], unequal: list[str]) -> str:
     return " ".join(sentences)
 
 
-def _random_effects(counts: dict[str, int]) -> str:
+def _lacks_sole_plots(crops: list[str], lacking: list[str], elsewhere: bool) -> str:
+    where = " in the same sites and seasons as the mixture" * elsewhere
+    return (
+        f"The trial cannot say whether mixing {listing(crops)} pays. A land equivalent ratio needs "
+        f"sole plots of {listing(lacking)}{where}."
+    )
+
+
+def _over_the_best(
+    sole: list[str], estimate: list[float], doubt: str | None, without: dict[str, Any] | None
+) -> str:
+    best = f"sole {sole[0]}" if len(sole) == 1 else f"the best of sole {listing(sole)}"
+    text = (
+        "Adding up the crops in their own units, the mixture's total over "
+        f"{best} is {_ratio(estimate)}."
+    )
+    is_clear = estimate[1] * estimate[2] > 0
+    return f"{text} {DOUBTS[doubt]}" if doubt and (is_clear or doubt != "chance") else text
+
+
+def _without_controls(left_out: dict[str, list[str]]) -> str:
+    where = listing(f"{name} is {listing(levels, 6)}" for name, levels in left_out.items())
+    return (
+        f"The ratio leaves out the mixtures where {where}, which lack sole plots to compare with."
+    )
+
+
+def _random_effects(counts: list[tuple[str, int, bool]]) -> str:
     named = [
-        f"the {n} {name.replace('plot', 'plots', 1)}"
-        if name.startswith("main plot")
-        else f"the {n} levels of {name}"
-        for name, n in counts.items()
-        if not name.startswith("crop in a main plot")
+        f"the {count} main plots" + f" ({name})" * (name != "main plot")
+        if is_main_plot
+        else f"the {count} levels of {name}"
+        for name, count, is_main_plot in counts
     ]
     return f"The intervals allow for differences among {listing(named)}, as random effects."
 
 
 SENTENCES: dict[str, Callable[..., str]] = {
     "land_equivalent": _land_equivalent,
-    "no_sole_plots": lambda: (
-        "Without sole plots of both crops of a pair, the trial cannot say whether mixing pays. "
-        "The table of mixtures has such pairs' ratios against their inner rows."
-    ),
     "no_ratio": lambda: (
-        "There is no land equivalent ratio: the harvest has values below zero, or the trial leaves "
-        "a crop's yield alone too uncertain to divide by."
+        "There is no land equivalent ratio: the harvest has values below zero, or a crop gave "
+        "nothing alone."
     ),
     "no_harvest": lambda: (
         "The outcome is a count or a score, so there is no verdict on mixing. If it is the "
         "harvest, name it with --outcome (outcome=)."
+    ),
+    "lacks_sole_plots": _lacks_sole_plots,
+    "over_the_best": _over_the_best,
+    "without_controls": _without_controls,
+    "best_sole_system": lambda crop, label: (
+        f"{crop} was grown alone in several ways. The mixture is compared with the best: {label}."
     ),
     "variety_mixture": _variety_mixture,
     "crop_yields": _crop_yields,

@@ -49,7 +49,7 @@ def _presence(
         ]
     if without:
         sentences.append(without_them(without, _gain(trait, without["estimate"])))
-    if doubt:
+    if doubt and not (keeps and estimate[0] < 0 and doubt == "chance"):
         sentences.append(DOUBTS[doubt])
     return " ".join(sentences)
 
@@ -66,7 +66,9 @@ def _no_presence(
     **place: Any,
 ) -> str:
     missed = max(-estimate[1], estimate[2])
-    share = "" if percent is None else f" ({number(abs(missed * percent / estimate[0]), 2)}%)"
+    share = (
+        "" if percent is None else f" ({number(abs(missed * percent / (estimate[0] or 1)), 2)}%)"
+    )
     against = f"{due:.0%} of its yield in its" if due != 1 else "its"
     return (
         f"{_where(source, **place)}, {target} does not clearly differ from {against} {reference}. "
@@ -98,15 +100,12 @@ def _nearness(
     return " ".join([*sentences, DOUBTS[doubt]] if doubt else sentences)
 
 
-def _unseen(categories: list[str], left_out: bool, placed: bool) -> str:
-    what = f"what {listing(categories, 6)} gain{'s' * (len(categories) == 1)} or lose"
-    what += f"{'s' * (len(categories) == 1)} beside another crop"
-    if left_out:
-        return f"This fit has no contact term, so it cannot show {what}. --contact adds one."
-    layout = "Strips at least three plots wide" if placed else "Plots or pots with one crop alone"
+def _unseen(categories: list[str]) -> str:
+    ending = "s" * (len(categories) == 1)
     return (
-        f"This layout cannot show {what}, since too few plots stand among their own kind. "
-        f"{layout} would. Only sole plots show whether mixing pays."
+        f"This layout cannot show what {listing(categories, 6)} gain{ending} or lose{ending} "
+        "beside another crop, since too few plots stand among their own kind. Strips at least "
+        "three plots wide would. Only sole plots show whether mixing pays."
     )
 
 

@@ -13,8 +13,8 @@ def _varieties(crop: str | None) -> str:
     return f"The varieties of {crop}" if crop else "The varieties"
 
 
-def _measured(neighbour: str | None, trait: str, logged: bool) -> str:
-    return f"{'log ' * logged}{trait} in each neighbouring {neighbour or 'plot'}"
+def _measured(neighbour: str | None, trait: str) -> str:
+    return f"{trait} in each neighbouring {neighbour or 'plot'}"
 
 
 def _interval(estimate: list[float], unit: str = "") -> str:
@@ -22,13 +22,11 @@ def _interval(estimate: list[float], unit: str = "") -> str:
     return f"{mean}{unit} (95% interval {lower} to {upper})"
 
 
-def _alike(
-    crop: str | None, neighbour: str | None, trait: str, logged: bool, spread: list[float]
-) -> str:
+def _alike(crop: str | None, neighbour: str | None, trait: str, spread: list[float]) -> str:
     return (
         f"{_varieties(crop)} do not firmly differ as neighbours. The trial could have missed an sd "
         f"of up to {number(spread[2], 2)} in their effects on "
-        f"{_measured(neighbour, trait, logged)}."
+        f"{_measured(neighbour, trait)}."
     )
 
 
@@ -36,7 +34,6 @@ def _differ(
     crop: str | None,
     neighbour: str | None,
     trait: str,
-    logged: bool,
     spread: list[float],
     doubt: str | None,
     with_own: float,
@@ -44,7 +41,7 @@ def _differ(
 ) -> str:
     sentences = [
         f"{_varieties(crop)} {'may ' * bool(doubt)}differ as neighbours: their effects on "
-        f"{_measured(neighbour, trait, logged)} have an sd of {_interval(spread)}."
+        f"{_measured(neighbour, trait)} have an sd of {_interval(spread)}."
     ]
     if way:
         sentences.append(f"That is an average over all neighbours: they act mostly {way}.")
@@ -59,14 +56,13 @@ def _stand_out(
     crop: str | None,
     neighbour: str | None,
     trait: str,
-    logged: bool,
     named: list[tuple[str, list[float]]],
     more: int,
 ) -> str:
     change = "higher" if named[0][1][0] > 0 else "lower"
     each = "; ".join(f"{name}, {_interval(estimate)}" for name, estimate in named)
     return (
-        f"Beside these, {_measured(neighbour, trait, logged)} is {change} than beside the average "
+        f"Beside these, {_measured(neighbour, trait)} is {change} than beside the average "
         f"variety{f' of {crop}' if crop else ''}: {each}{f'; and {more} more' * bool(more)}."
     )
 

@@ -43,15 +43,6 @@ KINDS: tuple[type[Term], ...] = (
 COMMON: dict[str, tuple[type[Term], ...]] = {
     "the default fit": (Lags, SoilTerm, StrataTerm, Precision, Effects),
     "the fit with self-effects": (Lags, SoilTerm, StrataTerm, SelfEffects, Precision, Effects),
-    "the fit with main plots": (
-        Lags,
-        RandomEffects,
-        FewLevels,
-        SoilTerm,
-        StrataTerm,
-        Precision,
-        Effects,
-    ),
     "the fit without soil": (Lags, Errors, Precision, Effects),
     "SAGM with the normal prior": (Lags, Errors, Feedback, Precision, Effects),
     "SAGM with the normal-gamma prior": (Lags, Errors, Feedback, Precision, Shrinkage, Effects),

@@ -6,15 +6,16 @@ import numpy as np
 from scipy import linalg
 
 from sagm.arrays import Array, Draws, entries_of, matrix_of
+from sagm.design.varieties import ON_OTHERS
 from sagm.engine.interface import StanData
 from sagm.engine.search.random_effects import in_order
 from sagm.engine.terms.base import Conversions, Peak, Term
-from sagm.model.components import ON_OTHERS, Crossing, RandomEffect
+from sagm.model.components import RandomEffect
 from sagm.model.labels import Labels
 from sagm.model.soil.covariance import cholesky_root
 from sagm.model.spec import Model
 
-_DESCRIBED = ("name", "levels", "category", "is_sown", "kinds", "crossing")
+_DESCRIBED = ("name", "levels", "category", "is_sown", "kinds")
 
 
 class RandomEffects(Term):
@@ -150,8 +151,8 @@ class RandomEffects(Term):
                 matrix_of(f"random{at}_reach{kind}", arrays, len(of_plot))
                 for kind in range(len(one["kinds"]) - 1)
             )
-            values = one | {name: tuple(one[name]) for name in ("levels", "kinds")}
-            values["crossing"] = Crossing(*one["crossing"]) if one.get("crossing") else None
+            values = {name: one[name] for name in _DESCRIBED}
+            values |= {name: tuple(one[name]) for name in ("levels", "kinds")}
             effects.append(RandomEffect(**values, of_plot=of_plot, reach=reach))
         return {"random": tuple(effects)}
 

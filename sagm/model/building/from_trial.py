@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagm.arrays import Array, Sparse
+from sagm.design.design import Design
 from sagm.errors import InputError, listing
 from sagm.field.known import KnownEffect
 from sagm.field.roles import outcomes, shares
 from sagm.field.trial import Trial
 from sagm.messages import Message
-from sagm.model.arrangement import Arrangement
 from sagm.model.building.checks import (
     check_design,
     check_gaps,
@@ -20,16 +20,14 @@ from sagm.model.building.checks import (
     check_traits,
     variety_hint,
 )
-from sagm.model.building.design import Design, design
+from sagm.model.building.means import Means, means_of
 from sagm.model.building.outside import Outside, outside_neighbours
 from sagm.model.building.plots import Plots
-from sagm.model.building.random_effects import random_effects, without_absorbed
+from sagm.model.building.random_effects import random_effects
 from sagm.model.building.structure import structure_of
-from sagm.model.building.surroundings import blanks_at_border
 from sagm.model.choices import Choices
 from sagm.model.feedback.blocks import odd_share
 from sagm.model.labels import Labels
-from sagm.model.layout import Layout, Like
 from sagm.model.options import ModelOptions
 from sagm.model.restrictions import FREE, PINNED
 from sagm.model.soil.choice import chosen_soil
@@ -37,13 +35,10 @@ from sagm.model.soil.response import RESPONSE_SD, response_terms
 from sagm.model.span import side_by_side
 from sagm.model.spec import Model
 from sagm.model.terms import (
-    CONTACT,
     GROUP,
     LEVEL,
-    contact,
     neighbour_shares,
     total_weights,
-    touching,
 )
 from sagm.model.units import (
     Units,
@@ -72,6 +67,7 @@ class Prepared:
     """A trial with the options applied that all its pairs share. Its X has the logarithms."""
 
     trial: Trial
+    design: Design
     options: ModelOptions
     usable: Array
     logged: Array
@@ -82,29 +78,21 @@ class Prepared:
 def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     """The model of one category, of one pair, or of many categories jointly."""
     trial, options = prepared.trial, prepared.options
-    plots = Plots.of(trial, categories, prepared.usable)
+    plots = Plots.of(trial, prepared.design, categories, prepared.usable)
     X, category = plots.X, plots.category
     if (trial._own_traits or trial._options.shared) and len(categories) == 2:
         options = replace(options, theta="separate")
     check_size(*X.shape)
     check_gaps(X)
-    unasked = options.means == "auto"
-    random, factors = random_effects(plots, plots.factors(unasked), unasked)
     structure = structure_of(plots, options, prepared.known)
     lags = structure.lags
     check_traits(X, trial.traits)
     outside = Outside((), {})
-    if options.means != "pooled" and structure.spatial != "none":
+    if structure.spatial != "none":
         outside = outside_neighbours(plots, prepared.usable)
     near = neighbour_shares(lags, categories) if len(categories) > 2 else outside.contact
-    found = plots.arrangement.with_border(
-        touching(lags) | (plots.arrangement.partner == len(categories))
-    )
-    layout = Layout(
-        category, lags, contact(lags), near, found.partner, found.depth, Like.themselves(len(X))
-    )
-    means = design(plots, layout, options)
-    random = without_absorbed(random, means.Z)
+    means = means_of(plots, lags, near, options)
+    random = random_effects(plots, means.too_small)
     table = structure.table(None)
     allowed = (table.role[table.index] != PINNED).any(axis=0)
     outside_allowed = np.tile(allowed, (len(outside.terms), 1, 1))
@@ -117,7 +105,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         category * (options.theta == "separate"),
         means.terms,
         outside.terms,
-        options.means != "pooled" and any(term.kind in (LEVEL, GROUP) for term in means.terms),
+        any(term.kind in (LEVEL, GROUP) for term in means.terms),
     )
     soil, cautions = chosen_soil(model, plots, options.soil)
     model, stretch = _on_one_scale(replace(model, soil=soil, random=random), plots, means)
@@ -139,8 +127,6 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         table = model.table.extended(entries[None], RESPONSE_SD)
         model = replace(model, table=table, outside=model.outside + response)
 
-    cautions += [Message("doubtful_values", {"text": text}) for text in trial._doubts]
-    cautions += blanks_at_border(plots)
     cautions += means.cautions + _block_bias(model) + structure.cautions() + variety_hint(trial)
     free_diagonal = structure.constraint == "informative" and (
         len(categories) == 1 or structure.diagonal == "zero"
@@ -152,12 +138,10 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         psi_sd=float(options.psi_sd),
         spatial=structure.spatial,
         theta=options.theta,
-        contact=bool(options.contact or any(term.kind == CONTACT for term in means.terms)),
         same=bool(options.same),
         sides=bool(options.sides),
         joint=bool(options.joint),
         scale=options.scale,
-        means=options.means,
         soil="field" if model.has_soil else "none",
         soil_asked=options.soil,
         log=[trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
@@ -183,22 +167,14 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         seasons=tuple(plots.seasons),
         season=None if stretch is None else plots.season,
         stretch=stretch,
-        arrangement=found,
-        factors=(*factors, *means.nearby),
+        factors=plots.factors,
         choices=choices,
-        notes=(*trial.notes, *prepared.notes, *means.notes, *notes, *_main_plots(found)),
+        notes=(*trial.notes, *prepared.notes, *means.notes, *notes),
     )
     return Study(model, labels, cautions)
 
 
-def _main_plots(found: Arrangement) -> list[str]:
-    if not found.has_sole_main_plots:
-        return []
-    sole, mixed = (len(np.unique(found.main_plot[plots])) for plots in (found.sole, ~found.sole))
-    return [f"The plots lie in main plots: {sole} with one crop alone, and {mixed} with a mixture."]
-
-
-def _on_one_scale(model: Model, plots: Plots, means: Design) -> tuple[Model, Array | None]:
+def _on_one_scale(model: Model, plots: Plots, means: Means) -> tuple[Model, Array | None]:
     """With each season's spread about its means brought to the average season's."""
     if not plots.seasons:
         return model, None
@@ -209,7 +185,7 @@ def _on_one_scale(model: Model, plots: Plots, means: Design) -> tuple[Model, Arr
 
 
 def _units(
-    model: Model, plots: Plots, means: Design, prepared: Prepared, kind: str
+    model: Model, plots: Plots, means: Means, prepared: Prepared, kind: str
 ) -> tuple[Units, list[str]]:
     """For a model whose X is still in the user's units. It also checks what the design leaves."""
     X, category, traits = model.X, plots.category, plots.trial.traits
@@ -266,4 +242,4 @@ def _block_bias(model: Model) -> list[Message]:
         return []
     if odd_share(total_weights(model.lags), model.span) < 1:
         return []
-    return [Message("block_bias", {"pooled": not model.net_determinant})]
+    return [Message("block_bias")]

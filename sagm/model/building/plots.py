@@ -2,26 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array, Sparse
+from sagm.design.design import Design
+from sagm.design.factors import Factor, group_name
+from sagm.design.strata import BLOCK
 from sagm.errors import InputError, listing, unknown_name
 from sagm.field.text import clean, header_key, key, natural_order
 from sagm.field.trial import Trial
-from sagm.model.arrangement import Arrangement, Ground, arranged, main_plot_column, of_varieties
-from sagm.model.building.treatments import is_constant, treatments_of
-from sagm.model.factors import (
-    BLOCK,
-    COVARIATE,
-    SEASON,
-    SITE,
-    Factor,
-    group_name,
-    role_of_group,
-)
 
 _FEWEST_PLOTS = 3
 
@@ -31,6 +22,7 @@ class Plots:
     """Some of a trial's plots. `rows` are their places in it; `category` indexes `categories`."""
 
     trial: Trial
+    design: Design
     categories: tuple[str, ...]
     rows: Array
     category: Array
@@ -38,7 +30,9 @@ class Plots:
     link_totals: Array  # Each plot's links to all usable plots, of any category.
 
     @classmethod
-    def of(cls, trial: Trial, categories: tuple[str, ...], usable: Array) -> "Plots":
+    def of(
+        cls, trial: Trial, design: Design, categories: tuple[str, ...], usable: Array
+    ) -> "Plots":
         codes = np.array([trial.categories.index(name) for name in categories])
         rows = np.flatnonzero(usable & np.isin(trial.category, codes))
         category = np.argmax(trial.category[rows, None] == codes, axis=1)
@@ -53,7 +47,9 @@ class Plots:
                     option="merge",
                 )
         links = trial.links[rows]
-        return cls(trial, categories, rows, category, links[:, rows], links @ (1.0 * usable))
+        return cls(
+            trial, design, categories, rows, category, links[:, rows], links @ (1.0 * usable)
+        )
 
     @property
     def X(self) -> Array:
@@ -95,101 +91,20 @@ class Plots:
         return self.trial._site[self.rows]
 
     @property
-    def shared(self) -> bool:
-        return self.trial._options.shared
-
-    @property
-    def owners(self) -> list[str]:
-        """What begins the name of each category's own terms."""
-        return [f"{name}: " * (len(self.categories) > 1) for name in self.categories]
-
-    @cached_property
-    def _ground(self) -> Ground:
-        trial = self.trial
-        return Ground(
-            trial.links, trial._position, trial._group, trial._site, trial._options.shared
-        )
-
-    @cached_property
-    def main_plot_column(self) -> str | None:
-        """The column among those of random effects that marks out the main plots."""
-        trial = self.trial
-        named = {name: trial._labels[name] for name in trial._options.random or ()}
-        return main_plot_column(self._ground, trial.category, named)
-
-    @cached_property
-    def arrangement(self) -> Arrangement:
-        """It is that of the whole trial, with its other crops and its unusable plots."""
-        trial, count = self.trial, len(self.categories)
-        codes = np.full(len(trial.categories), count)
-        codes[[trial.categories.index(name) for name in self.categories]] = np.arange(count)
-        label = trial._labels[self.main_plot_column] if self.main_plot_column else None
-        found = arranged(self._ground, codes[trial.category], count, self._ground.pieces(label))
-        if len(trial.categories) == 1 and trial._variety is not None:
-            found = of_varieties(found, trial._variety)
-        return found.take(self.rows)
-
-    @cached_property
-    def treatments(self) -> list[Factor]:
-        return treatments_of(self)
-
-    def factors(self, find_main_plots: bool) -> list[Factor]:
-        """The treatments, then the season, the sites or else the blocks, and the covariates."""
-        season, columns = self.trial._options.season, self._fixed_groups(find_main_plots)
-        roles = {name: role_of_group(name) for name in columns if name != season}
-        kept = SITE if SITE in roles.values() else BLOCK
-        found = [
-            Factor.of(name, role, self.trial._labels[name][self.rows])
-            for name, role in roles.items()
-            if role == kept
+    def factors(self) -> tuple[Factor, ...]:
+        """Those by which an effect can be given."""
+        design = self.design
+        own = [
+            *[design.system] * bool(design.system_columns),
+            *design.treatments,
+            *design.conditions,
         ]
-        for name, values in self.covariates.items():
-            if name == season:
-                found.insert(0, Factor(name, SEASON, tuple(self.seasons), self.season))
-            elif values.dtype.kind == "U" and name not in roles:
-                found.append(Factor.of(name, COVARIATE, values))
-        return [*self.treatments, *(one for one in found if len(one.levels) > 1)]
-
-    def blocks(self, find_main_plots: bool) -> tuple[str, Array]:
-        """The name of the groups that get fixed means, and each plot's."""
-        columns = self._fixed_groups(find_main_plots)
-        return group_name(columns), self.trial._joined(columns)[self.rows]
-
-    def _fixed_groups(self, find_main_plots: bool) -> list[str]:
-        """Pots get no means, and nor does a column that is random or a treatment. Where the groups
-        are themselves main plots, their means would take up the effect of mixing or of a treatment,
-        so only the blocks above get means.
-        """
-        options = self.trial._options
-        others = (*(options.random or ()), *(options.treatment or ()))
-        columns = [name for name in options.group if name not in others]
-        columns = columns if self.position.size or options.shared else []
-        while (
-            find_main_plots
-            and options.random != []
-            and (nested := [name for name in columns if name != options.season])
-            and (self._sets_sole_plots_apart(columns) or self._are_treated_whole(nested))
-        ):
-            columns.remove(nested[-1])
-        return columns
-
-    def _are_treated_whole(self, columns: list[str]) -> bool:
-        """Whether each of these groups has one level of a treatment, and some level has several."""
-        group = self.trial._joined(columns)[self.rows]
-        return any(
-            is_constant(one.of_plot, group) and not is_constant(group, one.of_plot)
-            for one in self.treatments
-        )
-
-    @property
-    def _replicates_main_plots(self) -> bool:
-        found, crops = self.arrangement, np.unique(self.category[self.arrangement.sole])
-        kinds = [~found.sole, *(found.sole & (self.category == crop) for crop in crops)]
-        return found.has_sole_main_plots and all(len(set(found.land[k])) > 1 for k in kinds)
-
-    def _sets_sole_plots_apart(self, columns: list[str]) -> bool:
-        group, sole = self.trial._joined(columns)[self.rows], self.arrangement.sole
-        return self._replicates_main_plots and not np.isin(group[sole], group[~sole]).any()
+        found = [Factor.of(one.name, one.role, one.labels[self.rows]) for one in own]
+        for columns in (one.columns for one in design.strata if one.role == BLOCK and one.columns):
+            found.append(
+                Factor.of(group_name(columns), BLOCK, self.trial._joined([*columns])[self.rows])
+            )
+        return tuple(one for one in found if len(one.levels) > 1)
 
     @property
     def own_traits(self) -> list[list[str]] | None:
@@ -200,17 +115,18 @@ class Plots:
 def usable_plots(trial: Trial, missing: str) -> tuple[Array, list[str]]:
     """Which plots may enter a fit, and a note on the rest."""
     blank = [v == "" if v.dtype.kind == "U" else np.isnan(v) for v in trial._covariates.values()]
-    gaps = np.column_stack([np.isnan(trial.X) & (missing != "model"), *blank])
+    gaps = np.column_stack([trial._gaps & (missing != "model"), *blank])
     usable, table = np.asarray(~gaps.any(axis=1)), trial._table
     if usable.all():
         return usable, []
-    own = [(trial._own_traits or {}).get(crop, trial.traits) for crop in trial.categories]
-    names = [[*traits, *trial._covariates] for traits in own]
+    own = map(trial._names, range(len(trial.categories)))
+    names = [[*traits, *trial.traits[len(traits) :], *trial._covariates] for traits in own]
     cells = ((table.lines[row], names[trial.category[row]][at]) for row, at in np.argwhere(gaps))
     places = listing((f'{table.unit} {line} "{name}"' for line, name in cells), 8)
     if missing == "drop":
         return usable, [
-            f"{(~usable).sum()} plots were left out for their missing values: {places}."
+            f"{(~usable).sum()} plots were left out of the graph for their missing values: "
+            f"{places}."
         ]
     if np.any(blank):
         ending = " (missing= in Python). A missing covariate cannot be estimated."

@@ -94,7 +94,7 @@ class Structure:
             len(plots.categories) > 1
             and not self.options.same
             and plots.trial._variety is None
-            and not plots.arrangement.sole.any()
+            and plots.design.mixed[plots.rows].all()
             and share > _MOST
         ):
             cautions.append(Message("same_links_unused", {"share": share}))

@@ -85,5 +85,5 @@ def comparison(records: dict[str, Record]) -> pd.DataFrame:
 def _size(model: Model) -> int:
     free = int((model.table.role == FREE).sum())
     free += parameter_count(model.soil, model.p) if model.soil else 0
-    free += sum(component.parameters(model.p) for component in model.components)
+    free += model.Z.shape[1] * model.p + sum(one.parameters(model.p) for one in model.random)
     return free + model.n_theta * model.p * (model.p + 1) // 2

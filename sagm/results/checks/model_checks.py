@@ -180,5 +180,5 @@ def predictive_checks(record: Record, found: Replicates, level: float) -> pd.Dat
         )
     table = pd.concat(frames, ignore_index=True)
     # Counts and scores are not taken to have a normal shape: only their means and spread matter.
-    counted = table["trait"].isin([labels.traits[j] for j in record.scales])
+    counted = table["trait"].isin([labels.traits[j] for j in record.discrete])
     return table[~(counted & table["statistic"].isin(SHAPES))].reset_index(drop=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sagm.arrays import Array
-from sagm.model.factors import Factor
+from sagm.design.factors import Factor
 from sagm.results.checks.model_checks import draw_count
 from sagm.results.estimates.soil import SoilDraw
 from sagm.results.record import Record
@@ -50,11 +50,12 @@ class Deviations:
         return model.span.net(np.einsum("ni,nij->nj", field, self.draw["Theta"][model.group]))
 
     def by_level(
-        self, factor: Factor, columns: Array, marks: Array, curvature: Array | float = 0.0
+        self, factor: Factor, columns: Array, marks: Array, curvature: Array, size: int
     ) -> ByLevel:
         """`marks` (coefficient, column, trait) say where each coefficient multiplies the `columns`.
 
-        `curvature` (level, coefficient) is any further information, as from log det R.
+        `curvature` (level, coefficient) is any further information, as from log det R. `size` is
+        the number of draws.
         """
         span, count = self.record.model.span, len(marks)
         members = [factor.of_plot == at for at in range(len(factor.levels))]
@@ -82,7 +83,7 @@ class Deviations:
         gain = max(kept @ mean**2 - len(mean), 0) / (self.record.model.n - span.rank)
         shrunk = float(np.sqrt(max(1 - gain, 0.25)))
         rng = np.random.default_rng([self.record.seed, 4])
-        noise = rng.normal(size=(len(self.record.forecast_draws["Psi"]), len(mean)))
+        noise = rng.normal(size=(size, len(mean)))
         draws = (mean + shrunk * noise / np.sqrt(kept)) @ (root @ turns).T
         shown = np.diag(information).reshape(-1, count) > least
         return ByLevel(draws.reshape(len(draws), -1, count), shown, shrunk)

@@ -5,11 +5,11 @@ import pandas as pd
 
 from sagm.arrays import Array
 from sagm.errors import InputError
+from sagm.harvest.estimates.quantities import CLEAR
 from sagm.model.pooling import parts_of
 from sagm.model.restrictions import FREE, PINNED, ROLES
-from sagm.model.terms import contrasted, sided
-from sagm.results.estimates.presence import by_source
-from sagm.results.estimates.tables import CLEAR, Identification, estimated
+from sagm.model.terms import OUTSIDE_CONTACT, contact, contrasted, sided
+from sagm.results.estimates.tables import Identification, estimated
 from sagm.results.record import Record, described, pooled
 
 _STANDS_OUT = 2.5  # sds
@@ -68,7 +68,7 @@ def rankings(record: Record) -> pd.DataFrame:
     """
     frames = _by_traits(record) if "parts" in record.inner else []
     if len(record.labels.categories) > 2:
-        labels, draws = record.labels, _from_the_rest(by_source(record))
+        labels, draws = record.labels, _from_the_rest(_by_source(record))
         figures = described(draws, CLEAR)
         frame = {
             "as": "presence",
@@ -81,6 +81,31 @@ def rankings(record: Record) -> pd.DataFrame:
         }
         frames.append(pd.DataFrame(frame).sort_values(["to_trait", "mean"]))
     return pd.concat(frames, ignore_index=True)
+
+
+def _by_source(record: Record) -> Array:
+    """(draw, category, trait): in a joint fit, what each does to a plot that it surrounds, in sds.
+
+    It is relative to the average category, and net of which categories it stood beside.
+    """
+    model, labels, count = record.model, record.labels, len(record.labels.categories)
+    pairs = list(dict.fromkeys((t.source, t.target) for t in model.lags if not t.same))
+    slopes = np.array(
+        [
+            [
+                term.kind == OUTSIDE_CONTACT
+                and term.covariate == labels.categories[source]
+                and term.category in (None, target)
+                for term in model.means
+            ]
+            for source, target in pairs
+        ]
+    )
+    sizes = [contact([t for t in model.lags if (t.source, t.target) == one]).sum() for one in pairs]
+    weights = np.sqrt(sizes)[:, None]
+    additive = np.hstack([np.eye(count)[list(side)] for side in zip(*pairs, strict=True)])
+    sources = (np.linalg.pinv(weights * additive) @ (weights * slopes))[:count]
+    return np.asarray((sources - sources.mean(axis=0)) @ pooled(record.standard["Gamma"]))
 
 
 def _from_the_rest(draws: Array) -> Array:

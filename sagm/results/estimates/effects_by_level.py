@@ -1,22 +1,42 @@
-"""The effects of traits at each level of a factor, and gains that go with a covariate."""
+"""The effects of traits at each level of a treatment, a season or a site."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sagm.arrays import Array
-from sagm.model.factors import COVARIATE, SEASON, Factor
-from sagm.model.labels import Labels
+from sagm.design.factors import SEASON, Factor
 from sagm.model.restrictions import FREE
-from sagm.model.terms import NUMERIC
-from sagm.results.estimates.comparisons import Comparison
 from sagm.results.estimates.deviations import Deviations
-from sagm.results.estimates.quantities import Quantity
-from sagm.results.estimates.splits import EFFECT, PRESENCE, Split
 from sagm.results.record import Record
 
 MOST_DEVIATIONS = 400  # levels times free effects
-_MOST_VALUES = 6  # A covariate with more is cut in two, at its median.
+_DRAWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class EffectSplit:
+    """One free entry of Psi. `levels` has its draws in the user's units, and `standard` in sds."""
+
+    factor: Factor
+    name: str
+    entry: tuple[int, int, int]
+    keys: dict[str, Any]
+    pooled: Array
+    levels: dict[str, Array]
+    standard: dict[str, Array]
+
+    @cached_property
+    def score(self) -> float:
+        """Of the clearest difference between two levels, on the scale where it is least clear."""
+        scores = []
+        for draws in (np.array([*one.values()]) for one in (self.levels, self.standard)):
+            means, covariance = draws.mean(axis=1), np.cov(draws, ddof=0)
+            variances = np.diag(covariance)[:, None] + np.diag(covariance) - 2 * covariance
+            scores.append((means[:, None] - means) / np.sqrt(np.maximum(variances, 1e-300)))
+        return float(np.min(scores, axis=0).max())
 
 
 def free_effects(record: Record) -> Array:
@@ -27,16 +47,17 @@ def free_effects(record: Record) -> Array:
     )
 
 
-def effect_splits(record: Record, deviations: Deviations, factor: Factor) -> list[Split]:
+def effect_splits(record: Record, deviations: Deviations, factor: Factor) -> list[EffectSplit]:
     """One for each free entry of Psi. The level is that of the plot that is affected."""
     model, labels, marks = record.model, record.labels, 1.0 * free_effects(record)
-    X = record.completed(deviations.draw)
-    lagged = np.hstack([w @ X for w in model.W])
-    flat = marks.reshape(len(marks), -1, model.p)
-    found = deviations.by_level(factor, lagged, flat, _of_determinant(record, factor, marks))
-    psi, units, splits = record.forecast_draws["Psi"], labels.units.psi(model.lags), []
+    X, psi = record.completed(deviations.draw), record.stacked(_DRAWS)["Psi"]
+    lagged, flat = np.hstack([w @ X for w in model.W]), marks.reshape(len(marks), -1, model.p)
+    found = deviations.by_level(
+        factor, lagged, flat, _of_determinant(record, factor, marks), len(psi)
+    )
+    units, splits = labels.units.psi(model.lags), []
     for m, k, i, j in np.argwhere(marks).tolist():
-        term, pooled, levels = model.lags[k], psi[:, k, i, j], {}
+        term, pooled, levels, standard = model.lags[k], psi[:, k, i, j], {}, {}
         source, target = labels.direction(term)
         keys = {
             "kind": "between",
@@ -50,21 +71,13 @@ def effect_splits(record: Record, deviations: Deviations, factor: Factor) -> lis
             unit = units[k, i, j]
             if factor.role == SEASON and labels.stretch is not None:
                 unit *= labels.stretch[at, term.target, j] / labels.stretch[at, term.source, i]
-            lag = model.span.net((factor.of_plot == at) * (lagged @ flat[m, :, j]))
-            levels[factor.levels[at]] = Quantity(
-                keys | {"standardised": draws.mean()},
-                unit * draws,
-                0.0,
-                {j: lag / (lag @ lag + 1e-300)},
-                relative=draws,
-                level=factor.levels[at],
-                tests=len(factor.levels),
-            )
+            levels[factor.levels[at]], standard[factor.levels[at]] = unit * draws, draws
         name = record.effect_name(k, i, j)
         if i == j and marks[m].sum() > 1:
             name = name.replace(" -> ", " <-> ")
-        whole = Quantity(keys, units[k, i, j] * pooled)
-        splits.append(Split(factor, EFFECT, name, levels, whole, (k, i, j)))
+        splits.append(
+            EffectSplit(factor, name, (k, i, j), keys, units[k, i, j] * pooled, levels, standard)
+        )
     return [one for one in splits if len(one.levels) > 1]
 
 
@@ -76,53 +89,3 @@ def _of_determinant(record: Record, factor: Factor, marks: Array) -> Array:
         returns = W[k].multiply(W[back].T).sum(axis=1)
         found += np.outer(np.bincount(factor.of_plot + 1, returns, len(found)), loops[:, k, back])
     return found[1:]
-
-
-def numbers_as_factors(record: Record) -> Iterator[Factor]:
-    """The covariates that are numbers, each as a few levels."""
-    model = record.model
-    for name in dict.fromkeys(term.covariate for term in model.means if term.kind == NUMERIC):
-        values = model.Z @ np.array(
-            [t.kind == NUMERIC and t.covariate == name for t in model.means]
-        )
-        distinct, level = np.unique(values, return_inverse=True)
-        names = [f"{value:g}" for value in distinct]
-        if len(distinct) > _MOST_VALUES:
-            level, names = 1 * (values > np.median(values)), ["low", "high"]
-        yield Factor(str(name), COVARIATE, tuple(names), level)
-
-
-def gain_splits(
-    record: Record, deviations: Deviations, factor: Factor, one: Comparison
-) -> Iterator[Split]:
-    """The gain at the border by level, where the model has no terms for that. It is only a test:
-    the figures leave out what passes through the neighbours' traits.
-    """
-    labels, border = record.labels, one.rows[0]
-    found = deviations.by_level(factor, 1.0 * border[:, None], np.eye(record.model.p)[:, None])
-    for j in range(record.model.p):
-        levels, gain = {}, (one.mixed - one.alone)[:, 0, j]
-        for at in np.flatnonzero(found.shown[:, j]):
-            here = factor.of_plot == at
-            values = record.observed[one.controls & here, j]
-            if np.isnan(values).all():
-                continue
-            draws = gain + labels.units.scale[one.target, j] * found.draws[:, at, j]
-            has_percent = record.never_negative[j] and not labels.units.logged[j]
-            weights = (border & here) / (border & here).sum() - (one.controls & here) / len(values)
-            levels[factor.levels[at]] = Quantity(
-                {},
-                draws,
-                0.0,
-                {j: weights},
-                relative=draws / (np.nanmean(values) + 1e-300) if has_percent else None,
-                level=factor.levels[at],
-            )
-        if len(levels) > 1:
-            crops = labels.categories[one.source], labels.categories[one.target]
-            yield Split(factor, PRESENCE, gain_name(labels, *crops, labels.traits[j]), levels)
-
-
-def gain_name(labels: Labels, source: str, target: str, trait: str) -> str:
-    whom = "other varieties" if source == target else source
-    return f"{labels.trait(target, trait)} beside {whom}"

@@ -1,5 +1,6 @@
 """Each crop's own names for its traits. Inside, a trait has one name for all the crops."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -47,11 +48,12 @@ def named_in(labels: Labels, message: Message) -> Message:
                 if isinstance(names, str)
                 else [labels.own_name(crop, name) for name in names]
             )
-    headings = (*labels.traits, *(name for own in labels.own_traits or () for name in own))
-    # A heading that joins two crops' is no column of the file.
-    joined = [name for name in labels.traits if labels.own_traits and name not in labels.names(0)]
-    short = short_names(name for name in headings if name not in joined)
-    return replace(message, values=_shortened(values, short))
+    headings = (name for c in range(len(labels.categories)) for name in labels.names(c))
+    return with_short_names(headings, replace(message, values=values))
+
+
+def with_short_names(headings: Iterable[str], message: Message) -> Message:
+    return replace(message, values=_shortened(message.values, short_names(headings)))
 
 
 def _shortened(value: Any, short: dict[str, Name]) -> Any:

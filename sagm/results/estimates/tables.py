@@ -9,12 +9,11 @@ from sagm.arrays import Array
 from sagm.engine.sampling.convergence import convergence
 from sagm.engine.terms.lags import unit_errors
 from sagm.errors import InputError
+from sagm.harvest.estimates.quantities import CLEAR
 from sagm.model.identification import left_to_prior, narrowing, weak_near_zero
 from sagm.model.restrictions import FREE, PINNED, ROLES
 from sagm.model.terms import opposed
 from sagm.results.record import Record, described, partial_correlations, pooled
-
-CLEAR = 0.95  # An effect is called clear when this interval excludes zero.
 
 
 class Identification(NamedTuple):

@@ -1,18 +1,15 @@
 """The migration of a saved fit from format 2 or 3 to format 4."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sagm.arrays import Array, entries_of
-from sagm.model.arrangement import Ground, arranged, numbered
-from sagm.model.components import VARIETY
-from sagm.model.factors import SEASON, Factor, group_name, role_of_group
+from sagm.design.factors import SEASON, Factor, group_name
+from sagm.design.strata import BLOCK
+from sagm.design.varieties import VARIETY
 from sagm.model.labels import Labels
-from sagm.model.spec import Model
-from sagm.model.terms import touching
 
 
 def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -65,15 +62,5 @@ def factors(labels: Labels) -> tuple[Factor, ...]:
         found.append(Factor(options.season, SEASON, labels.seasons, labels.season))
     if group_name(options.group) in labels.choices.levels:
         name = group_name([column for column in options.group if column != options.season])
-        found.append(Factor.of(name, role_of_group(name), _sites(labels)))
+        found.append(Factor.of(name, BLOCK, _sites(labels)))
     return tuple(one for one in found if len(one.levels) > 1)
-
-
-def with_arrangement(model: Model, labels: Labels) -> Labels:
-    """These formats did not record the main plots, so they are found from the saved plots."""
-    site = _sites(labels)
-    ground = Ground(labels.links, labels.position, labels.block, site, labels.shared)
-    # A pair's fit lacks the other crops' plots, whose strips would then pass for paths.
-    land = numbered(site) if any(term.sources for term in model.outside) else ground.pieces()
-    found = arranged(ground, labels.category, len(labels.categories), land)
-    return replace(labels, arrangement=found.with_border(touching(model.lags)))

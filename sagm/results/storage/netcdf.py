@@ -5,32 +5,33 @@ import io
 import json
 from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagm.arrays import Array, entries_of, matrix_of
+from sagm.arrays import Array, Draws, entries_of, matrix_of
+from sagm.design.factors import Factor
 from sagm.engine.settings import Settings
 from sagm.engine.terms import KINDS
 from sagm.errors import InputError
 from sagm.files import PathLike, write_bytes
+from sagm.harvest.verdicts.judge import Judge
 from sagm.messages import Message
-from sagm.model.arrangement import Arrangement
 from sagm.model.choices import Choices
-from sagm.model.factors import Factor
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
 from sagm.model.terms import MeanTerm
 from sagm.model.units import Units
+from sagm.results.harvest import HarvestResult
 from sagm.results.record import Record, Sampling
-from sagm.results.storage import format_1, format_3
+from sagm.results.storage import format_1, format_3, format_4, harvest
 from sagm.results.storage.labelled import Variables, labelled_groups
 from sagm.results.verdicts.diagnostics import Diagnostics
 from sagm.version import __version__
 from sagm.wording.messages import worded
 
-FORMAT = 4
-Saved = tuple[Record, Diagnostics]
+FORMAT = 5
+Graph = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _LABEL_ARRAYS = ("category", "position")
 _LABEL_OPTIONS = ("recorded", "season", "stretch")
@@ -40,10 +41,20 @@ _MESSAGES = ("_problems", "_cautions")
 _LABEL_TEXT = ("traits", "categories", "notes")
 
 
-def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwrite: bool) -> None:
-    """One fit goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
+class Saved(NamedTuple):
+    """`pair` names the two crops of a fit that was one of many."""
+
+    graphs: list[Graph]
+    harvest: HarvestResult | None
+    pairs: PairNotes = None
+    pair: tuple[str, ...] | None = None
+
+
+def write(path: PathLike, saved: Saved, overwrite: bool) -> None:
+    """One graph goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
     import h5netcdf
 
+    records, pairs = saved.graphs, saved.pairs
     # The file is made in memory, because HDF5 crashes the process when a disk fills up.
     image = io.BytesIO()
     with h5netcdf.File(image, "w") as file:
@@ -51,10 +62,15 @@ def write_records(path: PathLike, records: list[Saved], pairs: PairNotes, overwr
             sagm_format=FORMAT, sagm_version=__version__, pairs=json.dumps(pairs), fits=len(records)
         )
         for at, (record, diagnostics) in enumerate(records):
-            own, checksum = _own_group(record, diagnostics)
-            for name, variables in (labelled_groups(record) | {"sagm": own}).items():
+            for name, variables in labelled_groups(record).items():
                 _write_group(file.create_group(_prefix(at, pairs) + name), variables)
-            file[_prefix(at, pairs) + "sagm"].attrs["sha256"] = checksum
+            own = file.create_group(_prefix(at, pairs) + "sagm")
+            _write_own(own, *_own_group(record, diagnostics), record.draws | record.stats)
+        if result := saved.harvest:
+            about, arrays = harvest.saved(result.judge.harvest)
+            about |= {"no_graph": result.no_graph, "pair": saved.pair}
+            about["diagnostics"] = result.diagnostics and _as_json(result.diagnostics)
+            _write_own(file.create_group("/harvest"), about, arrays, {})
     write_bytes(path, image.getbuffer(), overwrite)
 
 
@@ -86,7 +102,7 @@ def _write_group(group: Any, variables: Variables) -> None:
             group.create_variable(name, names, data=values)
 
 
-def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
+def read(path: PathLike) -> Saved:
     import xarray as xr
 
     file = Path(path).expanduser()
@@ -111,7 +127,8 @@ def read_records(path: PathLike) -> tuple[list[Saved], PairNotes]:
                     "Upgrade it."
                 )
             pairs = json.loads(tree.attrs["pairs"])
-            return [_read(tree, _prefix(at, pairs)) for at in range(tree.attrs["fits"])], pairs
+            graphs = [_read(tree, _prefix(at, pairs)) for at in range(tree.attrs["fits"])]
+            return _with_harvest(tree, graphs, pairs)
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through almost every exception type.
@@ -129,13 +146,60 @@ def _prefix(at: int, pairs: PairNotes) -> str:
     return "/" if pairs is None else f"/pair_{at}/"
 
 
-def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str]:
-    """All that is not in ArviZ's groups, and the checksum of the whole fit."""
+def _with_harvest(tree: Any, graphs: list[Graph], pairs: PairNotes) -> Saved:
+    if graphs and not graphs[0][0].labels.choices.data:  # SAGM's bare matrices have none.
+        return Saved(graphs, None, pairs)
+    if tree.attrs["sagm_format"] <= 4:
+        migrated = format_4.harvest_of([record for record, _ in graphs])
+        return Saved(graphs, HarvestResult(Judge(migrated)), pairs)
+    about, arrays = _read_own(tree["/harvest"], {})
+    diagnostics = about["diagnostics"] and _from_json(about["diagnostics"])
+    result = HarvestResult(Judge(harvest.loaded(about, arrays)), diagnostics, about["no_graph"])
+    return Saved(graphs, result, pairs, about["pair"] and tuple(about["pair"]))
+
+
+def _write_own(group: Any, about: dict[str, Any], arrays: dict[str, Array], draws: Draws) -> None:
+    """With a checksum, which also covers the `draws` in ArviZ's groups."""
+    text = json.dumps(about, default=lambda value: value.item())
+    variables = {
+        name: (tuple(f"{name}_{axis}" for axis in range(value.ndim)), value)
+        for name, value in (arrays | {"description": np.array(text, dtype=object)}).items()
+    }
+    _write_group(group, variables)
+    group.attrs["sha256"] = _checksum(text, arrays | draws)
+
+
+def _arrays(group: Any) -> dict[str, Array]:
+    return {str(name): value.to_numpy() for name, value in group.data_vars.items()}
+
+
+def _read_own(group: Any, draws: Draws) -> tuple[dict[str, Any], dict[str, Array]]:
+    arrays = _arrays(group)
+    text = str(arrays.pop("description"))
+    if _checksum(text, arrays | draws) != group.attrs["sha256"]:
+        raise ValueError("its checksum is wrong")
+    return json.loads(text), arrays
+
+
+def _as_json(diagnostics: Diagnostics) -> dict[str, Any]:
+    """A message keeps its words, so a later release need not know how to word its values."""
+    return asdict(diagnostics) | {
+        kind: [asdict(one) | {"text": worded(one)} for one in getattr(diagnostics, kind)]
+        for kind in _MESSAGES
+    }
+
+
+def _from_json(figures: dict[str, Any]) -> Diagnostics:
+    figures |= {kind: [Message(**message) for message in figures[kind]] for kind in _MESSAGES}
+    named: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in figures.items()}
+    return Diagnostics(**named)
+
+
+def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[dict[str, Any], dict[str, Array]]:
+    """All of the graph that is not in ArviZ's groups."""
     model, labels, sampling = record.model, record.labels, record.sampling
     about: dict[str, Any] = {}
     arrays = {"X": model.X, **entries_of("Z", model.Z), **entries_of("links", labels.links)}
-    if labels.arrangement:
-        arrays |= {f"arranged_{k}": v for k, v in labels.arrangement.arrays().items()}
     arrays |= {f"factor{at}": one.of_plot for at, one in enumerate(labels.factors)}
     about["factors"] = [{k: getattr(one, k) for k in _FACTOR} for one in labels.factors]
     for kind in KINDS:
@@ -146,36 +210,22 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[Variables, str
     arrays |= {name: v for name in _LABEL_OPTIONS if (v := getattr(labels, name)) is not None}
     arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
     arrays |= {f"inner_{name}": value for name, value in record.inner.items()}
-    # A message keeps its words, so a later release need not know how to word its values.
-    messages = {
-        kind: [
-            asdict(message) | {"text": worded(message)} for message in getattr(diagnostics, kind)
-        ]
-        for kind in _MESSAGES
-    }
-    text = json.dumps(
-        {
-            **{name: getattr(labels, name) for name in _LABEL_TEXT},
-            "plots": labels.plots.tolist(),
-            "lines": None if labels.lines is None else labels.lines.tolist(),
-            "own_traits": labels.own_traits,
-            "seasons_named": labels.seasons,
-            "line_unit": labels.line_unit,
-            "block": labels.block.tolist(),
-            "terms": [term._asdict() for term in model.means],
-            **about,
-            "made_in": record.made_in,
-            "choices": labels.choices.to_dict(),
-            "settings": sampling.settings.to_dict() | {"determinant": sampling.determinant},
-            "stan_code": sampling.stan_code,
-            "diagnostics": asdict(diagnostics) | messages,
-        }
-    )
-    variables = {
-        name: (tuple(f"{name}_{axis}" for axis in range(value.ndim)), value)
-        for name, value in (arrays | {"description": np.array(text, dtype=object)}).items()
-    }
-    return variables, _checksum(text, arrays | record.draws | record.stats)
+    return {
+        **{name: getattr(labels, name) for name in _LABEL_TEXT},
+        "plots": labels.plots.tolist(),
+        "lines": None if labels.lines is None else labels.lines.tolist(),
+        "own_traits": labels.own_traits,
+        "seasons_named": labels.seasons,
+        "line_unit": labels.line_unit,
+        "block": labels.block.tolist(),
+        "terms": [term._asdict() for term in model.means],
+        **about,
+        "made_in": record.made_in,
+        "choices": labels.choices.to_dict(),
+        "settings": sampling.settings.to_dict() | {"determinant": sampling.determinant},
+        "stan_code": sampling.stan_code,
+        "diagnostics": _as_json(diagnostics),
+    }, arrays
 
 
 def _checksum(text: str, arrays: dict[str, Array]) -> str:
@@ -186,15 +236,10 @@ def _checksum(text: str, arrays: dict[str, Array]) -> str:
     return digest.hexdigest()
 
 
-def _read(tree: Any, prefix: str) -> Saved:
-    arrays, draws, stats = (
-        {str(name): value.to_numpy() for name, value in tree[prefix + group].data_vars.items()}
-        for group in ("sagm", "posterior", "sample_stats")
-    )
-    text = str(arrays.pop("description"))
-    if _checksum(text, arrays | draws | stats) != tree[prefix + "sagm"].attrs["sha256"]:
-        raise ValueError("its checksum is wrong")
-    about, n = json.loads(text), len(arrays["X"])
+def _read(tree: Any, prefix: str) -> Graph:
+    draws, stats = (_arrays(tree[prefix + group]) for group in ("posterior", "sample_stats"))
+    about, arrays = _read_own(tree[prefix + "sagm"], draws | stats)
+    n = len(arrays["X"])
     if tree.attrs["sagm_format"] == 1:
         format_1.migrate(about, arrays)
     if tree.attrs["sagm_format"] <= 3:
@@ -202,12 +247,13 @@ def _read(tree: Any, prefix: str) -> Saved:
     if draws["Theta"].ndim == 4:
         draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
     parts = {name: value for kind in KINDS for name, value in kind.loaded(about, arrays).items()}
-    means = tuple(MeanTerm(**term) for term in about["terms"])
+    means = tuple(MeanTerm(*map(term.get, MeanTerm._fields)) for term in about["terms"])
     model = Model(X=arrays["X"], Z=matrix_of("Z", arrays, n, len(means)), means=means, **parts)
     named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
     named |= {name: arrays.get(name) for name in _LABEL_OPTIONS}
+    named |= {name: arrays[name] for name in _LABEL_ARRAYS}
     labels = Labels(
-        **named | {name: arrays[name] for name in _LABEL_ARRAYS},
+        **named,
         units=Units(**{name: arrays[name] for name in _UNITS} | {"logged": arrays["logged"] > 0}),
         plots=np.array(about["plots"]),
         block=np.array(about["block"]),
@@ -218,14 +264,7 @@ def _read(tree: Any, prefix: str) -> Saved:
         own_traits=about.get("own_traits"),
         seasons=tuple(about.get("seasons_named", ())),
     )
-    inner, arranged = (
-        {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
-        for start in ("inner_", "arranged_")
-    )
-    if arranged:
-        labels = replace(labels, arrangement=Arrangement(**arranged))
-    elif means:
-        labels = format_3.with_arrangement(model, labels)
+    inner = {k.removeprefix("inner_"): v for k, v in arrays.items() if k.startswith("inner_")}
     factors = tuple(
         Factor(**one | {"levels": tuple(one["levels"])}, of_plot=arrays[f"factor{at}"])
         for at, one in enumerate(about.get("factors", ()))
@@ -234,7 +273,4 @@ def _read(tree: Any, prefix: str) -> Saved:
     determinant = about["settings"].pop("determinant")
     sampling = Sampling(Settings(**about["settings"]), determinant, about.get("stan_code"))
     record = Record(model, labels, draws, stats, sampling, inner, about["made_in"])
-    figures = about["diagnostics"]
-    figures |= {kind: [Message(**message) for message in figures[kind]] for kind in _MESSAGES}
-    named = {k: tuple(v) if isinstance(v, list) else v for k, v in figures.items()}
-    return record, Diagnostics(**named)
+    return record, _from_json(about["diagnostics"])

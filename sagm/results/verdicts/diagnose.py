@@ -1,16 +1,16 @@
-"""Finding a fit's problems and cautions. Each lists only the cures that are not yet in use."""
+"""Finding the graph's problems and cautions. Each lists only the cures that are not yet in use."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from sagm.design.factors import group_name
 from sagm.engine.sampling.chains import MAX_RHAT, MIN_ESS
 from sagm.engine.sampling.posterior import Posterior
 from sagm.engine.sampling.rivals import MAX_SHARE_ERROR
 from sagm.messages import Message
 from sagm.model.building.checks import improper_traits
-from sagm.model.factors import BLOCK, COVARIATE, SITE, group_name
 from sagm.model.feedback.determinant import TABLE_BOUND
 from sagm.model.restrictions import KNOWN
 from sagm.results.analysis import Analysis
@@ -62,19 +62,7 @@ def diagnose(
     judge = Judge(analysis, found)
     if analysis.readings and (rival := judge.better_order):
         cautions.insert(0, Message("better_order", {"order": record.labels.listed(rival.order)}))
-    if analysis.helped_by_relatives:
-        cautions.append(Message("relatives"))
-    return replace(found, _cautions=(*cautions, *_like_treatments(judge)))
-
-
-def _like_treatments(judge: Judge) -> list[Message]:
-    """The covariates and groups that change what the neighbours do."""
-    changed: dict[str, list[str]] = {}
-    if any(one.role in (SITE, BLOCK, COVARIATE) for one in judge.analysis.levels.tested_columns):
-        for split in judge.differing:
-            if split.factor.role in (SITE, BLOCK, COVARIATE):
-                changed.setdefault(split.factor.name, []).append(split.name)
-    return [Message("like_treatment", {"column": k, "estimates": v}) for k, v in changed.items()]
+    return replace(found, _cautions=tuple(cautions))
 
 
 def _may_free_diagonal(analysis: Analysis) -> bool:
@@ -200,15 +188,12 @@ def _left_to_prior(analysis: Analysis) -> list[Message]:
 
 
 def _structure_left(analysis: Analysis) -> list[Message]:
-    table, labels = analysis.moran(), analysis.labels
+    table = analysis.moran()
     left = table[table["structure_left"]].sort_values("moran_i", key=np.abs, ascending=False)
     if left.empty:
         return []
     worst = left.drop_duplicates("trait")
-    cures = _soil_cures(analysis.record) + _cures(
-        shared_diagonal=_may_free_diagonal(analysis),
-        auto_means=labels.choices.means == "pooled",
-    )
+    cures = _soil_cures(analysis.record) + _cures(shared_diagonal=_may_free_diagonal(analysis))
     values = {"traits": worst["trait"].tolist(), "moran": worst["moran_i"].tolist()}
     return [Message("structure_left", values | {"cures": cures or ["causes", "neighbours"]})]
 

@@ -1,8 +1,11 @@
 """Two verdicts on a fit: whether the sampler converged, and whether the model fits."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
+
+import numpy as np
 
 from sagm.messages import Message
 from sagm.wording.messages import worded
@@ -14,6 +17,7 @@ MISFITS = (
     "block_bias",
     "better_order",
     "repeated_places",
+    "long_tail",
 )
 
 
@@ -106,3 +110,25 @@ class Diagnostics:
                 *(f"- {caution}" for caution in self.cautions),
             ]
         )
+
+
+def together(parts: Sequence[Diagnostics]) -> Diagnostics:
+    """The worst figures of several models, and all their messages. The last names the engine."""
+    if len(parts) == 1:
+        return parts[0]
+    return Diagnostics(
+        max_rhat=float(np.max([one.max_rhat for one in parts])),
+        min_ess=float(np.min([one.min_ess for one in parts])),
+        divergences=sum(one.divergences for one in parts),
+        retries=tuple(step for one in parts for step in one.retries),
+        prob_stable=min(one.prob_stable for one in parts),
+        mode_shares=min((one.mode_shares for one in parts), key=max),
+        weight_efficiency=min(one.weight_efficiency for one in parts),
+        smoothed=any(one.smoothed for one in parts),
+        determinant=", ".join(sorted({one.determinant for one in parts} - {""})),
+        engine=parts[-1].engine,
+        seconds=sum(one.seconds for one in parts),
+        _problems=tuple(message for one in parts for message in one._problems),
+        _cautions=tuple(message for one in parts for message in one._cautions),
+        _model_checked=all(one._model_checked for one in parts),
+    )

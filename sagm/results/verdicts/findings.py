@@ -1,55 +1,35 @@
-"""What a report says, in the order in which it says it."""
+"""What a report says of the graph, in the order in which it says it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sagm.harvest.estimates.quantities import CLEAR
 from sagm.messages import Finding, Message
 from sagm.model.terms import opposed
 from sagm.results.analysis import Analysis
 from sagm.results.estimates.names import named_in
 from sagm.results.estimates.seasons import lasting_shares
-from sagm.results.estimates.tables import CLEAR
 from sagm.results.record import described
-from sagm.results.verdicts import of_effects, of_levels, of_mixture, of_presence, of_varieties
+from sagm.results.verdicts import of_effects
 from sagm.results.verdicts.judge import Estimate, Judge
 from sagm.results.verdicts.of_effects import MOST
-from sagm.wording.findings import worded
 
 
-def findings(judge: Judge, level: float) -> pd.DataFrame:
+def findings(judge: Judge, level: float, of_harvest: Sequence[Finding] = ()) -> list[Finding]:
+    """`of_harvest` is what has been said already."""
     analysis = judge.analysis
     effects = analysis.effects(CLEAR).assign(selected=analysis.effects(level)["selected"])
     effects = effects.sort_values("standardised", key=np.abs, ascending=False, kind="stable")
     between = effects[(effects["kind"] == "between") & (effects["role"] == "free")]
-    presence = of_presence.presence(judge)
-    leads = any(finding.message.code == "presence" for finding in presence)
-    found = [*_qualifications(judge), *of_levels.differences(judge), *of_mixture.mixture(judge)]
-    nearness = of_presence.nearness(judge)
-    found += (presence if leads else []) + [one for one in nearness if one.kind == "presence"]
-    found += of_levels.treatments(judge)
-    varieties = of_varieties.varieties(judge)
-    differing = {
-        c
-        for c, said in varieties.items()
-        if any(one.message.code == "varieties_differ" for one in said)
-    }
-    for crop in sorted(varieties, key=lambda c: c not in differing):
-        found += varieties[crop]
-    found += of_levels.of_varieties(judge) + of_varieties.best_pairs(judge)
-    found += (
-        _contrasts(judge)
-        + _rankings(judge)
-        + of_effects.mutual(judge)
-        + _directions(judge, differing)
-    )
-    found += [] if leads else presence
-    found += of_levels.sameness(judge) + _sides(judge) + _asymmetry(judge)
+    found = [*_qualifications(judge), *of_effects.by_level(judge), *_contrasts(judge)]
+    found += _rankings(judge) + of_effects.mutual(judge) + _directions(judge, of_harvest)
+    found += _sides(judge) + _asymmetry(judge)
     if others := sorted({name for term in analysis.model.outside for name in term.sources}):
         found.append(Finding("adjustment", False, Message("outside", {"categories": others})))
-    found += [one for one in nearness if one.kind != "presence"] + _environment(analysis)
+    found += _environment(analysis)
     hints = int((between["selected"] & ~between["clear"]).sum())
     if hints and not analysis.labels.by_link:
         found.append(Finding("hint", False, Message("hints", {"level": level, "count": hints})))
@@ -57,23 +37,29 @@ def findings(judge: Judge, level: float) -> pd.DataFrame:
     if not analysis.must_fade:
         fading = Message("fading", {"probability": judge.diagnostics.prob_stable})
         found.append(Finding("spillover", False, fading))
-    return pd.DataFrame(
-        [
-            (one.kind, one.firm, worded(named_in(analysis.labels, one.message)), one.message.code)
-            for one in found
-        ],
-        columns=["kind", "firm", "text", "code"],
+    return [one._replace(message=named_in(analysis.labels, one.message)) for one in found]
+
+
+def _acts(said: Sequence[Finding], source: str, target: str) -> bool:
+    """Whether the harvest shows an effect of being there, or of the source's varieties."""
+    messages = [one.message for one in said]
+    return any(
+        (one.values["source"], one.values["target"]) == (source, target)
+        for one in messages
+        if one.code in ("presence", "presence_differs")
+    ) or any(
+        one.values["crop"] in (source, None) for one in messages if one.code == "varieties_differ"
     )
 
 
-def _directions(judge: Judge, differing: set[int]) -> list[Finding]:
-    """Those with a firm effect come first, and those with no clear one last.
-
-    `differing` are the categories whose varieties differ as neighbours.
-    """
+def _directions(judge: Judge, of_harvest: Sequence[Finding]) -> list[Finding]:
+    """Those with a firm effect come first, and those with no clear one last."""
+    names = judge.analysis.labels.categories
     ends = dict.fromkeys((term.source, term.target) for term in judge.analysis.model.lags)
     parts = [
-        said for pair in ends if (said := of_effects.direction(judge, *pair, pair[0] in differing))
+        said
+        for a, b in ends
+        if (said := of_effects.direction(judge, a, b, _acts(of_harvest, names[a], names[b])))
     ]
     if len(judge.analysis.labels.categories) > 2:  # Of so many pairs, the firm are worth a line.
         return [said[0] for said in parts if said[0].firm]
@@ -91,15 +77,12 @@ def _qualifications(judge: Judge) -> Iterator[Finding]:
 
 def _environment(analysis: Analysis) -> list[Finding]:
     labels, found = analysis.labels, []
-    for j, scale in analysis.record.scales.items():
-        counted = Message("discrete", {"trait": labels.traits[j], "kind": scale.kind})
-        found.append(Finding("adjustment", False, counted))
-    if others := [one for one in analysis.model.random if not one.is_sown]:
-        values: dict[str, Any] = {"counts": {one.name: len(one.levels) for one in others}}
-        found.append(Finding("adjustment", False, Message("random_effects", values)))
     if labels.seasons:
         shares = Estimate.each(described(lasting_shares(analysis.record), CLEAR))
-        values = {"traits": list(labels.traits), "shares": [share.figures for share in shares]}
+        values: dict[str, Any] = {
+            "traits": list(labels.traits),
+            "shares": [share.figures for share in shares],
+        }
         lasting = Message("lasting", values | {"seasons": len(labels.seasons)})
         found.append(Finding("season", False, lasting))
     if analysis.model.has_soil:

@@ -1,4 +1,4 @@
-"""Whether an estimate is firm, and if not, why. One allowance for chance covers every claim."""
+"""Whether an effect in the graph is firm, and if not, why. One allowance covers all its claims."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,16 +8,11 @@ from scipy import special
 
 from sagm.arrays import Array
 from sagm.engine.search.readings import MARGIN, OtherOrder
-from sagm.model.factors import BLOCK
-from sagm.model.labels import Labels
+from sagm.harvest.estimates.quantities import CLEAR, FIGURES
 from sagm.model.restrictions import FREE
-from sagm.model.terms import NEAR, contrasted, opposed, sided
+from sagm.model.terms import contrasted, opposed, sided
 from sagm.results.analysis import Analysis
-from sagm.results.estimates.mixture import RATIO
-from sagm.results.estimates.quantities import FIGURES, Quantity
-from sagm.results.estimates.splits import Split
-from sagm.results.estimates.surroundings import FURTHER
-from sagm.results.estimates.tables import CLEAR
+from sagm.results.estimates.effects_by_level import EffectSplit
 from sagm.results.record import described, pooled
 from sagm.results.verdicts import proxies
 from sagm.results.verdicts.diagnostics import Diagnostics
@@ -25,7 +20,7 @@ from sagm.results.verdicts.diagnostics import Diagnostics
 ALLOWANCE = 0.05  # The chance that a report on pure noise makes any firm claim.
 CLEARLY = 2.0  # log units, by which one reading clearly leads another
 # These doubts pass to comparisons of effects.
-_INHERITED = ("order", "self_effects", "values", "proxy", "uneven", "unchecked", "levels")
+_INHERITED = ("order", "self_effects", "values", "proxy", "levels")
 
 
 @dataclass(frozen=True)
@@ -90,29 +85,17 @@ class Effect:
     partners: tuple[int, ...] = ()
 
 
-def is_stated(labels: Labels, gain: Quantity) -> bool:
-    """The findings give every trait at the border, and behind it only the outcome."""
-    outcome = labels.outcome(labels.categories.index(gain.keys["to_category"]))
-    return bool(gain.keys["depth"] == 1 or gain.keys["trait"] == labels.traits[outcome])
-
-
 def claim_count(analysis: Analysis) -> int:
     """How many things a fit tests: its distinct free effects, and the differences among them."""
     model = analysis.model
     free, index = model.table.role[model.lag_index] == FREE, model.lag_index
     count = len(np.unique(index[free]))
-    count += sum(is_stated(analysis.labels, one) for one in analysis.presence)
-    count += sum(one.keys["measure"] == RATIO for one in analysis.mixture)
     for k, m in opposed(model.lags) + contrasted(model.lags) + sided(model.lags):
         count += int((free[k] & free[m] & (index[k] != index[m])).sum())
     if analysis.is_ranked:
         count += len(analysis.rankings())
-    # All the differences in mixing between levels count as one claim, and those in effects as one.
-    columns, labels = analysis.levels.tested_columns, analysis.labels
-    count += bool(columns and analysis.mixture) + any(one.role != BLOCK for one in columns)
-    count += len(labels.treatments) * len(labels.categories) * model.p
-    count += sum(term.kind == NEAR for term in model.means) * model.p
-    return count + 3 * len(model.varieties) * model.p + proxies.set_count(analysis)
+    # All the differences between levels count as one claim.
+    return count + bool(analysis.tested) + proxies.set_count(analysis)
 
 
 def threshold_of(analysis: Analysis, claims: int) -> float:
@@ -128,7 +111,6 @@ class Judge:
 
     def __init__(self, analysis: Analysis, diagnostics: Diagnostics, claims: int = 0) -> None:
         self.analysis, self.diagnostics = analysis, diagnostics
-        self._claims: dict[Quantity, Claim] = {}
         self._stricter: dict[int, Judge] = {}
         self.claims = max(claims or claim_count(analysis), 1)
         self.threshold = threshold_of(analysis, self.claims)
@@ -188,7 +170,7 @@ class Judge:
     def effects(self) -> list[Effect]:
         """The largest first. One that differs between levels is not firm as a pooled figure."""
         index = self.analysis.model.lag_index
-        differ = {index[one.entry] for one in self.differing if one.entry}
+        differ = {index[one.entry] for one in self.differing}
         return [
             replace(one, claim=replace(one.claim, doubt="levels", stands=False))
             if index[one.term, one.cause, one.trait] in differ
@@ -260,9 +242,6 @@ class Judge:
             and abs(readings.score_beside_self_effects(*at)) < self.threshold
         ):
             doubt = "self_effects"
-        if not doubt and claim.stands and self.analysis.model.means:
-            left = self.analysis.unevenness.of_effect(claim.estimate.score, *at)
-            doubt = self._uneven(left)
         if doubt:
             claim = replace(claim, doubt=doubt, stands=False)
         return replace(effect, claim=claim, other_order=rival)
@@ -281,85 +260,35 @@ class Judge:
         claim = replace(effect.claim, doubt="proxy", stands=False)
         return replace(effect, claim=claim, partners=partners)
 
-    def _uneven(self, score: float) -> str | None:
-        """For the score that is left once uneven plots and rows are allowed for."""
-        if np.isnan(score):
-            return "unchecked"
-        return None if score > self.threshold else "uneven"
-
-    def of(self, quantity: Quantity) -> Claim:
-        """The verdict on a row of a table. Its estimate is the distance from no effect."""
-        if quantity not in self._claims:
-            claim = self.among(quantity.tests)._judged(quantity)
-            has_limit = quantity.limit or claim.doubt in ("sampler", "no_claim")
-            if not has_limit and (doubt := self._about_mixing(quantity)):
-                claim = replace(claim, doubt=doubt, stands=False)
-            self._claims[quantity] = claim
-        return self._claims[quantity]
-
-    def _about_mixing(self, quantity: Quantity) -> str | None:
-        """The doubts that only a comparison with the crop alone can have."""
-        if quantity.keys.get("reference", FURTHER) == FURTHER:
-            return None
-        if quantity.level is None and self.changed_by(quantity):
-            return "levels"
-        names, cautions = self.analysis.labels.categories, self.diagnostics._cautions
-        blank = {one.values["crop"] for one in cautions if one.code == "blanks_at_border"}
-        return "blanks" if blank & {names[c] for c, _ in self._rests_on(quantity)} else None
-
-    def _rests_on(self, quantity: Quantity) -> set[tuple[int, int]]:
-        """The categories and traits."""
-        category = self.analysis.labels.category
-        return {(c, j) for j, w in quantity.weights.items() for c in np.unique(category[w != 0])}
-
-    def changed_by(self, quantity: Quantity) -> list[str]:
-        """The columns between whose levels a pooled comparison firmly differs, or a part of it."""
-        own, found = self._rests_on(quantity), []
-        for split in (one for one in self.differing if not one.entry):
-            found += [split.factor.name] * bool(own & self._rests_on(split.clearest.scales[0]))
-        return list(dict.fromkeys(found))
-
     @cached_property
-    def differing(self) -> list[Split]:
-        """The neighbours' effects that firmly differ between levels."""
-        levels = self.analysis.levels
-        if not self.diagnostics.ok or not levels.tested_columns:
-            return []
-        splits = *levels.of_mixing, *levels.of_covariates, *levels.of_effects
-        return [one for one in splits if self.of_split(one).firm]
+    def differing(self) -> list[EffectSplit]:
+        """The effects that firmly differ between levels."""
+        return (
+            [one for one in self.analysis.splits if not self.of_split(one)]
+            if self.diagnostics.ok
+            else []
+        )
 
-    def of_split(self, split: Split) -> Claim:
-        """The verdict on its clearest difference, whose estimate is on its last scale."""
-        claims = [self.at_level(split, one) for one in split.clearest.scales]
-        doubt = next((one.doubt for one in claims if one.doubt), None)
-        return replace(claims[-1], doubt=doubt, stands=not doubt)
+    def of_split(self, split: EffectSplit) -> str | None:
+        """Why its levels do not firmly differ, or None if they do. All splits are one claim."""
+        count = len(split.levels)
+        estimate = Estimate(1.0, 1.0, 0.0, 0.0, split.score)
+        return self._of_entry(
+            split, estimate, len(self.analysis.splits) * count * (count - 1) // 2
+        ).doubt
 
-    def at_level(self, split: Split, quantity: Quantity) -> Claim:
+    def at_level(self, split: EffectSplit, level: str) -> Claim:
+        (estimate,) = Estimate.each(described(split.levels[level][:, None], CLEAR))
+        return self._of_entry(split, estimate, len(split.levels))
+
+    def _of_entry(self, split: EffectSplit, estimate: Estimate, tests: int) -> Claim:
         """An effect of a trait must also outlast the rival readings."""
-        claim = self.of(quantity)
-        if split.entry and claim.firm:
-            return self.with_rivals(Effect(*split.entry, 0.0, False, claim)).claim
-        return claim
-
-    def _judged(self, quantity: Quantity) -> Claim:
-        def estimate(draws: Array) -> Estimate:
-            neutral = 0.0 if quantity.neutral is None else quantity.neutral
-            (found,) = Estimate.each(described((draws - neutral)[:, None], CLEAR))
-            return replace(found, score=quantity.score(draws))
-
-        if quantity.neutral is None:
-            return Claim(estimate(quantity.draws), "no_claim")
-        traits = {self.analysis.labels.traits[j] for j in quantity.weights}
-        checked = self.diagnostics.ok and quantity.without is not None
-        other = estimate(np.asarray(quantity.without)) if checked else None
-        claim = self.claim(estimate(quantity.draws), other, traits)
-        doubt = quantity.limit if claim.doubt != "sampler" else None
-        if not doubt and claim.firm:
-            check, given = self.analysis.unevenness, (claim.estimate.score, quantity.weights)
-            doubt = self._uneven(check.of_contrast(*given))
-            if not check.of_main_plots(*given) > self.threshold:
-                doubt = "chance"
-        return replace(claim, doubt=doubt, stands=False) if doubt else claim
+        claim = self.among(tests).claim(
+            estimate, None, {self.analysis.labels.traits[split.entry[2]]}
+        )
+        return (
+            self.with_rivals(Effect(*split.entry, 0.0, False, claim)).claim if claim.firm else claim
+        )
 
     @property
     def better_order(self) -> OtherOrder | None:

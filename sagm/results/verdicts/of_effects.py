@@ -3,8 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from scipy import special
+
+from sagm.harvest.estimates.quantities import CLEAR
 from sagm.messages import Finding, Message
-from sagm.results.estimates.tables import CLEAR
 from sagm.results.record import described, pooled
 from sagm.results.verdicts import proxies
 from sagm.results.verdicts.judge import CLEARLY, Claim, Effect, Estimate, Judge
@@ -61,8 +64,11 @@ def mutual(judge: Judge) -> list[Finding]:
     return sorted(found, key=lambda finding: not finding.firm)[:MOST]
 
 
-def direction(judge: Judge, source: int, target: int, by_variety: bool) -> list[Finding]:
-    """Only clear effects are stated: the paper's 50% rule also selects half of the null ones."""
+def direction(judge: Judge, source: int, target: int, acts_otherwise: bool) -> list[Finding]:
+    """Only clear effects are stated: the paper's 50% rule also selects half of the null ones.
+
+    `acts_otherwise` is whether the harvest shows an effect of the source, or of its varieties.
+    """
     analysis, labels = judge.analysis, judge.analysis.labels
     parties: dict[str, Any] = {
         "source": labels.categories[source],
@@ -92,24 +98,37 @@ def direction(judge: Judge, source: int, target: int, by_variety: bool) -> list[
     back = [one for one in judge.effects if ends[one.term] == (target, source)]
     if any(one.claim.doubt == "order" for one in back):
         return []  # The better reading has an effect in this direction.
-    otherwise = any(
-        one.claim.clear or one.claim.doubt == "levels" for one in effects
-    ) or _is_present(judge, source, target)
+    otherwise = any(one.claim.clear or one.claim.doubt == "levels" for one in effects)
     if not (
         unclear := [one for one in effects if not one.claim.clear and one.claim.doubt != "levels"]
     ):
         return []
-    code = "no_trait_effect" if otherwise or by_variety else "no_effect"
+    code = "no_trait_effect" if otherwise or acts_otherwise else "no_effect"
     return [Finding("effect", False, Message(code, parties | _missed(judge, unclear)))]
 
 
-def _is_present(judge: Judge, source: int, target: int) -> bool:
-    names = judge.analysis.labels.categories
-    return any(
-        judge.of(one).clear or judge.of(one).doubt == "levels"
-        for one in judge.analysis.presence
-        if (one.keys["from_category"], one.keys["to_category"]) == (names[source], names[target])
-    )
+def by_level(judge: Judge) -> list[Finding]:
+    """The effects that differ by level, with each level's figure. Firm ones come first."""
+    labels, found, splits = judge.analysis.labels, [], judge.analysis.splits
+    for split in splits if judge.diagnostics.ok else ():
+        tests = len(splits) * len(split.levels) * (len(split.levels) - 1) / 2
+        if split.score > -special.ndtri((1 - CLEAR) / 2 / tests):
+            each = Estimate.each(described(np.column_stack([*split.levels.values()]), CLEAR))
+            levels = dict(zip(split.levels, (one.figures for one in each), strict=True))
+            values = {
+                "column": split.factor.name,
+                "levels": dict([*levels.items()][:MOST]),
+                "more": max(len(levels) - MOST, 0),
+                "source": split.keys["from_category"],
+                "target": split.keys["to_category"],
+                "cause": split.keys["from_trait"],
+                "trait": split.keys["to_trait"],
+                "logged": labels.units.logged[list(split.entry[1:])].tolist(),
+                "single": len(labels.categories) == 1,
+                "doubt": (doubt := judge.of_split(split)),
+            }
+            found.append(Finding("effect", not doubt, Message("effect_differs", values)))
+    return sorted(found, key=lambda finding: not finding.firm)[:MOST]
 
 
 def _missed(judge: Judge, effects: list[Effect]) -> dict[str, Any]:

@@ -1,0 +1,104 @@
+"""The geometry of a field: its pieces of land, drill rows, and distances from a border."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sagm.arrays import Array, Sparse
+from sagm.design.factors import numbered
+from sagm.field.layout.neighbours import by_rule
+from sagm.model.span import marks
+
+DEEPEST = 6  # Rows this far from the border, or further, are not told apart.
+SEVERAL = -2  # The partner of a row that touches two other crops or more.
+_FEWEST_PLOTS = 3  # A smaller piece of land is a fragment of the nearest one.
+_SMALLEST_CLUSTER = 0.1  # The same where there is no grid, as a share of a usual piece.
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Where the plots are. `site` is each one's group, whatever the season."""
+
+    links: Sparse
+    position: Array
+    site: Array
+
+    @property
+    def on_grid(self) -> bool:
+        return is_grid(self.position)
+
+    def pieces(self, label: Array | None = None) -> Array:
+        """The pieces of land that no link crosses, cut again wherever a `label` changes."""
+        site = numbered(self.site)
+        if not self.position.size or np.isnan(self.position).any():
+            if not site.any():  # Listed neighbours are all that is known.
+                site = csgraph.connected_components(self.links, directed=False)[1]
+            return site if label is None else numbered(site, label)
+        place = numbered(site, *self.position.T)
+        first = np.unique(place, return_index=True)[1]
+        at_place = marks(place, len(first))
+        near = at_place.T @ self.links @ at_place
+        if self.on_grid:  # A rule such as "row" leaves out links between plots that do touch.
+            near = near + by_rule("queen", self.position[first], site[first])
+        if label is not None:
+            near, label = sparse.coo_array(near), label[first]
+            kept = label[near.row] == label[near.col]
+            near = sparse.csr_array((near.data[kept], (near.row[kept], near.col[kept])), near.shape)
+        piece = csgraph.connected_components(near, directed=False)[1]
+        return self._without_fragments(piece, self.position[first], site[first])[place]
+
+    def _without_fragments(self, piece: Array, position: Array, site: Array) -> Array:
+        size = np.bincount(piece)[piece]
+        fewest = max(_FEWEST_PLOTS, 0 if self.on_grid else _SMALLEST_CLUSTER * np.median(size))
+        small = size < fewest
+        if small.mean() > 0.1:  # The plots are scattered, and do not lie in pieces.
+            return site
+        if small.any():
+            from scipy.spatial import KDTree
+
+            points = np.column_stack([position, site * (4 * np.ptp(position) + 1)])
+            piece[small] = piece[~small][KDTree(points[~small]).query(points[small])[1]]
+        return numbered(site, piece)
+
+
+def is_grid(position: Array) -> bool:
+    return bool(position.size and (position % 1 == 0).all())
+
+
+def depths(links: Sparse, category: Array, count: int, stand: Array) -> tuple[Array, Array]:
+    """Each plot's nearest other crop, and its steps from that. A sole crop has -1 and 0."""
+    crops, in_stand = marks(category, count), marks(stand, stand.max() + 1)
+    reached = crops.toarray() > 0
+    others = ((in_stand @ (in_stand.T @ crops)).toarray() > 0) & ~reached
+    steps = np.where(others, DEEPEST, DEEPEST + 1)
+    for step in range(1, DEEPEST):
+        beside = (links @ (1.0 * reached) > 0) & ~reached
+        steps[beside & others] = step
+        reached |= beside
+    mixed = others.any(axis=1)
+    partner = np.where((steps == 1).sum(axis=1) > 1, SEVERAL, steps.argmin(axis=1))
+    return np.where(mixed, partner, -1), np.where(mixed, steps.min(axis=1), 0)
+
+
+def across_strips(links: Sparse, position: Array, category: Array) -> int:
+    """The axis along which the category changes most from plot to plot."""
+    i, j = links.nonzero()
+    down, along = np.abs(position[j] - position[i])[category[i] != category[j]].sum(axis=0)
+    return int(along >= down)
+
+
+def drill_rows(links: Sparse, position: Array, category: Array, main_plot: Array) -> Array:
+    """On a grid, a number for each line of one crop that runs along the strips."""
+    return numbered(main_plot, position[:, across_strips(links, position, category)], category)
+
+
+def outer_rows(links: Sparse, position: Array, category: Array) -> Array:
+    """On a grid, the plots that lack a neighbour on one side, across the strips."""
+    if not is_grid(position):
+        return np.zeros(len(category), dtype=bool)
+    i, j = links.nonzero()
+    step = (position[j] - position[i])[:, across_strips(links, position, category)]
+    before, after = (np.bincount(i, side, len(category)) for side in (step < 0, step > 0))
+    return np.asarray((before == 0) | (after == 0))

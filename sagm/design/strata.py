@@ -1,0 +1,155 @@
+"""How the plots are grouped: sites, blocks and main plots. No role comes from a column's name."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
+from sagm.design import patches
+from sagm.design.factors import SITE, count_of, is_constant, numbered
+from sagm.design.stands import Stands
+from sagm.design.systems import Sowing
+from sagm.field.trial import Trial
+
+BLOCK, MAIN_PLOT, PLOT, GROUPING = "block", "main plot", "plot", "grouping"
+CROSS = " \N{MULTIPLICATION SIGN} "
+_MOST_SITES = 60
+_REPEATED = 1.5  # Plots of each entry in a group, from which its own results can be told.
+
+
+class Stratum(NamedTuple):
+    """A grouping of the rows, which is the same in every season.
+
+    Attributes:
+        role: SITE if each group repeats what is compared, and BLOCK if it has that once. MAIN_PLOT
+            if a system or a treatment was allotted to whole groups. PLOT for pots and shared plots.
+            GROUPING for any other column of random effects, such as families.
+        is_named: Whether a column gave it, and not the layout.
+        columns: For a group, the columns that name it.
+    """
+
+    name: str
+    role: str
+    of_plot: Array
+    is_named: bool = True
+    columns: tuple[str, ...] = ()
+
+
+def strata_of(trial: Trial, stands: Stands, sowing: Sowing) -> list[Stratum]:
+    """Groups first, from the largest down. No two are the same partition."""
+    options = trial._options
+    factors = {one.name: one.of_plot for one in (sowing.factor, *sowing.treatments)}
+    factors = {name: level for name, level in factors.items() if level.any()}
+    columns = [name for name in options.group if name != options.season]
+    named = {CROSS.join(columns[: at + 1]): columns[: at + 1] for at in range(len(columns))}
+    groups = {name: numbered(*(trial._labels[one] for one in own)) for name, own in named.items()}
+    for name, values in trial._covariates.items():
+        if values.dtype.kind == "U" and name not in (*options.group, *sowing.columns):
+            groups[name] = numbered(values)
+    smaller = [*_random(trial, stands, factors), *_of_layout(trial, stands, sowing, factors)]
+    roles = {
+        name: _allotted(level, stands, factors, options.in_strips) for name, level in groups.items()
+    }
+    units = [level for name, level in groups.items() if roles[name] == MAIN_PLOT]
+    units += [one.of_plot for one in smaller if one.role == MAIN_PLOT]
+    found: list[Stratum] = []
+    for one in [
+        *(
+            Stratum(
+                name,
+                roles[name] or _role(trial, level, groups.values(), units, stands, factors),
+                level,
+                True,
+                tuple(named.get(name, ())),
+            )
+            for name, level in groups.items()
+        ),
+        *smaller,
+    ]:
+        is_new = not any(is_same(one.of_plot, other.of_plot) for other in found)
+        found += [one] * (is_new and 1 < count_of(one.of_plot) < len(trial.X))
+    return found
+
+
+def is_same(first: Array, second: Array) -> bool:
+    """Whether two sets of levels group the rows alike."""
+    return count_of(first) == count_of(second) == count_of(first, second)
+
+
+def _allotted(level: Array, stands: Stands, factors: Mapping[str, Array], in_strips: bool) -> str:
+    """PLOT or MAIN_PLOT, or "" if every factor varies within these groups."""
+    if not in_strips and is_same(level, stands.land):
+        return PLOT
+    return MAIN_PLOT if any(is_constant(one, level) for one in factors.values()) else ""
+
+
+def _role(
+    trial: Trial,
+    level: Array,
+    groups: Iterable[Array],
+    main_plots: list[Array],
+    stands: Stands,
+    factors: Mapping[str, Array],
+) -> str:
+    """A group that repeats the comparisons on separate land can have results of its own."""
+
+    def repeats(unit: Array, entries: list[Array]) -> bool:
+        return count_of(level, unit, *entries) >= _REPEATED * count_of(level, *entries)
+
+    entries, varieties = [trial.category, *factors.values()], list[Array]()
+    if trial._variety is not None and (trial._options.shared or not stands.mixed.any()):
+        varieties = [
+            trial._variety,
+            *(_variety_at(trial._variety, stands.plot, at) for at in (0, -1)),
+        ]
+    if main_plots:
+        unit = min(main_plots, key=count_of)
+        is_site = repeats(unit, [one for one in factors.values() if is_constant(one, unit)])
+    else:
+        inner = [one for one in groups if is_constant(level, one)]
+        is_site = repeats(stands.place, entries + varieties) or any(
+            repeats(one, entries + varieties[:1]) for one in inner
+        )
+    return SITE if is_site and count_of(level) <= _MOST_SITES else BLOCK
+
+
+def _random(trial: Trial, stands: Stands, factors: Mapping[str, Array]) -> Iterator[Stratum]:
+    """The labels of main plots may start again in each block. Those of families do not."""
+    for name in trial._options.random or ():
+        labels = trial._labels[name]
+        nested = stands.land if name == stands.column else numbered(trial._site, labels)
+        is_main_plot = count_of(nested) < count_of(stands.place) and any(
+            is_constant(one, nested) for one in factors.values()
+        )
+        yield Stratum(
+            name, *((MAIN_PLOT, nested) if is_main_plot else (GROUPING, numbered(labels)))
+        )
+
+
+def _of_layout(
+    trial: Trial, stands: Stands, sowing: Sowing, factors: Mapping[str, Array]
+) -> Iterator[Stratum]:
+    options, smallest = trial._options, stands.place
+    allotted = any(is_constant(one, stands.stand) for one in factors.values())
+    if options.in_strips and allotted:
+        smallest = stands.land
+    factors = dict(factors)
+    if sowing.treatments and trial._variety is not None and len(sowing.systems) == 1:
+        factors[options.variety_columns[0]] = _variety_at(trial._variety, stands.plot, 0)
+    if factors and options.neighbours not in ("none", "group") and trial._position.size:
+        groups = [name for name in options.group if name != options.season] or [MAIN_PLOT]
+        for names, level in patches.main_plots(trial, stands, factors, smallest).items():
+            if count_of(level) < count_of(stands.place):
+                yield Stratum(CROSS.join([*groups, *names]), MAIN_PLOT, level, False)
+    if options.in_strips and allotted:
+        yield Stratum(MAIN_PLOT, MAIN_PLOT, stands.land, False)
+    yield Stratum(PLOT, PLOT, stands.place)
+
+
+def _variety_at(variety: Array, plot: Array, at: int) -> Array:
+    """That of each plot's first crop, or with -1, of its last."""
+    return np.asarray(
+        pd.Series(variety).groupby(plot).transform("last" if at else "first").to_numpy()
+    )

@@ -1,0 +1,67 @@
+"""The few values that lie far from what the rest of the trial predicts."""
+
+import numpy as np
+from scipy import special
+
+from sagm.arrays import Array
+from sagm.harvest.equations import Equations
+from sagm.harvest.model import MixedModel
+from sagm.harvest.sampler import first_estimate
+from sagm.harvest.terms import FIXED
+
+_ALARM = 0.01  # The chance that normal data have such a value.
+_FEWEST_SDS = 4.0
+_FEW, _SMALL_SHARE, _MOST = 2, 0.05, 12  # More than this is a long tail.
+_LEAST = 0.05  # A smaller share of its cell's mean counts as this much, so that it has a logarithm.
+_ROWS_FOR_OWN_SD, _DOF_FOR_EACH = 20, 6
+_MOST_ROWS = 20_000  # Among more, a few values move no figure.
+
+
+def doubtful_rows(model: MixedModel, ratios: Array) -> tuple[Array, bool]:
+    """Their places among the model's rows; and whether there are too many to name.
+
+    The furthest are left out one by one, so that one cannot hide another (Rosner 1983). Each step's
+    deletion residual is the fall in the penalised sum of squares. Counts and scores have long tails
+    by nature, and are passed over. `ratios` are the terms' estimated sds over that of the errors.
+    """
+    scale, n = model.response.scale, len(model.rows)
+    if scale.is_discrete or n > _MOST_ROWS:
+        return np.zeros(0, dtype=int), False
+    equations, kept = Equations(model), np.ones(n)
+    sizes = first_estimate(equations, kept)[1]
+    sizes = sizes._replace(sds=np.maximum(sizes.sds, ratios * sizes.errors[0, 0]))
+    z = (
+        np.log(np.maximum(model.y / np.exp(model.offset), _LEAST))
+        if scale.is_log
+        else model.y - model.offset
+    )
+    weights = np.ones(n)
+
+    def fitted() -> tuple[Array, float]:
+        equations.prepare(weights * kept, sizes)
+        parts = equations.solve(z, sizes)
+        left = np.sqrt(weights * kept) * (z - equations.times(parts)[0]) / sizes.errors[0, 0]
+        return left, float(
+            left @ left + np.square(parts / np.repeat(sizes.sds, equations.widths)).sum()
+        )
+
+    left = np.abs(fitted()[0])
+    for here in (
+        model.group == g for g in np.flatnonzero(np.bincount(model.group) >= _ROWS_FOR_OWN_SD)
+    ):
+        weights[here] = (
+            (np.quantile(left, 0.8) + 1e-9) / (np.quantile(left[here], 0.8) + 1e-9)
+        ) ** 2
+    dof = n - sum(term.width for term in model.terms if term.scale == FIXED)
+    most = int(np.clip(_SMALL_SHARE * n, _FEW, _MOST))
+    (left, squares), removed, count = fitted(), [], 0
+    for step in range(1, min(most + 1, dof // _DOF_FOR_EACH) + 1):
+        removed.append(int(np.argmax(np.abs(left))))
+        kept[removed[-1]], before = 0, squares
+        left, squares = fitted()
+        limit = max(_FEWEST_SDS, -special.stdtrit(dof - step, _ALARM / 2 / n))
+        if before - squares > limit**2 * squares / (dof - step) + 1e-9:
+            count = step
+        elif step > count + 4:
+            break
+    return np.sort(np.array(removed[:count] if count <= most else [], dtype=int)), count > most

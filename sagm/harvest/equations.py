@@ -1,0 +1,137 @@
+"""The mixed-model equations, solved for several chains at once.
+
+The effects are u = L v, where v is standard normal beforehand, and L holds the sds. With the design
+A and the rows' weights W, the precision of v given the data is L' A' W A L + I. A small system is
+solved directly. A large one is solved by conjugate gradients, to far below the posterior's sds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from sagm.arrays import Array
+from sagm.harvest.model import MixedModel
+from sagm.model.span import in_rows, side_by_side
+
+_MOST_DIRECT = 130  # effects
+_MOST_DENSE = 40_000  # Entries of the design. Up to here, dense products are the quicker.
+_MOST_COUPLED = 450  # Effects that the preconditioner takes jointly. It takes the rest one by one.
+_TOLERANCE, _MOST_STEPS = 1e-3, 2000  # The first is a squared distance, in posterior sds.
+
+
+class Sizes(NamedTuple):
+    """Each array has a row for each chain.
+
+    Attributes:
+        sds: Of each term. A fixed term has a very large one.
+        slopes: For each of the model's `correlated` pairs: the effect on a neighbour that goes
+            with one unit of a variety's own.
+        errors: The sd of each group of rows.
+    """
+
+    sds: Array
+    slopes: Array
+    errors: Array
+
+
+class Equations:
+    def __init__(self, model: MixedModel) -> None:
+        self.model, self.group = model, model.group
+        self.widths = np.array([term.width for term in model.terms])
+        self.count = int(self.widths.sum())
+        self.pairs = [(model.columns[a], model.columns[b]) for a, b in model.correlated]
+        is_small = self.count * len(model.rows) <= _MOST_DENSE
+        self.parts = [
+            term.design.toarray() if is_small and sparse.issparse(term.design) else term.design
+            for term in model.terms
+        ]
+        thin, full = ([p for p in self.parts if sparse.issparse(p) == s] for s in (True, False))
+        # The model puts its dense terms last.
+        self._sparse = side_by_side(np.empty((len(model.rows), 0)), *thin)
+        self._dense = np.hstack([np.empty((len(model.rows), 0)), *full])
+        self._backward = self._sparse.T.tocsr()
+        self.is_direct = self.count <= _MOST_DIRECT
+
+    def times(self, u: Array) -> Array:
+        """A u, as (chain, row)."""
+        at, product = self._sparse.shape[1], u[:, self._sparse.shape[1] :] @ self._dense.T
+        return np.asarray(product + (self._sparse @ u[:, :at].T).T if at else product)
+
+    def transposed(self, values: Array) -> Array:
+        """A' values, as (chain, effect)."""
+        if not self._sparse.shape[1]:
+            return np.asarray(values @ self._dense)
+        return np.hstack([(self._backward @ values.T).T, values @ self._dense])
+
+    def effects(self, parts: Array, sizes: Sizes) -> Array:
+        """u, from each term's independent part, which is its sd times v."""
+        u = parts.copy()
+        for slope, (beside, own) in zip(sizes.slopes.T, self.pairs, strict=True):
+            u[:, beside] += slope[:, None] * parts[:, own]
+        return u
+
+    def _pulled(self, values: Array, sizes: Sizes, sds: Array) -> Array:
+        """L' values, for values (chain, ..., effect)."""
+        values, shape = values.copy(), (len(sds), *[1] * (values.ndim - 2), -1)
+        for slope, (beside, own) in zip(sizes.slopes.T, self.pairs, strict=True):
+            values[..., own] += slope.reshape(shape) * values[..., beside]
+        return np.asarray(values * sds.reshape(shape))
+
+    def prepare(self, weights: Array, sizes: Sizes) -> None:
+        """For these weights of the rows, and for sizes like these."""
+        self.weights = weights
+        whole = side_by_side(self._sparse, self._dense)
+        if self.is_direct:
+            members = (self.group == g for g in range(self.group.max() + 1))
+            self._grams = np.array([_gram(whole[at], weights[at]) for at in members])
+            return
+        self._squares = np.array(
+            [whole.power(2).T @ (weights * (self.group == g)) for g in range(self.group.max() + 1)]
+        )
+        order = np.argsort(self.widths * (np.arange(len(self.widths)) > 0), kind="stable")
+        taken = order[: max(np.searchsorted(self.widths[order].cumsum(), _MOST_COUPLED), 1)]
+        self._coupled = np.flatnonzero(np.repeat(np.isin(range(len(order)), taken), self.widths))
+        sds = np.repeat(np.median(sizes.sds, axis=0), self.widths)[self._coupled]
+        typical = weights / np.median(sizes.errors, axis=0)[self.group] ** 2
+        block = _gram(whole[:, self._coupled], typical) * np.outer(sds, sds) + np.eye(len(sds))
+        root = np.sqrt(np.diag(block))
+        self._inverse = linalg.inv(block / np.outer(root, root))
+
+    def solve(self, z: Array, sizes: Sizes, noise: Array | float = 0.0) -> Array:
+        """Each term's independent part, where `noise` is added to the right side."""
+        sds = np.repeat(sizes.sds, self.widths, axis=1)
+        precisions = sizes.errors**-2
+        weights = self.weights * precisions[:, self.group]
+        right = self._pulled(self.transposed(weights * z), sizes, sds) + noise
+        if self.is_direct:
+            half = self._pulled(np.tensordot(precisions, self._grams, 1), sizes, sds)
+            matrix = self._pulled(half.mT, sizes, sds) + np.eye(self.count)
+            return np.asarray(sds * np.linalg.solve(matrix, right[..., None])[..., 0])
+        root = np.sqrt(1 + sds**2 * (precisions @ self._squares))
+        v, left, direction, last = np.zeros_like(right), right, 0.0, 1.0
+        for _ in range(_MOST_STEPS):
+            step = left / root
+            step[:, self._coupled] = step[:, self._coupled] @ self._inverse
+            step /= root
+            size = np.vecdot(left, step)[:, None] + 1e-300
+            if size.max() < _TOLERANCE:
+                return np.asarray(sds * v)
+            direction, last = step + size / last * direction, size
+            fitted = self.times(self.effects(sds * direction, sizes))
+            moved = self._pulled(self.transposed(weights * fitted), sizes, sds) + direction
+            length = size / (np.vecdot(direction, moved)[:, None] + 1e-300)
+            v, left = v + length * direction, left - length * moved
+        raise np.linalg.LinAlgError("The mixed-model equations could not be solved.")
+
+    def draw(self, z: Array, sizes: Sizes, rng: np.random.Generator) -> Array:
+        """From the Gaussian conditional of all the effects: perturb, then solve (Papandreou and
+        Yuille 2010).
+        """
+        errors = sizes.errors[:, self.group] / np.sqrt(np.maximum(self.weights, 1e-300))
+        perturbed = z + errors * rng.standard_normal(errors.shape)
+        return self.solve(perturbed, sizes, rng.standard_normal((len(errors), self.count)))
+
+
+def _gram(columns: sparse.csr_array, weights: Array) -> Array:
+    return np.asarray((columns.T @ in_rows(weights, columns)).toarray())

@@ -1,0 +1,1 @@
+"""What may be said of the harvest: which figures are firm, and the findings."""

@@ -1,0 +1,76 @@
+"""What a report says of the harvest, in the order in which it says it; and its cautions."""
+
+import numpy as np
+
+from sagm.design.design import Design
+from sagm.design.factors import COVARIATE, count_of
+from sagm.design.strata import GROUPING, MAIN_PLOT
+from sagm.design.surroundings import blanks_at_border
+from sagm.harvest.fitted import Harvest
+from sagm.harvest.posterior import MAX_RHAT, MIN_ESS
+from sagm.harvest.verdicts import of_levels, of_mixture, of_presence, of_treatments, of_varieties
+from sagm.harvest.verdicts.judge import Judge
+from sagm.harvest.verdicts.relatives import helped_by_relatives
+from sagm.harvest.verdicts.values import places
+from sagm.messages import Finding, Message
+
+
+def findings(judge: Judge) -> list[Finding]:
+    harvest = judge.harvest
+    presence, nearness = of_presence.presence(judge), of_presence.nearness(judge)
+    leads = any(one.message.code == "presence" for one in presence)
+    found = [*of_levels.differences(judge), *of_mixture.mixture(judge), *presence * leads]
+    found += [one for one in nearness if one.kind == "presence"]
+    found += of_treatments.treatments(judge) + of_varieties.varieties(judge)
+    found += presence * (not leads) + of_levels.sameness(judge)
+    found += [one for one in nearness if one.kind != "presence"]
+    for one in (one for one in harvest.fitted if one.scale.is_discrete):
+        values = {"trait": one.response.name, "kind": one.scale.kind}
+        found.append(Finding("adjustment", False, Message("discrete", values)))
+    strata = [one for one in judge.design.strata if one.role in (MAIN_PLOT, GROUPING)]
+    if strata:
+        counts = [[one.name, count_of(one.of_plot), one.role == MAIN_PLOT] for one in strata]
+        found.append(Finding("adjustment", False, Message("random_effects", {"counts": counts})))
+    return found
+
+
+def problems(harvest: Harvest) -> list[Message]:
+    return [
+        Message(
+            "harvest_not_converged",
+            {
+                "trait": one.response.name,
+                "rhat": one.posterior.max_rhat,
+                "ess": one.posterior.min_ess,
+                "limits": [MAX_RHAT, MIN_ESS],
+            },
+        )
+        for one in harvest.fitted
+        if not one.posterior.ok
+    ]
+
+
+def cautions_of_design(design: Design) -> list[Message]:
+    """Those that need no draws."""
+    found = [Message("doubtful_values", {"text": text}) for text in design.trial._doubts]
+    return found + blanks_at_border(design.trial)
+
+
+def cautions(judge: Judge) -> list[Message]:
+    found, cells = cautions_of_design(judge.design), []
+    for one in judge.harvest.fitted:
+        if one.posterior.long_tail:
+            found.append(Message("long_tail", {"trait": one.response.name}))
+        names, crop, values = one.response.names, one.response.crop, one.response.values
+        for row in one.posterior.doubtful.tolist():
+            cells.append([places(judge.design, np.array([row])), names[crop[row]], values[row]])
+    found += [Message("far_values", {"cells": cells})] * bool(cells)
+    if any(map(helped_by_relatives, judge.varieties)):
+        found.append(Message("relatives"))
+    changed: dict[str, list[str]] = {}
+    for split in (*judge.ratio_splits, *judge.gain_splits):
+        if split.factor.role == COVARIATE and not judge.of_split(split):
+            changed.setdefault(split.factor.name, []).append(split.name)
+    return found + [
+        Message("like_treatment", {"column": k, "estimates": v}) for k, v in changed.items()
+    ]

@@ -1,1 +1,0 @@
-"""What would follow from a change: impacts, other layouts and strip widths."""

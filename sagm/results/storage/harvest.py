@@ -1,0 +1,88 @@
+"""The harvest in a saved fit: the trial as it was read, and each response's draws."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from sagm.arrays import Array, entries_of, matrix_of
+from sagm.design.design import design_of
+from sagm.engine.settings import Settings
+from sagm.field.files.table import Table
+from sagm.field.options import ReadOptions
+from sagm.field.trial import Trial
+from sagm.harvest.fitted import Harvest
+from sagm.harvest.posterior import Posterior
+
+_TEXT = ("traits", "categories", "notes", "_doubts")
+_ARRAYS = ("X", "ids", "category", "_position", "_recorded", "_group", "_variety", "_place")
+_COLUMNS = ("_covariates", "_labels", "_plot_traits", "_unmeasured")
+_OF_DRAWS = ("long_tail", "max_rhat", "min_ess")
+
+
+def saved(harvest: Harvest) -> tuple[dict[str, Any], dict[str, Array]]:
+    """JSON values, and arrays of numbers. Text becomes its labels, and a code for each row."""
+    trial, arrays, labels = (
+        harvest.design.trial,
+        entries_of("links", harvest.design.trial.links),
+        {},
+    )
+    columns = {name.lstrip("_"): getattr(trial, name) for name in _ARRAYS}
+    for name in _COLUMNS:
+        columns |= {f"{name[1:]}{at}": one for at, one in enumerate(getattr(trial, name).values())}
+    for name, column in columns.items():
+        if column is not None and column.dtype.kind in "UO":
+            distinct, column = np.unique(column.astype(str), return_inverse=True)
+            labels[name] = distinct.tolist()
+        arrays |= {} if column is None else {name: column}
+    for at, fitted in enumerate(harvest.fitted):
+        own = fitted.posterior.draws | {
+            name: getattr(fitted.posterior, name) for name in ("residuals", "doubtful")
+        }
+        arrays |= {f"response{at}_{name}": value for name, value in own.items()}
+    about = {name.lstrip("_"): list(getattr(trial, name)) for name in (*_TEXT, *_COLUMNS)} | {
+        "text": labels,
+        "own_traits": trial._own_traits,
+        "rows": trial._rows,
+        "table": {
+            "name": trial._table.name,
+            "unit": trial._table.unit,
+            "lines": list(map(str, trial._table.lines)),
+        },
+        "options": asdict(trial._options),
+        "settings": harvest.settings.to_dict(),
+        "with_soil": harvest.with_soil,
+        "responses": [
+            {name: getattr(one.posterior, name) for name in _OF_DRAWS}
+            | {"formula": one.model.formula, "widths": [term.width for term in one.model.terms]}
+            for one in harvest.fitted
+        ],
+    }
+    return about, arrays
+
+
+def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> Harvest:
+    arrays = arrays | {
+        name: np.array(labels)[arrays[name]] for name, labels in about["text"].items()
+    }
+    parts: dict[str, Any] = {name: tuple(about[name.lstrip("_")]) for name in _TEXT}
+    parts |= {name: arrays.get(name.lstrip("_")) for name in _ARRAYS}
+    for name in _COLUMNS:
+        parts[name] = {one: arrays[f"{name[1:]}{at}"] for at, one in enumerate(about[name[1:]])}
+    trial = Trial(
+        **parts,
+        links=matrix_of("links", arrays, len(arrays["X"])),
+        _table=Table(columns={}, **about["table"]),
+        _options=ReadOptions(**about["options"]),
+        _rows=about["rows"],
+        _own_traits=about["own_traits"],
+    )
+    posteriors = []
+    for at, figures in enumerate(about["responses"]):
+        start = f"response{at}_"
+        own = {
+            name.removeprefix(start): one for name, one in arrays.items() if name.startswith(start)
+        }
+        rest = own.pop("residuals"), own.pop("doubtful")
+        posteriors.append(Posterior(own, *rest, *(figures[name] for name in _OF_DRAWS)))
+    return Harvest(design_of(trial), Settings(**about["settings"]), about["with_soil"], posteriors)
