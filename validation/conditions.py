@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.results.estimates.levels import NEW
-from sagm.results.fit import analysis_of
+from sagm.harvest.estimates.quantities import summarised
 from validation.common import markdown, publish, run_study, save, study_parser
 from validation.grower import Grown, Switches, grow, true_figures
 from validation.mixtures import SAMPLER, counted, share
@@ -80,9 +79,9 @@ def new_season(seed: int) -> Outcome:
     level = (1 - 0.2 * (trial.plots["year"] - 2021)).to_numpy()
     fit = fitted(trial.plots.assign(**{"yield": trial.plots["yield"] / level}), trial.options, seed)
     first = true_figures(trial.truth[trial.truth["year"] == 2021], switches)[0]["maize"]
-    (split,) = (one for one in analysis_of(fit).levels.of_mixing if one.name.startswith("maize"))
-    assert split.new and NEW in set(analysis_of(fit).by_season()["season"])
-    truth, ends = first / factors[0] * factors[count:], split.new.figures(0.9)
+    (split,) = (one for one in fit._of_harvest.gain_splits if one.name.startswith("maize"))
+    assert split.new is not None and "new_level" in set(fit.findings()["code"])
+    truth, ends = first / factors[0] * factors[count:], summarised(split.new, 0.9)
     inside = (ends["lower"] < truth) & (truth < ends["upper"])
     return {"ok": fit.diagnostics.ok, "intervals": 1, "covered": float(inside.mean())}
 

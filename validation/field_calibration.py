@@ -8,19 +8,31 @@ from typing import Any
 import numpy as np
 
 import sagm
-from sagm.results.pairs import members
+from sagm.results.fit import with_harvest
+from sagm.results.verdicts.judge import Judge
 from validation.common import SHORT_CHAIN, markdown, publish, run_study, save
 from validation.trials import DESIGNS
+
+
+def as_if_converged(fit: sagm.Fit | sagm.PairFits) -> sagm.Fit | sagm.PairFits:
+    """A short chain of the graph is not ok, and would make no claim at all."""
+    fits = [fit] if isinstance(fit, sagm.Fit) else fit.values()
+    graphs = [
+        Judge(one._graph.analysis, replace(one._graph.diagnostics, _problems=()))
+        for one in fits
+        if one._graph
+    ]
+    if not graphs or not fit._harvest:
+        return fit
+    if isinstance(fit, sagm.Fit):
+        return with_harvest(graphs, fit._harvest)[0]
+    return sagm.PairFits(graphs, fit._harvest)
 
 
 def replicate(design: str, null: bool, seed: int) -> dict[str, Any]:
     trial = DESIGNS[design](np.random.default_rng([seed, null, zlib.crc32(design.encode())]), null)
     fit = sagm.fit(trial.plots, **trial.options, seed=seed, **SHORT_CHAIN)
-    # So short a chain is not ok, and would make no claim at all. Count those that it would make.
-    passed = [
-        replace(one, diagnostics=replace(one.diagnostics, _problems=())) for one in members(fit)
-    ]
-    findings = (passed[0] if isinstance(fit, sagm.Fit) else sagm.PairFits(passed)).findings()
+    findings = as_if_converged(fit).findings()
     if design == "wide strips":  # Its border plots truly differ, even in a null trial.
         findings = findings.query("kind != 'presence'")
     return {

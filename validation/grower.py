@@ -17,6 +17,7 @@ from scipy import ndimage, sparse
 from sagm.arrays import Array
 
 CROPS = ("bean", "maize")
+HALVES = dict.fromkeys(CROPS, 0.5)
 _MEANS = {"height": np.array([60.0, 180.0]), "yield": np.array([40.0, 100.0])}
 _CV, _SOIL_CV, _SHADE, _NITROGEN = 0.08, 0.06, -0.5, 0.2
 
@@ -88,6 +89,14 @@ class Grown(NamedTuple):
     presence: dict[str, float]
     ratio: float
     truth: pd.DataFrame = pd.DataFrame()
+
+    @property
+    def with_shares(self) -> dict[str, Any]:
+        """`options`, with each crop's half of the land or the seed.
+
+        Without `share`, a ratio in strips is firm only if it holds for any shares.
+        """
+        return self.options | ({"share": HALVES} if len(self.truth) else {})
 
 
 def covering(count: int, seed: int = 1) -> list[Switches]:

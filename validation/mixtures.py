@@ -14,14 +14,17 @@ import numpy as np
 import pandas as pd
 
 import sagm
+from sagm.harvest.posterior import MIN_ESS
 from validation.common import markdown, publish, run_study, save, study_parser
-from validation.grower import Grown, Switches, covering, described, grow, without_effects
+from validation.grower import HALVES, Grown, Switches, covering, described, grow, without_effects
 from validation.trials import grid
 
 SAMPLER: dict[str, Any] = {"chains": 2, "parallel_chains": 1}
 RATIO = "measure == 'land equivalent ratio'"
 _GRID: dict[str, Any] = {"category": "crop", "row": "row", "col": "col"}
 _PLAIN = without_effects(Switches(sole_plots=False, main_plot_cv=0.0, blocks=1))
+# Four Monte Carlo errors of a median, in posterior sds, at the fewest effective draws that are ok.
+_MEDIANS_GAP = 4 * np.sqrt(np.pi / 2 / MIN_ESS)
 
 
 def contradictions(fit: sagm.Fit) -> list[str]:
@@ -36,7 +39,7 @@ def contradictions(fit: sagm.Fit) -> list[str]:
                 found.append(f"{figure} is in no table: {text}")
     for ratio in mixture.query(RATIO).itertuples():
         parts = mixture.query("measure == 'relative yield'")["mean"]
-        if abs(parts.sum() - ratio.mean) > 1e-9:
+        if abs(parts.sum() - ratio.mean) > _MEDIANS_GAP * ratio.sd:
             found.append("The relative yields do not add up to the ratio.")
         if said.query("code == 'land_equivalent'")["firm"].tolist() != [ratio.firm]:
             found.append("The ratio is firm in only one of the table and the findings.")
@@ -48,7 +51,7 @@ def contradictions(fit: sagm.Fit) -> list[str]:
 def crossed(number: int, count: int) -> dict[str, Any]:
     switches = covering(count)[number]
     trial = grow(switches, number)
-    fit = sagm.fit(trial.plots, **trial.options, **SAMPLER, seed=number)
+    fit = sagm.fit(trial.plots, **trial.with_shares, **SAMPLER, seed=number)
     assert isinstance(fit, sagm.Fit)
     gains, ratio = fit.presence(0.9).query("trait == 'yield'"), fit.mixture(0.9).query(RATIO)
     tables = {"gain": (gains, gains["to_category"].map(trial.presence), 0.0)}
@@ -135,7 +138,7 @@ def trapped(name: str, seed: int) -> dict[str, Any]:
     make, is_false = TRAPS[name]
     trial = make(zlib.crc32(f"{name} {seed}".encode()))
     soil = "auto" if seed % 3 == 2 else "none"
-    fit = sagm.fit(trial.plots, **trial.options, **SAMPLER, soil=soil, seed=seed)
+    fit = sagm.fit(trial.plots, **trial.with_shares, **SAMPLER, soil=soil, seed=seed)
     return {"ok": fit.diagnostics.ok, "false": is_false(fit.findings())}
 
 
@@ -168,7 +171,8 @@ def on_real_soil(folder: Path, field: str, gain: float, seed: int) -> dict[str, 
     plots = in_main_plots(
         folder / f"{field}.csv", gain, np.random.default_rng([seed, int(100 * gain)])
     )
-    fit = sagm.fit(plots, traits="yield", **_GRID, group="block", **SAMPLER, seed=seed)
+    options = _GRID | {"traits": "yield", "group": "block", "share": HALVES}
+    fit = sagm.fit(plots, **options, **SAMPLER, seed=seed)
     ratio = fit.mixture().query(RATIO).reset_index().reindex([0]).iloc[0]  # NaN if it has none
     return {
         "ok": fit.diagnostics.ok,

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.results.pairs import members
 from validation.common import markdown, publish, run_study, save, study_parser
 
 VARIANTS = ("as grown", "holes", "planted", "noise")
@@ -74,10 +73,11 @@ def one_fit(
     columns: dict[str, Any] = {"category": "crop", "row": "row", "col": "col", "neighbours": "row"}
     columns |= {"soil": soil, "diagonal": "zero" if soil == "none" else None}
     fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, seed=seed, **SAMPLER)
+    assert isinstance(fit, sagm.Fit)
     # Outer rows do differ in some of these fields, so a claim about them need not be false.
     of_edges = fit.findings().query("firm")["code"] == "nearness"
     result = {"ok": fit.diagnostics.ok, "firm": not of_edges.all(), "firm_edge": of_edges.any()}
-    result["self_effects"] = members(fit)[0].settings["diagonal"] == "shared"
+    result["self_effects"] = fit.settings["diagonal"] == "shared"
     for row in fit.effects().query(_CROSSED).itertuples():
         name = f"on_{row.to_category}"
         result |= {f"{name}_z": row.mean / row.sd, f"{name}_sd": row.sd, f"{name}_clear": row.clear}
