@@ -5,12 +5,13 @@ from scipy import sparse
 
 from sagm.arrays import Array, Sparse
 from sagm.design.design import Design
-from sagm.design.factors import Factor
+from sagm.design.factors import Factor, count_of
 from sagm.field.crops import of_each
 
 VARIETY = "variety"
 ON_OTHERS, ON_OWN_KIND = "on other crops", "on its own crop"
 ALONG, ACROSS = "along the row", "across the rows"
+_PLOTS_FOR_DIRECTIONS = 3  # of each variety
 
 
 def varieties_of(design: Design) -> dict[int, Factor]:
@@ -30,7 +31,8 @@ def varieties_of(design: Design) -> dict[int, Factor]:
 def reach_in(design: Design, rows: Array | slice = slice(None)) -> dict[str, Sparse]:
     """The links among these rows by kind of neighbour. A usual link counts for one neighbour.
 
-    One crop on a grid gets a kind for each direction, since plots are often oblong.
+    One crop on a grid gets a kind for each direction, since plots are often oblong, if its
+    varieties have enough plots.
     """
     trial = design.trial
     links, crop, position = (
@@ -40,7 +42,8 @@ def reach_in(design: Design, rows: Array | slice = slice(None)) -> dict[str, Spa
     )
     alike = crop[links.row] == crop[links.col]
     kinds = {ON_OTHERS: ~alike, ON_OWN_KIND: alike}
-    if trial._options.neighbours == "rook" and alike.all():
+    is_replicated = len(crop) >= _PLOTS_FOR_DIRECTIONS * count_of(np.asarray(trial._variety)[rows])
+    if trial._options.neighbours == "rook" and alike.all() and is_replicated:
         along = position[links.row, 0] == position[links.col, 0]
         kinds = {ALONG: along, ACROSS: ~along} if 0 < along.mean() < 1 else kinds
     return {

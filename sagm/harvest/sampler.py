@@ -23,7 +23,7 @@ from sagm.harvest.model import MixedModel
 from sagm.harvest.terms import FIXED
 
 SD_DOF, SLOPE_SD, FIXED_SD = 3.0, 0.5, 100.0  # The last is in units.
-GROUP_DOF, CROP_DOF, COMMON_SHAPE, COMMON_RATE = 8.0, 6.0, 0.5, 0.1
+GROUP_DOF, CROP_DOF, COMMON_SHAPE, COMMON_RATE = 5.0, 4.0, 0.5, 0.1
 _WARMUP, _RELINEARISE_EVERY = 45, 15
 _FIRST_STEPS, _LONGEST_STEP = 6, 2.0  # Of the first estimate. A step is on the scale of the link.
 _SMALLEST_UNIT = 1e-4

@@ -26,7 +26,7 @@ CELL, INTERACTION, LAND, SLOPE, NEAR = "cell", "interaction", "land", "slope", "
 OWN, NEIGHBOURS, CROSSED, PAIR = OF_VARIETIES = "own", "neighbours", "crossed", "pair"
 FIXED = np.inf
 # The scales of the sds' half-t priors, in error sds.
-_OF_STRATA = {SITE: 8.0, BLOCK: 2.0, GROUPING: 2.0, MAIN_PLOT: 0.7, PLOT: 0.5}
+_OF_STRATA = {SITE: 8.0, BLOCK: 2.0, GROUPING: 2.0, MAIN_PLOT: 1.0, PLOT: 1.0}
 _OF_CONDITION, _OF_INTERACTION, LESSER = 8.0, 0.7, 0.4
 _FEWEST_REPEATS = 3  # Rows beyond the first of each level, from which a term is told from errors.
 

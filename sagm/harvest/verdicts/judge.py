@@ -245,13 +245,15 @@ class Judge:
                 if moved > (1 if signs[0] == signs[1] else 0.5) or sds[0] > 2 * sds[1]
                 else None
             )
+        # Where one crop has nearly all the land, the claim is one on that crop alone.
+        of_each = min(chance, FURTHER / max(len(quantity.extremes), 1))
         doubts = {
             self.doubt_of(quantity.fitted): True,
             quantity.limit: True,
             "levels": quantity.level is None and self.changed_by(quantity),
             "values": without,
             "chance": not signs[0],
-            "shares": any(sign_of(gap[0], chance) != signs[0] for gap in quantity.extremes),
+            "shares": any(sign_of(gap[0], of_each) != signs[0] for gap in quantity.extremes),
         }
         return Claim(
             estimate,
