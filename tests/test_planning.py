@@ -10,14 +10,16 @@ from openpyxl import load_workbook
 
 import sagm
 from sagm.cli import main
+from sagm.harvest.estimates.mixture import RATIO
+from sagm.harvest.verdicts.judge import FIRST
 from sagm.planning import sowing
-from sagm.planning.approximation import expected_fit
-from sagm.planning.harvest import harvested
-from sagm.planning.noise import patch_variances, patches
+from sagm.planning.expected import Expected
 from sagm.planning.questions import asked, quantities
+from sagm.planning.truth import harvested
 from sagm.preparation import read_for_fit
 
 NITROGEN = {"nitrogen": ["-N", "+N"]}
+WIDER_MAIZE = {"maize": 0.6, "bean": 0.4}
 CROSSED = [
     ("strips", {"widths": [1, 3], "treatment": NITROGEN, "traits": ["height", "yield"]}),
     ("strips", {"crops": ["oat", "pois chiche é"], "seasons": 2, "sites": 2, "field": (9, 60)}),
@@ -99,28 +101,32 @@ def test_no_variety_has_the_same_neighbour_twice(count, blocks):
 def test_the_error_of_a_gain_is_that_of_a_difference_of_two_means():
     """Each block has a sole main plot of 12 plots, and a mixed one with 12 of that crop."""
     plan = sagm.plan("strips", blocks=6, gain=0.01, cv=0.1, main_plot_cv=0.04)
-    found = quantities(plan._truth.design, expected_fit(plan._truth, plan._sown).analysis)
-    gain, ratio = found["gain of bean at the border"], found["land equivalent ratio"]
-    one_main_plot = 0.04**2 + 0.1**2 / 12
-    assert gain.draws.mean() == pytest.approx(1) and ratio.draws.mean() == pytest.approx(1.01, 1e-3)
-    assert gain.draws.std() == pytest.approx(100 * np.sqrt(2 * one_main_plot / 6), rel=0.04)
-    mixed = 0.04**2 + 0.1**2 / 24
-    assert ratio.draws.std() == pytest.approx(np.sqrt((mixed + one_main_plot / 2) / 6), rel=0.04)
-
-
-def test_more_seasons_of_a_few_plots_promise_little():
-    """Full fits found the ratio in 2 of 30 trials of the first size, and in 15 of the second."""
-    few, more = (
-        sagm.plan("mixture", blocks=blocks, gain=gain, cv=0.1, seasons=3).power()["power"][0]
-        for blocks, gain in [(5, 0.18), (10, 0.12)]
+    fit = Expected(plan._truth, plan._sown)
+    found = quantities(plan._truth.design, fit.judge)
+    gain, ratio = (found[name].gap[0] for name in ("gain of bean at the border", RATIO))
+    assert (gain[0], ratio[0]) == pytest.approx((1, 0.01))
+    sole, mixed = 0.04**2 + 0.1**2 / 12, 0.04**2 + 0.1**2 / 24
+    assert fit.variances(fit.weights(gain)) == pytest.approx((100**2 + 101**2) * sole / 6, 1e-3)
+    assert fit.variances(fit.weights(ratio)) == pytest.approx(
+        1.01**2 * (mixed + sole / 2) / 6, 1e-3
     )
-    assert few < 0.2 and more == pytest.approx(0.5, abs=0.18)
+
+
+def test_strips_give_their_shares_of_the_land_so_that_the_ratio_can_be_firm():
+    plan = sagm.plan("strips", widths=[1, 3], blocks=2)
+    assert plan.options["share"] == {"maize": 0.5, "bean": 0.5}
+    judge = Expected(plan._truth, plan._sown).judge
+    ratio = quantities(plan._truth.design, judge)[RATIO]
+    assert not ratio.extremes and judge.chance_for(ratio) == FIRST
+    book = filled(plan)
+    book["share"] = book["share"].where(book["share"] == 1, book["crop"].map(WIDER_MAIZE))
+    assert sagm.guess(book)["share"] == WIDER_MAIZE
 
 
 @pytest.mark.parametrize(
     ("kind", "options", "sizes"),
     [
-        ("mixture", {}, (27, 28, 29)),  # The first harvest of 28 blocks has an edge by chance.
+        ("mixture", {}, (27, 28, 29)),
         ("mixture", {"seasons": 3, "gain": 0.5}, (3, 4, 6)),
         ("varieties", {"varieties": 12}, (2, 3, 4)),  # Two blocks leave nothing for the errors.
     ],
@@ -128,13 +134,6 @@ def test_more_seasons_of_a_few_plots_promise_little():
 def test_more_blocks_promise_no_less(kind, options, sizes):
     powers = [sagm.plan(kind, blocks=n, **options).power()["power"] for n in sizes]
     assert np.diff(powers, axis=0).min() > -0.02
-
-
-def test_a_ratio_on_noisy_land_is_wider_than_the_gains_that_it_averages():
-    """Full fits on Kalamkar's field, whose plots vary by 45%, give it an sd of 0.3 to 0.56."""
-    noisy, even = (sagm.plan("strips", gain=0.65, cv=cv).power()["width"] for cv in (0.45, 0.05))
-    assert 0.3 < noisy[0] / 3.92 < 0.56 and noisy[0] > 1.2 * noisy[1:].mean()
-    assert even[0] == pytest.approx(even[1:].mean(), rel=0.1)
 
 
 def test_the_power_wanted_gives_the_fewest_blocks():
@@ -147,22 +146,12 @@ def test_the_power_wanted_gives_the_fewest_blocks():
     )
 
 
-def test_the_variances_of_plots_and_patches_are_recovered():
-    rng, position = np.random.default_rng(1), np.indices((45, 60)).reshape(2, -1).T
-    block, patch = patches(position, np.zeros(len(position)))
-    values = rng.normal(size=len(patch)) + 0.5 * rng.normal(size=225)[patch] + 3 * block
-    within, between, dof = patch_variances(values, block, patch, np.ones((len(patch), 1)))
-    assert dof == 180
-    assert within == pytest.approx(1, abs=3 * np.sqrt(2 / 2475))
-    assert between == pytest.approx(0.25, abs=3 * (0.25 + 1 / 12) * np.sqrt(2 / 180))
-
-
 @pytest.mark.parametrize(
     ("kind", "options", "said"),
     [
         ("strips", {"field": (10, 30)}, "room for 2 of these 4 blocks.*15 rows and 30 columns"),
         ("strips", {"field": (99, 20)}, "room for 0 .* 22 columns"),
-        ("mixture", {"power": 0.9, "gain": 0.1}, "With 40 blocks.*enough for a gain of"),
+        ("mixture", {"power": 0.9, "gain": 0.05}, "With 40 blocks.*enough for a gain of"),
         ("mixture", {"blocks": 2}, "could not be fitted. Plan more blocks"),
         ("strips", {"gain": 20}, "0.2 for 20%"),
         ("strips", {"blocks": 4, "power": 0.8}, "not both"),

@@ -12,9 +12,9 @@ import pandas as pd
 
 import sagm
 from sagm.arrays import Array
+from sagm.harvest.estimates.mixture import RATIO
 from sagm.planning.questions import answered
 from sagm.planning.sowing import IS_MIXED, MAIN_PLOT
-from sagm.results.estimates.mixture import RATIO
 from validation.common import markdown, publish, run_study, save, study_parser
 from validation.grower import CROPS, Switches, grow
 

@@ -11,7 +11,8 @@ from sagm.field.text import clean, header_key, no_label
 FIRST = ("plot", "block", "row", "col", "crop")
 SITE, SEASON, VARIETY, WIDTH, SHARE = OPTIONAL = ("site", "season", "variety", "width", "share")
 GUARD, IS_GUARD = "guard", "yes"
-MIXED_RATE = 0.5  # In a shared plot, each crop's share of its sowing rate alone.
+# In strips, each crop's share of the land. In a shared plot, its share of its sowing rate alone.
+MIXED_SHARE = 0.5
 
 
 def book_roles(cells: Mapping[str, list[str]]) -> dict[str, Any] | None:
@@ -55,7 +56,7 @@ def _is_measured(cells: list[str]) -> bool:
 
 
 def _shares(crops: list[str], cells: list[str]) -> dict[str, float] | None:
-    """Each crop's rate in the mixture, which the grower may have changed. Sole plots have 1."""
+    """Each crop's share in the mixture, which the grower may have changed. Sole plots have 1."""
     rates: dict[str, set[float]] = {}
     for crop, cell in zip(crops, cells, strict=True):
         if readings := readings_of(clean(cell)):  # A share has no thousands: 0.500 is a half.

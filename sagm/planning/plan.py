@@ -14,12 +14,12 @@ from sagm.files import PathLike
 from sagm.machine import one_thread
 from sagm.output import Output
 from sagm.planning import questions, sowing, wording
-from sagm.planning.approximation import expected_fit
 from sagm.planning.design import checked_design
+from sagm.planning.expected import Expected
 from sagm.planning.files import FILES
-from sagm.planning.harvest import Truth, harvested
 from sagm.planning.noise import check_fraction, noise_of
 from sagm.planning.power import Chance, chances
+from sagm.planning.truth import Truth, harvested
 
 USUAL_BLOCKS, USUAL_POWER = 4, 0.8
 _CURVE = (2, 3, 4, 6, 8, 12, 16, 24)  # blocks
@@ -97,8 +97,8 @@ class _Sizes:
         if blocks not in self._found:
             try:
                 with one_thread:
-                    fit = expected_fit(self.truth, sowing.sown(self.truth.design, blocks))
-                    self._found[blocks] = chances(self.truth, fit)
+                    sown = sowing.sown(self.truth.design, blocks)
+                    self._found[blocks] = chances(Expected(self.truth, sown))
             except InputError as error:
                 self._found[blocks] = error
         if isinstance(found := self._found[blocks], InputError):
@@ -205,7 +205,7 @@ class Plan:
 
         Returns:
             `power()`, with the share of the trials that `found` each answer, and the number of fits
-            that were `ok`, and that `failed`. One that is not ok has found nothing.
+            that were `ok`, and that `failed`. One that has not converged has found nothing.
         """
         from sagm.batch import fit_many
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
+from sagm.harvest.estimates.mixture import RATIO
+from sagm.harvest.estimates.quantities import FEWEST_FOR_NEW, Quantity
+from sagm.harvest.estimates.varieties import Varieties
+from sagm.harvest.verdicts.judge import Judge
+from sagm.harvest.verdicts.of_varieties import as_neighbours
 from sagm.planning.design import MIXTURE, STRIPS, VARIETIES, Design
-from sagm.results.analysis import Analysis
-from sagm.results.estimates.mixture import RATIO
-from sagm.results.estimates.quantities import Quantity
-from sagm.results.estimates.splits import FEWEST_FOR_NEW
-from sagm.results.estimates.treatments import DIFFERENCE, rows_of
-from sagm.results.fit import Fit, analysis_of
-from sagm.results.verdicts import of_varieties
-from sagm.results.verdicts.judge import CLEARLY, Judge
+from sagm.results.fit import Fit
+from sagm.results.verdicts.judge import CLEARLY
 
 TRAIT, DIRECTION = "effect of a trait", "direction of that effect"
 TREATMENT, NEIGHBOURS = "effect of the treatment", "varieties as neighbours"
@@ -48,52 +47,50 @@ def unanswerable(design: Design) -> Iterator[str]:
         yield "What to expect in another season, or at another site: that takes three of either."
 
 
-def quantities(design: Design, analysis: Analysis) -> dict[str, Quantity]:
-    """The rows of a fit's tables that answer a question."""
-    found, harvest, labels = {}, design.traits[-1], analysis.labels
-    for one in analysis.mixture:
-        if one.keys["measure"] == RATIO:
-            found[RATIO] = one
-    for one in analysis.presence:
-        if (one.keys["trait"], one.keys["depth"]) == (harvest, 1):
-            found[gain_of(design, one.keys["to_category"])] = one
-    wanted = design.treatment, labels.trait(design.crops[0], harvest)
-    extremes = {design.levels[0], design.levels[-1]}
-    for means in analysis.treatments.means if analysis.treatments else ():
-        if (means.factor.name, means.name) != wanted:
-            continue
-        for one in rows_of(analysis.record, means):
-            compared = {one.keys["level"], one.keys["versus"]}
-            if one.keys["measure"] == DIFFERENCE and compared == extremes:
-                found[TREATMENT] = one
+def quantities(design: Design, judge: Judge) -> dict[str, Quantity]:
+    """The figures of the harvest that answer a question."""
+    found = {}
+    for mixture in judge.mixtures():
+        found |= {RATIO: ratio} if (ratio := mixture.row(RATIO)) else {}
+    for gain in judge.presence():
+        if gain.fitted.response.is_outcome and gain.keys["depth"] == 1:
+            found[gain_of(design, gain.keys["to_category"])] = gain
+    for one in judge.treatments:
+        is_first_alone = one.crop == _first(design, judge) and not one.fitted.mixed[one.among].any()
+        if (
+            one.fitted.response.is_outcome
+            and one.factor.name == design.treatment
+            and is_first_alone
+        ):
+            ends = {design.levels[0], design.levels[-1]}
+            for gap in one.differences:
+                if {gap.keys["level"], gap.keys["versus"]} == ends:
+                    found[TREATMENT] = gap
     return found
 
 
-def ends(design: Design, analysis: Analysis) -> tuple[int, int]:
-    """The categories from which and to which the trait acts, and the varieties."""
-    names = analysis.labels.categories
-    return (
-        (0, 0) if len(names) == 1 else (names.index(design.crops[0]), names.index(design.crops[1]))
-    )
+def _first(design: Design, judge: Judge) -> int:
+    """The fit's number for the plan's first crop. With one crop, the fit does not know its name."""
+    return judge.design.crops.index(design.crops[0]) if len(design.crops) > 1 else 0
+
+
+def varieties(design: Design, judge: Judge) -> Varieties:
+    """Those of the first crop, in the harvest."""
+    own = (one for one in judge.varieties if one.crop == _first(design, judge))
+    return next(one for one in own if one.fitted.response.is_outcome)
 
 
 def answered(design: Design, fit: Fit) -> dict[str, bool]:
-    """A fit that is not ok has no firm answer."""
-    analysis = analysis_of(fit)
-    judge, (source, target) = Judge(analysis, fit.diagnostics), ends(design, analysis)
-    found = {name: judge.of(one).firm for name, one in quantities(design, analysis).items()}
-    for one in judge.effects if TRAIT in asked(design) else ():
-        term = analysis.model.lags[one.term]
-        if (term.source, term.target, one.cause, one.trait) == (
-            source,
-            target,
-            0,
-            analysis.model.p - 1,
-        ):
-            found[TRAIT] = one.claim.firm
-            found[DIRECTION] = one.claim.firm and bool(
-                one.other_order and one.other_order.lead < -CLEARLY
-            )
+    """A model that has not converged has no firm answer."""
+    judge = fit._of_harvest
+    found = {name: judge.of(one).firm for name, one in quantities(design, judge).items()}
     if design.varieties:
-        found[NEIGHBOURS] = of_varieties.varieties(judge)[source][0].firm
+        found[NEIGHBOURS] = as_neighbours(judge, varieties(design, judge))[0].firm
+    source = _first(design, judge)
+    wanted = source, len(design.crops) - 1 - source, 0, len(design.traits) - 1
+    for one in fit._graph.effects if fit._graph and TRAIT in asked(design) else ():
+        term, rival = fit._analysis.model.lags[one.term], one.other_order
+        if (term.source, term.target, one.cause, one.trait) == wanted:
+            found[TRAIT] = one.claim.firm
+            found[DIRECTION] = bool(one.claim.firm and rival and rival.lead < -CLEARLY)
     return {name: bool(found.get(name)) for name in asked(design)}

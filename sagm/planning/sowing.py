@@ -9,7 +9,7 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.field import book
-from sagm.planning.design import MIXTURE, STRIPS, Design
+from sagm.planning.design import MIXTURE, STRIPS, VARIETIES, Design
 
 FEWEST_BLOCKS, MOST_BLOCKS, MOST_ROWS = 2, 40, 6000  # The last counts the rows of the book.
 MAIN_PLOT, IS_MIXED = "main plot", "is mixed"  # The plan's own columns, which the book leaves out.
@@ -125,7 +125,7 @@ def _block(design: Design, met: Pairs, rng: np.random.Generator) -> pd.DataFrame
 def _one_block(design: Design) -> tuple[int, int, int]:
     """Its rows and columns of plots, and its rows in the book."""
     block = _block(design, set(), np.random.default_rng(0))
-    return block["row"].max() + 1, block["col"].max() + 1, len(block)
+    return int(block["row"].max()) + 1, int(block["col"].max()) + 1, len(block)
 
 
 def most_blocks(design: Design) -> int:
@@ -198,8 +198,8 @@ def _named(design: Design, plots: pd.DataFrame) -> pd.DataFrame:
         more[book.VARIETY] = [design.varieties[crop][at] for crop, at in pairs]
     if len(design.widths) > 1:
         more[book.WIDTH] = plots["width"].where(plots["mixed"]).astype("Int64")
-    if design.kind == MIXTURE:
-        more[book.SHARE] = np.where(plots["mixed"], book.MIXED_RATE, 1.0)
+    if design.kind != VARIETIES:
+        more[book.SHARE] = np.where(plots["mixed"], book.MIXED_SHARE, 1.0)
     if design.treatment:
         more[design.treatment] = np.array(design.levels)[plots["level"]]
     more[book.GUARD] = np.where(plots["guard"], book.IS_GUARD, "")

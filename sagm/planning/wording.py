@@ -8,8 +8,8 @@ from sagm.errors import listing
 from sagm.field.book import GUARD
 from sagm.planning import questions
 from sagm.planning.design import MIXTURE, STRIPS, Design
-from sagm.planning.harvest import CORRELATION, TRAIT_EFFECT, Truth
 from sagm.planning.sowing import most_blocks, room_for
+from sagm.planning.truth import CORRELATION, TRAIT_EFFECT, Truth
 
 
 def percent(chance: float) -> str:
@@ -62,7 +62,6 @@ def assumptions(truth: Truth) -> Iterator[str]:
     design, noise, asked = truth.design, truth.noise, questions.asked(truth.design)
     main_plots = f", and main plots by {truth.main_plot_cv:.1%}" * bool(truth.main_plot_cv)
     yield f"Plots vary by {noise.cv:.1%}{main_plots}, {noise.source}."
-    yield "The land has no patches. Real fields gave lower chances, so allow a block more."
     if len(design.crops) > 1:
         yield f"Each crop gives {truth.gain:.0%} more in the mixture than its share would alone."
     if design.varieties:
@@ -78,8 +77,8 @@ def assumptions(truth: Truth) -> Iterator[str]:
         )
     if design.treatment:
         yield (
-            f"At {design.treatment} {design.levels[-1]}, {design.crops[0]} gives {truth.gain:.0%} "
-            f"more than at {design.levels[0]}."
+            f"At {design.treatment} {design.levels[-1]}, {design.crops[0]} alone gives "
+            f"{truth.gain:.0%} more than at {design.levels[0]}."
         )
     if design.seasons > 1 or design.sites > 1:
         yield "The effects are the same in every season and at every site."
