@@ -28,6 +28,7 @@ def demo(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_demo_shows_that_mixing_pays_a_gain_at_the_border_and_an_effect(demo):
     said = sagm.load(demo / "fit.nc").findings().query("firm")["text"].tolist()
     assert said[0].startswith("Strips of beetroot and endive give 2")
@@ -35,36 +36,42 @@ def test_the_demo_shows_that_mixing_pays_a_gain_at_the_border_and_an_effect(demo
     assert "beetroot affects endive." in said and "endive affects beetroot." not in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_each_pages_examples_run_on_their_own(page, demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    if page.stem == "README":  # Its first command installs sagm too.
-        shutil.copytree(demo, "sagm-demo")
+    Path("docs").mkdir()
+    shutil.copy(ROOT / "docs" / "twelve-plots.csv", "docs")
+    if "sagm demo --out demo" in page.read_text(encoding="utf-8"):
+        shutil.copytree(demo, "demo")
     for language, code in examples(page):
         if language == "python":
             exec(code, names)
-        elif code == "sagm demo --out demo\n":
-            shutil.copytree(demo, "demo")
-        else:
+        elif code != "sagm demo --out demo\n":
             for command in code.splitlines():
                 assert main(shlex.split(command)[1:]) == 0
+    if page.stem == "README":
+        quoted = re.search(r"# (Mixtures .*) \.\.\.", page.read_text(encoding="utf-8"))
+        assert quoted and names["fit"].findings()["text"][0].startswith(quoted[1])
     if page.stem == "tutorial":
-        assert sagm.load("no-soil/fit.nc").diagnostics.model_ok is False
-        assert not sagm.load("no-soil/fit.nc").findings()["firm"].any()
+        answer = sagm.load("mixture/fit.nc").findings().iloc[0]
+        assert answer["firm"] and "28% more" in answer["text"]
+        no_soil = sagm.load("no-soil/fit.nc")
+        assert no_soil.diagnostics.model_ok is False and not no_soil.effects()["firm"].any()
     if page.stem == "varieties":
         means = names["table"].query("measure == 'on neighbours'")["mean"]
         assert means.iloc[:3].min() > 0 > means.iloc[-3:].max()
     if page.stem == "seasons":
         firm = sagm.load("by-year/fit.nc").findings().query("firm")["text"].tolist()
         assert "maize affects bean." in firm and "bean affects maize." not in firm
-    if page.stem == "strip-width":
-        ratios = names["widths"].query("category == 'both'")
+    if page.stem == "mixtures":
+        ratios = names["widths"]
         assert ratios["lower"].min() > 1 and ratios["mean"].is_monotonic_decreasing
 
 
 def test_links_and_the_public_names():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
