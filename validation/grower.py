@@ -18,6 +18,7 @@ from sagm.arrays import Array
 
 CROPS = ("bean", "maize")
 HALVES = dict.fromkeys(CROPS, 0.5)
+_PLACE = ["site", "year", "row", "col"]
 _MEANS = {"height": np.array([60.0, 180.0]), "yield": np.array([40.0, 100.0])}
 _CV, _SOIL_CV, _SHADE, _NITROGEN = 0.08, 0.06, -0.5, 0.2
 
@@ -92,11 +93,13 @@ class Grown(NamedTuple):
 
     @property
     def with_shares(self) -> dict[str, Any]:
-        """`options`, with each crop's half of the land or the seed.
+        """`options`, with each crop's half of the land if it grew in strips.
 
-        Without `share`, a ratio in strips is firm only if it holds for any shares.
+        Without `share`, a ratio in strips is firm only if it holds for any shares. In shared plots
+        and pots, it would change what a gain is measured from.
         """
-        return self.options | ({"share": HALVES} if len(self.truth) else {})
+        in_strips = len(self.truth) and not self.truth.duplicated(_PLACE).any()
+        return self.options | ({"share": HALVES} if in_strips else {})
 
 
 def covering(count: int, seed: int = 1) -> list[Switches]:
@@ -249,7 +252,7 @@ def grow(switches: Switches, seed: int, sown: pd.DataFrame | None = None) -> Gro
     options |= {"season": "year"} if switches.seasons > 1 else {}
     options |= {"variety": "variety"} if switches.varieties else {}
     options |= {"treatment": "nitrogen"} if switches.treatments > 1 else {}
-    place = plots.groupby(["site", "year", "row", "col"]).ngroup()
+    place = plots.groupby(_PLACE).ngroup()
     if switches.gaps == "holes":
         plots = plots[(rng.random(place.max() + 1) > 0.03)[place]].reset_index(drop=True)
     elif switches.gaps == "blanks":

@@ -171,7 +171,7 @@ def on_real_soil(folder: Path, field: str, gain: float, seed: int) -> dict[str, 
     plots = in_main_plots(
         folder / f"{field}.csv", gain, np.random.default_rng([seed, int(100 * gain)])
     )
-    options = _GRID | {"traits": "yield", "group": "block", "share": HALVES}
+    options: dict[str, Any] = _GRID | {"traits": "yield", "group": "block", "share": HALVES}
     fit = sagm.fit(plots, **options, **SAMPLER, seed=seed)
     ratio = fit.mixture().query(RATIO).reset_index().reindex([0]).iloc[0]  # NaN if it has none
     return {
