@@ -17,7 +17,7 @@ from sagm.model.span import in_rows, side_by_side
 _MOST_DIRECT = 130  # effects
 _MOST_DENSE = 40_000  # Entries of the design. Up to here, dense products are the quicker.
 _MOST_COUPLED = 450  # Effects that the preconditioner takes jointly. It takes the rest one by one.
-_TOLERANCE, _MOST_STEPS = 1e-3, 2000  # The first is a squared distance, in posterior sds.
+_TOLERANCE, _MOST_STEPS = 1e-5, 2000  # The first is a squared distance, in posterior sds.
 
 
 class Sizes(NamedTuple):

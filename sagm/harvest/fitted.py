@@ -94,8 +94,13 @@ class Fitted:
         return top / bottom if self.scale.kind != SIGNED and bottom.min() > 0 else None
 
 
+def _sizes_of(model: MixedModel) -> tuple[int, ...]:
+    kept = sum(term.width for term in model.terms if term.role in KEPT)
+    return model.point.max() + 1, kept, len(model.terms), model.group.max() + 1
+
+
 class Harvest:
-    """`saved` are the draws of an earlier run. Without them it samples when it is first asked."""
+    """It samples when it is first asked, unless the `saved` draws are of these very terms."""
 
     def __init__(
         self, design: Design, settings: Settings, with_soil: bool, saved: Sequence[Posterior] = ()
@@ -109,10 +114,12 @@ class Harvest:
             models = [
                 mixed_model(self.design, one, self.with_soil) for one in responses(self.design)
             ]
-            posteriors = self._saved or [
-                sample(model, self.settings.seed, least)
-                for model in progress.over("fitting the harvest", models)
-            ]
+            posteriors = self._saved
+            if list(map(_sizes_of, models)) != [one.sizes for one in posteriors]:
+                posteriors = [
+                    sample(model, self.settings.seed, least)
+                    for model in progress.over("fitting the harvest", models)
+                ]
         return [Fitted(*both) for both in zip(models, posteriors, strict=True)]
 
     @property

@@ -43,6 +43,11 @@ class Posterior:
     min_ess: float
 
     @property
+    def sizes(self) -> tuple[int, ...]:
+        """Its numbers of points, kept effects, terms and error sds."""
+        return tuple(self.draws[name].shape[-1] for name in ("means", "effects", "sds", "errors"))
+
+    @property
     def ok(self) -> bool:
         return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS
 

@@ -49,7 +49,7 @@ def _presence(
         ]
     if without:
         sentences.append(without_them(without, _gain(trait, without["estimate"])))
-    if doubt and not (keeps and estimate[0] < 0 and doubt == "chance"):
+    if doubt in DOUBTS and not (keeps and estimate[0] < 0 and doubt == "chance"):
         sentences.append(DOUBTS[doubt])
     return " ".join(sentences)
 

@@ -12,6 +12,7 @@ from sagm.errors import listing
 from sagm.harvest.estimates.comparisons import INNER_ROWS, compared, scopes
 from sagm.harvest.estimates.quantities import FIGURES, Quantity
 from sagm.harvest.fitted import Fitted
+from sagm.harvest.responses import outcomes
 from sagm.harvest.terms import NEAR
 
 COLUMNS = (
@@ -57,9 +58,23 @@ def presence(fitted: Fitted, by: Factor | None = None) -> Iterator[Quantity]:
                 gain = _gain(
                     fitted, str(source[points][0]), one.crop, one.mixed, due * one.alone, keys
                 )
+                # Less than alone is no verdict on a crop of which less may have been sown.
+                is_open = may_be_thinned(fitted) and outcomes(design) and np.median(gain[1][0]) < 0
+                limit = one.limit or ("share" if is_open else None)
                 yield Quantity(
-                    fitted, *gain[:3], one.limit, gain[3], level, len(by.levels) if by else 1
+                    fitted, *gain[:3], limit, gain[3], level, len(by.levels) if by else 1
                 )
+
+
+def may_be_thinned(fitted: Fitted) -> bool:
+    """Whether this is the harvest of whole plots or pots, whose sowing rates are not known."""
+    design, options = fitted.design, fitted.design.trial._options
+    per_stand = (
+        options.shared or np.bincount(design.stands.stand[~design.mixed]).max(initial=0) == 1
+    )
+    return bool(
+        fitted.response.is_harvest and not design.in_strips and per_stand and not options.share
+    )
 
 
 def _source(fitted: Fitted, point: int) -> str:

@@ -17,7 +17,7 @@ from sagm.harvest.fitted import Fitted
 FIGURES = ("mean", "sd", "lower", "upper")
 CLEAR = 0.95  # An effect is called clear when this interval excludes zero.
 FEWEST_FOR_NEW = 3  # seasons or sites
-_DOFS = np.array([2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10, 12, 15, 20, 30, 50, 100, 10_000])
+_DOFS = 1 / np.linspace(0.0001, 0.5, 200)
 
 
 def summarised(draws: Array, level: float) -> dict[str, Array]:

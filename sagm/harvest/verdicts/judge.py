@@ -280,6 +280,7 @@ class Judge:
         shared = (
             "outer_rows",
             "inner_rows",
+            "share",
             *["one_sole_plot"] * (split.factor is self.design.system),
         )
         limits = [one.limit for one in split.levels.values() if one.limit not in shared]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sagm.harvest.estimates.presence import may_be_thinned
 from sagm.harvest.estimates.quantities import Quantity, interval
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.tables import in_order
@@ -32,10 +33,7 @@ def presence(judge: Judge) -> list[Finding]:
     for gains in _by_direction(judge, judge.presence()):
         for one in (clear := [one for one in gains if _is_shown(judge, one)]):
             values = _described(judge, one) | hanging(judge, one)
-            # Less than alone is no verdict on a crop of which less may have been sown.
-            is_open = values["keeps"] and one.estimate < 0 and judge.harvest.knows_outcome
-            is_firm = judge.of(one).firm and not is_open
-            stated.append(Finding("presence", is_firm, Message("presence", values)))
+            stated.append(Finding("presence", judge.of(one).firm, Message("presence", values)))
         if not clear and judge.of(gains[0]).doubt != "levels":
             values = _described(judge, gains[0]) | {"estimate": judge.of(gains[0]).estimate}
             nulls.append(Finding("presence", False, Message("no_presence", values)))
@@ -57,13 +55,7 @@ def _place(gain: Quantity) -> dict[str, Any]:
 
 def _described(judge: Judge, gain: Quantity) -> dict[str, Any]:
     design, keeps = judge.design, None
-    # A whole plot or pot of a crop that may have been sown more thinly in the mixture
-    per_stand = (
-        design.trial._options.shared
-        or np.bincount(design.stands.stand[~design.mixed]).max(initial=0) == 1
-    )
-    rate_unknown = not design.in_strips and per_stand and not design.trial._options.share
-    if rate_unknown and gain.fitted.response.is_harvest and gain.relative is not None:
+    if may_be_thinned(gain.fitted) and gain.relative is not None:
         keeps = interval(1 + gain.relative[0] / 100)
     further = {name: gain.keys[name] for name in ("reference", "and_further", "due")}
     return _place(gain) | further | {"in_strips": design.in_strips, "keeps": keeps}
