@@ -42,3 +42,11 @@ def pytest_configure(config):
     os.environ.setdefault("SAGM_ENGINE", "stanli")
     # A test that is about a warning asks for it with pytest.warns.
     config.addinivalue_line("filterwarnings", "ignore::sagm.errors.SagmWarning")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that uses CmdStan is slow: on a new machine it has to install that, and compile."""
+    for item in items:
+        if "cmdstan" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sagm
-from tests.helpers import NO_SOIL, field, one_way
+from tests.helpers import IN_BLOCKS, NO_SOIL, blocks_of, field, one_way
 from validation.common import chromium
 
 
@@ -26,6 +26,12 @@ def fitted(plots):
     return sagm.fit(plots, **NO_SOIL, seed=1, draws=1000)
 
 
+@pytest.fixture(scope="session")
+def harvest_only():
+    """Twelve plots with one trait a crop, which leave the graph nothing to estimate."""
+    return sagm.fit(blocks_of(), **IN_BLOCKS, seed=1)
+
+
 def rich_plots():
     """A small trial with all that a fit can hold: covariates, gaps and interior plots."""
     psi = [[[0.2, 0.4], [0, -0.1]], [[0.2, -0.5], [0, -0.1]]]
@@ -46,7 +52,6 @@ RICH = NO_SOIL | {
     "diagonal": "shared",
     "theta": "separate",
     "prior": "ng",
-    "contact": False,
 }
 
 

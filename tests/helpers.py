@@ -1,5 +1,7 @@
 """Layouts, simulated spreadsheets, and Monte Carlo tolerances."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -12,6 +14,7 @@ from tests import dense
 COLUMNS = {"traits": ["height", "yield"], "category": "crop", "row": "row", "col": "col"}
 NO_SOIL = COLUMNS | {"soil": "none"}  # Quicker, for the tests that are not about soil.
 QUICK = {"seed": 1, "chains": 2, "warmup": 300, "draws": 200, "retries": 0}
+IN_BLOCKS = {"traits": {"bean": "bean", "maize": "maize"}, "system": "sown", "group": "block"}
 
 
 def layout(name):
@@ -52,6 +55,21 @@ def field(psi, thetas=None, *, rows=10, cols=12, width=1, rule="rook", shift=0.0
     return pd.DataFrame(
         {"row": row + 1, "col": col + 1, "crop": np.where(crop, "wheat", "bean")} | traits
     )
+
+
+def blocks_of(alone=None, blocks=4, seed=1):
+    """A row for each plot: sole crops and each pair mixed, with a land equivalent ratio of 1.4."""
+    rng, alone, rows = np.random.default_rng(seed), alone or {"bean": 3.0, "maize": 8.0}, []
+    systems = [*itertools.combinations(alone, 1), *itertools.combinations(alone, 2)]
+    for block in range(1, blocks + 1):
+        fertility = rng.normal(1, 0.05)
+        for crops in systems:
+            share = fertility * (0.7 if crops[1:] else 1)
+            rows.append(
+                {"block": block, "sown": "+".join(crops)}
+                | {crop: round(alone[crop] * share * rng.normal(1, 0.04), 3) for crop in crops}
+            )
+    return pd.DataFrame(rows)
 
 
 def one_way(size=0.8):

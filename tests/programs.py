@@ -1,4 +1,9 @@
-"""The programs that the tests run on CmdStan. As a command, it compiles them ahead of the tests."""
+"""The programs that the tests run on CmdStan.
+
+As a command, it compiles them ahead of the slow tests; or given their names, some common programs.
+"""
+
+import sys
 
 from sagm.engine.cmdstan.build import compiled
 from sagm.engine.cmdstan.install import ensure_cmdstan
@@ -9,6 +14,6 @@ from sagm.engine.terms import COMMON, program_of
 RICH = ("lags", "missing", "errors", "self_effects", "precision", "shrinkage", "effects")
 
 if __name__ == "__main__":
-    common = (COMMON[name] for name in ("the default fit", "SAGM with the normal prior"))
-    plain = with_includes("sagm_plain.stan")
-    compiled(ensure_cmdstan(), assembled(RICH), *map(program_of, common), plain)
+    names = sys.argv[1:] or ("the default fit", "SAGM with the normal prior")
+    others = () if sys.argv[1:] else (assembled(RICH), with_includes("sagm_plain.stan"))
+    compiled(ensure_cmdstan(), *(program_of(COMMON[name]) for name in names), *others)

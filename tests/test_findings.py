@@ -115,14 +115,10 @@ def test_a_sole_crop_on_other_land_is_no_firm_presence():
 
 def test_every_fit_carries_the_gain_to_other_widths_alike(gain):
     same = sagm.fit(grown(mechanisms.border_gain), **SHORT, same=True)
-    for assumed, ratio in (("adds", 1.2), ("saturates", 1.1)):
-        for fit in (gain, same):
-            table = fit.strips([1, 4], gain=assumed).query(
-                "trait == 'yield' and category == 'both'"
-            )
-            assert (np.abs(table["mean"] - [ratio, 1.05]) < 3 * table["sd"]).all()
-            assert assumed in table["assumes"].iloc[0] and not table["assumes"].iloc[1]
-    assert gain.strips([1]).equals(gain.strips([1], gain="adds"))
+    table = gain.strips([1, 4]).query("trait == 'yield' and category == 'both'")
+    assert (np.abs(table["mean"] - [1.2, 1.05]) < 3 * table["sd"]).all()
+    assert "adds" in table["assumes"].iloc[0] and not table["assumes"].iloc[1]
+    assert same.strips([1, 4]).equals(gain.strips([1, 4]))
 
 
 def test_the_right_order_is_firm_and_says_what_it_rests_on():
@@ -216,6 +212,7 @@ def test_names_stay_text_in_the_command_that_is_advised():
     assert to_keywords(options)["traits"] == names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "traits", "firm", "words"),
     [

@@ -11,10 +11,10 @@ import sagm
 from sagm.messages import Message
 from sagm.model.options import ModelOptions
 from sagm.report.folder import write_results
-from sagm.report.page import predictions
 from sagm.results.analysis import Analysis
 from sagm.results.checks import model_checks
-from sagm.results.forecasts import impacts
+from sagm.results.estimates import impacts
+from sagm.results.verdicts.judge import Judge
 from tests import dense
 from tests.helpers import COLUMNS, NO_SOIL, QUICK, assert_same_means, field, mean_and_error, one_way
 
@@ -76,10 +76,11 @@ def test_covariates_are_drawn_from_their_conditional(rich):
 def test_a_covariates_effect_is_in_its_own_units():
     water = np.random.default_rng(5).normal(300, 50, 120)
     plots = field(one_way(), shift=np.outer(water, [0.02, 0])).assign(water=water, again=2 * water)
-    fit = sagm.fit(plots, **NO_SOIL, covariates=["water", "again"], seed=1, means="pooled")
-    row = fit.summary().loc["Gamma[water -> height]"]
-    assert abs(row["mean"] - 0.02) < 3 * row["sd"] < 0.01
-    assert any("left out: again" in note for note in fit._record.labels.notes)
+    fit = sagm.fit(plots, **NO_SOIL, covariates=["water", "again"], seed=1)
+    for crop in fit.categories:
+        row = fit.summary().loc[f"Gamma[{crop}: water -> height]"]
+        assert abs(row["mean"] - 0.02) < 3 * row["sd"] < 0.01
+    assert any("left out: bean: again and wheat: again" in n for n in fit._record.labels.notes)
 
 
 def test_known_effects_are_by_name_and_in_the_users_units(plots, tmp_path):
@@ -105,11 +106,12 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
     )
     fits = sagm.fit(three, **NO_SOIL, **QUICK)
     assert list(fits) == [("bean", "oat"), ("bean", "wheat")]
-    unadjusted, alone = (
-        sagm.fit(data, **NO_SOIL, **QUICK, means="pooled")
-        for data in (three, three.query("crop != 'oat'"))
+    apart = three.query("col != 9")  # No plot of one pair touches the third crop.
+    among, alone = (
+        sagm.fit(data, **NO_SOIL | {"group": "part"}, **QUICK)
+        for data in (one.assign(part=one["col"] > 9) for one in (apart, apart.query("col < 9")))
     )
-    assert unadjusted["wheat", "bean"].draws.equals(alone.draws)
+    assert among["wheat", "bean"].draws.equals(alone.draws)
     assert sagm.fit(three, **NO_SOIL, **QUICK, workers=2).effects().equals(fits.effects())
     fits.save(tmp_path / "pairs.nc")
     assert sagm.load(tmp_path / "pairs.nc").summary().equals(fits.summary())
@@ -218,7 +220,8 @@ KNOWN = {
         ({}, {"priors": "ng"}, 'Did you mean "prior"'),
         ({}, {"log": "height"}, r'index \d+, column "height": -[\d.]+ has no logarithm'),
         ({}, {"log": ["yeld"]}, 'Did you mean "yield"'),
-        ({}, {"contact": "no"}, "True, False or None"),
+        ({}, {"contact": False}, 'Unknown argument "contact"'),
+        ({}, {"means": "pooled"}, 'Unknown argument "means"'),
         ({}, {"traits": []}, "at least one trait"),
     ],
 )
@@ -231,16 +234,16 @@ def test_bad_input_is_refused_before_sampling(plots, change, options, message, m
 def test_a_caution_that_many_pairs_share_is_said_once(fitted):
     def pair(name, *cautions):
         labels = replace(fitted._record.labels, categories=("bean", name))
-        diagnostics = replace(fitted.diagnostics, _cautions=cautions)
-        return sagm.Fit(Analysis(replace(fitted._record, labels=labels)), diagnostics)
+        diagnostics = replace(fitted._judge.diagnostics, _cautions=cautions)
+        return Judge(Analysis(replace(fitted._record, labels=labels)), diagnostics)
 
     fits = [
         pair(name, Message("structure_left", text=f"Structure is left in {name}."))
         for name in "abcd"
     ]
-    assert len(sagm.PairFits(fits[:3]).diagnostics.cautions) == 3
+    assert len(sagm.PairFits(fits[:3], fitted._harvest).diagnostics.cautions) == 3
     shared, rare = sagm.PairFits(
-        [*fits, pair("e", Message("other", text="Something else."))]
+        [*fits, pair("e", Message("other", text="Something else."))], fitted._harvest
     ).diagnostics.cautions
     assert shared.startswith("4 of the 5 pairs") and "left in a." in shared
     assert rare == "bean and e: Something else."
@@ -272,9 +275,9 @@ def test_a_skewed_trait_is_a_caution_that_the_log_scale_cures(plots, tmp_path):
     assert f"is {100 * np.expm1(row.mean):.3g}% higher" in " ".join(logged.findings()["text"])
     (cell,) = logged.missing_values(0.99).itertuples()
     assert 0 < cell.lower < np.exp(plots["yield"][5]) < cell.upper
-    geometric = np.exp(plots.groupby("crop")["yield"].mean().to_numpy())
+    # The logarithm is the graph's alone. The harvest's means are arithmetic.
     assert logged.predict(1).query("trait == 'yield'")["mean"].to_numpy() == pytest.approx(
-        geometric, rel=0.05
+        skewed.groupby("crop")["yield"].mean().to_numpy(), rel=0.05
     )
     whole = sagm.fit(skewed.fillna(np.exp(plots["yield"][5])), **NO_SOIL, log="yield", **QUICK)
     assert sagm.compare({"raw": raw, "logged": whole}).loc["raw", "behind"] > 50
@@ -289,14 +292,10 @@ def test_no_advice_names_a_setting_in_use(plots):
     assert not any(words in said for words in ("diagonal", "covariates", "adapt_delta"))
 
 
-def test_absent_neighbours_are_not_shown_where_the_trial_contradicts_them(fitted, plots):
-    far = sagm.fit(plots.assign(height=plots["height"] + 50), **NO_SOIL, **QUICK)
-    with pytest.warns(sagm.SagmWarning, match="contradicts"):
-        far.predict(4, interior="absent")
-    shown = [
-        predictions(fit, {"4": 4}).query("category == 'wheat'")["interior"] for fit in (far, fitted)
-    ]
-    assert [set(views) for views in shown] == [{"average"}, {"average", "absent"}]
+def test_no_forecast_is_given_for_rows_deeper_than_any_that_was_grown(fitted):
+    grown, wider = fitted.predict(1), fitted.predict(4)
+    assert grown["mean"].notna().all() and set(grown["assumes"]) == {""}
+    assert wider["mean"].isna().all() and wider["assumes"].str.startswith("no forecast").all()
 
 
 def test_checks_and_impacts_are_computed_once(plots, tmp_path, monkeypatch):

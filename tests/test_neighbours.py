@@ -63,7 +63,7 @@ def test_strips_agree_with_a_simulated_field(same, width):
     assert abs(ratio["mean"] - means.mean() / 20) < 3.5 * ratio["sd"] < 0.1
     assert ratio["reference"] == "interior plots" and table["extrapolated"].all()
     assert scores(table.loc["border effect"], [0, 0]).min() > 2
-    predicted = same.predict(width, interior="absent").query("trait == 'mass'")
+    predicted = same.predict(width).query("trait == 'mass'")
     assert predicted["mean"].to_numpy() == pytest.approx(
         table.loc["mean", "mean"].to_numpy(), abs=0.05
     )

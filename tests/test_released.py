@@ -1,4 +1,7 @@
-"""All that version 0.1 offered is still there. Its record is fixed: never write it again."""
+"""What version 0.1 offered is still there, but for what the changelog removes.
+
+Its record is fixed: never write it again.
+"""
 
 import hashlib
 import json
@@ -13,7 +16,9 @@ from tests import surface
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released-0.1.json").read_text())
 # Corrections. The upgrade notes say how to get each old default.
-CHANGED_DEFAULTS = {("fit", "contact"), ("fit", "support")}
+CHANGED_DEFAULTS = {("fit", "support")}
+# Removed on purpose, with the column, setting and flag of the same name.
+REMOVED = {"fit": "contact", "Fit.predict": "interior"}
 # An export carries its own program, so the names of its data and parameters are that program's.
 PRIVATE = ("data.json", "init_1.json")
 
@@ -26,6 +31,8 @@ def results(tmp_path_factory):
 @pytest.mark.parametrize("name", RELEASED["signatures"])
 def test_every_call_still_binds_as_it_did(name):
     old, new = RELEASED["signatures"][name], surface.signatures()[name]
+    assert REMOVED.get(name) not in new
+    old = {argument: about for argument, about in old.items() if argument != REMOVED.get(name)}
     positional = [a for a, about in old.items() if about["kind"] == "POSITIONAL_OR_KEYWORD"]
     assert list(new)[: len(positional)] == positional
     for argument, about in old.items():
@@ -38,12 +45,16 @@ def test_every_flag_and_choice():
     now = surface.flags()
     for command, flags in RELEASED["flags"].items():
         for flag, choices in flags.items():
-            assert set(choices) <= set(now[command][flag])
+            if flag == "--contact":
+                assert flag not in now[command]
+            else:
+                assert set(choices) <= set(now[command][flag])
 
 
 def test_columns_keep_their_places(results):
     for table, columns in RELEASED["columns"].items():
-        assert results["columns"][table][: len(columns)] == columns
+        kept = [name for name in columns if (table, name) != ("predict", "interior")]
+        assert results["columns"][table][: len(kept)] == kept
 
 
 def test_draws_keep_their_dimensions(results):
@@ -54,7 +65,8 @@ def test_draws_keep_their_dimensions(results):
 def test_members_keys_and_files_keep_their_names(results):
     for place, names in RELEASED["names"].items():
         if place not in PRIVATE:
-            assert set(names) <= set(results["names"][place])
+            gone = {"contact"} if place == "settings" else set()
+            assert set(names) - set(results["names"][place]) == gone
 
 
 def test_stan_signatures_and_data_names():

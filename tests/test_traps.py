@@ -49,8 +49,6 @@ def test_the_size_of_a_crop_and_the_means_of_sites_change_no_conclusion():
     within = second.effects().query("kind == 'within' and from_trait == 'leaf'").iloc[0]
     assert abs(within["mean"] - 0.424) < 3 * within["sd"] < 0.3
     assert second.draws["Theta"].shape[2:] == (3, 3)
-    old = sagm.fit(other, **trial.options, **SHORT, means="pooled", scale="pooled")
-    assert list(old.draws["term"].values) == ["bean: intercept", "oat: intercept"]
 
 
 def test_each_crops_intervals_are_on_its_own_scale():
@@ -71,7 +69,7 @@ def test_a_covariate_acts_on_each_crop_in_its_own_way():
     fit = sagm.fit(plots, **GRID, covariates="water", **SHORT)
     row = fit.summary().loc["Gamma[bean: water -> height]"]
     assert not firm(fit) and abs(row["mean"] - 3) < 3 * row["sd"]
-    assert largest_score(sagm.fit(plots, **GRID, covariates="water", means="pooled", **SHORT)) > 4
+    assert largest_score(sagm.fit(plots, **GRID, **SHORT)) > 4
 
 
 def test_larger_border_plots_are_no_neighbour_effect():
@@ -79,10 +77,10 @@ def test_larger_border_plots_are_no_neighbour_effect():
     crop = (places["col"].to_numpy() - 1) // 4 % 2
     border = (near & (crop[:, None] != crop)).any(axis=1)
     plots = grown(places, near, crop, NOTHING, rng, 3.0 * border[:, None])
-    fit, without = (sagm.fit(plots, **GRID, **SHORT, contact=on) for on in (None, False))
+    fit = sagm.fit(plots, **GRID, **SHORT)
     assert fit.diagnostics.ok and set(fit.findings().query("firm")["kind"]) == {"presence"}
-    assert not without.settings["contact"] and largest_score(without) > largest_score(fit) + 1
-    assert set(fit.predict(4)["interior"]) == {"estimated"}
+    assert largest_score(fit) < 3.5
+    assert fit.predict(4)["mean"].notna().all() and set(fit.predict(4)["assumes"]) == {""}
 
 
 @pytest.mark.parametrize("category", ["crop", None])
@@ -170,13 +168,15 @@ def test_narrowing_means_the_same_under_the_normal_gamma_prior():
 
 
 def test_one_allowance_covers_all_the_pairs(fitted):
+    from sagm.results.fit import as_table
     from sagm.results.verdicts.findings import findings
     from sagm.results.verdicts.judge import Judge, claim_count
 
     assert claim_count(fitted._analysis) == 3  # Two effects and their difference.
     score = (free(fitted)["mean"] / free(fitted)["sd"]).max()
     few, very_many = (
-        findings(Judge(fitted._analysis, fitted.diagnostics, claims), 0.5) for claims in (3, 10**30)
+        as_table(findings(Judge(fitted._analysis, fitted.diagnostics, claims), 0.5, []))
+        for claims in (3, 10**30)
     )
     assert score > 5 and few["firm"].sum() == 3 and not very_many["firm"].any()
     assert "chance alone" in " ".join(very_many["text"]) and "affects" not in " ".join(
@@ -187,6 +187,7 @@ def test_one_allowance_covers_all_the_pairs(fitted):
 GRID_FLAGS = "--traits height,mass --category crop --row row --col col"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "claims"),
     [

@@ -22,6 +22,7 @@ from sagm.workers import Worker, WorkerDied
 
 # The start of a stage's name, its words on the page, and the part of the bar that it fills.
 _STEPS = (
+    ("fitting the harvest", "Fitting the harvest", 0.0, 0.05),
     ("sampling further", "Sampling further, for precision", 0.65, 0.8),
     ("sampling with", None, 0, 0),  # The engine's announcement.
     ("sampling, retry", "Sampling again, after a failed check", 0.65, 0.8),
@@ -135,7 +136,7 @@ def _record(
     record = outcome.about | {"file": upload.name, "time": datetime.now().astimezone().isoformat()}
     if arguments is None:
         return record
-    exact = arguments | {"engine": outcome.about["engine"]}
+    exact = arguments | {name: value for name, value in record.items() if name == "engine"}
     suggested = [
         advice(text) for text in dict.fromkeys(outcome.messages) if "--" in text or "=" in text
     ]

@@ -85,8 +85,9 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
             "traits": list(first.traits),
             "ok": bool(checks.ok),
             "model_ok": checks.model_ok,
-            "engine": "stanli" if "stanli" in checks.engine else "cmdstan",
         }
+        if any(one._graph for one in members(result)):  # Without one, Stan never started.
+            about["engine"] = "stanli" if "stanli" in checks.engine else "cmdstan"
         answer(Outcome(True, [*checks.messages, *result.findings()["text"]], about))
 
     return run

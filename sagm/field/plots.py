@@ -36,6 +36,8 @@ def with_repeated_ids(values: Values, options: ReadOptions) -> tuple[Values, Rea
         options.axes
         and _usual_count(plot[~pd.Index(_numbered(plot, *values.position.T)).duplicated()]) > 1
     ):
+        if not plot.any():  # One id for the whole field is a slip, which is reported later.
+            return values, options
         values.table.notes.append(
             f'Each "{options.id}" has several positions, so it is a main plot.'
         )

@@ -11,7 +11,8 @@ from sagm.field.trial import Trial
 
 def check_experiment(trial: Trial) -> None:
     outcomes(trial, trial.categories)
-    shares(trial, trial.categories)
+    if share := trial._options.share:
+        crop_shares(share, trial.categories, trial._options.in_strips)
     for name in trial._options.random or ():
         _check_random(trial, name)
     for name in trial._options.treatment or ():
@@ -23,13 +24,6 @@ def outcomes(trial: Trial, categories: tuple[str, ...]) -> list[int] | None:
     names = trial._own_traits or {crop: list(trial.traits) for crop in trial.categories}
     found = outcome_traits(names, trial._options.outcome) if trial._options.outcome else None
     return None if found is None else [found[name] for name in categories]
-
-
-def shares(trial: Trial, categories: tuple[str, ...]) -> list[float] | None:
-    if not (share := trial._options.share):
-        return None
-    found = crop_shares(share, trial.categories, trial._options.in_strips)
-    return [found[name] for name in categories]
 
 
 def _labels(trial: Trial, name: str, role: str) -> Array:

@@ -14,8 +14,8 @@ class Choices:
 
     `source` names the file, and `levels` lists those of each factor. `unrecorded` lists the options
     of `data` that came after the release that saved the fit. `outcomes` has the place of each
-    category's harvested trait, and `shares` each one's share, if the user gave them. `retired` has
-    the options of a saved fit that no longer exist.
+    category's harvested trait, if the user named it. `retired` has the options of a saved fit that
+    no longer exist.
     """
 
     constraint: str
@@ -35,7 +35,6 @@ class Choices:
     source: str = ""
     levels: dict[str, list[str]] = field(default_factory=dict)
     outcomes: list[int] | None = None
-    shares: list[float] | None = None
     unrecorded: tuple[str, ...] = ()
     retired: dict[str, Any] = field(default_factory=dict)
 
@@ -52,9 +51,8 @@ class Choices:
             return {name: values[name] for name in _OF_MATRICES}
         for name in values.pop("unrecorded"):
             del values["data"][name]
-        for name in ("outcomes", "shares"):
-            if values[name] is None:
-                del values[name]
+        if values["outcomes"] is None:
+            del values["outcomes"]
         values["data"]["source"] = values.pop("source")
         retired: dict[str, Any] = values.pop("retired")
         return values | retired

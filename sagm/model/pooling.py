@@ -20,7 +20,6 @@ MAX_ENTRIES = 3000  # of all the terms' Psi
 # The table gives each pooled part this sd, and Stan stretches it to the estimated scale.
 NOMINAL_SD = 0.15
 SCALE_SD = 0.3  # of each scale's half-normal prior
-POOLS = ("source", "target", "pair")
 
 
 class Parts(NamedTuple):

@@ -168,7 +168,9 @@ def restriction(fit: Fit) -> str:
     if len(fit.traits) == 1 and choices.diagonal == "zero" and choices.reading.variety:
         return "With one trait, there is no order to assume."
     if len(fit.traits) == 1:
-        return "With one trait, its effect on itself next door is all that Psi can hold." + tied
+        return (
+            "With one trait, the only neighbour effect is that on the same trait next door." + tied
+        )
     return (
         f"Restriction: triangular. The order of the traits ({', '.join(fit.traits)}) is an "
         f"assumption: {rule} next door, and never the reverse.{tied}"

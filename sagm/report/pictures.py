@@ -16,6 +16,7 @@ from sagm.report import comparisons, trials
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.harvest import border, means
 from sagm.report.maps import field_map, panels, soil_map
+from sagm.report.page import picture_kinds
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
@@ -44,6 +45,11 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     if not isinstance(fit, Fit):
         raise InputError(
             'plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.'
+        )
+    if not fit._graph and kind in PICTURES and kind != "field":
+        raise InputError(
+            f'"{kind}" is a picture of the graph, and this fit has none. Choose from: '
+            f"{', '.join(picture_kinds(fit))}."
         )
     with drawing(_words(fit)):
         return as_plain_text((PICTURES | COMPARISONS)[kind](fit, level))

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import sagm
-from tests.helpers import field, one_way
+from tests.helpers import blocks_of, field, one_way
 
 PLOTS = field(one_way(1.2), rows=8, cols=10, seed=2).round(3)
 
@@ -266,3 +266,20 @@ def test_shared_plots_and_merged_crops(page, tmp_path):
         page.get_by_label(f"New name for {old}").fill(new)
         page.keyboard.press("Tab")
     page.wait_for_selector("#field:has-text('a: 40 plots'):has-text('b: 40 plots')")
+
+
+def test_a_trial_with_no_graph_goes_from_its_file_to_its_means(page, app, tmp_path):
+    rows = blocks_of().melt(["block", "sown"], var_name="crop", value_name="yield").dropna()
+    rows.rename(columns={"sown": "entry code"}).to_csv(tmp_path / "plots.csv", index=False)
+    opened(page, tmp_path / "plots.csv")
+    choose(page, "What was sown", "entry code")
+    assert "Four blocks of sole bean, sole maize and their mixture" in page.inner_text("body")
+    fitted(page)
+    assert "land equivalent ratio 1.3" in page.frame_locator("#page").locator("body").inner_text()
+    with zipfile.ZipFile(downloaded(page, "the tables")) as tables:
+        assert "terms.csv" in tables.namelist() and "effects.csv" not in tables.namelist()
+        means = tables.read("means.csv").decode()
+    command = page.text_content("#command")
+    assert '--system "entry code"' in command and "--engine" not in command
+    in_a_shell(command, tmp_path)
+    assert (tmp_path / "results/means.csv").read_text() == means

@@ -63,7 +63,7 @@ def test_the_common_programs_are_those_of_common_fits(plots, tmp_path, name, opt
 def test_and_that_of_the_demo(tmp_path):
     demo = EXAMPLES["strips"]
     sagm.export(demo.spreadsheet(), tmp_path, **demo.columns)
-    assert (tmp_path / "sagm.stan").read_text() == program_of(COMMON["the fit with main plots"])
+    assert (tmp_path / "sagm.stan").read_text() == program_of(COMMON["the default fit"])
 
 
 @pytest.mark.parametrize(("prior", "name"), [("normal", "normal"), ("ng", "normal-gamma")])

@@ -54,9 +54,9 @@ def running(processes):
 @pytest.mark.parametrize(
     ("engine", "where", "sent"),
     [
-        ("cmdstan", "fit", signal.SIGINT),
-        ("cmdstan", "fit", signal.SIGTERM),
-        ("cmdstan", "batch", signal.SIGTERM),
+        pytest.param("cmdstan", "fit", signal.SIGINT, marks=pytest.mark.slow),
+        pytest.param("cmdstan", "fit", signal.SIGTERM, marks=pytest.mark.slow),
+        pytest.param("cmdstan", "batch", signal.SIGTERM, marks=pytest.mark.slow),
         ("stanli", "fit", signal.SIGTERM),
         ("stanli", "fit", signal.SIGINT),
     ],
@@ -121,7 +121,7 @@ def test_a_failed_chain_shows_the_end_of_its_log(plots, tmp_path, monkeypatch):
     assert (tmp_path / "started").read_text() == "chain\n"
 
 
-@pytest.mark.parametrize("engine", ["cmdstan", "stanli"])
+@pytest.mark.parametrize("engine", [pytest.param("cmdstan", marks=pytest.mark.slow), "stanli"])
 def test_a_fit_on_one_thread_is_cancelled_from_another(request, plots, engine):
     if engine == "cmdstan":
         request.getfixturevalue("cmdstan")

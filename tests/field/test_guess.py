@@ -132,7 +132,7 @@ def test_check_guesses_the_roles_that_are_not_given(tmp_path, capsys):
 )
 def test_the_trial_is_told_in_one_sentence(switches, sentence):
     asked = request((trial := grow(switches, 1)).plots, trial.options | {"soil": "none"})
-    assert understood([one[:2] for one in studies(asked.trial, asked.options).models]) == sentence
+    assert understood(studies(asked.trial, asked.options).design) == sentence
 
 
 def test_a_heading_gives_a_short_name_and_a_unit():

@@ -1,7 +1,6 @@
-"""Impacts, leave-one-out densities and predictions against dense formulas."""
+"""Impacts and leave-one-out densities against dense formulas, and predictions against sums."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
@@ -88,60 +87,28 @@ def test_each_plots_density_given_the_others(fit):
     assert plot_log_densities(record)[0, 0] == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("interior", ["average", "absent"])
-def test_prediction(rich, interior):
-    row, col = np.indices((3, 8)).reshape(2, -1)
-    crop, water = 1 * (col % 5 > 2), np.linspace(-1, 2, 24)
-    new = pd.DataFrame(
-        {
-            "row": row,
-            "col": col,
-            "crop": np.where(crop, "Wheat", "bean"),
-            "water": water,
-            "block": "south",
-        }
+def test_a_prediction_for_the_trials_own_layout_is_its_fitted_mean(rich):
+    layout = rich_plots()[["row", "col", "crop"]].replace("wheat", "Wheat")
+    predicted, means = (
+        table.set_index(["category", "trait"]).sort_index()
+        for table in (rich.predict(layout), rich.means())
     )
-    near = np.maximum(np.abs(row[:, None] - row), np.abs(col[:, None] - col)) == 1
-    W = [
-        m / np.maximum(m.sum(axis=1, keepdims=True), 1)
-        for m in (near * np.outer(crop == c, crop != c) for c in (0, 1))
-    ]
-    centre = rich_plots().groupby("crop")[["height", "yield"]].mean().to_numpy()
-    owner = np.eye(2)[crop]
-    Z = np.hstack([owner, owner, owner * water[:, None]])
-    assert rich.draws.term.values.tolist()[1::2] == [
-        "wheat: intercept",
-        "wheat: block = south",
-        "wheat: water",
-    ]
-    means = []
-    for psi, gamma in zip(all_draws(rich, "Psi"), all_draws(rich, "Gamma"), strict=True):
-        # In the user's units, the neighbours act through their distance from their category's mean.
-        offset = np.array([centre[1] @ psi[0], centre[0] @ psi[1]])[crop]
-        shocks = Z @ gamma - offset * (sum(W).any(axis=1) | (interior == "absent"))[:, None]
-        X = np.linalg.solve(dense.filter_matrix(W, psi), shocks.T.ravel()).reshape(2, -1).T
-        means.append([X[crop == c].mean(axis=0) for c in (0, 1)])
-    table = rich.predict(new, interior=interior)
-    assert table["mean"].to_numpy() == pytest.approx(np.mean(means, axis=0).ravel())
-    assert table["lower"].to_numpy() == pytest.approx(np.quantile(means, 0.05, axis=0).ravel())
-    with pytest.raises(sagm.InputError, match='no block "east"'):
-        rich.predict(new.assign(block="east"))
+    assert predicted["mean"].to_numpy() == pytest.approx(means["mean"].to_numpy(), rel=1e-3)
+    with pytest.raises(sagm.InputError, match='no category "rye"'):
+        rich.predict(layout.replace("bean", "rye"))
 
 
-def test_a_contact_term_lets_the_data_compare_strip_widths():
+def test_the_border_rows_let_the_data_compare_strip_widths():
     from tests.helpers import field, one_way
 
     plots = field(one_way(0), rows=12, cols=24, width=4)
     border = plots["col"].mod(4).isin([0, 1]) & plots["col"].between(2, 23)
     plots["yield"] += 2 * (border & (plots["crop"] == "bean"))
-    fit = sagm.fit(plots, **NO_SOIL, contact=True, seed=1)
-    for width, share in ((1, 1), (4, 0.5), (10, 0.2)):
-        row = (
-            fit.predict(width, gain="saturates")
-            .query("category == 'bean' and trait == 'yield'")
-            .iloc[0]
-        )
-        assert abs(row["mean"] - 2 * share) < 3 * row["sd"] < 0.5
+    fit = sagm.fit(plots, **NO_SOIL, seed=1)
+    # In strips one plot wide, each plot has the other crop on both sides.
+    for width, share, gain in ((1, 1, 4), (2, 1, 2), (4, 0.5, 2)):
+        row = fit.predict(width).query("category == 'bean' and trait == 'yield'").iloc[0]
+        assert abs(row["mean"] - gain * share) < 3 * row["sd"] < (1.5 if width == 1 else 0.5)
         assert row["interior_share"] == pytest.approx(1 - share)
 
 

@@ -18,6 +18,7 @@ from sagm.field.varieties import VARIETY_NAME
 _CROP = r"^(crop|species|category|cultivo|gewas|culture|kultur)\b"
 _VARIETY = rf"{VARIETY_NAME.pattern}|\b(hybrid|designation|focal|cv|gen)\b"
 _TREATMENT = r"^(treat|trt|nitro|fertili|fung|spray|irrig|tillage|dose)|^(n|n rate|density)$"
+_SYSTEM = r"\b(system|stand|mixture|sown)$"
 _PLOT = r"^(plot|unit|plant|tree)( (id|no|nr|number))?$|^id$"
 _SETTING = r"\b(elev\w*|altitude|date|edge)\b"
 _HARVEST = r"yield|mass|weight|harvest|opbrengst|ertrag|rend|^gy\b"
@@ -102,16 +103,20 @@ class _Guesser:
         traits = self._traits()
         texts = [one for one in (*self.left, *varieties) if one.numbers is None]
         shared = None if crops or long else shared_plots(traits, varieties, texts)
+        if shared or (crops and not places):  # In strips, the positions show what was sown.
+            systems = [one for one in self._labelled(_SYSTEM) if one.numbers is None]
+            self.roles["system"] = next(iter(self._take(systems[:1])), None)
         if shared:
             self._share(shared)
         else:
             self._take(traits)
-            places = places or pots(self.left, named)
+            if not places and not self.roles.get("system"):
+                places = pots(self.left, named)
             self._take(places.columns if places else ())
             self._crops(crops, varieties, treatments)
             self.roles["traits"] = long or _in_order(traits)
         self._treat(treatments)
-        self._place(places, bool(shared))
+        self._place(places, bool(shared or self.roles.get("system")))
         if not self.roles["traits"]:
             self._ask("No column holds measurements that vary. Which are the traits?", "traits")
         return Guess({role: value for role, value in self.roles.items() if value}, self.questions)

@@ -10,7 +10,7 @@ from sagm.arrays import Array, Sparse
 from sagm.design.design import Design
 from sagm.errors import InputError, listing
 from sagm.field.known import KnownEffect
-from sagm.field.roles import outcomes, shares
+from sagm.field.roles import outcomes
 from sagm.field.trial import Trial
 from sagm.messages import Message
 from sagm.model.building.checks import (
@@ -149,7 +149,6 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         source=trial._table.name,
         levels=means.levels,
         outcomes=outcomes(trial, categories),
-        shares=shares(trial, categories),
     )
     labels = Labels(
         traits=trial.traits,

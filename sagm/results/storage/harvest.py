@@ -11,8 +11,9 @@ from sagm.engine.settings import Settings
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
 from sagm.field.trial import Trial
-from sagm.harvest.fitted import Harvest
+from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.posterior import Posterior
+from sagm.harvest.responses import responses
 
 _TEXT = ("traits", "categories", "notes", "_doubts")
 _ARRAYS = ("X", "ids", "category", "_position", "_recorded", "_group", "_variety", "_place")
@@ -53,15 +54,24 @@ def saved(harvest: Harvest) -> tuple[dict[str, Any], dict[str, Array]]:
         "settings": harvest.settings.to_dict(),
         "with_soil": harvest.with_soil,
         "responses": [
-            {name: getattr(one.posterior, name) for name in _OF_DRAWS}
-            | {"formula": one.model.formula, "widths": [term.width for term in one.model.terms]}
+            {name: getattr(one.posterior, name) for name in _OF_DRAWS} | _outline(one)
             for one in harvest.fitted
         ],
     }
     return about, arrays
 
 
-def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> Harvest:
+def _outline(fitted: Fitted) -> dict[str, Any]:
+    """What must be the same in a model for these draws to be draws of it."""
+    return {
+        "formula": fitted.model.formula,
+        "widths": [term.width for term in fitted.model.terms],
+        "points": len(fitted.size),
+    }
+
+
+def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> tuple[Harvest, bool]:
+    """With whether it has the saved draws. If today's models are others, it is sampled again."""
     arrays = arrays | {
         name: np.array(labels)[arrays[name]] for name, labels in about["text"].items()
     }
@@ -85,4 +95,11 @@ def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> Harvest:
         }
         rest = own.pop("residuals"), own.pop("doubtful")
         posteriors.append(Posterior(own, *rest, *(figures[name] for name in _OF_DRAWS)))
-    return Harvest(design_of(trial), Settings(**about["settings"]), about["with_soil"], posteriors)
+    given = design_of(trial), Settings(**about["settings"]), about["with_soil"]
+    harvest = Harvest(*given, posteriors)
+    if len(list(responses(harvest.design))) == len(posteriors) and all(
+        _outline(one).items() <= figures.items()
+        for one, figures in zip(harvest.fitted, about["responses"], strict=True)
+    ):
+        return harvest, True
+    return Harvest(*given), False

@@ -153,8 +153,12 @@ def _with_harvest(tree: Any, graphs: list[Graph], pairs: PairNotes) -> Saved:
         migrated = format_4.harvest_of([record for record, _ in graphs])
         return Saved(graphs, HarvestResult(Judge(migrated)), pairs)
     about, arrays = _read_own(tree["/harvest"], {})
-    diagnostics = about["diagnostics"] and _from_json(about["diagnostics"])
-    result = HarvestResult(Judge(harvest.loaded(about, arrays)), diagnostics, about["no_graph"])
+    found, as_saved = harvest.loaded(about, arrays)
+    if as_saved:
+        diagnostics = about["diagnostics"] and _from_json(about["diagnostics"])
+        result = HarvestResult(Judge(found), diagnostics, about["no_graph"])
+    else:
+        result = HarvestResult.of(found.design, found.settings, found.with_soil, about["no_graph"])
     return Saved(graphs, result, pairs, about["pair"] and tuple(about["pair"]))
 
 
