@@ -2,14 +2,18 @@
 
 import itertools
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from openpyxl import load_workbook
+from scipy import stats
 
 import sagm
 from sagm.cli import main
+from sagm.design.design import design_of
+from sagm.engine.settings import Settings
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.verdicts.judge import FIRST
 from sagm.planning import sowing
@@ -17,7 +21,9 @@ from sagm.planning.expected import Expected
 from sagm.planning.questions import asked, quantities
 from sagm.planning.truth import harvested
 from sagm.preparation import read_for_fit
+from sagm.results.harvest import HarvestResult
 
+DATA = Path(__file__).parent / "data"
 NITROGEN = {"nitrogen": ["-N", "+N"]}
 WIDER_MAIZE = {"maize": 0.6, "bean": 0.4}
 CROSSED = [
@@ -121,6 +127,65 @@ def test_strips_give_their_shares_of_the_land_so_that_the_ratio_can_be_firm():
     book = filled(plan)
     book["share"] = book["share"].where(book["share"] == 1, book["crop"].map(WIDER_MAIZE))
     assert sagm.guess(book)["share"] == WIDER_MAIZE
+
+
+def test_a_mixture_in_many_blocks_has_the_power_of_a_t_test():
+    """In one block, the log of the ratio is half of a sum of four errors."""
+    blocks, dof = 30, 3 * 29
+    power = sagm.plan("mixture", blocks=blocks, gain=0.04, cv=0.1).power()["power"][0]
+    shift = np.log(1.04) / (0.1 / np.sqrt(blocks))
+    assert power == pytest.approx(stats.nct.sf(stats.t.isf(0.025, dof), dof, shift), abs=0.03)
+
+
+def test_the_ratio_of_strips_has_the_degrees_of_freedom_of_the_main_plots():
+    """Each block has three main plots, and 48 plots that are harvested."""
+    plan = sagm.plan("strips", blocks=20, cv=0.1, main_plot_cv=0.1)
+    fit = Expected(plan._truth, plan._sown)
+    weights = fit.weights(quantities(plan._truth.design, fit.judge)[RATIO].gap[0])
+    variance, dof = fit.reported(weights)
+    assert variance == pytest.approx(fit.variances(weights)[0], rel=0.1)
+    assert 19 < dof < 3 * 20
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-3", "format-4"])
+def test_a_fit_of_an_earlier_format_gives_its_noise(name):
+    """The plain CV also holds the blocks and whatever else the cells do not."""
+    fitted = sagm.load(DATA / f"{name}.nc")._of_harvest.harvest.outcome
+    y = pd.Series(fitted.model.y)
+    plain = (y / y.groupby(fitted.model.cell[fitted.model.rows]).transform("mean")).std()
+    assert 0.3 * plain < sagm.plan("strips", like=DATA / f"{name}.nc")._truth.noise.cv < 1.2 * plain
+
+
+@pytest.mark.parametrize(
+    ("name", "said"), [("format-2", "negative values"), ("format-1-matrices", "not of a trial")]
+)
+def test_a_fit_that_has_no_cv_says_so(name, said):
+    with pytest.raises(sagm.InputError, match=said):
+        sagm.plan("strips", like=DATA / f"{name}.nc")
+
+
+def test_a_small_earlier_trial_leaves_the_noise_uncertain_and_promises_less():
+    fit = sagm.fit(filled(sagm.plan("mixture", cv=0.1)), seed=1)
+    assert fit._graph is None
+    like = sagm.plan("mixture", like=fit, blocks=6, gain=0.1)
+    noise = like._truth.noise
+    low, high = noise.cv * np.sqrt(np.quantile(noise.factors[:, 0], [0.025, 0.975]))
+    assert low < 0.1 < high and high > 1.5 * low
+    known = sagm.plan("mixture", cv=noise.cv, blocks=6, gain=0.1).power()["power"][0]
+    assert known - 0.15 < like.power()["power"][0] < known - 0.01
+
+
+def test_the_variances_of_plots_and_main_plots_are_recovered():
+    """Twenty blocks give the first about 900 degrees of freedom, and the second 38."""
+    plots = filled(sagm.plan("strips", blocks=20, cv=0.1, main_plot_cv=0.08))
+    harvest = HarvestResult.of(design_of(read_for_fit(plots, ())), Settings(1, "auto"), True, None)
+    noise = sagm.plan("strips", like=sagm.Fit(None, harvest))._truth.noise
+    assert noise.cv == pytest.approx(0.1, rel=3 * np.sqrt(0.5 / 900))
+    assert noise.main_plot_cv == pytest.approx(0.08, rel=3 * np.sqrt(0.5 / 38))
+
+
+def test_a_field_that_is_too_small_for_the_power_wanted_is_named():
+    assert "on a larger field" in sagm.plan("strips", gain=0.1, field=(20, 30)).advice
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ class Expected:
     def variances(self, weights: Array) -> Array:
         """That of such an estimate, for each of the noise's `factors`."""
         parts = {name: np.square(one.T @ weights).sum() for name, one in self._sources.items()}
-        of_plots = self.error_sd**2 * weights @ weights + parts.get(PLOTS, 0.0)
+        of_plots = self.error_sd**2 * np.square(weights).sum() + parts.get(PLOTS, 0.0)
         return np.asarray(self.truth.noise.factors @ [of_plots, parts[MAIN_PLOTS]])
 
     def reported(self, weights: Array) -> tuple[float, float]:
@@ -82,7 +82,7 @@ class Expected:
             one.role in (LAND, NEAR) or (one.is_error and one.crop is None) for one in terms
         ]
         sizes = np.array([np.square(one.design.T @ weights).sum() for one in terms]) * is_error
-        sizes, (mean, covariance) = np.append(sizes, weights @ weights), self._components
+        sizes, (mean, covariance) = np.append(sizes, np.square(weights).sum()), self._components
         variance = float(sizes @ mean)
         return variance, max(2 * variance**2 / float(sizes @ covariance @ sizes), 1.0)
 

@@ -101,7 +101,8 @@ def _of_fit(fitted: Fitted) -> Noise:
     )
     usual = np.median(variances, axis=0)
     source = "as in the earlier fit" + ", which cannot show how main plots vary" * (not has_patches)
-    return Noise(*np.sqrt(usual).tolist(), source, np.vstack([usual, variances]) / usual)
+    cv, main_plot_cv = np.sqrt(usual).tolist()
+    return Noise(cv, main_plot_cv, source, np.vstack([usual, variances]) / usual)
 
 
 def _blocks_and_patches(design: Design) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The chance that the fit's own rules call an effect firm, and the width of its interval."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from sagm.arrays import Array
 from sagm.engine.search.readings import MARGIN
+from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.quantities import CLEAR, Quantity
 from sagm.harvest.sampler import SD_DOF
 from sagm.harvest.terms import NEIGHBOURS
@@ -51,7 +53,9 @@ def _of_contrast(fit: Expected, quantity: Quantity) -> Chance:
     needed *= np.sqrt(reported / variances[0])
     # Student's non-central t, as an average over the sd that a trial may show.
     shown = np.sqrt(special.chdtri(dof, _QUANTILES) / dof)
-    power = special.ndtr(gap / np.sqrt(variances[:, None]) - needed * shown).mean()
+    # The ratio is judged by an interval that is symmetric on the scale of the logarithm.
+    distance = (1 + gap) * np.log1p(gap) if quantity.keys.get("measure") == RATIO else gap
+    power = special.ndtr(distance / np.sqrt(variances[:, None]) - needed * shown).mean()
     sd = np.sqrt(reported * variances / variances[0]).mean() * shown.mean()
     width = 2 * special.stdtrit(dof, (1 + CLEAR) / 2) * sd * gain / gap
     return Chance(gain, 0.0 if quantity.limit else float(power), float(width))
@@ -69,8 +73,9 @@ def _of_trait(fit: Expected) -> dict[str, Chance]:
     own, rest = rng.normal(size=(2, 20_000))
     own += expected
     lead = ((alike * own + np.sqrt(1 - alike**2) * rest) ** 2 - own**2) / 2
-    # The graph has half of the allowance, and shares that among its effects.
-    claims = 2 * (len(truth.design.traits) * len(truth.design.crops)) ** 2
+    # The graph has half of the allowance. It tests one effect for each pair of traits; or with two
+    # crops, one each way and their difference.
+    claims = 2 * math.comb(len(truth.design.traits), 2) * (2 * len(truth.design.crops) - 1)
     dof = (len(fit.plots) - fit.cells.shape[1]) / len(truth.design.crops)
     stands = own > -special.stdtrit(dof, ALLOWANCE / 2 / claims)
     found, directed = np.mean(stands & (lead <= MARGIN)), np.mean(stands & (lead < -CLEARLY))
@@ -94,8 +99,15 @@ def _of_varieties(fit: Expected) -> Chance:
     factors = rng.choice(fit.truth.noise.factors[:, 0], (trials, 1, 1))
     beside = np.zeros((trials, _DRAWS, count))
     for term, own in zip(terms, columns, strict=True):
-        error = factors * (count - 1) / max(np.sum(own * fit.net(own)), 1e-9)
-        seen = _centred(effects + np.sqrt(error) * rng.normal(size=effects.shape))
+        # The variance of an estimate that would leave as much unknown, on average, as the plots do.
+        weights = fit.net(_centred(own))
+        unknown = np.mean(1 / (np.linalg.eigvalsh(_centred(own).T @ weights)[1:] + sd**-2))
+        true = factors / max(1 / unknown - sd**-2, 1e-9)
+        seen = _centred(effects + np.sqrt(true) * rng.normal(size=effects.shape))
+        # The fit must estimate that variance. Student's t has dof / (dof - 2) times its estimate.
+        reported, dof = fit.reported(weights)
+        error = true * reported / fit.variances(weights)[0]
+        error *= special.chdtri(dof, rng.random(error.shape)) / max(dof - 2, 1)
         prior = term.scale * fit.error_sd * special.stdtrit(SD_DOF, (1 + _QUANTILES) / 2)
         total = (factors * prior**2 + error)[:, 0]
         logs = -((count - 1) * np.log(total) + np.square(seen).sum(axis=2) / total) / 2

@@ -49,7 +49,7 @@ def unanswerable(design: Design) -> Iterator[str]:
 
 def quantities(design: Design, judge: Judge) -> dict[str, Quantity]:
     """The figures of the harvest that answer a question."""
-    found = {}
+    found: dict[str, Quantity] = {}
     for mixture in judge.mixtures():
         found |= {RATIO: ratio} if (ratio := mixture.row(RATIO)) else {}
     for gain in judge.presence():
