@@ -23,6 +23,7 @@ from sagm import examples
 from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import propagate
 from sagm.model.weights import split_by_category
+from validation import r_bridge, small_trials
 from validation.common import ROOT, hardware, markdown, publish, remembered
 from validation.grower import Switches, grow
 from validation.page_benchmark import first_visits
@@ -35,6 +36,12 @@ _IN_PYTHON = """
 import json, sys, sagm
 fit = sagm.fit(sys.argv[1], **json.loads(sys.argv[2]), seed=1)
 sys.exit(0 if fit.diagnostics.ok else 3)
+"""
+_IN_R = """
+suppressMessages(library(lme4))
+given <- commandArgs(trailingOnly = TRUE)
+plots <- read.csv(given[1])
+for (formula in given[-1]) print(summary(suppressMessages(lmer(as.formula(formula), plots))))
 """
 _PLAN = """
 import sagm
@@ -61,7 +68,11 @@ def field(rows: int, cols: int, p: int, width: int) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Case:
-    """With `flags` it is the command `sagm fit`, with its report. Without, it is `sagm.fit`."""
+    """With `flags` it is the command `sagm fit`, with its report. Without, it is `sagm.fit`.
+
+    `lme4` has the nearest model that lme4 can fit: a row for each crop of a plot, and a formula for
+    each trait. It has no soil, neighbours or graph, and gives no posterior.
+    """
 
     name: str
     plots: pd.DataFrame
@@ -69,6 +80,7 @@ class Case:
     engine: str = "stanli"
     beside: bool = True
     columns: dict[str, Any] | None = None  # By default, two crops on a grid.
+    lme4: tuple[pd.DataFrame, list[str]] | None = None
 
     def command(self, folder: Path) -> list[Any]:
         path = folder / "plots.csv"
@@ -82,7 +94,44 @@ class Case:
         return [*command, "--out", folder / "out"]
 
 
+def twelve_plots() -> Case:
+    kind = small_trials.Kind(4, (1.2,))
+    plots, columns = (
+        small_trials.sown(kind, np.random.default_rng(1)),
+        small_trials.options_of(kind),
+    )
+    long = plots.reset_index(names="plot").melt(
+        ["plot", "block", "system"], list(columns["traits"].values()), "crop"
+    )
+    formula = "log(value) ~ 0 + crop:system + (1 | block) + (1 | block:crop) + (1 | plot)"
+    lme4 = long.dropna(), [formula]
+    return Case("twelve plots with labels", plots, beside=False, columns=columns, lme4=lme4)
+
+
+def over_seasons() -> Case:
+    traits = ("height", "yield")
+    trial = grow(Switches(treatments=4, seasons=3, traits=traits), 1)
+    plots, of_mixture = trial.plots, trial.truth["border"]
+    cell = plots.assign(border=of_mixture).groupby(["crop", "nitrogen", "border"], dropna=False)
+    land = ["block", "block:nitrogen", "main_plot", "row:col"]
+    terms = ["year", "year:crop", "year:cell", *land, *(f"{one}:year" for one in land[:-1])]
+    terms += [f"{one}:crop" for one in land[:-1]]
+    right = " + ".join(["factor(cell)", *(f"(1 | {one})" for one in terms)])
+    lme4 = plots.assign(cell=cell.ngroup()), [f"log({trait}) ~ {right}" for trait in traits]
+    name = f"{len(plots) // 3:,} plots in 3 seasons, 4 levels of a treatment, 2 traits"
+    return Case(name, plots, beside=False, columns=trial.options, lme4=lme4)
+
+
+def variety_trial(path: Path) -> Case:
+    roles = {"traits": "yield", "variety": "gen", "row": "row", "col": "col", "missing": "drop"}
+    plots = pd.read_csv(path, sep="\t")
+    name = f"{path.name.partition('.')[0]}: {plots['gen'].nunique()} real varieties"
+    lme4 = plots, ["yield ~ (1 | gen) + (1 | row) + (1 | col)"]
+    return Case(name, plots, columns=roles, lme4=lme4)
+
+
 def cases(options: argparse.Namespace) -> Iterator[Case]:
+    yield twelve_plots()
     demo, by_block = examples.strips(), ("--group=block",)
     yield Case("`sagm fit` on the demo", demo, by_block)
     yield Case("the same on CmdStan", demo, by_block, engine="cmdstan", beside=False)
@@ -96,11 +145,7 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     blocks = many.assign(block=many["row"] // 10 * 5 + many["col"] // 20)
     columns = {"traits": ["t1", "t2"], "category": "crop", "row": "row", "col": "col"}
     yield Case("the same in 495 blocks", blocks, columns=columns | {"group": "block"}, beside=False)
-    for path in options.variety_trials:
-        roles = {"traits": "yield", "variety": "gen", "row": "row", "col": "col", "missing": "drop"}
-        plots = pd.read_csv(path, sep="\t")
-        name = f"{path.name.partition('.')[0]}: {plots['gen'].nunique()} real varieties"
-        yield Case(name, plots, columns=roles)
+    yield from map(variety_trial, options.variety_trials)
     rng = np.random.default_rng(1)
     for name, grown in {
         "400 plots in 4 seasons, 2 traits": seasons(rng, True, shape=(20, 20), years=4),
@@ -112,9 +157,7 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
         "2,400 plots of 20 varieties": varieties(rng, True, count=20, shape=(40, 60)),
     }.items():
         yield Case(name, grown.plots, beside=False, columns=grown.options)
-    treated = grow(Switches(treatments=4, seasons=3, traits=("height", "yield")), 1)
-    name = f"{len(treated.plots) // 3:,} plots in 3 seasons, 4 levels of a treatment, 2 traits"
-    yield Case(name, treated.plots, beside=False, columns=treated.options)
+    yield over_seasons()
     if options.many_crops:
         yield Case("seven crops, as 21 pairs", pd.read_csv(options.many_crops), beside=False)
     for path in sorted(options.fields.glob("*.csv")) if options.fields else ():
@@ -155,6 +198,14 @@ def first_demo(folder: Path) -> dict[str, Any]:
     return found | {"page": first_visits(folder / "venv/bin/sagm", folder)}
 
 
+def in_lme4(plots: pd.DataFrame, formulas: list[str], folder: Path) -> dict[str, Any]:
+    """As a whole process too, from the start of R to the summary of each fit."""
+    script, path = folder / "lme4.R", folder / "lme4.csv"
+    script.write_text(_IN_R, encoding="utf-8")
+    plots.to_csv(path, index=False)
+    return timed(["Rscript", script, path, *formulas], _LONGEST, stderr=subprocess.DEVNULL)
+
+
 def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
     command = case.command(folder)
 
@@ -168,6 +219,8 @@ def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
     ours = once(ROOT, case.engine, _LONGEST)
     if earlier and case.beside:
         ours["earlier"] = once(earlier.absolute(), case.engine, _PATIENCE * ours["seconds"])
+    if case.lme4 and not r_bridge.unavailable("lme4"):
+        ours["lme4"] = in_lme4(*case.lme4, folder)
     return ours
 
 
@@ -183,6 +236,8 @@ def study(options: argparse.Namespace) -> None:
     publish("benchmark.md", "page", markdown(found[first]["page"]))
     table = pd.DataFrame([_row(name, figures) for name, figures in found.items()]).fillna("")
     notes = [f"Hardware: {hardware()}."]
+    if not any("lme4" in figures for figures in found.values()):
+        notes.insert(0, "lme4 was not run: it needs R and rpy2.")
     real = [f for name, f in found.items() if "real plots" in name and "earlier" in f]
     if real:
         gain = statistics.median(f["earlier"]["seconds"] / f["seconds"] for f in real)
@@ -204,4 +259,6 @@ def _row(name: str, figures: dict[str, Any]) -> dict[str, str]:
         over = "over " * earlier.get("stopped", False)
         row["the earlier release"] = f"{over}{earlier['seconds']:.0f}"
         row["times as fast"] = f"{over}{earlier['seconds'] / figures['seconds']:.1f}"
+    if lme4 := figures.get("lme4"):
+        row["lme4"] = f"{lme4['seconds']:.1f}" if lme4.get("ok") else "did not finish"
     return row
