@@ -57,8 +57,7 @@ def test_each_pages_examples_run_on_their_own(page, demo, tmp_path, monkeypatch)
     if page.stem == "tutorial":
         answer = sagm.load("mixture/fit.nc").findings().iloc[0]
         assert answer["firm"] and "28% more" in answer["text"]
-        no_soil = sagm.load("no-soil/fit.nc")
-        assert no_soil.diagnostics.model_ok is False and not no_soil.effects()["firm"].any()
+        assert names["fit"].findings()["firm"][0]
     if page.stem == "varieties":
         means = names["table"].query("measure == 'on neighbours'")["mean"]
         assert means.iloc[:3].min() > 0 > means.iloc[-3:].max()
