@@ -129,14 +129,19 @@ def _fit_pairs(
                 with closing(open_engine(settings.engine, code)) as engine:
                     engines.add(engine.name)
             each = replace(each, engine="stanli" if "stanli" in engines else "cmdstan")
-        jobs = {repr(study.labels.categories): partial(run, study, each) for study in found.models}
+        jobs = {
+            repr(study.labels.categories): partial(_graph, study, each) for study in found.models
+        }
         outcomes = run_jobs(jobs, None, workers, scheduler)
     failures = [f"The pair {name} failed: {o.error}" for name, o in outcomes.items() if o.error]
     if len(failures) == len(jobs):
         raise SetupError(failures[0])
-    return PairFits(
-        [o.result for o in outcomes.values() if not o.error], harvest, found.skipped, failures
-    )
+    graphs = [o.result._judge for o in outcomes.values() if not o.error]
+    return PairFits(graphs, harvest, found.skipped, failures)
+
+
+def _graph(study: Study, settings: Settings) -> Fit:
+    return Fit(run(study, settings))
 
 
 def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any) -> pd.DataFrame:

@@ -169,3 +169,9 @@ def test_the_systems_column_is_guessed(row_a_crop):
     roles = sagm.guess(plots)
     assert (roles["system"], roles["group"]) == ("sown", ["block"])
     assert systems(sagm.read_trial(plots, **roles)) == SYSTEMS
+
+
+def test_of_two_columns_of_crops_the_one_that_joins_names_is_the_system():
+    plots = row_per_crop().rename(columns={"sown": "crop mix", "crop": "crop name"})
+    roles = sagm.guess(plots)
+    assert (roles["category"], roles["system"]) == ("crop name", "crop mix")

@@ -90,6 +90,11 @@ class _Guesser:
     def guess(self) -> Guess:
         long = self._long()
         crops = [c for c in self._labelled(_CROP) if c.numbers is None or len(c.levels) < 5]
+        # Beside a column of crops, one with labels such as "rye+vetch" says what was sown.
+        mixes = [one for one in crops if any("+" in level for level in one.levels)]
+        mixes = mixes if len(mixes) < len(crops) else []
+        self._take(mixes)
+        crops = [one for one in crops if one not in mixes]
         varieties = self._varieties()
         treatments = [
             one for one in self.left if one.says(_TREATMENT) and len(one.levels) <= _MOST_LEVELS
@@ -103,8 +108,8 @@ class _Guesser:
         traits = self._traits()
         texts = [one for one in (*self.left, *varieties) if one.numbers is None]
         shared = None if crops or long else shared_plots(traits, varieties, texts)
-        if shared or (crops and not places):  # In strips, the positions show what was sown.
-            systems = [one for one in self._labelled(_SYSTEM) if one.numbers is None]
+        if mixes or shared or (crops and not places):  # In strips, positions show what was sown.
+            systems = mixes or [one for one in self._labelled(_SYSTEM) if one.numbers is None]
             self.roles["system"] = next(iter(self._take(systems[:1])), None)
         if shared:
             self._share(shared)
