@@ -96,7 +96,12 @@ def _role(
     """A group that repeats the comparisons on separate land can have results of its own."""
 
     def repeats(unit: Array, entries: list[Array]) -> bool:
-        return count_of(level, unit, *entries) >= _REPEATED * count_of(level, *entries)
+        columns = [one[labelled] for one in (unit, level, *entries)]
+        return count_of(*columns) >= _REPEATED * count_of(*columns[1:])
+
+    # Sole plots that lie outside the blocks have no label, and are no group of their own.
+    labelled = np.all([trial._labels[one] != "" for one in trial._options.group], axis=0)
+    labelled = np.broadcast_to(labelled, level.shape)
 
     entries, varieties = [trial.category, *factors.values()], list[Array]()
     if trial._variety is not None and (trial._options.shared or not stands.mixed.any()):

@@ -9,7 +9,7 @@ from sagm.harvest.model import MixedModel
 from sagm.harvest.sampler import first_estimate
 from sagm.harvest.terms import FIXED
 
-_ALARM = 0.01  # The chance that normal data have such a value.
+_ALARM = 0.01  # The chance that a trial of normal data has such a value, in any trait.
 _FEWEST_SDS = 4.0
 _FEW, _SMALL_SHARE, _MOST = 2, 0.05, 12  # More than this is a long tail.
 _LEAST = 0.05  # A smaller share of its cell's mean counts as this much, so that it has a logarithm.
@@ -53,13 +53,14 @@ def doubtful_rows(model: MixedModel, ratios: Array) -> tuple[Array, bool]:
             (np.quantile(left, 0.8) + 1e-9) / (np.quantile(left[here], 0.8) + 1e-9)
         ) ** 2
     dof = n - sum(term.width for term in model.terms if term.scale == FIXED)
+    count_of_values = np.isfinite(model.design.trial.X).sum()
     most = int(np.clip(_SMALL_SHARE * n, _FEW, _MOST))
     (left, squares), removed, count = fitted(), [], 0
     for step in range(1, min(most + 1, dof // _DOF_FOR_EACH) + 1):
         removed.append(int(np.argmax(np.abs(left))))
         kept[removed[-1]], before = 0, squares
         left, squares = fitted()
-        limit = max(_FEWEST_SDS, -special.stdtrit(dof - step, _ALARM / 2 / n))
+        limit = max(_FEWEST_SDS, -special.stdtrit(dof - step, _ALARM / 2 / count_of_values))
         if before - squares > limit**2 * squares / (dof - step) + 1e-9:
             count = step
         elif step > count + 4:

@@ -296,7 +296,7 @@ def _harvest_not_converged(trait: str, rhat: float, ess: float, limits: list[flo
 
 
 def _far_values(cells: list[tuple[str, str, float]]) -> str:
-    named = listing((f'{place} has {value:.10g} for "{trait}"' for place, trait, value in cells), 8)
+    named = listing((f'{place} has {value:.6g} for "{trait}"' for place, trait, value in cells), 8)
     return (
         f"These values lie far from what the rest of the trial predicts: {named}. Check for a "
         "slip. They are in the tables, and a finding that they move says what it would be without "

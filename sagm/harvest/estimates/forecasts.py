@@ -20,7 +20,8 @@ from sagm.harvest.terms import NEAR, SLOPE
 
 WIDTHS = (1, 2, 3, 4, 6, 8, 12)  # Those of the report.
 _ALIKE = 0.25  # Border plots within this share of the trial's exposure need no assumption.
-_ADDS, _INNER = "the gain adds up over neighbours", "inner rows are like the crop alone"
+_ADDS = "a second side adds between nothing and as much as the first"
+_INNER = "inner rows are like the crop alone"
 _NOT_GROWN = "no forecast: no such row was grown"
 _REFERENCES = {SOLE_PLOTS: "sole crop", INNER_ROWS: "interior plots", None: "none"}
 
@@ -88,10 +89,12 @@ def _of_one_kind(fitted: Fitted, layout: Layout, plots: Array) -> Forecast:
         )
         if abs(exposure - 1) > _ALIKE and layout.sides[plots].any():
             assumes = [_NOT_GROWN if one.alone is None else _ADDS]
-            if fitted.scale.is_log:
-                mean = alone * (mean / np.maximum(alone, 1e-300)) ** exposure
+            times = np.random.default_rng(0).uniform(*sorted([1, exposure]), mean.shape[-1])
+            if fitted.scale.is_log:  # A loss takes its share of what is left, so none passes zero.
+                ratio = mean / np.maximum(alone, 1e-300)
+                mean = alone * np.where(ratio > 1, 1 + times * (ratio - 1), ratio**times)
             else:
-                mean = fitted.scale.shifted(alone, exposure * (mean - alone))
+                mean = fitted.scale.shifted(alone, times * (mean - alone))
     mean, alone = (_moved(fitted, layout, plots, draws) for draws in (mean, alone))
     return Forecast(mean, alone, one.reference, assumes)
 

@@ -17,6 +17,7 @@ from sagm.harvest.fitted import Fitted
 from sagm.harvest.scales import COUNT
 from sagm.harvest.terms import CELL, FIXED, indicator
 
+LEAST_P = 1e-6  # The draws cannot tell a smaller one from it.
 TERM_COLUMNS = ("trait", "category", "term", "kind", "levels", "p", "sd", "lower", "upper")
 _OURS = ("trait", "category", "n", "observed", *FIGURES)
 _HIGHEST_ORDER = 3
@@ -68,7 +69,7 @@ def terms(fitted: Fitted) -> Iterator[dict[str, object]]:
     for crop in np.unique(fitted.crop).tolist():
         keys = {"trait": fitted.response.names[crop], "category": fitted.category(crop)}
         for name, levels, p in _tests(fitted, crop):
-            yield keys | {"term": name, "kind": "fixed", "levels": levels, "p": p}
+            yield keys | {"term": name, "kind": "fixed", "levels": levels, "p": max(p, LEAST_P)}
         for name, levels, draws in _sds(fitted, crop):
             found = {key: float(one[0]) for key, one in summarised(draws, CLEAR).items()}
             figures = {"sd": found["mean"], "lower": found["lower"], "upper": found["upper"]}

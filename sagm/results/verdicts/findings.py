@@ -196,11 +196,14 @@ def _rankings(judge: Judge) -> list[Finding]:
 def _asymmetry(judge: Judge) -> list[Finding]:
     if not opposed(judge.analysis.model.lags):
         return []
-    table = judge.analysis.asymmetry(CLEAR)
+    table, names = judge.analysis.asymmetry(CLEAR), judge.analysis.labels.traits
+    # Two directions cannot firmly differ while each of them may be nothing.
+    acting = {(names[one.cause], names[one.trait]) for one in judge.effects if one.claim.firm}
     firm = [
         (row.from_trait, row.to_trait)
         for row in table[table["asymmetric"]].itertuples()
-        if not judge.comparison_doubt(
+        if (row.from_trait, row.to_trait) in acting
+        and not judge.comparison_doubt(
             row.from_trait, row.to_trait, abs(row.standardised) / row.standardised_sd
         )
     ]
