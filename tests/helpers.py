@@ -86,3 +86,10 @@ def mean_and_error(draws):
 def assert_same_means(first, second, errors=4.5):
     (a, a_error), (b, b_error) = mean_and_error(first), mean_and_error(second)
     assert np.max(np.abs(a - b) / np.hypot(a_error, b_error)) < errors
+
+
+def graphs_findings(fit):
+    """The rows of `findings` that are not the harvest's."""
+    said = fit.findings()
+    own = {one.message.code for one in fit._harvest.findings}
+    return said[~said["code"].isin(own)].reset_index(drop=True)

@@ -16,7 +16,16 @@ from sagm.results.checks import model_checks
 from sagm.results.estimates import impacts
 from sagm.results.verdicts.judge import Judge
 from tests import dense
-from tests.helpers import COLUMNS, NO_SOIL, QUICK, assert_same_means, field, mean_and_error, one_way
+from tests.helpers import (
+    COLUMNS,
+    NO_SOIL,
+    QUICK,
+    assert_same_means,
+    field,
+    graphs_findings,
+    mean_and_error,
+    one_way,
+)
 
 
 def test_a_one_way_effect_is_found_in_its_direction(fitted):
@@ -39,7 +48,7 @@ def test_a_one_way_effect_is_found_in_its_direction(fitted):
     assert within["lower"] < 0.8 / 1.5 < within["upper"]
     assert (
         fitted.diagnostics.ok
-        and not fitted.diagnostics.messages
+        and not fitted._judge.diagnostics.messages
         and "bean height -> wheat yield" in repr(fitted)
     )
 
@@ -68,7 +77,7 @@ def test_covariates_are_drawn_from_their_conditional(rich):
             root = np.linalg.cholesky(Z[:, own].T @ Z[:, own])
             scores.append((root.T @ off[own] @ np.linalg.cholesky(theta)).ravel())
     scores = np.array(scores)
-    assert np.abs(scores.T @ scores / len(scores) - np.eye(6)).max() < 4.5 * np.sqrt(
+    assert np.abs(scores.T @ scores / len(scores) - np.eye(scores.shape[1])).max() < 4.5 * np.sqrt(
         2 / len(scores)
     )
 
@@ -237,13 +246,14 @@ def test_a_caution_that_many_pairs_share_is_said_once(fitted):
         diagnostics = replace(fitted._judge.diagnostics, _cautions=cautions)
         return Judge(Analysis(replace(fitted._record, labels=labels)), diagnostics)
 
+    harvest = replace(fitted._harvest, diagnostics=None)
     fits = [
         pair(name, Message("structure_left", text=f"Structure is left in {name}."))
         for name in "abcd"
     ]
-    assert len(sagm.PairFits(fits[:3], fitted._harvest).diagnostics.cautions) == 3
+    assert len(sagm.PairFits(fits[:3], harvest).diagnostics.cautions) == 3
     shared, rare = sagm.PairFits(
-        [*fits, pair("e", Message("other", text="Something else."))], fitted._harvest
+        [*fits, pair("e", Message("other", text="Something else."))], harvest
     ).diagnostics.cautions
     assert shared.startswith("4 of the 5 pairs") and "left in a." in shared
     assert rare == "bean and e: Something else."
@@ -261,10 +271,10 @@ def test_a_skewed_trait_is_a_caution_that_the_log_scale_cures(plots, tmp_path):
     ):
         raw = sagm.fit(skewed, **NO_SOIL, seed=1, chains=2)
     assert raw.diagnostics.ok and raw.diagnostics.model_ok is False
-    assert raw.diagnostics.codes == ["predictive_misfit"] and "DOES NOT FIT" in repr(
+    assert raw._judge.diagnostics.codes == ["predictive_misfit"] and "DOES NOT FIT" in repr(
         raw.diagnostics
     )
-    assert raw.findings()["kind"][0] == "qualification"
+    assert graphs_findings(raw)["kind"][0] == "qualification"
     sagm.write_report(raw, tmp_path / "raw.html")
     assert "can be trusted" not in (tmp_path / "raw.html").read_text()
 
@@ -288,7 +298,7 @@ def test_no_advice_names_a_setting_in_use(plots):
     options = {"diagonal": "shared", "covariates": ["row", "col"], "adapt_delta": 0.99}
     fit = sagm.fit(trending, **NO_SOIL | {"neighbours": "rook"}, **options, **QUICK)
     said = " ".join(fit.diagnostics.messages)
-    assert "structure_left" in fit.diagnostics.codes and not fit.findings()["firm"].any()
+    assert "structure_left" in fit.diagnostics.codes and not graphs_findings(fit)["firm"].any()
     assert not any(words in said for words in ("diagonal", "covariates", "adapt_delta"))
 
 

@@ -37,7 +37,9 @@ def in_strips(width, rows, cols, rng, noise=1.0):
 
 @pytest.fixture(scope="module")
 def same():
-    return sagm.fit(in_strips(3, 30, 24, np.random.default_rng(1)), **SHORT, same=True)
+    return sagm.fit(
+        in_strips(3, 30, 24, np.random.default_rng(1)), **SHORT, same=True, outcome="mass"
+    )
 
 
 def test_contrasts_are_other_less_same_and_lead_the_findings(same, tmp_path):
@@ -52,7 +54,7 @@ def test_contrasts_are_other_less_same_and_lead_the_findings(same, tmp_path):
     assert len(pd.read_csv(tmp_path / "contrasts.csv")) == 2 and (tmp_path / "strips.csv").exists()
 
 
-@pytest.mark.parametrize("width", [1, 2, 6])
+@pytest.mark.parametrize("width", [1, 2, 4])
 def test_strips_agree_with_a_simulated_field(same, width):
     field = in_strips(width, 21, 6 * width, np.random.default_rng(0), noise=0).query("row == 11")
     middle = field[field["col"].between(2 * width + 1, 4 * width)]
@@ -69,6 +71,11 @@ def test_strips_agree_with_a_simulated_field(same, width):
     )
 
 
+def test_strips_with_rows_deeper_than_any_that_was_grown_have_no_forecast(same):
+    table = same.strips([6]).query("measure != 'border effect'")
+    assert len(table) == 5 and table["mean"].isna().all()
+
+
 def test_sole_crops_are_the_reference_where_there_are_any():
     rng = np.random.default_rng(2)
     mixed, alone = in_strips(3, 12, 12, rng).assign(site="mixed"), grid(6, 6)[0]
@@ -78,7 +85,7 @@ def test_sole_crops_are_the_reference_where_there_are_any():
         )
         for c in (0, 1)
     ]
-    table = sagm.fit(pd.concat([mixed, *sole]), **TINY, group="site").strips([3])
+    table = sagm.fit(pd.concat([mixed, *sole]), **TINY, group="site", outcome="mass").strips([3])
     ratio = table.query("trait == 'mass' and category == 'both'").iloc[0]
     assert ratio["reference"] == "sole crop" and not ratio["extrapolated"]
     assert ratio["mean"] == pytest.approx(mixed["mass"].mean() / 10, abs=0.1)

@@ -25,7 +25,7 @@ def here(plots, fitted, tmp_path, monkeypatch):
     (tmp_path / "temporary").mkdir()
     monkeypatch.chdir(folder)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "temporary"))
-    monkeypatch.setattr("sagm.api.run", lambda *_: fitted)
+    monkeypatch.setattr("sagm.api.run", lambda *_: fitted._judge)
     monkeypatch.setattr("sagm.report.pictures.as_svg", lambda *_: b"")
     plots.to_csv("plots.csv", index=False)
     return folder

@@ -1,5 +1,7 @@
 """same, sides and joint in the Stan program, against dense algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -21,7 +23,8 @@ def model_of(count, size=(6, 7), **options):
     if "missing" in options:
         plots.loc[[3, 20], "height"] = np.nan
     asked = preparation.request(plots, COLUMNS | {"soil": "none"} | options)
-    return preparation.only_study(asked.trial, asked.options).model
+    # The tolerances are for det R itself. Netting the design's cells out of it is approximate.
+    return replace(preparation.only_study(asked.trial, asked.options).model, net_determinant=False)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from sagm.model.soil.layout import soil_of
 from tests import dense
 from tests.engine.test_density import check, reference
 from tests.engine.test_soil_density import normal, soil_parameters
+from tests.helpers import COLUMNS, field, one_way
 from validation import real_trials
 from validation.grower import Switches, grow
 
@@ -182,13 +183,14 @@ def test_varieties_of_two_crops(options, many):
 
 
 @pytest.mark.parametrize("soil", ["field", "none"])
-def test_main_plots_beside_a_named_random_effect(soil):
-    grown = grow(Switches(blocks=2, rows=2, traits=("height", "yield")), 1)
-    plots = grown.plots.assign(bag=np.arange(len(grown.plots)) % 5)
-    trial = real_trials.Grown(plots, grown.options, {})
-    model = study_of(trial, soil=soil, random="bag")[0]
-    cell = plots["main_plot"].astype(str) + plots["crop"]
-    for effect, label in zip(model.random, (plots["main_plot"], cell, plots["bag"]), strict=True):
+def test_small_main_plots_beside_a_named_random_effect(soil):
+    """Main plots of two plots each cannot bear a fixed mean apiece, so they are random."""
+    plots = field(one_way(), rows=6, cols=10)
+    main_plot = (plots["row"] - 1) * 5 + (plots["col"] - 1) // 2
+    plots = plots.assign(main=main_plot, dose=main_plot % 2, bag=np.arange(60) % 7)
+    trial = real_trials.Grown(plots, COLUMNS | {"treatment": "dose"}, {})
+    model = study_of(trial, soil=soil, random=["main", "bag"])[0]
+    for effect, label in zip(model.random, (plots["bag"], plots["main"]), strict=True):
         assert len(set(zip(effect.of_plot, label, strict=True))) == len(set(label))
         assert len(effect.levels) == len(set(label))
 
@@ -196,7 +198,16 @@ def test_main_plots_beside_a_named_random_effect(soil):
         return sum(own[one.of_plot] for own, one in zip(effects, model.random, strict=True))
 
     at = check(replace(model, net_determinant=False), exact=with_random(offset), jitter=1)
-    assert at.target.data["n_seen"].tolist() == [2, 2, 4]
+    assert at.target.data["n_seen"].tolist() == [6, 28]
+
+
+def test_large_main_plots_have_fixed_means():
+    grown = grow(Switches(blocks=2, rows=2, traits=("height", "yield")), 1)
+    model = study_of(real_trials.Grown(grown.plots, grown.options, {}))[0]
+    cells = pd.get_dummies(grown.plots["main_plot"].astype(str) + grown.plots["crop"]).to_numpy(
+        float
+    )
+    assert not model.random and model.span.net(cells) == pytest.approx(0, abs=1e-8)
 
 
 @pytest.mark.parametrize("soil", ["field", "none"])

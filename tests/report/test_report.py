@@ -15,19 +15,19 @@ import sagm
 from sagm.cli import main
 from sagm.report.assumptions import assumptions
 from sagm.report.pictures import PICTURES
-from tests.helpers import field
+from tests.helpers import field, graphs_findings
 
 TRAITS = ["<b>x</b>", "$a_$", "größe/m²"]
 CROPS = ["=1+1", "_<script>document.title='run'</script>"]
 
 
 def test_the_sentences_and_arrows_give_the_direction(fitted):
-    said = fitted.findings()["text"].tolist()
+    said = graphs_findings(fitted)["text"].tolist()
     assert said[0] == "bean affects wheat." and "no clear effect of wheat on bean" in said[2]
     assert said[1].startswith(
         "Where height is one unit higher in the neighbouring bean, yield in wheat is 0."
     )
-    assert "order of the traits (height, yield) is an assumption" in assumptions(fitted)[0]
+    assert "order of the traits (height, yield) is an assumption" in " ".join(assumptions(fitted))
     ax = sagm.plot(fitted, "chain").axes[0]
     (arrow,) = (patch for patch in ax.patches if patch.get_gid() and patch.get_alpha() == 1)
     (x0, y0), (x1, y1) = arrow._posA_posB

@@ -60,7 +60,7 @@ def test_moran_warns_of_an_omitted_trend_only(plots, diagonal):
     ):
         sagm.fit(trending, **options)
     for quiet in (sagm.fit(plots, **options), sagm.fit(trending, **options, covariates="row")):
-        assert not quiet.moran()["structure_left"].any() and not quiet.diagnostics.cautions
+        assert not quiet.moran()["structure_left"].any() and not quiet._judge.diagnostics.cautions
 
 
 def test_morans_i_matches_its_definition(fitted, plots):

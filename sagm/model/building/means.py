@@ -84,7 +84,7 @@ def means_of(
     def add(more: _Columns, p_value: float | None = None) -> bool:
         nonlocal found
         if not builder.allows(wider := found.plus(more)) or (
-            p_value and _p_value(plots.X, found, wider) > p_value
+            p_value and _p_value(plots.X, plots.category, found, wider) > p_value
         ):
             return False
         found = wider.independent()
@@ -130,11 +130,18 @@ def means_of(
     )
 
 
-def _p_value(X: Array, fewer: _Columns, more: _Columns) -> float:
-    """The F test of the further terms, on the trait that calls for them most."""
+def _p_value(X: Array, category: Array, fewer: _Columns, more: _Columns) -> float:
+    """The F test of the further terms, on the trait that calls for them most.
+
+    Each category's residuals are in its own sds, so that a crop's size cannot decide the test.
+    """
     seen = ~np.isnan(X).any(axis=1)
     small, large = Span(fewer.Z[seen]), Span(more.Z[seen])
-    before, after = (np.square(span.net(X[seen])).sum(axis=0) for span in (small, large))
+    scores = small.net(X[seen])
+    for here in (category[seen] == c for c in np.unique(category[seen])):
+        sd = scores[here].std(axis=0)
+        scores[here] /= np.where(sd > 1e-9 * np.abs(X[seen][here]).max(axis=0), sd, np.inf)
+    before, after = (np.square(span.net(scores)).sum(axis=0) for span in (small, large))
     gained, left = large.rank - small.rank, seen.sum() - large.rank
     if min(gained, left) < 1:
         return 1.0
