@@ -37,7 +37,7 @@ def test_fit_names_the_plots_that_it_leaves_out(run, plots, monkeypatch):
     monkeypatch.setattr("sagm.cli.commands.write_results", lambda *given, **more: None)
     plots.assign(height=plots["height"].mask(plots.index < 3)).to_csv("gaps.csv", index=False)
     said = run(f"fit gaps.csv {DATA} {SHORT} --missing drop --out out")[1]
-    assert "Note: 3 plots were left out for their missing values: line 2" in said
+    assert "Note: 3 plots were left out of the graph for their missing values: line 2" in said
 
 
 def test_an_untrustworthy_fit_is_written_with_status_3(run, tmp_path):

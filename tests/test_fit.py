@@ -115,12 +115,9 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
     )
     fits = sagm.fit(three, **NO_SOIL, **QUICK)
     assert list(fits) == [("bean", "oat"), ("bean", "wheat")]
-    apart = three.query("col != 9")  # No plot of one pair touches the third crop.
-    among, alone = (
-        sagm.fit(data, **NO_SOIL | {"group": "part"}, **QUICK)
-        for data in (one.assign(part=one["col"] > 9) for one in (apart, apart.query("col < 9")))
-    )
-    assert among["wheat", "bean"].draws.equals(alone.draws)
+    record = fits["wheat", "bean"]._record
+    assert record.observed == pytest.approx(three.query("crop != 'oat'")[COLUMNS["traits"]].values)
+    assert [term.sources for term in record.model.outside] == [("oat",)]
     assert sagm.fit(three, **NO_SOIL, **QUICK, workers=2).effects().equals(fits.effects())
     fits.save(tmp_path / "pairs.nc")
     assert sagm.load(tmp_path / "pairs.nc").summary().equals(fits.summary())

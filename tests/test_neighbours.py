@@ -72,7 +72,7 @@ def test_strips_agree_with_a_simulated_field(same, width):
 
 
 def test_strips_with_rows_deeper_than_any_that_was_grown_have_no_forecast(same):
-    table = same.strips([6]).query("measure != 'border effect'")
+    table = same.strips([8]).query("measure != 'border effect'")
     assert len(table) == 5 and table["mean"].isna().all()
 
 

@@ -233,7 +233,7 @@ def test_pairs_are_saved_together_and_each_alone(name, request, reopened):
     for table in ("means", "terms", "mixture", "presence"):
         pd.testing.assert_frame_equal(getattr(alone, table)(), getattr(pair, table)())
     assert alone.effects()["mean"].equals(pair.effects()["mean"])
-    assert len(alone.effects()) == (9 if name == "three_in_strips" else 0)
+    assert len(alone.effects()) == (10 if name == "three_in_strips" else 0)
 
 
 @pytest.mark.parametrize("name", ["harvest_only", "rich"])
