@@ -184,6 +184,11 @@ def test_the_variances_of_plots_and_main_plots_are_recovered():
     assert noise.main_plot_cv == pytest.approx(0.08, rel=3 * np.sqrt(0.5 / 38))
 
 
+def test_varieties_that_leave_nothing_for_the_errors_promise_nothing():
+    """Eight plots have a mean, two blocks, and two effects of each of four varieties."""
+    assert sagm.plan("varieties", varieties=4, blocks=2).power()["power"][0] < 0.05
+
+
 def test_a_field_that_is_too_small_for_the_power_wanted_is_named():
     assert "on a larger field" in sagm.plan("strips", gain=0.1, field=(20, 30)).advice
 

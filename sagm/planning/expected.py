@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sagm.arrays import Array, Sparse
+from sagm.arrays import Array
 from sagm.design.design import design_of
 from sagm.design.factors import numbered
 from sagm.engine.settings import Settings
@@ -46,6 +46,7 @@ class Expected:
         harvest = Harvest(design, Settings(0, "auto"), with_soil=True)
         harvest.fitted = [Fitted(self.model, _stepped(self.model, truth.expected(self.plots)))]
         self.judge, self.cells = Judge(harvest), indicator(self.model.cell)
+        self._random = [one for one in self.model.terms if one.scale != FIXED]
 
         self.error_sd, self._sources = truth.error_sd(sown), truth.sources(self.plots)
         self._columns = side_by_side(self.cells, *self._sources.values()) / self.error_sd
@@ -76,15 +77,15 @@ class Expected:
         Those are Satterthwaite's. In a balanced trial with flat priors, they are the degrees of
         freedom of the stratum that the contrast lies in.
         """
-        terms = [one for one in self.model.terms if one.scale != FIXED]
         # A figure is for the varieties that were grown, and for a few sites or seasons as they are.
-        is_error = [
-            one.role in (LAND, NEAR) or (one.is_error and one.crop is None) for one in terms
-        ]
-        sizes = np.array([np.square(one.design.T @ weights).sum() for one in terms]) * is_error
-        sizes, (mean, covariance) = np.append(sizes, np.square(weights).sum()), self._components
-        variance = float(sizes @ mean)
-        return variance, max(2 * variance**2 / float(sizes @ covariance @ sizes), 1.0)
+        sizes = [
+            np.square(one.design.T @ weights).sum()
+            * (one.role in (LAND, NEAR) or (one.is_error and one.crop is None))
+            for one in self._random
+        ] + [np.square(weights).sum()]
+        mean, covariance = self._components
+        variance = float(mean @ sizes)
+        return variance, max(2 * variance**2 / float(covariance @ sizes @ sizes), 1.0)
 
     @cached_property
     def _components(self) -> tuple[Array, Array]:
@@ -98,17 +99,13 @@ class Expected:
         probes = min(_MOST_PROBES, _MOST_VALUES // count)
         y = self.error_sd * rng.normal(size=(count, probes))
         y += sum(one @ rng.normal(size=(one.shape[1], probes)) for one in self._sources.values())
-        left, terms = self.net(y), [one for one in self.model.terms if one.scale != FIXED]
-        working = [*(_spread(one.design, left) for one in terms), left]
+        left = self.net(y)
+        working = [*(one.design @ (one.design.T @ left) for one in self._random), left]
         netted = np.array([self.net(one).ravel() for one in working]) / (2 * probes)
         information = netted @ np.array([one.ravel() for one in working]).T
-        prior = np.array([(one.scale * self.error_sd) ** 2 for one in terms])
+        prior = np.array([(one.scale * self.error_sd) ** 2 for one in self._random])
         covariance = np.linalg.inv(information + np.diag([*(0.5 / prior**2), 0.0]))
         return covariance @ (netted @ y.ravel() + [*(0.5 / prior), 0.0]), covariance
-
-
-def _spread(columns: Sparse, values: Array) -> Array:
-    return np.asarray(columns @ (columns.T @ values))
 
 
 def _stepped(model: MixedModel, means: Array) -> Posterior:

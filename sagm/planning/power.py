@@ -92,29 +92,28 @@ def _of_varieties(fit: Expected) -> Chance:
     """
     crop = questions.varieties(fit.truth.design, fit.judge)
     rng, sd, count = np.random.default_rng(0), fit.truth.neighbour_sd, len(crop.factor.levels)
-    terms = crop.terms(NEIGHBOURS)
-    columns = [one.design.toarray() for one in terms]
     trials = min(_TRIALS, _MOST_VARIETIES // count)
     effects = sd * rng.normal(size=(trials, 1, count))
     factors = rng.choice(fit.truth.noise.factors[:, 0], (trials, 1, 1))
     beside = np.zeros((trials, _DRAWS, count))
-    for term, own in zip(terms, columns, strict=True):
+    for term in (terms := crop.terms(NEIGHBOURS)):
         # The variance of an estimate that would leave as much unknown, on average, as the plots do.
-        weights = fit.net(_centred(own))
-        unknown = np.mean(1 / (np.linalg.eigvalsh(_centred(own).T @ weights)[1:] + sd**-2))
+        weights = fit.net(columns := _centred(term.design.toarray()))
+        unknown = np.mean(1 / (np.linalg.eigvalsh(columns.T @ weights)[1:] + sd**-2))
         true = factors / max(1 / unknown - sd**-2, 1e-9)
         seen = _centred(effects + np.sqrt(true) * rng.normal(size=effects.shape))
-        # The fit must estimate that variance. Student's t has dof / (dof - 2) times its estimate.
+        # The fit must estimate the errors, so its posterior is Student's t. An effect takes one of
+        # their degrees of freedom as far as the plots, and not its prior, decide it.
         reported, dof = fit.reported(weights)
-        error = true * reported / fit.variances(weights)[0]
-        error *= special.chdtri(dof, rng.random(error.shape)) / max(dof - 2, 1)
+        dof = max(dof - (count - 1) * (1 - unknown / sd**2), 2.001)
+        error = true * reported / fit.variances(weights)[0] * dof / (dof - 2)
         prior = term.scale * fit.error_sd * special.stdtrit(SD_DOF, (1 + _QUANTILES) / 2)
         total = (factors * prior**2 + error)[:, 0]
         logs = -((count - 1) * np.log(total) + np.square(seen).sum(axis=2) / total) / 2
         chosen = special.softmax(logs, axis=1).cumsum(axis=1)[:, None] > rng.random((_DRAWS, 1))
         kept = 1 - error / np.take_along_axis(total, chosen.argmax(axis=2), axis=1)[..., None]
         draws = kept * seen + np.sqrt(kept * error) * _centred(rng.normal(size=beside.shape))
-        beside += draws * own.sum() / np.sum(columns)
+        beside += draws * term.design.sum() / sum(one.design.sum() for one in terms)
     threshold = -special.ndtri(fit.judge.allowance(crop.fitted) / 2)
     power = np.mean([score_of_differing(one) > threshold for one in beside])
     return Chance(sd, float(power), float(_SDS_WIDE * beside.std(axis=1).mean()))
