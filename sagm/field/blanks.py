@@ -20,7 +20,7 @@ def without_blanks(cells: Cells, options: ReadOptions, needs_positions: bool) ->
     asked to model it.
     """
     table = cells.table
-    empty = np.isnan(list(cells.numbers(options.traits).values())).all(axis=0)
+    empty = np.asarray(np.isnan(list(cells.numbers(options.traits).values())).all(axis=0))
     stray = empty & _no_plot(cells, options, empty) if empty.any() else empty
     unplaced = np.zeros_like(empty)
     for axis in options.axes if needs_positions else ():

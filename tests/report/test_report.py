@@ -115,8 +115,8 @@ def test_the_report_in_a_browser(odd, browser):
         == len(PICTURES) - 1
     )  # The soil's map stands in for the field's.
     page.click("summary:has-text('Tables')")
-    page.click("summary:has-text('Other layouts')")
-    assert page.locator("td:text-is('strips of 4')").first.is_visible()
+    page.click("summary:has-text('Means')")
+    assert page.locator("th:text-is('observed')").first.is_visible()
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert [url for url in requests if not url.startswith("data:")] == [
         (odd / "report.html").as_uri()
