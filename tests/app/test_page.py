@@ -270,9 +270,9 @@ def test_shared_plots_and_merged_crops(page, tmp_path):
 
 def test_a_trial_with_no_graph_goes_from_its_file_to_its_means(page, app, tmp_path):
     rows = blocks_of().melt(["block", "sown"], var_name="crop", value_name="yield").dropna()
-    rows.rename(columns={"sown": "entry code"}).to_csv(tmp_path / "plots.csv", index=False)
+    rows.rename(columns={"sown": "what grew"}).to_csv(tmp_path / "plots.csv", index=False)
     opened(page, tmp_path / "plots.csv")
-    choose(page, "What was sown", "entry code")
+    choose(page, "What was sown", "what grew")
     assert "Four blocks of sole bean, sole maize and their mixture" in page.inner_text("body")
     fitted(page)
     assert "land equivalent ratio 1.3" in page.frame_locator("#page").locator("body").inner_text()
@@ -280,6 +280,6 @@ def test_a_trial_with_no_graph_goes_from_its_file_to_its_means(page, app, tmp_pa
         assert "terms.csv" in tables.namelist() and "effects.csv" not in tables.namelist()
         means = tables.read("means.csv").decode()
     command = page.text_content("#command")
-    assert '--system "entry code"' in command and "--engine" not in command
+    assert '--system "what grew"' in command and "--engine" not in command
     in_a_shell(command, tmp_path)
     assert (tmp_path / "results/means.csv").read_text() == means

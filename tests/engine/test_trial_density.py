@@ -184,12 +184,13 @@ def test_varieties_of_two_crops(options, many):
 
 @pytest.mark.parametrize("soil", ["field", "none"])
 def test_small_main_plots_beside_a_named_random_effect(soil):
-    """Main plots of two plots each cannot bear a fixed mean apiece, so they are random."""
+    """Main plots of two plots each cannot bear a mean for each crop, so they are random."""
     plots = field(one_way(), rows=6, cols=10)
     main_plot = (plots["row"] - 1) * 5 + (plots["col"] - 1) // 2
     plots = plots.assign(main=main_plot, dose=main_plot % 2, bag=np.arange(60) % 7)
     trial = real_trials.Grown(plots, COLUMNS | {"treatment": "dose"}, {})
-    model = study_of(trial, soil=soil, random=["main", "bag"])[0]
+    model = study_of(trial, soil=soil, random=["main", "bag"], theta="separate")[0]
+    model = replace(model, group=0 * model.group)  # The dense reference of the soil has one Theta.
     for effect, label in zip(model.random, (plots["bag"], plots["main"]), strict=True):
         assert len(set(zip(effect.of_plot, label, strict=True))) == len(set(label))
         assert len(effect.levels) == len(set(label))
