@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.results.estimates.scales import BINARY, COUNT, SCORE, scale_of
+from sagm.harvest.scales import AMOUNT, BINARY, COUNT, SCORE, SIGNED, scale_of
 from tests.test_mixtures import SHORT, text_of
 from validation.grower import Switches, grow
 from validation.trials import grid
@@ -16,8 +16,9 @@ def test_a_scale_is_known_by_its_values():
     assert scale_of(1.0 * rng.negative_binomial(2, 0.1, 500)).kind == COUNT
     assert scale_of(1.0 * rng.integers(1, 10, 500)) == (SCORE, 1, 9)
     assert scale_of(np.array([0, 1, np.nan, 1])).kind == BINARY
-    assert scale_of(rng.normal(5, 1, 500)) is None
-    assert scale_of(np.r_[rng.normal(100, 20, 500).round(), 0, 0]) is None
+    assert scale_of(rng.normal(5, 1, 500)).kind == AMOUNT
+    assert scale_of(rng.normal(0, 1, 500)).kind == SIGNED
+    assert scale_of(np.r_[rng.normal(100, 20, 500).round(), 0, 0]).kind == AMOUNT
 
 
 def test_the_error_of_a_mean_count_follows_that_mean():

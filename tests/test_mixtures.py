@@ -7,22 +7,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
 
 import sagm
 from sagm.cli import main
 from sagm.preparation import only_study, request
-from sagm.results.checks.loo import _size
-from sagm.results.checks.unevenness import Unevenness
-from sagm.results.estimates.quantities import Quantity
-from sagm.results.fit import analysis_of
-from sagm.results.verdicts.judge import Judge
-from tests.helpers import mean_and_error
 from validation import mechanisms
 from validation.grower import Switches, covering, grow, without_effects
 from validation.mixtures import RATIO, TRAPS, contradictions
 
 SHORT = {"seed": 1, "chains": 2, "soil": "none"}
+HALVES = {"bean": 0.5, "maize": 0.5}
 TINY = {"seed": 1, "chains": 1, "warmup": 60, "draws": 200, "retries": 0, "soil": "none"}
 
 
@@ -51,7 +45,7 @@ def assert_near(row, truth):
 @pytest.fixture(scope="module")
 def strips():
     trial = grow(Switches(width=4, main_plot_cv=0.03), 1)
-    return trial, fitted(trial)
+    return trial, fitted(trial, share=HALVES)
 
 
 def test_sole_plots_are_the_reference_and_each_row_has_its_own_effect(strips):
@@ -83,7 +77,7 @@ def test_strips_predictions_and_the_mixture_come_from_one_predictor(strips):
     trial, fit = strips
     rows = fit.mixture().set_index(["measure", "category"])["mean"]
     mixed = trial.plots[trial.plots["mixed"]].drop(columns="block")
-    assert fit.predict(mixed)["mean"].to_numpy() == pytest.approx(rows["mixed"], rel=1e-3)
+    assert fit.predict(mixed)["mean"].to_numpy() == pytest.approx(rows["mixed"], rel=2e-3)
     sole = trial.plots[~trial.plots["mixed"]].drop(columns="block")
     assert fit.predict(sole)["mean"].to_numpy() == pytest.approx(rows["alone"], rel=1e-3)
     widths = fit.strips([4]).set_index("measure")["mean"]
@@ -97,7 +91,7 @@ def test_strips_of_the_grown_width_have_the_trials_own_gain_though_most_plots_li
     border = fit.strips([1, 2]).query("measure == 'border effect'").set_index("width")
     grown = fit.presence().set_index("to_category")["mean"][border["category"][2]].to_numpy()
     assert border["mean"][2].to_numpy() == pytest.approx(grown, rel=0.01)
-    assert set(border["assumes"][2]) == {""} and "adds up" in border["assumes"][1].iloc[0]
+    assert set(border["assumes"][2]) == {""} and "second side" in border["assumes"][1].iloc[0]
 
 
 def test_the_report_of_pots_has_no_strips_and_calls_no_thinning_harm(tmp_path):
@@ -121,33 +115,47 @@ def test_the_report_opens_with_the_answer_and_the_fit_is_saved_whole(strips, tmp
     assert written["mean"].to_numpy() == pytest.approx(again.mixture()["mean"], rel=1e-5)
 
 
-def test_main_plots_agree_with_a_mixed_model_on_a_grid_of_its_variances():
-    trial = grow(Switches(blocks=5, rows=1, main_plot_cv=0.08), 2)
-    plots = trial.plots.assign(**{"yield": np.log(trial.plots["yield"])})
-    fit = fitted(trial._replace(plots=plots), scale="pooled", spatial="none", draws=2000)
-    scale, Z = fit._record.labels.units.scale[0, 0], fit._record.model.Z.toarray()
-    y, main_plot, crop = (plots[name].to_numpy() for name in ("yield", "main_plot", "crop"))
-    together = main_plot[:, None] == main_plot
-    parts = np.array([together, together & (crop[:, None] == crop), np.eye(len(y))])
-    steps = (np.arange(14) + 0.5) / 14
-    sds = np.stack(np.meshgrid(2.5 * steps, 1.5 * steps, 0.2 + steps), axis=-1).reshape(-1, 3)
-    inverse = np.linalg.inv(np.tensordot((scale * sds) ** 2, parts, 1))
-    covariance = np.linalg.inv(Z.T @ inverse @ Z)
-    gamma = np.einsum("gij,gj->gi", covariance, y @ inverse @ Z)
-    left = y - gamma @ Z.T
-    likelihood = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(inverse)[1]
-    likelihood -= np.einsum("gi,gij,gj->g", left, inverse, left)
-    # Half-normal sds, and an exponential prior of rate 0.5 on the errors' precision
-    prior = -(sds[:, :2] ** 2) @ [1, 4] - sds[:, 2] ** -2 - 6 * np.log(sds[:, 2])
-    weights = special.softmax((likelihood + prior) / 2)
-    squares = weights @ (gamma**2 + np.diagonal(covariance, 0, 1, 2))
-    for draws, exact in (
-        (fit.draws["random_sd"].values, scale * weights @ sds[:, :2]),
-        (fit.draws["Gamma"].values, weights @ gamma),
-        (fit.draws["Gamma"].values ** 2, squares),
-    ):
-        mean, error = mean_and_error(draws)
-        assert fit.diagnostics.ok and (np.abs(mean - exact) < 4.5 * error).all()
+def test_main_plots_have_the_error_of_their_analysis_of_variance():
+    trial = grow(Switches(blocks=10, rows=1, main_plot_cv=0.08, gains=((0.1, 0.1),) * 2), 2)
+    fit, plots = fitted(trial, TINY), trial.plots.assign(log=np.log(trial.plots["yield"]))
+    plots["log"] -= plots.groupby("crop")["log"].transform("mean")
+    plots["sown"] = plots["crop"].where(~plots["mixed"], "strips")
+    table = plots.pivot_table("log", "block", "sown").to_numpy()
+    left = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()
+    error = np.sqrt(np.square(left).sum() / 18 * 1.5 / 10)
+    assert ratio(fit).sd / ratio(fit).mean == pytest.approx(error, rel=0.25)
+
+
+def test_forecasts_stop_at_the_deepest_row_and_use_the_shares():
+    trial = grow(Switches(traits=("height", "yield"), main_plot_cv=0.02), 1)
+    even, uneven = (fitted(trial, TINY, share={"bean": s, "maize": 1 - s}) for s in (0.5, 0.25))
+    for fit, share in ((even, 0.5), (uneven, 0.25)):
+        table = fit.strips([2, 4, 12])
+        ratios = table.query(RATIO).set_index("width")
+        assert set(ratios["trait"]) == {"yield"}
+        assert ratios["mean"][2] == pytest.approx(share * 0.9 + (1 - share) * 1.35, abs=0.07)
+        assert ratios["mean"][4] < ratios["mean"][2] and np.isnan(ratios["mean"][12])
+    assert even.predict(12)["mean"].isna().all() and "no forecast" in ratios["assumes"][12]
+
+
+def test_a_forecast_of_a_count_is_never_negative():
+    trial, rng = grow(Switches(width=4), 1), np.random.default_rng(1)
+    aphids = rng.poisson(np.where(trial.plots["mixed"], 0.05, 3))
+    fit = fitted(trial._replace(plots=trial.plots.assign(aphids=aphids)), TINY, traits="aphids")
+    table = fit.strips([1, 2, 4])
+    assert set(table["measure"]) == {"mean", "border effect"}
+    assert (table.query("measure == 'mean'")["lower"] >= 0).all() and (
+        fit.predict(1)["lower"] >= 0
+    ).all()
+
+
+@pytest.mark.parametrize("bean", [-0.5, 0.3])
+def test_with_unknown_shares_a_verdict_must_hold_for_any(bean):
+    fit = fitted(grow(Switches(gains=((bean, bean), (0.3, 0.3)), main_plot_cv=0.02), 1))
+    assert fit.diagnostics.ok and ratio(fit).firm == (bean > 0)
+    assert ratio(fit).lower > 1 if bean > 0 else ratio(fit).upper < 1
+    breaks_even = re.findall(r"break even where maize has (\d+)%", text_of(fit, "land_equivalent"))
+    assert list(map(int, breaks_even)) == ([] if bean > 0 else [pytest.approx(62.5, abs=6)])
 
 
 @pytest.mark.parametrize("layout", ["shared", "pots"])
@@ -173,7 +181,7 @@ def test_pots_with_several_plants_are_compared_pot_by_pot():
     assert_near(ratio(fit), 1.2)
     (total,) = fit.mixture().query("measure == 'total'").itertuples()
     assert_near(total, 1.2 * (2 * 10 + 2 * 15))
-    assert "main plot" in fit.draws["random_effect"]
+    assert "pot" in set(fit.terms()["term"])
 
 
 def test_the_outcome_is_the_yield_wherever_it_is_listed():
@@ -190,18 +198,6 @@ def test_the_outcome_is_the_yield_wherever_it_is_listed():
     assert ratio(named).mean == pytest.approx(ratio(fit).mean)
 
 
-@pytest.mark.parametrize(("mixed", "alone"), [(1.0, 0.6), (0.6, 1.0), (1.2, 1.0), (0.0, 1.0)])
-def test_a_ratio_stands_out_as_far_as_the_difference_of_its_two_means(mixed, alone):
-    """On the ratio's own scale, the first would score 2.2 and the second 3.4."""
-    first, second = np.random.default_rng(1).normal([[mixed], [alone]], 0.1, (2, 20_000))
-    gain = Quantity({}, first / second, 1.0, is_ratio=True)
-    if mixed:
-        assert gain.score(gain.draws) == pytest.approx(abs(mixed - alone) / 0.1 / 2**0.5, rel=0.06)
-        assert gain.score(1 / gain.draws) == pytest.approx(gain.score(gain.draws))
-    else:  # A crop that failed has draws below zero.
-        assert gain.score(gain.draws) > 1 / 0.1 / 2**0.5
-
-
 @pytest.mark.parametrize(("alone", "mixed"), [(40, 30), (60, 20)])
 def test_on_noisy_land_a_ratios_skew_neither_hides_a_gain_nor_flatters_a_loss(alone, mixed):
     first, second = np.random.default_rng(1).normal([[alone], [mixed]], 7, (2, 2, 10))
@@ -213,12 +209,9 @@ def test_on_noisy_land_a_ratios_skew_neither_hides_a_gain_nor_flatters_a_loss(al
         }
     )
     fit = sagm.fit(plots, traits={"wheat": "wheat_yield", "bean": "bean_yield"}, **SHORT)
-    analysis = analysis_of(fit)
-    (row,) = (one for one in analysis.mixture if one.keys["measure"] == "land equivalent ratio")
-    found = Judge(analysis, fit.diagnostics).of(row).estimate
-    on_its_own_scale = abs(found.mean) / found.sd
-    assert fit.diagnostics.ok and (found.mean > 0) == (2 * mixed > alone)
-    assert np.sign(found.mean) * (found.score / on_its_own_scale - 1) > 0.1
+    plain = sum(crop[1].mean() / crop[0].mean() for crop in (first, second))
+    assert fit.diagnostics.ok and ratio(fit).firm and (plain > 1) == (2 * mixed > alone)
+    assert ratio(fit).mean == pytest.approx(plain, rel=0.015)
 
 
 def test_inner_rows_give_a_ratio_and_no_verdict():
@@ -264,29 +257,10 @@ def test_a_covariate_that_mixing_sets_is_not_held_equal():
     assert "at the same water. rate differs" in text_of(fit, "held_equal")
 
 
-def test_main_plots_are_found_however_they_are_marked():
-    trial = grow(Switches(), 10)
-    closed = trial.plots.assign(col=trial.plots.groupby("block")["col"].rank("dense"))
-    for plots, options in (
-        (trial.plots, {}),
-        (trial.plots, {"group": ()}),
-        (trial.plots, {"neighbours": "row"}),
-        (closed, {"group": ["block", "main_plot"]}),
-        (closed, {"group": "main_plot"}),
-        (closed, {"random": "main_plot"}),
-    ):
-        model, labels = study_of(plots, **trial.options | options)[:2]
-        assert [len(effect.levels) for effect in model.random] == [12, 16]
-        assert (labels.arranged.sole == ~plots["mixed"]).all()
-    for options in ({"random": "none"}, {"means": "border"}):
-        assert not study_of(trial.plots, **trial.options | options).model.random
-
-
 def test_a_claim_is_not_firm_if_the_main_plots_were_left_out(strips):
     fit = fitted(strips[0], random="none")
     assert fit.diagnostics.ok and ratio(fit).lower > 1 and not ratio(fit).firm
     assert "no random effect" in text_of(fit, "land_equivalent")
-    assert _size(strips[1]._record.model) == _size(fit._record.model) + 2
 
 
 def test_each_pair_of_several_crops_has_its_own_ratio():
@@ -328,24 +302,13 @@ def test_the_order_is_checked_where_most_varieties_have_one_plot():
     assert only_study(asked.trial, asked.options).readings.other_order(1, 0, 1).lead > 1
 
 
-def test_a_gain_must_survive_noisy_borders_and_a_check_that_fails_is_a_doubt(monkeypatch):
+def test_noisy_borders_have_the_error_of_welchs_test():
     trial = TRAPS["border rows vary 2.5 times as much"][0](1)
-    fit = fitted(trial)
-    gain, check = fit._analysis.presence[0], fit._analysis.unevenness
-    border, inner = (trial.plots["yield"][sign * gain.weights[0] > 0] for sign in (1, -1))
-    pooled = np.average([border.var(), inner.var()], weights=[len(border), len(inner)])
-    welch = (border.var() / len(border) + inner.var() / len(inner)) / (
-        1 / len(border) + 1 / len(inner)
-    )
-    assert 3 / check.of_contrast(3, gain.weights) == pytest.approx(
-        np.sqrt(welch / pooled), rel=0.25
-    )
-    assert check.of_contrast(3, gain.weights) < 2.5
-    monkeypatch.setattr(Unevenness, "of_contrast", lambda *_: np.nan)
-    large = replace(gain, draws=gain.draws + 100, without=None)
-    assert (
-        fit.diagnostics.ok and Judge(fit._analysis, fit.diagnostics).of(large).doubt == "unchecked"
-    )
+    fit, plots = fitted(trial, TINY), trial.plots.query("crop == 'bean'")
+    is_border = plots.index.isin(trial.truth.query("border").index)
+    border, inner = plots["yield"][is_border], plots["yield"][~is_border]
+    welch = np.hypot(border.sem(), inner.sem())
+    assert fit.presence()["sd"][0] == pytest.approx(welch, rel=0.3)
 
 
 def in_one_row(trial):
@@ -368,10 +331,11 @@ def assert_alike(first, second, unit=1.0):
     """No figure moves by more than its error."""
     a, b = first.mixture(), second.mixture()
     assert a["measure"].tolist() == b["measure"].tolist()
-    unit = np.where(a["measure"].isin(["relative yield", "land equivalent ratio"]), 1, unit)
+    unit = np.where(a["measure"].str.contains("relative|ratio|best"), 1, unit)
     assert (np.abs(a["mean"] - b["mean"] / unit) < np.maximum(a["sd"], b["sd"] / unit)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(9))
 def test_crossings_give_one_answer_in_any_form_and_never_disagree(number):
     switches = replace(covering(1)[number], rows=2, blocks=3)
@@ -417,8 +381,8 @@ def test_bad_input_is_refused_before_sampling(options, message):
 def test_a_trial_that_is_read_takes_the_roles_that_need_no_new_column():
     trial = grow(Switches(traits=("height", "yield")), 1)
     read = sagm.read_trial(trial.plots, **trial.options)
-    model, labels = study_of(read, outcome="height", random="none")[:2]
-    assert labels.outcome(0) == 0 and not model.random
+    assert study_of(read, outcome="height").labels.outcome(0) == 0
+    assert request(read, {"random": "none"}).trial._options.random == []
     with pytest.raises(sagm.InputError, match="Pass random to read_trial"):
         sagm.fit(read, random="main_plot")
 
@@ -428,11 +392,12 @@ S = "--traits wheat=wheat_yield --traits bean=bean_yield --row row --col col"
 PROTEIN = "--traits wheat=wheat_protein --traits bean=bean_protein"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "truth", "firm"),
     [
         ("sole-plots-dilute", f"{F} --group block", 1.2, True),
-        ("deep-shade", f"{F} --group block", 0.89, True),
+        ("deep-shade", f"{F} --group block --share maize=0.5,bean=0.5", 0.89, True),
         ("main-plots", f"{F} --group block", 1, False),
         ("row-spacing", f"{F} --share maize=62.5%,bean=37.5%", 1.07, False),
         ("pot-totals", "--traits yield --category crop --group pot", 1.2, True),

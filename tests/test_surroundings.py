@@ -1,13 +1,11 @@
 """Neighbours that were not measured: trees, the open edge of the field, and gaps."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import sagm
-from sagm.results.verdicts.judge import Judge
-from tests.test_mixtures import SHORT, study_of, text_of
+from sagm.harvest.verdicts.tables import surroundings
+from tests.test_mixtures import SHORT, text_of
 from validation import conditions, misleading
 from validation.grower import Switches, grow
 from validation.trials import grid
@@ -46,18 +44,12 @@ def test_trees_act_by_distance(tmp_path):
     sagm.write_report(fit, tmp_path / "report.html")
 
 
-def test_the_open_edge_gets_a_term_only_where_the_data_call_for_it():
+def test_the_open_edge_is_named_only_where_it_gains():
     fit, outcome = conditions.open_edge(np.random.default_rng(2), 1)
     assert fit.diagnostics.ok and not outcome["said"] and fit.presence()["firm"].all()
     assert "Beside the edge at the first or last column" in text_of(fit, "nearness")
-    # An edge was picked from several, so a score that suffices for other claims does not.
-    judge, edge = Judge(fit._analysis, fit.diagnostics), fit._analysis.nearness[0]
-    scores = (edge.draws - edge.draws.mean()) / edge.draws.std()
-    borderline = replace(edge, draws=scores + judge.threshold + 0.1, without=None)
-    assert judge.of(borderline).doubt == "chance"
-    assert judge.of(replace(borderline, tests=1)).doubt != "chance"
-    plain = conditions.wide_strips(np.random.default_rng(2), 16, 0.08)[0]
-    assert not any(term.kind == "near" for term in study_of(plain, **GRID).model.means)
+    plain = sagm.fit(conditions.wide_strips(np.random.default_rng(2), 16, 0.08)[0], **GRID, **SHORT)
+    assert plain.diagnostics.ok and not text_of(plain, "nearness")
 
 
 def test_inner_rows_that_all_lie_at_an_edge_carry_no_firm_gain():
@@ -75,8 +67,8 @@ def test_the_gain_beside_gaps_is_estimated(recorded):
     plots = plots.assign(**{"yield": harvest})
     plots = plots[~gap] if recorded == "no row" else plots
     fit = sagm.fit(plots, **GRID | {"category": None}, missing="drop", **SHORT)
-    (gain,) = fit._analysis.nearness
-    assert fit.diagnostics.ok and abs(gain.draws.mean() - 8) < 3.5 * gain.draws.std()
+    (gain,) = surroundings(fit._of_harvest, 0.95).query("from_category == 'a gap'").itertuples()
+    assert fit.diagnostics.ok and abs(gain.mean - 8) < 3.5 * gain.sd
     assert fit.findings().query("firm")["text"].str.startswith("Beside a gap").tolist() == [True]
 
 

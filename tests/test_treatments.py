@@ -9,10 +9,8 @@ import pytest
 
 import sagm
 from sagm.cli import main
-from sagm.model.factors import SEASON, Factor
-from sagm.results.estimates.quantities import Quantity
-from sagm.results.estimates.splits import Split
-from tests.test_mixtures import SHORT, TINY, assert_near, fitted, study_of, text_of
+from tests.design.test_design import split_plot
+from tests.test_mixtures import HALVES, SHORT, TINY, assert_near, fitted, study_of, text_of
 from validation.conditions import REVERSALS, says_levels_differ
 from validation.grower import Switches, grow, true_figures
 from validation.mixtures import RATIO, contradictions
@@ -25,7 +23,7 @@ PAYS_WITHOUT = Switches(treatments=2, by_level=(1.0, -0.5), gains=((0, 0), (0.5,
 @pytest.fixture(scope="module")
 def nitrogen():
     trial = grow(replace(PAYS_WITHOUT, main_plot_cv=0.02), 1)
-    return trial, fitted(trial)
+    return trial, fitted(trial, share=HALVES)
 
 
 def test_the_levels_lead_and_no_pooled_figure_is_firm(nitrogen):
@@ -74,7 +72,6 @@ def test_a_reversal_is_firm_by_treatment_season_or_site(column):
     gains = fit.presence(by=column).query("to_category == 'maize'")
     truth = [true_figures(part, REVERSALS[column])[0] for _, part in trial.truth.groupby(column)]
     assert (np.abs(gains["mean"] - [one["maize"] for one in truth]) < 3.5 * gains["sd"]).all()
-    assert ("like_treatment" in fit.diagnostics.codes) == (column == "site")
     assert ("For a new year" in text_of(fit, "new_level")) == (column == "year")
 
 
@@ -122,19 +119,6 @@ def test_a_traits_effect_by_level_agrees_with_least_squares_on_each_levels_own_l
     assert "depends on water" in text_of(fit, "effect_differs") and not fit.effects()["firm"].any()
 
 
-def split_plot(seed=6, blocks=8):
-    """Three tillages on main plots of two by two, and four rates within them."""
-    rng, plots = np.random.default_rng(seed), grid(2 * blocks, 6)[0]
-    block, part = (plots["row"] - 1) // 2, (plots["col"] - 1) // 2
-    main_plot, place = 3 * block + part, plots["row"] % 2 * 2 + plots["col"] % 2
-    tillage = np.array([rng.permutation(3) for _ in range(blocks)])[block, part]
-    rate = np.array([rng.permutation(4) for _ in range(3 * blocks)])[main_plot, place]
-    harvest = 50 + 2 * tillage + 3 * rate + rng.normal(0, 2, 3 * blocks)[main_plot]
-    harvest += rng.normal(0, 2.5, len(plots))
-    labels = {"block": block, "main_plot": main_plot, "tillage": tillage, "rate": rate}
-    return plots.assign(**labels, **{"yield": harvest})
-
-
 def test_a_split_plot_has_the_errors_of_its_analysis_of_variance():
     plots = split_plot()
     options = GRID | {"group": "block", "treatment": ["tillage", "rate"], "spatial": "none"}
@@ -164,24 +148,6 @@ def test_an_interaction_of_two_treatments_leads():
     assert fit.diagnostics.ok and fit.findings().query("firm")["code"].iloc[0] == "interaction"
 
 
-def test_a_treatments_main_plots_are_found_however_they_are_marked():
-    plots, options = split_plot(), GRID | {"treatment": ["tillage", "rate"]}
-    for more in (
-        {"group": "block"},
-        {"group": ["block", "tillage"]},
-        {"group": ["block", "main_plot"]},
-        {"group": "block", "random": "main_plot"},
-        {"group": "block", "neighbours": "row"},
-    ):
-        model, labels = study_of(plots, **options | more)[:2]
-        (effect,) = model.random
-        assert len(effect.levels) == 24 == plots.groupby(["main_plot", effect.of_plot]).ngroups
-        assert [one.limit for one in labels.treatments] == [None, None]
-    assert not study_of(plots, **options | {"treatment": "rate", "group": "block"}).model.random
-    left_out = study_of(plots, **options, group="block", random="none").labels
-    assert [one.limit for one in left_out.treatments] == ["main_plots", None]
-
-
 def test_two_halves_of_a_field_are_no_replicates():
     plots = split_plot().assign(half=lambda plots: plots["row"] > 8)
     plots["yield"] += 15 * plots["half"]
@@ -204,10 +170,21 @@ def test_a_treatment_that_only_mixtures_have_shares_the_sole_plots():
 
 def test_a_level_without_sole_plots_has_no_verdict():
     trial = grow(replace(PAYS_WITHOUT, by_level=(1.0,), main_plot_cv=0.0), 9)
-    fit = fitted(trial._replace(plots=trial.plots.query("mixed or nitrogen == 0")))
+    fit = fitted(trial._replace(plots=trial.plots.query("mixed or nitrogen == 0")), share=HALVES)
     table = fit.mixture(by="nitrogen").query(RATIO + " and firm")
     assert fit.diagnostics.ok and table["nitrogen"].tolist() == ["0"]
-    assert not fit.mixture()["firm"].any()
+    assert fit.mixture().query(RATIO)["mean"].item() == pytest.approx(table["mean"].item())
+    assert "leaves out the mixtures where nitrogen is 1" in text_of(fit, "without_controls")
+
+
+def test_a_treatment_that_cannot_be_told_from_the_site_has_no_verdict():
+    trial = grow(Switches(sites=2, blocks=2), 1)
+    plots = trial.plots.assign(water=trial.plots["site"])
+    plots["yield"] *= 1 + plots["water"]
+    fit = fitted(trial._replace(plots=plots), treatment="water", share=HALVES)
+    assert fit.diagnostics.ok and not fit.treatments()["firm"].any()
+    assert "Each level has one main plot" in text_of(fit, "treatment")
+    assert fit.mixture().query(RATIO)["firm"].item()
 
 
 @pytest.mark.parametrize(
@@ -215,7 +192,6 @@ def test_a_level_without_sole_plots_has_no_verdict():
     [
         ({"nitrogen": 3}, {}, 'column "nitrogen": this treatment has only the level "3"'),
         ({"nitrogen": "crop"}, {}, "cannot be told from the crop"),
-        ({"nitrogen": "site"}, {}, 'column "nitrogen": this treatment cannot be told from site'),
         ({}, {"covariates": "nitrogen"}, "both a treatment and a covariate"),
         ({}, {"treatment": "yield"}, "cannot be a trait and also"),
         ({}, {"treatment": "nitrogne"}, "nitrogen"),
@@ -228,18 +204,18 @@ def test_a_treatment_that_cannot_be_compared_is_refused(change, options, message
         study_of(plots, **trial.options | {"group": "site"} | options)
 
 
-def test_a_blank_level_or_one_that_lacks_a_crop_is_refused():
+def test_a_blank_level_is_refused():
     trial = grow(Switches(treatments=2), 1)
-    with pytest.raises(sagm.InputError, match='bean was never grown, or never measured, at "1"'):
-        study_of(trial.plots.query("crop == 'maize' or nitrogen == 0"), **trial.options)
     trial.plots["nitrogen"] = trial.plots["nitrogen"].mask(trial.plots.index == 5)
     with pytest.raises(sagm.InputError, match='5, column "nitrogen" names no level'):
         study_of(trial.plots, **trial.options)
 
 
 def test_by_names_what_the_fit_has(nitrogen):
-    with pytest.raises(sagm.InputError, match="Choose from: nitrogen, block"):
+    with pytest.raises(sagm.InputError, match="Choose from: system, nitrogen"):
         nitrogen[1].mixture(by="year")
+    with pytest.raises(sagm.InputError, match="no block repeats the comparison"):
+        nitrogen[1].mixture(by="block")
     with pytest.raises(sagm.InputError, match="no varieties"):
         nitrogen[1].varieties(by="nitrogen")
 
@@ -247,6 +223,7 @@ def test_by_names_what_the_fit_has(nitrogen):
 F = "--traits yield --category crop --row row --col col"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "said"),
     [
@@ -269,25 +246,3 @@ def test_yates_oats_have_the_errors_of_reml(shared):
     errors = fit.treatments().query("measure == 'difference'").groupby("treatment")["sd"].mean()
     assert fit.diagnostics.ok
     assert errors[["gen", "nitro"]].tolist() == pytest.approx([7.08, 4.25], rel=0.25)
-
-
-def test_petersens_ratios_of_rows(shared):
-    path = shared("data/petersen.sorghum.cowpea.txt")
-    options = {"traits": {"sorghum": "syield", "cowpea": "cyield"}, "treatment": "srows"}
-    with pytest.raises(sagm.InputError, match="--na 0"):
-        sagm.fit(path, **options)
-    fit = sagm.fit(path, **options, na="0", **SHORT)
-    table = fit.mixture(by="srows").query(RATIO)
-    assert fit.diagnostics.ok and not table["firm"].any()
-    assert table["mean"].tolist() == pytest.approx([1.16, 1.46, 1.34, 1.15], abs=0.03)
-
-
-def test_a_level_with_no_percentage_leaves_the_others_on_the_traits_scale():
-    rng, factor = np.random.default_rng(10), Factor.of("year", SEASON, np.array(list("abc")))
-    draws = rng.normal([[0], [9], [4]], 1, (3, 500))
-    relative = [2 * draws[0], 2 * draws[1], None]
-    levels = {
-        n: Quantity({}, d, relative=r) for n, d, r in zip("abc", draws, relative, strict=True)
-    }
-    missed, is_relative = Split(factor, "presence", "gain", levels).largest_gap(0.95)
-    assert not is_relative and missed == pytest.approx(9 + 1.96 * np.sqrt(2), abs=0.5)

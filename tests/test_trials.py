@@ -12,6 +12,7 @@ import sagm
 from sagm.cli import main
 from sagm.report.folder import write_results
 from sagm.report.page import picture_kinds
+from sagm.report.tables import by_level
 from sagm.results.estimates.seasons import lasting_shares
 from validation import real_trials
 from validation.trials import grid
@@ -61,9 +62,9 @@ def test_each_seasons_estimate_stands_beside_the_pooled_one():
     other = near * maize / np.maximum(near @ (1.0 * maize), 1)[:, None]
     tall = last["height"] - last["height"][maize].mean()
     plots.loc[last.index, "yield"] -= 0.3 * ~maize * (other @ tall.to_numpy())
-    table = sagm.fit(plots, **trial.options, **SHORT)._analysis.by_season()
-    own = table.query("estimate == 'maize height -> bean yield'").set_index("season")
-    assert own.index.tolist() == ["all", "2021", "2022", "2023", "a new one"]
+    table = by_level(sagm.fit(plots, **trial.options, **SHORT), of_seasons=True)
+    own = table.query("estimate == 'maize height -> bean yield'").set_index("level")
+    assert own.index.tolist() == ["all", "2021", "2022", "2023"]
     assert (np.abs(own["mean"][1:4] - [0, 0, -0.3]) < 3.5 * own["sd"][1:4]).all()
 
 
@@ -112,10 +113,8 @@ def test_variety_effects_agree_with_a_mixed_model(tmp_path):
         ("own", "on neighbours", "pure stand"), (*effects, [1, 2] @ effects), strict=True
     ):
         assert (np.abs(table.loc[measure, "mean"] - theirs) < 0.3 * table.loc[measure, "sd"]).all()
-    lower, upper = (
-        fit.draws["variety_sd"].quantile([0.2, 0.8], ["chain", "draw"]).values.reshape(2, 2)
-    )
-    assert (lower < sds).all() and (sds < upper).all()
+    ours = fit.terms().set_index("term").loc[["gen", "gen on its own crop"]]
+    assert (np.abs(ours["sd"] - sds) < (ours["upper"] - ours["lower"]) / 4).all()
     assert set(firm(fit)["code"]) == {"varieties_differ", "varieties_stand_out"}
 
 
@@ -286,11 +285,6 @@ def test_one_neighbour_file_serves_every_season():
         ({}, {"variety": "crop"}, "Leave it out of the category"),
         (
             {},
-            {"traits": {"bean": ["height"], "maize": ["height", "yield"]}},
-            "bean has 1 and maize has 2",
-        ),
-        (
-            {},
             {"traits": {"bean": ["height"], "mais": ["yield"]}},
             'crop "mais". Did you mean "maize"',
         ),
@@ -313,6 +307,7 @@ def test_the_flags(mixtures, tmp_path, capsys):
     assert "5 varieties" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_reference_trials(shared):
     place = {"row": "row", "col": "col", "seed": 1}
     two = place | {"traits": ["height", "yield"], "category": "crop"}
@@ -331,8 +326,5 @@ def test_the_reference_trials(shared):
         soil="none",
         diagonal="zero",
     )
-    sds = np.c_[
-        beet.draws["variety_sd"].values.reshape(-1, 2), beet.draws["Theta"].values.ravel() ** -0.5
-    ]
-    lower, upper = np.quantile(sds, [0.05, 0.95], axis=0)
-    assert (lower < [4.32, 1.11, 3.09]).all() and (upper > [4.32, 1.11, 3.09]).all()
+    sds = beet.terms().set_index("term").loc[["gen", "gen on its own crop", "residual"]]
+    assert (sds["lower"] < [4.32, 1.11, 3.09]).all() and (sds["upper"] > [4.32, 1.11, 3.09]).all()

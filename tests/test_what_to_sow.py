@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import sagm
-from tests.test_mixtures import RATIO, SHORT, TINY, assert_near, fitted, study_of, text_of
+from sagm.design.design import design_of
+from sagm.harvest.model import mixed_model
+from sagm.harvest.responses import responses
+from tests.test_mixtures import RATIO, SHORT, TINY, assert_near, fitted, text_of
 from validation import conditions
 from validation.trials import grid
 
@@ -83,7 +86,7 @@ def test_a_variety_trial_has_each_years_figures():
     assert fit.diagnostics.ok and leaders["variety"].tolist() == ["0", "5"]
     assert leaders["expected"].tolist() == pytest.approx([72, 62], abs=2.5)
     assert "compare depends on year" in text_of(fit, "varieties_by_level")
-    means = fit._analysis.by_season().query("estimate == 'yield'")["mean"]
+    means = fit.means(by="year")["mean"]
     assert means.tolist() == pytest.approx([one["yield"].mean() for one in years], abs=0.3)
 
 
@@ -91,10 +94,11 @@ def test_an_interaction_needs_replicates():
     rng = np.random.default_rng(5)
     years = [grid(6, 8)[0].assign(year=year, variety=rng.permutation(48)) for year in (1, 2)]
     plots = pd.concat(years, ignore_index=True).assign(**{"yield": rng.normal(size=96)})
-    assert len(study_of(plots, **GRID, season="year").model.random) == 1
     twice = plots.assign(variety=plots["variety"] // 2)
-    assert study_of(twice, **GRID, season="year").model.random[1].name == "variety by year"
-    assert len(study_of(twice, **GRID, season="year", means="border").model.random) == 1
+    for table, has_it in ((plots, False), (twice, True)):
+        design = design_of(sagm.read_trial(table, **GRID, season="year"))
+        formula = mixed_model(design, responses(design)[0], with_soil=False).formula
+        assert ("(1 | variety:year)" in formula) == has_it
 
 
 def test_relatives_side_by_side_are_a_doubt_and_the_leading_group_is_named():

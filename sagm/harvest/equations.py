@@ -5,10 +5,12 @@ A and the rows' weights W, the precision of v given the data is L' A' W A L + I.
 solved directly. A large one is solved by conjugate gradients, to far below the posterior's sds.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import blas, lapack
 
 from sagm.arrays import Array
 from sagm.harvest.model import MixedModel
@@ -17,7 +19,9 @@ from sagm.model.span import in_rows, side_by_side
 _MOST_DIRECT = 130  # effects
 _MOST_DENSE = 40_000  # Entries of the design. Up to here, dense products are the quicker.
 _MOST_COUPLED = 450  # Effects that the preconditioner takes jointly. It takes the rest one by one.
-_TOLERANCE, _MOST_STEPS = 1e-5, 2000  # The first is a squared distance, in posterior sds.
+_HARD = 50  # steps, from which a factor for each chain is the quicker.
+_RIDGE = 1e-12  # It keeps that positive definite under rounding.
+_TOLERANCE, _MOST_STEPS = 1e-4, 2000  # The first is a squared distance, in posterior sds.
 
 
 class Sizes(NamedTuple):
@@ -51,7 +55,7 @@ class Equations:
         self._sparse = side_by_side(np.empty((len(model.rows), 0)), *thin)
         self._dense = np.hstack([np.empty((len(model.rows), 0)), *full])
         self._backward = self._sparse.T.tocsr()
-        self.is_direct = self.count <= _MOST_DIRECT
+        self.is_direct, self._is_hard = self.count <= _MOST_DIRECT, False
 
     def times(self, u: Array) -> Array:
         """A u, as (chain, row)."""
@@ -92,11 +96,33 @@ class Equations:
         order = np.argsort(self.widths * (np.arange(len(self.widths)) > 0), kind="stable")
         taken = order[: max(np.searchsorted(self.widths[order].cumsum(), _MOST_COUPLED), 1)]
         self._coupled = np.flatnonzero(np.repeat(np.isin(range(len(order)), taken), self.widths))
-        sds = np.repeat(np.median(sizes.sds, axis=0), self.widths)[self._coupled]
         typical = weights / np.median(sizes.errors, axis=0)[self.group] ** 2
-        block = _gram(whole[:, self._coupled], typical) * np.outer(sds, sds) + np.eye(len(sds))
-        root = np.sqrt(np.diag(block))
-        self._inverse = linalg.inv(block / np.outer(root, root))
+        block = _gram(whole[:, self._coupled], typical)
+        self._block = block + _RIDGE * np.diag(np.diag(block))
+        factor = np.tril(self._factor(np.repeat(np.median(sizes.sds, axis=0), self.widths)))
+        factor /= np.linalg.norm(factor, axis=1, keepdims=True)
+        self._inverse = linalg.cho_solve((factor, True), np.eye(len(block)))
+
+    def _factor(self, sds: Array) -> Array:
+        """The lower Cholesky factor of the coupled effects' precision, at these sds."""
+        block = self._block.copy()
+        block.flat[:: len(block) + 1] += sds[self._coupled] ** -2
+        return np.asarray(lapack.dpotrf(block.T, lower=True, clean=False, overwrite_a=True)[0])
+
+    def _preconditioner(self, sds: Array, diagonal: Array) -> Callable[[Array], Array]:
+        """For the coupled effects. One inverse serves all the chains, unless their sds have proved
+        to differ too much for that.
+        """
+        if not self._is_hard:
+            root = np.sqrt(diagonal[:, self._coupled])
+            return lambda sides: sides / root @ self._inverse / root
+        factors, own = [self._factor(one) for one in sds], sds[:, self._coupled]
+
+        def solved(factor: Array, side: Array) -> Array:
+            half = blas.dtrsv(factor, side, lower=True)
+            return np.asarray(blas.dtrsv(factor, half, lower=True, trans=True))
+
+        return lambda sides: np.array(list(map(solved, factors, sides / own))) / own
 
     def solve(self, z: Array, sizes: Sizes, noise: Array | float = 0.0) -> Array:
         """Each term's independent part, where `noise` is added to the right side."""
@@ -108,14 +134,15 @@ class Equations:
             half = self._pulled(np.tensordot(precisions, self._grams, 1), sizes, sds)
             matrix = self._pulled(half.mT, sizes, sds) + np.eye(self.count)
             return np.asarray(sds * np.linalg.solve(matrix, right[..., None])[..., 0])
-        root = np.sqrt(1 + sds**2 * (precisions @ self._squares))
+        diagonal = 1 + sds**2 * (precisions @ self._squares)
         v, left, direction, last = np.zeros_like(right), right, 0.0, 1.0
-        for _ in range(_MOST_STEPS):
-            step = left / root
-            step[:, self._coupled] = step[:, self._coupled] @ self._inverse
-            step /= root
+        coupled = self._preconditioner(sds, diagonal)
+        for count in range(_MOST_STEPS):
+            step = left / diagonal
+            step[:, self._coupled] = coupled(left[:, self._coupled])
             size = np.vecdot(left, step)[:, None] + 1e-300
             if size.max() < _TOLERANCE:
+                self._is_hard |= count > _HARD
                 return np.asarray(sds * v)
             direction, last = step + size / last * direction, size
             fitted = self.times(self.effects(sds * direction, sizes))

@@ -18,7 +18,7 @@ from sagm.model.weights import row_normalised
 
 MAX_RHAT, MIN_ESS = 1.03, 400
 # The most work, as rows plus effects, for each number of chains and of draws in each.
-_EFFORT = ((200, 32, 125), (1000, 16, 125), (8000, 8, 125), (np.inf, 4, 130))
+_EFFORT = ((200, 32, 125), (1000, 16, 125), (8000, 8, 125), (np.inf, 4, 175))
 _MOST_ROUNDS, _MOST_WATCHED = 4, 30
 KEPT = (*OF_VARIETIES, NEAR, SLOPE)  # The terms whose effects are reported.
 

@@ -22,10 +22,12 @@ from sagm.results.verdicts.diagnostics import Diagnostics
 
 SAMPLER = "sagm's Gibbs sampler"
 
+_MOST_UNASKED = 20_000  # plots
+
 
 @dataclass(frozen=True, eq=False)
 class HarvestResult:
-    """`diagnostics` is None for a fit that was saved before the harvest had its own model.
+    """`diagnostics` is None where it is sampled only when asked, as in a fit of an older format.
 
     `no_graph` is the code of the reason why the graph was not fitted, if it was not.
     """
@@ -38,8 +40,10 @@ class HarvestResult:
     def of(
         cls, design: Design, settings: Settings, with_soil: bool, no_graph: str | None
     ) -> "HarvestResult":
-        """Sample and diagnose."""
+        """Sample and diagnose. A large trial that compares nothing waits until it is asked."""
         start, judge = time.perf_counter(), Judge(Harvest(design, settings.unwatched(), with_soil))
+        if len(design.crop) > _MOST_UNASKED and not (no_graph or judge.tests_anything):
+            return cls(judge)
         posteriors = [one.posterior for one in judge.harvest.fitted]
         diagnostics = Diagnostics(
             max_rhat=max((one.max_rhat for one in posteriors), default=1.0),
