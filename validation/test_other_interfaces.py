@@ -52,9 +52,11 @@ def assert_matches(draws, folder, fit):
             for chain, w in zip(draws, weights, strict=True)
         ]
     )
-    assert_same_means(
-        kept[..., :8].reshape(4, -1, 2, 2, 2) * scale / scale[:, None], fit.draws.Psi.values
-    )
+    psi, ours = kept[..., :8].reshape(4, -1, 2, 2, 2) * scale / scale[:, None], fit.draws.Psi.values
+    assert_same_means(psi, ours)
+    # Most of a shared self-effect's spread is the error of the crops' scale ratio.
+    centre = ours.mean(axis=(0, 1))
+    assert_same_means(np.abs(psi - centre), np.abs(ours - centre))
     assert_same_means(
         kept[..., 8:12].reshape(4, -1, 2, 2) / np.outer(scale, scale), fit.draws.Theta.values
     )

@@ -10,6 +10,7 @@ from sagm.engine.program import stan_file
 from sagm.engine.search.searching import search
 from sagm.engine.settings import MOST_CHAINS, Settings
 from sagm.engine.terms import kinds_of, program_of
+from sagm.engine.terms.scale_error import ScaleError, error_data
 from sagm.engine.tuning import tune
 from sagm.errors import InputError
 from sagm.files import PathLike, write_text
@@ -91,6 +92,8 @@ def write_bundle(model: Model, labels: Labels, settings: Settings, output: Outpu
         "psi_unit": psi_unit.reshape(-1, model.p),
         "theta_unit": units.theta(model.n_theta) * np.outer(scale, scale),
     }
+    if ScaleError.is_in(model):
+        written |= error_data(model, units.scale_error)
     values = {
         "data.json": at.target.data | written,
         "labels.json": {

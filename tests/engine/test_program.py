@@ -1,9 +1,11 @@
 """The program that is assembled for each model."""
 
 import itertools
+import json
 import re
 import subprocess
 
+import numpy as np
 import pytest
 
 import sagm
@@ -45,6 +47,18 @@ def test_the_fit_its_file_and_the_export_give_one_program(fitted, plots, tmp_pat
     sagm.export(plots, tmp_path / "exported", **NO_SOIL)
     exported = (tmp_path / "exported" / "sagm.stan").read_text()
     assert fitted.stan_code() == sagm.load(tmp_path / "fit.nc").stan_code() == exported
+
+
+def test_an_export_gives_shared_self_effects_the_error_of_the_scales(plots, tmp_path):
+    options = NO_SOIL | {"diagonal": "shared"}
+    sagm.export(plots, tmp_path, **options)
+    errors = np.array(json.loads((tmp_path / "data.json").read_text())["psi_unit_error"])
+    psi = sagm.fit(plots, **options, seed=1).draws.Psi.values.reshape(-1, 2, 2, 2)
+    for j, error in enumerate(errors.reshape(2, 2, 2, 2)):
+        # The two directions' self-effects differ by the error alone.
+        spread = np.log(psi[:, 0, j, j] / psi[:, 1, j, j]).std()
+        assert abs(error[0, j, j] - error[1, j, j]) == pytest.approx(spread, rel=0.05)
+        assert np.count_nonzero(error) == 2 and error.sum() == pytest.approx(0)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from sagm.engine.terms.missing import Missing
 from sagm.engine.terms.pooling import Pooling
 from sagm.engine.terms.precision import Precision
 from sagm.engine.terms.random_effects import RandomEffects
+from sagm.engine.terms.scale_error import ScaleError
 from sagm.engine.terms.seasons import Seasons
 from sagm.engine.terms.self_effects import SelfEffects
 from sagm.engine.terms.shrinkage import Shrinkage
@@ -38,11 +39,20 @@ KINDS: tuple[type[Term], ...] = (
     Pooling,
     Shrinkage,
     Effects,
+    ScaleError,
 )
 # What `sagm setup` compiles, and a prebuilt wheel holds.
 COMMON: dict[str, tuple[type[Term], ...]] = {
     "the default fit": (Lags, SoilTerm, StrataTerm, Precision, Effects),
-    "the fit with self-effects": (Lags, SoilTerm, StrataTerm, SelfEffects, Precision, Effects),
+    "the fit with self-effects": (
+        Lags,
+        SoilTerm,
+        StrataTerm,
+        SelfEffects,
+        Precision,
+        Effects,
+        ScaleError,
+    ),
     "the fit with main plots": (
         Lags,
         RandomEffects,

@@ -58,13 +58,7 @@ class Lags(Term):
     def units(model: Model, labels: Labels, inner: Draws) -> Conversions:
         unit = labels.units.psi(model.lags)
         if "scale_noise" in inner:
-            # Tied entries are equal on the estimated scales. In other units they carry that error.
-            index, errors = model.lag_index, unit_errors(model, inner["scale_noise"])
-            unit = unit * np.ones_like(errors)
-            for at in np.flatnonzero(np.bincount(index.ravel()) > 1):
-                if model.table.role[at] == FREE:
-                    tied = errors[:, :, index == at]
-                    unit[:, :, index == at] *= np.exp(tied - tied.mean(axis=2, keepdims=True))
+            unit = unit * np.exp(tied_errors(model, inner["scale_noise"]))
         return {"Psi": (0.0, unit)}
 
     @staticmethod
@@ -96,6 +90,21 @@ class Lags(Term):
 
 
 def unit_errors(model: Model, scale_noise: Array) -> Array:
-    """The error in the log unit of each entry of Psi, as (chain, draw, term, p, p)."""
+    """The error in the log unit of each entry of Psi, as (..., term, p, p)."""
     half = (scale_noise[..., :, None] + scale_noise[..., None, :]) / 2
-    return np.stack([(term.source - term.target) * half for term in model.lags], axis=2)
+    return np.stack([(term.source - term.target) * half for term in model.lags], axis=-3)
+
+
+def tied_errors(model: Model, scale_noise: Array) -> Array:
+    """The part of `unit_errors` that reaches Psi in the user's units.
+
+    Tied entries are equal on the estimated scales, so an error in the scales moves them apart.
+    Any other entry is fitted freely, and makes up for such an error.
+    """
+    index, errors = model.lag_index, unit_errors(model, scale_noise)
+    result = np.zeros_like(errors)
+    for at in np.flatnonzero(np.bincount(index.ravel()) > 1):
+        if model.table.role[at] == FREE:
+            tied = errors[..., index == at]
+            result[..., index == at] = tied - tied.mean(axis=-1, keepdims=True)
+    return result
