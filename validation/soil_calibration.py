@@ -55,8 +55,8 @@ def from_prior(seed: int) -> dict[str, Any]:
         edge = rng.normal() * rng.standard_cauchy() * rng.standard_cauchy()
         theta = np.diag(rng.exponential(2, 2)) + edge * (1 - np.eye(2))
     psi, shape = np.triu(rng.normal(size=(2, 2, 2)), 1), rng.uniform(size=5)
-    sd, correlation = np.abs(rng.normal(size=(4, 2))), rng.uniform(-1, 1, (4, 1, 1))
-    sigma = sd[:, None] * sd[..., None] * (np.eye(2) + correlation * (1 - np.eye(2)))
+    sd, B = rng.exponential(0.25, (4, 1, 2)), np.eye(2) + np.tril(rng.normal(0, 2, (4, 2, 2)), -1)
+    sigma = (B * sd**2) @ B.mT
     roots = np.linalg.cholesky(np.linalg.inv(theta) + soil_covariances(soil, shape, sigma))
     waves = np.einsum("nij,nj->ni", roots[soil.basis.strata], rng.normal(size=(len(crop), 2)))
     X = propagate([term.W for term in lags], psi, soil.basis.to_plots(waves))

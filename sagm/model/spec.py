@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from sagm.arrays import Array, Sparse
 from sagm.errors import check_choice, check_positive
@@ -134,6 +135,13 @@ class Model:
     def ordered(self) -> bool:
         """Whether Psi is taken as exactly triangular, so that det R needs only its diagonal."""
         return self.prior.support == "stable" and self.table.is_ordered(self.lags)
+
+    @cached_property
+    def trait_rank(self) -> Array:
+        """Each trait's place in an order that has causes first. Ties keep the traits' own order."""
+        allowed = (self.table.role[self.lag_index] != PINNED).any(axis=0)
+        causes = np.isfinite(csgraph.shortest_path(allowed)).sum(axis=0)
+        return np.argsort(np.argsort(causes, kind="stable"))
 
     @property
     def has_self_effects(self) -> bool:

@@ -34,73 +34,22 @@ functions {
   }
 
   /**
-   * For each column of the parts' Cholesky factors, one above another, where its entries find their
-   * free values; then the same for the sds. The two places past the end stand for 0 and 1.
+   * Each part's Sigma = B D^2 B', as a row that holds its lower triangle.
    *
-   * After any shapes, each part has p values whose softplus are the sds, then the inverse
-   * tanh of the partial correlations below the diagonal, row by row.
+   * @param sds       A column for each part: the diagonal of D
+   * @param slopes    A column for each part: the free entries of B, whose diagonal is 1
+   * @param slope_at  For each entry of B, column by column: its place in [0, 1, slopes]
    */
-  array[,] int free_places(int n_shape, int n_part, int p) {
-    int n_lower = (p * (p + 1)) %/% 2;
-    array[p + 1, n_part * p] int at;
-    for (k in 0 : n_part - 1) {
-      for (i in 1 : p) {
-        at[p + 1, k * p + i] = n_shape + k * n_lower + i;
-        for (j in 1 : p) {
-          int partial = n_shape + k * n_lower + p + ((i - 1) * (i - 2)) %/% 2 + j;
-          at[j, k * p + i] = j < i ? partial : n_shape + 1 + n_part * n_lower + (j == i);
-        }
-      }
-    }
-    return at;
-  }
-
-  /**
-   * Each part's Sigma, as a row that holds its lower triangle.
-   *
-   * @param before  Ones above the diagonal
-   * @param frame   Where traits are nearly collinear, the free values give S, and Sigma is A S A'.
-   *                This is A, or is empty.
-   */
-  matrix part_covariances(vector free, array[] int sd_at, array[] int partial_at,
-                          data matrix before, data matrix frame) {
-    int p = rows(before);
-    int n = size(sd_at);
-    int n_lower = (p * (p + 1)) %/% 2;
-    vector[n] sds = log1p_exp(free[sd_at]);
-    matrix[n, p] partial = to_matrix(append_row(tanh(free), [0, 1]')[partial_at], n, p);
-    matrix[n, p] lost = to_matrix(append_row(log(cosh(free)), [0, 0]')[partial_at], n, p);
-    matrix[n, p] L = rep_matrix(sds, p) .* partial .* exp(-lost * before);
-    matrix[n %/% p, n_lower] Sigma;
-    for (k in 1 : n %/% p) {
-      matrix[p, p] root = block(L, (k - 1) * p + 1, 1, p, p);
-      if (rows(frame) > 0) {
-        root = frame * root;
-      }
+  matrix part_covariances(matrix sds, matrix slopes, array[] int slope_at) {
+    int p = rows(sds);
+    matrix[cols(sds), p + rows(slopes)] Sigma;
+    for (k in 1 : cols(sds)) {
+      vector[2 + rows(slopes)] entries = append_row([0, 1]', col(slopes, k));
+      matrix[p, p] root = diag_post_multiply(to_matrix(entries[slope_at], p, p), col(sds, k));
       matrix[p, p] whole = tcrossprod(root);
       Sigma[k] = lower_triangle(whole);
     }
     return Sigma;
-  }
-
-  /**
-   * The prior of part_covariances, with its Jacobian: each sd is half-normal, and each correlation
-   * matrix is uniform. Under a frame the prior stays on Sigma, and not on S.
-   */
-  real parts_log_prior(vector free, matrix Sigma, array[] int sd_at, array[] int partial_at, int p, int framed) {
-    int n = size(sd_at);
-    array[p] int on_diagonal;
-    for (i in 1 : p) {
-      on_diagonal[i] = (i * (i + 1)) %/% 2;
-    }
-    vector[n] sds = log1p_exp(free[sd_at]);
-    vector[n] variances = to_vector(Sigma[:, on_diagonal]);
-    matrix[n, p] lost = to_matrix(append_row(log(cosh(free)), [0, 0]')[partial_at], n, p);
-    real total = sum(free[sd_at] - sds - 0.5 * variances) - sum(lost * (p + 1 - cumulative_sum(ones_vector(p))));
-    if (framed) {
-      total += p * sum(log(sds) - 0.5 * log(variances));
-    }
-    return total;
   }
 
   /**
@@ -145,7 +94,7 @@ functions {
 }
 data {
   // Errors that rows share, in strata of waves; see strata_log_density. Each row of E is in one.
-  int<lower=0> n_part, n_stratum, n_shape, n_free, n_given, n_frame;
+  int<lower=0> n_part, n_stratum, n_shape, n_free, n_given, n_slope;
   array[n_row] int<lower=1, upper=n_stratum> row_stratum;
   vector<lower=0>[n_stratum] stratum_dof;
   vector<lower=0>[n_stratum] rows_in_mean; // of a place, if this stratum holds places' means
@@ -154,14 +103,13 @@ data {
   // The parts' free values are therefore linear in z_part, the errors' covariance and the effects.
   vector[n_free] part_intercept;
   matrix[n_free, n_free + n_given] part_whitening;
-  matrix[n_frame, n_frame] part_frame;
+  array[p * p] int<lower=1> slope_at; // see part_covariances
+  array[n_slope] int<lower=1, upper=p> slope_on; // the earlier trait of each pair
+  vector<lower=0>[n_slope] slope_sd;
+  real<lower=0> slope_knee, part_sd_rate;
 }
 transformed data {
   int n_lower = (p * (p + 1)) %/% 2;
-  array[n_part * p] int sd_at = free_places(n_shape, n_part, p)[p + 1];
-  array[n_part * p * p] int partial_at = to_array_1d(free_places(n_shape, n_part, p)[1 : p]);
-  matrix[p, p] before = rep_matrix(0, p, p);
-  for (i in 2 : p) before[1 : i - 1, i] = ones_vector(i - 1);
 }
 parameters {
   vector[n_free] z_part;
@@ -170,12 +118,19 @@ transformed parameters {
   matrix[p, p] errors = common_errors(precision);
   row_vector[n_lower] error_covariance = lower_triangle(errors);
   vector[n_free] part_free = part_intercept + part_whitening * append_row(append_row(z_part, error_covariance'), effect);
-  matrix[n_part, n_lower] part_covariance = part_covariances(part_free, sd_at, partial_at, before, part_frame);
+  matrix[n_lower, n_part] by_part = to_matrix(tail(part_free, n_lower * n_part), n_lower, n_part);
+  matrix[p, n_part] part_sd = log1p_exp(by_part[1 : p]);
+  // The larger an sd, the better the data fix the slopes on it. This unit removes that funnel.
+  matrix[n_slope, n_part] slope_unit = sqrt(square(part_sd[slope_on]) + square(slope_knee));
+  matrix[n_slope, n_part] part_slope = by_part[p + 1 : n_lower] ./ slope_unit;
+  matrix[n_part, n_lower] part_covariance = part_covariances(part_sd, part_slope, slope_at);
   matrix[n_stratum, n_lower] C = rep_matrix(error_covariance, n_stratum);
 }
 model {
   // A wave of E is normal. Its covariance C is inverse(Theta), plus the shared parts in its stratum.
   matrix[n_row, p] waves = common_residuals_lp(E, precision, dof);
   target += strata_log_density(waves, row_stratum, C, stratum_dof);
-  target += parts_log_prior(part_free, part_covariance, sd_at, partial_at, p, n_frame);
+  // In each part, a trait has normal slopes on the earlier traits, and an exponential sd of its own.
+  target += -0.5 * dot_self(to_vector(part_slope ./ rep_matrix(slope_sd, n_part))) - part_sd_rate * sum(part_sd);
+  target += sum(by_part[1 : p] - part_sd) - sum(log(slope_unit)); // their Jacobians
 }

@@ -12,7 +12,6 @@ PARAMETERS = [
     "z_edge",
     "log_lambda",
     "log_tau",
-    "z_part",
     "z_pool",
 ]
 NO_NODE = np.array([[0.0, 1, 1, 0]])
@@ -25,7 +24,7 @@ def empty(*shape, dtype=float):
 def released_target(at):
     """The shrunk effects must be in blocks of one, as sagm.stan has them."""
     data = at.target.data
-    parts = _equation(data) | _missing(data) | _determinant(data) | _priors(at) | _soil(data)
+    parts = _equation(data) | _missing(data) | _determinant(data) | _priors(at) | _no_soil()
     if len(parts["W"][0]):  # With a dense determinant, it reads none of its later sizes.
         sizes = [k for k, v in parts.items() if isinstance(v, list)]
         parts |= {name: empty(0, dtype=np.array(parts[name]).dtype) for name in sizes}
@@ -61,10 +60,9 @@ def _missing(data):
     place, basis = empty(0, 4, dtype=int), empty(data["n_theta"], 1, data["n_row"])
     if "gap" in data:
         place = data["gap"].copy()
-        if "n_part" not in data:
-            above = data["n_row"] - data["n_touched"]
-            place[:, 1] += above
-            basis = np.pad(data["gap_basis"], [(0, 0), (0, 0), (above, 0)])
+        above = data["n_row"] - data["n_touched"]
+        place[:, 1] += above
+        basis = np.pad(data["gap_basis"], [(0, 0), (0, 0), (above, 0)])
     vectors = ("gap_weight", "missing_centre", "missing_spread")
     return {name: data.get(name, empty(0)) for name in vectors} | {
         "n_missing": data.get("n_missing", 0),
@@ -120,32 +118,16 @@ def _priors(at):
     }
 
 
-def _soil(data):
-    vectors = ("stratum_dof", "cell_r", "cell_c", "cell_weight", "soil_intercept")
-    matrices = ("cell_leak", "fixed_loading", "soil_whitening")
-    root, frame = empty(0, 0, 0), empty(0, 0)
-    if "n_part" in data:
-        columns = [data[name] for name in ("lagged", "own", "gap_reach") if name in data]
-        root, A = np.concatenate(columns, axis=2), data["part_frame"]
-        data = data | {
-            "n_soil": data["n_free"],
-            "soil_intercept": data["part_intercept"],
-            "soil_whitening": data["part_whitening"],
-            "fixed_loading": np.column_stack([data["line_loading"], np.ones(data["n_stratum"])]),
-        }
-        i, j = np.tril_indices(len(A))
-        frame = A[i][:, i] * A[j][:, j] + A[i][:, j] * A[j][:, i] * (i != j)
+def _no_soil():
+    sizes = ("n_part", "n_stratum", "n_cell", "n_soil", "n_soil_row", "n_soil_column", "n_frame")
+    vectors = ("stratum_dof", "cell_r", "cell_c", "cell_weight", "soil_intercept", "group_dof")
+    matrices = ("cell_leak", "fixed_loading", "soil_whitening", "soil_frame")
     return {
-        **{name: [data.get(name, 0)] for name in ("n_part", "n_stratum", "n_cell", "n_soil")},
-        **{name: data.get(name, empty(0)) for name in vectors},
-        **{name: data.get(name, empty(0, 0)) for name in matrices},
-        "n_soil_row": [root.shape[1]],
-        "n_soil_column": [root.shape[2]],
-        "soil_root": root,
-        "row_stratum": data.get("row_stratum", empty(0, dtype=int)),
-        "group_dof": data["dof"] if len(root) else empty(0),
-        "n_frame": [len(frame)],
-        "soil_frame": frame,
+        **{name: [0] for name in sizes},
+        **{name: empty(0) for name in vectors},
+        **{name: empty(0, 0) for name in matrices},
+        "soil_root": empty(0, 0, 0),
+        "row_stratum": empty(0, dtype=int),
     }
 
 

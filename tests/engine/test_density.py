@@ -187,8 +187,8 @@ def check(model, tolerance=1e-8, exact=reference, jitter=1.5, **changes):
     for engine in engines(model):
         ours = engine.log_density(with_data(at, **changes), points)[0]
         assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
-    if model.random or (model.soil and model.soil.in_mean is not None):
-        return at  # sagm.stan has no such terms.
+    if model.random or model.soil:
+        return at  # sagm.stan has no random effects or seasons, and another prior on the soil.
     with mock.patch.multiple(shrinkage, _MOST_AT_ONCE=0):
         singly = tune(found, found.modes[0], False, rng)
     with closing(open_engine("stanli", with_includes("sagm.stan"))) as engine:

@@ -7,6 +7,7 @@ import pytest
 from scipy import fft, linalg, stats
 
 from sagm import preparation
+from sagm.model.soil.covariance import constrained, free_values
 from sagm.model.soil.layout import soil_of
 from tests import dense
 from tests.engine.test_density import check, reference, transform
@@ -17,34 +18,27 @@ def soil_parameters(at, point):
     """The shape, the Sigmas, and their log prior + log Jacobian, as the docs define them."""
     data, p = at.target.data, at.target.data["p"]
     first = data["n_shape"]
-    frame = data["part_frame"] if data["n_frame"] else np.eye(p)
     effects, _, _, thetas, _, _ = transform(at, point)
     root = np.linalg.cholesky(thetas).mean(axis=0)
     errors = np.linalg.inv(root @ root.T)
     given = np.r_[at.target.unpacked(point)["z_part"], errors[np.tril_indices(p)], effects]
     free = data["part_intercept"] + data["part_whitening"] @ given
 
-    def natural(free):
-        values = [1 / (1 + np.exp(-free[:first]))]
-        for part in free[first:].reshape(-1, p * (p + 1) // 2):
-            L, partial = np.eye(p, dtype=free.dtype), iter(np.tanh(part[p:]))
-            for i in range(1, p):
-                for j in range(i):
-                    L[i, j] = next(partial) * np.sqrt(1 - L[i, :j] @ L[i, :j])
-                L[i, i] = np.sqrt(1 - L[i, :i] @ L[i, :i])
-            L = frame @ (np.log(1 + np.exp(part[:p]))[:, None] * L)
-            sd = np.sqrt((L * L).sum(axis=1))
-            values += [sd, (L @ L.T / np.outer(sd, sd))[np.tril_indices(p, -1)]]
-        return np.concatenate(values)
-
-    jacobian = np.array([natural(free + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(free))])
-    shape, parts = natural(free)[:first], natural(free)[first:].reshape(-1, p * (p + 1) // 2)
-    sigmas = []
-    for part in parts:
-        correlation = np.zeros((p, p))
-        correlation[np.tril_indices(p, -1)] = part[p:]
-        sigmas.append((correlation + correlation.T + np.eye(p)) * np.outer(part[:p], part[:p]))
-    return shape, sigmas, stats.halfnorm.logpdf(parts[:, :p]).sum() + np.linalg.slogdet(jacobian)[1]
+    rank = at.peak.search.profile.model.trait_rank
+    shape, sigmas = 1 / (1 + np.exp(-free[:first])), []
+    log_prior = np.log(shape * (1 - shape)).sum()
+    for part in free[first:].reshape(-1, p * (p + 1) // 2):
+        sd, B = np.log(1 + np.exp(part[:p])), np.eye(p)
+        for *pair, value in zip(*np.tril_indices(p, -1), part[p:], strict=True):
+            earlier, later = sorted(pair, key=rank.__getitem__)
+            unit = np.sqrt(sd[earlier] ** 2 + 0.15**2)
+            B[later, earlier] = value / unit
+            log_prior += stats.norm.logpdf(value / unit, scale=2 / (1 + rank[earlier])) - np.log(
+                unit
+            )
+        sigmas.append(B @ np.diag(sd**2) @ B.T)
+        log_prior += stats.expon.logpdf(sd, scale=0.25).sum() + np.log(1 - np.exp(-sd)).sum()
+    return shape, sigmas, log_prior
 
 
 @pytest.mark.parametrize(
@@ -52,6 +46,7 @@ def soil_parameters(at, point):
     [
         ({}, None),
         ({}, "collinear"),
+        ({"triangular": ("lower", "lower")}, None),
         ({"diagonal": "shared"}, None),
         ({"diagonal": "shared", "prior": "ng", "theta": "separate", "missing": "model"}, None),
         ({"constraint": "symmetric", "support": "invertible", "missing": "model"}, "holes"),
@@ -72,8 +67,8 @@ def test_the_density(options, twist):
     # With no design to take out, the likelihood is exactly a multivariate normal.
     model = replace(model, Z=np.empty((0, 0)), means=())
     assert model.outside  # The categories' response to the soil.
-    at = check(model, exact=with_soil, jitter=1)
-    assert (at.peak.mode.soil.frame is not None) == (twist == "collinear")
+    assert list(model.trait_rank) == ([2, 1, 0] if "triangular" in options else [0, 1, 2])
+    check(model, exact=with_soil, jitter=1)
 
 
 @pytest.mark.parametrize("missing", ["error", "model"])
@@ -110,6 +105,19 @@ def with_soil(model, at, point):
     shape, sigmas, log_prior = soil_parameters(at, point)
     likelihood = normal(at, lambda *rest: dense.soil_covariance(model.soil, shape, sigmas, *rest))
     return reference(model, at, point, likelihood) + log_prior
+
+
+def test_the_prior_barely_tells_a_neighbour_effect_from_shared_soil():
+    """On smooth waves, an effect psi of trait 2 on trait 0 takes psi from that slope."""
+    rank, loading = np.array([1, 2, 0]), np.array([0.9, 0.8, 1.0])
+    sigma, shift = np.outer(loading, loading) + 0.02 * np.eye(3), np.eye(3)
+    shift[0, 2] = -0.3
+    log_priors = []
+    for one in (sigma, shift @ sigma @ shift.T):
+        _, (again,), log_prior = constrained(np.r_[np.zeros(5), free_values(one, rank)], rank)
+        assert again == pytest.approx(one)
+        log_priors.append(log_prior)
+    assert np.ptp(log_priors) < 0.1
 
 
 def places(name):

@@ -33,7 +33,7 @@ class SoilMode:
 
     The soil's free values are near intercept + on_errors e + on_effects effects + root z, with e
     the lower triangle of Theta's inverse. Theta is known about as well as `theta_dof` plots with no
-    soil would tell it. `frame` is as for `constrained`.
+    soil would tell it.
     """
 
     strata: Strata
@@ -43,7 +43,6 @@ class SoilMode:
     on_errors: Array
     on_effects: Array
     root: Array
-    frame: Array | None
 
 
 @dataclass(frozen=True)

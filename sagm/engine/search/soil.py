@@ -13,8 +13,7 @@ from sagm.model.likelihood import Profile
 from sagm.model.soil.covariance import (
     SHAPES,
     constrained,
-    frame_of,
-    parameter_count,
+    free_values,
     prior_curvature,
     soil_covariances,
 )
@@ -31,9 +30,9 @@ class SoilProfile:
     as its log diagonal and its scaled entries below that, with a normal prior on those.
     """
 
-    def __init__(self, profile: Profile, strata: Strata, X: Array, frame: Array | None) -> None:
+    def __init__(self, profile: Profile, strata: Strata, X: Array) -> None:
         model = self.model = profile.model
-        self.frame = frame
+        self.rank = model.trait_rank
         self.profile, self.strata, self.p = profile, strata, model.p
         roots = strata.roots(strata.net(np.hstack([model.regressors(X), X - profile.offset])))
         self.grams = np.array([root.T @ root for root in roots]) * (strata.dof > 0)[:, None, None]
@@ -41,7 +40,9 @@ class SoilProfile:
         self.edges = np.tril_indices(self.p, -1)
         self.ends = np.cumsum([len(self.sampled), self.p * (self.p + 1) // 2])
         self.curvature = np.r_[
-            np.ones(self.p), np.full(len(self.edges[0]), 4.0), prior_curvature(strata.soil, self.p)
+            np.ones(self.p),
+            np.full(len(self.edges[0]), 4.0),
+            prior_curvature(strata.soil, self.rank),
         ]
 
     def under(self, profile: Profile) -> "SoilProfile":
@@ -68,20 +69,16 @@ class SoilProfile:
         covariance = np.linalg.inv(self.profile.precisions(effects)).mean(axis=0)
         theta = np.linalg.inv(covariance * (1 - 2 * soil_sd**2))
         size = np.sqrt(np.diag(theta))
-        free = np.zeros(parameter_count(self.strata.soil, self.p))
-        if self.frame is not None:
-            covariance = np.linalg.solve(self.frame, np.linalg.solve(self.frame, covariance).T)
-        sds = soil_sd * np.sqrt(np.diag(covariance) * min(4 / len(self.strata.soil.parts), 1))
-        free[len(SHAPES) :].reshape(len(self.strata.soil.parts), -1)[:, : self.p] = np.log(
-            np.expm1(sds)
-        )
+        count = len(self.strata.soil.parts)
+        part = free_values(covariance * soil_sd**2 * min(4 / count, 1), self.rank)
+        free = np.r_[np.zeros(len(SHAPES)), np.tile(part, count)]
         scaled = (theta / np.outer(size, size))[self.edges]
         return np.r_[effects[self.sampled], 2 * np.log(size), scaled, free]
 
     def covariances(self, values: Array) -> tuple[Array, Array]:
         """Each stratum's covariance, and the log prior, from the values that follow the effects."""
         theta, count = self.theta(values), self.ends[1] - self.ends[0]
-        shape, sigma, log_prior = constrained(values[..., count:], self.p, self.frame)
+        shape, sigma, log_prior = constrained(values[..., count:], self.rank)
         log_prior += values[..., : self.p].sum(axis=-1) - 2 * (
             values[..., self.p : count] ** 2
         ).sum(axis=-1)
@@ -194,7 +191,6 @@ class SoilProfile:
             on_errors=on_errors,
             on_effects=on_effects,
             root=sd[:, None] * (turns / np.sqrt(sizes)) @ turns.T,
-            frame=self.frame,
         )
         width = -0.5 * np.linalg.slogdet(information[first:, first:])[1]
         return Mode(self.effects(point), self.value(point) + width, precision, soil)
@@ -217,13 +213,12 @@ def soil_surface(profile: Profile, X: Array, effects: Array) -> tuple[SoilProfil
     model = profile.model
     assert model.soil is not None
     plain = Strata.of(model.soil, model.Z, np.ones(len(model.soil.leak)))
-    frame = frame_of(np.linalg.inv(profile.precisions(effects)).mean(axis=0))
-    first = SoilProfile(profile, plain, X, frame)
+    first = SoilProfile(profile, plain, X)
     point = first.climb(first.start(model.table.mean, 0.4))
     covariances = first.covariances(point[first.ends[0] :])[0]
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     precision = (variances.min(axis=0) / variances).mean(axis=1)
-    return SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X, frame), point
+    return SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X), point
 
 
 def with_soil(profile: Profile, X: Array, found: Modes) -> Modes:

@@ -12,7 +12,7 @@ from sagm.engine.terms.many_levels import ManyLevels
 from sagm.model.labels import Labels
 from sagm.model.missing import gaps
 from sagm.model.soil.basis import Basis, Tiles
-from sagm.model.soil.covariance import SHAPES
+from sagm.model.soil.covariance import KNEE, SD_RATE, SHAPES, slope_places, slope_sds
 from sagm.model.soil.layout import Soil
 from sagm.model.soil.strata import Strata
 from sagm.model.span import used
@@ -41,7 +41,6 @@ class StrataTerm(Term):
         model, mode, strata = self.model, self.mode, self.mode.strata
         soil, kept = strata.soil, np.flatnonzero(strata.dof)
         terms = [used(model.Z[model.group == g]).sum() for g in range(model.n_theta)]
-        frame = np.zeros((0, 0)) if mode.frame is None else mode.frame
         given = np.hstack([mode.on_errors, mode.on_effects[:, self.peak.effects.order]])
         whitening = np.hstack([mode.root, given])[self.first :, self.first :]
         return {
@@ -50,15 +49,26 @@ class StrataTerm(Term):
             "n_shape": len(SHAPES) - self.first,
             "n_free": len(whitening),
             "n_given": given.shape[1],
-            "n_frame": len(frame),
+            "n_slope": model.p * (model.p - 1) // 2,
             "row_stratum": 1 + self.peak.rows.stratum,
             "stratum_dof": strata.dof[kept],
             "rows_in_mean": np.zeros(len(kept)) if soil.in_mean is None else soil.in_mean[kept],
             "dof": 1.0 * np.bincount(model.group) - terms,
             "part_intercept": mode.intercept[self.first :],
             "part_whitening": whitening,
-            "part_frame": frame,
+            "slope_at": self._slope_index(),
+            "slope_on": 1 + slope_places(model.trait_rank)[1],
+            "slope_sd": slope_sds(model.trait_rank),
+            "slope_knee": KNEE,
+            "part_sd_rate": SD_RATE,
         }
+
+    def _slope_index(self) -> Array:
+        """For each entry of B, column by column: its place in a part's [0, 1, slopes]."""
+        p = self.model.p
+        index = np.eye(p, dtype=int)
+        index[slope_places(self.model.trait_rank)] = 2 + np.arange(p * (p - 1) // 2)
+        return 1 + index.T.ravel()
 
     def start(self) -> dict[str, Array]:
         return {"z_part": np.zeros(len(self.mode.root) - self.first)}

@@ -1,4 +1,4 @@
-"""The covariance of each stratum, as sagm_soil.stan computes it. All of it takes batches."""
+"""The covariance of each stratum, as the Stan program computes it. All of it takes batches."""
 
 import numpy as np
 from scipy.special import expit
@@ -7,7 +7,10 @@ from sagm.arrays import Array, Draws
 from sagm.model.soil.layout import Soil
 
 SHAPES = ("anisotropy", "row_correlation", "column_correlation", "smoothness", "shortness")
-_COLLINEAR = 0.03  # An eigenvalue. Above it, a frame slowed the parts' trading of places.
+SD_RATE = 4.0  # Of each sd's exponential prior.
+_SLOPE_SD = 2.0  # Of the normal prior of a slope on the first trait.
+# Below this sd, the prior bounds the slopes on it. Above it, the data bound slope times sd.
+KNEE = 0.15
 
 
 def parameter_count(soil: Soil, p: int) -> int:
@@ -63,42 +66,54 @@ def cholesky_root(free: Array, p: int) -> tuple[Array, Array]:
     return sd[..., None] * (partial + np.eye(p)) * left, log_rest
 
 
-def constrained(free: Array, p: int, frame: Array | None = None) -> tuple[Array, Array, Array]:
+def slope_places(rank: Array) -> tuple[Array, Array]:
+    """The later and the earlier trait of each pair, by their `rank`."""
+    i, j = np.tril_indices(len(rank), -1)
+    return np.where(rank[i] > rank[j], i, j), np.where(rank[i] > rank[j], j, i)
+
+
+def slope_sds(rank: Array) -> Array:
+    """The slopes' prior sds. They fall with the rank, so that many traits imply no more soil."""
+    return np.asarray(_SLOPE_SD / (1 + rank[slope_places(rank)[1]]))
+
+
+def constrained(free: Array, rank: Array) -> tuple[Array, Array, Array]:
     """The shape, each part's Sigma, and log prior + log Jacobian, from the free values.
 
-    Each shape is uniform. Each Sigma has half-normal sds, and a uniform correlation matrix that
-    is built from its partial correlations (Lewandowski, Kurowicka and Joe 2009). With a `frame` A,
-    the free values give S in that way, and Sigma is A S A'. The prior stays on Sigma.
+    Each shape is uniform. Each Sigma is B D^2 B'. D holds the sds of what each trait's soil adds to
+    the earlier traits'. B has a unit diagonal, and the later traits' slopes on those additions.
+    A slope's free value is the slope times hypot(sd, KNEE), which removes its funnel.
+
+    On smooth soil, a neighbour effect only shifts a slope, so the slopes' prior must be nearly
+    flat. A prior on sds and correlations pulls them to zero, and Psi takes up the difference.
     """
-    shape = expit(free[..., : len(SHAPES)])
+    p, shape = len(rank), expit(free[..., : len(SHAPES)])
     parts = free[..., len(SHAPES) :].reshape(*free.shape[:-1], -1, p * (p + 1) // 2)
-    sd, (root, log_rest) = np.logaddexp(0, parts[..., :p]), cholesky_root(parts, p)
+    sd, (later, earlier) = np.logaddexp(0, parts[..., :p]), slope_places(rank)
+    unit = np.hypot(sd, KNEE)[..., earlier]
+    slopes, B = parts[..., p:] / unit, np.zeros((*sd.shape, p)) + np.eye(p)
+    B[..., later, earlier] = slopes
     log_prior = (
         np.log(shape * (1 - shape)).sum(axis=-1)
-        - (0.5 * sd**2 + np.logaddexp(0, -parts[..., :p])).sum(axis=(-1, -2))
-        + (log_rest * (p - np.arange(p))).sum(axis=(-1, -2, -3))
+        - (SD_RATE * sd + np.logaddexp(0, -parts[..., :p])).sum(axis=(-1, -2))
+        - (0.5 * np.square(slopes / slope_sds(rank)) + np.log(unit)).sum(axis=(-1, -2))
     )
-    if frame is not None:
-        root = frame @ root
-        ratio = sd / np.linalg.norm(root, axis=-1)
-        log_prior += (p * np.log(ratio) + 0.5 * sd**2 * (1 - ratio**-2)).sum(axis=(-1, -2))
-    return shape, root @ np.swapaxes(root, -1, -2), log_prior
+    return shape, (B * sd[..., None, :] ** 2) @ B.mT, log_prior
 
 
-def frame_of(errors: Array) -> Array | None:
-    """The root of the errors' correlations, if the traits are nearly collinear.
-
-    The soil's are then too, and its own sds would lie along a ridge too thin to sample.
-    """
-    sd = np.sqrt(np.diag(errors))
-    correlation = errors / np.outer(sd, sd)
-    collinear = np.linalg.eigvalsh(correlation)[0] < _COLLINEAR
-    return np.linalg.cholesky(correlation) if collinear else None
+def free_values(sigma: Array, rank: Array) -> Array:
+    """Those from which `constrained` builds this one Sigma."""
+    order = np.argsort(rank)
+    root = np.linalg.cholesky(sigma[np.ix_(order, order)])[np.ix_(rank, rank)]
+    sd = np.diag(root)
+    slopes = (root * np.hypot(sd, KNEE) / sd)[slope_places(rank)]
+    return np.concatenate([np.log(np.expm1(sd)), slopes])
 
 
-def prior_curvature(soil: Soil, p: int) -> Array:
+def prior_curvature(soil: Soil, rank: Array) -> Array:
     """About 1 / the prior variance of each free value."""
-    part = np.r_[np.full(p, 0.5), 0.7 * (p - np.tril_indices(p, -1)[1])]
+    slopes = slope_sds(rank) * np.hypot(1 / SD_RATE, KNEE)
+    part = np.r_[np.full(len(rank), 0.5), slopes**-2.0]
     return np.r_[np.full(len(SHAPES), 0.3), np.tile(part, len(soil.parts))]
 
 

@@ -48,4 +48,4 @@ class Strata:
 
     def roots(self, waves: Array) -> list[Array]:
         """For each stratum, at most a square's worth of rows with the same Gram matrix."""
-        return [np.linalg.qr(waves[rows], mode="r") for rows in self.members]
+        return [np.asarray(np.linalg.qr(waves[rows], mode="r")) for rows in self.members]
