@@ -105,7 +105,8 @@ def test_variety_effects_agree_with_a_mixed_model(tmp_path):
     near = np.abs(plots["col"].to_numpy()[:, None] - plots["col"].to_numpy()) == 1
     V = 1.0 * (plots["gen"].to_numpy()[:, None] == trial.varieties.index.to_numpy())
     plots["yield"] = V @ trial.varieties["own"] + 2 * near @ V @ trial.varieties["on neighbours"]
-    plots["yield"] += rng().normal(60, 3, len(plots))
+    # So far from zero, effects that multiply and effects that add are the same.
+    plots["yield"] += rng().normal(600, 3, len(plots))
     sds, effects = restricted_likelihood_fit(plots["yield"], np.ones((180, 1)), V, near @ V)
     fit = sagm.fit(plots, **trial.options, **SHORT, diagonal="zero")
     table = fit.varieties().set_index(["measure", "variety"])

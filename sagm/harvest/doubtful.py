@@ -12,7 +12,6 @@ from sagm.harvest.terms import FIXED
 _ALARM = 0.01  # The chance that a trial of normal data has such a value, in any trait.
 _FEWEST_SDS = 4.0
 _FEW, _SMALL_SHARE, _MOST = 2, 0.05, 12  # More than this is a long tail.
-_LEAST = 0.05  # A smaller share of its cell's mean counts as this much, so that it has a logarithm.
 _ROWS_FOR_OWN_SD, _DOF_FOR_EACH = 20, 6
 _MOST_ROWS = 20_000  # Among more, a few values move no figure.
 
@@ -28,13 +27,10 @@ def doubtful_rows(model: MixedModel, ratios: Array) -> tuple[Array, bool]:
     if scale.is_discrete or n > _MOST_ROWS:
         return np.zeros(0, dtype=int), False
     equations, kept = Equations(model), np.ones(n)
-    sizes = first_estimate(equations, kept)[1]
+    eta, sizes = first_estimate(equations, kept)
     sizes = sizes._replace(sds=np.maximum(sizes.sds, ratios * sizes.errors[0, 0]))
-    z = (
-        np.log(np.maximum(model.y / np.exp(model.offset), _LEAST))
-        if scale.is_log
-        else model.y - model.offset
-    )
+    # Cube roots make errors that follow the mean nearly normal (Wilson and Hilferty 1931).
+    z = (eta + 3 * (np.cbrt(model.y / np.exp(eta)) - 1) if scale.is_log else model.y) - model.offset
     weights = np.ones(n)
 
     def fitted() -> tuple[Array, float]:

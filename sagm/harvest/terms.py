@@ -27,7 +27,7 @@ OWN, NEIGHBOURS, CROSSED, PAIR = OF_VARIETIES = "own", "neighbours", "crossed", 
 FIXED = np.inf
 # The scales of the sds' half-t priors, in error sds.
 _OF_STRATA = {SITE: 8.0, BLOCK: 2.0, GROUPING: 2.0, MAIN_PLOT: 1.0, PLOT: 1.0}
-_OF_CONDITION, _OF_INTERACTION, LESSER = 8.0, 0.7, 0.4
+_OF_CONDITION, _OF_INTERACTION, _OF_BORDER, LESSER = 8.0, 0.7, 1.0, 0.4
 _FEWEST_REPEATS = 3  # Rows beyond the first of each level, from which a term is told from errors.
 
 
@@ -118,6 +118,12 @@ class Terms:
                 )
             finest = numbered(level, self.cell)
             self.add([*names, CELL], INTERACTION, finest, _OF_INTERACTION, is_sample)
+            # A crop's gain at the border may vary far more than its other cells do.
+            for c in np.unique(self.crop[(self.crop >= 0) & (design.depth.max() > 1)]).tolist():
+                if (border := (self.crop == c) & (design.depth[rows] == 1)).any():
+                    name = CROSS.join([*names, "border of " + design.crops[c]])
+                    columns = marks(np.where(border, level, -1), level.max() + 1)
+                    self.found.append(Term(name, INTERACTION, columns, _OF_BORDER, is_sample))
 
     def of_land(self) -> None:
         design, rows = self.design, self.rows
@@ -130,6 +136,11 @@ class Terms:
             self._with_crops(names, LAND, level, (scale, LESSER), False)
             if one.role == BLOCK and not any(other.role == MAIN_PLOT for other in design.strata):
                 self.add([*names, CELL], LAND, numbered(level, self.cell), LESSER)
+        if design.trial._position.size and not design.season:
+            # Groups that repeat one layout at the same positions may be years on the same land.
+            spot = numbered(*np.nan_to_num(design.trial._position).T)
+            if is_constant(design.cell, spot) and count_of(spot) < count_of(design.stands.place):
+                self.add(["position"], LAND, spot[rows], _OF_STRATA[PLOT])
         if design.drill_row is not None:
             self.add(["drill row"], LAND, design.drill_row[rows], LESSER)
 

@@ -89,7 +89,7 @@ def _of_one_kind(fitted: Fitted, layout: Layout, plots: Array) -> Forecast:
         )
         if abs(exposure - 1) > _ALIKE and layout.sides[plots].any():
             assumes = [_NOT_GROWN if one.alone is None else _ADDS]
-            times = np.random.default_rng(0).uniform(*sorted([1, exposure]), mean.shape[-1])
+            times = 1 + (exposure - 1) * np.random.default_rng(0).random(mean.shape[-1])
             if fitted.scale.is_log:  # A loss takes its share of what is left, so none passes zero.
                 ratio = mean / np.maximum(alone, 1e-300)
                 mean = alone * np.where(ratio > 1, 1 + times * (ratio - 1), ratio**times)
