@@ -59,7 +59,7 @@ def advice(message: str | Exception) -> Advice:
     control = next(iter(flags + named), None)
     if isinstance(message, InputError):
         option = _CONTROL_OF.get(str(message.option), message.option)
-        control = option if option in (*CONTROLS, "header") else "file"
+        control = option if option in CONTROLS else "file"
     return {"text": f"T{text[1:]}" if text.startswith("the file") else text, "control": control}
 
 

@@ -56,9 +56,13 @@ def as_choices(roles: dict[str, Any]) -> dict[str, Any]:
     choices, traits, variety = dict(roles), roles.get("traits", []), roles.get("variety", {})
     choices["variety"] = [variety] if isinstance(variety, str) else list(variety.values())
     if isinstance(traits, dict):
-        owners = {name: crop for crop, names in traits.items() for name in names}
+        owners: dict[str, str] = {}
+        for crop, names in traits.items():  # A trait of the whole plot has no owner.
+            owners |= {name: "" if name in owners else crop for name in names}
         choices |= {"traits": list(owners), "own_traits": True}
         choices["owners"] = owners | {name: crop for crop, name in variety.items()}
+    if isinstance(outcome := roles.get("outcome"), str | dict):
+        choices["outcome"] = [outcome] if isinstance(outcome, str) else list(outcome.values())
     if "neighbours" in roles:
         choices["neighbours"], _, choices["reach"] = roles["neighbours"].partition(":")
     if "long" in roles:

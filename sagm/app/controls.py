@@ -68,8 +68,9 @@ _FIT = (
         "Missing values",
         "choice",
         options={
-            "": "Stop, and tell me",
-            "drop": "Leave those plots out",
+            "": "Leave lost values out",
+            "drop": "Leave out plots with no position too",
+            "error": "Stop, and tell me",
             "model": "Estimate them",
         },
     ),
@@ -95,7 +96,8 @@ _FILE = (
     Control("merge", "Merge crops", "names", "Give the same name to those that should be one."),
     Control("long_traits", "Column of trait names", "column", "For a row per plot and trait."),
     Control("long_values", "Column of their values", "column"),
-    Control("average", "Average the rows of a plot", "check", "For a row per plant."),
+    Control("average", "Average the rows of a plot", "check", "Or columns such as yield 1 and 2."),
+    Control("cuts", "Cut", "column", "It numbers a plot's cuts, which are added up."),
     Control("id", "Plot id", "column", "Rows with one id are one plot's crops, or its subsamples."),
     Control("factors", "Numbers that are labels", "columns", "Of the columns to adjust for."),
     Control("na", "Code for a missing value", "text", "Such as -999. Put spaces between several."),
@@ -160,5 +162,6 @@ SECTIONS = (
     Section("More about the file", True, _FILE),
     Section("More about the model", True, _MODEL),
 )
-SHEET = Control("sheet", "Sheet", "text")  # It stands with the file, and in no section.
-CONTROLS = {one.name: one for section in SECTIONS for one in section.controls} | {"sheet": SHEET}
+# These stand with the file, and in no section.
+_TABLE = (Control("sheet", "Sheet", "text"), Control("header", "Header on line", "number"))
+CONTROLS = {one.name: one for part in (*(s.controls for s in SECTIONS), _TABLE) for one in part}

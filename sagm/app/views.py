@@ -42,7 +42,7 @@ def first_look(
     try:
         if found.error:
             raise found.error
-        roles, questions = guessed(upload.path.name, found.columns)
+        roles, questions, _ = guessed(upload.path.name, found.columns)
     except InputError as error:
         return seen | {"error": advice(error)}
     if upload.example:

@@ -153,7 +153,12 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
         metavar="TRAIT,VALUE",
         help="the file has a row for each plot and trait, in these two columns",
     )
-    add("--average", action="store_true", help="use the mean of a plot's rows, such as its plants")
+    add(
+        "--average",
+        action="store_true",
+        help="use the mean of a plot's subsamples: its rows, or columns such as yield 1, yield 2",
+    )
+    add("--cuts", metavar="COL", help="the column that numbers a plot's cuts, which are added up")
     add(
         "--step",
         type=_distances,
@@ -181,7 +186,8 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     add(
         "--missing",
         choices=("error", "drop", "model"),
-        help="stop (default), leave the plot out, or estimate the value",
+        help="stop at a lost value, leave it out (default), or estimate it. Given as drop, it "
+        "also leaves out plots with no position",
     )
     add(
         "--neighbours-by",
@@ -190,6 +196,7 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     )
     add("--link-weights", action="store_true", help="use a GWT file's third column as weights")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--header", type=int, metavar="LINE", help="read only the table with its header there")
     add(
         "--decimal",
         choices=(".", ","),

@@ -57,18 +57,12 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
             else next((c for c in trial.categories if c != origin), origin)
         )
         if trial.pairs and not {(origin, target), (target, origin)} & set(trial.pairs):
-            raise InputError(
-                f"{origin} and {target} are not two neighbouring categories, "
-                "so the model has no such effect. Correct the row, or remove it.",
-                place=table.place(row),
-                option="known",
-            )
+            cure = "So the model has no such effect. Correct the row, or remove it."
+            text = f"{origin} and {target} are not two neighbouring categories. {cure}"
+            raise table.error(row, None, text, "known")
         if np.isnan(mean) or not sd > 0:
-            raise InputError(
-                "a known effect needs a mean, and an sd above 0. Correct it.",
-                place=table.place(row),
-                option="known",
-            )
+            text = "a known effect needs a mean, and an sd above 0. Correct it."
+            raise table.error(row, None, text, "known")
         own = trial._own_traits or {name: list(trial.traits) for name in trial.categories}
         i, j = (
             own[crop].index(named(row, side, own[crop]))
@@ -76,10 +70,6 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
         )
         effect = KnownEffect(origin, target, i, j, float(mean), float(sd))
         if (first := effects.setdefault(effect[:4], (row, effect))[0]) != row:
-            raise InputError(
-                f"{table.place(row)} repeats the effect of {table.unit} {table.lines[first]}. "
-                "Remove one.",
-                place=table.place(row),
-                option="known",
-            )
+            text = f"{table.place(row)} repeats the effect of {table.unit} {table.lines[first]}."
+            raise table.error(row, None, f"{text} Remove one.", "known")
     return [effect for _, effect in effects.values()]

@@ -60,6 +60,19 @@ def test_every_control_reaches_the_fit_and_the_command():
     assert read["file"] == "./~plots.csv" and given.items() <= read.items()
 
 
+def test_the_table_that_is_shown_is_the_one_that_is_read(tmp_path):
+    first, second = field(), field(3, 4, seed=1)
+    with Uploads(tmp_path).new("plots.csv") as upload:
+        upload.path.write_text(f"Trial 2023\n{csv(first)}\nTrial 2024\n{csv(second)}")
+    for line, plots in ((2, first), (29, second)):
+        seen = views.first_look(upload, None, None, line)
+        assert seen["columns"][3]["first"] == list(map(str, plots["height"][:5]))
+        choices = seen["guess"] | {"header": str(line)}
+        assert views.field(upload, choices)["summary"][0].startswith(f"{len(plots)} plots")
+        assert f"--header {line}" in repeat.commands("plots.csv", keywords(choices))["command"]
+    assert views.field(upload, OPTIONS | {"header": "27"})["error"]["control"] == "header"
+
+
 def test_no_command_is_shown_that_would_mean_something_else():
     for odd in ({"variety": "a=b"}, {"merge": {"oat": "=x"}}):
         assert repeat.commands("plots.csv", {"traits": ["y"]} | odd)["command"] is None
@@ -74,7 +87,7 @@ def changed(column, value):
 @pytest.mark.parametrize(
     ("plots", "choices", "control"),
     [
-        (changed("mass", None), {}, "missing"),
+        (changed("mass", None), {"missing": "error"}, "missing"),
         (changed("mass", -999), {}, "na"),
         (changed("mass", "wet"), {}, "file"),
         (changed("mass", 0), {"log": ["mass"]}, "log"),
@@ -126,6 +139,7 @@ def test_an_error_carries_its_place_cause_and_option():
 def test_a_notes_flags_become_controls():
     said = advice('Add --na=-9, or --missing drop (missing=). Or soil="field", or --known.')
     assert said["control"] == "na" and said["text"] == (
-        "Add \u201cCode for a missing value: -9\u201d, or \u201cMissing values: Leave those plots "
-        "out\u201d. Or \u201cSoil: Always allow for it\u201d, or the command line's --known."
+        "Add \u201cCode for a missing value: -9\u201d, or \u201cMissing values: Leave out plots "
+        "with no position too\u201d. Or \u201cSoil: Always allow for it\u201d, or the command "
+        "line's --known."
     )

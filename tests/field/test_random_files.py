@@ -1,5 +1,7 @@
 """Random trials in random ordinary forms: no plot is added, dropped or changed unsaid."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,10 +73,15 @@ def test_the_plots_are_read_as_they_were_written(tmp_path, summarised):
         rng = np.random.default_rng([seed, summarised])
         plots, options = random_trial(rng)
         path = saved(rng, with_summaries(rng, plots) if summarised else plots, tmp_path)
-        trial = sagm.read_trial(path, **options)
+        try:
+            trial = sagm.read_trial(path, **options)
+        except sagm.InputError as error:
+            assert summarised and re.search(r", (line|row) \d+", error.place), seed
+            assert any(f'"{word}"' in str(error) for word in WORDS), seed
+            continue
         np.testing.assert_array_equal(trial.X, plots[TRAITS], err_msg=f"seed {seed}")
         assert_same(trial, plots, options)
-        assert ("Left out as totals or means" in said(trial)) == summarised, seed
+        assert bool(re.search("as (totals|plots with no)", said(trial))) == summarised, seed
 
 
 def test_varieties_seasons_and_shared_plots_are_read_as_they_were_written(tmp_path):

@@ -61,18 +61,13 @@ LETTERED = pots().assign(pot=lambda d: [f"P{n}" for n in d["pot"]])
 TOTALS = {
     "by crop": (pots(), POTS, summary(pots(), "crop", "sum", pot="Total")),
     "among named pots": (LETTERED, POTS, summary(LETTERED, "crop", "mean", pot="Gemiddelde")),
-    "as a crop in each pot": (pots(), POTS, summary(pots(), "pot", "mean", crop="Mean")),
-    "marked in an unused column": (
-        pots(),
-        POTS,
-        summary(pots(), "pot", "sum", crop="oat", note="sum"),
+    "as a crop at each plot": (field(), OPTIONS, field().assign(crop="total")),
+    "as one more plant": (
+        field().assign(plant=1),
+        OPTIONS | {"average": True},
+        field(seed=1).assign(plant="mean"),
     ),
     "with no position": (field(), OPTIONS, summary(field(), "crop", "mean", row="Grand mean")),
-    "of every column": (
-        field(),
-        OPTIONS,
-        summary(field(), None, "mean", row=2.5, col=3.5, crop="avg"),
-    ),
     "with their sd": (
         field(),
         OPTIONS,
@@ -90,14 +85,50 @@ def test_totals_are_never_plots(tmp_path, kind):
         assert "Left out as totals or means" in said(trial)
 
 
-@pytest.mark.parametrize("name", ["Total", "average", "Max", "N"])
-@pytest.mark.parametrize(("plots", "options"), [(field(), OPTIONS), (pots(), POTS)])
-def test_a_variety_or_a_remark_may_have_such_a_name(tmp_path, name, plots, options):
+@pytest.mark.parametrize(
+    "totals",
+    [
+        summary(pots(), "pot", "mean", crop="Mean"),
+        summary(pots(), "pot", "sum", crop="oat", note="sum"),
+        summary(pots(), "pot", "mean", crop="Keskiarvo"),
+        summary(pots(), "crop", "mean", pot="Keskiarvo"),
+        summary(pots(), None, "max", crop="Max"),
+    ],
+    ids=["as a crop", "by a remark", "a foreign crop", "a foreign pot", "a name with no pot"],
+)
+def test_a_row_in_doubt_stops_the_read(tmp_path, totals):
+    whole = pd.concat([pots().assign(plant=range(16)), totals], ignore_index=True)
+    with pytest.raises(sagm.InputError, match=r"line 18: this may be a total.*remove the row"):
+        read(tmp_path, whole, POTS)
+
+
+SHARING = pd.concat([field().assign(crop="oat"), field(seed=1).assign(crop="pea")])
+
+
+@pytest.mark.parametrize("name", ["Max", "Total removal", "media", "SD", "N"])
+@pytest.mark.parametrize(
+    ("plots", "options"), [(field(), OPTIONS), (pots(), POTS), (SHARING, OPTIONS)]
+)
+def test_a_crop_or_a_remark_may_have_such_a_name(tmp_path, name, plots, options):
     named = plots.replace({"crop": {"pea": name}}).assign(remark=[name, *[""] * (len(plots) - 1)])
     trial = read(tmp_path, named, options)
     assert len(trial.X) == len(plots) and name in trial.categories
-    assert all("was read like any plot" in note for note in trial.notes)
-    assert bool(trial.notes) == (options is POTS and name != "N")
+
+
+@pytest.mark.parametrize("name", ["Total", "average"])
+def test_even_a_plain_word_is_a_plot_at_its_own_position(tmp_path, name):
+    trial = read(tmp_path, field().replace({"crop": {"pea": name}}))
+    assert len(trial.X) == 24 and f'"{name}" in column "crop" could mark a summary' in said(trial)
+
+
+@pytest.mark.parametrize(("plots", "options"), [(pots(), POTS), (SHARING, OPTIONS)])
+def test_a_check_whose_values_are_the_others_mean_is_a_plot(tmp_path, plots, options):
+    plots = plots.reset_index(drop=True)
+    plots["variety"] = plots["crop"] + (plots.index // 2 % 3).astype(str)
+    plots.loc[len(plots) - 1, ["height", "mass"]] = plots[["height", "mass"]][:-1].mean().round(2)
+    plots.loc[len(plots) - 1, "variety"] = "Check"
+    trial = read(tmp_path, plots, options, variety="variety")
+    assert len(trial.X) == len(plots) and "Left out" not in said(trial)
 
 
 @pytest.mark.parametrize(
@@ -213,7 +244,7 @@ def test_a_footer_is_skipped_or_quoted(tmp_path):
     plots.insert(0, "plot", range(1, 25))
     trial = read(tmp_path, csv(plots) + "CV (%),,,,4.2,11.0\nLSD (P=0.05),,,,7.1,1.2\n")
     assert_same(trial, field())
-    assert "a footer: line 26 and 27" in said(trial)
+    assert "totals or means: line 26 and 27" in said(trial)
     with pytest.raises(sagm.InputError, match=r'line 26.*The row holds "GD 5%", "7.1" and "1.2"'):
         read(tmp_path, csv(plots) + "GD 5%,,,,7.1,1.2\n")
 
@@ -222,4 +253,4 @@ def test_a_footer_is_skipped_or_quoted(tmp_path):
 def test_a_word_alone_drops_no_row(tmp_path, word):
     plots = pots().assign(pot=np.repeat(["alta", word, "baja", "nula"], 4))
     trial = read(tmp_path, plots, POTS)
-    assert len(trial.X) == 16 and f'"{word}" in column "pot" suggests a summary' in said(trial)
+    assert len(trial.X) == 16 and f'"{word}" in column "pot" could mark a summary' in said(trial)

@@ -106,8 +106,9 @@ async function look() {
   byId("file-name").textContent = state.file.name;
   byId("control-sheet").hidden = !seen.sheets.length || (seen.sheets.length < 2 && Boolean(seen.sheet));
   fillOptions(byId("sheet"), seen.sheets.map((name) => [name, name]), seen.sheet);
-  byId("header").value = seen.line ?? header;
-  byId("control-header").hidden = !byId("header").value;
+  // A line that is typed picks one table. The line that was found is only a hint.
+  Object.assign(byId("header"), { value: header, placeholder: seen.line ?? "" });
+  byId("control-header").hidden = !header && !seen.line;
   drawChoices();
 }
 

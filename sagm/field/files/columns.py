@@ -5,12 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
-from sagm.errors import InputError, listing
+from sagm.errors import listing
 from sagm.field.files.table import Table
 from sagm.field.text import (
     NO_NUMBER,
@@ -24,6 +26,15 @@ from sagm.field.text import (
     whole,
 )
 
+YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_TRUTH, _PLAIN, _SHARE, _PERCENT = "true or false", "a plain number", "a percentage", "in percent"
+_READ_AS = {
+    _TRUTH: "holds yes or no: yes is read as 1, and no as 0",
+    _SHARE: "is formatted as percent: 47% is read as 0.47",
+    _PERCENT: "is in percent: 47% is read as 47",
+}
+_MARKS = {".": "written with a decimal point", ",": "written with a decimal comma"}
+_SAY_WHICH = 'which mark is the decimal one, with --decimal or decimal=: "." or ",".'
 _SENTINELS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0)
 _TWO_YEARS = re.compile(r"(?:19|20)?(\d\d) ?[-/_.\N{EN DASH}] ?(?:19|20)?(\d\d)")
 _GROUPERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
@@ -53,6 +64,13 @@ def readings_of(text: str) -> dict[str, float]:
     }
 
 
+class _Number(NamedTuple):
+    """How a cell is written, and its value under each decimal mark. A missing one has neither."""
+
+    kind: str
+    readings: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Cells:
     """Reads a table's cells. `na` holds further spellings of a missing value, in lower case."""
@@ -76,94 +94,21 @@ class Cells:
 
     def numbers(self, names: Sequence[str], covariates: Sequence[str] = ()) -> dict[str, Array]:
         """These columns as floats. One column's decimal mark settles doubts in another."""
+        parts = {name: self.table.subsamples.get(name, [name]) for name in names}
         values, parsed, marks = {}, {}, {}
-        for name in names:
-            self._check_kinds(name)
+        for name in (part for own in parts.values() for part in own):
             if plain := self._plain(name):
                 values[name], marks[name] = plain
             else:
-                parsed[name] = self._parsed(name, name in covariates)
-                marks[name] = self._marks(name, parsed[name])
-        anywhere = set().union(*marks.values())
-        for name, readings in parsed.items():
-            values[name] = self._values(name, readings, marks[name] or anywhere)
-        return {name: self._checked(name, values[name]) for name in names}
-
-    def _check_kinds(self, name: str) -> None:
-        """A workbook's truth values and percentages are numbers too, but of another kind."""
-        cells, kinds = self.table.columns[name], {bool: "true or false", Percentage: "a percentage"}
-        if not (special := kinds.keys() & set(map(type, cells))):
-            return
-        found = {
-            row: kinds.get(type(cell), "a plain number")
-            for row, cell in enumerate(cells)
-            if not self.absent(clean(cell))
-            and (isinstance(cell, numbers.Real) or readings_of(clean(cell)))
-        }
-        if bool not in special:  # Zero is the same either way.
-            found = {row: kind for row, kind in found.items() if cells[row] != 0}
-        self._check_one_convention(name, found, "Write the whole column in one way.")
-        if "a percentage" in found.values():
-            self.table.notes.append(
-                f'Column "{name}" is formatted as percent: 47% is read as 0.47.'
-            )
-
-    def _marks(self, name: str, parsed: dict[object, dict[str, float]]) -> set[str]:
-        """The decimal mark, if any cell shows it."""
-        shown = {cell: next(iter(found)) for cell, found in parsed.items() if len(found) == 1}
-        if len(set(shown.values())) > 1:
-            words = {".": "written with a decimal point", ",": "written with a decimal comma"}
-            cells = enumerate(self.table.columns[name])
-            found = {row: words[shown[cell]] for row, cell in cells if cell in shown}
-            self._check_one_convention(name, found, "Use one decimal mark in the whole column.")
-        return set(shown.values())
-
-    def _check_one_convention(self, name: str, found: dict[int, str], cure: str) -> None:
-        """`found` has each row's. The first cell that differs from the commonest is refused."""
-        kinds = Counter(found.values())
-        if len(kinds) < 2:
-            return
-        usual = kinds.most_common(1)[0][0]
-        row = next(at for at, kind in found.items() if kind != usual)
-        other = next(at for at, kind in found.items() if kind == usual)
-        cell = self.table.columns[name][row]
-        shown = f"{100 * cell:g}%" if isinstance(cell, Percentage) else clean(cell)
-        raise InputError(
-            f'"{shown}" is {found[row]}, but the cell on '
-            f"{self.table.unit} {self.table.lines[other]} is {usual}. {cure}",
-            place=self.table.place(row, name),
-        )
-
-    def _check_thousands(self, name: str, values: Array) -> None:
-        """1.015 beside 986 is probably a thousand and fifteen."""
-        whole_numbers = values[values % 1 == 0]
-        broken, large = values % 1 > 0, whole_numbers[whole_numbers >= 100]
-        if self.decimal or self.table.unit == "index" or not broken.any() or not len(large):
-            return
-        thousands = (1000 * values[broken]).round(6)
-        if (
-            2 * len(large) > len(whole_numbers)
-            and large.max() < 1000 <= thousands.min()
-            and (thousands % 1 == 0).all()
-            and (thousands % 10 > 0).any()
-            and thousands.max() < 100 * np.median(large)
-        ):
-            row = int(np.argmax(broken))
-            raise InputError(
-                f'"{clean(self.table.columns[name][row])}" could be '
-                f"{values[row]:g} or {thousands[0]:g}, beside values such as {large[0]:g}. Remove "
-                "any marks between thousands, or say which mark is the decimal one, with "
-                '--decimal or decimal=: "." or ",".',
-                place=self.table.place(row, name),
-                option="decimal",
-            )
-
-    def _has_decimal_commas(self) -> bool:
-        """Whether the table shows them, by its delimiter or in a column that is not used."""
-        unused = (cell for cells in self.table.others.values() for cell in cells[:200])
-        return self.table.delimiter == ";" or any(
-            isinstance(cell, str) and list(readings_of(cell.strip())) == [","] for cell in unused
-        )
+                parsed[name], marks[name] = self._parsed(name, name in covariates)
+        for name, cells in parsed.items():
+            values[name] = self._values(name, cells, marks[name] or set().union(*marks.values()))
+        values = {name: self._checked(name, column) for name, column in values.items()}
+        for name, own in parts.items():
+            if own != [name]:
+                values[name] = np.array(pd.DataFrame({n: values[n] for n in own}).mean(axis=1))
+                self.table.notes.append(f'"{name}" is the mean of the columns {listing(own)}.')
+        return {name: values[name] for name in names}
 
     def _plain(self, name: str) -> tuple[Array, set[str]] | None:
         """The quick way, for a column that can be read in only one way, and its decimal mark."""
@@ -182,104 +127,120 @@ class Cells:
         except ValueError:
             return None
 
+    def _refuse(self, name: str, cell: object, fault: str, option: str = "") -> NoReturn:
+        cells = enumerate(self.table.columns[name])
+        row = next(at for at, other in cells if type(other) is type(cell) and other == cell)
+        shown = f"{100 * cell:g}%" if isinstance(cell, Percentage) else clean(cell)
+        raise self.table.error(row, name, f'"{shown}" {fault}', option)
+
     def check_calculated(self, name: str, cell: object) -> None:
         """Refuse a spreadsheet's error, and a formula that has no result."""
         if isinstance(cell, Uncalculated):
-            fault = (
-                "is a formula that was never calculated. Open the workbook in a spreadsheet, "
-                "recalculate it, and save it."
-            )
-        elif SHEET_ERROR.fullmatch(clean(cell)) and not self.absent(clean(cell)):
-            fault = "is a spreadsheet's error. Correct the formula, or type the value."
-        else:
-            return
-        row = self.table.columns[name].index(cell)
-        raise InputError(f'"{clean(cell)}" {fault}', place=self.table.place(row, name))
+            cure = "Open the workbook in a spreadsheet, recalculate it, and save it."
+            self._refuse(name, cell, f"is a formula that was never calculated. {cure}")
+        if SHEET_ERROR.fullmatch(clean(cell)) and not self.absent(clean(cell)):
+            cure = "Correct the formula, or type the value."
+            self._refuse(name, cell, f"is a spreadsheet's error. {cure}")
 
-    def _parsed(self, name: str, covariate: bool) -> dict[object, dict[str, float]]:
-        """The readings of each distinct cell that is text and not missing."""
-        cells = self.table.columns[name]
-        distinct = dict.fromkeys(cells)
-        texts = {cell: clean(cell) for cell in distinct if not isinstance(cell, numbers.Real)}
-        texts = {cell: text for cell, text in texts.items() if not self.absent(text)}
-        bare = any(isinstance(cell, numbers.Real) for cell in distinct)
-        if texts and not bare and all(text.endswith("%") for text in texts.values()):
-            texts = {cell: text[:-1].rstrip() for cell, text in texts.items()}
-            self.table.notes.append(f'Column "{name}" is in percent: 47% is read as 47.')
-        parsed: dict[object, dict[str, float]] = {}
-        for cell, text in texts.items():
-            parsed[cell] = {m: v for m, v in readings_of(text).items() if self.decimal in (None, m)}
-            if not parsed[cell]:
-                self.check_calculated(name, cell)
-                cure = "Correct it, or leave the cell empty."
-                if readings_of(text):
-                    cure = f'The decimal mark is set to "{self.decimal}". Correct one or the other.'
-                elif text.endswith("%"):
-                    cure = "Write the whole column with % or without."
-                elif covariate:
-                    cure += f" If the column holds labels, name it in --factors {name} (factors=)."
-                place = self.table.place(cells.index(cell), name)
-                raise InputError(f'"{clean(cell)}" is not a number. {cure}', place=place)
-        return parsed
+    def _number(self, name: str, covariate: bool, cell: object) -> _Number:
+        if self.absent(text := clean(cell)):
+            return _Number("", {})
+        if text.casefold() in YES_NO:
+            return _Number(_TRUTH, dict.fromkeys(_MARKS, YES_NO[text.casefold()]))
+        if isinstance(cell, numbers.Real):
+            kind = _SHARE if isinstance(cell, Percentage) else _PLAIN
+            return _Number(kind, dict.fromkeys(_MARKS, float(cell)))
+        readings = readings_of(text.removesuffix("%").rstrip())
+        if readings and self.decimal in (None, *readings):
+            allowed = {self.decimal: readings[self.decimal]} if self.decimal else readings
+            return _Number(_PERCENT if text.endswith("%") else _PLAIN, allowed)
+        self.check_calculated(name, cell)
+        cure = "Correct it, or leave the cell empty."
+        if readings:
+            cure = f'The decimal mark is set to "{self.decimal}". Correct one or the other.'
+        elif covariate:
+            cure += f" If the column holds labels, name it in --factors {name} (factors=)."
+        self._refuse(name, cell, f"is not a number. {cure}")
 
-    def _values(self, name: str, parsed: dict[object, dict[str, float]], marks: set[str]) -> Array:
-        cells, settled = self.table.columns[name], {}
-        commas = not marks and self._has_decimal_commas()
-        for cell, found in parsed.items():
-            if len(set(found.values())) > 1:
-                # 1.234 is a decimal, except among decimal commas. 1,234 is open.
-                plain = "." in str(cell) and not commas
-                choice = marks or ({"."} if plain else set())
-                if len(choice) != 1:
-                    raise InputError(
-                        f'"{clean(cell)}" could be '
-                        f"{found['.']:g} or {found[',']:g}. Say which mark is the decimal one, "
-                        'with --decimal or decimal=: "." or ",".',
-                        place=self.table.place(cells.index(cell), name),
-                        option="decimal",
-                    )
-                found = {mark: found[mark] for mark in choice}
-            settled[cell] = next(iter(found.values()))
-        return np.array(
-            [
-                float(cell) if isinstance(cell, numbers.Real) else settled.get(cell, np.nan)
-                for cell in cells
-            ]
-        )
+    def _parsed(self, name: str, covariate: bool) -> tuple[list[_Number], set[str]]:
+        """Each cell, and the decimal mark if any cell shows it."""
+        number = lru_cache(maxsize=None, typed=True)(partial(self._number, name, covariate))
+        cells = list(map(number, self.table.columns[name]))
+        truths = any(cell.kind == _TRUTH for cell in cells)  # Else zero is the same either way.
+        kinds = [cell.kind if truths or any(cell.readings.values()) else "" for cell in cells]
+        cure = "in one way." if truths else "with % or without."
+        if usual := _READ_AS.get(self._one_way(name, kinds, f"Write the whole column {cure}")):
+            self.table.notes.append(f'Column "{name}" {usual}.')
+        marks = [_MARKS.get("".join(cell.readings), "") for cell in cells]
+        shown = self._one_way(name, marks, "Use one decimal mark in the whole column.")
+        return cells, {mark for mark in _MARKS if _MARKS[mark] == shown}
+
+    def _one_way(self, name: str, ways: list[str], cure: str) -> str:
+        """How the column is written. The first cell that differs from the commonest is refused."""
+        usual, *others = [way for way, _ in Counter(filter(None, ways)).most_common()] or [""]
+        for row in sorted(map(ways.index, others))[:1]:
+            other = f"{self.table.unit} {self.table.lines[ways.index(usual)]}"
+            fault = f"is {ways[row]}, but the cell on {other} is {usual}. {cure}"
+            self._refuse(name, self.table.columns[name][row], fault)
+        return usual
+
+    def _values(self, name: str, cells: list[_Number], marks: set[str]) -> Array:
+        if len(marks) != 1:
+            # 1.234 is a decimal, unless the table shows decimal commas. 1,234 is open.
+            unused = (cell for column in self.table.others.values() for cell in column[:200])
+            commas = any(list(readings_of(clean(cell))) == [","] for cell in unused)
+            doubt = marks or commas or self.table.delimiter == ";"
+            for cell, (_, found) in zip(self.table.columns[name], cells, strict=True):
+                if len(set(found.values())) > 1 and (doubt or "." not in str(cell)):
+                    fault = f"could be {found['.']:g} or {found[',']:g}. Say {_SAY_WHICH}"
+                    self._refuse(name, cell, fault, "decimal")
+        mark = "," if marks == {","} else "."
+        return np.array([found[mark] if found else np.nan for _, found in cells])
 
     def _checked(self, name: str, values: Array) -> Array:
-        values[np.isin(values, [v for text in self.na for v in readings_of(text).values()])] = (
-            np.nan
-        )
+        codes = [code for text in self.na for code in readings_of(text).values()]
+        values[np.isin(values, codes)] = np.nan
+        cells, coded = self.table.columns[name], np.isin(values, _SENTINELS)
         for row in np.flatnonzero(np.isinf(values))[:1]:
-            raise InputError(
-                f"{self.table.place(row, name)} is infinite. Correct it, or leave the cell empty.",
-                place=self.table.place(row, name),
+            self._refuse(name, cells[row], "is infinite. Correct it, or leave the cell empty.")
+        # 1.015 beside 986 is probably a thousand and fifteen.
+        whole_numbers, broken = values[values % 1 == 0], np.flatnonzero(values % 1 > 0)
+        large, thousands = whole_numbers[whole_numbers >= 100], (1000 * values[broken]).round(6)
+        if (
+            not (self.decimal or self.table.unit == "index")
+            and 2 * len(large) > len(whole_numbers)
+            and (thousands % 1 == 0).all()
+            and (thousands % 10 > 0).any()
+            and large.max() < 1000 <= thousands.min() <= thousands.max() < 100 * np.median(large)
+        ):
+            either = (
+                f"{values[broken[0]]:g} or {thousands[0]:g}, beside values such as {large[0]:g}"
             )
-        self._check_thousands(name, values)
-        coded = np.isin(values, _SENTINELS)
+            cure = f"Remove any marks between thousands, or say {_SAY_WHICH}"
+            self._refuse(name, cells[broken[0]], f"could be {either}. {cure}", "decimal")
         if coded.any() and not (values[~coded] < values[coded].max() / 3).any():
-            row = int(np.argmax(coded))
-            raise InputError(
-                f"{values[row]:g} looks like a code for a missing "
-                f"value. If it is, say so with --na={values[row]:g}, or na=. If it is a "
-                f"measurement, write it as {values[row] - 1e-6:.6f}.",
-                place=self.table.place(row, name),
-                option="na",
+            code = values[row := int(np.argmax(coded))]
+            text = (
+                f"{code:g} looks like a code for a missing value. If it is, say so with "
+                f"--na={code:g}, or na=. If it is a measurement, write it as {code - 1e-6:.6f}."
             )
+            raise self.table.error(row, name, text, "na")
         return values
 
-    def labels(self, name: str, *, required: bool = True, unique: bool = False) -> Array:
+    def labels(
+        self, name: str, *, required: bool = True, unique: bool = False, coded: bool = True
+    ) -> Array:
         """The column as text, with "" for a missing label, and one spelling for each label.
 
-        Where each should be `unique`, as ids are, 1 and 01 stay two labels.
+        Where each should be `unique`, as ids are, 1 and 01 stay two labels. Unless the column is
+        `coded`, the user's codes for a missing value are labels in it, as a rate of 0 is.
         """
         cells = self.table.columns[name]
         codes, distinct = pd.factorize(pd.Series(cells, dtype=object), use_na_sentinel=False)
         texts = [whole(clean(cell)) for cell in distinct]
         spellings: dict[str, Counter[str]] = {}
         for cell, text, count in zip(distinct, texts, np.bincount(codes).tolist(), strict=True):
-            if not no_label(text, self.na):
+            if not no_label(text, self.na if coded else ()):
                 if text[0] in "#=E":
                     self.check_calculated(name, cell)
                 spelling = text if self.match_case else key(text) if unique else label_key(text)
@@ -302,12 +263,12 @@ class Cells:
             )
         values = np.array([chosen.get(text, "") for text in texts])[codes]
         for row in np.flatnonzero(values == "")[: int(required)]:
-            raise InputError(
-                f'"{clean(cells[row])}" is not a label, and every '
-                f"plot needs one. {self.table.quoted(row)} Fill it in, or remove the row if it is "
-                "not a plot. --missing drop leaves out such rows where they have no traits.",
-                place=self.table.place(row, name),
+            fault = (
+                f'"{clean(cells[row])}" is not a label, and every plot needs one. '
+                f"{self.table.quoted(row)} Fill it in, or remove the row if it is not a plot. "
+                "--missing drop leaves out such rows where they have no traits."
             )
+            raise self.table.error(row, name, fault)
         return values
 
     def varieties(self, name: str) -> Array:

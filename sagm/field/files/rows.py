@@ -3,14 +3,14 @@
 import itertools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from sagm.errors import InputError, listing
 from sagm.field import limits
+from sagm.field.files.header import Header, Wanted
 from sagm.field.files.sources import Reading
-from sagm.field.text import NO_NUMBER, SHEET_ERROR, clean, header_key, is_number, key, spans
+from sagm.field.text import NO_NUMBER, SHEET_ERROR, clean, header_key, is_number, spans
 
 Skipped = defaultdict[str, list[int]]  # The lines that were left out, by what they are.
 _DIGITS = frozenset("0123456789-")
@@ -29,9 +29,8 @@ class Block:
         self.rows.pop(at)
         return self.lines.pop(at)
 
-    @property
-    def names(self) -> set[str]:
-        return set(map(header_key, self.header)) - {""}
+    def column(self, at: int) -> list[Any]:
+        return [cells[at] if at < len(cells) else None for cells in self.rows]
 
     @property
     def has_numbers(self) -> bool:
@@ -39,30 +38,30 @@ class Block:
 
 
 def tables(
-    reading: Reading, line: int, header: list[Any], wanted: Sequence[str], notes: list[str]
+    best: Header, wanted: Wanted, alone: bool, notes: list[str]
 ) -> tuple[list[Block], Skipped]:
-    """The stacked tables of plots, each row as wide as its header. `header` is the best one."""
-    skipped: Skipped = defaultdict(list)
-    keys = set(map(header_key, wanted))
-    above, *blocks = _split(reading, line, header, wanted, skipped)
-    for block in blocks:
-        _trim(block, block is blocks[-1], skipped)
-    whole = [block for block in blocks if keys <= block.names]
+    """The stacked tables of plots, or the one under the `best` header `alone`."""
+    reading = best.reading
+    (above, *blocks), skipped = split(best, wanted, notes)
+    whole = [b for b in blocks if (b.line == best.line if alone else not wanted.lacking(b.header))]
     kept = [block for block in whole if block.has_numbers] or [b for b in whole if b.rows]
     if not kept:
-        raise InputError(
-            f"{reading.name} has a header on {reading.unit} {line}, but no rows below it.",
-            place=reading.name,
-        )
-    _check_titles(reading, above, kept[0], len(keys))
-    skipped["titles"] += above.lines
-    size = sum(len(block.rows) for block in kept)
+        text = "this header has no rows below it. It needs one for each plot."
+        raise InputError(text, place=reading.place(best.line))
+    if not alone:
+        _check_titles(reading, above, kept[0], len(wanted.names))
+    skipped["rows above the header" if alone else "titles"] += above.lines
+    size, starts = sum(len(block.rows) for block in kept), {block.line for block in kept}
     for block in blocks:
-        if not any(block is other for other in kept):
-            _check_other_table(reading, block, wanted, size)
+        if block.line not in starts:
+            if not alone:
+                _check_other_table(reading, block, wanted, size)
             skipped["another table" if block.rows else "titles"] += [block.line, *block.lines]
-    for block in kept:
-        _square(reading, block, notes)
+        elif reading.delimiter:
+            _check_widths(reading, block, notes)
+    if len(kept) > 1:
+        lines = f"{reading.unit} {spans(sorted(starts))}"
+        notes.append(f"The tables with headers on {lines} were joined by column name.")
     return kept, skipped
 
 
@@ -77,26 +76,25 @@ def _is_figure(cell: Any) -> bool:
     return isinstance(cell, int | float)
 
 
-def _split(
-    reading: Reading, best_line: int, best: list[Any], wanted: Sequence[str], skipped: Skipped
-) -> list[Block]:
-    keys, known = set(map(header_key, wanted)), Block(best_line, best).names
-    blocks, count = [Block(0, [])], 0
-    probe = None  # Where this table has the first wanted column.
+def split(best: Header, wanted: Wanted, notes: list[str]) -> tuple[list[Block], Skipped]:
+    """The rows above every header, and then each header with its own."""
+    reading, known = best.reading, set(map(header_key, _filled(best.cells)))
+    blocks, count, skipped = [Block(0, [])], 0, Skipped(list)
+    probes: list[int] = []  # Columns in which a figure shows that a row is no header.
     for line, cells in reading.rows():
         block = blocks[-1]
-        plain = probe is not None and probe < len(cells) and _is_figure(cells[probe])
-        if not plain or str(cells[0] or _filled(cells)[0]).startswith(("#", "//")):
+        plain = any(at < len(cells) and _is_figure(cells[at]) for at in probes)
+        if not plain or line == best.line or str(cells[0] or _filled(cells)[0])[0] in "#/":
             if not (filled := _filled(cells)):
                 continue
-            names = set(map(header_key, filled))
-            alike = names & keys and len(names & known) >= max(2, len(names) / 2)
+            names, lacking = set(map(header_key, filled)), len(wanted.lacking(cells))
+            alike = lacking < len(wanted.names) and len(names & known) >= max(2, len(names) / 2)
             # Headings merged down over a row of units make that row look like a header.
-            below_header = keys <= block.names and not block.rows
-            if line == best_line or keys <= names or (alike and not below_header):
+            below_header = not block.rows and not wanted.lacking(block.header)
+            if line == best.line or not lacking or (alike and not below_header):
                 blocks.append(Block(line, cells))
-                places = [at for at, c in enumerate(cells) if key(c) == key(wanted[0])]
-                probe = places[0] if places and not any(map(_is_figure, wanted)) else None
+                headed = (at for at, cell in enumerate(cells) if header_key(cell) in known)
+                probes = [] if any(map(_is_figure, cells)) else list(headed)
                 continue
             if _is_comment(filled, len(known)):
                 skipped["comments"].append(line)
@@ -106,7 +104,13 @@ def _split(
         count += 1
         if count > limits.MAX_PLOTS and block.line:
             limits.check_rows(reading.name, count - len(blocks[0].rows))
-    return blocks
+    for block in blocks[1:]:
+        _trim(block, block is blocks[-1], skipped)
+        longer = (len(cells) == len(block.header) + 1 and cells[-1].strip() for cells in block.rows)
+        if reading.delimiter not in (None, ",") and block.rows and all(longer):
+            notes.append("Each row's first cell has no heading, and was read as R's row name.")
+            block.rows = [cells[1:] for cells in block.rows]
+    return blocks, skipped
 
 
 def _is_comment(filled: list[str], columns: int) -> bool:
@@ -120,25 +124,22 @@ def _is_comment(filled: list[str], columns: int) -> bool:
 
 
 def _trim(block: Block, last: bool, skipped: Skipped) -> None:
-    """Leave out a row of units, and lone cells below the table."""
-    while block.rows and len(block.names) > 2 and len(filled := _filled(block.rows[-1])) == 1:
-        if last and " " not in filled[0]:  # It could be a plot's number.
+    """Leave out lone cells below the table, and a first row of words such as "cm" on numbers."""
+    while (
+        block.rows and len(_filled(block.header)) > 2 and len(lone := _filled(block.rows[-1])) < 2
+    ):
+        if last and " " not in lone[0]:  # It could be a plot's number.
             break
         skipped["footnotes" if last else "titles"].append(block.pop(-1))
-    if len(block.rows) > 1 and _gives_units(block.header, block.rows[0], block.rows[1:20]):
-        skipped["units"].append(block.pop(0))
-
-
-def _gives_units(header: list[Any], first: list[Any], below: list[list[Any]]) -> bool:
-    """Whether the first row holds only dashes, the headings, and words such as "cm" on numbers."""
-    for at, (cell, heading) in enumerate(itertools.zip_longest(first, header)):
-        text = clean(cell)
-        if text.casefold() in NO_NUMBER or text == clean(heading):
+    if len(block.rows) < 2:
+        return
+    for at, (cell, heading) in enumerate(itertools.zip_longest(block.rows[0], block.header)):
+        if (text := clean(cell)).casefold() in NO_NUMBER or text == clean(heading):
             continue
-        on_numbers = any(is_number(cells[at]) for cells in below if at < len(cells))
+        on_numbers = any(is_number(cells[at]) for cells in block.rows[1:20] if at < len(cells))
         if is_number(text) or SHEET_ERROR.fullmatch(text) or text[0] == "=" or not on_numbers:
-            return False
-    return True
+            return
+    skipped["units"].append(block.pop(0))
 
 
 def _check_titles(reading: Reading, above: Block, first: Block, wanted: int) -> None:
@@ -154,65 +155,40 @@ def _check_titles(reading: Reading, above: Block, first: Block, wanted: int) -> 
         figures = sum(number for _, number in found)
         if len(found) >= max(wanted, 3) and figures > 1 and found <= usual and not counts_columns:
             raise InputError(
-                f"{reading.name}, {reading.unit} {line} looks like a plot, but is above the header "
-                f"on {reading.unit} {first.line}. Move the header to the top, or remove the row.",
-                place=f"{reading.name}, {reading.unit} {line}",
+                f"{reading.place(line)} looks like a plot, but is above the header on "
+                f"{reading.unit} {first.line}. Move the header to the top, or remove the row.",
+                place=reading.place(line),
             )
 
 
-def _check_other_table(reading: Reading, block: Block, wanted: Sequence[str], plots: int) -> None:
+def _check_other_table(reading: Reading, block: Block, wanted: Wanted, plots: int) -> None:
     """A table that lacks wanted columns may be left out only if it is a small summary."""
-    lacking = [f'"{name}"' for name in wanted if header_key(name) not in block.names]
-    small = len(lacking) > 1 and len(block.names) < len(wanted) and 2 * len(block.rows) < plots
-    if lacking and block.has_numbers and not small:
+    lacking = [f'"{name}"' for name in wanted.lacking(block.header)]
+    narrow = len(lacking) > 1 and len(_filled(block.header)) < len(wanted.names)
+    if lacking and block.has_numbers and not (narrow and 2 * len(block.rows) < plots):
         raise InputError(
-            f"{reading.name}, {reading.unit} {block.line} starts a table with no column "
-            f"{listing(lacking)}. Stacked tables are joined by name, so give each the same names, "
-            "with an empty column for what was not measured, or remove that table.",
-            place=f"{reading.name}, {reading.unit} {block.line}",
+            f"{reading.place(block.line)} starts a table with no column {listing(lacking)}. "
+            "Stacked tables are joined by name, so give each the same names, with an empty column "
+            "for what was not measured. Or read one table alone, with --header (header=).",
+            place=reading.place(block.line),
         )
 
 
-def has_row_names(reading: Reading, header: list[Any], rows: list[list[Any]]) -> bool:
-    """R leaves the column of row names without a heading."""
-    return reading.delimiter not in (None, ",") and all(
-        len(cells) == len(header) + 1 and cells[-1].strip() for cells in rows
-    )
-
-
-def _square(reading: Reading, block: Block, notes: list[str]) -> None:
-    width = len(block.header)
-    if has_row_names(reading, block.header, block.rows):
-        notes.append(
-            "Every row has one cell more than the header. The first was read as R's row name."
-        )
-        block.rows = [cells[1:] for cells in block.rows]
-    lengths = Counter(map(len, block.rows))
-    if set(lengths) != {width}:
-        if reading.delimiter is not None:
-            _check_widths(reading, block, lengths.most_common(1)[0][0], notes)
-        block.rows = [(cells + [None] * (width - len(cells)))[:width] for cells in block.rows]
-
-
-def _check_widths(reading: Reading, block: Block, usual: int, notes: list[str]) -> None:
+def _check_widths(reading: Reading, block: Block, notes: list[str]) -> None:
     """A row of the wrong length may have its cells under the wrong names."""
-    header, rows = block.header, list(zip(block.lines, block.rows, strict=True))
-    width = max(at + 1 for at, cell in enumerate(header) if clean(cell))
+    header, usual = block.header, Counter(map(len, block.rows)).most_common(1)[0][0]
+    width, short = max(at + 1 for at, cell in enumerate(header) if clean(cell)), []
     # Some programs leave off a row's trailing empty cells, but then they always do.
-    trims = reading.delimiter != " " and all(cells[-1].strip() for _, cells in rows)
-    for line, cells in rows:
-        long = len(cells) > len(header) and (
-            "".join(cells[len(header) :]).strip() or len(cells) > usual
-        )
-        if long or (len(cells) < width and not trims):
-            raise InputError(
-                f"{reading.name}, line {line} has {len(cells)} cells, but the header has {width}. "
-                + (
-                    "Put quotes around a cell that holds the delimiter, such as a decimal comma."
-                    if long
-                    else "Add the missing cells, empty or as NA, or remove the line."
-                ),
-                place=f"{reading.name}, line {line}",
-            )
-    if short := [line for line, cells in rows if len(cells) < width]:
+    trims = reading.delimiter != " " and all(cells[-1].strip() for cells in block.rows)
+    for line, cells in zip(block.lines, block.rows, strict=True):
+        if len(cells) > max(len(header), usual) or "".join(cells[len(header) :]).strip():
+            cure = "Put quotes around a cell that holds the delimiter, such as a decimal comma."
+        elif len(cells) < width and not trims:
+            cure = "Add the missing cells, empty or as NA, or remove the line."
+        else:
+            short += [line] * (len(cells) < width)
+            continue
+        text = f"{reading.place(line)} has {len(cells)} cells, but the header has {width}. {cure}"
+        raise InputError(text, place=reading.place(line))
+    if short:
         notes.append(f"The last cells were taken to be empty in the short line {spans(short)}.")

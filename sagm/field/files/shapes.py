@@ -1,6 +1,5 @@
 """Tables with several rows for a plot: one for each trait, or one for each plant."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +10,7 @@ from sagm.errors import InputError, listing, unknown_name
 from sagm.field.files.columns import Cells
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
-from sagm.field.text import clean, header_key, key
-
-TRAIT_COLUMN = re.compile(r"(observation)?(trait|variable|measure(ment)?|parameter)s?(name|id)?")
-VALUE_COLUMN = re.compile(r"(trait|observation)?(values?|result)")
+from sagm.field.text import clean, header_key
 
 
 def spread(cells: Cells, options: ReadOptions) -> Table:
@@ -25,10 +21,7 @@ def spread(cells: Cells, options: ReadOptions) -> Table:
     values = np.array(table.columns[holding], dtype=object)
     for row in np.flatnonzero(names == "").tolist():
         if not cells.absent(clean(values[row])):
-            raise InputError(
-                f"{table.place(row, naming)} names no trait for its value. Fill it in.",
-                place=table.place(row, naming),
-            )
+            raise table.error(row, naming, "this names no trait for its value. Fill it in.")
     columns = {name: column for name, column in table.columns.items() if name not in options.long}
     unused = set(present)
     for trait in options.traits:
@@ -36,13 +29,8 @@ def spread(cells: Cells, options: ReadOptions) -> Table:
         rivals = set(options.traits) - {trait}
         spellings = [n for n in present if header_key(n) == header_key(trait) and n not in rivals]
         if not spellings:
-            raise unknown_name(
-                f'the column "{naming}" has no trait',
-                trait,
-                present,
-                place=table.name,
-                option="traits",
-            )
+            lacks = f'the column "{naming}" has no trait'
+            raise unknown_name(lacks, trait, present, place=table.name, option="traits")
         columns[trait] = np.where(np.isin(names, spellings), values, np.array(None)).tolist()
         unused -= set(spellings)
     if unused:
@@ -51,21 +39,6 @@ def spread(cells: Cells, options: ReadOptions) -> Table:
             f"{listing(sorted(unused))}."
         )
     return replace(table, columns=columns)
-
-
-def check_not_long(table: Table, options: ReadOptions) -> None:
-    """The values of a long table are not one trait."""
-    holding = [trait for trait in options.traits if VALUE_COLUMN.fullmatch(header_key(trait))]
-    for name, cells in table.others.items() if holding else ():
-        traits = list(dict.fromkeys(filter(None, map(key, cells))))
-        if TRAIT_COLUMN.fullmatch(header_key(name)) and len(traits) > 1:
-            raise InputError(
-                f"{table.name} is in long format, with a row for each plot and trait: "
-                f'"{holding[0]}" mixes {listing(traits, 5)}. Name those with --traits, and add '
-                f"--long {name},{holding[0]} (long= in Python).",
-                place=table.name,
-                option="long",
-            )
 
 
 class Rows:

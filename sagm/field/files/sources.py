@@ -1,6 +1,5 @@
 """A file's rows of cells, under each way of reading it: each delimiter, or each sheet."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,91 +9,64 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from sagm.errors import InputError
 from sagm.field import limits
-from sagm.field.files.workbooks import is_workbook, sheets_of
+from sagm.field.files.workbooks import WORKBOOK_STARTS, sheets_of
 from sagm.field.files.workbooks.sheet import Sheet
 
-Rows = Iterator[tuple[int, list[Any]]]
+Row = tuple[int, list[Any]]  # Its line's number, and its cells.
 _QUOTED_LINE = re.compile(r'^"((?:[^"]|"")*+)"[;,\s]*$')
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_FROM_THE_SHEET = "Open the spreadsheet that it was made from."
-_FROM_R = "In R, save the data frame with write.csv."
-# By their first bytes.
-_OTHER_KINDS = {
-    (b"%PDF-",): ("a PDF", _FROM_THE_SHEET),
-    (b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"II*\0", b"MM\0*", b"RIFF"): (
-        "a picture",
-        _FROM_THE_SHEET,
-    ),
-    (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"): ("one of R's data files", _FROM_R),
-    (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ"): (
-        "compressed, as R's data files are",
-        f"Unpack it. {_FROM_R}",
-    ),
-    (b"\x89HDF",): ("a saved fit or another HDF5 file", "Open a fit with sagm report."),
-    (b"PAR1", b"ARROW1", b"$FL2", b"<stata_dta>", b"SQLite format"): (
-        "a statistics program's or a database's own file",
-        "Save it as CSV or xlsx.",
-    ),
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
+_OTHER_KINDS = {  # By their first bytes.
+    rb"%PDF-": "a PDF",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF": "a picture",
+    rb"RD[XA][23]\n|X\n\x00{3}": "one of R's data files",
+    rb"\x1f\x8b|BZh91AY|\xfd7zXZ": "compressed, as R's data files are",
+    rb"\x89HDF": "an HDF5 file, such as the saved fit that sagm report opens",
+    rb"PAR1|ARROW1|\$FL2|<stata_dta>|SQLite format": "a statistics program's or a database's file",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "a web page or an XML file",
 }
 
 
 @dataclass(frozen=True)
 class Reading:
-    """`rows()` yields each row's line number and cells. It has a `delimiter` or a `sheet`."""
+    """A text file has a `delimiter`, a workbook a `sheet`, and a DataFrame neither."""
 
     name: str
-    delimiter: str | None
-    rows: Callable[[], Rows]
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str | None = None
     sheet: Sheet | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def unit(self) -> str:
-        return "row" if self.sheet else "line"
+        return "row" if self.sheet else "line" if self.delimiter else "index"
+
+    def place(self, line: int | None) -> str:
+        return f"{self.name}, {self.unit} {line}" if line else self.name
 
 
-def readings(
-    path: Path, sheet: str | None, encoding: str | None, notes: list[str]
-) -> list[Reading]:
-    data = file_bytes(path)
-    _check_kind(path.name, data)
-    if is_workbook(data):
-        return [
-            Reading(f'{path.name}, sheet "{page.title}"', None, page.rows, page)
-            for page in sheets_of(path.name, data, sheet)
-        ]
+def readings(path: Path, sheet: str | None = None, encoding: str | None = None) -> list[Reading]:
+    name, data, notes = path.name, file_bytes(path), list[str]()
+    for kind in (kind for start, kind in _OTHER_KINDS.items() if re.match(start, data)):
+        cure = "Save the table that it was made from as CSV or xlsx."
+        raise InputError(f"{name} is {kind}, and no table of plots. {cure}", place=name)
+    if data.startswith(WORKBOOK_STARTS):
+        pages = sheets_of(name, data, sheet)
+        return [Reading(f'{name}, sheet "{page.title}"', page.rows, sheet=page) for page in pages]
     if sheet is not None:
-        raise InputError(
-            f"{path.name} is a text file, so it has no sheets. Leave out the sheet.",
-            place=path.name,
-            option="sheet",
-        )
-    text = decoded(path.name, data, encoding, notes)
-    if re.match(r"\s*<(\?xml|!doctype|html|table)", text[:200], re.IGNORECASE):
-        raise InputError(
-            f"{path.name} is a web page or an XML file. Open it in a spreadsheet, and save it as "
-            "xlsx or CSV.",
-            place=path.name,
-        )
+        text = f"{name} is a text file, so it has no sheets. Leave out the sheet."
+        raise InputError(text, place=name, option="sheet")
+    delimiters, text = "\t;,| ", _without_line_quotes(decoded(name, data, encoding, notes), notes)
     # The csv module refuses a cell of over 128 KB, even in a column that nobody uses.
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    delimiters, text = "\t;,| ", _without_line_quotes(text, notes)
     if hint := re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text):
         delimiters, text = hint[1], text[hint.end() :]
-    data = text.encode("utf-8", "surrogatepass")  # StringIO would copy it for each delimiter.
-    return [Reading(path.name, d, partial(_text_rows, path.name, data, d)) for d in delimiters]
-
-
-def _check_kind(name: str, data: bytes) -> None:
-    for starts, (kind, cure) in _OTHER_KINDS.items():
-        if data.startswith(starts):
-            raise InputError(f"{name} is {kind}, and no table of plots. {cure}", place=name)
+    # StringIO would copy the text for each delimiter.
+    rows = partial(_text_rows, name, text.encode("utf-8", "surrogatepass"))
+    return [Reading(name, partial(rows, d), d, notes=tuple(notes)) for d in delimiters]
 
 
 def _without_line_quotes(text: str, notes: list[str]) -> str:
@@ -108,52 +80,43 @@ def _without_line_quotes(text: str, notes: list[str]) -> str:
 
 
 def file_bytes(path: Path) -> bytes:
+    data = bytearray()
     try:
         with path.open("rb") as file:
-            data = file.read(limits.MAX_BYTES + 1)
+            while chunk := file.read(1 << 16):
+                data += chunk
+                limits.check_bytes(path.name, len(data))
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    limits.check_bytes(path.name, len(data))
-    return data
+    return bytes(data)
 
 
 def decoded(name: str, data: bytes, encoding: str | None, notes: list[str]) -> str:
-    chosen = encoding or next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    even, odd = (data[start:2000:2].count(0) for start in (0, 1))
-    if chosen is None and max(even, odd) > len(data[:2000]) / 4:
-        chosen = "utf-16-le" if odd > even else "utf-16-be"
-    try:
+    cure = 'Save it as "CSV UTF-8" or xlsx, or set the encoding, such as cp1250.'
+    if encoding:
         try:
-            text = data.decode(chosen or "utf-8")
-        except UnicodeDecodeError:
-            if chosen:
-                raise
-            text = data.decode("cp1252")
-            notes.append(
-                f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, set "
-                "the encoding."
-            )
-    except LookupError:
-        raise InputError(
-            f'Unknown encoding "{encoding}". Try utf-8, utf-16 or cp1252.', option="encoding"
-        ) from None
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"this is not {chosen or 'UTF-8 or Windows-1252'} text. Save the "
-            'file as "CSV UTF-8" or xlsx, or set the encoding.',
-            place=f"{name}, line {line}",
-            option="encoding",
-        ) from None
+            text = data.decode(encoding)
+        except (LookupError, UnicodeError) as error:
+            text = f"{name} cannot be read as {encoding} ({error}). {cure}"
+            raise InputError(text, place=name, option="encoding") from None
+    else:
+        # A table is no prose, so no reading is rejected for being full of digits and signs.
+        matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=10)
+        if (found := matches.best()) is None:
+            text = f"{name} is not a text file in UTF-8, UTF-16 or Windows-1252. {cure}"
+            raise InputError(text, place=name, option="encoding")
+        if found.encoding == "cp1252":  # It can outscore valid UTF-8 that has signs in its names.
+            found = next((one for one in matches if one.encoding == "utf_8"), found)
+        text = str(found)
+        if found.encoding == "cp1252" and not text.isascii():
+            notes.append(f"{name} was read as Windows-1252. If names look wrong, set the encoding.")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if text.count("\x00") > len(text) / 200:
-        raise InputError(
-            f"{name} is not a text file or a workbook. Save it as CSV or xlsx.", place=name
-        )
+        raise InputError(f"{name} is not a text file or a workbook. {cure}", place=name)
     return text
 
 
-def _text_rows(name: str, text: bytes, delimiter: str) -> Rows:
+def _text_rows(name: str, text: bytes, delimiter: str) -> Iterator[Row]:
     record: list[str] = []  # The lines of the row that is being read.
     ended = False
 

@@ -6,16 +6,15 @@ import itertools
 import os
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sagm.arrays import Array
-from sagm.errors import InputError, listing
-from sagm.field.files.header import best_header, column_places
-from sagm.field.files.rows import Block, tables
+from sagm.errors import InputError, check_count, listing
+from sagm.field.files.header import TRAIT_COLUMN, VALUE_COLUMN, Wanted, best_header, headings
+from sagm.field.files.rows import Block, Skipped, tables
 from sagm.field.files.sources import Reading, readings
 from sagm.field.files.workbooks.sheet import Sheet
 from sagm.field.limits import check_rows
@@ -29,7 +28,8 @@ class Table:
     """The wanted columns under the names by which they were asked for, as they were written.
 
     `others` are the unused columns, which show rows of totals and the table's shape. `headers` and
-    `left_out` count the non-empty rows that are not in `lines`.
+    `left_out` count the non-empty rows that are not in `lines`. `subsamples` names the columns of
+    each trait that has several.
     """
 
     name: str
@@ -41,11 +41,14 @@ class Table:
     others: Columns = field(default_factory=dict)
     headers: int = 0
     left_out: int = 0
+    subsamples: dict[str, list[str]] = field(default_factory=dict)
 
     def place(self, row: int, column: str | None = None) -> str:
-        return f"{self.name}, {self.unit} {self.lines[row]}" + (
-            f', column "{column}"' if column else ""
-        )
+        line = f"{self.name}, {self.unit} {self.lines[row]}"
+        return f'{line}, column "{column}"' if column else line
+
+    def error(self, row: int, column: str | None, text: str, option: str = "") -> InputError:
+        return InputError(text, place=self.place(row, column), option=option or None)
 
     def quoted(self, row: int) -> str:
         """A sentence with the row's first cells, by which a footer is known at once."""
@@ -100,73 +103,98 @@ def read_table(
     optional: Sequence[str] = (),
     *,
     measured: Sequence[str] = (),
+    averaged: Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
+    header: int | None = None,
 ) -> Table:
-    """`measured` are the wanted columns that hold values, and not labels."""
+    """`measured` are the wanted columns that hold values, and not labels.
+
+    Each of the `averaged` may be several columns. The line of a `header` picks one table alone.
+    """
+    asked, notes = Wanted(wanted, optional, averaged), list[str]()
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, wanted, optional)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"The data must be a file's path or a DataFrame, not a {type(source).__name__}."
-        )
-    path, notes = Path(source).expanduser(), list[str]()
-    reading, line, header = best_header(path.name, readings(path, sheet, encoding, notes), wanted)
-    unit = reading.unit
-    if reading.sheet:
-        concealed = "" if reading.sheet.visible else ", which is hidden,"
-        notes.append(f'The sheet "{reading.sheet.title}"{concealed} was read.')
-    place = f"{reading.name}, {unit} {line}"
-    if not set(map(header_key, wanted)) <= set(map(header_key, header)):
-        below = [cells for at, cells in itertools.islice(reading.rows(), 20_000) if at > line]
-        _check_not_long(place, header, list(itertools.zip_longest(*below)), wanted)
-    names = list(column_places(place, header, wanted, optional))
-    blocks, skipped = tables(reading, line, header, wanted, notes)
-    notes += [_left_out(what, unit, sorted(lines)) for what, lines in skipped.items() if lines]
-    if len(blocks) > 1:
-        starts = spans(block.line for block in blocks)
-        notes.append(f"The tables with headers on {unit} {starts} were joined by column name.")
-    columns, others = _joined(reading, blocks, names, measured, notes)
+        if header is not None:
+            raise InputError("header is a line of a file. Leave it out.", option="header")
+        reading, skipped = Reading("The DataFrame", lambda: iter(())), Skipped(list)
+        first, *_ = blocks = [_frame_block(reading.name, source)]
+    elif isinstance(source, str | os.PathLike):
+        line = None if header is None else check_count("header", header, 1)
+        best = best_header(readings(Path(source).expanduser(), sheet, encoding), asked, line)
+        reading, first = best.reading, Block(best.line, best.cells)
+        first.rows = [
+            cells for at, cells in itertools.islice(reading.rows(), 20_000) if at > best.line
+        ]
+    else:
+        kind = type(source).__name__
+        raise InputError(f"The data must be a file's path or a DataFrame, not a {kind}.")
+    _check_not_long(reading.place(first.line), first, asked)
+    places = asked.places(reading.place(first.line), first.header)
+    if first.line:
+        notes += reading.notes
+        blocks, skipped = tables(best, asked, header is not None, notes)
+    notes += [_left_out(what, reading.unit, sorted(at)) for what, at in skipped.items() if at]
     lines = [number for block in blocks for number in block.lines]
-    if reading.sheet and (hidden := sorted(reading.sheet.hidden.intersection(lines))):
-        notes.append(
-            f"Row {spans(hidden)}: hidden or filtered out in the workbook, and read like the rest. "
-            "Delete any that should not count."
-        )
+    table = Table(reading.name, {}, lines, reading.delimiter, reading.unit, notes)
+    _join(table, reading, blocks, Wanted(list(places), (), averaged), measured)
+    if page := reading.sheet:
+        concealed = "" if page.visible else ", which is hidden,"
+        notes.insert(0, f'The sheet "{page.title}"{concealed} was read.')
+        if hidden := sorted(page.hidden.intersection(lines)):
+            notes.append(
+                f"Row {spans(hidden)}: hidden or filtered out in the workbook, and read like the "
+                "rest. Delete any that should not count."
+            )
     left_out = sum(map(len, skipped.values()))
-    return Table(
-        reading.name, columns, lines, reading.delimiter, unit, notes, others, len(blocks), left_out
-    )
+    return replace(table, headers=len(blocks) * bool(first.line), left_out=left_out)
 
 
-def _joined(
-    reading: Reading,
-    blocks: list[Block],
-    names: list[str],
-    measured: Sequence[str],
-    notes: list[str],
-) -> tuple[Columns, Columns]:
-    """The used columns and the others, each from every table."""
-    used: Columns = {name: [] for name in names}
-    others: Columns = {}
+def _frame_block(name: str, frame: pd.DataFrame) -> Block:
+    named = [level for level in frame.index.names if level not in (None, *frame.columns)]
+    flat = frame.reset_index(named) if named else frame
+    filled = flat.notna().any(axis=1).to_numpy()
+    check_rows(name, int(filled.sum()))
+    if not filled.any():
+        raise InputError(f"{name} has no rows.")
+    cells = flat[filled].astype(object).where(flat[filled].notna().to_numpy(), None).to_numpy()
+    if not all(issubclass(kind, Hashable) for kind in set(map(type, cells.flat))):
+        cells = [
+            [cell if isinstance(cell, Hashable) else str(cell) for cell in row] for row in cells
+        ]
+    return Block(0, list(flat.columns), frame.index[filled].tolist(), list(map(list, cells)))
+
+
+def _join(
+    table: Table, reading: Reading, blocks: list[Block], wanted: Wanted, measured: Sequence[str]
+) -> None:
+    """Fill the table's columns from every block."""
     done = 0
     for block in blocks:
-        place = f"{reading.name}, {reading.unit} {block.line}"
-        asked = {at: name for name, at in column_places(place, block.header, names, ()).items()}
-        for at, heading in enumerate(map(clean, block.header)):
-            cells = list(map(itemgetter(at), block.rows))
-            if at in asked:
-                if reading.sheet and asked[at] in measured:
-                    cells = _unmerged(reading.sheet, block, at, cells, notes)
-                used[asked[at]] += cells
-                _check_heading(reading, block, at, notes)
-            elif any(cells):
-                column = others.setdefault(heading or f"column {at + 1}", [])
-                column[done:] = [None] * (done - len(column)) + cells
+        names, used = headings(block.header), dict[int, str]()
+        for name, places in wanted.places(reading.place(block.line), block.header).items():
+            if name in wanted.averaged and (len(places) > 1 or len(blocks) > 1):
+                used |= {at: names[at] for at in places}
+                parts = table.subsamples.setdefault(name, [])
+                parts += [names[at] for at in places if names[at] not in parts]
+            else:
+                used[places[0]] = name
+        for at, heading in enumerate(names):
+            cells = block.column(at)
             if reading.delimiter:
-                notes += _swallowed(reading.delimiter, block, at, cells)
+                table.notes.extend(_swallowed(reading.delimiter, block, at, cells))
+            if at in used and block.line:
+                _check_heading(reading, block, at, table.notes)
+            if reading.sheet and at in used and used[at] not in {*wanted.names} - {*measured}:
+                cells = _unmerged(reading.sheet, block, at, cells, table.notes)
+            if at in used or heading or any(cells):
+                columns = table.columns if at in used else table.others
+                column = columns.setdefault(used.get(at) or heading or f"column {at + 1}", [])
+                column[done:] = [None] * (done - len(column)) + cells
         done += len(block.rows)
-    return used, {name: cells + [None] * (done - len(cells)) for name, cells in others.items()}
+    for column in (*table.columns.values(), *table.others.values()):
+        column += [None] * (done - len(column))
+    for name, parts in table.subsamples.items():
+        table.columns.setdefault(name, table.columns[parts[0]])
 
 
 def _unmerged(sheet: Sheet, block: Block, at: int, cells: list[Any], notes: list[str]) -> list[Any]:
@@ -182,29 +210,22 @@ def _unmerged(sheet: Sheet, block: Block, at: int, cells: list[Any], notes: list
 
 def _check_heading(reading: Reading, block: Block, at: int, notes: list[str]) -> None:
     """One heading may stand over several columns, such as one for each plant."""
-    heading, header = clean(block.header[at]), block.header
-    if at + 1 < len(header) and clean(header[at + 1]):
+    heading, *after = map(clean, block.header[at : at + 2])
+    if any(after):
         return
-    merges = reading.sheet.merged if reading.sheet else []
-    right = max(
-        (m.right for m in merges if m.top <= block.line <= m.bottom and m.left == at), default=at
-    )
-    if reading.sheet:  # A sheet's rows were cut to the header's last name.
-        stored = [reading.sheet.cells[line] for line in block.lines]
-        if any(at < column <= right for cells in stored for column in cells):
+    for top, left, bottom, right in reading.sheet.merged if reading.sheet else ():
+        over = top <= block.line <= bottom and left == at
+        if over and any(clean(cell) for row in block.rows for cell in row[at + 1 : right + 1]):
             raise InputError(
-                f'the heading "{heading}" is merged over '
-                f"{right - at + 1} columns of values. Give each its own name. For several plants "
-                "of a plot, add a column with their mean, or give each a row and use --average.",
-                place=f"{reading.name}, row {block.line}",
+                f'the heading "{heading}" is merged over {right - at + 1} columns of values. Give '
+                f'each its own name. For subsamples, write "{heading} 1", "{heading} 2" and so on, '
+                "and use their mean with --average.",
+                place=reading.place(block.line),
             )
-        beside = [cells.get(at + 1) for cells in stored]
-    else:
-        beside = [cells[at + 1] for cells in block.rows if at + 1 < len(cells)]
-    if any(map(is_number, beside[:1000])):
+    if any(map(is_number, block.column(at + 1)[:1000])):
         notes.append(
             f'The column after "{heading}" has numbers but no name, and was not read. If it is '
-            f'more of "{heading}", such as a second plant, add a column with their mean.'
+            "a second plant or quadrat, give it the same name, and use --average."
         )
 
 
@@ -224,52 +245,20 @@ def _swallowed(delimiter: str, block: Block, at: int, cells: list[str | None]) -
     return notes[:12]
 
 
-def _check_not_long(
-    place: str, header: list[Any], columns: Sequence[Sequence[Any]], wanted: Sequence[str]
-) -> None:
-    """A name that is no heading may be a cell in the column of traits of a long table."""
-    names = [clean(heading) for heading in header]
-    absent = set(map(header_key, wanted)) - set(map(header_key, names))
-    for at, (name, cells) in enumerate(zip(names, columns, strict=False)):
-        found = [cell for cell in cells if isinstance(cell, str) and header_key(cell) in absent]
-        if len(found) > 2:
-            values = [n for n in names if key(n) in ("value", "values", "result")] + names[at + 1 :]
+def _check_not_long(place: str, block: Block, wanted: Wanted) -> None:
+    """A long table has a column that names traits. Its values are not one trait."""
+    names, keys = headings(block.header), set(map(header_key, wanted.names))
+    absent = set(map(header_key, wanted.lacking(names)))
+    values = [name for name in names if VALUE_COLUMN.fullmatch(header_key(name))]
+    as_one_trait = any(header_key(name) in keys for name in values)
+    for at, name in enumerate(names) if absent or as_one_trait else ():
+        traits = [] if header_key(name) in keys else [*filter(None, map(key, block.column(at)))]
+        mixes = as_one_trait and TRAIT_COLUMN.fullmatch(header_key(name)) and len(set(traits)) > 1
+        if mixes or sum(header_key(trait) in absent for trait in traits) > 2:
             raise InputError(
-                f'there is no column "{clean(found[0])}", but the column "{name}" holds '
-                "that name. This is long format, with a row for each plot and trait. Name the "
-                f"columns of traits and of values, as in --long {name},{[*values, 'value'][0]} "
-                "(long= in Python).",
+                f'this is long format, with a row for each plot and trait: the column "{name}" '
+                f"holds {listing(dict.fromkeys(traits), 5)}. Name those with --traits, and add "
+                f"--long {name},{[*values, *names[at + 1 :], 'value'][0]} (long= in Python).",
                 place=place,
                 option="long",
             )
-
-
-def _from_frame(frame: pd.DataFrame, wanted: Sequence[str], optional: Sequence[str]) -> Table:
-    name = "The DataFrame"
-    named = [
-        level for level in frame.index.names if level is not None and level not in frame.columns
-    ]
-    flat = frame.reset_index(named) if named else frame
-    filled = flat.notna().any(axis=1).to_numpy()
-    check_rows(name, int(filled.sum()))
-    header = list(flat.columns)
-    if not set(map(header_key, wanted)) <= set(map(header_key, header)):
-        _check_not_long(name, header, flat.head(20_000).T.to_numpy().tolist(), wanted)
-    places = column_places(name, header, wanted, optional)
-    if not filled.any():
-        raise InputError("The DataFrame has no rows.")
-    columns = {asked: _cells(flat.iloc[filled, at]) for asked, at in places.items()}
-    used = set(places.values())
-    others = {
-        clean(heading): _cells(flat.iloc[filled, at])
-        for at, (heading, kind) in enumerate(zip(header, flat.dtypes, strict=True))
-        if at not in used and kind.kind != "f"
-    }
-    return Table(name, columns, frame.index[filled].tolist(), unit="index", others=others)
-
-
-def _cells(column: pd.Series) -> list[Any]:
-    cells: list[Any] = column.astype(object).where(column.notna(), None).tolist()
-    if all(issubclass(kind, Hashable) for kind in set(map(type, cells))):
-        return cells
-    return [cell if isinstance(cell, Hashable) else str(cell) for cell in cells]

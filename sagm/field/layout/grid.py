@@ -9,8 +9,8 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
 from sagm.field.files.table import Table
 from sagm.field.layout.neighbours import STEPS, by_rule
-from sagm.field.layout.placing import codes_of
 from sagm.field.options import ReadOptions
+from sagm.field.text import numbered
 
 _SHORTEST, _LONGEST = 0.8, 1.15  # The distances, in steps, at which two lines are adjacent.
 _BY_DISTANCE = "For plots that are not on a grid, use --neighbours knn:4 or radius:R (neighbours=)."
@@ -32,7 +32,7 @@ def grid_places(
     table: Table, position: Array, group: Array, rule: str, options: ReadOptions, crop: Array
 ) -> Array:
     """Each plot's row and column, numbered so that adjacent ones differ by 1."""
-    codes = codes_of(group)
+    codes = numbered(group)
     members = {str(group[at[0]]): at for at in pd.Series(codes).groupby(codes).indices.values()}
     slack = _slack(position, codes)
     places = position.copy()
@@ -48,8 +48,10 @@ def grid_places(
         used, gaps = any(step[axis] for step in STEPS[rule]), 0
         spacing = {} if options.step else _spacing_by_crop(lines, crop)
         for g, found in lines.items():
-            if spacing:
-                places[found.plots, axis] = _numbered_by_spacing(found, crop, spacing)
+            if spacing:  # Lines of two crops are adjacent within the wider of their spacings.
+                own = pd.Series(_crop_of_lines(found, crop)).map(spacing).to_numpy()
+                jumps = _jumps(np.diff(found.centres) / np.maximum(own[1:], own[:-1]))
+                places[found.plots, axis] = np.r_[1, 1 + np.cumsum(jumps)][found.line]
                 continue
             if found.counted and (steps[g] == 1 or not used):
                 places[found.plots, axis], steps[g] = found.centres[found.line], 1.0
@@ -57,7 +59,7 @@ def grid_places(
             ratio = np.diff(found.centres) / steps[g]
             if used and (ratio < _SHORTEST).any():
                 raise _off_grid(table, name, found, ratio, steps[g])
-            jumps = np.where(ratio <= _LONGEST, 1, np.maximum(np.round(ratio), 2))
+            jumps = _jumps(ratio)
             first = 1 + np.round((found.centres[0] - values.min()) / steps[g])
             places[found.plots, axis] = (first + np.r_[0, np.cumsum(jumps)])[found.line]
             gaps += int((jumps > 1).sum())
@@ -93,16 +95,13 @@ def _spacing_by_crop(lines: dict[str, _Lines], crop: Array) -> dict[str, float]:
     regular = all(min(gaps[name]) > _SHORTEST * step for name, step in spacing.items())
     differ = len(spacing) == len(set(crop)) > 1 and np.ptp([*spacing.values()]) > 0
     wider = differ and max(spacing.values()) > _LONGEST * min(spacing.values())
-    numbered = all(found.counted for found in lines.values()) and 1 in spacing.values()
-    return spacing if regular and wider and not numbered else {}
+    counted = all(found.counted for found in lines.values()) and 1 in spacing.values()
+    return spacing if regular and wider and not counted else {}
 
 
-def _numbered_by_spacing(found: _Lines, crop: Array, spacing: dict[str, float]) -> Array:
-    """Lines of two crops are adjacent if they are no further apart than the wider spacing."""
-    steps = pd.Series(_crop_of_lines(found, crop)).map(spacing).to_numpy()
-    ratio = np.diff(found.centres) / np.maximum(steps[1:], steps[:-1])
-    jumps = np.where(ratio <= _LONGEST, 1, np.maximum(np.round(ratio), 2))
-    return np.asarray(np.r_[1, 1 + np.cumsum(jumps)][found.line])
+def _jumps(ratio: Array) -> Array:
+    """The places from each line to the next, given their distance in steps."""
+    return np.where(ratio <= _LONGEST, 1, np.maximum(np.round(ratio), 2))
 
 
 def _slack(position: Array, codes: Array) -> float:
@@ -184,12 +183,9 @@ def _off_grid(
     suspects = np.r_[close, close + 1]
     offsets = (found.centres[suspects, None] - found.centres) / step
     line = suspects[np.argmin((np.abs(offsets - np.round(offsets)) < 0.05).sum(axis=1))]
-    return InputError(
-        f"this position is off the "
-        f"grid, whose step is {step:g}. Correct it, or set --step (step=). {_BY_DISTANCE}",
-        place=table.place(int(found.plots[found.line == line][0]), name),
-        option="step",
-    )
+    cure = f"Correct it, or set --step (step=). {_BY_DISTANCE}"
+    text = f"this position is off the grid, whose step is {step:g}. {cure}"
+    return table.error(int(found.plots[found.line == line][0]), name, text, "step")
 
 
 def _steps_found(name: str | None, steps: dict[str, float], gaps: int) -> str:
@@ -208,7 +204,7 @@ def unlinked(
     places: Array, group: Array, links: Sparse, rule: str, options: ReadOptions
 ) -> list[str]:
     """A note for each direction of the rule in which a group has plots, but no links."""
-    codes = codes_of(group)
+    codes = numbered(group)
     names = group[~pd.Index(codes).duplicated()]
     i, j = links.nonzero()
     moves = places[i] != places[j]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sagm.errors import InputError, unknown_name
-from sagm.field.files.sources import decoded, file_bytes, readings
+from sagm.field.files.sources import Row, decoded, file_bytes, readings
 from sagm.field.layout.neighbours import RULES
 from sagm.field.text import clean, label_key
 
@@ -40,18 +40,17 @@ class Listing(NamedTuple):
 
 def opened(source: Any, ids: Container[str]) -> Listing:
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        if not path.is_file():
-            raise unknown_name(
-                "The neighbours are neither a file nor a rule:", source, RULES, option="neighbours"
-            )
-        if path.suffix.lower() in (".gal", ".gwt"):
-            return _spatial_weights(path)
-        return _edge_file(path, ids)
+        if not (path := Path(source).expanduser()).is_file():
+            what = "The neighbours are neither a file nor a rule:"
+            raise unknown_name(what, source, RULES, option="neighbours")
+        return _spatial_weights(path) if _is_spatial(path) else _edge_file(path, ids)
     if hasattr(source, "neighbors") and hasattr(source, "weights"):  # libpysal's Graph, or its W
-        return Listing(
-            "The libpysal graph", "graph", list(_graph(source.neighbors, source.weights))
-        )
+        name, lists, weights = "The libpysal graph", source.neighbors, source.weights
+        links = [Link(name, plot) for plot in lists]
+        links += [
+            Link(name, p, *to) for p in lists for to in zip(lists[p], weights[p], strict=True)
+        ]
+        return Listing(name, "graph", links)
     heading = []
     if isinstance(source, pd.DataFrame):
         heading, source = list(source.columns), source.astype(object).to_numpy()
@@ -66,21 +65,15 @@ def opened(source: Any, ids: Container[str]) -> Listing:
     return _edge_list("The edge list", heading, list(enumerate(map(list, source), start=1)))
 
 
+def _is_spatial(path: Path) -> bool:
+    return path.suffix.lower() in (".gal", ".gwt") and path.is_file()
+
+
 def id_column(source: Any) -> str | None:
     """The column that a GAL or GWT file's header names."""
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    if path is None or path.suffix.lower() not in (".gal", ".gwt") or not path.is_file():
-        return None
-    first = decoded(path.name, file_bytes(path), None, []).lstrip().partition("\n")[0].strip()
-    header = _HEADER.fullmatch(first)
-    return clean(header[3]).strip('"') or None if header else None
-
-
-def _graph(neighbours: Any, weights: Any) -> Iterator[Link]:
-    for plot, others in neighbours.items():
-        yield Link("The libpysal graph", plot)
-        for other, weight in zip(others, weights[plot], strict=True):
-            yield Link("The libpysal graph", plot, other, weight)
+    if isinstance(source, str | os.PathLike) and _is_spatial(path := Path(source).expanduser()):
+        return _spatial_weights(path).id_name or None
+    return None
 
 
 def _edge_file(path: Path, ids: Container[str]) -> Listing:
@@ -89,29 +82,21 @@ def _edge_file(path: Path, ids: Container[str]) -> Listing:
     def known(cells: list[Any]) -> int:
         return sum(label_key(cell) in ids for cell in cells[:2])
 
-    ways = [
-        [
-            (line, cells)
-            for line, cells in reading.rows()
-            if any(map(clean, cells)) and (known(cells) or not clean(cells[0]).startswith("#"))
-        ]
-        for reading in readings(path, None, None, [])
-    ]
-    best = max(
-        ways,
-        key=lambda way: (sum(known(cells) for _, cells in way), sum(len(c) > 1 for _, c in way)),
-    )
-    if len(best) > 1 and not known(best[0][1]):
-        return _edge_list(path.name, best[0][1], best[1:])
-    return _edge_list(path.name, [], best)
+    def listed(cells: list[Any]) -> bool:
+        return any(map(clean, cells)) and bool(known(cells) or not clean(cells[0]).startswith("#"))
+
+    ways = [[row for row in reading.rows() if listed(row[1])] for reading in readings(path)]
+    best = max(ways, key=lambda w: (sum(known(c) for _, c in w), sum(len(c) > 1 for _, c in w)))
+    heading = best.pop(0)[1] if len(best) > 1 and not known(best[0][1]) else []
+    return _edge_list(path.name, heading, best)
 
 
-def _edge_list(name: str, heading: list[Any], lines: list[tuple[int, list[Any]]]) -> Listing:
+def _edge_list(name: str, heading: list[Any], lines: list[Row]) -> Listing:
     distances = len(heading) > 2 and label_key(heading[2]).startswith("dist")
     return Listing(name, "edges", list(_edges(name, lines)), distances=distances)
 
 
-def _edges(name: str, lines: list[tuple[int, list[Any]]]) -> Iterator[Link]:
+def _edges(name: str, lines: list[Row]) -> Iterator[Link]:
     for line, cells in lines:
         while cells and not clean(cells[-1]):
             cells.pop()
@@ -126,34 +111,27 @@ def _edges(name: str, lines: list[tuple[int, list[Any]]]) -> Iterator[Link]:
 
 def _spatial_weights(path: Path) -> Listing:
     text = decoded(path.name, file_bytes(path), None, [])
-    lines = [(at, line.strip()) for at, line in enumerate(text.splitlines(), 1) if line.strip()]
-    kind, first = path.suffix.lower()[1:], lines[0][1] if lines else ""
-    header = _HEADER.fullmatch(first)
-    size, id_name = (int(header[1] or header[2]), header[3] or "") if header else (None, "")
-    if kind == "gal":
-        links = _gal(path.name, lines[1:])
-    else:
-        starts_with_link = not header and len(first.split()) == 3
-        links = _edges(
-            path.name, [(at, line.split()) for at, line in lines[1 - starts_with_link :]]
-        )
+    lines = [(at, line.split()) for at, line in enumerate(text.splitlines(), 1) if line.strip()]
+    kind, first = path.suffix.lower()[1:], lines[0][1] if lines else []
+    header = _HEADER.fullmatch(" ".join(first))
+    size, id_name = (int(header[1] or header[2]), clean(header[3])) if header else (None, "")
+    starts_with_link = kind == "gwt" and not header and len(first) == 3
+    links = (_gal if kind == "gal" else _edges)(path.name, lines[1 - starts_with_link :])
     return Listing(path.name, kind, list(links), size, id_name.strip('"'), kind == "gwt")
 
 
-def _gal(name: str, lines: list[tuple[int, str]]) -> Iterator[Link]:
+def _gal(name: str, lines: list[Row]) -> Iterator[Link]:
     """Each plot's id and count, then that many neighbours."""
-    rest = ((f"{name}, line {at}", line.split()) for at, line in lines)
-    for place, words in rest:
-        if len(words) != 2 or not words[1].isdecimal():
-            raise InputError(
-                f"{place} should hold an id and its number of neighbours. Correct it.", place=place
+    rest = ((f"{name}, line {at}", words) for at, words in lines)
+    for place, (plot, *count) in rest:
+        if len(count) != 1 or not count[0].isdecimal():
+            text = f"{place} should hold an id and its number of neighbours. Correct it."
+            raise InputError(text, place=place)
+        yield Link(place, plot)
+        place, others = next(rest, (place, [])) if int(count[0]) else (place, [])
+        if len(others) != int(count[0]):
+            text = (
+                f'plot "{plot}" should have {count[0]} neighbours, not {len(others)}. Correct it.'
             )
-        yield Link(place, words[0])
-        place, others = next(rest, (place, [])) if int(words[1]) else (place, [])
-        if len(others) != int(words[1]):
-            raise InputError(
-                f'plot "{words[0]}" should have {words[1]} neighbours, not '
-                f"{len(others)}. Correct it.",
-                place=place,
-            )
-        yield from (Link(place, words[0], other) for other in others)
+            raise InputError(text, place=place)
+        yield from (Link(place, plot, other) for other in others)

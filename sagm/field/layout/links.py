@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,14 +16,6 @@ from sagm.field.text import clean, header_key, key, label_key
 _LEFT_OUT = -1
 
 
-class Listed(NamedTuple):
-    """`name` is the source's. A fit repeats the `doubts` as cautions."""
-
-    links: Sparse
-    name: str
-    doubts: list[str]
-
-
 def listed_links(
     source: Any,
     ids: Array,
@@ -31,8 +23,11 @@ def listed_links(
     left_out: Sequence[str],
     options: ReadOptions,
     notes: list[str],
-) -> Listed:
-    """`named` is whether `ids` are the user's own. `left_out` are those of the dropped rows."""
+) -> tuple[Sparse, str, list[str]]:
+    """The links, their source's name, and doubts that a fit repeats as cautions.
+
+    `named` is whether `ids` are the user's own. `left_out` are those of the dropped rows.
+    """
     # An id is matched as written, or else as labels are. libpysal writes a space as "_".
     by_id = {form(name): _LEFT_OUT for name in left_out for form in (label_key, key)}
     for form in (label_key, lambda name: key(name).replace(" ", "_"), key, str):
@@ -40,18 +35,11 @@ def listed_links(
     listed = opened(source, by_id)
     by_row = _row_numbers(listed, len(ids))
     how = options.neighbours_by
-    if how == "row" and by_row is None:
-        raise InputError(
-            f"{listed.name} is not a GAL or GWT file that numbers {len(ids)} plots in order, so it "
-            "cannot be matched by row. Name the id column with --id, and leave out "
-            "--neighbours-by.",
-            place=listed.name,
-            option="id",
-        )
-    if not named and (by_row is None or how == "id"):
+    if (how == "row" and by_row is None) or (not named and (by_row is None or how == "id")):
         raise InputError(
             f"{listed.name} lists ids, which are matched by id, never by position. Name the id "
-            "column with --id, or id=.",
+            "column with --id, or id=. Only a GAL or GWT file that numbers all "
+            f"{len(ids)} plots in order can be matched by row, with --neighbours-by row.",
             place=listed.name,
             option="id",
         )
@@ -66,7 +54,7 @@ def listed_links(
         links, doubts = _by_id(listed, ids, by_id, by_row, options)
     if listed.kind == "gwt" and listed.size not in (None, len(ids)):
         notes.append(f"{listed.name} was made for {listed.size} plots, and there are {len(ids)}.")
-    return Listed(_weighted(listed, links, options, notes), listed.name, doubts)
+    return _weighted(listed, links, options, notes), listed.name, doubts
 
 
 def _row_numbers(listed: Listing, count: int) -> dict[str, int] | None:
@@ -108,10 +96,8 @@ def _by_id(
     try:
         links = _matrix(listed, ids, by_id)
     except InputError as error:
-        raise InputError(
-            f"{error} If the file numbers the rows, as R's spdep does, {cure}.",
-            option="neighbours_by",
-        ) from None
+        text = f"{error} If the file numbers the rows, as R's spdep does, {cure}."
+        raise InputError(text, option="neighbours_by") from None
     in_header = options.id and header_key(listed.id_name) == header_key(options.id)
     if in_header or not (links != _matrix(listed, ids, by_row)).nnz:
         return links, []
@@ -137,18 +123,15 @@ def _matrix(listed: Listing, ids: Array, rows: dict[str, int]) -> Sparse:
                 f'plot "{ids[ends[0]]}" is its own neighbour. Remove that link.', place=link.place
             )
         if values.setdefault((ends[0], ends[1]), value) != value:
-            raise InputError(
-                f"{link.place} repeats a link with another weight. Remove one of them.",
-                place=link.place,
-            )
+            text = f"{link.place} repeats a link with another weight. Remove one of them."
+            raise InputError(text, place=link.place)
     absent = [name for row, name in enumerate(ids) if row not in mentioned]
     if listed.kind == "edges":
         values = {(j, i): value for (i, j), value in values.items()} | values
     elif absent and listed.kind != "gwt":
+        cure = "List every plot, even one with no neighbours."
         raise InputError(
-            f"{listed.name} does not list plot {listing(absent)}. List every plot, even one with "
-            "no neighbours.",
-            place=listed.name,
+            f"{listed.name} does not list plot {listing(absent)}. {cure}", place=listed.name
         )
     pairs = np.array(list(values), dtype=int).reshape(-1, 2).T
     return sparse.csr_array((list(values.values()), tuple(pairs)), shape=(len(ids),) * 2)

@@ -7,15 +7,13 @@ was never calculated as 0. Nor does it say which rows are hidden, or which numbe
 import io
 import zipfile
 
-from sagm.errors import InputError
+from sagm.errors import InputError, unknown_name
 from sagm.field.files.workbooks.sheet import Sheet
 from sagm.field.limits import check_bytes
+from sagm.field.text import key
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLE))
+_OLE = b"\xd0\xcf\x11\xe0"
+WORKBOOK_STARTS = b"PK\x03\x04", _OLE
 
 
 def sheets_of(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
@@ -24,12 +22,15 @@ def sheets_of(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
 
     try:
         if data.startswith(_OLE):
-            return xls.sheets(name, data, wanted)
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        check_bytes(name, sum(part.file_size for part in archive.infolist()))
-        if "content.xml" in archive.namelist():
-            return ods.sheets(name, archive, wanted)
-        return xlsx.sheets(name, archive, wanted)
+            pages = xls.sheets(data)
+        else:
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            check_bytes(name, sum(part.file_size for part in archive.infolist()))
+            pages = (ods if "content.xml" in archive.namelist() else xlsx).sheets(name, archive)
+        found = [read() for title, read in pages.items() if not wanted or key(title) == key(wanted)]
+        if not found:
+            raise unknown_name(f"{name} has no sheet", wanted, list(pages), option="sheet")
+        return found
     except InputError:
         raise
     except Exception as error:  # The libraries have no one exception for a damaged file.

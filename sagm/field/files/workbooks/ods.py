@@ -1,10 +1,12 @@
 """OpenDocument workbooks, as LibreOffice saves them."""
 
 import zipfile
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
-from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
+from sagm.field.files.workbooks.sheet import Sheet
 from sagm.field.limits import check_bytes, check_rows
 from sagm.field.text import Percentage, Uncalculated
 
@@ -14,7 +16,7 @@ _OFFICE, _STYLE, _TABLE, _TEXT = (
 )
 
 
-def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Sheet]:
+def sheets(name: str, archive: zipfile.ZipFile) -> dict[str, Callable[[], Sheet]]:
     content = fromstring(archive.read("content.xml"))
     pages = content.findall(f".//{_OFFICE}spreadsheet/{_TABLE}table")
     concealed = {
@@ -22,20 +24,17 @@ def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Shee
         for style in content.findall(f"{_OFFICE}automatic-styles/{_STYLE}style")
         if any(part.get(f"{_TABLE}display") == "false" for part in style)
     }
-    titles, found = [page.get(f"{_TABLE}name", "") for page in pages], []
-    for at in chosen(name, titles, wanted):
-        found.append(_sheet(name, titles[at], pages[at]))
-        found[-1].visible = pages[at].get(f"{_TABLE}style-name") not in concealed
-    return found
+    return {p.get(f"{_TABLE}name", ""): partial(_sheet, name, p, concealed) for p in pages}
 
 
 def _count(element: Element, what: str) -> int:
     return int(element.get(f"{_TABLE}number-{what}", 1))
 
 
-def _sheet(name: str, title: str, page: Element) -> Sheet:
+def _sheet(name: str, page: Element, concealed: set[str | None]) -> Sheet:
     """Equal rows and cells are stored once with a count, which for empty ones can be a million."""
-    sheet, number, held = Sheet(title), 1, 0
+    visible = page.get(f"{_TABLE}style-name") not in concealed
+    sheet, number, held = Sheet(page.get(f"{_TABLE}name", ""), visible=visible), 1, 0
     for row in page.iter(f"{_TABLE}table-row"):
         filled: dict[int, Any] = {}
         column, repeats = 0, _count(row, "rows-repeated")
@@ -46,9 +45,7 @@ def _sheet(name: str, title: str, page: Element) -> Sheet:
                 filled |= dict.fromkeys(range(column, column + across), value)
                 tall, wide = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
                 if tall > 1 or wide > 1:
-                    sheet.merged.append(
-                        Merged(number, column, number + tall - 1, column + wide - 1)
-                    )
+                    sheet.merged.append((number, column, number + tall - 1, column + wide - 1))
             column += across
         if filled:
             check_rows(name, len(sheet.cells) + repeats - 1)

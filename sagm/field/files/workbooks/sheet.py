@@ -3,17 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-from sagm.errors import unknown_name
-from sagm.field.text import key
-
-
-class Merged(NamedTuple):
-    top: int
-    left: int
-    bottom: int
-    right: int
+from typing import Any
 
 
 @dataclass
@@ -22,7 +12,7 @@ class Sheet:
 
     title: str
     cells: dict[int, dict[int, Any]] = field(default_factory=dict)
-    merged: list[Merged] = field(default_factory=list)
+    merged: list[tuple[int, int, int, int]] = field(default_factory=list)  # Top left, bottom right.
     hidden: set[int] = field(default_factory=set)
     visible: bool = True
     filled_down: dict[int, set[int]] = field(default_factory=dict)  # Each column's rows.
@@ -38,10 +28,3 @@ class Sheet:
         for number in numbers:
             cells = self.cells[number]
             yield number, list(map(cells.get, range(max(cells) + 1)))
-
-
-def chosen(name: str, titles: list[str], wanted: str | None) -> list[int]:
-    found = [at for at, title in enumerate(titles) if wanted is None or key(title) == key(wanted)]
-    if wanted is not None and not found:
-        raise unknown_name(f"{name} has no sheet", wanted, titles, option="sheet")
-    return found

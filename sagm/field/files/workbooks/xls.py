@@ -1,19 +1,21 @@
 """Excel 97-2003 workbooks."""
 
 import io
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
+import xlrd
+
+from sagm.field.files.workbooks.sheet import Sheet
 from sagm.field.text import Percentage, shows_percent
 
 
-def sheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
-    import xlrd
-
+def sheets(data: bytes) -> dict[str, Callable[[], Sheet]]:
     book = xlrd.open_workbook(
         file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
     )
-    return [_sheet(book.sheet_by_index(at)) for at in chosen(name, book.sheet_names(), wanted)]
+    return {page.name: partial(_sheet, page) for page in book.sheets()}
 
 
 def _sheet(page: Any) -> Sheet:
@@ -24,13 +26,11 @@ def _sheet(page: Any) -> Sheet:
             sheet.cells[at + 1] = filled
     sheet.hidden = {at + 1 for at, shape in page.rowinfo_map.items() if shape.hidden}
     for top, below, left, beyond in page.merged_cells:
-        sheet.merged.append(Merged(top + 1, left, below, beyond - 1))
+        sheet.merged.append((top + 1, left, below, beyond - 1))
     return sheet
 
 
 def _value(cell: Any, book: Any) -> Any:
-    import xlrd
-
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return xlrd.error_text_from_code[cell.value]
     if cell.ctype == xlrd.XL_CELL_DATE:

@@ -3,10 +3,17 @@
 import io
 import re
 import zipfile
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import fromstring
 
-from sagm.field.files.workbooks.sheet import Merged, Sheet, chosen
+import openpyxl
+from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
+from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
+
+from sagm.field.files.workbooks.sheet import Sheet
 from sagm.field.limits import check_rows
 from sagm.field.text import Percentage, Uncalculated, shows_percent
 from sagm.warning import ignoring
@@ -19,9 +26,7 @@ _UNNUMBERED = re.compile(rb"<(?:c|row)(?![^>]* r=)[ />]")
 _ESCAPED = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
-def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Sheet]:
-    import openpyxl
-
+def sheets(name: str, archive: zipfile.ZipFile) -> dict[str, Callable[[], Sheet]]:
     parts = {part: archive.read(part) for part in archive.namelist()}
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as transitional:
@@ -32,19 +37,12 @@ def sheets(name: str, archive: zipfile.ZipFile, wanted: str | None) -> list[Shee
     stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', parts.get("xl/workbook.xml", b"")))
     with ignoring(module="openpyxl"):  # It warns of styles and extensions, never of values.
         book = openpyxl.load_workbook(packed, read_only=True, keep_links=False)
-        shared = _shared_strings(parts)
-        pages = [book.worksheets[at] for at in chosen(name, _titles(book), wanted)]
-        return [_sheet(name, page, parts[page._worksheet_path], shared, stale) for page in pages]
-
-
-def _titles(book: Any) -> list[str]:
-    return [page.title for page in book.worksheets]
+    read = partial(_sheet, name, parts, _shared_strings(parts), stale)
+    return {page.title: partial(read, page) for page in book.worksheets}
 
 
 def _shared_strings(parts: dict[str, bytes]) -> list[str]:
     """As they are stored. openpyxl's own list has one kind of escape half undone."""
-    from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
-
     kinds = fromstring(parts["[Content_Types].xml"])
     names = [
         kind.get("PartName", "") for kind in kinds if kind.get("ContentType") == SHARED_STRINGS
@@ -63,18 +61,12 @@ def _unescaped(text: str) -> str:
     return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
-def _percent_styles(book: Any) -> set[int]:
-    from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
-
+def _sheet(name: str, parts: dict[str, bytes], shared: list[str], stale: bool, page: Any) -> Sheet:
+    """openpyxl's own loader would make a cell for each place in a merged range."""
+    book, xml = page.parent, parts[page._worksheet_path]
     formats = BUILTIN_FORMATS | dict(enumerate(book._number_formats, BUILTIN_FORMATS_MAX_SIZE))
     styles = enumerate(book._cell_styles)
-    return {at for at, style in styles if shows_percent(formats.get(style.numFmtId, ""))}
-
-
-def _sheet(name: str, page: Any, xml: bytes, shared: list[str], stale: bool) -> Sheet:
-    """openpyxl's own loader would make a cell for each place in a merged range."""
-    from openpyxl.utils import range_boundaries
-    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+    in_percent = {at for at, style in styles if shows_percent(formats.get(style.numFmtId, ""))}
 
     class Parser(WorkSheetParser):  # type: ignore[misc]
         def parse_cell(self, element: Any) -> dict[str, Any]:
@@ -92,25 +84,16 @@ def _sheet(name: str, page: Any, xml: bytes, shared: list[str], stale: bool) -> 
     check_rows(f'{name}, sheet "{page.title}"', xml.count(b"</c></row>") - 1)
     for empty in () if _UNNUMBERED.search(xml) else _EMPTY:
         xml = empty.sub(b"", xml)
-    book, sheet = page.parent, Sheet(page.title, visible=page.sheet_state == "visible")
-    in_percent = _percent_styles(book)
-    parser = Parser(
-        io.BytesIO(xml),
-        shared,
-        data_only=True,
-        epoch=book.epoch,
-        date_formats=book._date_formats,
-        timedelta_formats=book._timedelta_formats,
-    )
-    for number, cells in parser.parse():
-        if filled := {c["column"] - 1: c["value"] for c in cells if c["value"] is not None}:
-            sheet.cells[number] = filled
-    for number, shape in parser.row_dimensions.items():
-        if shape.get("hidden") in ("1", "true"):
-            sheet.hidden.add(int(number))
+    sheet = Sheet(page.title, visible=page.sheet_state == "visible")
+    dates = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
+    parser = Parser(io.BytesIO(xml), shared, data_only=True, epoch=book.epoch, **dates)
+    with ignoring(module="openpyxl"):
+        for number, cells in parser.parse():
+            if filled := {c["column"] - 1: c["value"] for c in cells if c["value"] is not None}:
+                sheet.cells[number] = filled
+    shapes = parser.row_dimensions.items()
+    sheet.hidden = {int(row) for row, shape in shapes if shape.get("hidden") in ("1", "true")}
     for merged in parser.merged_cells.mergeCell if parser.merged_cells else ():
-        left, top, right, bottom = range_boundaries(merged.ref)
-        sheet.merged.append(
-            Merged(top or 1, (left or 1) - 1, bottom or 2**20, (right or 2**14) - 1)
-        )
+        left, top, right, bottom = openpyxl.utils.range_boundaries(merged.ref)
+        sheet.merged.append((top or 1, (left or 1) - 1, bottom or 2**20, (right or 2**14) - 1))
     return sheet
