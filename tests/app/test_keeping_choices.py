@@ -189,9 +189,11 @@ def test_a_breedbase_mixture_is_fitted_named_compared_and_removed(page, app, tmp
 
     page.get_by_role("button", name="Change something").click()
     settled(page)
-    choose(page, "Missing values", "Leave those plots out")
+    choose(page, "Missing values", "Leave out plots with no position too")
     fitted(page)
-    assert "before: Missing values: Leave those plots out" in page.inner_text("#fits")
+    assert "before: Missing values: Leave out plots with no position too" in page.inner_text(
+        "#fits"
+    )
     (app.results / "fit-1/notes.txt").write_text("mine")
     page.get_by_label("Remove fit 1").click()
     page.wait_for_selector("#fits li:only-child")

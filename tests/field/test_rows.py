@@ -102,6 +102,14 @@ def test_a_row_in_doubt_stops_the_read(tmp_path, totals):
         read(tmp_path, whole, POTS)
 
 
+def test_a_remark_marks_no_summary_on_a_sole_plot_outside_the_blocks():
+    systems = {"system": ["oat+pea"] * 4 + ["oat", "pea"], "block": [1, 2, 3, 4, None, None]}
+    yields = {"oat": [3, 3.1, 2.8, 3.3, 5, None], "pea": [1, 1.2, 0.9, 1.1, None, 2]}
+    plots = pd.DataFrame(systems | yields | {"remark": [*[None] * 5, "near total loss"]})
+    trial = sagm.read_trial(plots, {"oat": "oat", "pea": "pea"}, group="block", system="system")
+    assert len(trial.X) == 10 and "Left out" not in said(trial)
+
+
 SHARING = pd.concat([field().assign(crop="oat"), field(seed=1).assign(crop="pea")])
 
 
