@@ -129,6 +129,7 @@ def test_a_bad_file_is_mended_and_no_choice_is_lost(page, tmp_path):
     opened(page, tmp_path / "plots.csv")
     assert 'line 5, column "yield": "about 2" is not a number' in page.inner_text("#control-file")
     choose(page, "Soil", "Ignore it")
+    choose(page, "Missing values", "Stop, and tell me")
     choose(page, "Neighbours", "Adjacent plots in the same row")
 
     plots.replace("about 2", 2).to_csv(tmp_path / "plots.csv", index=False)
