@@ -12,7 +12,6 @@ from sagm.design.design import Design, design_of
 from sagm.engine.search.readings import readings_of
 from sagm.engine.settings import ALIASES, Settings, checked_settings
 from sagm.errors import InputError, listing, unknown_name
-from sagm.field.guess import roles_in_book
 from sagm.field.known import read_known
 from sagm.field.limits import check_trait_count
 from sagm.field.reading import EXPERIMENT, read_trial, with_experiment
@@ -84,10 +83,7 @@ def files_read(source: Any, keywords: Mapping[str, Any]) -> list[PathLike]:
 
 
 def read_for_fit(source: Any, traits: Any, **data: Any) -> Trial:
-    """A field book needs no roles. `read_trial` takes any number of traits, and a fit does not."""
-    if isinstance(traits, Sized) and not len(traits):
-        roles = roles_in_book(source, data.get("sheet"), data.get("encoding"))
-        traits, data = roles.pop("traits", traits), roles | data
+    """`read_trial` takes any number of traits, and a fit does not."""
     for names in traits.values() if isinstance(traits, Mapping) else [traits]:
         if isinstance(names, Sized) and not isinstance(names, str):
             check_trait_count(len(names))

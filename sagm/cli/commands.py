@@ -91,12 +91,11 @@ def _guessed(file: str, options: dict[str, Any]) -> tuple[Trial, list[Question]]
     """The roles that were not given are guessed. It takes the data options out of `options`."""
     given = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
     given = {name: v for name, v in to_keywords(given | {"traits": []}).items() if v or v is False}
-    roles, questions = guess_with_questions(file, given.get("sheet"), given.get("encoding"))
-    roles = {name: value for name, value in roles.items() if name not in given}
-    questions = [one for one in questions if one.option not in given]
-    print("The roles were guessed:", *(in_any_shell(word) for word in as_flags(roles)))
+    roles, questions, _ = guess_with_questions(file, given)
+    found = {name: value for name, value in roles.items() if name not in given}
+    print("The roles were guessed:", *(in_any_shell(word) for word in as_flags(found)))
     print(*(f"Question: {one.text} (--{one.option})" for one in questions), "", sep="\n")
-    return preparation.read_for_fit(file, **{"traits": []} | roles | given), questions
+    return preparation.read_for_fit(file, **{"traits": []} | roles), questions
 
 
 def check(file: str, picture: Path | None = None, overwrite: bool = False, **options: Any) -> int:

@@ -11,7 +11,7 @@ from scipy import sparse
 from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, listing
 from sagm.field import crops, doubts, seasons
-from sagm.field.blanks import without_blanks
+from sagm.field.blanks import without_blanks, without_guards
 from sagm.field.files import shapes
 from sagm.field.files.columns import Cells
 from sagm.field.files.table import Table, read_table
@@ -21,7 +21,7 @@ from sagm.field.layout.grid import grid_places, unlinked
 from sagm.field.layout.link_files import id_column
 from sagm.field.layout.links import listed_links
 from sagm.field.layout.neighbours import STEPS, by_rule, is_rule
-from sagm.field.layout.placing import check_positions, codes_of, plot_ids, within_groups
+from sagm.field.layout.placing import check_positions, plot_ids, within_groups
 from sagm.field.limits import MAX_TRAITS
 from sagm.field.options import ReadOptions
 from sagm.field.plots import (
@@ -31,7 +31,8 @@ from sagm.field.plots import (
     share_plots,
     with_repeated_ids,
 )
-from sagm.field.text import clean, header_key, natural_order
+from sagm.field.sown import crop_rows
+from sagm.field.text import clean, header_key, natural_order, numbered
 from sagm.field.trial import Trial
 from sagm.field.values import Values, far_values, is_factor, one_row_per_plot, values_of
 from sagm.field.varieties import varieties_of
@@ -40,7 +41,13 @@ _GPS_TIE = 0.002  # Metres. Rounding to 8 decimals of a degree moves a distance 
 
 
 def assembled(
-    source: Any, options: ReadOptions, neighbours: Any, *, layout_only: bool = False, **file: Any
+    source: Any,
+    options: ReadOptions,
+    neighbours: Any,
+    *,
+    layout_only: bool = False,
+    drop_unplaced: bool = False,
+    **file: Any,
 ) -> Trial:
     """The trial that checked `options` describe. A layout needs no traits, covariates or groups."""
     if layout_only:
@@ -55,6 +62,7 @@ def assembled(
             random=None,
             system=None,
             plot_traits=None,
+            cuts=None,
         )
     chosen = neighbours is not None
     if not chosen:
@@ -71,28 +79,26 @@ def assembled(
         covariates=[name for name in options.covariates if name in whole.columns],
         treatment=[name for name in options.treatment or () if name in whole.columns] or None,
     )
-    table = whole
+    table = without_guards(whole)
     if options.missing == "drop":
-        table = without_blanks(_cells(whole, options), options, rule not in (None, "group"))
+        drop_unplaced &= rule not in (None, "group")
+        table = without_blanks(_cells(table, options), options, drop_unplaced)
     cells = _cells(table, options)
     factors = [name for name in options.covariates if is_factor(name, cells, options, source)]
     values = values_of(cells, options, factors, layout_only)
     if rule:
         values, options = with_repeated_ids(values, options)
-    if options.own_traits and not options.category and not options.long:
-        values = crops.without_unsown(values, options)
-    doubtful, far = ([], {}) if layout_only else far_values(values, options)
     options = replace(options, factors=factors, shared=share_plots(values, options, chosen))
-    if options.long or options.average:
+    doubtful, far = ([], {}) if layout_only else far_values(values, options)
+    if options.has_repeats:
         values, far = one_row_per_plot(values, options), {}
-    rows = np.arange(len(values.group))
-    of_plots = {name: values.traits[name] for name in options.plot_traits or ()}
     if not chosen and not options.axes and are_blocks(values, options):
         rule = "none"
-    if options.own_traits:
-        (values, rows), far = crops.by_crop(values, options), {}
+    place = None
     if options.shared:
-        plots, rule = _shared(values, rows, options), "plot"
+        check_one_row_a_crop(values, place := plot_numbers(values, options))
+        (values, place), far = crop_rows(values, place, options), {}
+        plots, rule = _shared(values, place, options), "plot"
     elif rule is None:
         plots, rule = _listed(values, neighbours, whole, options, doubtful)
     else:
@@ -102,14 +108,16 @@ def assembled(
             *laid_out(values.table, values.position, values.group, values.category, rule, options),
         )
     ids, position, links = plots
-    traits, group, n = list(values.traits), values.group, len(values.group)
-    X = np.array(list(values.traits.values())).reshape(len(traits), n).T
+    columns = crops.paired(values, options)
+    traits, group, n = list(columns), values.group, len(values.group)
+    X = np.array(list(columns.values())).reshape(len(traits), n).T
     categories = tuple(sorted(set(values.category.tolist()), key=natural_order))
     category = pd.Index(categories).get_indexer(values.category)
     if 1 < len(traits) <= MAX_TRAITS:
         sound = np.where(np.transpose([far.get(name, np.zeros(n)) for name in traits]), np.nan, X)
-        doubtful += doubts.nearly_collinear(sound, traits, category, codes_of(group))
-    on_grid = position if rule in STEPS else values.position
+        doubtful += doubts.nearly_collinear(sound, traits, category, numbered(group))
+    if options.season and not layout_only:
+        place = seasons.places(values, position if rule in STEPS else values.position, options)
     return Trial(
         traits=tuple(traits),
         categories=categories,
@@ -123,14 +131,16 @@ def assembled(
         _group=group,
         _covariates=values.covariates,
         _labels=values.labels,
-        _table=replace(values.table, columns={}, others={}, notes=[]),
+        _table=replace(
+            values.table, columns={}, others={name: [] for name in table.others}, notes=[]
+        ),
         _options=replace(options, neighbours=rule),
         _rows=len(table.lines),
         _doubts=tuple(doubtful),
         _own_traits=crops.own_traits(categories, options),
-        _plot_traits={name: column[rows] for name, column in of_plots.items()},
+        _plot_traits={name: values.traits[name] for name in values.of_plots},
         _variety=varieties_of(values, options),
-        _place=None if layout_only else seasons.places(values, on_grid, rows, options),
+        _place=place,
     )
 
 
@@ -161,13 +171,10 @@ def _listed(
     return (ids, position, within_groups(links, values.group, [])), name
 
 
-def _shared(values: Values, rows: Array, options: ReadOptions) -> _Plots:
-    """The crops of one plot are each other's neighbours. `rows` are theirs in the file."""
-    plot = plot_numbers(values, rows, options)
-    check_one_row_a_crop(values, plot)
-    first = ~pd.Index(plot).duplicated()
-    table, group = values.table.only(first), values.group[first]
-    position = values.position[first]
+def _shared(values: Values, plot: Array, options: ReadOptions) -> _Plots:
+    """The crops of one plot are each other's neighbours."""
+    plot, first = numbered(plot), ~pd.Index(plot).duplicated()
+    table, group, position = values.table.only(first), values.group[first], values.position[first]
     if options.axes:
         check_positions(table, "rook", position, group, options)
         position = _distances(position, group, options, table.notes)[0]
@@ -196,7 +203,7 @@ def _table(
         *filter(None, [options.category, options.id, options.system]),
         *options.axes,
         *options.variety_columns,
-        *(options.random or ()),
+        *options.unit_columns,
     ]
     further = options.group + options.covariates + (options.treatment or [])
     if both := [name for name in options.traits + options.long if name in placing + further]:
@@ -209,11 +216,11 @@ def _table(
     optional = [name for name in further if name not in wanted]
     if ids and header_key(ids) not in map(header_key, wanted + optional):
         optional.append(ids)
+    file |= {"averaged": options.traits if options.average and not options.long else ()}
     table = read_table(source, wanted, optional, measured=options.long[1:] or measured, **file)
     table = without_totals(table, options)
     if options.long:
         return shapes.spread(_cells(table, options), options)
-    shapes.check_not_long(table, options)
     return table
 
 
@@ -241,7 +248,7 @@ def laid_out(
     position, tie = _distances(recorded, group, options, table.notes)
     if rule in STEPS:
         position = grid_places(table, position, group, rule, options, crop)
-    links = by_rule(rule, position, codes_of(group), options.decay, tie)
+    links = by_rule(rule, position, numbered(group), options.decay, tie)
     if rule in STEPS:
         table.notes.extend(unlinked(position, group, links, rule, options))
     return position, links

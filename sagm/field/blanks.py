@@ -1,11 +1,11 @@
-"""The rows that `missing="drop"` leaves out before a trial is laid out."""
+"""The rows that are no plots: guards, and fillers that have no traits."""
 
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
-from sagm.field.book import GUARD, IS_GUARD
-from sagm.field.files.columns import Cells
+from sagm.field.book import GUARD
+from sagm.field.files.columns import YES_NO, Cells
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
 from sagm.field.text import clean, is_number, key
@@ -13,17 +13,21 @@ from sagm.field.text import clean, is_number, key
 _FEWEST_IN_A_HEDGE = 3  # plots. Fewer of a category that has no traits are fillers.
 
 
-def without_blanks(cells: Cells, options: ReadOptions, needs_positions: bool) -> Table:
-    """Leave out plots with no position, and rows with no traits that are no plots either.
+def without_guards(table: Table) -> Table:
+    """Whatever values they hold."""
+    for name in (name for name in table.others if key(name) == GUARD):
+        marks = np.array([YES_NO.get(key(cell), 0) for cell in table.others[name]])
+        table = table.without(marks == 1, "guards")
+    return table
 
-    A plot that lacks only its traits stays: it is still a neighbour under knn, and `fit` may be
-    asked to model it.
-    """
+
+def without_blanks(cells: Cells, options: ReadOptions, unplaced_too: bool) -> Table:
+    """A plot that lacks only its traits stays: its harvest was lost."""
     table = cells.table
     empty = np.asarray(np.isnan(list(cells.numbers(options.traits).values())).all(axis=0))
     stray = empty & _no_plot(cells, options, empty) if empty.any() else empty
     unplaced = np.zeros_like(empty)
-    for axis in options.axes if needs_positions else ():
+    for axis in options.axes if unplaced_too else ():
         absent = {cell for cell in set(table.columns[axis]) if cells.absent(clean(cell))}
         unplaced |= [cell in absent for cell in table.columns[axis]]
     table = table.without(stray, "rows with no traits")
@@ -31,15 +35,16 @@ def without_blanks(cells: Cells, options: ReadOptions, needs_positions: bool) ->
 
 
 def _no_plot(cells: Cells, options: ReadOptions, empty: Array) -> Array:
-    """Rows that lack a label, are fillers or guards, or repeat the position or the id of a plot."""
+    """Rows that lack a label, are fillers, or repeat the position or the id of a plot."""
     columns, found = cells.table.columns, np.zeros_like(empty)
     naming = [name for name in (options.category, options.id, *options.group) if name]
     naming += options.random or []
-    labels = pd.DataFrame({name: cells.labels(name, required=False) for name in naming})
-    for name in (name for name in cells.table.others if key(name) == GUARD):
-        found |= [key(cell) == IS_GUARD for cell in cells.table.others[name]]
-    for name in naming:
-        found |= (labels[name] == "").to_numpy()
+    labels = pd.DataFrame(
+        {name: cells.labels(name, required=False, coded=False) for name in naming}
+    )
+    for name in naming:  # Sole plots may lie outside the blocks.
+        is_blank = (labels[name] == "").to_numpy()
+        found |= is_blank & ~is_blank[~empty].any()
     if options.category:
         crops = labels[options.category]
         is_line = (crops.map(crops.value_counts()) >= _FEWEST_IN_A_HEDGE) & bool(options.axes)
@@ -52,8 +57,10 @@ def _no_plot(cells: Cells, options: ReadOptions, empty: Array) -> Array:
         labels[axis] = list(map(key, columns[axis]))
         numbered = np.array(list(map(is_number, columns[axis])))
         found |= ~numbered & (2 * numbered[~empty].sum() > (~empty).sum())
-    if not options.long and not options.average:
+    if not options.has_repeats:
+        crop = [options.category] if options.category else []
         filled_first = labels.iloc[np.argsort(empty, kind="stable")] if len(labels) else labels
         for keys in filter(None, (options.axes, [options.id] if options.id else [])):
-            found |= filled_first.duplicated([*options.group, *keys]).sort_index().to_numpy()
+            repeats = filled_first.duplicated([*options.group, *keys, *crop])
+            found |= repeats.sort_index().to_numpy()
     return found

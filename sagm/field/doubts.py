@@ -1,10 +1,12 @@
 """Values that can be read, but that are probably not what they seem."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
-from sagm.errors import listing
+from sagm.errors import InputError, listing
 from sagm.field.files.table import Table
 
 _CODES = [9, 99, 99.9, 99.99, 888, 999, 999.9, 999.99, 8888, 9999, 9999.9, 99999, 999999]
@@ -90,3 +92,16 @@ def nearly_collinear(X: Array, traits: list[str], category: Array, group: Array)
         "their effects can hardly be told apart. If one is worked out from the other, leave it out."
         for i, j in np.argwhere(np.triu(np.abs(r) > _NEARLY_ONE, 1))
     ]
+
+
+def check_years(table: Table, name: str, labels: Array) -> None:
+    """A year that one row holds, far from the others, is a slip."""
+    counts = pd.Series(labels).value_counts()
+    years = [int(text) for text in counts.index[counts > 1] if re.fullmatch(r"(19|20)\d\d", text)]
+    for text in counts.index[counts == 1] if len(years) == (counts > 1).sum() > 0 else ():
+        if text.isdecimal() and not min(years) - 1 <= int(text) <= max(years) + 1:
+            raise InputError(
+                f"only this row has {text}, and the others have {listing(sorted(years))}. Correct "
+                "it, or remove the row if it is of another trial.",
+                place=table.place(int(np.argmax(labels == text)), name),
+            )

@@ -46,6 +46,16 @@ class ReadOptions:
     treatment: list[str] | None = None
     system: str | None = None
     plot_traits: list[str] | None = None
+    cuts: str | None = None
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether one crop of one plot has several rows."""
+        return bool(self.long or self.average or self.cuts)
+
+    @property
+    def unit_columns(self) -> list[str]:
+        return [*(self.random or ()), *filter(None, [self.cuts])]
 
     @property
     def in_strips(self) -> bool:

@@ -11,6 +11,7 @@ from sagm.field.text import clean, header_key, key
 
 Outcome = list[str] | dict[str, str] | None
 YIELD_NAME = re.compile(r"yield|yld|ertrag|opbrengst|rendement|rendimi?ento|产量")
+HEIGHT_NAME = re.compile(r"height|^ph\b|höhe|hoogte|hauteur|altura")
 _MOST_SOWN = 2.0  # times the sole crop's rate
 
 
@@ -47,7 +48,15 @@ def outcome_traits(names: Mapping[str, Sequence[str]], given: Outcome) -> dict[s
 
 
 def _like_yield(names: Sequence[str]) -> list[int]:
-    return [at for at, name in enumerate(names) if len(names) == 1 or YIELD_NAME.search(key(name))]
+    """A crop's only trait counts too, unless it is a height."""
+    if len(names) == 1:
+        return [0] * (not HEIGHT_NAME.search(key(names[0])))
+    return [at for at, name in enumerate(names) if YIELD_NAME.search(key(name))]
+
+
+def stand_in(names: Sequence[str]) -> int:
+    """Where nothing tells which trait is the harvest: the last yield, or else the last trait."""
+    return max(_like_yield(names) or [len(names) - 1])
 
 
 def _place(name: str, names: Sequence[str]) -> int:

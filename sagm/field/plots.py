@@ -9,18 +9,12 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.field.options import ReadOptions
-from sagm.field.text import key
+from sagm.field.text import key, numbered
 from sagm.field.values import Values
 
 _FEWEST_SHARED, _SMALLEST_SHARE = 3, 0.2  # Fewer positions with two crops are slips.
 _SMALLEST_BLOCK = 5  # A smaller group of different varieties is taken for a pot.
 _STARTS_AGAIN = re.compile(r"year|season|site|location|block|rep|trial|env|field|date|tray")
-
-
-def _numbered(*columns: Array) -> Array:
-    """In the order in which they first come."""
-    frame = pd.DataFrame(dict(enumerate(columns)))
-    return np.asarray(frame.groupby(list(frame), sort=False, dropna=False).ngroup().to_numpy())
 
 
 def _usual_count(level: Array) -> float:
@@ -29,12 +23,12 @@ def _usual_count(level: Array) -> float:
 
 def with_repeated_ids(values: Values, options: ReadOptions) -> tuple[Values, ReadOptions]:
     """Ids that regularly repeat mark a plot's subsamples, or at several positions, a main plot."""
-    if not options.id or values.ids is None or options.long or options.average:
+    if not options.id or values.ids is None or options.has_repeats:
         return values, options
-    plot = _numbered(values.group, values.ids)
+    plot = numbered(values.group, values.ids)
     if (
         options.axes
-        and _usual_count(plot[~pd.Index(_numbered(plot, *values.position.T)).duplicated()]) > 1
+        and _usual_count(plot[~pd.Index(numbered(plot, *values.position.T)).duplicated()]) > 1
     ):
         if not plot.any():  # One id for the whole field is a slip, which is reported later.
             return values, options
@@ -45,20 +39,20 @@ def with_repeated_ids(values: Values, options: ReadOptions) -> tuple[Values, Rea
             replace(values, ids=None, labels=values.labels | {options.id: values.ids}),
             replace(options, id=None, random=[*(options.random or ()), options.id]),
         )
-    return values, replace(options, average=_usual_count(_numbered(plot, values.category)) > 1)
+    return values, replace(options, average=_usual_count(numbered(plot, values.category)) > 1)
 
 
 def are_blocks(values: Values, options: ReadOptions) -> bool:
     """With no positions: whether the groups hold separate plots, and not the plants of a pot."""
     if not options.group:
         return True
-    group = _numbered(values.group)
-    if _numbered(group, *values.sown_labels(options)).max() > group.max():
+    group = numbered(values.group)
+    if numbered(group, *values.sown_labels(options)).max() > group.max():
         return True
     if options.category:
-        return values.ids is not None and _numbered(group, values.ids).max() + 1 < len(group)
+        return values.ids is not None and numbered(group, values.ids).max() + 1 < len(group)
     varieties = [values.labels[name] for name in options.variety_columns]
-    each = _usual_count(_numbered(group, *varieties))
+    each = _usual_count(numbered(group, *varieties))
     return each == 1 and _usual_count(group) >= _SMALLEST_BLOCK
 
 
@@ -84,12 +78,12 @@ def share_plots(values: Values, options: ReadOptions, neighbours_chosen: bool) -
 def _share_labels(values: Values, options: ReadOptions) -> bool:
     if values.ids is None and not values.sown_labels(options):
         return False
-    plot = plot_numbers(values, np.arange(len(values.group)), options)
-    crop_in_plot = _numbered(plot, values.category)
+    plot = plot_numbers(values, options)
+    crop_in_plot = numbered(plot, values.category)
     if crop_in_plot.max() == plot.max():
         return False
     repeats = np.flatnonzero(pd.Index(crop_in_plot).duplicated())
-    if not len(repeats) or options.long or options.average or values.ids is not None:
+    if not len(repeats) or options.has_repeats or values.ids is not None:
         return True
     if not options.system:
         return False
@@ -109,15 +103,21 @@ def _share_positions(values: Values, options: ReadOptions) -> bool:
         return False
     place = rows.groupby(list(rows), sort=False).ngroup()
     rows = rows.assign(crop=values.category[rows.index])
-    if rows.duplicated().any() and not (options.long or options.average):
+    if rows.duplicated().any() and not options.has_repeats:
         return False
     mixed = rows["crop"].groupby(place).nunique() > 1
-    if mixed.sum() < _FEWEST_SHARED or mixed.mean() < _SMALLEST_SHARE:
+    groups = mixed.groupby(rows["group"].groupby(place).first()).any()
+    if mixed.sum() < min(_FEWEST_SHARED, max(len(groups), 2) if groups.all() else np.inf):
+        return False
+    if mixed.mean() < _SMALLEST_SHARE and not (
+        options.system or (len(groups) > 1 and groups.all())
+    ):
         return False
     described = values.table.others | values.covariates | values.labels
     columns = {name: pd.Series(cells)[rows.index] for name, cells in described.items()}
     return not any(
         (cells.groupby(place).nunique()[mixed] > 1).all()
+        and (rows["crop"].groupby([place, cells]).nunique() == 1).all()
         and _starts_again(name, cells, rows, place)
         for name, cells in columns.items()
     )
@@ -130,19 +130,20 @@ def _starts_again(name: str, cells: pd.Series, rows: pd.DataFrame, place: pd.Ser
     a rotation a year may have one crop, and only the heading tells.
     """
     covered, crops = (part.groupby(cells).nunique() for part in (place, rows["crop"]))
-    like_sites = covered.max() > place.nunique() / 2 and crops.max() > 1
+    like_sites = covered.min() > place.nunique() / 3 and crops.min() > 1
+    like_sites &= not cells.astype(str).str.fullmatch(r"0[.,]\d+|\d+ ?%").any()  # Shares are none.
     return bool(like_sites or _STARTS_AGAIN.search(key(name)))
 
 
-def plot_numbers(values: Values, rows: Array, options: ReadOptions) -> Array:
-    """For shared plots, in the order in which they first come. `rows` are theirs in the file."""
+def plot_numbers(values: Values, options: ReadOptions) -> Array:
+    """For shared plots, in the order in which they first come."""
     if not options.category:
-        return np.asarray(pd.factorize(rows)[0])
-    return _numbered(values.group, *values.plot_keys(options))
+        return np.arange(len(values.group))
+    return numbered(values.group, *values.plot_keys(options))
 
 
 def check_one_row_a_crop(values: Values, plot: Array) -> None:
-    cell, table = _numbered(plot, values.category), values.table
+    cell, table = numbered(plot, values.category), values.table
     for later in np.flatnonzero(pd.Index(cell).duplicated())[:1].tolist():
         raise InputError(
             f"{table.place(later)} has the same plot and crop as {table.unit} "

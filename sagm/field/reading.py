@@ -1,5 +1,7 @@
 """`read_trial`: its arguments, checked."""
 
+import inspect
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,6 +12,7 @@ import numpy as np
 
 from sagm.errors import InputError, check_choice, check_positive, listing
 from sagm.field.assembly import assembled, laid_out
+from sagm.field.guess import further_roles
 from sagm.field.layout.neighbours import STEPS, is_rule
 from sagm.field.options import MISSING, ReadOptions
 from sagm.field.outcome import checked_share
@@ -21,11 +24,12 @@ from sagm.field.unmeasured import without_unmeasured
 Names = str | Sequence[str]
 # `fit` takes these with a trial that is already read, too.
 EXPERIMENT = ("random", "outcome", "share", "treatment")
+_SINGLE = ("category", "row", "col", "id", "season", "system", "cuts")
 
 
 def read_trial(
     source: Any,
-    traits: Names | Mapping[str, Names],
+    traits: Names | Mapping[str, Names] = (),
     category: str | None = None,
     row: str | None = None,
     col: str | None = None,
@@ -36,7 +40,7 @@ def read_trial(
     covariates: Names | None = (),
     factors: Names | None = None,
     merge: Mapping[str, str] | None = None,
-    missing: str = "error",
+    missing: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -56,6 +60,8 @@ def read_trial(
     share: Mapping[str, float] | None = None,
     treatment: Names | None = None,
     system: str | None = None,
+    cuts: str | None = None,
+    header: int | None = None,
 ) -> Trial:
     """Read a field trial from CSV, TSV, a workbook (xlsx, xls or ods) or a DataFrame.
 
@@ -63,7 +69,8 @@ def read_trial(
         source: A path or a DataFrame.
         traits: The measured columns. Under the default restriction their order matters. A dict
             gives each crop its own. With no `category`, each row is then a plot that the crops
-            share, and a column that every crop lists, such as weeds, is of the whole plot.
+            share, and a column that every crop lists, such as weeds, is of the whole plot. With no
+            traits, the roles that are not given are guessed, and any doubt stops the read.
         category: The column of crops. Leave it out for the single-Psi model. A category in which
             every trait is blank, such as a hedge, counts only as a neighbour.
         row, col: The columns of positions: numbers in any unit, letters, labels or degrees.
@@ -77,14 +84,16 @@ def read_trial(
         factors: The covariates whose numbers are labels. By default, those that are the group
             or have a name such as block, rep, site or year. Text is always a factor.
         merge: A new category for each old one. The key "*" stands for all the others.
-        missing: What `fit` does with a missing trait: "error", "drop" the plot, or "model" it.
-            "drop" also leaves out plots with no position, and rows of fillers.
-        sheet, decimal, encoding: For a file that does not make them plain.
+        missing: By default a lost value is left out, and so are rows of fillers. "drop" also
+            leaves out plots with no position. "model" estimates lost values, and "error" stops.
+        sheet, decimal, encoding, header: For a file that does not make them plain. The last is
+            the header's line.
         na: Further spellings of a missing value, such as "-999".
         match_case: Keep apart labels that differ only in letter case, spaces or leading zeros.
         decay: With knn, radius or a GWT file, weight each neighbour by 1 / distance^decay.
         long: For a row per plot and trait: the columns of traits and of values.
-        average: Use the mean of a plot's rows, such as one for each plant.
+        average: Use the mean of a plot's rows, or of a trait's numbered columns.
+        cuts: The column that numbers a plot's cuts, whose harvests are added up.
         step: The distance between adjacent rows, and between columns. By default it is found.
         degrees: Whether row and col are latitude and longitude. By default their names tell.
         neighbours_by: Whether the numbers in a GAL or GWT file are each plot's "id" or "row".
@@ -108,6 +117,26 @@ def read_trial(
     Example:
         >>> trial = sagm.read_trial("plots.csv", ["height", "yield"], "crop", "row", "col")
     """
+    arguments, defaults = dict(locals()), inspect.signature(read_trial).parameters
+    given = {
+        name: value
+        for name, value in arguments.items()
+        if name != "source" and value is not None and not _is_default(value, defaults[name].default)
+    }
+    roles = further_roles(source, given)
+    trial = _read(source, {name: one.default for name, one in defaults.items()} | roles)
+    if guessed := [f"{name}={value!r}" for name, value in roles.items() if name not in given]:
+        note = f"These roles were taken from the columns: {', '.join(guessed)}."
+        trial = replace(trial, notes=(note, *trial.notes))
+    return trial
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return value is default or (isinstance(value, list | tuple) and not value and default == ())
+
+
+def _read(source: Any, given: dict[str, Any]) -> Trial:
+    traits, category, neighbours, na = map(given.get, ("traits", "category", "neighbours", "na"))
     own = _own_traits(traits) if isinstance(traits, Mapping) else None
     columns = _names("traits", traits) if own is None else list(dict.fromkeys(chain(*own.values())))
     if not columns:
@@ -117,40 +146,33 @@ def read_trial(
         )
     of_plots = _plot_traits(own) if own and category is None else []
     own = own and {crop: [n for n in names if n not in of_plots] for crop, names in own.items()}
-    check_choice("missing", missing, MISSING)
-    if decimal is not None:
-        check_choice("decimal mark", decimal, (".", ","))
-    as_factors = None if factors is None else _names("factors", factors)
-    adjusted, season = _names("covariates", covariates), _name("season", season)
-    adjusted += [name for name in (*(as_factors or ()), season) if name and name not in adjusted]
+    check_choice("missing", missing := given["missing"] or "drop", MISSING)
+    if given["decimal"] is not None:
+        check_choice("decimal mark", given["decimal"], (".", ","))
+    single: dict[str, Any] = {role: _name(role, given[role]) for role in _SINGLE}
+    single |= {name: bool(given[name]) for name in ("match_case", "average", "link_weights")}
+    factors = None if given["factors"] is None else _names("factors", given["factors"])
+    season = [*filter(None, [single["season"]])]
     options = ReadOptions(
+        **single,
+        **{name: given[name] for name in ("decimal", "neighbours_by")},
+        **_experiment(given),
         traits=columns,
-        category=_name("category", category),
-        row=_name("row", row),
-        col=_name("col", col),
-        id=_name("id", id),
-        group=[name for name in _names("group", group) if name != season]
-        + ([season] if season else []),
-        covariates=list(dict.fromkeys(adjusted)),
-        factors=as_factors,
-        merge=_renaming({} if merge is None else merge),
+        group=[name for name in _names("group", given["group"]) if name not in season] + season,
+        covariates=[
+            *dict.fromkeys(_names("covariates", given["covariates"]) + (factors or []) + season)
+        ],
+        factors=factors,
+        merge=_renaming({} if given["merge"] is None else given["merge"]),
         missing=missing,
-        decimal=decimal,
         na=[key(text) for text in np.atleast_1d(np.array(() if na is None else na, dtype=object))],
-        match_case=bool(match_case),
-        decay=None if decay is None else check_positive("decay", decay, below=20),
-        long=_names("long", long),
-        average=bool(average),
-        step=None if step is None else _steps(step),
-        degrees=None if degrees is None else bool(degrees),
-        neighbours_by=neighbours_by,
-        link_weights=bool(link_weights),
-        season=season,
-        variety=_variety(variety),
+        decay=None if given["decay"] is None else check_positive("decay", given["decay"], below=20),
+        long=_names("long", given["long"]),
+        step=None if given["step"] is None else _steps(given["step"]),
+        degrees=None if given["degrees"] is None else bool(given["degrees"]),
+        variety=_variety(given["variety"]),
         own_traits=own,
-        system=_name("system", system),
         plot_traits=of_plots or None,
-        **_experiment(dict(zip(EXPERIMENT, (random, outcome, share, treatment), strict=True))),
     )
     _check_together(options, neighbours)
     _check_roles(options)
@@ -158,11 +180,12 @@ def read_trial(
         raise InputError(
             "merge renames categories, so it needs the category column too.", option="category"
         )
-    trial = assembled(source, options, neighbours, sheet=sheet, encoding=encoding)
+    file = {name: given[name] for name in ("sheet", "encoding", "header")}
+    trial = assembled(source, options, neighbours, drop_unplaced=given["missing"] == "drop", **file)
     trial = trial if trial._options.shared else without_unmeasured(trial)
     _check_contact(trial, category or (own and "traits") or None)
     check_experiment(trial)
-    return trial
+    return replace(trial, notes=(*trial.notes, *trial._losses))
 
 
 def with_experiment(trial: Trial, given: Mapping[str, Any]) -> Trial:
@@ -365,6 +388,14 @@ def _names(role: str, given: Any) -> list[str]:
 
 def _check_contact(trial: Trial, column: str | None) -> None:
     rule, options = trial._options.neighbours, trial._options
+    for name in trial.categories if options.category else ():
+        if len(parts := re.split(" ?[+&] ?", name)) > 1 and set(parts) <= set(trial.categories):
+            raise InputError(
+                f'"{name}" is a mixture, so "{options.category}" says what was sown. Name it with '
+                "--system, and not --category. Give each crop's columns as in --traits "
+                f"{parts[0]}=COLUMN.",
+                option="system",
+            )
     if rule == "none":
         if options.sown_columns or options.variety:
             return

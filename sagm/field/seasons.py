@@ -6,22 +6,20 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.field.options import ReadOptions
-from sagm.field.plots import plot_numbers
+from sagm.field.text import numbered
 from sagm.field.values import Values
 
 
-def places(values: Values, position: Array, rows: Array, options: ReadOptions) -> Array | None:
+def places(values: Values, position: Array, options: ReadOptions) -> Array:
     """A place is known by its position, or else by its id, or else by what it was sown with."""
-    if not options.season:
-        return plot_numbers(values, rows, options) if options.shared else None
+    assert options.season
     table, season = values.table, values.covariates[options.season]
     keys = [*[values.category] * (not options.shared), *values.sown_labels(options)]
     if position.size and not np.isnan(position).any():
         keys = list(position.T)
     elif values.ids is not None:
         keys = [values.ids]
-    frame = pd.DataFrame(dict(enumerate([values.site, *keys])))
-    place = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
+    place = numbered(values.site, *keys)
     once = pd.DataFrame({"place": place, "season": season, "crop": values.category})
     once = once if options.shared else once.drop(columns="crop")
     for later in np.flatnonzero(once.duplicated())[:1]:

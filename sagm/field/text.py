@@ -7,6 +7,10 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from sagm.arrays import Array
 from sagm.errors import listing
 
 _NO_LABEL = frozenset({"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>", "\\n", "."})
@@ -35,6 +39,10 @@ _AS_TEXT = re.compile(r'="(.*)"')  # How exports stop a spreadsheet from retypin
 
 # Such as #REF!, #DIV/0! and #NAME?, in any language. #N/A is a missing value.
 SHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#GETTING_DATA|Err:\d{3}|#{3,}")
+AMOUNT = re.compile(r"yield|yld|mass|weight|harvest|matter|opbrengst|ertrag|rend|^(gy|dm)\b|产量")
+SEASON = re.compile(r"\b(year|season|yr|jaar|jahr|año|année)\b")
+SUBSAMPLE = re.compile(r"^(quadrat|sub ?sample|sample|plant)([ _.]?(id|no|nr|number))?$")
+NO_CROP = re.compile(r"weeds?|unsown( species)?|volunteers?|unkraut|onkruid|adventices|malezas?")
 NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*")
 
 
@@ -74,6 +82,23 @@ def labels_meant(name: str, labels: list[str]) -> list[str]:
     if name in labels:
         return [name]
     return [label for label in labels if label_key(label) == label_key(name)]
+
+
+def names_in_label(label: str, names: Iterable[str]) -> list[str]:
+    """Those that stand in it as words, as oat and pea do in "Oats+peas 2:1"."""
+    letter, text = r"[^\W\d_]", key(label)
+    return [n for n in names if re.search(rf"(?<!{letter}){re.escape(key(n))}s?(?!{letter})", text)]
+
+
+def numbered(*columns: Array) -> Array:
+    """A number for each combination of their values, in the order in which those first come."""
+    found = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        # Neighbouring rows mostly share their values, which saves time.
+        starts = np.r_[True, column[1:] != column[:-1]][: len(column)]
+        codes, distinct = pd.factorize(column[starts], use_na_sentinel=False)
+        found = pd.factorize(found * len(distinct) + codes[np.cumsum(starts) - 1])[0]
+    return found
 
 
 @cache

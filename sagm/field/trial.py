@@ -1,5 +1,6 @@
 """The Trial: one row per plot, read and checked, with its neighbours."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,7 +11,7 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import listing
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
-from sagm.field.text import natural_order
+from sagm.field.text import natural_order, numbered, spans
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,64 +89,59 @@ class Trial:
         reached = i[(self.category[i] != self.category[j]) | (len(self.categories) == 1)]
         return np.bincount(reached, minlength=len(self.X)) == 0
 
-    def __repr__(self) -> str:
-        single = len(self.categories) == 1
-        lines = [
-            f"{len(self.X)} plots; neighbours: {self._options.neighbours}, {self.links.nnz} links"
-        ]
-        for c, name in enumerate(self.categories[:20]):
-            here = self.category == c
-            lines.append(
-                f"  {name}: {here.sum()} plots, {self.isolated[here].sum()} with no neighbour"
-                + ("" if single else " of another category")
-            )
-        if len(self.categories) > 2:
-            lines.append(
-                f"  {len(self.categories)} categories, in {len(self.pairs)} neighbouring pairs"
-            )
-        for name, column, gaps in zip(self.traits, self.X.T, self._gaps.T, strict=True):
-            seen = column[~np.isnan(column)]
-            figures = (
-                f"mean {seen.mean():.6g}, from {seen.min():.6g} to {seen.max():.6g}, "
-                if len(seen)
-                else ""
-            )
-            lines.append(f"  trait {name}: {figures}{gaps.sum()} missing")
-        lines += [f"  trait {name}: of the whole plot" for name in self._plot_traits]
-        if self._variety is not None:
-            count = len(
-                set(
-                    zip(
-                        self.category[self._variety != ""],
-                        self._variety[self._variety != ""],
-                        strict=True,
-                    )
-                )
-            )
-            lines.append(f"  {count} varieties")
-        if self._options.season and self._place is not None:
-            count = len(set(self._covariates[self._options.season]))
-            lines.append(f"  {self._place.max() + 1} places, in {count} seasons")
-        for name in self._options.sown_columns:
-            levels = sorted(set(self._labels[name].tolist()) - {""}, key=natural_order)
-            role = "system" if name == self._options.system else "treatment"
-            lines.append(f"  {role} {name}: {listing(levels)}")
-        for name, values in self._covariates.items():
-            if name == self._options.season:
-                continue
-            factor = f"a factor with {len(set(values) - {''})} levels"
-            lines.append(
-                f"  covariate {name}: "
-                f"{factor if values.dtype.kind == 'U' else 'a number, with one slope'}"
-            )
-        return "\n".join([*lines, self._account(), *(f"Note: {note}" for note in self.notes)])
+    @property
+    def _losses(self) -> list[str]:
+        """A note on the values that are missing, if any are."""
+        rows, table = np.nonzero(self._gaps)[0].tolist(), self._table
+        lines = spans(dict.fromkeys(table.lines[row] for row in rows))
+        count = "1 value was" if len(rows) == 1 else f"{len(rows):,} values were"
+        return [f"{count} lost, on {table.unit} {lines}."] * bool(rows)
 
-    def _account(self) -> str:
+    def __repr__(self) -> str:
+        options, single = self._options, len(self.categories) == 1
+        plots = len(self.X)
+        if options.shared and self._place is not None:
+            plots = int(numbered(self._place, self._group).max()) + 1
+        lines = [f"{plots} plots"]
+        if has_links := options.neighbours not in ("none", "plot"):
+            lines[0] += f"; neighbours: {options.neighbours}, {self.links.nnz} links"
+        for c, name in enumerate(self.categories[:20]):
+            here, other = self.category == c, " of another category" * (not single)
+            alone = f"with no neighbour{other}" if has_links else "alone"
+            lines.append(f"  {name}: {here.sum()} plots, {self.isolated[here].sum()} {alone}")
+        if len(self.categories) > 2:
+            lines.append(f"  {len(self.categories)} categories, in {len(self.pairs)} pairs")
+        names = itertools.zip_longest(*map(self._names, range(len(self.categories))), fillvalue="")
+        own = np.array(list(names)).T[self.category]
+        for name in filter(None, dict.fromkeys(own.T.flat)):
+            seen = (values := self.X[own == name])[~np.isnan(values)]
+            figures = f"{len(values) - len(seen)} missing"
+            if len(seen):
+                figures = (
+                    f"mean {seen.mean():.6g}, from {seen.min():.6g} to {seen.max():.6g}, {figures}"
+                )
+            lines.append(f"  trait {name}: {figures}")
+        lines += [f"  trait {name}: of the whole plot" for name in self._plot_traits]
+        if (variety := self._variety) is not None:
+            count = numbered(self.category[variety != ""], variety[variety != ""]).max() + 1
+            lines.append(f"  {count} varieties")
+        if options.season and self._place is not None:
+            count = len(set(self._covariates[options.season]))
+            lines.append(f"  {self._place.max() + 1} places, in {count} seasons")
+        for name in options.sown_columns:
+            levels = sorted(set(self._labels[name].tolist()) - {""}, key=natural_order)
+            role = "system" if name == options.system else "treatment"
+            lines.append(f'  {role} "{name}": {listing(levels)}')
+        for name, values in self._covariates.items():
+            kind = "a number, with one slope"
+            if values.dtype.kind == "U":
+                kind = f"a factor with {len(set(values) - {''})} levels"
+            lines += [f"  covariate {name}: {kind}"] * (name != options.season)
         table, unit = self._table, "lines" if self._table.unit == "line" else "rows"
-        plots = f"{len(self.X)} plots"
-        if self._rows != len(self.X):
-            plots = f"{self._rows} for the {plots}"
-        return (
-            f"  {self._rows + table.headers + table.left_out} non-empty {unit}: {plots}, "
+        lines += [f"  not used: {listing(table.others)}"] * bool(table.others)
+        lines.append(
+            f"  {self._rows + table.headers + table.left_out} non-empty {unit}: "
+            f"{f'{self._rows} for the ' * (self._rows != plots)}{plots} plots, "
             f"{table.headers} header{'s' * (table.headers != 1)}, {table.left_out} left out"
         )
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from sagm.arrays import Array
+from sagm.errors import listing
 from sagm.field import doubts
 from sagm.field.files import shapes
 from sagm.field.files.columns import Cells
 from sagm.field.files.table import Table
 from sagm.field.layout.coordinates import spelt_positions
-from sagm.field.layout.placing import codes_of, merged_categories
+from sagm.field.layout.placing import merged_categories
 from sagm.field.options import ReadOptions
-from sagm.field.text import key
+from sagm.field.text import AMOUNT, key, numbered
 
 _FACTOR_NAME = re.compile(
     r"(block|blk|rep|replicate|replication|site|location|year|variety|cultivar|gen|genotype|"
@@ -36,6 +37,7 @@ class Values:
     ids: Array | None
     site: Array  # The group, without the season.
     labels: dict[str, Array]  # The columns of groups, varieties, treatments and random effects.
+    of_plots: tuple[str, ...] = ()  # The traits of whole plots.
 
     def sown_labels(self, options: ReadOptions) -> list[Array]:
         return [self.labels[name] for name in options.sown_columns]
@@ -53,8 +55,10 @@ class Values:
             return {name: column[rows] for name, column in columns.items()}
 
         lines = [self.table.lines[row] for row in rows]
-        return Values(
-            table=replace(self.table, columns={}, others={}, lines=lines),
+        others = {name: [cells[row] for row in rows] for name, cells in self.table.others.items()}
+        return replace(
+            self,
+            table=replace(self.table, columns={}, others=others, lines=lines),
             traits=part(self.traits),
             covariates=part(self.covariates),
             category=self.category[rows],
@@ -84,8 +88,7 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
     numbers |= cells.numbers(plain, [name for name in slopes if name not in options.axes])
     category = cells.labels(options.category) if options.category else np.full(n, "all")
     labels = {name: _group(cells, name, numbers, options) for name in options.group}
-    labels |= {name: cells.labels(name) for name in options.random or ()}
-    labels |= {name: cells.labels(name, required=False) for name in options.sown_columns}
+    labels |= {name: cells.labels(name, coded=False) for name in options.unit_columns}
     labels |= {name: cells.varieties(name) for name in options.variety_columns}
     if options.season and options.season in labels:
         labels[options.season] = cells.seasons(options.season)
@@ -93,8 +96,12 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
     for at, name in enumerate(options.group):
         group = np.char.add(np.char.add(group, " / " * (at > 0)), labels[name])
         site = site if name == options.season else group
+        doubts.check_years(cells.table, name, labels[name])
+    for name in options.sown_columns:
+        spelt_so = cells.labels(name, required=False, coded=False)
+        labels[name] = spelt_so if options.match_case else _respelt(cells, name, spelt_so, group)
     position = np.empty((n, 0))
-    one_row_each = not (options.long or options.average or options.season)
+    one_row_each = not (options.has_repeats or options.season)
     if options.axes:
         position = np.column_stack(
             [numbers[axis] if axis else np.ones(n) for axis in (options.row, options.col)]
@@ -113,25 +120,40 @@ def values_of(cells: Cells, options: ReadOptions, factors: list[str], layout_onl
         ids=cells.labels(options.id, unique=one_row_each) if options.id else None,
         site=site,
         labels=labels,
+        of_plots=tuple(options.plot_traits or ()),
     )
 
 
 def _group(cells: Cells, name: str, numbers: dict[str, Array], options: ReadOptions) -> Array:
-    """Where each crop has its own columns, sole plots may lie outside the blocks."""
-    own = options.own_traits
-    if not own or options.category or not options.traits or name == options.season:
-        return cells.labels(name)
-    labels = cells.labels(name, required=False)
-    yielding = sum(np.nan_to_num([numbers[n] for n in names]).any(axis=0) for names in own.values())
-    return labels if ((labels != "") | (yielding == 1)).all() else cells.labels(name)
+    """Sole plots may lie outside the blocks."""
+    labels, own = cells.labels(name, required=False, coded=False), options.own_traits
+    is_sole = np.zeros(len(labels), dtype=bool)
+    if own and not options.category:
+        yields = (np.nan_to_num([numbers[n] for n in names]).any(axis=0) for names in own.values())
+        is_sole = np.sum(list(yields), axis=0) == 1
+    elif options.category and (plot := options.id or options.system):
+        crops = pd.Series(cells.labels(options.category))
+        is_sole = crops.groupby(cells.labels(plot, required=False)).transform("nunique") == 1
+        is_sole = is_sole.to_numpy() & ~is_sole.all()
+    outside = is_sole & (name != options.season)
+    return labels if ((labels != "") | outside).all() else cells.labels(name, coded=False)
 
 
-def measured_crops(values: Values, options: ReadOptions) -> Array:
-    """(row, crop): where each crop has its own columns, whether the row has a value in them."""
-    own = (options.own_traits or {}).values()
-    return np.column_stack(
-        [~np.isnan([values.traits[n] for n in names]).all(axis=0) for names in own]
-    )
+def _respelt(cells: Cells, name: str, labels: Array, group: Array) -> Array:
+    """A rare label that differs only by a dash, and is in other blocks, is the same level."""
+    usual, counts = dict[str, str](), pd.Series(labels).value_counts()
+    for text in counts.index:
+        other = usual.setdefault(re.sub(r"(?<=\w)[ _-]+(?=\w)", "", key(text)), text)
+        if other == text:
+            continue
+        rows, others = labels == text, labels == other
+        is_same = counts[text] < counts.max() and not set(group[rows]) & set(group[others])
+        labels = np.where(rows & is_same, other, labels)
+        cells.table.notes.append(
+            f'In column "{name}", "{text}" and "{other}" were read as '
+            + ("one level. --match-case keeps them apart." if is_same else "two levels.")
+        )
+    return labels
 
 
 def far_values(values: Values, options: ReadOptions) -> tuple[list[str], dict[str, Array]]:
@@ -142,12 +164,13 @@ def far_values(values: Values, options: ReadOptions) -> tuple[list[str], dict[st
     for axis, name in enumerate((options.row, options.col)):
         if name:
             columns[name] = values.position[:, axis]
-    category, group = pd.factorize(values.category)[0], codes_of(values.group)
+    category, group = pd.factorize(values.category)[0], numbered(values.group)
     classes: tuple[Array, ...] = category, group, group * (category.max(initial=0) + 2) + category
-    if options.own_traits and not options.category:  # A crop yields far more alone than mixed.
-        classes += (measured_crops(values, options).sum(axis=1),)
-    notes, masks = [], {}
-    for name, column in (values.traits | columns).items():
+    traits, notes, masks = values.traits, [], {}
+    if options.shared:  # A 0 may be an unsown crop, and a crop yields far more alone than mixed.
+        traits = {name: np.where(one == 0, np.nan, one) for name, one in traits.items()}
+        classes += (np.isnan(list(traits.values())).sum(axis=0),)
+    for name, column in (traits | columns).items():
         far = masks[name] = doubts.far_values(column, *classes)
         # A dose or a second field can set many values of the design apart on purpose.
         if far.any() and (name in values.traits or far.sum() <= max(1, len(far) / 20)):
@@ -157,22 +180,54 @@ def far_values(values: Values, options: ReadOptions) -> tuple[list[str], dict[st
 
 def one_row_per_plot(values: Values, options: ReadOptions) -> Values:
     """A plot is known by its id, or else by its position, or else by its category in its group."""
-    table, keys = values.table, [values.category, *values.sown_labels(options)]
+    keys = values.plot_keys(options)
     if values.ids is not None:
         keys = [values.ids]
-    elif options.axes:
-        keys = list(values.position.T)
-        # Rows that lack a position are not merged: each counts as a plot of its own.
+    elif options.axes:  # Rows that lack a position are not merged: each counts as a plot.
         keys.append(np.arange(len(values.group)) * np.isnan(values.position).any(axis=1))
-    rows = shapes.Rows(table, [values.group, *keys, *[values.category] * options.shared])
-    counts = np.array([rows.counts(column) for column in values.traits.values()])
-    if options.average:
-        least, most = counts[counts > 0].min(initial=counts.max()), counts.max()
-        each = f"{least} to {most}" if least < most else most
-        table.notes.append(f"Each plot's traits are the means of {each} values.")
     else:
+        keys += [values.labels[name] for name in options.variety_columns]
+    by_crop = options.shared or (values.ids is None and not options.axes)
+    keys = [values.group, *keys, *[values.category] * by_crop]
+    if options.cuts:
+        return _added_up(values, keys, options)
+    return _merged(values, keys, options)
+
+
+def _added_up(values: Values, keys: list[Array], options: ReadOptions) -> Values:
+    """Each plot's cuts. A total that lacks one of its season's cuts is lost."""
+    assert options.cuts
+    plot = numbered(*keys)
+    values = replace(values, labels=values.labels | {"": plot.astype(str)})
+    each = _merged(values, [plot, values.labels[options.cuts]], options)
+    plot = each.labels.pop("")
+    due = pd.Series(each.labels.pop(options.cuts)).groupby(each.group).transform("nunique")
+    traits = {}
+    for name, column in each.traits.items():
+        cuts = pd.Series(column).groupby(plot)
+        taken = due if name in _harvests(options) else 1
+        total = cuts.transform("sum" if name in _harvests(options) else "mean")
+        traits[name] = total.where(cuts.transform("count") >= taken).to_numpy()
+    values.table.notes.append(
+        f'The levels of "{options.cuts}" were added up for {listing(_harvests(options))}. Any '
+        "other trait is their mean."
+    )
+    return replace(each, traits=traits).take(np.flatnonzero(~pd.Index(plot).duplicated()))
+
+
+def _harvests(options: ReadOptions) -> list[str]:
+    return [name for name in options.traits if AMOUNT.search(key(name))] or options.traits
+
+
+def _merged(values: Values, keys: list[Array], options: ReadOptions) -> Values:
+    table, rows = values.table, shapes.Rows(values.table, keys)
+    counts = np.array([rows.counts(column) for column in values.traits.values()])
+    if not options.average:
         for name, column in values.traits.items():
             rows.check_single(name, column)
+    elif (most := counts.max()) > 1:
+        each = f"{least} to {most}" if (least := counts[counts > 0].min()) < most else most
+        table.notes.append(f"Each plot's traits are the means of {each} values.")
 
     def combined(name: str, column: Array) -> Array:
         averaged = options.average and column.dtype.kind == "f"
@@ -181,7 +236,8 @@ def one_row_per_plot(values: Values, options: ReadOptions) -> Values:
     position = values.position[rows.first]
     for axis, heading in enumerate((options.row, options.col) if options.axes else ()):
         position[:, axis] = rows.shared(heading, values.position[:, axis])
-    return Values(
+    return replace(
+        values,
         table=table.only(rows.first),
         traits={name: rows.mean(column) for name, column in values.traits.items()},
         covariates={name: combined(name, column) for name, column in values.covariates.items()},

@@ -10,6 +10,7 @@ from sagm.errors import InputError
 from sagm.field.crops import of_each
 from sagm.field.limits import MAX_LEVELS
 from sagm.field.options import ReadOptions
+from sagm.field.text import numbered
 from sagm.field.values import Values
 
 VARIETY_NAME = re.compile(
@@ -27,7 +28,7 @@ def varieties_of(values: Values, options: ReadOptions) -> Array | None:
         columns = {spelt[name]: column for name, column in options.variety.items()}
     else:
         columns = dict.fromkeys(crops, options.variety)
-        _check_one_crop_each(values, options.variety)
+        _check_no_stray(values, options.variety)
     found, count = np.full(len(values.category), "", dtype=object), 0
     for crop, column in columns.items():
         here, names = values.category == crop, values.labels[column]
@@ -50,13 +51,17 @@ def varieties_of(values: Values, options: ReadOptions) -> Array | None:
     return found.astype(str)
 
 
-def _check_one_crop_each(values: Values, column: str) -> None:
+def _check_no_stray(values: Values, column: str) -> None:
+    """Crops may use the same codes. But one row with another crop's variety is a slip."""
     names, table = values.labels[column], values.table
-    first = pd.Series(np.arange(len(names))).groupby(names).transform("first").to_numpy()
-    for row in np.flatnonzero((values.category != values.category[first]) & (names != ""))[:1]:
+    own, everywhere = (
+        np.bincount(at)[at] for at in (numbered(names, values.category), numbered(names))
+    )
+    usual = pd.Series(own).groupby(values.category).transform("median").to_numpy()
+    for row in np.flatnonzero((own == 1) & (everywhere > 2) & (usual > 2) & (names != ""))[:1]:
+        other = np.flatnonzero((names == names[row]) & (values.category != values.category[row]))[0]
         raise InputError(
-            f'"{names[row]}" is a variety of {values.category[row]} '
-            f"here, but of {values.category[first[row]]} on {table.unit} "
-            f"{table.lines[first[row]]}. Correct one, or give each crop's varieties other names.",
+            f'"{names[row]}" is a variety of {values.category[row]} only here, but of '
+            f"{values.category[other]} on {table.unit} {table.lines[other]}. Correct one.",
             place=table.place(row, column),
         )

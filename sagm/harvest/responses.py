@@ -8,7 +8,7 @@ import numpy as np
 from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import firsts
-from sagm.field.outcome import YIELD_NAME, outcome_traits
+from sagm.field.outcome import HEIGHT_NAME, YIELD_NAME, outcome_traits, stand_in
 from sagm.field.text import key
 from sagm.harvest.scales import Scale, scale_of
 
@@ -24,7 +24,7 @@ class Response:
             one entry, at -1.
         crop, values: For each row of the trial. A row that does not have the trait is NaN.
         is_outcome: Whether it is the harvest, or stands in for that where nothing names one.
-        is_harvest: Whether more of it is better. A count or a score must be named as such.
+        is_harvest: Whether more of it is better. A count, a score or a height must be named.
     """
 
     names: dict[int, str]
@@ -59,7 +59,7 @@ def outcomes(design: Design) -> list[int] | None:
 def responses(design: Design) -> list[Response]:
     """The crops' harvests are one response, and come first. So are traits with one heading."""
     trial, count = design.trial, len(design.crops)
-    harvests = outcomes(design) or [len(trial._names(c)) - 1 for c in range(count)]
+    harvests = outcomes(design) or [stand_in(trial._names(c)) for c in range(count)]
     places: dict[str | None, dict[int, int]] = {None: dict(enumerate(harvests))}
     for c in range(count):
         for j, name in enumerate(trial._names(c)):
@@ -88,5 +88,6 @@ def _response(
 ) -> Response:
     scale = scale_of(values)
     named = design.trial._options.outcome or all(YIELD_NAME.search(key(n)) for n in names.values())
-    is_harvest = is_outcome and bool(named or not scale.is_discrete)
+    is_height = any(HEIGHT_NAME.search(key(name)) for name in names.values())
+    is_harvest = is_outcome and bool(named or not (scale.is_discrete or is_height))
     return Response(names, crop, values, scale, is_outcome, is_harvest)

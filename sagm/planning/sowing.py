@@ -9,6 +9,9 @@ import pandas as pd
 from sagm.arrays import Array
 from sagm.errors import InputError
 from sagm.field import book
+from sagm.field.guess.book import book_roles
+from sagm.field.guess.column import Column
+from sagm.field.text import clean
 from sagm.planning.design import MIXTURE, STRIPS, VARIETIES, Design
 
 FEWEST_BLOCKS, MOST_BLOCKS, MOST_ROWS = 2, 40, 6000  # The last counts the rows of the book.
@@ -215,4 +218,4 @@ def field_book(design: Design, plots: pd.DataFrame) -> pd.DataFrame:
 def roles(design: Design, plots: pd.DataFrame) -> dict[str, Any]:
     """Those that the reader will find in the book, once it is filled in."""
     cells = field_book(design, plots).assign(**dict.fromkeys(design.traits, 1))
-    return book.book_roles({name: list(map(str, one)) for name, one in cells.items()}) or {}
+    return book_roles([Column(str(name), [*map(clean, one)]) for name, one in cells.items()]) or {}

@@ -65,7 +65,7 @@ def with_a_dose():
     ],
 )
 def test_roles_are_known_by_their_values_and_no_question_is_left(plots, roles):
-    found, questions = guess_with_questions(plots, None, None)
+    found, questions, _ = guess_with_questions(plots, {})
     listed = {
         k: [v] for k, v in roles.items() if k in ("group", "treatment") and isinstance(v, str)
     }
@@ -85,7 +85,7 @@ def test_roles_are_known_by_their_values_and_no_question_is_left(plots, roles):
 def test_an_unsure_guess_asks(plots, option, role):
     with pytest.warns(sagm.SagmWarning, match=r"\?"):
         assert sagm.guess(plots).get(option) == role
-    assert [one.option for one in guess_with_questions(plots, None, None).questions] == [option]
+    assert [one.option for one in guess_with_questions(plots, {}).questions] == [option]
 
 
 def test_the_header_is_the_line_above_the_numbers(tmp_path):
@@ -153,7 +153,7 @@ def test_every_reference_file_is_read_as_guessed_or_gets_an_error_with_its_cure(
     for path in sorted([*shared("faults").glob("guess-*"), *shared("data").iterdir()]):
         if path.suffix != ".md":
             try:
-                sagm.read_trial(path, **guess_with_questions(path, None, None).roles)
+                sagm.read_trial(path, **guess_with_questions(path, {}).roles)
             except sagm.InputError as error:
                 refused[path.name.partition(".")[0]] = error.option
     assert refused == {
@@ -161,3 +161,68 @@ def test_every_reference_file_is_read_as_guessed_or_gets_an_error_with_its_cure(
         "pheno_branchNum": "neighbours",
         "wef_forest": "missing",
     }
+
+
+def asked(plots):
+    return guess_with_questions(plots, {}).questions
+
+
+def test_a_column_that_nothing_explains_is_asked_about_and_stops_a_fit():
+    plots = field().assign(
+        mulch=np.random.default_rng(1).permutation(["straw", "bare", "foil"] * 8)
+    )
+    assert ['"mulch"' in one.text for one in asked(plots)] == [True]
+    with pytest.raises(sagm.InputError, match='What is "mulch"'):
+        sagm.fit(plots)
+    assert sagm.read_trial(plots, treatment="mulch")._options.treatment == ["mulch"]
+
+
+def test_sites_are_groups_though_positions_run_on_and_their_latitude_is_no_position():
+    sites = [("A", 0, 52.1, 5.3), ("B", 4, 51.4, 5.9)]
+    plots = pd.concat(
+        field(seed=by).assign(site=name, row=lambda p, by=by: p["row"] + by, lat=lat, lon=lon)
+        for name, by, lat, lon in sites
+    )
+    assert sagm.guess(plots) == OPTIONS | {"group": ["site"]}
+    assert "row" not in guess_with_questions(plots.drop(columns=["row", "col"]), {}).roles
+
+
+def test_a_box_number_is_no_trait_and_every_measurement_is():
+    rng = np.random.default_rng(1)
+    more = {
+        name: rng.normal(40, 5, 24).round(1) for name in ("protein", "tkw", "spad", "lai", "n2")
+    }
+    roles = sagm.guess(field().assign(box=rng.permutation(90)[:24], **more))
+    assert roles["traits"] == ["height", *more, "mass"]
+
+
+def test_a_measurement_that_is_left_out_is_named():
+    plots = field().assign(total=lambda p: p["height"] + p["mass"])
+    with pytest.warns(sagm.SagmWarning, match="not taken as traits"):
+        roles = sagm.guess(plots)
+    assert len(roles["traits"]) == 2 and "not used: " in repr(sagm.read_trial(plots, **roles))
+
+
+def test_a_column_of_main_plots_gets_random_effects():
+    plots = field().assign(main_plot=lambda p: "m" + (p["col"] // 2).astype(str))
+    assert sagm.guess(plots) == OPTIONS | {"random": ["main_plot"]}
+
+
+def test_blends_with_one_total_are_not_fitted_as_pure_stands():
+    plots = sown(gen="variety_1").assign(variety_2=list("BACDEFAB") * 4 + list("CDEF"))
+    with pytest.raises(sagm.InputError, match=r"blend.*each variety's own yield"):
+        sagm.fit(plots)
+
+
+def test_two_crops_may_use_the_same_codes_for_their_varieties():
+    trial = sagm.read_trial(field().assign(variety="V" + (field()["row"] % 2).astype(str)))
+    assert "4 varieties" in repr(trial)
+
+
+def test_the_column_that_tells_rows_apart_is_named_and_a_far_year_is_queried():
+    years = pd.concat([field(seed=y).assign(harvested=y) for y in (2023, 2024)], ignore_index=True)
+    with pytest.raises(sagm.InputError, match=r'"harvested" tells them apart. Add --season'):
+        sagm.read_trial(years, **OPTIONS)
+    years.loc[30, "harvested"] = 2042
+    with pytest.raises(sagm.InputError, match='index 30, column "harvested": only this row has'):
+        sagm.read_trial(years, **OPTIONS, season="harvested")

@@ -29,7 +29,7 @@ def test_a_lost_harvest_is_a_missing_value_and_no_sole_crop():
     trial = sagm.read_trial(plots, **SHARED)
     assert "share 24 plots" in said(trial) and np.isnan(trial.X).sum() == 2
     with pytest.raises(sagm.InputError, match='2 missing values: index 0 "pea_yield"'):
-        sagm.fit(trial)
+        sagm.fit(trial, missing="error")
 
 
 def test_a_variety_that_is_filled_in_everywhere_does_not_undo_the_sole_plots():
@@ -37,7 +37,7 @@ def test_a_variety_that_is_filled_in_everywhere_does_not_undo_the_sole_plots():
     trial = sagm.read_trial(plots, **SHARED)
     assert "6 plots that have no values for pea" in said(trial) and not np.isnan(trial.X).any()
     with pytest.raises(sagm.InputError, match="6 missing values"):
-        sagm.fit(plots.query("col != 6"), **SHARED)
+        sagm.fit(plots.query("col != 6"), **SHARED, missing="error")
 
 
 def test_a_sole_crops_variety_may_be_in_the_first_crops_column():
@@ -54,7 +54,7 @@ def test_two_sites_are_not_shared_plots_whatever_their_column_is_called(tmp_path
     first = field()
     second = field(seed=1).assign(crop=first["crop"].map({"oat": "pea", "pea": "oat"}))
     both = pd.concat([first.assign(**{name: "A"}), second.assign(**{name: "B"})])
-    with pytest.raises(sagm.InputError, match="name that column with --group"):
+    with pytest.raises(sagm.InputError, match=f'"{name}" tells them apart'):
         read(tmp_path, both)
     assert read(tmp_path, both.assign(**{name: both["crop"] + " 1"}))._options.shared
 

@@ -32,7 +32,7 @@ SYSTEMS = {"bean": ["bean"], "maize": ["maize"], "bean+maize": ["bean", "maize"]
 def test_the_system_names_what_was_sown():
     trial = sagm.read_trial(blocks_of(), **IN_BLOCKS)
     assert systems(trial) == SYSTEMS and len(trial.X) == 16 and trial.links.nnz == 8
-    assert "system sown: bean, bean+maize and maize" in repr(trial)
+    assert 'system "sown": bean, bean+maize and maize' in repr(trial)
 
 
 def test_a_blank_in_a_mixture_is_a_lost_harvest_and_a_zero_is_a_failed_crop():
@@ -49,7 +49,7 @@ def test_zeros_for_unsown_crops_are_read_as_blanks():
     )
     np.testing.assert_array_equal(zeros.X, blanks.X)
     assert systems(zeros) == SYSTEMS
-    assert sum("read as not sown there" in note for note in zeros.notes) == 2
+    assert sum("A 0 was read as not sown" in note for note in zeros.notes) == 1
 
 
 def test_a_crop_that_failed_in_one_mixed_plot_counts_among_zeros_for_unsown_ones():

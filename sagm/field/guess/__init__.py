@@ -1,25 +1,35 @@
 """A guess at the columns' roles: from their values first, and from their headings second."""
 
 import os
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from sagm.errors import InputError
-from sagm.field.book import book_roles
+from sagm.errors import InputError, listing
+from sagm.field.files.header import headings
 from sagm.field.files.preview import MOST_ROWS, preview
+from sagm.field.guess.book import book_roles
+from sagm.field.guess.column import Column
 from sagm.field.guess.roles import Guess, guessed
-from sagm.field.text import clean
+from sagm.field.text import clean, header_key
 from sagm.warning import warn
 
+_OF_COLUMNS = {"traits", "category", "row", "col", "group", "id", "covariates", "factors", "cuts"}
+_OF_COLUMNS |= {"season", "variety", "random", "treatment", "system"}
 
-def guess(source: Any, *, sheet: str | None = None, encoding: str | None = None) -> dict[str, Any]:
+
+def guess(
+    source: Any, *, sheet: str | None = None, encoding: str | None = None, header: int | None = None
+) -> dict[str, Any]:
     """The likely roles of a table's columns. Each doubt about them is a warning.
 
     Args:
         source: A path or a DataFrame.
-        sheet, encoding: As for `read_trial`. By default the largest sheet is read.
+        sheet, encoding, header: As for `read_trial`. By default the largest sheet is read.
 
     Returns:
         Arguments of `read_trial`. A role that no column seems to have is left out.
@@ -27,42 +37,72 @@ def guess(source: Any, *, sheet: str | None = None, encoding: str | None = None)
     Example:
         >>> fit = sagm.fit("plots.csv", **sagm.guess("plots.csv"))
     """
-    found = guess_with_questions(source, sheet, encoding)
+    found = guess_with_questions(source, {"sheet": sheet, "encoding": encoding, "header": header})
     for question in found.questions:
         warn(question.text, stacklevel=2)
+    if found.left_out:
+        warn(f"These were not taken as traits: {listing(found.left_out)}.", stacklevel=2)
     return found.roles
 
 
-def guess_with_questions(source: Any, sheet: str | None, encoding: str | None) -> Guess:
-    name, cells, of_file = _looked_at(source, sheet, encoding)
+def guess_with_questions(source: Any, given: Mapping[str, Any]) -> Guess:
+    """The `given` arguments of `read_trial` stand, and answer the questions about them."""
+    given = {name: value for name, value in given.items() if value is not None}
+    name, cells, sheet = _looked_at(source, given)
     found = guessed(name, cells)
-    return found._replace(roles=found.roles | of_file)
+    taken = {
+        header_key(one)
+        for role in given.keys() & _OF_COLUMNS
+        for one in np.atleast_1d(np.array(given[role], dtype=object))
+    }
+    roles = {}
+    for role, value in found.roles.items():  # A column that was given a role has no other.
+        if isinstance(value, list):
+            roles[role] = [one for one in value if header_key(one) not in taken]
+        elif not isinstance(value, str) or header_key(value) not in taken:
+            roles[role] = value
+    questions = [
+        one
+        for one in found.questions
+        if one.option not in given
+        and not taken & {*map(header_key, re.findall('"(.*?)"', one.text))}
+    ]
+    return Guess(roles | sheet | given, questions, found.left_out)
 
 
-def roles_in_book(source: Any, sheet: str | None, encoding: str | None) -> dict[str, Any]:
-    """Those of a plan's field book, which are certain. Any other table has none."""
-    name, cells, of_file = _looked_at(source, sheet, encoding)
-    if (roles := book_roles(cells)) and not roles["traits"]:
+def further_roles(source: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given`, with a field book's roles. With no traits, any table's roles are guessed."""
+    if "traits" in given:
+        try:
+            cells = {} if {"row", "col"} <= given.keys() else _looked_at(source, given)[1]
+        except InputError:  # The reader says what is wrong, or finds the header by its names.
+            cells = {}
+        if not book_roles([Column(*one) for one in cells.items()]):
+            return dict(given)
+    roles, questions, _ = guess_with_questions(source, given)
+    if questions:
         raise InputError(
-            f"{name} is a field book whose traits are all blank. Fill them in.", place=name
+            f"The columns' roles are not plain. {' '.join(one.text for one in questions)} Answer "
+            "with that option, or name the traits and every role. sagm check shows the guess.",
+            option=questions[0].option,
         )
-    return roles | of_file if roles else {}
+    return roles
 
 
 def _looked_at(
-    source: Any, sheet: str | None, encoding: str | None
+    source: Any, given: Mapping[str, Any]
 ) -> tuple[str, dict[str, list[str]], dict[str, str]]:
-    """Its name, its columns, and the arguments that read the same table again."""
+    """Its name, its columns, and its sheet if it has several."""
     if isinstance(source, pd.DataFrame):
         rows = source.head(MOST_ROWS).dropna(how="all").astype(object)
-        cells = rows.where(rows.notna(), None).items()
-        return "The DataFrame", {clean(name): [*map(clean, one)] for name, one in cells}, {}
+        cells = ([*map(clean, one)] for _, one in rows.where(rows.notna(), None).items())
+        return "The DataFrame", dict(zip(headings(list(rows)), cells, strict=True)), {}
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"The data must be a file's path or a DataFrame, not a {type(source).__name__}."
         )
-    seen = preview(path := Path(source).expanduser(), sheet, encoding)
+    path = Path(source).expanduser()
+    seen = preview(path, given.get("sheet"), given.get("encoding"), given.get("header"))
     if seen.error:
         raise seen.error
-    file = {"sheet": seen.sheet if len(seen.sheets) > 1 else None, "encoding": encoding}
-    return path.name, seen.columns, {name: value for name, value in file.items() if value}
+    return path.name, seen.columns, {"sheet": str(seen.sheet)} if len(seen.sheets) > 1 else {}

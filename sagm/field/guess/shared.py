@@ -1,101 +1,109 @@
-"""Do two crops share each row, each with its own columns?"""
+"""Do crops share each row, each with its own columns?"""
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from sagm.arrays import Array
 from sagm.field.guess.column import Column
 from sagm.field.outcome import YIELD_NAME
+from sagm.field.text import NO_CROP, names_in_label
 
-_MEASURES = re.compile(r"^(grain|seed|plant|dry|fresh|total|mean|yield|height|mass|biomass)$")
+_MEASURES = re.compile(
+    rf"[(\[].*|{YIELD_NAME.pattern}|\b(grains?|seeds?|plant|dry|fresh|straw|fruit|mean|height|"
+    r"(bio)?mass|weight|matter|dm|of|t|kg|g|q|cm|ha|m2|plot)\b"
+)
 _ONTOLOGY = re.compile(r"CO_(\d+):")
 # The Crop Ontology's numbers, which Breedbase puts in its headings.
 _CROPS = {"320": "rice", "321": "wheat", "322": "maize", "323": "barley", "324": "sorghum"}
 _CROPS |= {"335": "bean", "336": "soybean", "340": "cowpea", "350": "oat"}
+_COMMON = (*_CROPS.values(), "pea", "lentil", "rye", "vetch", "clover", "grass", "millet", "corn")
+_FEWEST_ALONE, _ALIKE = 0.04, 0.9  # Shares of the plots
 
 
-class Shared(NamedTuple):
-    """By crop. `by_zeros` is whether a crop that was not sown seems to have a 0."""
-
-    traits: dict[str, list[Column]]
-    varieties: dict[str, Column]
-    by_zeros: bool
-
-
-def shared_plots(
-    traits: Sequence[Column], varieties: Sequence[Column], labels: Sequence[Column]
-) -> Shared | None:
-    """A crop's columns are blank in the other's sole plots; or each has its own varieties."""
-    for by_zeros in (False, True):
-        if sides := _by_blanks(traits, by_zeros):
-            names = _names(sides)
-            own = _varieties_by_blanks(sides, varieties, by_zeros)
-            crops = dict(zip(names, sides, strict=True))
-            return Shared(crops, {names[at]: one for at, one in own.items()}, by_zeros)
-    harvests = [one for one in traits if YIELD_NAME.search(one.words)]
-    stems = [YIELD_NAME.sub("", one.words).strip() for one in harvests]
-    owners = [[one for one in labels if stem and one.words.startswith(stem)] for stem in stems]
-    if len(set(stems)) != 2 or len(stems) != 2 or any(len(found) != 1 for found in owners):
-        return None
-    names = [found[0].words.split()[0] for found in owners]
-    sides = [
-        [one for one in traits if one is harvest or one.words.split()[0] == stem]
-        for harvest, stem in zip(harvests, stems, strict=True)
-    ]
-    columns = {name: found[0] for name, found in zip(names, owners, strict=True)}
-    return Shared(dict(zip(names, sides, strict=True)), columns, False)
+def shared_plots(traits: Sequence[Column], labels: Sequence[Column]) -> dict[str, list[Column]]:
+    """Each crop's columns: those that name it, and those that are blank where they are."""
+    sides = _by_names(traits, labels)
+    sides = sides if len(sides) > 1 else _by_blanks(traits)
+    for one in traits if sides else ():
+        alike = {
+            crop: np.mean(one.is_absent == ~_grown(own))
+            for crop, own in sides.items()
+            if not _grown(own).all()
+        }
+        is_free = not any(one in own for own in sides.values()) and not one.says(NO_CROP.pattern)
+        if is_free and one.is_absent.any() and max(alike.values(), default=0) > _ALIKE:
+            sides[max(alike, key=alike.__getitem__)].append(one)
+    return sides
 
 
-def _absent(column: Column, by_zeros: bool) -> Array:
-    return np.asarray((column.codes < 0) | (by_zeros and column.numbers == 0))
+def _grown(columns: Sequence[Column]) -> Array:
+    return np.asarray(~np.all([one.is_absent for one in columns], axis=0))
 
 
-def _by_blanks(traits: Sequence[Column], by_zeros: bool) -> list[list[Column]]:
+def _stem(column: Column) -> str:
+    """What its heading has beside the measurement and its unit."""
+    ontology = _ONTOLOGY.search(column.name)
+    stem = " ".join(_MEASURES.sub(" ", column.words).split())
+    return stem or _CROPS.get(ontology[1] if ontology else "", "")
+
+
+def _by_names(traits: Sequence[Column], labels: Sequence[Column]) -> dict[str, list[Column]]:
+    """A crop is a common one, or stands in a label, or has a yield that only some plots have."""
+    text = " ".join(word for one in labels for word in (one.words, *one.levels[:200]))
+    harvests = [one for one in traits if one.says(YIELD_NAME.pattern)]
+    spelt: dict[str, str] = {}
+    stems = [stem for one in harvests or traits if (stem := _stem(one))]
+    for stem in (stem for stem in stems if len(stem) == 1):  # As in "myield", beside "maize".
+        named = [one.words for one in labels if one.words in _COMMON and one.words[0] == stem]
+        spelt |= {stem: named[0]} if len(named) == 1 else {}
+    stems = [spelt.get(stem, stem) for stem in stems]
+    crops = names_in_label(text, [stem for stem in stems if len(stem) > 2])
+    crops += [stem for stem in stems if stem.split()[-1].removesuffix("s") in _COMMON]
+    partial = [one for one in harvests if _stem(one) and one.is_absent.mean() > 2 * _FEWEST_ALONE]
+    if len(partial) > 1 and np.any([one.is_absent for one in partial], axis=0).mean() > 0.3:
+        crops += map(_stem, partial) if _grown(partial).mean() > 0.7 + _FEWEST_ALONE else ()
+    crops = [stem for stem in dict.fromkeys(stems) if stem in crops and not NO_CROP.fullmatch(stem)]
+    sides: dict[str, list[Column]] = {}
+    for one in traits:
+        if named := names_in_label(spelt.get(stem := _stem(one), stem), crops):
+            sides.setdefault(max(named, key=len), []).append(one)
+    return sides
+
+
+def _by_blanks(traits: Sequence[Column]) -> dict[str, list[Column]]:
     """Two sets of columns. Each is alone in some rows, and they are together in others."""
-    absent = [_absent(one, by_zeros) for one in traits]
-    if len(traits) < 2 or not any(map(np.any, absent)):
-        return []
-    alike = [np.mean(one == absent[0]) for one in absent]
-    other = absent[int(np.argmin(alike))]
-    second = [np.mean(one == other) > like for one, like in zip(absent, alike, strict=True)]
-    sides = [[t for t, at in zip(traits, second, strict=True) if at == side] for side in (0, 1)]
+    partial = [one for one in traits if one.is_absent.mean() >= _FEWEST_ALONE]
+    alike = [np.mean(one.is_absent == partial[0].is_absent) > _ALIKE for one in partial]
+    sides = [[one for one, at in zip(partial, alike, strict=True) if at == s] for s in (1, 0)]
     if not all(sides):
-        return []
-    first_out, second_out = (np.all([_absent(t, by_zeros) for t in side], axis=0) for side in sides)
-    alone = min((first_out & ~second_out).mean(), (second_out & ~first_out).mean())
+        return {}
+    first, second = map(_grown, sides)
+    alone = min((first & ~second).mean(), (second & ~first).mean())
     # Values that were merely lost are few, or are often lost together.
-    is_design = alone >= 0.04 and (first_out & second_out).mean() < alone / 3
-    have_harvests = all(any(YIELD_NAME.search(one.words) for one in side) for side in sides)
-    equal = len(sides[0]) == len(sides[1])
-    is_shared = is_design and (have_harvests or (equal and alone >= 0.1 and not by_zeros))
-    return sides if is_shared and (~first_out & ~second_out).any() else []
+    is_design = alone >= _FEWEST_ALONE and (~first & ~second).mean() < alone / 3
+    have_harvests = all(any(one.says(YIELD_NAME.pattern) for one in side) for side in sides)
+    is_even = len(sides[0]) == len(sides[1]) == len(traits) / 2 and alone >= 0.1
+    if not (is_design and (have_harvests or is_even) and (first & second).any()):
+        return {}
+    names = [_stem(side[0]) if len(set(map(_stem, side))) == 1 else "" for side in sides]
+    names = names if len(set(names)) == 2 and min(map(len, names)) > 1 else ["", ""]
+    usual = ("first crop", "second crop")
+    return {name or other: side for name, other, side in zip(names, usual, sides, strict=True)}
 
 
-def _names(sides: list[list[Column]]) -> list[str]:
-    """The word that all of a crop's headings start with, unless that names a measurement."""
-    names = []
-    for at, side in enumerate(sides):
-        word, *others = {YIELD_NAME.sub(" ", one.words).split(" ")[0] for one in side}
-        known = not others and len(word) > 1 and not _MEASURES.match(word)
-        ontology = _ONTOLOGY.search(side[0].name)
-        other = _CROPS.get(ontology[1] if ontology else "", f"{('first', 'second')[at]} crop")
-        names.append(word if known else other)
-    return names if names[0] != names[1] else ["first crop", "second crop"]
-
-
-def _varieties_by_blanks(
-    sides: list[list[Column]], varieties: Sequence[Column], by_zeros: bool
-) -> dict[int, Column]:
-    """Each crop gets the column of varieties that is filled where it was grown."""
-    grown = [~np.all([_absent(one, by_zeros) for one in side], axis=0) for side in sides]
-
-    def agreement(at: int, column: Column) -> float:
-        return float(np.mean((column.codes >= 0) == grown[at]))
-
-    if len(varieties) == 1:
-        return {max((0, 1), key=lambda at: agreement(at, varieties[0])): varieties[0]}
-    orders = [varieties[:2], varieties[1::-1]] if varieties else [[]]
-    return dict(enumerate(max(orders, key=lambda two: sum(map(agreement, (0, 1), two)))))
+def varieties_of_crops(
+    sides: dict[str, list[Column]], varieties: Sequence[Column]
+) -> dict[str, Column]:
+    """Each crop gets the column that names it, or else that is filled where it was grown."""
+    scores = [
+        (bool(names_in_label(one.words, [crop])), np.mean((one.codes >= 0) == _grown(own)), -at, -c)
+        for at, one in enumerate(varieties)
+        for c, (crop, own) in enumerate(sides.items())
+    ]
+    found: dict[int, Column] = {}
+    for *_, at, c in sorted(scores, reverse=True):
+        if varieties[-at] not in found.values():
+            found.setdefault(-c, varieties[-at])
+    return {crop: found[c] for c, crop in enumerate(sides) if c in found}

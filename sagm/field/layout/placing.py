@@ -1,5 +1,7 @@
 """Which plot is which, and where: ids, categories, positions and groups."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -8,7 +10,7 @@ from sagm.arrays import Array, Sparse
 from sagm.errors import InputError, unknown_name
 from sagm.field.files.table import Table
 from sagm.field.options import ReadOptions
-from sagm.field.text import clean, label_key, labels_meant
+from sagm.field.text import SEASON, SUBSAMPLE, clean, key, label_key, labels_meant, numbered
 
 
 def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Array:
@@ -28,16 +30,10 @@ def merged_categories(labels: Array, merge: dict[str, str], strict: bool) -> Arr
     return np.array([new.get(label, label) for label in labels.tolist()])
 
 
-def codes_of(values: Array) -> Array:
-    """A number for each distinct value. Neighbouring rows mostly share theirs, which saves time."""
-    starts = np.r_[True, values[1:] != values[:-1]]
-    return np.asarray(pd.factorize(values[starts], use_na_sentinel=False)[0][np.cumsum(starts) - 1])
-
-
 def _first_repeat(*columns: Array) -> tuple[int, int] | None:
-    frame = pd.DataFrame({at: codes_of(column) for at, column in enumerate(columns)})
-    for later in np.flatnonzero(frame.duplicated())[:1]:
-        return int(np.argmax((frame == frame.iloc[later]).all(axis=1))), int(later)
+    kind = numbered(*columns)
+    for later in np.flatnonzero(pd.Index(kind).duplicated())[:1]:
+        return int(np.argmax(kind == kind[later])), int(later)
     return None
 
 
@@ -89,7 +85,7 @@ def check_positions(
             option="missing",
         )
     if repeat := _first_repeat(group, *position.T):
-        cure, option = _cure_for_repeats(position, group, repeat[1] - repeat[0], options)
+        cure, option = _cure_for_repeats(table, numbered(group, *position.T), options)
         place, (row, col) = table.place(repeat[1]), position[repeat[1]]
         raise InputError(
             f"{place} has the same position ({row:.10g}, {col:.10g}) as {table.unit} "
@@ -99,32 +95,30 @@ def check_positions(
         )
 
 
-def _cure_for_repeats(
-    position: Array, group: Array, rows_apart: int, options: ReadOptions
-) -> tuple[str, str | None]:
+def _cure_for_repeats(table: Table, place: Array, options: ReadOptions) -> tuple[str, str | None]:
     """The cures in words, and the option of the likeliest. A few repeats are slips in the file."""
-    sizes = pd.DataFrame(position).assign(group=group).value_counts()
-    by_group = "positions start again in each block or site, name that column with --group"
-    by_season = (
-        "A plot can be in each season only once."
-        if options.season
-        else "If the same plots were grown in several years, name that column with --season."
-    )
-    by_plant = "there are several plants per plot, use their mean with --average"
-    if (sizes > 1).mean() < 0.5:
-        return (
-            f"Correct one. If {by_group} (group=). If {by_plant}. {by_season} "
-            "--missing drop leaves out such rows where they have no traits."
-        ), None
-    first, second = (by_plant, by_group) if rows_apart == 1 else (by_group, by_plant)
-    most, cures = (
-        f"Most positions have {sizes.mode()[0]} rows.",
-        f"If {first}. If {second}. {by_season}",
+    sizes = np.bincount(place)
+    if (sizes > 1).mean() < 0.2:
+        once = " A plot can be in each season only once." * bool(options.season)
+        return f"Correct one, or if they are subsamples, use their mean with --average.{once}", None
+    most, found = f"Many positions have {np.bincount(sizes)[2:].argmax() + 2} rows.", []
+    for name, cells in table.others.items() if len(options.axes) == 2 else ():
+        level = numbered(np.array(list(map(key, cells))))
+        if level.max() < 2 * sizes.max() and numbered(place, level).max() + 1 == len(place):
+            is_year = SEASON.search(key(name)) or all(re.match(r"20\d\d", key(c)) for c in cells)
+            found.append((not is_year, not SUBSAMPLE.search(key(name)), name))
+    for not_year, not_sample, name in sorted(found)[:1]:
+        role = "season" if not not_year else "group" if not_sample else "average"
+        flag = "--average" if role == "average" else f'--{role} "{name}"'
+        return f'{most} The column "{name}" tells them apart. Add {flag} ({role}=).', role
+    cures = (
+        "If there are several plants per plot, use their mean with --average. If positions start "
+        "again in each block or site, add that column, and name it with --group."
     )
     if len(options.axes) == 1:
         lacking = "col" if options.row else "row"
         return f"{most} If plots have a second position, name it with --{lacking}. {cures}", lacking
-    return f"{most} {cures}", "average" if rows_apart == 1 else "group"
+    return f"{most} {cures}", "average" if (np.diff(place) == 0).any() else "group"
 
 
 def within_groups(links: Sparse, group: Array, notes: list[str]) -> Sparse:

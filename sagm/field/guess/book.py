@@ -1,0 +1,60 @@
+"""The roles in a plan's field book, which the grower may have added to or rearranged."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sagm.field.book import FIRST, GUARD, OPTIONAL, SEASON, SHARE, SITE, VARIETY, WIDTH
+from sagm.field.guess.column import Column
+from sagm.field.text import header_key
+
+_LARGEST_SHARE = 2.0  # A larger number is a percentage.
+
+
+def book_roles(columns: Sequence[Column]) -> dict[str, Any] | None:
+    """`read_trial`'s arguments, or None for any other table. A trait that is blank is left out."""
+    ours = {header_key(one.name): one for one in columns}
+    if not {*FIRST, GUARD} <= ours.keys():
+        return None
+    others = [one for name, one in ours.items() if name not in (*FIRST, *OPTIONAL, GUARD)]
+    others = [one for one in others if one.levels and not one.is_aside]
+    planned = columns[: columns.index(ours[GUARD])]
+    treatments = [
+        one.name
+        for one in others
+        if one.is_factor
+        and (one.is_balanced(ours["block"]) or (one in planned and _looks_planned(one)))
+    ]
+    is_plot = np.array(ours[GUARD].cells) == ""
+    roles: dict[str, Any] = {
+        "traits": [
+            one.name
+            for one in others
+            if one.name not in treatments
+            and one.numbers is not None
+            and np.isfinite(one.numbers[is_plot]).any()
+        ],
+        "category": ours["crop"].name if len(ours["crop"].levels) > 1 else None,
+        "group": [ours[name].name for name in (SITE, "block") if name in ours],
+        "treatment": treatments + [ours[name].name for name in ours.keys() & {WIDTH}],
+        "share": _shares(ours["crop"], ours[SHARE]) if SHARE in ours else None,
+    } | {name: ours[name].name for name in ("row", "col", SEASON, VARIETY) if name in ours}
+    return {role: value for role, value in roles.items() if value or role == "traits"}
+
+
+def _looks_planned(column: Column) -> bool:
+    """Text, or numbers that would be equally common but for some rows that were deleted."""
+    counts = np.bincount(column.codes[column.codes >= 0])
+    return column.numbers is None or bool(counts.max() <= 1.5 * counts.min())
+
+
+def _shares(crops: Column, column: Column) -> dict[str, float] | None:
+    """Each crop's share in the mixture. Sole plots have 1. None if the mixtures differ."""
+    if column.numbers is None:
+        return None
+    is_percent = np.char.endswith(column.cells, "%") | (column.numbers > _LARGEST_SHARE)
+    shares = pd.Series(column.numbers / np.where(is_percent, 100, 1), crops.cells).dropna()
+    mixed = {str(crop): set(own) - {1.0} or {1.0} for crop, own in shares.groupby(level=0)}
+    return None if max(map(len, mixed.values())) > 1 else {c: own.pop() for c, own in mixed.items()}
