@@ -85,19 +85,20 @@ class Equations:
     def prepare(self, weights: Array, sizes: Sizes) -> None:
         """For these weights of the rows, and for sizes like these."""
         self.weights = weights
-        whole = side_by_side(self._sparse, self._dense)
+        members = np.equal.outer(range(self.group.max() + 1), self.group)
         if self.is_direct:
-            members = (self.group == g for g in range(self.group.max() + 1))
-            self._grams = np.array([_gram(whole[at], weights[at]) for at in members])
+            grams = (_gram(self._sparse[at], self._dense[at], weights[at]) for at in members)
+            self._grams = np.array(list(grams))
             return
-        self._squares = np.array(
-            [whole.power(2).T @ (weights * (self.group == g)) for g in range(self.group.max() + 1)]
-        )
+        each = members * weights
+        self._squares = np.hstack([(self._backward.power(2) @ each.T).T, each @ self._dense**2])
         order = np.argsort(self.widths * (np.arange(len(self.widths)) > 0), kind="stable")
         taken = order[: max(np.searchsorted(self.widths[order].cumsum(), _MOST_COUPLED), 1)]
         self._coupled = np.flatnonzero(np.repeat(np.isin(range(len(order)), taken), self.widths))
         typical = weights / np.median(sizes.errors, axis=0)[self.group] ** 2
-        block = _gram(whole[:, self._coupled], typical)
+        thin, count = self._coupled < self._sparse.shape[1], self._sparse.shape[1]
+        parts = self._sparse[:, self._coupled[thin]], self._dense[:, self._coupled[~thin] - count]
+        block = _gram(*parts, typical)
         self._block = block + _RIDGE * np.diag(np.diag(block))
         factor = np.tril(self._factor(np.repeat(np.median(sizes.sds, axis=0), self.widths)))
         factor /= np.linalg.norm(factor, axis=1, keepdims=True)
@@ -160,5 +161,8 @@ class Equations:
         return self.solve(perturbed, sizes, rng.standard_normal((len(errors), self.count)))
 
 
-def _gram(columns: sparse.csr_array, weights: Array) -> Array:
-    return np.asarray((columns.T @ in_rows(weights, columns)).toarray())
+def _gram(thin: sparse.csr_array, full: Array, weights: Array) -> Array:
+    """A' W A, for the sparse and the dense columns of A."""
+    crossed = thin.T @ (weighted := weights[:, None] * full)
+    own = (thin.T @ in_rows(weights, thin)).toarray()
+    return np.block([[own, crossed], [crossed.T, full.T @ weighted]])

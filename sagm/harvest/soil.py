@@ -9,7 +9,7 @@ from sagm.design.ground import is_grid
 from sagm.harvest.terms import LAND, LESSER, Term, Terms
 
 _FEWEST_PLACES = 40  # in a field. With fewer, its soil cannot be told from its blocks.
-_MOST_WAVES, _PLACES_A_WAVE, _MOST_VALUES = 100, 4, 1_000_000  # the last is rows times waves
+_MOST_WAVES, _PLACES_A_WAVE, _MOST_VALUES = 100, 4, 400_000  # the last is rows times waves
 _TREND_WAVES = 8
 _OF_TREND, _OF_PATCHES = 1.0, 0.5  # The scales of the sds' half-t priors, in error sds.
 
