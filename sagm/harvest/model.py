@@ -127,5 +127,6 @@ def _error_groups(design: Design, response: Response, rows: Array, cell: Array) 
     group = numbered(response.crop[rows], np.minimum(design.depth[rows], 2))
     for factor in (*design.conditions, design.system, *design.treatments):
         finer = numbered(group, factor.of_plot[rows])
-        group = finer if len(rows) >= _ROWS_FOR_OWN_SD * count_of(finer) else group
+        sizes = pd.Series(np.bincount(finer)[finer]).groupby(group).transform("min").to_numpy()
+        group = numbered(group, np.where(sizes >= _ROWS_FOR_OWN_SD, finer, -1))
     return group

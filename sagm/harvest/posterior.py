@@ -19,7 +19,7 @@ from sagm.model.weights import row_normalised
 MAX_RHAT, MIN_ESS = 1.03, 400
 # The most work, as rows plus effects, for each number of chains and of draws in each.
 _EFFORT = ((200, 32, 125), (1000, 16, 125), (8000, 8, 125), (np.inf, 4, 175))
-_MOST_ROUNDS, _MOST_WATCHED = 4, 30
+_MOST_ROUNDS, _MOST_WATCHED, _FEWEST_ROWS = 4, 30, 4
 KEPT = (*OF_VARIETIES, NEAR, SLOPE)  # The terms whose effects are reported.
 
 
@@ -66,7 +66,9 @@ def sample(model: MixedModel, seed: int, least: int = 0) -> Posterior:
             eta += state.eta.mean(axis=0)
             progress.within(at / length)
         fits = [_by_chain(steps)]
-        if (checks := _convergence(fits[0]))[0] <= MAX_RHAT and checks[1] >= MIN_ESS:
+        if (checks := _convergence(fits[0], summary.counts))[0] <= MAX_RHAT and checks[
+            1
+        ] >= MIN_ESS:
             break
     left = (chains.z + model.offset - eta / len(steps)) * np.sqrt(chains.equations.weights)
     doubtful, long_tail = doubtful_rows(
@@ -88,11 +90,12 @@ def _by_chain(steps: list[Draws]) -> Draws:
     return {name: np.concatenate(np.stack([one[name] for one in steps], 1)) for name in steps[0]}
 
 
-def _convergence(draws: Draws) -> tuple[float, float]:
+def _convergence(draws: Draws, counts: Array) -> tuple[float, float]:
     """Of some of the means, their differences and the effects. The many short chains are joined
-    into four, as in the nested R-hat of Margossian and others (2024).
+    into four, as in the nested R-hat of Margossian and others (2024). A stray point, with the
+    `counts` of a row or two, is reported only as a small part of other means.
     """
-    means = draws["means"]
+    means = draws["means"][:, counts >= min(_FEWEST_ROWS, np.median(counts))]
     watched = [
         part[:, np.unique(np.linspace(0, part.shape[1] - 1, _MOST_WATCHED).astype(int))]
         for part in (means, np.diff(means), draws["effects"])
@@ -116,7 +119,7 @@ class _Summary:
         self.model, self.point = model, model.point[model.rows]
         count = model.point.max() + 1
         at_point = row_normalised(sparse.csr_array(marks(self.point, count).T))
-        self.is_fitted = np.bincount(self.point, minlength=count) > 0
+        self.counts = np.bincount(self.point, minlength=count)
         parts = [self._averaged(at_point, at) for at in range(len(model.terms))]
         self.grid = side_by_side(*parts)
         is_error = [term.is_error and term.role == INTERACTION for term in model.terms]
@@ -161,5 +164,5 @@ class _Summary:
             "effects": state.effects[:, self.kept],
             **state.sizes._asdict(),
         }
-        means = np.clip(means.T * self.is_fitted, scale.lowest, scale.highest)
+        means = np.clip(means.T * (self.counts > 0), scale.lowest, scale.highest)
         return {"means": means} | {name: value.astype(np.float32) for name, value in found.items()}
