@@ -110,9 +110,9 @@ class _Record:
         found = (self._by_label(name, shown) for name in self.options.sown_columns)
         if (sown := next((one for one in found if one is not None), None)) is None:
             self._check_blocks(sown := shown, ~is_named)
-        if (unsown := self.seen & ~sown).any():
+        if (unsown := np.asarray((self.seen & ~sown).any(axis=1))).any():
             self.values.table.notes.append(
-                f"A 0 was read as not sown on {self._lines(np.asarray(unsown.any(axis=1)))}. If a crop failed "
+                f"A 0 was read as not sown on {self._lines(unsown)}. If a crop failed "
                 "there, name it in the plot's label, as in maize+bean (--system)."
             )
         # A plot with no values and no label is a gap, and no sole crop.

@@ -224,7 +224,7 @@ def test_a_mixture_is_not_fitted_as_a_third_crop():
         ("lost-harvest", [1.0]),
         ("block-not-harvested", [1.13]),
         ("failed-crop-zero", [1.2]),
-        ("zeros-long", [1.2]),
+        ("zeros-long", [1.23]),
         ("long-blocks-only", [1.37, 1.06]),
         ("label-two-spellings", [1.37, 1.06]),
         ("quadrats-by-crop", [1.3]),
