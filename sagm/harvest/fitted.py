@@ -20,6 +20,8 @@ from sagm.machine import one_thread
 from sagm.model.span import in_rows, marks
 from sagm.model.weights import row_normalised
 
+_MOST_ASKED = 8000  # Draws in a round, however many the graph has. All are kept in memory.
+
 
 class Fitted:
     """One response. Its arrays have an entry for each point of the grid, and draws are (fit, draw).
@@ -109,7 +111,7 @@ class Harvest:
 
     @cached_property
     def fitted(self) -> list[Fitted]:
-        least = self.settings.chains * (self.settings.draws or 0)
+        least = min(self.settings.chains * (self.settings.draws or 0), _MOST_ASKED)
         with one_thread:
             models = [
                 mixed_model(self.design, one, self.with_soil) for one in responses(self.design)
