@@ -47,7 +47,7 @@ def _no_plot(cells: Cells, options: ReadOptions, empty: Array) -> Array:
         found |= is_blank & ~is_blank[~empty].any()
     if options.category:
         crops = labels[options.category]
-        is_line = (crops.map(crops.value_counts()) >= _FEWEST_IN_A_HEDGE) & bool(options.axes)
+        is_line = crops.map(crops.value_counts()) >= _FEWEST_IN_A_HEDGE
         found |= ~(crops.isin(crops[~empty]) | (is_line & (not options.own_traits))).to_numpy()
     if isinstance(options.variety, str):
         nameless = pd.Series(cells.varieties(options.variety) == "")

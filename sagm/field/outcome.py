@@ -12,6 +12,7 @@ from sagm.field.text import clean, header_key, key
 Outcome = list[str] | dict[str, str] | None
 YIELD_NAME = re.compile(r"yield|yld|ertrag|opbrengst|rendement|rendimi?ento|产量")
 HEIGHT_NAME = re.compile(r"height|^ph\b|höhe|hoogte|hauteur|altura")
+STRAW_NAME = re.compile(r"straw(?!berr)|stover|haulm")
 _MOST_SOWN = 2.0  # times the sole crop's rate
 
 
@@ -48,10 +49,11 @@ def outcome_traits(names: Mapping[str, Sequence[str]], given: Outcome) -> dict[s
 
 
 def _like_yield(names: Sequence[str]) -> list[int]:
-    """A crop's only trait counts too, unless it is a height."""
+    """A crop's only trait counts too, unless it is a height. Straw gives way to grain."""
     if len(names) == 1:
         return [0] * (not HEIGHT_NAME.search(key(names[0])))
-    return [at for at, name in enumerate(names) if YIELD_NAME.search(key(name))]
+    found = [at for at, name in enumerate(names) if YIELD_NAME.search(key(name))]
+    return [at for at in found if not STRAW_NAME.search(key(names[at]))] or found
 
 
 def stand_in(names: Sequence[str]) -> int:

@@ -91,8 +91,9 @@ class Trial:
 
     @property
     def _losses(self) -> list[str]:
-        """A note on the values that are missing, if any are."""
-        rows, table = np.nonzero(self._gaps)[0].tolist(), self._table
+        """A note on the traits and covariates that are missing, if any are."""
+        blank = [v == "" if v.dtype.kind == "U" else np.isnan(v) for v in self._covariates.values()]
+        rows, table = np.nonzero(np.column_stack([self._gaps, *blank]))[0].tolist(), self._table
         lines = spans(dict.fromkeys(table.lines[row] for row in rows))
         count = "1 value was" if len(rows) == 1 else f"{len(rows):,} values were"
         return [f"{count} lost, on {table.unit} {lines}."] * bool(rows)

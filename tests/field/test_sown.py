@@ -239,3 +239,17 @@ def test_the_reference_files_give_the_ratio_of_their_plain_means(shared, name, e
     table = fit.mixture(by=fit.design.system.name if len(expected) > 1 else None)
     found = table.query("measure == 'land equivalent ratio'")["mean"].to_numpy()
     assert fit.diagnostics.ok and found == pytest.approx(expected, abs=0.02)
+
+
+def test_grain_is_the_harvest_beside_straw_and_height():
+    plots = wide(sown())
+    more = np.random.default_rng(1).normal(1, 0.1, (2, len(plots)))
+    plots["oat straw yield"], plots["oat height"] = plots["oat yield"].notna().to_numpy() * more
+    ratio = ratios(sagm.fit(plots, seed=1)).iloc[0]
+    assert ratio["firm"] and ratio["lower"] < 1.3 < ratio["upper"]
+
+
+def test_an_entry_labels_the_plot_and_one_variety_a_crop_is_no_role():
+    plots = wide(spoilt(sown(), np.nan)).rename(columns={"system": "entry"})
+    assert mixed_plots(sagm.read_trial(plots.replace({"oat+pea": "E3"}))) == 5
+    assert "variety" not in sagm.guess(sown().assign(variety=lambda rows: rows["crop"] + " 1"))

@@ -105,10 +105,12 @@ def test_the_border_rows_let_the_data_compare_strip_widths():
     border = plots["col"].mod(4).isin([0, 1]) & plots["col"].between(2, 23)
     plots["yield"] += 2 * (border & (plots["crop"] == "bean"))
     fit = sagm.fit(plots, **NO_SOIL, seed=1)
-    # In strips one plot wide, each plot has the other crop on both sides.
-    for width, share, gain in ((1, 1, 4), (2, 1, 2), (4, 0.5, 2)):
+    # In strips one plot wide, a second side may add nothing, or as much again.
+    single = fit.predict(1, level=0.99).query("category == 'bean' and trait == 'yield'").iloc[0]
+    assert 1.5 < single["lower"] < 2.2 and 3.6 < single["upper"] < 5
+    for width, share, gain in ((2, 1, 2), (4, 0.5, 2)):
         row = fit.predict(width).query("category == 'bean' and trait == 'yield'").iloc[0]
-        assert abs(row["mean"] - gain * share) < 3 * row["sd"] < (1.5 if width == 1 else 0.5)
+        assert abs(row["mean"] - gain * share) < 3 * row["sd"] < 0.5
         assert row["interior_share"] == pytest.approx(1 - share)
 
 

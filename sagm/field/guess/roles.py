@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagm.errors import InputError, listing
+from sagm.field.book import SHARE
 from sagm.field.files.header import TRAIT_COLUMN, VALUE_COLUMN, stem
 from sagm.field.guess.book import book_roles
 from sagm.field.guess.column import NUMBER, Column, determine, distinct
@@ -23,7 +24,7 @@ _SYSTEM = r"\b(system|stand|mix|mixture|sown|sward|pattern)$"
 _PLOT = r"^(plot|unit|tree)( (id|no|nr|number))?$|^id$"
 _MAIN_PLOT, _CUT = r"^(main|whole) ?plot\b", r"^(cut|harvest|pick(ing)?)( (no|nr|number))?$"
 _SETTING = r"\b(elev\w*|altitude|edge|lat(itude)?|lon(g|gitude)?)\b"
-_NUMBERING = rf"^(row|line|box|bag|tray|envelope|sheet|record|obs)( ?{NUMBER})?$"
+_NUMBERING = rf"^(row|line|pot|box|bag|tray|envelope|sheet|record|obs)( ?{NUMBER})?$"
 _TOTAL = r"^(total|sum|ler)\b|\b(total|sum)$"
 _MAP_HEADING = re.compile(r"(col(umn)?|range|row|bed|[cxv])? ?(\d+)|([a-z])")
 _MOST_TRAITS, _MOST_LEVELS = 12, 30
@@ -49,7 +50,10 @@ def guessed(file: str, cells: dict[str, list[str]]) -> Guess:
     _check_is_table(file, columns)
     if roles := book_roles(columns):
         blank = Question("No trait of this field book is filled in yet. Which are they?", "traits")
-        return Guess(roles, [] if roles["traits"] else [blank])
+        mixtures = Question("The mixtures' shares differ. Which column labels them?", "treatment")
+        has_shares = any(header_key(one.name) == SHARE and one.levels for one in columns)
+        is_open = has_shares and not roles.keys() & {"share", "treatment"}
+        return Guess(roles, [blank] * (not roles["traits"]) + [mixtures] * is_open)
     return _Guesser(columns).guess()
 
 
@@ -211,6 +215,8 @@ class _Guesser:
             crop: list(dict.fromkeys(names[one] for one in (*_in_order(own), *whole)))
             for crop, own in sides.items()
         }
+        if len(varieties) == 1 and varieties[0].says("^entry") and not self._of("treatment"):
+            self._give("treatment", [varieties.pop()])  # Each entry is a whole plot's.
         # A column that is headed by a crop's name may hold its varieties.
         varieties += [c for c in self.left if c.numbers is None and c.words in sides]
         own = varieties_of_crops(sides, varieties)
@@ -223,6 +229,7 @@ class _Guesser:
 
     def _crops(self, varieties: list[Column]) -> None:
         """Where each row has one crop."""
+        varieties = [one for one in varieties if not determine(self._of("category"), one)]
         self._give("variety", varieties[:1])
         for other in (one for one in varieties[1:] if not determine(varieties[:1], one)):
             self._ask(
