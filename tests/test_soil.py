@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import fft, stats
 
 import sagm
 from sagm.model.soil import choice
@@ -47,6 +47,25 @@ def test_a_fertile_patch_is_no_neighbour_effect(patchy, soiled):
     assert abs(within["mean"]) < 3 * within["sd"]
     table = sagm.compare({"soil": soiled, "none": plain})
     assert table.loc["none", "behind"] > 2 * table.loc["none", "behind_se"] > 0
+
+
+def test_collinear_traits_on_two_soils_are_sampled_at_the_peak_that_made_them():
+    """A short trend and long patches. From middling shapes, the search swaps the two."""
+    rng, size = np.random.default_rng(7), (60, 30)
+    row, col = np.indices(size)
+    r, c = 2 - 2 * np.cos(np.pi * row / size[0]), 2 - 2 * np.cos(np.pi * col / size[1])
+    trend, patches = (
+        fft.idctn(np.sqrt(s / s.mean()) * rng.normal(size=size), norm="ortho")
+        for s in ((0.6 + 0.02 * r + c) ** -1.5, 1 / ((0.03 + 0.84 * r) * (0.002 + 0.96 * c)))
+    )
+    height = 0.8 * trend + patches + rng.normal(size=size)
+    columns = {"row": row, "col": col, "crop": np.where(col % 2, "a", "b"), "height": height}
+    columns["yield"] = height + 0.3 * rng.normal(size=size)
+    plots = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    fit = sagm.fit(plots, **COLUMNS, diagonal="zero", seed=1, retries=0)
+    assert fit.diagnostics.ok
+    shape = fit.draws["soil_shape"].mean(["chain", "draw"])
+    assert shape.sel(shape="anisotropy") < 0.2 and shape.sel(shape="column_correlation") > 0.9
 
 
 def test_the_soil_is_mapped_in_the_users_units(patchy, soiled, tmp_path):

@@ -105,8 +105,9 @@ data {
   matrix[n_free, n_free + n_given] part_whitening;
   array[p * p] int<lower=1> slope_at; // see part_covariances
   array[n_slope] int<lower=1, upper=p> slope_on; // the earlier trait of each pair
-  vector<lower=0>[n_slope] slope_sd;
-  real<lower=0> slope_knee, part_sd_rate;
+  vector<lower=0>[n_slope] slope_sd, slope_knee;
+  vector[n_slope] slope_centre;
+  real<lower=0> part_sd_rate;
 }
 transformed data {
   int n_lower = (p * (p + 1)) %/% 2;
@@ -121,8 +122,8 @@ transformed parameters {
   matrix[n_lower, n_part] by_part = to_matrix(tail(part_free, n_lower * n_part), n_lower, n_part);
   matrix[p, n_part] part_sd = log1p_exp(by_part[1 : p]);
   // The larger an sd, the better the data fix the slopes on it. This unit removes that funnel.
-  matrix[n_slope, n_part] slope_unit = sqrt(square(part_sd[slope_on]) + square(slope_knee));
-  matrix[n_slope, n_part] part_slope = by_part[p + 1 : n_lower] ./ slope_unit;
+  matrix[n_slope, n_part] slope_unit = sqrt(square(part_sd[slope_on]) + rep_matrix(square(slope_knee), n_part));
+  matrix[n_slope, n_part] part_slope = rep_matrix(slope_centre, n_part) + by_part[p + 1 : n_lower] ./ slope_unit;
   matrix[n_part, n_lower] part_covariance = part_covariances(part_sd, part_slope, slope_at);
   matrix[n_stratum, n_lower] C = rep_matrix(error_covariance, n_stratum);
 }

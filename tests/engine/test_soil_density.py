@@ -7,7 +7,7 @@ import pytest
 from scipy import fft, linalg, stats
 
 from sagm import preparation
-from sagm.model.soil.covariance import constrained, free_values
+from sagm.model.soil.covariance import SlopeFrame, constrained, free_values
 from sagm.model.soil.layout import soil_of
 from tests import dense
 from tests.engine.test_density import check, reference, transform
@@ -29,13 +29,12 @@ def soil_parameters(at, point):
     log_prior = np.log(shape * (1 - shape)).sum()
     for part in free[first:].reshape(-1, p * (p + 1) // 2):
         sd, B = np.log(1 + np.exp(part[:p])), np.eye(p)
-        for *pair, value in zip(*np.tril_indices(p, -1), part[p:], strict=True):
+        slopes = zip(part[p:], data["slope_centre"], data["slope_knee"], strict=True)
+        for *pair, (value, centre, knee) in zip(*np.tril_indices(p, -1), slopes, strict=True):
             earlier, later = sorted(pair, key=rank.__getitem__)
-            unit = np.sqrt(sd[earlier] ** 2 + 0.15**2)
-            B[later, earlier] = value / unit
-            log_prior += stats.norm.logpdf(value / unit, scale=2 / (1 + rank[earlier])) - np.log(
-                unit
-            )
+            unit = np.sqrt(sd[earlier] ** 2 + knee**2)
+            B[later, earlier] = slope = centre + value / unit
+            log_prior += stats.norm.logpdf(slope, scale=2 / (1 + rank[earlier])) - np.log(unit)
         sigmas.append(B @ np.diag(sd**2) @ B.T)
         log_prior += stats.expon.logpdf(sd, scale=0.25).sum() + np.log(1 - np.exp(-sd)).sum()
     return shape, sigmas, log_prior
@@ -112,12 +111,32 @@ def test_the_prior_barely_tells_a_neighbour_effect_from_shared_soil():
     rank, loading = np.array([1, 2, 0]), np.array([0.9, 0.8, 1.0])
     sigma, shift = np.outer(loading, loading) + 0.02 * np.eye(3), np.eye(3)
     shift[0, 2] = -0.3
-    log_priors = []
+    log_priors, frame = [], SlopeFrame.of(np.eye(3), rank)
     for one in (sigma, shift @ sigma @ shift.T):
-        _, (again,), log_prior = constrained(np.r_[np.zeros(5), free_values(one, rank)], rank)
+        free = np.r_[np.zeros(5), free_values(one, rank, frame)]
+        _, (again,), log_prior = constrained(free, rank, frame)
         assert again == pytest.approx(one)
         log_priors.append(log_prior)
     assert np.ptp(log_priors) < 0.1
+
+
+def test_a_frame_for_collinear_traits_leaves_the_prior_as_it_is():
+    rank, rng = np.array([1, 2, 0]), np.random.default_rng(0)
+    errors = np.array([[1, 0.3, 0.98], [0.3, 1, 0.3], [0.98, 0.3, 1]])
+    plain, tied = SlopeFrame.of(np.eye(3), rank), SlopeFrame.of(errors, rank)
+    assert tied.centre == pytest.approx([0, 0.98, 0])
+
+    def log_density(sigma, frame):
+        """Of Sigma's lower triangle, by a numerical Jacobian."""
+        free = np.r_[np.zeros(5), free_values(sigma, rank, frame)]
+        _, moved, log_prior = constrained(free + 1e-7 * np.eye(12, 11, -1), rank, frame)
+        assert moved[0, 0] == pytest.approx(sigma)
+        slopes = (moved[6:, 0] - moved[0, 0])[:, *np.tril_indices(3)] / 1e-7
+        return log_prior[0] - np.linalg.slogdet(slopes)[1]
+
+    for root in rng.normal(0, 0.2, (3, 3, 6)):
+        sigma = root @ root.T
+        assert log_density(sigma, tied) == pytest.approx(log_density(sigma, plain), abs=1e-4)
 
 
 def places(name):

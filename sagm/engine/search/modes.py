@@ -13,6 +13,7 @@ from sagm.arrays import Array
 from sagm.model.feedback.determinant import SpectralDeterminant
 from sagm.model.likelihood import Profile
 from sagm.model.restrictions import FREE
+from sagm.model.soil.covariance import SlopeFrame
 from sagm.model.soil.strata import Strata
 
 BLURS = (0.1, 0.02)
@@ -43,6 +44,7 @@ class SoilMode:
     on_errors: Array
     on_effects: Array
     root: Array
+    frame: SlopeFrame
 
 
 @dataclass(frozen=True)

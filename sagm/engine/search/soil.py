@@ -4,6 +4,7 @@ import copy
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, cho_solve
 
 from sagm import progress
@@ -12,6 +13,7 @@ from sagm.engine.search.modes import BLURS, Mode, Modes, SoilMode
 from sagm.model.likelihood import Profile
 from sagm.model.soil.covariance import (
     SHAPES,
+    SlopeFrame,
     constrained,
     free_values,
     prior_curvature,
@@ -21,6 +23,9 @@ from sagm.model.soil.strata import Strata
 
 _MOST_STEPS = 150
 _STEP = 1e-6
+# Logits of SHAPES: the trend runs along either axis, and is longer or shorter than the patches.
+_OTHER_SHAPES = [(a, 2 * s, 2 * s, -1, 2 * s) for a in (-3, 3) for s in (-1, 1)]
+_MOST_TRAITS = 4  # for those starts. With more, each climb is a large part of a fit's time.
 
 
 class SoilProfile:
@@ -30,9 +35,9 @@ class SoilProfile:
     as its log diagonal and its scaled entries below that, with a normal prior on those.
     """
 
-    def __init__(self, profile: Profile, strata: Strata, X: Array) -> None:
+    def __init__(self, profile: Profile, strata: Strata, X: Array, frame: SlopeFrame) -> None:
         model = self.model = profile.model
-        self.rank = model.trait_rank
+        self.rank, self.frame = model.trait_rank, frame
         self.profile, self.strata, self.p = profile, strata, model.p
         roots = strata.roots(strata.net(np.hstack([model.regressors(X), X - profile.offset])))
         self.grams = np.array([root.T @ root for root in roots]) * (strata.dof > 0)[:, None, None]
@@ -42,7 +47,7 @@ class SoilProfile:
         self.curvature = np.r_[
             np.ones(self.p),
             np.full(len(self.edges[0]), 4.0),
-            prior_curvature(strata.soil, self.rank),
+            prior_curvature(strata.soil, self.rank, self.frame),
         ]
 
     def under(self, profile: Profile) -> "SoilProfile":
@@ -65,20 +70,20 @@ class SoilProfile:
         size = np.exp(values[..., : self.p] / 2)
         return np.asarray(scaled * size[..., None] * size[..., None, :])
 
-    def start(self, effects: Array, soil_sd: float) -> Array:
+    def start(self, effects: Array, soil_sd: float, shape: ArrayLike = 0) -> Array:
         covariance = np.linalg.inv(self.profile.precisions(effects)).mean(axis=0)
         theta = np.linalg.inv(covariance * (1 - 2 * soil_sd**2))
         size = np.sqrt(np.diag(theta))
         count = len(self.strata.soil.parts)
-        part = free_values(covariance * soil_sd**2 * min(4 / count, 1), self.rank)
-        free = np.r_[np.zeros(len(SHAPES)), np.tile(part, count)]
+        part = free_values(covariance * soil_sd**2 * min(4 / count, 1), self.rank, self.frame)
+        free = np.r_[np.broadcast_to(shape, len(SHAPES)), np.tile(part, count)]
         scaled = (theta / np.outer(size, size))[self.edges]
         return np.r_[effects[self.sampled], 2 * np.log(size), scaled, free]
 
     def covariances(self, values: Array) -> tuple[Array, Array]:
         """Each stratum's covariance, and the log prior, from the values that follow the effects."""
         theta, count = self.theta(values), self.ends[1] - self.ends[0]
-        shape, sigma, log_prior = constrained(values[..., count:], self.rank)
+        shape, sigma, log_prior = constrained(values[..., count:], self.rank, self.frame)
         log_prior += values[..., : self.p].sum(axis=-1) - 2 * (
             values[..., self.p : count] ** 2
         ).sum(axis=-1)
@@ -167,6 +172,19 @@ class SoilProfile:
                 break
         return point
 
+    def best_peak(self) -> Array:
+        """From much soil and no effects. The trend and the patches can share the soil in several
+        ways, and in a large field each is a peak that the chains seldom leave.
+        """
+        nothing = self.model.table.mean
+        best = self.climb(self.start(nothing, 0.4))
+        if self.model.has_soil and self.p <= _MOST_TRAITS:
+            for shape in _OTHER_SHAPES:
+                end = self.climb(self.start(nothing, 0.4, shape))
+                if self.value(end) > self.value(best) + 1:  # Less may be the same peak again.
+                    best = end
+        return best
+
     def mode(self, point: Array) -> Mode:
         information, (first, last) = self.score(point)[1], self.ends
         covariance = np.linalg.inv(information)
@@ -191,6 +209,7 @@ class SoilProfile:
             on_errors=on_errors,
             on_effects=on_effects,
             root=sd[:, None] * (turns / np.sqrt(sizes)) @ turns.T,
+            frame=self.frame,
         )
         width = -0.5 * np.linalg.slogdet(information[first:, first:])[1]
         return Mode(self.effects(point), self.value(point) + width, precision, soil)
@@ -213,12 +232,13 @@ def soil_surface(profile: Profile, X: Array, effects: Array) -> tuple[SoilProfil
     model = profile.model
     assert model.soil is not None
     plain = Strata.of(model.soil, model.Z, np.ones(len(model.soil.leak)))
-    first = SoilProfile(profile, plain, X)
-    point = first.climb(first.start(model.table.mean, 0.4))
+    frame = SlopeFrame.of(np.linalg.inv(profile.precisions(effects)).mean(axis=0), model.trait_rank)
+    first = SoilProfile(profile, plain, X, frame)
+    point = first.best_peak()
     covariances = first.covariances(point[first.ends[0] :])[0]
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     precision = (variances.min(axis=0) / variances).mean(axis=1)
-    return SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X), point
+    return SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X, frame), point
 
 
 def with_soil(profile: Profile, X: Array, found: Modes) -> Modes:

@@ -12,7 +12,7 @@ from sagm.engine.terms.many_levels import ManyLevels
 from sagm.model.labels import Labels
 from sagm.model.missing import gaps
 from sagm.model.soil.basis import Basis, Tiles
-from sagm.model.soil.covariance import KNEE, SD_RATE, SHAPES, slope_places, slope_sds
+from sagm.model.soil.covariance import SD_RATE, SHAPES, slope_places, slope_sds
 from sagm.model.soil.layout import Soil
 from sagm.model.soil.strata import Strata
 from sagm.model.span import used
@@ -59,7 +59,8 @@ class StrataTerm(Term):
             "slope_at": self._slope_index(),
             "slope_on": 1 + slope_places(model.trait_rank)[1],
             "slope_sd": slope_sds(model.trait_rank),
-            "slope_knee": KNEE,
+            "slope_centre": mode.frame.centre,
+            "slope_knee": mode.frame.knee,
             "part_sd_rate": SD_RATE,
         }
 

@@ -1,5 +1,7 @@
 """The covariance of each stratum, as the Stan program computes it. All of it takes batches."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit
 
@@ -11,6 +13,7 @@ SD_RATE = 4.0  # Of each sd's exponential prior.
 _SLOPE_SD = 2.0  # Of the normal prior of a slope on the first trait.
 # Below this sd, the prior bounds the slopes on it. Above it, the data bound slope times sd.
 KNEE = 0.15
+_COLLINEAR = 0.4  # The share of a trait's error sd that the earlier traits leave unexplained.
 
 
 def parameter_count(soil: Soil, p: int) -> int:
@@ -77,12 +80,36 @@ def slope_sds(rank: Array) -> Array:
     return np.asarray(_SLOPE_SD / (1 + rank[slope_places(rank)[1]]))
 
 
-def constrained(free: Array, rank: Array) -> tuple[Array, Array, Array]:
+class SlopeFrame(NamedTuple):
+    """A slope is centre + its free value / hypot(sd, knee). This never changes the prior."""
+
+    centre: Array
+    knee: Array
+
+    @classmethod
+    def of(cls, errors: Array, rank: Array) -> "SlopeFrame":
+        """A nearly collinear trait's soil has about the errors' slopes, and even a small sd fixes
+        them. Other traits' soil need not resemble their errors, and mixes better around zero.
+        """
+        root, (later, earlier) = _ordered_root(errors, rank), slope_places(rank)
+        own = np.diag(root)
+        share = (own / np.sqrt(np.diag(errors)))[later]
+        tied = share < _COLLINEAR
+        return cls(tied * root[later, earlier] / own[earlier], KNEE * np.where(tied, share, 1))
+
+
+def _ordered_root(sigma: Array, rank: Array) -> Array:
+    """B D, for this one covariance."""
+    order = np.argsort(rank)
+    return np.linalg.cholesky(sigma[np.ix_(order, order)])[np.ix_(rank, rank)]
+
+
+def constrained(free: Array, rank: Array, frame: SlopeFrame) -> tuple[Array, Array, Array]:
     """The shape, each part's Sigma, and log prior + log Jacobian, from the free values.
 
     Each shape is uniform. Each Sigma is B D^2 B'. D holds the sds of what each trait's soil adds to
     the earlier traits'. B has a unit diagonal, and the later traits' slopes on those additions.
-    A slope's free value is the slope times hypot(sd, KNEE), which removes its funnel.
+    A slope's free value is set by `frame`, which removes its funnel.
 
     On smooth soil, a neighbour effect only shifts a slope, so the slopes' prior must be nearly
     flat. A prior on sds and correlations pulls them to zero, and Psi takes up the difference.
@@ -90,8 +117,8 @@ def constrained(free: Array, rank: Array) -> tuple[Array, Array, Array]:
     p, shape = len(rank), expit(free[..., : len(SHAPES)])
     parts = free[..., len(SHAPES) :].reshape(*free.shape[:-1], -1, p * (p + 1) // 2)
     sd, (later, earlier) = np.logaddexp(0, parts[..., :p]), slope_places(rank)
-    unit = np.hypot(sd, KNEE)[..., earlier]
-    slopes, B = parts[..., p:] / unit, np.zeros((*sd.shape, p)) + np.eye(p)
+    unit = np.hypot(sd[..., earlier], frame.knee)
+    slopes, B = frame.centre + parts[..., p:] / unit, np.zeros((*sd.shape, p)) + np.eye(p)
     B[..., later, earlier] = slopes
     log_prior = (
         np.log(shape * (1 - shape)).sum(axis=-1)
@@ -101,18 +128,17 @@ def constrained(free: Array, rank: Array) -> tuple[Array, Array, Array]:
     return shape, (B * sd[..., None, :] ** 2) @ B.mT, log_prior
 
 
-def free_values(sigma: Array, rank: Array) -> Array:
+def free_values(sigma: Array, rank: Array, frame: SlopeFrame) -> Array:
     """Those from which `constrained` builds this one Sigma."""
-    order = np.argsort(rank)
-    root = np.linalg.cholesky(sigma[np.ix_(order, order)])[np.ix_(rank, rank)]
+    root, (later, earlier) = _ordered_root(sigma, rank), slope_places(rank)
     sd = np.diag(root)
-    slopes = (root * np.hypot(sd, KNEE) / sd)[slope_places(rank)]
+    slopes = (root[later, earlier] / sd[earlier] - frame.centre) * np.hypot(sd[earlier], frame.knee)
     return np.concatenate([np.log(np.expm1(sd)), slopes])
 
 
-def prior_curvature(soil: Soil, rank: Array) -> Array:
+def prior_curvature(soil: Soil, rank: Array, frame: SlopeFrame) -> Array:
     """About 1 / the prior variance of each free value."""
-    slopes = slope_sds(rank) * np.hypot(1 / SD_RATE, KNEE)
+    slopes = slope_sds(rank) * np.hypot(1 / SD_RATE, frame.knee)
     part = np.r_[np.full(len(rank), 0.5), slopes**-2.0]
     return np.r_[np.full(len(SHAPES), 0.3), np.tile(part, len(soil.parts))]
 
