@@ -138,7 +138,7 @@ def test_a_treatment_from_its_file_to_its_downloads_and_after_a_restart(
         )
         choose(page, "Soil", "Ignore it")
         said = fitted(page)
-        assert "nitrogen changes maize Yield" in said and " t/ha (" in said
+        assert "nitrogen changes Yield of maize" in said and " t/ha (" in said
         page.get_by_text("Download a picture").click()
         for name, ends, start in [
             ("Download the report", "report.html", b"<!DOCTYPE"),

@@ -139,6 +139,9 @@ function drawChoices() {
 function changed(name) {
   const reopened = OF_THE_FILE.includes(name);
   state.questions = state.questions.filter(({ control }) => control !== name && !(control === "row" && ["col", "group"].includes(name)));
+  // A column that now has a role needs no question.
+  const named = [state.choices[name]].flat();
+  state.questions = state.questions.filter(({ text }) => !named.some((column) => text.startsWith(`What is "${column}"`)));
   // Plots that are named by what was sown are not the plants of a pot.
   if (name === "system" && !state.choices.row) state.questions = state.questions.filter(({ control }) => !["row", "group"].includes(control));
   if (!reopened && state.columns.length) form.prune();

@@ -175,12 +175,7 @@ class _Guesser:
             and not one.says(f"{_SETTING}|{_NUMBERING}|{_PLOT}")
             and not (one.may_be_labels and one.says(f"{GROUP}|{SEASON.pattern}|{POT}"))
             and not (sites and determine(sites, one))
-            and not (
-                blocks
-                and (one.is_whole or len(one.levels) < 7)
-                and one.is_factor
-                and one.is_balanced(blocks[0])
-            )
+            and not _is_set(one, blocks)
         ]
 
     def _traits(
@@ -338,6 +333,14 @@ class _Guesser:
                 )
         if not self.roles["traits"]:
             self._ask("No column holds measurements that vary. Which are the traits?", "traits")
+
+
+def _is_set(column: Column, blocks: list[Column]) -> bool:
+    """Whether its numbers are levels that the design repeats evenly, as a dose's are."""
+    if not column.is_factor or not (column.is_whole or len(column.levels) < 7):
+        return False
+    counts = np.bincount(column.codes[column.codes >= 0])
+    return column.is_balanced(blocks[0]) if blocks else not np.ptp(counts) and counts[0] > 2
 
 
 def _in_order(traits: Sequence[Column]) -> list[Column]:
