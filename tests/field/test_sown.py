@@ -117,7 +117,9 @@ def saved(rng, plots, path):
     return path
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow), 3]
+)
 def test_one_trial_in_every_shape_gives_one_design_and_one_ratio(tmp_path, seed):
     rng = np.random.default_rng(seed)
     rows = spoilt(spoilt(sown(rng, THREE if seed > 1 else SYSTEMS), np.nan), 0.0, 1)
