@@ -67,7 +67,7 @@ def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None 
     data = {k: v for k, v in keywords.items() if k in DATA_OPTIONS and k not in _MODEL_OPTIONS}
     if not isinstance(source, Trial):
         data |= {"missing": options.missing} if options.missing else {}
-        return Request(read_for_fit(source, data.pop("traits", ()), **data), options, settings)
+        return Request(read_for_fit(source, data.pop("traits", None), **data), options, settings)
     if fixed := [name for name in data if name not in EXPERIMENT]:
         raise InputError(
             f"The trial is already read, so {listing(fixed)} cannot change it. Pass that to "

@@ -132,11 +132,12 @@ def test_a_misspelt_category_is_reported_and_the_rest_is_fitted(plots):
         assert list(sagm.fit(typo, **NO_SOIL, **QUICK)) == [("bean", "wheat")]
 
 
-def test_missing_values_stop_the_fit_unless_dropped(plots):
+def test_a_lost_value_is_left_out_unless_the_fit_is_to_stop(plots):
     gappy = plots.assign(height=plots["height"].mask(plots.index == 7))
     with pytest.raises(sagm.InputError, match=r'1 missing value: index 7 "height".*--missing drop'):
-        sagm.fit(gappy, **NO_SOIL)
-    dropped = sagm.fit(gappy, **NO_SOIL, missing="drop", **QUICK)
+        sagm.fit(gappy, **NO_SOIL, missing="error")
+    dropped = sagm.fit(gappy, **NO_SOIL, **QUICK)
+    assert "1 value was lost, on index 7." in dropped.design.trial.notes
     assert dropped.draws.equals(sagm.fit(plots.drop(index=7), **NO_SOIL, **QUICK).draws)
 
 

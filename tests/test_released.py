@@ -16,7 +16,7 @@ from tests import surface
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released-0.1.json").read_text())
 # Corrections. The upgrade notes say how to get each old default.
-CHANGED_DEFAULTS = {("fit", "support")}
+CHANGED_DEFAULTS = {("fit", "support"), ("read_trial", "traits"), ("read_trial", "missing")}
 # Removed on purpose, with the column, setting and flag of the same name.
 REMOVED = {"fit": "contact", "Fit.predict": "interior"}
 # An export carries its own program, so the names of its data and parameters are that program's.

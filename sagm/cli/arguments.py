@@ -37,7 +37,8 @@ def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
             for crop in [part[0].strip()] if part in own else options["traits"]:
                 options["traits"][crop] += names_in(part[2] if part in own else "".join(part))
     else:
-        options["traits"] = [name for text in options["traits"] for name in names_in(text)]
+        names = [name for text in options["traits"] for name in names_in(text)]
+        options["traits"] = names if "traits" in given else None
     for role in ("variety", "outcome"):
         if columns := options.get(role):
             parts = [text.partition("=") for text in columns]

@@ -90,12 +90,12 @@ def _print_notes(trial: Trial, notes: list[str]) -> None:
 def _guessed(file: str, options: dict[str, Any]) -> tuple[Trial, list[Question]]:
     """The roles that were not given are guessed. It takes the data options out of `options`."""
     given = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
-    given = {name: v for name, v in to_keywords(given | {"traits": []}).items() if v or v is False}
+    given = {name: v for name, v in to_keywords(given).items() if v or v is False}
     roles, questions, _ = guess_with_questions(file, given)
     found = {name: value for name, value in roles.items() if name not in given}
     print("The roles were guessed:", *(in_any_shell(word) for word in as_flags(found)))
     print(*(f"Question: {one.text} (--{one.option})" for one in questions), "", sep="\n")
-    return preparation.read_for_fit(file, **{"traits": []} | roles), questions
+    return preparation.read_for_fit(file, roles.pop("traits", []), **roles), questions
 
 
 def check(file: str, picture: Path | None = None, overwrite: bool = False, **options: Any) -> int:

@@ -29,7 +29,7 @@ _SINGLE = ("category", "row", "col", "id", "season", "system", "cuts")
 
 def read_trial(
     source: Any,
-    traits: Names | Mapping[str, Names] = (),
+    traits: Names | Mapping[str, Names] | None = None,
     category: str | None = None,
     row: str | None = None,
     col: str | None = None,
@@ -69,8 +69,8 @@ def read_trial(
         source: A path or a DataFrame.
         traits: The measured columns. Under the default restriction their order matters. A dict
             gives each crop its own. With no `category`, each row is then a plot that the crops
-            share, and a column that every crop lists, such as weeds, is of the whole plot. With no
-            traits, the roles that are not given are guessed, and any doubt stops the read.
+            share, and a column that every crop lists, such as weeds, is of the whole plot. Without
+            this, the roles that are not given are guessed, and any doubt stops the read.
         category: The column of crops. Leave it out for the single-Psi model. A category in which
             every trait is blank, such as a hedge, counts only as a neighbour.
         row, col: The columns of positions: numbers in any unit, letters, labels or degrees.
