@@ -222,7 +222,6 @@ def test_the_power_wanted_gives_the_fewest_blocks():
         ("strips", {"field": (10, 30)}, "room for 2 of these 4 blocks.*15 rows and 30 columns"),
         ("strips", {"field": (99, 20)}, "room for 0 .* 22 columns"),
         ("mixture", {"power": 0.9, "gain": 0.05}, "With 40 blocks.*enough for a gain of"),
-        ("mixture", {"blocks": 2}, "could not be fitted. Plan more blocks"),
         ("strips", {"gain": 20}, "0.2 for 20%"),
         ("strips", {"blocks": 4, "power": 0.8}, "not both"),
         ("strips", {"crops": ["Oat", "oat"]}, "twice"),
@@ -272,3 +271,7 @@ def test_a_check_finds_a_large_effect_in_every_trial():
     assert (
         (table["power"] > 0.95).all() and (table["found"] == 1).all() and (table["ok"] == 2).all()
     )
+
+
+def test_a_mixture_may_have_only_two_blocks():
+    assert len(sagm.plan("mixture", blocks=2).field_book) == 8

@@ -269,3 +269,10 @@ def test_saved_draws_are_not_used_for_another_model(harvest_only, tmp_path, monk
     assert "block" in set(harvest_only.terms()["term"]) - set(again.terms()["term"])
     assert again.means()["observed"].equals(harvest_only.means()["observed"])
     assert not again.means()["mean"].equals(harvest_only.means()["mean"])
+
+
+def test_format_5_gives_the_harvest_that_it_gave():
+    """Never write this file again. It has twelve plots, and no graph."""
+    old = sagm.load(DATA / "format-5.nc")
+    for method, means in json.loads((DATA / "format-5-results.json").read_text()).items():
+        assert getattr(old, method)()["mean"].tolist() == pytest.approx(means, abs=1e-6)

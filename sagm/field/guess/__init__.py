@@ -82,8 +82,8 @@ def further_roles(source: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     roles, questions, _ = guess_with_questions(source, given)
     if questions:
         raise InputError(
-            f"The columns' roles are not plain. {' '.join(one.text for one in questions)} Answer "
-            "with that option, or name the traits and every role. sagm check shows the guess.",
+            " ".join(f"{one.text} (--{one.option})" for one in questions)
+            + " sagm check shows the whole guess. Naming the traits turns it off.",
             option=questions[0].option,
         )
     return roles

@@ -49,7 +49,7 @@ def guessed(file: str, cells: dict[str, list[str]]) -> Guess:
     columns = [Column(name, column) for name, column in cells.items()]
     _check_is_table(file, columns)
     if roles := book_roles(columns):
-        blank = Question("No trait of this field book is filled in yet. Which are they?", "traits")
+        blank = Question("This field book has no traits yet. Fill them in.", "traits")
         mixtures = Question("The mixtures' shares differ. Which column labels them?", "treatment")
         has_shares = any(header_key(one.name) == SHARE and one.levels for one in columns)
         is_open = has_shares and not roles.keys() & {"share", "treatment"}
