@@ -31,6 +31,7 @@ from sagm.field.text import clean
 from sagm.field.trial import Trial
 
 _FEWEST_ROWS = 3  # Drill rows at one depth, and behind it, from which that depth is told apart.
+_STRAY = 0.02  # A smaller share of inner plots are only those whose neighbours were lost.
 _FEWEST_IN_A_CELL = 5  # Plots at each value of a covariate, from which results may differ by it.
 _SET_BY_MIXING = 3.0  # sds, by which a covariate then differs between sole and mixed plots
 
@@ -239,6 +240,7 @@ def _centred(values: Array, within: Array) -> Array:
 def _depth(trial: Trial, stands: Stands, side: Array, steps: Array) -> Array:
     """`side` numbers each crop's rows beside one partner in one system."""
     depth, places = np.minimum(steps, 2), (trial.links, trial._position, trial.category)
+    depth[(np.bincount(side, steps > 1) < _STRAY * np.bincount(side))[side] & (steps > 1)] = 1
     if not ground.is_grid(trial._position) or steps.max() < 3:
         return depth
     row = ground.drill_rows(*places, stands.land)

@@ -163,3 +163,12 @@ def test_the_control_is_the_level_that_is_named_as_such(levels, control):
     plots = pd.DataFrame({"sown": levels * 4, "yield": np.arange(8.5, 16)})
     (factor,) = design(plots, traits="yield", treatment="sown").treatments
     assert (None if factor.control is None else factor.levels[factor.control]) == control
+
+
+def test_a_plot_whose_neighbours_were_lost_is_no_inner_row():
+    row, col = np.indices((20, 12)).reshape(2, -1)
+    plots = pd.DataFrame({"row": row, "col": col, "crop": np.where(col % 2, "oat", "pea")})
+    plots["yield"] = np.random.default_rng(1).normal(50, 5, len(plots))
+    kept = plots[~((row == 5) & np.isin(col, (3, 5)))]
+    design = design_of(sagm.read_trial(kept, "yield", "crop", "row", "col"))
+    assert design.steps.max() == 2 and design.depth.max() == 1

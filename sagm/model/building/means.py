@@ -143,7 +143,7 @@ def _p_value(X: Array, category: Array, fewer: _Columns, more: _Columns) -> floa
         scores[here] /= np.where(sd > 1e-9 * np.abs(X[seen][here]).max(axis=0), sd, np.inf)
     before, after = (np.square(span.net(scores)).sum(axis=0) for span in (small, large))
     gained, left = large.rank - small.rank, seen.sum() - large.rank
-    if min(gained, left) < 1:
+    if gained < 1 or left < 1:
         return 1.0
     return float(
         special.fdtrc(
