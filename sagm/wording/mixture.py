@@ -210,8 +210,8 @@ SENTENCES: dict[str, Callable[..., str]] = {
         "nothing alone."
     ),
     "no_harvest": lambda: (
-        "The outcome is a count or a score, so there is no verdict on mixing. If it is the "
-        "harvest, name it with --outcome (outcome=)."
+        "The outcome is a count, a score or a height, so there is no verdict on mixing. If it is "
+        "the harvest, name it with --outcome (outcome=)."
     ),
     "lacks_sole_plots": _lacks_sole_plots,
     "over_the_best": _over_the_best,

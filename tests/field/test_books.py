@@ -58,7 +58,7 @@ def test_naming_the_traits_keeps_the_other_roles():
 
 def test_height_alone_gives_no_verdict_on_mixing():
     fit = sagm.fit(filled("strips").assign(**{"yield": np.nan}), seed=1, soil="none")
-    assert fit.diagnostics.ok and ratios(fit).empty
+    assert fit.diagnostics.ok and ratios(fit).empty and "a height" in fit.findings()["text"][0]
     assert not sagm.fit(filled("strips"), seed=1, soil="none").mixture().empty
 
 
