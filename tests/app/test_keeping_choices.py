@@ -96,6 +96,8 @@ def test_only_what_was_chosen_is_added_and_a_double_click_is_one_action(page, tm
     for key in ("ArrowDown", "Escape", "Tab"):
         page.keyboard.press(key)
     assert chosen(page) == ["1. leaf size", "2. yield"] and not chosen(page, "covariates")
+    assert 'What is "water"' in page.inner_text("#verdict")
+    choose(page, "Adjust for", "water")
     choose(page, "Soil", "Ignore it")
     page.get_by_role("button", name="Fit", exact=True).dblclick(delay=300)
     page.wait_for_selector("#report")
@@ -154,7 +156,7 @@ def test_a_treatment_from_its_file_to_its_downloads_and_after_a_restart(
         (tmp_path / "report.html").write_text("mine")
         printed = []
         exec(copied(page, "Python"), {"print": lambda *parts, sep: printed.extend(parts)})
-        assert any("land equivalent ratio 1." in str(part) for part in printed)
+        assert any("They break even where maize has" in str(part) for part in printed)
         assert (tmp_path / "report.html").read_text() == "mine"
 
         app.interrupt()
