@@ -55,7 +55,7 @@ def test_a_filled_book_is_read_as_it_was_planned(kind, options, tmp_path):
     ).any()
     book.assign(remarks=["wet", *[""] * (len(book) - 1)]).to_excel(tmp_path / "b.xlsx", index=False)
     assert sagm.guess(tmp_path / "b.xlsx") == plan.options == sagm.guess(book)
-    trial = read_for_fit(tmp_path / "b.xlsx", ())
+    trial = read_for_fit(tmp_path / "b.xlsx", None)
     assert len(trial.X) == (book["guard"] == "").sum() and not np.isnan(trial.X).any()
     assert trial._options.shared == (kind == "mixture")
 
@@ -64,7 +64,7 @@ def test_a_book_outlives_capitals_and_a_blank_level_is_asked_for():
     plan = sagm.plan("strips", blocks=2, treatment=NITROGEN)
     book = filled(plan).rename(columns=str.upper)
     book = book[["YIELD", *book.columns[:-1]]]
-    trial = read_for_fit(book, ())
+    trial = read_for_fit(book, None)
     assert trial.X.shape == (192, 1) and trial._options.treatment == ["NITROGEN"]
     book.loc[1, "NITROGEN"] = None
     with pytest.raises(sagm.InputError, match='index 1, column "NITROGEN"'):
@@ -178,7 +178,9 @@ def test_a_small_earlier_trial_leaves_the_noise_uncertain_and_promises_less():
 def test_the_variances_of_plots_and_main_plots_are_recovered():
     """Twenty blocks give the first about 900 degrees of freedom, and the second 38."""
     plots = filled(sagm.plan("strips", blocks=20, cv=0.1, main_plot_cv=0.08))
-    harvest = HarvestResult.of(design_of(read_for_fit(plots, ())), Settings(1, "auto"), True, None)
+    harvest = HarvestResult.of(
+        design_of(read_for_fit(plots, None)), Settings(1, "auto"), True, None
+    )
     noise = sagm.plan("strips", like=sagm.Fit(None, harvest))._truth.noise
     assert noise.cv == pytest.approx(0.1, rel=3 * np.sqrt(0.5 / 900))
     assert noise.main_plot_cv == pytest.approx(0.08, rel=3 * np.sqrt(0.5 / 38))

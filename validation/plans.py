@@ -71,7 +71,7 @@ def _of_varieties(plan: sagm.Plan, seed: int) -> pd.DataFrame:
 
 
 def _harvest_only(plots: pd.DataFrame, seed: int, **roles: Any) -> sagm.Fit:
-    design = design_of(read_for_fit(plots, roles.pop("traits", ()), **roles))
+    design = design_of(read_for_fit(plots, roles.pop("traits", None), **roles))
     return sagm.Fit(None, HarvestResult.of(design, Settings(seed, "auto"), True, None))
 
 

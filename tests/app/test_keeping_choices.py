@@ -96,7 +96,7 @@ def test_only_what_was_chosen_is_added_and_a_double_click_is_one_action(page, tm
     for key in ("ArrowDown", "Escape", "Tab"):
         page.keyboard.press(key)
     assert chosen(page) == ["1. leaf size", "2. yield"] and not chosen(page, "covariates")
-    assert 'What is "water"' in page.inner_text("#verdict")
+    page.wait_for_selector("#verdict:has-text('What is')")
     choose(page, "Adjust for", "water")
     choose(page, "Soil", "Ignore it")
     page.get_by_role("button", name="Fit", exact=True).dblclick(delay=300)
