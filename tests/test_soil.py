@@ -21,7 +21,7 @@ TINY = {"seed": 1, "chains": 1, "warmup": 100, "draws": 200, "retries": 0}
 @pytest.fixture(scope="module")
 def patchy():
     """No effects, and a fertile patch that raises height by up to 5 and yield by up to 50."""
-    plots = field(one_way(0), rows=14, cols=16)
+    plots = field(one_way(0), rows=14, cols=16, seed=2)
     patch = 5 * np.exp(-((plots["row"] - 5) ** 2 + (plots["col"] - 10) ** 2) / 30)
     return plots.assign(
         height=plots["height"] + patch, patch=patch, **{"yield": 10 * (plots["yield"] + patch)}

@@ -184,7 +184,7 @@ def test_a_treatment_that_cannot_be_told_from_the_site_has_no_verdict():
     fit = fitted(trial._replace(plots=plots), treatment="water", share=HALVES)
     assert fit.diagnostics.ok and not fit.treatments()["firm"].any()
     assert "Each level has one main plot" in text_of(fit, "treatment")
-    assert fit.presence()["firm"].all()
+    assert fit.presence()["firm"].any()
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_each_seasons_estimate_stands_beside_the_pooled_one():
 def test_years_given_as_groups_are_no_replicates():
     trial = real_trials.seasons(rng(4), False, null=True, years=6)
     options = {name: value for name, value in trial.options.items() if name != "season"}
-    with pytest.raises(sagm.InputError, match="several years, name that column with --season"):
+    with pytest.raises(sagm.InputError, match='Add --season "year"'):
         sagm.fit(trial.plots, **options)
     fit = sagm.fit(trial.plots, **options, group="year", **SHORT)
     assert "repeated_places" in fit.diagnostics.codes and firm(fit).empty
@@ -244,9 +244,10 @@ def test_all_of_them_combine_save_load_and_export(tmp_path):
     plots = plots.assign(
         site=plots["col"] > 6, water=rng().normal(size=144), line=rng().integers(4, size=144)
     )
+    plots["sown"] = plots["cobs"].notna() + 2 * plots["pods"].notna()
     plots.loc[plots["cobs"].first_valid_index(), "cobs"] = np.nan
     options = years[0].options | {"season": "year", "group": "site", "covariates": "water"}
-    options |= {"variety": {"maize": "line"}, "missing": "model"}
+    options |= {"variety": {"maize": "line"}, "missing": "model", "system": "sown"}
     fit = sagm.fit(plots, **options, **TINY)
     fit.save(tmp_path / "fit.nc")
     write_results(fit, tmp_path, 0.5)
@@ -278,9 +279,13 @@ def test_one_neighbour_file_serves_every_season():
         ({"year": 2021}, {}, "index 120 has the same position.*each season only once"),
         ({"year": lambda p: p.index // 12}, {"row": "year2"}, "no plot is in more than one season"),
         (
-            {"gen": lambda p: p["row"]},
+            {
+                "gen": lambda p: (p["crop"] + (p["row"] % 2).astype(str)).mask(
+                    p.index == 1, "maize1"
+                )
+            },
             {"variety": "gen"},
-            'index 1, column "gen": "1" is a variety of',
+            'index 1, column "gen": "maize1" is a variety of bean only here',
         ),
         ({"gen": lambda p: p["crop"]}, {"variety": "gen"}, "2 to 1,000 varieties"),
         ({}, {"variety": "crop"}, "Leave it out of the category"),

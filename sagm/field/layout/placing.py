@@ -98,8 +98,8 @@ def check_positions(
 def _cure_for_repeats(table: Table, place: Array, options: ReadOptions) -> tuple[str, str | None]:
     """The cures in words, and the option of the likeliest. A few repeats are slips in the file."""
     sizes = np.bincount(place)
+    once = " A plot can be in each season only once." * bool(options.season)
     if (sizes > 1).mean() < 0.2:
-        once = " A plot can be in each season only once." * bool(options.season)
         return f"Correct one, or if they are subsamples, use their mean with --average.{once}", None
     most, found = f"Many positions have {np.bincount(sizes)[2:].argmax() + 2} rows.", []
     for name, cells in table.others.items() if len(options.axes) == 2 else ():
@@ -118,7 +118,7 @@ def _cure_for_repeats(table: Table, place: Array, options: ReadOptions) -> tuple
     if len(options.axes) == 1:
         lacking = "col" if options.row else "row"
         return f"{most} If plots have a second position, name it with --{lacking}. {cures}", lacking
-    return f"{most} {cures}", "average" if (np.diff(place) == 0).any() else "group"
+    return f"{most}{once} {cures}", "average" if (np.diff(place) == 0).any() else "group"
 
 
 def within_groups(links: Sparse, group: Array, notes: list[str]) -> Sparse:
