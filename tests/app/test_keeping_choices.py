@@ -97,7 +97,7 @@ def test_only_what_was_chosen_is_added_and_a_double_click_is_one_action(page, tm
         page.keyboard.press(key)
     assert chosen(page) == ["1. leaf size", "2. yield"] and not chosen(page, "covariates")
     page.wait_for_selector("#verdict:has-text('What is')")
-    choose(page, "Adjust for", "water")
+    page.get_by_role("button", name="Yes, as guessed").click()
     choose(page, "Soil", "Ignore it")
     page.get_by_role("button", name="Fit", exact=True).dblclick(delay=300)
     page.wait_for_selector("#report")
