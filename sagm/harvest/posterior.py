@@ -12,7 +12,7 @@ from sagm.engine.sampling.convergence import convergence
 from sagm.harvest.doubtful import doubtful_rows
 from sagm.harvest.model import MixedModel
 from sagm.harvest.sampler import Chains, State
-from sagm.harvest.terms import CELL, INTERACTION, NEAR, OF_VARIETIES, SLOPE
+from sagm.harvest.terms import CELL, CROSSED, INTERACTION, NEAR, OF_VARIETIES, OWN, SLOPE
 from sagm.model.span import in_rows, marks, side_by_side
 from sagm.model.weights import row_normalised
 
@@ -66,9 +66,7 @@ def sample(model: MixedModel, seed: int, least: int = 0) -> Posterior:
             eta += state.eta.mean(axis=0)
             progress.within(at / length)
         fits = [_by_chain(steps)]
-        if (checks := _convergence(fits[0], summary.counts))[0] <= MAX_RHAT and checks[
-            1
-        ] >= MIN_ESS:
+        if (checks := _convergence(fits[0], summary))[0] <= MAX_RHAT and checks[1] >= MIN_ESS:
             break
     left = (chains.z + model.offset - eta / len(steps)) * np.sqrt(chains.equations.weights)
     doubtful, long_tail = doubtful_rows(
@@ -90,15 +88,16 @@ def _by_chain(steps: list[Draws]) -> Draws:
     return {name: np.concatenate(np.stack([one[name] for one in steps], 1)) for name in steps[0]}
 
 
-def _convergence(draws: Draws, counts: Array) -> tuple[float, float]:
+def _convergence(draws: Draws, summary: "_Summary") -> tuple[float, float]:
     """Of some of the means, their differences and the effects. The many short chains are joined
     into four, as in the nested R-hat of Margossian and others (2024). A stray point, with the
-    `counts` of a row or two, is reported only as a small part of other means.
+    counts of a row or two, is reported only as a small part of other means.
     """
+    counts, effects = summary.counts, (summary.reported @ draws["effects"].T).T
     means = draws["means"][:, counts >= min(_FEWEST_ROWS, np.median(counts))]
     watched = [
         part[:, np.unique(np.linspace(0, part.shape[1] - 1, _MOST_WATCHED).astype(int))]
-        for part in (means, np.diff(means), draws["effects"])
+        for part in (means, np.diff(means), effects)
         if part.shape[1]
     ]
     columns = np.hstack(watched).astype(float)
@@ -136,6 +135,21 @@ class _Summary:
         self.spread = model.spread[model.response.crop[first]]
         self.kept = np.repeat(
             [term.role in KEPT for term in model.terms], [t.width for t in model.terms]
+        )
+        # A variety's own effect is reported only with its interactions, which may trade with it.
+        is_summed = np.repeat(
+            [t.role in (OWN, CROSSED) and not t.is_error for t in model.terms],
+            [t.width for t in model.terms],
+        )[self.kept]
+        columns = side_by_side(
+            np.empty((len(self.point), 0)), *(t.design for t in model.terms if t.role in KEPT)
+        )
+        sums = sparse.csr_array(columns.multiply(is_summed))
+        self.reported = sparse.vstack(
+            [
+                sums[firsts(numbered(sums @ np.sqrt(2 + np.arange(len(is_summed)))))],
+                sparse.eye_array(len(is_summed), format="csr")[~is_summed],
+            ]
         )
 
     def _averaged(self, at_point: Sparse, at: int) -> Sparse:
