@@ -1,4 +1,4 @@
-"""Simulated trials to try sagm on: strips with sole plots, varieties, and several seasons."""
+"""Simulated trials to try sagm on: strips, twelve plots, varieties, and several seasons."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -52,6 +52,18 @@ def strips(seed: int = 2, blocks: int = 4, rows: int = 3) -> pd.DataFrame:
     return pd.DataFrame(places).assign(crop=np.array(CROPS)[crop], **traits)
 
 
+def twelve_plots() -> pd.DataFrame:
+    """Four blocks of sole maize, sole bean and their mixture. The true ratio is 0.75 + 0.55."""
+    rng, systems = np.random.default_rng(1), np.array(["sole maize", "sole bean", "maize+bean"])
+    relative = np.array([[1, np.nan], [np.nan, 1], [0.75, 0.55]])
+    block, system = np.repeat(np.arange(4), 3), np.ravel([rng.permutation(3) for _ in range(4)])
+    land = rng.normal(1, 0.06, (4, 1))[block] + rng.normal(0, 0.04, (len(block), 2))
+    maize, bean = ([6.0, 2.0] * relative[system] * land).round(2).T
+    return pd.DataFrame(
+        {"block": block + 1, "system": systems[system], "maize_yield": maize, "bean_yield": bean}
+    )
+
+
 def _places(rows: int, cols: int) -> pd.DataFrame:
     row, col = np.indices((rows, cols)).reshape(2, -1) + 1
     return pd.DataFrame({"plot": np.arange(1, len(row) + 1), "row": row, "col": col})
@@ -98,6 +110,15 @@ EXAMPLES = {
         "Beetroot and endive, alone and in strips",
         strips,
         COLUMNS | {"group": ["block"], "share": dict.fromkeys(CROPS, 0.5)},
+    ),
+    "twelve-plots": Example(
+        "Maize and bean, alone and mixed, in four blocks",
+        twelve_plots,
+        {
+            "traits": {"maize": ["maize_yield"], "bean": ["bean_yield"]},
+            "system": "system",
+            "group": ["block"],
+        },
     ),
     "varieties": Example(
         "Twelve varieties of one crop, which differ as neighbours",

@@ -28,7 +28,7 @@ def _visit(page: Any, program: Path, folder: Path, example: str) -> dict[str, st
             page.wait_for_selector("#choose")
             opened = time.perf_counter()
             page.click(f"[data-example={example}]")
-            page.wait_for_selector("#field img")
+            page.wait_for_selector("#field[aria-busy=false]")
             drawn = time.perf_counter()
             page.click("#fit")
             page.frame_locator("#page").locator("#findings").wait_for(timeout=120_000)

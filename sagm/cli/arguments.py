@@ -450,7 +450,7 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "example",
         nargs="?",
-        choices=("strips", "varieties", "seasons"),
+        choices=("strips", "twelve-plots", "varieties", "seasons"),
         default="strips",
         help="which trial (default: strips)",
     )
