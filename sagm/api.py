@@ -1,6 +1,6 @@
 """From a trial to a fit, a comparison of models, or files for another Stan interface."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
 from functools import partial
@@ -53,6 +53,7 @@ def fit(
     b1: float = 0.01,
     workers: int = 1,
     scheduler: str | None = None,
+    on_harvest: Callable[[Fit | PairFits], object] | None = None,
     **options: Any,
 ) -> Fit | PairFits:
     """Fit a trial.
@@ -86,6 +87,8 @@ def fit(
         log: The traits that the graph takes on the log scale. Their effects are percentages.
         psi_sd, theta_rate, kappa, b0, b1: The priors' settings, for standardised traits.
         workers, scheduler: Where the pairs of a trial with many categories run; see `fit_many`.
+        on_harvest: A function that gets the harvest's result, with no graph, before the graph is
+            sampled. It is not called where there is no graph to wait for.
         options: seed, chains, warmup, draws, adapt_delta, max_treedepth, parallel_chains,
             retries, smoothing, engine; `progress`, which is True or a function of the stage and
             the share of it that is done; and `cancel`, a threading.Event that raises `Cancelled`.
@@ -99,18 +102,21 @@ def fit(
     """
     arguments = locals()
     chosen = ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)})
+    if on_harvest is not None and not callable(on_harvest):
+        raise InputError(f"on_harvest must be a function, not {on_harvest!r}.")
     asked = request(trial, options, chosen)
     with progress.shown(asked.settings.progress, asked.settings.cancel):
         progress.stage("weighing rival readings")
         found = studies(asked.trial, asked.options)
         harvest = HarvestResult.of(found.design, asked.settings, soil != "none", found.no_graph)
-    result: Fit | PairFits
-    if found.paired:
-        result = _fit_pairs(found, harvest, asked.settings, workers, scheduler)
-    elif found.models:
-        (result,) = with_harvest([run(found.models[0], asked.settings)], harvest)
-    else:
-        result = Fit(None, harvest)
+    result = PairFits([], harvest) if found.paired else Fit(None, harvest)
+    if found.models:
+        if on_harvest and harvest.diagnostics:  # Without them, the harvest is not yet sampled.
+            on_harvest(result)
+        if found.paired:
+            result = _fit_pairs(found, harvest, asked.settings, workers, scheduler)
+        else:
+            (result,) = with_harvest([run(found.models[0], asked.settings)], harvest)
     warn(result.diagnostics)
     return result
 
@@ -118,8 +124,6 @@ def fit(
 def _fit_pairs(
     found: Studies, harvest: HarvestResult, settings: Settings, workers: int, scheduler: str | None
 ) -> PairFits:
-    if not found.models:
-        return PairFits([], harvest)
     at_once = settings.parallel_chains if workers == 1 else 1
     each = replace(settings.unwatched(), progress=False, parallel_chains=at_once)
     with terminable(), progress.shown(settings.progress, settings.cancel):
