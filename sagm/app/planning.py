@@ -1,6 +1,7 @@
 """The page's plan of a trial. The server keeps none: the same choices give the same plan."""
 
 import base64
+import hashlib
 from typing import Any
 
 from sagm.app.choices import ChoiceError
@@ -71,6 +72,11 @@ def shown(choices: dict[str, Any], shelf: Shelf) -> dict[str, Any]:
             name: "data:image/svg+xml;base64," + base64.b64encode(image).decode()
             for name, image in pictures.items()
         }
+
+
+def download_name(choices: dict[str, Any], name: str) -> str:
+    """The files of one plan start alike, and unlike those of any other."""
+    return f"plan-{hashlib.sha256(ascii(sorted(choices.items())).encode()).hexdigest()[:6]}-{name}"
 
 
 def file(choices: dict[str, Any], shelf: Shelf, name: str) -> bytes | None:

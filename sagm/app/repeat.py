@@ -5,25 +5,35 @@ import shlex
 from collections.abc import Callable
 from typing import Any
 
+from sagm.app import choices
 from sagm.cli.arguments import parser, to_keywords
 from sagm.cli.flags import BARE, SPECIAL, as_flags, in_any_shell
 from sagm.errors import InputError
 
 
-def python(file: str, keywords: dict[str, Any]) -> str:
+def of_fit(number: int, record: dict[str, Any]) -> dict[str, Any]:
+    """Each fit is repeated under a name of its own, so a second run replaces only the first."""
+    if "choices" not in record:
+        return {}
+    exact = choices.keywords(record["choices"]) | {k: v for k, v in record.items() if k == "engine"}
+    file, out = record["file"], f"sagm-fit-{number}-again"
+    return commands(file, exact, out) | {"python": python(file, exact, out)}
+
+
+def python(file: str, keywords: dict[str, Any], out: str) -> str:
     lines = [f"    {name}={value!r}," for name, value in keywords.items()]
     call = "\n".join(["fit = sagm.fit(", f"    {_here(file)!r},", *lines, ")"])
     shown = 'print(fit.diagnostics, *fit.findings()["text"], sep="\\n")'
-    report = 'sagm.write_report(fit, "sagm-report-again.html", overwrite=True)'
+    report = f'sagm.write_report(fit, "{out}.html", overwrite=True)'
     return f"import sagm\n\n{call}\n{shown}\n{report}"
 
 
-def commands(file: str, keywords: dict[str, Any]) -> dict[str, Any]:
+def commands(file: str, keywords: dict[str, Any], out: str) -> dict[str, Any]:
     """The `command`. Where it serves bash alone, `other_shells` has one for each of those.
 
     It is None if the command line would read it otherwise, as with "=" in a crop's name.
     """
-    if not (words := _words(file, keywords)):
+    if not (words := _words(file, keywords, out)):
         return {"command": None}
 
     def line(quoted: Callable[[str], str]) -> str:
@@ -36,8 +46,8 @@ def commands(file: str, keywords: dict[str, Any]) -> dict[str, Any]:
     return {"command": line(shlex.quote), "other_shells": others}
 
 
-def _words(file: str, keywords: dict[str, Any]) -> list[str] | None:
-    words = ["fit", _here(file), *as_flags(keywords), "--out", "results"]
+def _words(file: str, keywords: dict[str, Any], out: str) -> list[str] | None:
+    words = ["fit", _here(file), *as_flags(keywords), "--out", out, "--overwrite"]
     try:
         read = to_keywords(vars(parser().parse_args(words)))
     except (SystemExit, InputError):

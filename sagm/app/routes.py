@@ -1,5 +1,6 @@
 """What the page asks of the server. These routes are private to the page."""
 
+import contextlib
 import io
 from dataclasses import asdict
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import IO, Any
 
 from flask import Flask, Response, abort, request, send_file
 
+from sagm.app import repeat
 from sagm.app.advice import advice
 from sagm.app.controls import SECTIONS
 from sagm.app.guard import guard
@@ -18,6 +20,7 @@ from sagm.field import limits
 
 _MOST_JSON = 5_000_000  # bytes
 _TYPES = {"js": "text/javascript", "css": "text/css", "html": "text/html", "svg": "image/svg+xml"}
+# A folder of results may be someone else's, so no script in a report runs here.
 _REPORT_POLICY = (
     "sandbox allow-same-origin; default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
     "frame-ancestors 'self'"
@@ -104,12 +107,19 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
     def plan_file(name: str) -> Response:
         from sagm.app import planning
 
-        content = planning.file(request.args.to_dict(), shelf, name) or abort(404)
-        return send_file(io.BytesIO(content), as_attachment=True, download_name=name)
+        choices = {key: text for key, text in request.args.items() if key != "token"}
+        content = io.BytesIO(planning.file(choices, shelf, name) or abort(404))
+        name = planning.download_name(choices, name)
+        return send_file(content, as_attachment=True, download_name=name)
 
     @app.get("/run")
     def status() -> Any:
         return runner.status
+
+    @app.get("/run/report.html")
+    def early_report() -> Response:
+        report = runner.early_report or abort(404)
+        return Response(report, headers={"Content-Security-Policy": _REPORT_POLICY})
 
     @app.delete("/run")
     def stop() -> Any:
@@ -126,7 +136,8 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
         abort(404, f"Fit {number} no longer has {name}. Its folder was removed or changed.")
 
     def download(number: int, name: str, content: Path | IO[bytes]) -> Response:
-        return send_file(content, as_attachment=True, download_name=f"{shelf.title(number)}-{name}")
+        name = shelf.download_name(number, name)
+        return send_file(content, as_attachment=True, download_name=name)
 
     @app.patch("/fits/<int:number>")
     def rename(number: int) -> Any:
@@ -137,6 +148,14 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
     def remove(number: int) -> Any:
         shelf.remove(number)
         return shelf.records()
+
+    @app.get("/fits/<int:number>/texts")
+    def texts(number: int) -> Any:
+        """What the page offers to copy. A folder from an earlier release has no methods.txt."""
+        path, found = shelf.file(number, "methods.txt"), dict[str, Any]()
+        with contextlib.suppress(InputError):  # Its choices may be of another release.
+            found = repeat.of_fit(number, shelf.about(number))
+        return found | {"methods": path and path.read_text("utf-8-sig", "replace").strip()}
 
     @app.get("/fits/<int:number>/tables.zip")
     def tables(number: int) -> Response:

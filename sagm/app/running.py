@@ -1,5 +1,6 @@
 """One fit at a time, each in a process of its own."""
 
+import contextlib
 import secrets
 import shutil
 import tempfile
@@ -10,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from sagm import progress
-from sagm.app import repeat
 from sagm.app.advice import advice
 from sagm.app.choices import keywords
 from sagm.app.shelf import Shelf
@@ -36,11 +36,16 @@ _STEPS = (
 
 
 class Runner:
-    """`status` has a `state`: idle, running, done, stopped or failed. `run` tells runs apart."""
+    """`status` has a `state`: idle, running, done, stopped or failed. `run` tells runs apart.
+
+    While the graph is sampled, `early_report` is the harvest's. If the run then stops or fails,
+    the harvest's results are kept as a fit, which `status` gives as its `number`.
+    """
 
     def __init__(self, shelf: Shelf, scratch: Path) -> None:
         self._status: dict[str, Any] = {"state": "idle"}
         self._run_id: str | None = None
+        self.early_report: bytes | None = None
         self._shelf, self._scratch = shelf, scratch
         self._lock, self._cancel, self._closed = threading.Lock(), threading.Event(), False
         self._thread: threading.Thread | None = None
@@ -48,7 +53,7 @@ class Runner:
 
     @property
     def status(self) -> dict[str, Any]:
-        return self._status | {"run": self._run_id}
+        return self._status | {"run": self._run_id, "early": self.early_report is not None}
 
     def start(self, upload: Upload, choices: dict[str, Any] | None) -> None:
         """With no `choices`, the upload is a saved fit."""
@@ -57,6 +62,7 @@ class Runner:
             if self._closed or self.status["state"] == "running":
                 raise InputError("Another fit is running. Wait for it, or stop it.")
             self._cancel.clear()
+            self.early_report = None
             self._status = {"state": "running", "step": "Preparing", "share": 0.0, "left": None}
             self._run_id = secrets.token_hex(4)
             self._thread = threading.Thread(target=self._run, args=(upload, choices, arguments))
@@ -75,16 +81,17 @@ class Runner:
 
     def _run(self, upload: Upload, choices: Any, arguments: dict[str, Any] | None) -> None:
         ended = _failed("The fit stopped on a fault in sagm. The terminal has the details.")
-        partial = None
+        partial = harvest = None
         try:
             self._shelf.folder.mkdir(parents=True, exist_ok=True)
             partial = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=self._shelf.folder))
-            outcome = self._awaited(Order(upload.path, arguments, partial, self._scratch))
+            order = Order(upload.path, arguments, partial / "all", partial / "early", self._scratch)
+            self._worker.send(order)
+            if (outcome := self._awaited()).is_early:
+                harvest, self.early_report = outcome, (order.early / "report.html").read_bytes()
+                outcome = self._awaited()
             if outcome.done:
-                if upload.example:
-                    shutil.copy(upload.path, partial / upload.name)
-                record = _record(upload, choices, arguments, outcome)
-                ended = {"state": "done", "number": self._shelf.add(partial, record)}
+                ended = {"state": "done"} | self._kept(order.folder, upload, choices, outcome)
             else:
                 text = outcome.messages[0].replace(str(upload.path), upload.path.name)
                 for temporary in (partial, self._scratch):
@@ -101,14 +108,21 @@ class Runner:
             ended = _failed(f"Cannot write to {self._shelf.folder}: {error.strerror}.")
         finally:
             self._worker.close()
+            if harvest and ended["state"] != "done":
+                with contextlib.suppress(OSError):
+                    ended |= self._kept(order.early, upload, choices, harvest)
             if partial:
                 shutil.rmtree(partial, ignore_errors=True)
             if not self._closed:
                 self._worker = Worker(Order.__module__)
             self._status = ended
 
-    def _awaited(self, order: Order) -> Outcome:
-        self._worker.send(order)
+    def _kept(self, folder: Path, upload: Upload, choices: Any, outcome: Outcome) -> dict[str, int]:
+        if upload.example:
+            shutil.copy(upload.path, folder / upload.name)
+        return {"number": self._shelf.add(folder, _record(upload, choices, outcome))}
+
+    def _awaited(self) -> Outcome:
         stage, began = "", time.monotonic()
         with progress.shown(False, self._cancel):
             while isinstance(answer := self._worker.receive(), Stage):
@@ -130,13 +144,10 @@ def _failed(message: str | InputError) -> dict[str, Any]:
     return {"state": "failed", "error": advice(message)}
 
 
-def _record(
-    upload: Upload, choices: Any, arguments: dict[str, Any] | None, outcome: Outcome
-) -> dict[str, Any]:
+def _record(upload: Upload, choices: Any, outcome: Outcome) -> dict[str, Any]:
     record = outcome.about | {"file": upload.name, "time": datetime.now().astimezone().isoformat()}
-    if arguments is None:
+    if choices is None:
         return record
-    exact = arguments | {name: value for name, value in record.items() if name == "engine"}
     suggested = [
         advice(text) for text in dict.fromkeys(outcome.messages) if "--" in text or "=" in text
     ]
@@ -144,7 +155,6 @@ def _record(
         "upload": upload.id,
         "example": upload.example,
         "choices": choices,
-        **repeat.commands(upload.name, exact),
-        "python": repeat.python(upload.name, exact),
+        "harvest_only": outcome.is_early,
         "advice": [one for one in suggested if one["control"]],
     }

@@ -48,14 +48,21 @@ class Shelf:
     def _record(self, number: int) -> dict[str, Any]:
         return dict(json.loads((self._place(number) / _RECORD).read_text(encoding="utf-8")))
 
-    def title(self, number: int) -> str:
-        """The fit's name, or else its file's, as the start of a download's name."""
+    def about(self, number: int) -> dict[str, Any]:
+        """Its record, or nothing if that cannot be read."""
         try:
-            record = self._record(number)
+            return self._record(number)
         except (OSError, ValueError, TypeError):
-            record = {}
-        name = record.get("name") or Path(record.get("file", "")).stem
-        return re.sub(r"[^\w.]+", "-", name).strip("-.")[:80] or f"fit-{number}"
+            return {}
+
+    def download_name(self, number: int, name: str) -> str:
+        """It starts with the fit's name, or else its file's, and the number that no other has."""
+        record = self.about(number)
+        if record.get("example") and name == record.get("file"):
+            return name  # The command that repeats the fit reads it under this name.
+        title = record.get("name") or Path(record.get("file", "")).stem
+        title = re.sub(r"[^\w.]+", "-", title).strip("-.")[:80]
+        return f"{title}-fit-{number}-{name}".removeprefix("-")
 
     def rename(self, number: int, name: str) -> None:
         with self._reaching(number):

@@ -17,7 +17,7 @@ from sagm.field.guess.column import labels
 from sagm.field.guess.roles import guessed
 from sagm.field.trial import Trial
 from sagm.harvest.verdicts.findings import cautions_of_design
-from sagm.report.page import picture_kinds
+from sagm.report.page import TITLES, picture_kinds
 from sagm.report.pictures import as_pdf, as_svg
 from sagm.report.plan import has_map, write_map
 from sagm.results.methods import understood
@@ -48,14 +48,19 @@ def first_look(
     if upload.example:
         known, questions = EXAMPLES[upload.example].columns, []
         roles |= {name: known[name] for name in ("traits", "group") if name in known}
-    asked = [{"text": one.text, "control": one.option} for one in questions]
+    asked = [{"text": one.text, "control": one.option, "open": one.is_open} for one in questions]
     return seen | {"guess": as_choices(roles), "questions": asked}
 
 
 def picture_list(saved: Path) -> list[dict[str, Any]]:
     fits = members(load(saved))
     return [
-        {"fit": at, "kind": kind, "of": " and ".join(fit.categories) * (len(fits) > 1)}
+        {
+            "fit": at,
+            "kind": kind,
+            "title": TITLES[kind],
+            "of": " and ".join(fit.categories) * (len(fits) > 1),
+        }
         for at, fit in enumerate(fits)
         for kind in picture_kinds(fit)
     ]

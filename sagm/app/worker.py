@@ -18,11 +18,15 @@ _REPORTED_EVERY = 0.1  # seconds
 
 
 class Order(NamedTuple):
-    """With no `keywords`, the source is a saved fit. Temporary files go in `scratch`."""
+    """With no `keywords`, the source is a saved fit. Temporary files go in `scratch`.
+
+    The results go in `folder`. Where a graph is to be sampled, the harvest's go in `early` first.
+    """
 
     source: Path
     keywords: dict[str, Any] | None
     folder: Path
+    early: Path
     scratch: Path
 
 
@@ -32,11 +36,15 @@ class Stage(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`messages` are the diagnostics' and the findings', or else the one that stopped the fit."""
+    """`messages` are the diagnostics' and the findings', or else the one that stopped the fit.
+
+    Another follows one that `is_early`, which is about the harvest alone.
+    """
 
     done: bool
     messages: list[str]
     about: dict[str, Any]
+    is_early: bool = False
 
 
 def _teller(answer: Callable[[object], None]) -> progress.Callback:
@@ -54,41 +62,51 @@ def _teller(answer: Callable[[object], None]) -> progress.Callback:
 def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
     """The imports are done while the user is still choosing."""
     gc.set_threshold(200_000, 20, 100)  # Imports leave no garbage to collect.
-    stack = contextlib.ExitStack()
-    stack.enter_context(drawer.standing_by())
+    drawing = contextlib.ExitStack()
+    drawing.enter_context(drawer.standing_by())
     import sagm
     from sagm.report.folder import write_results
     from sagm.results.pairs import members
 
-    stack.enter_context(silent())  # The report has the warnings' words.
     fit, tell = sagm.fit, _teller(answer)
 
-    def run(order: Order) -> None:
-        tempfile.tempdir = str(order.scratch)
-        try:
-            with stack, progress.shown(tell):
-                if order.keywords is None:
-                    result = sagm.load(order.source)
-                else:
-                    result = fit(order.source, **order.keywords, progress=tell)
-                result.save(order.folder / "fit.nc")
-                write_results(result, order.folder, 0.5)
-        except (InputError, SetupError) as error:
-            return answer(Outcome(False, [str(error)], {"option": getattr(error, "option", None)}))
-        except MemoryError:
-            raise  # It ends the process, and the page says why.
-        except Exception as error:
-            fault = f"The fit stopped on a fault in sagm, or in this machine: {error!r}"
-            return answer(Outcome(False, [fault], {}))
-        first, checks = members(result)[0], result.diagnostics
+    def written(result: sagm.Fit | sagm.PairFits, folder: Path) -> Outcome:
+        folder.mkdir()
+        result.save(folder / "fit.nc")
+        write_results(result, folder, 0.5)
+        checks = result.diagnostics
         about = {
-            "traits": list(first.traits),
+            "traits": list(members(result)[0].traits),
             "ok": bool(checks.ok),
             "model_ok": checks.model_ok,
         }
         if any(one._graph for one in members(result)):  # Without one, Stan never started.
             about["engine"] = "stanli" if "stanli" in checks.engine else "cmdstan"
-        answer(Outcome(True, [*checks.messages, *result.findings()["text"]], about))
+        return Outcome(True, [*checks.messages, *result.findings()["text"]], about)
+
+    def run(order: Order) -> None:
+        def early(harvest: sagm.Fit | sagm.PairFits) -> None:
+            # A fault here must not cost the fit. If it lasts, the whole report meets and names it.
+            with contextlib.suppress(Exception), drawing, progress.shown(False):
+                answer(written(harvest, order.early)._replace(is_early=True))
+            drawing.enter_context(drawer.standing_by())  # Each draws one report.
+
+        tempfile.tempdir = str(order.scratch)
+        try:
+            with drawing, silent(), progress.shown(tell):  # The report has the warnings' words.
+                if order.keywords is None:
+                    result = sagm.load(order.source)
+                else:
+                    result = fit(order.source, **order.keywords, progress=tell, on_harvest=early)
+                outcome = written(result, order.folder)
+        except (InputError, SetupError) as error:
+            outcome = Outcome(False, [str(error)], {"option": getattr(error, "option", None)})
+        except MemoryError:
+            raise  # It ends the process, and the page says why.
+        except Exception as error:
+            fault = f"The fit stopped on a fault in sagm, or in this machine: {error!r}"
+            outcome = Outcome(False, [fault], {})
+        answer(outcome)
 
     return run
 

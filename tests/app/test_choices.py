@@ -55,7 +55,7 @@ def test_every_control_reaches_the_fit_and_the_command():
         *inspect.signature(sagm.read_trial).parameters,
     }
     assert set(given) - known == {"seed", "draws"}
-    words = shlex.split(repeat.commands("~plots.csv", given)["command"])
+    words = shlex.split(repeat.commands("~plots.csv", given, "again")["command"])
     read = to_keywords(vars(parser().parse_args(words[1:])))
     assert read["file"] == "./~plots.csv" and given.items() <= read.items()
 
@@ -69,13 +69,14 @@ def test_the_table_that_is_shown_is_the_one_that_is_read(tmp_path):
         assert seen["columns"][3]["first"] == list(map(str, plots["height"][:5]))
         choices = seen["guess"] | {"header": str(line)}
         assert views.field(upload, choices)["summary"][0].startswith(f"{len(plots)} plots")
-        assert f"--header {line}" in repeat.commands("plots.csv", keywords(choices))["command"]
+        shown = repeat.of_fit(1, {"file": "plots.csv", "choices": choices})
+        assert f"--header {line}" in shown["command"]
     assert views.field(upload, OPTIONS | {"header": "27"})["error"]["control"] == "header"
 
 
 def test_no_command_is_shown_that_would_mean_something_else():
     for odd in ({"variety": "a=b"}, {"merge": {"oat": "=x"}}):
-        assert repeat.commands("plots.csv", {"traits": ["y"]} | odd)["command"] is None
+        assert repeat.commands("plots.csv", {"traits": ["y"]} | odd, "again")["command"] is None
 
 
 def changed(column, value):

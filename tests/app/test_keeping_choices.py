@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from sagm.report.page import TITLES
 from tests.app.conftest import App
 from tests.app.test_page import PLOTS, choose, copied, fitted, long_fit, opened, settled
 from tests.field.test_mixed_rows import mixtures
@@ -97,7 +98,7 @@ def test_only_what_was_chosen_is_added_and_a_double_click_is_one_action(page, tm
         page.keyboard.press(key)
     assert chosen(page) == ["1. leaf size", "2. yield"] and not chosen(page, "covariates")
     page.wait_for_selector("#verdict:has-text('What is')")
-    page.get_by_role("button", name="Yes, as guessed").click()
+    page.get_by_role("button", name="Go on without it").click()
     choose(page, "Soil", "Ignore it")
     page.get_by_role("button", name="Fit", exact=True).dblclick(delay=300)
     page.wait_for_selector("#report")
@@ -144,12 +145,12 @@ def test_a_treatment_from_its_file_to_its_downloads_and_after_a_restart(
         page.get_by_text("Download a picture").click()
         for name, ends, start in [
             ("Download the report", "report.html", b"<!DOCTYPE"),
-            ("border as PDF", "border.pdf", b"%PDF"),
-            ("levels as SVG", "levels.svg", b"<?xml"),
+            (f"{TITLES['border']} as PDF", "border.pdf", b"%PDF"),
+            (f"{TITLES['levels']} as SVG", "levels.svg", b"<?xml"),
         ]:
             with page.expect_download() as download:
                 page.get_by_role("link", name=name).click()
-            assert download.value.suggested_filename == f"north-24-{ends}"
+            assert download.value.suggested_filename == f"north-24-fit-1-{ends}"
             assert Path(download.value.path()).read_bytes().lstrip().startswith(start)
         page.get_by_text("Repeat this fit").click()
         monkeypatch.chdir(tmp_path)

@@ -85,7 +85,7 @@ def test_a_csv_file_to_its_report_and_the_same_numbers_again(page, app, tmp_path
     saved = sagm.load(downloaded(page, "the fit"))
     page.get_by_text("Repeat this fit").click()
     in_a_shell(copied(page, "command"), tmp_path)
-    assert (tmp_path / "results/effects.csv").read_text() == effects
+    assert (tmp_path / "sagm-fit-1-again/effects.csv").read_text() == effects
     monkeypatch.chdir(tmp_path)
     exec(copied(page, "Python"), names := {})
     assert names["fit"].draws.equals(saved.draws)
@@ -157,15 +157,17 @@ def test_a_fit_is_stopped_or_crashes_and_the_page_goes_on(page, app, tmp_path):
         return (await fetch(`uploads/${file.id}/fit`, { method: "POST", headers, body })).json();
     }""")
     assert second["error"]["text"].startswith("Another fit is running")
+    page.get_by_role("button", name="2. Describe the trial").click()
+    settled(page)
     page.get_by_role("button", name="Stop").click()
-    page.wait_for_selector("#verdict:has-text('was stopped')")
-    assert not alive(working) and not list(app.results.iterdir())
+    page.wait_for_selector("#verdict:has-text('was stopped'):has-text('kept as fit 1')")
+    assert not alive(working) and [path.name for path in app.results.iterdir()] == ["fit-1"]
 
     page.get_by_role("button", name="Fit", exact=True).click()
     page.wait_for_selector("#step:text-is('Sampling')")
     (worker,) = app.process.children()
     worker.kill()
-    page.wait_for_selector("#error:has-text('ended unexpectedly')")
+    page.wait_for_selector("#error:has-text('ended unexpectedly'):has-text('kept as fit 2')")
     page.get_by_text("More about the model").click()
     page.get_by_label("Draws in each chain").fill("")
     assert "bean affects wheat." in fitted(page)
@@ -189,7 +191,8 @@ def test_stopping_leaves_no_process_and_no_upload(page, app, tmp_path, number):
     working = app.process.children(recursive=True)
     assert len(working) > 1 and list(app.temporary.rglob("the file"))
     assert app.interrupt(number) == 0
-    assert not alive(working) and not [*app.temporary.iterdir(), *app.results.iterdir()]
+    assert not alive(working) and not list(app.temporary.iterdir())
+    assert [path.name for path in app.results.iterdir()] == ["fit-1"]  # The harvest.
     page.wait_for_selector("#error:has-text('no longer answers')")
 
 
@@ -208,7 +211,7 @@ def test_hostile_names_stay_text(page, app, tmp_path):
     (tmp_path / name).write_bytes(content)
     in_a_shell(page.text_content("#command"), tmp_path)
     assert not (tmp_path / "ran").exists()
-    assert (tmp_path / "results/effects.csv").read_text() == (
+    assert (tmp_path / "sagm-fit-1-again/effects.csv").read_text() == (
         app.results / "fit-1/effects.csv"
     ).read_text()
 
@@ -239,6 +242,7 @@ def test_a_dropped_file_by_keyboard_in_a_narrow_window(page):
 def test_each_example_is_ready_to_fit(page):
     for name, line in {
         "Strips": "endive: 108",
+        "Twelve plots": "Four blocks",
         "Varieties": "12 varieties",
         "Several": "3 seasons",
     }.items():
@@ -283,4 +287,4 @@ def test_a_trial_with_no_graph_goes_from_its_file_to_its_means(page, app, tmp_pa
     command = page.text_content("#command")
     assert '--system "what grew"' in command and "--engine" not in command
     in_a_shell(command, tmp_path)
-    assert (tmp_path / "results/means.csv").read_text() == means
+    assert (tmp_path / "sagm-fit-1-again/means.csv").read_text() == means

@@ -17,6 +17,8 @@ ROUTES = [
     ("GET", "/static/page.js"),
     ("GET", "/fits"),
     ("GET", "/fits/1/report.html"),
+    ("GET", "/fits/1/texts"),
+    ("GET", "/run/report.html"),
     ("POST", "/uploads"),
     ("POST", "/examples/strips"),
     ("DELETE", "/run"),

@@ -37,12 +37,13 @@ def test_a_fit_is_cancelled_and_the_next_is_finished(app, plots):
     working = app.process.children(recursive=True)
     assert ask(app, "DELETE", "run")["state"] == "stopped"
     until(lambda: not running(working))
-    assert not list(app.results.iterdir())
+    assert [path.name for path in app.results.iterdir()] == ["fit-1"]
+    assert ask(app, "GET", "fits")[0]["harvest_only"]
 
     ask(app, "POST", f"uploads/{upload}/fit", COLUMNS | {"soil": "none"})
     until(lambda: ask(app, "GET", "run")["state"] != "running")
-    assert ask(app, "GET", "run").items() >= {"state": "done", "number": 1}.items()
-    assert "bean affects blé 小麦." in ask(app, "GET", "fits/1/report.html").decode()
+    assert ask(app, "GET", "run").items() >= {"state": "done", "number": 2}.items()
+    assert "bean affects blé 小麦." in ask(app, "GET", "fits/2/report.html").decode()
 
     damaged = ask(app, "POST", "uploads?name=fit.nc", b"\x89HDF and no more")["id"]
     ask(app, "POST", f"uploads/{damaged}/open", b"")
@@ -88,6 +89,8 @@ def test_a_folder_that_the_released_page_wrote_opens_with_its_pictures(tmp_path)
 
     assert [fit.get("changes") for fit in get("")] == [["Soil: Ignore it"], None]
     assert get("/1/report.html") == b"the old report"
+    assert get("/2/texts")["command"].endswith("--out sagm-fit-2-again --overwrite")
+    assert get("/2/texts")["methods"] is None
     assert "chain" in [picture["kind"] for picture in get("/1/pictures")]
     assert get("/1/pictures/0/chain.pdf").startswith(b"%PDF")
 
@@ -106,7 +109,7 @@ def test_the_command_reaches_sagm_as_it_was_meant(tmp_path, shell, names):
         if b"^" in echoed:
             pytest.skip("this cmd keeps a caret that follows a closing quote, as Wine's does")
     keywords = {"traits": names, "category": names[-1], "na": ["-9.5"]}
-    shown = repeat.commands("my plots.csv", keywords)
+    shown = repeat.commands("my plots.csv", keywords, "again")
     assert ("other_shells" in shown) == (names is SPECIAL)
     lines = [shown["command"], *shown.get("other_shells", {}).values()]
     line = lines[["bash", "pwsh", "cmd"].index(shell) % len(lines)]
@@ -118,4 +121,4 @@ def test_the_command_reaches_sagm_as_it_was_meant(tmp_path, shell, names):
         "cmd": f'"{program}" /s /c "{line}"',
     }[shell]
     heard = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True).stdout)
-    assert heard == repeat._words("my plots.csv", keywords)[1:]
+    assert heard == repeat._words("my plots.csv", keywords, "again")[1:]

@@ -1,6 +1,6 @@
 // The file's first rows, and the field as it was read.
 
-import { button, byId, element } from "./dom.js";
+import { button, byId, element, replaceKeepingFocus } from "./dom.js";
 
 export function drawRows(columns, roles) {
   const heading = ({ name }) => element("th", { scope: "col" }, element("small", {}, roles.get(name)), name);
@@ -17,11 +17,14 @@ export function noteItem({ text, control }, goTo) {
   return element("li", {}, `${text} `, link);
 }
 
-// `answer` hears each of the `questions` whose guess the user confirms.
+// `answer` hears each of the `questions` for which the user leaves the roles as they are.
 export function drawField({ summary = [], notes = [], map = null, error = null, understood = null, questions = [] }, goTo, answer) {
   const [count, ...details] = summary;
-  const asked = (question) =>
-    element("li", {}, `${question.text} `, button("Yes, as guessed", () => answer(question)), " ", button("Change it", () => goTo(question.control)));
+  const asked = (question) => {
+    const leave = button(question.open ? "Go on without it" : "Yes, as guessed", () => answer(question));
+    const change = button(question.open ? "Choose a column" : "Change it", () => goTo(question.control));
+    return element("li", {}, `${question.text} `, ...(question.open ? [change, " ", leave] : [leave, " ", change]));
+  };
   const alt = "The plots, coloured by crop or variety, with a line between each two neighbours";
   const parts = [
     understood && element("p", { id: "understood" }, understood),
@@ -33,5 +36,5 @@ export function drawField({ summary = [], notes = [], map = null, error = null, 
     element("ul", { className: "notes" }, ...notes.map((note) => noteItem(note, goTo))),
     element("ul", { className: "summary" }, ...details.map((line) => element("li", {}, line))),
   ];
-  byId("field-body").replaceChildren(...parts.filter(Boolean));
+  replaceKeepingFocus(byId("field-body"), parts.filter(Boolean), () => byId("questions").querySelector("button") ?? byId("fit"));
 }

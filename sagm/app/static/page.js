@@ -1,21 +1,21 @@
 // The way through the page: open a file, describe the trial, fit it, and read the report.
 
-import { button, byId, fillOptions, once } from "./dom.js";
+import { button, byId, fillOptions, once, released } from "./dom.js";
 import { drawField, drawRows } from "./field.js";
 import { Form } from "./form.js";
 import { drawPlanForm, wirePlan } from "./plan.js";
-import { drawList, drawReport } from "./results.js";
+import { drawFrame, drawList, drawReport, title } from "./results.js";
 import { ask, isSavedFit, upload } from "./server.js";
 
 const POLL = 250, IDLE_POLL = 2000;  // milliseconds
 const OF_THE_FILE = ["sheet", "header", "encoding"];
 const saved = JSON.parse(sessionStorage.getItem("sagm") ?? "{}");
-// `earlier` holds the choices for other sheets and files, by their headings. `run` is the last
-// run whose end this tab has shown.
+// `earlier` holds the choices for other sheets and files, by their headings. `shown` is the fit
+// that this tab last had on screen, and `run` is the last run whose end it has shown.
 const state = { view: "start", file: null, choices: {}, questions: [], earlier: [], shown: null, run: null, plan: {}, ...saved, columns: [] };
 const { sections, folder, limit } = await ask("GET", "start");
 const form = new Form(sections, state, changed);
-let fits = [], problem = null, running = false, starting = false, reading = null, readAgain = false, replacing = false;
+let fits = [], problem = null, running = false, hasHarvest = false, starting = false, reading = null, readAgain = false, replacing = false;
 
 function remember() {
   sessionStorage.setItem("sagm", JSON.stringify({ ...state, columns: [] }));
@@ -26,9 +26,9 @@ function show(view) {
   remember();
   const here = { view, shown: view === "report" ? state.shown : null };
   if (JSON.stringify(history.state) !== JSON.stringify(here)) history[history.state ? "pushState" : "replaceState"](here, "");
+  for (const section of document.querySelectorAll("section:not(#earlier)")) section.hidden = section.id !== view;
   for (const step of document.querySelectorAll("nav button")) {
-    byId(step.dataset.view).hidden = step.dataset.view !== view;
-    step.ariaCurrent = step.dataset.view === view ? "step" : null;
+    step.ariaCurrent = step.dataset.view === (view === "harvest" ? "report" : view) ? "step" : null;
   }
   byId("earlier").hidden = view === "trial" || view === "plan";
   if (view === "plan") drawPlanForm(state.plan, fits);
@@ -39,12 +39,13 @@ function show(view) {
 
 function goToStep(view, shown = state.shown) {
   if (view === "report") return busy(() => showFit(shown), false);
+  if (view === "harvest" && !hasHarvest) view = "trial";
   show(view === "trial" && !state.file ? "start" : view);
   if (state.view === "trial") read();
 }
 
 function drawBar() {
-  const reachable = { plan: true, start: true, trial: state.file, report: fits.length };
+  const reachable = { plan: true, start: true, trial: state.file, report: fits.length || hasHarvest };
   for (const step of document.querySelectorAll("nav button")) step.disabled = !reachable[step.dataset.view];
   byId("bar").hidden = !running && state.view !== "trial";
   byId("ready").hidden = running;
@@ -55,6 +56,7 @@ function drawBar() {
 
 function complain(error) {
   if (!error.text) throw error;
+  if (state.view === "harvest") show(state.file ? "trial" : "start");
   if (state.view === "report" || state.view === "plan") show("start");
   if (state.view === "start") return Object.assign(byId("start-error"), { hidden: false, textContent: error.text });
   problem = error;
@@ -147,7 +149,7 @@ function changed(name) {
   if (!reopened && state.columns.length) form.prune();
   state.lost = [];
   remember();
-  setTimeout(drawChoices);  // By then the focus has moved on, and can be kept.
+  setTimeout(() => released().then(drawChoices));  // By then the focus has moved on, and can be kept.
   return reopened ? look().then(read) : read();
 }
 
@@ -214,23 +216,40 @@ async function follow(status, isOurs = false) {
   if (isOurs) byId("stop").focus();
   try {
     for (; status.state === "running"; status = await ask("GET", "run")) {
+      if (status.early && !hasHarvest) offerHarvest(state.started === status.run);
       byId("step").textContent = status.step;
       byId("left").textContent = status.left ? `${status.left} in this step` : "";
       byId("progress").value = status.share;
       await new Promise((resolve) => setTimeout(resolve, POLL));
     }
   } finally {
-    running = false;
+    running = hasHarvest = false;
     drawBar();
   }
   state.run = status.run;
-  if (status.state === "done") state.shown = status.number;
   remember();
-  if (status.state === "done") return state.started === status.run ? showFit(status.number) : listFits();
+  await ended(status, state.started === status.run);
+}
+
+function offerHarvest(isOurs) {
+  hasHarvest = true;
+  drawFrame("harvest-page", "run/report.html");
+  if (isOurs && state.view === "trial") show("harvest");
+  drawBar();
+}
+
+// A run that stops or fails after the harvest has a `number` too, which is of the harvest alone.
+async function ended({ state: how, number, error }, isOurs) {
+  const isReading = state.view === "harvest";
+  if (number && !error && (isReading || (isOurs && how === "done"))) return showFit(number, isReading ? scrollY : 0);
+  if (number) await listFits();
+  if (how === "done" || (!isOurs && ["report", "plan"].includes(state.view))) return;
+  if (isReading) goToStep("trial");
   await reading;
   byId("fit").focus();
-  if (status.state === "stopped") byId("verdict").textContent = "The fit was stopped. Your choices are as they were.";
-  else complain(status.error);
+  const kept = number ? ` The harvest is kept as fit ${number}.` : "";
+  if (error) complain({ ...error, text: error.text + kept });
+  else byId("verdict").textContent = `The fit was stopped. Your choices are as they were.${kept}`;
   if (problem) form.goTo(problem.control);
 }
 
@@ -248,7 +267,7 @@ async function listFits(asked = ask("GET", "fits")) {
   drawBar();
 }
 
-async function showFit(number) {
+async function showFit(number, top = 0) {
   await listFits();
   const found = fits.find((one) => one.number === (number ?? one.number));
   if (!found?.files.includes("report.html")) {
@@ -257,14 +276,25 @@ async function showFit(number) {
     if (number) throw { text: `Fit ${number} is no longer in ${folder}. Its folder was removed or changed.` };
     return;
   }
+  const drawn = drawReport(found, await ask("GET", `fits/${found.number}/texts`), {
+    change: (control) => busy(() => change(found, control)),
+    rename: (name) => busy(() => rename(found.number, name)),
+    plan: () => planLike(found.number),
+  });
   state.shown = found.number;
-  drawReport(found, (control) => busy(() => change(found, control)), (...what) => busy(() => rename(...what)));
   show("report");
+  if (top) drawn.then(() => scrollTo(0, top));
 }
 
 async function rename(number, name) {
-  await ask("PATCH", `fits/${number}`, { name });
-  await showFit(number);
+  await listFits(ask("PATCH", `fits/${number}`, { name }));
+  if (state.shown === number) byId("report-title").textContent = title(fits.find((one) => one.number === number));
+  if (state.view === "plan") drawPlanForm(state.plan, fits);
+}
+
+function planLike(number) {
+  state.plan.like = String(number);
+  show("plan");
 }
 
 async function remove(number) {
@@ -304,13 +334,11 @@ byId("header").onchange = ({ target }) => {
   changed("header");
 };
 wirePlan(state.plan, remember);
-byId("plan-next").onclick = () => {
-  state.plan.like = String(state.shown);
-  show("plan");
-};
 byId("fit").onclick = once(() => fit().catch(complain));
 byId("stop").onclick = once(() => ask("DELETE", "run").catch(complain));
-for (const step of document.querySelectorAll("nav button")) step.onclick = () => goToStep(step.dataset.view);
+for (const step of document.querySelectorAll("nav button")) {
+  step.onclick = () => goToStep(step.dataset.view === "report" && hasHarvest ? "harvest" : step.dataset.view);
+}
 addEventListener("popstate", ({ state: step }) => step && goToStep(step.view, step.shown));
 for (const example of document.querySelectorAll("[data-example]")) {
   example.onclick = () => busy(async () => open(await ask("POST", `examples/${example.dataset.example}`), {}));

@@ -1,6 +1,7 @@
 // Planning a trial: its form, and the plan with its files.
 
 import { byId, element, fillOptions } from "./dom.js";
+import { title } from "./results.js";
 import { address, ask } from "./server.js";
 
 const form = byId("plan-form"), holder = byId("planned");
@@ -22,7 +23,7 @@ function showWhatApplies() {
 }
 
 export function drawPlanForm(choices, fits) {
-  const earlier = fits.filter((fit) => fit.ok).map((fit) => [String(fit.number), `Fit ${fit.number}: ${fit.name || fit.file}`]);
+  const earlier = fits.filter((fit) => fit.ok).map((fit) => [String(fit.number), title(fit)]);
   const isGone = choices.like && !earlier.some(([number]) => number === choices.like);
   const gone = isGone ? [[choices.like, `Fit ${choices.like}, which cannot be used`]] : [];
   if ((choices.like ?? "") !== form.elements.like.value) holder.classList.add("outdated");

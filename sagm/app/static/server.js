@@ -1,5 +1,7 @@
 // Requests to sagm. A failure is thrown as {text, control}, ready to be shown.
 
+import { released } from "./dom.js";
+
 const GONE = "sagm no longer answers. Start it again with “sagm app”, and open the new address.";
 
 // The browser keeps this storage for our port alone. It lets a reload or a second tab go on.
@@ -15,6 +17,7 @@ export async function ask(method, path, body) {
   const headers = { "X-Sagm-Token": token, ...(json && { "Content-Type": "application/json" }) };
   const response = await fetch(path, { method, headers, body: json ? JSON.stringify(body) : body })
     .catch(() => null);
+  await released();  // Every answer redraws something.
   if (!response || response.status === 403) throw { text: GONE };
   if (response.ok) return response.json();
   if (response.status === 422) throw (await response.json()).error;

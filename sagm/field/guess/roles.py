@@ -31,10 +31,11 @@ _MOST_TRAITS, _MOST_LEVELS = 12, 30
 
 
 class Question(NamedTuple):
-    """`option` is the argument that it is about."""
+    """`option` is the argument that it is about. An open one has no guess that "yes" confirms."""
 
     text: str
     option: str
+    is_open: bool = False
 
 
 class Guess(NamedTuple):
@@ -49,8 +50,10 @@ def guessed(file: str, cells: dict[str, list[str]]) -> Guess:
     columns = [Column(name, column) for name, column in cells.items()]
     _check_is_table(file, columns)
     if roles := book_roles(columns):
-        blank = Question("This field book has no traits yet. Fill them in.", "traits")
-        mixtures = Question("The mixtures' shares differ. Which column labels them?", "treatment")
+        blank = Question("This field book has no traits yet. Fill them in.", "traits", is_open=True)
+        mixtures = Question(
+            "The mixtures' shares differ. Which column labels them?", "treatment", is_open=True
+        )
         has_shares = any(header_key(one.name) == SHARE and one.levels for one in columns)
         is_open = has_shares and not roles.keys() & {"share", "treatment"}
         return Guess(roles, [blank] * (not roles["traits"]) + [mixtures] * is_open)
@@ -97,8 +100,8 @@ class _Guesser:
     def _of(self, *roles: str) -> list[Column]:
         return [one for role in roles for one in self.used.get(role, ())]
 
-    def _ask(self, text: str, option: str) -> None:
-        self.questions.append(Question(text, option))
+    def _ask(self, text: str, option: str, is_open: bool = False) -> None:
+        self.questions.append(Question(text, option, is_open))
 
     def _labelled(self, pattern: str) -> list[Column]:
         """Those whose heading says so, and whose values may be labels. Text comes first."""
@@ -232,6 +235,7 @@ class _Guesser:
                 "each variety's own yield for that. To compare the blends' totals, name a column "
                 "that labels each blend as the treatment.",
                 "variety",
+                is_open=True,
             )
         if varieties and not self._of("category") and len(varieties[0].levels) == 2:
             self._give("category", varieties[:1])
@@ -267,7 +271,9 @@ class _Guesser:
         self._take(places.columns)
         if not is_placed and not has_plots:
             self._ask(
-                "No columns seem to say where the plots are. Which do, or which is the pot?", "row"
+                "No columns seem to say where the plots are. Which do, or which is the pot?",
+                "row",
+                is_open=True,
             )
         groups, season = list(places.groups), [*filter(None, [places.season])]
         # Blocks cut the links between plots, so they are used only where the design needs them.
@@ -330,9 +336,14 @@ class _Guesser:
                     f'What is "{one.name}" ({listing(one.levels, 3)})? If it was applied to the '
                     "plots, it is a treatment.",
                     "treatment",
+                    is_open=True,
                 )
         if not self.roles["traits"]:
-            self._ask("No column holds measurements that vary. Which are the traits?", "traits")
+            self._ask(
+                "No column holds measurements that vary. Which are the traits?",
+                "traits",
+                is_open=True,
+            )
 
 
 def _is_set(column: Column, blocks: list[Column]) -> bool:
