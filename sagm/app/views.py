@@ -47,7 +47,7 @@ def first_look(
         return seen | {"error": advice(error)}
     if upload.example:
         known, questions = EXAMPLES[upload.example].columns, []
-        roles |= {name: known[name] for name in ("traits", "group") if name in known}
+        roles |= {name: known[name] for name in ("traits", "group", "share") if name in known}
     asked = [{"text": one.text, "control": one.option, "open": one.is_open} for one in questions]
     return seen | {"guess": as_choices(roles), "questions": asked}
 

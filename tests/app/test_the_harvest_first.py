@@ -11,6 +11,7 @@ from tests.helpers import COLUMNS
 def test_the_page_shows_it_until_the_whole_report_takes_its_place(page, app):
     page.get_by_role("button", name="Strips").click()
     settled(page)
+    assert page.input_value("#input-share") == "beetroot=0.5,endive=0.5"
     page.get_by_text("More about the model").click()
     page.get_by_label("Draws in each chain").fill("20000")
     page.get_by_role("button", name="Fit", exact=True).click()
@@ -23,7 +24,7 @@ def test_the_page_shows_it_until_the_whole_report_takes_its_place(page, app):
     page.wait_for_selector("#harvest-only")
     assert "the harvest alone" in page.inner_text("#fits")
     kept = sagm.load(downloaded(page, "the fit"))
-    assert kept.mixture()["mean"].iloc[-1] > 1 and not kept._graph
+    assert kept.mixture()["firm"].iloc[-1] and not kept._graph
 
     with page.expect_response("**/field"):
         page.get_by_role("button", name="Change something").click()
