@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ import psutil
 from scipy import ndimage
 
 from sagm import examples
+from sagm.cli.flags import as_flags
 from sagm.field.layout.neighbours import by_rule
 from sagm.model.simulate import propagate
 from sagm.model.weights import split_by_category
@@ -85,13 +86,12 @@ class Case:
     def command(self, folder: Path) -> list[Any]:
         path = folder / "plots.csv"
         self.plots.to_csv(path, index=False)
-        traits = ",".join(self.plots.columns.drop(_PLACING, errors="ignore"))
+        traits = list(self.plots.columns.drop(_PLACING, errors="ignore"))
+        grid = {"traits": traits, "category": "crop", "row": "row", "col": "col"}
         if self.flags is None:
-            grid = {"traits": traits.split(","), "category": "crop", "row": "row", "col": "col"}
             return [sys.executable, "-c", _IN_PYTHON, path, json.dumps(self.columns or grid)]
-        command = [sys.executable, "-m", "sagm", "fit", path, "--traits", traits, "--seed=1"]
-        command += ["--category=crop", "--row=row", "--col=col", *self.flags]
-        return [*command, "--out", folder / "out"]
+        command = [sys.executable, "-m", "sagm", "fit", path, "--seed=1", *self.flags]
+        return [*command, *as_flags(self.columns or grid), "--out", folder / "out"]
 
 
 def twelve_plots() -> Case:
@@ -131,7 +131,8 @@ def variety_trial(path: Path) -> Case:
 
 
 def cases(options: argparse.Namespace) -> Iterator[Case]:
-    yield twelve_plots()
+    yield (twelve := twelve_plots())
+    yield replace(twelve, name="`sagm fit` on those, with its report", flags=(), lme4=None)
     demo, by_block = examples.strips(), ("--group=block",)
     yield Case("`sagm fit` on the demo", demo, by_block)
     yield Case("the same on CmdStan", demo, by_block, engine="cmdstan", beside=False)
