@@ -11,7 +11,7 @@ import json
 import secrets
 import shutil
 import time
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
 from sagm.errors import InputError, listing
@@ -35,7 +35,6 @@ class Output:
         folder: Where the files go.
         names: Those of all the files that this kind of result can have.
         overwrite: Whether earlier results may be replaced.
-        recognised: Whether a file that has no checksum is sagm's, as from an earlier release.
         inputs: The files that this run reads. They are never replaced.
     """
 
@@ -44,10 +43,9 @@ class Output:
         folder: Path,
         names: Iterable[str],
         overwrite: bool,
-        recognised: Callable[[Path], bool],
         inputs: Iterable[PathLike] = (),
     ) -> None:
-        self.folder, self._names, self._recognised = folder, list(names), recognised
+        self.folder, self._names = folder, list(names)
         self._inputs = [Path(path).expanduser() for path in inputs]
         self._placed: dict[str, str] = {}
         check_writable(folder)
@@ -106,15 +104,15 @@ class Output:
         listed, found = _listed(self.folder), {}
         for name in itertools.chain.from_iterable(map(_spellings, self._names)):
             path = self.folder / name
-            if path.is_symlink() or not path.is_file() or self._is_input(path):
+            if name not in listed or path.is_symlink() or not path.is_file():
                 continue
-            if name not in listed and not self._recognised(path):
+            if self._is_input(path):
                 continue
             try:
                 found[name] = _checksum(path)
             except OSError as error:
                 raise InputError(_in_use(path, error)) from None
-            if found[name] != listed.get(name, found[name]):
+            if found[name] != listed[name]:
                 raise InputError(
                     f"{path} has been changed since sagm wrote it, so it will not be replaced. "
                     "Rename it or remove it, or choose another --out."
@@ -243,15 +241,6 @@ def _in_use(path: object, error: OSError) -> str:
     )
 
 
-def first_text(path: Path, size: int = 4096) -> str:
-    """The start of a file, by which to recognise it. It is empty if the file cannot be read."""
-    try:
-        with path.open("rb") as file:
-            return file.read(size).decode("utf-8-sig", errors="replace")
-    except OSError:
-        return ""
-
-
-def written_with(path: Path, last: Path) -> bool:
-    """Whether a file has not been saved again since the `last` one of its results."""
-    return last.is_file() and path.stat().st_mtime < last.stat().st_mtime + 60
+def is_as_written(path: Path) -> bool:
+    """Whether sagm wrote this file with the others in its folder, and it has not changed since."""
+    return path.is_file() and _listed(path.parent).get(path.name) == _checksum(path)

@@ -90,6 +90,6 @@ def assert_same_means(first, second, errors=4.5):
 
 def graphs_findings(fit):
     """The rows of `findings` that are not the harvest's."""
-    said = fit.findings()
+    said = fit.findings(full=True)
     own = {one.message.code for one in fit._harvest.findings}
     return said[~said["code"].isin(own)].reset_index(drop=True)

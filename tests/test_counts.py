@@ -40,7 +40,7 @@ def test_disease_is_compared_but_never_said_to_pay():
     sick = 1 * (rng.random(len(trial.plots)) < np.where(trial.plots["mixed"], 0.05, 0.4))
     fit = sagm.fit(trial.plots.assign(sick=sick), **trial.options | {"traits": "sick"}, **SHORT)
     assert fit.diagnostics.ok and not fit.diagnostics.cautions and fit.presence()["firm"].all()
-    assert "lower than in its sole plots" in text_of(fit, "presence")
+    assert "lower than in sole plots" in text_of(fit, "presence")
     assert "no verdict on mixing" in text_of(fit, "no_harvest")
     assert set(fit.mixture()["measure"]) == {"alone", "mixed", "total", "net effect"}
     assert fit.mixture().query("measure == 'mixed'")["lower"].min() >= 0

@@ -32,7 +32,7 @@ def demo(tmp_path_factory):
 def test_the_demo_shows_that_mixing_pays_a_gain_at_the_border_and_an_effect(demo):
     said = sagm.load(demo / "fit.nc").findings().query("firm")["text"].tolist()
     assert said[0].startswith("Strips of beetroot and endive give 2")
-    assert said[1].startswith("Beside endive, yield in beetroot")
+    assert said[1].startswith("Beside endive, beetroot yield")
     assert "beetroot affects endive." in said and "endive affects beetroot." not in said
 
 

@@ -10,7 +10,7 @@ import sagm
 from sagm.cli import main
 from sagm.engine.search.readings import _Reading
 from sagm.preparation import only_study, request
-from sagm.wording.doubts import to_fit
+from sagm.wording.phrases import to_fit
 from tests import dense
 from tests.helpers import COLUMNS, NO_SOIL, QUICK, field
 from validation import mechanisms
@@ -31,7 +31,7 @@ def said(fit):
 
 
 def text_of(fit, code):
-    return " ".join(fit.findings().query("code == @code")["text"])
+    return " ".join(fit.findings(full=True).query("code == @code")["text"])
 
 
 @pytest.fixture(scope="module")
@@ -41,8 +41,8 @@ def gain():
 
 def test_a_border_gain_leads_the_report(gain, tmp_path):
     findings = said(gain).findings
-    assert findings["kind"][:4].tolist() == ["mixture"] * 3 + ["presence"]
-    assert findings["firm"].tolist().count(True) == 1 and findings["firm"][3]
+    assert findings["kind"][:4].tolist() == ["mixture"] * 2 + ["presence"] * 2
+    assert findings["firm"].tolist().count(True) == 1 and findings["firm"][2]
     assert "effect of bean on maize" not in " ".join(findings["text"])
     assert "could have missed" in text_of(gain, "no_effect")
     (row,) = gain.presence().query("firm").itertuples()
@@ -51,7 +51,10 @@ def test_a_border_gain_leads_the_report(gain, tmp_path):
     assert not gain.effects()["firm"].any()
     sagm.write_report(gain, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    places = [page.index(words) for words in ("land equiv", "Beside bean", "Across a", "no trait")]
+    places = [
+        page.index(words)
+        for words in ("land equiv", "Beside bean", "Plots by their distance", "no trait")
+    ]
     assert places == sorted(places)
 
 
@@ -142,7 +145,9 @@ def test_yield_competition_is_mutual_and_is_not_blamed_on_height():
     plots = field.recorded(field.potential - 0.5 * field.beside(field.potential))
     fit, zero = (sagm.fit(plots, **SHORT, diagonal=diagonal) for diagonal in (None, "zero"))
     assert said(fit).firm["kind"].tolist() == ["mutual"] and not said(fit).effects
-    assert fit.settings["diagonal"] == "shared" and "no_effect" not in set(fit.findings()["code"])
+    assert fit.settings["diagonal"] == "shared" and "no_effect" not in set(
+        fit.findings(full=True)["code"]
+    )
     assert said(zero).firm.empty and "--diagonal shared" in text_of(zero, "effect")
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import sagm
 from sagm.cli import main
-from sagm.report.page import picture_kinds
+from sagm.report.catalogue import picture_kinds
 from sagm.report.pictures import COMPARISONS, PICTURES
 from tests.helpers import NO_SOIL, blocks_of
 from validation import mechanisms
@@ -78,13 +78,9 @@ def test_the_report_has_the_means_and_says_nothing_of_psi(harvest_only, tmp_path
     sagm.write_report(harvest_only, tmp_path / "report.html")
     page = browser.new_page(offline=True)
     page.goto((tmp_path / "report.html").as_uri())
-    assert page.locator("h2").all_inner_texts()[:2] == [
-        "Does mixing pay?",
-        "This fit can be trusted",
-    ]
+    assert "converged" in page.inner_text("#checks")
     assert "land equivalent ratio 1.3" in page.inner_text("body")
-    assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length") == 1
-    page.click("summary:has-text('Tables')")
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length") == 2
     page.click("summary:has-text('Means')")
     assert page.locator("th:text-is('observed')").first.is_visible()
     assert not any(word in page.text_content("body") for word in ("Psi", "Ψ", "NUTS"))
@@ -96,7 +92,7 @@ def test_each_picture_is_drawn_or_says_what_it_needs(harvest_only, kind):
         sagm.plot(harvest_only, kind).savefig(image := io.BytesIO(), format="png", dpi=30)
         assert image.getvalue().startswith(b"\x89PNG")
     else:
-        needs = "Choose from: means" if kind in PICTURES and kind != "field" else None
+        needs = "Choose from: ratio, means" if kind in PICTURES and kind != "field" else None
         with pytest.raises(sagm.InputError, match=needs):
             sagm.plot(harvest_only, kind)
 

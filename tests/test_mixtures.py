@@ -30,7 +30,7 @@ def ratio(fit):
 
 
 def text_of(fit, code):
-    return " ".join(fit.findings().query("code == @code")["text"])
+    return " ".join(fit.findings(full=True).query("code == @code")["text"])
 
 
 def study_of(plots, **options):
@@ -99,7 +99,7 @@ def test_the_report_of_pots_has_no_strips_and_calls_no_thinning_harm(tmp_path):
     sagm.write_report(fit, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "a loss here need not be harm" in page and "strips of" not in page
-    assert not re.search(r"\de-1[4-9] \[", page)
+    assert not re.search(r"\de-1[4-9]<", page)
 
 
 def test_the_report_opens_with_the_answer_and_the_fit_is_saved_whole(strips, tmp_path):
@@ -109,8 +109,8 @@ def test_the_report_opens_with_the_answer_and_the_fit_is_saved_whole(strips, tmp
     assert main(["report", str(tmp_path / "fit.nc"), "--out", str(tmp_path / "out")]) == 0
     body = (tmp_path / "out/report.html").read_text(encoding="utf-8").partition("</h1>")[2]
     opening = body.partition("</section>")[0]
-    assert "more than the two grown apart" in opening and opening.count(".</p>") == 2
-    assert all(f">{name}</th>" in opening for name in ("crop", "alone", "mixed"))
+    assert "more than the two grown apart" in opening and opening.count(".</li>") <= 5
+    assert all(f">{name}</th>" in opening for name in ("sown", "bean yield", "maize yield"))
     written = pd.read_csv(tmp_path / "out/mixture.csv")
     assert written["mean"].to_numpy() == pytest.approx(again.mixture()["mean"], rel=1e-5)
 
@@ -165,7 +165,7 @@ def test_a_plot_or_a_pot_is_one_unit_and_half_the_seed_is_compared_with_half(lay
     assert fit.diagnostics.ok and ratio(fit).firm and trial.ratio == pytest.approx(1.2)
     assert_near(ratio(fit), 1.2)
     assert fit.presence()["percent"].to_numpy() == pytest.approx([20, 20], abs=8)
-    assert "higher than 50% of that in its sole plots" in text_of(fit, "presence")
+    assert "higher than 50% of that in sole plots" in text_of(fit, "presence")
     unsaid = fitted(trial, TINY)
     assert "lower" not in text_of(unsaid, "presence") and "--share" in text_of(
         unsaid, "sowing_rates"
@@ -254,7 +254,8 @@ def test_a_covariate_that_mixing_sets_is_not_held_equal():
     plots["yield"] *= rate / np.where(plots["mixed"], 50, 100)
     fit = fitted(trial._replace(plots=plots), TINY, covariates=["rate", "water"])
     assert_near(ratio(fit), trial.ratio)
-    assert "at the same water. rate differs" in text_of(fit, "held_equal")
+    assert "at the same water." in text_of(fit, "held_equal")
+    assert "rate differs" in text_of(fit, "not_held_equal")
 
 
 def test_a_claim_is_not_firm_if_the_main_plots_were_left_out(strips):

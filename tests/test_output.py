@@ -88,15 +88,17 @@ def test_a_table_that_the_user_changed_is_not_replaced(here, run, monkeypatch):
     assert status == 2 and "effects.csv has been changed" in said and contents("out") == before
 
 
-def test_results_of_an_earlier_release_are_replaced_and_no_stale_table_stays(here, run):
+def test_no_stale_table_stays_and_files_with_no_checksum_are_the_users(here, run):
     run(*fit("out", "--predict=3"))
-    for path in here.glob("out/.*"):
-        path.unlink()
     Path("out/soil.csv").write_text("plot,pH\n")
     assert run(*fit("out"))[0] == 2
     assert run(*fit("out", "--overwrite"))[0] == 0
     assert not list(here.glob("out/*-sagm*")) and not Path("out/predictions.csv").exists()
     assert Path("out/soil.csv").read_text() == "plot,pH\n"
+    Path("out/.sagm-checksums.json").unlink()
+    before = contents("out")
+    assert run(*fit("out", "--overwrite", "--level=0.9"))[0] == 0
+    assert before.items() <= contents("out").items() and Path("out/report-sagm.html").exists()
 
 
 def test_the_demo_and_the_export_keep_a_users_files(here, run, plots):
@@ -174,7 +176,7 @@ def test_the_slower_of_two_runs_replaces_nothing(here, run, monkeypatch, more):
 def test_a_fault_in_the_report_loses_neither_fit(here, run, monkeypatch, capsys):
     run(*fit("out"))
     before = contents("out")
-    monkeypatch.setattr("sagm.report.folder.write_report", None)
+    monkeypatch.setattr("sagm.report.folder.page_of", None)
     for out in ("out", "new"):
         with pytest.raises(TypeError):
             main(fit(out, "--overwrite"))
@@ -212,7 +214,7 @@ def test_a_run_that_is_killed_while_it_moves_its_files_is_undone(tmp_path, monke
     from sagm import output
 
     def write(text):
-        with output.Output(tmp_path, "ab", True, lambda _: False).writing() as folder:
+        with output.Output(tmp_path, "ab", True).writing() as folder:
             for name in "ab":
                 (folder / name).write_text(text)
 
@@ -231,7 +233,7 @@ def test_a_run_that_is_killed_while_it_moves_its_files_is_undone(tmp_path, monke
         with pytest.raises(SystemExit):
             write("new")
     monkeypatch.setattr(output, "_LONGEST_MOVE", 0)
-    output.Output(tmp_path, "ab", True, lambda _: False)
+    output.Output(tmp_path, "ab", True)
     assert contents(tmp_path) == before
     write("newest")
     assert json.loads((tmp_path / output.CHECKSUMS).read_text()).keys() == {"a", "b"}

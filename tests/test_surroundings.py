@@ -36,7 +36,7 @@ def test_trees_act_by_distance(tmp_path):
     assert fit.diagnostics.ok and set(table["from_category"]) == {"poplar"}
     assert table["firm"].tolist() == [True, True, False]
     assert (np.abs(table["mean"] - [-30, -10, 0]) < 3.5 * table["sd"]).all()
-    assert text_of(fit, "nearness").startswith("Beside poplar, yield in wheat is")
+    assert text_of(fit, "nearness").startswith("Beside poplar, wheat yield is")
     (predicted,) = fit.predict(alleys().drop(columns="yield"))["mean"]
     assert predicted == pytest.approx(alleys()["yield"].mean(), rel=0.003)
     fit.save(tmp_path / "fit.nc")

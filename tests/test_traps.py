@@ -126,7 +126,9 @@ def test_a_third_crop_is_adjusted_for(tmp_path):
         "pea affects bean.",
         "pea affects oat.",
     }
-    assert "adjusted for the neighbouring pea" in " ".join(fits["bean", "oat"].findings()["text"])
+    assert "adjusted for the neighbouring pea" in " ".join(
+        fits["bean", "oat"].findings(full=True)["text"]
+    )
     assert fits["bean", "oat"].draws["Psi"].shape[2:] == (2, 3, 3)
     alone = sagm.fit(plots.query("crop != 'pea'"), **options)
     assert "bean affects oat." in firm(alone)
@@ -147,7 +149,7 @@ def test_pots_give_the_stable_twin_whatever_their_number(count, category):
     fit = sagm.fit(plots[: 2 * count], traits="mass", category=category, group="pot", **SHORT)
     assert fit.settings["support"] == "stable" and fit.diagnostics.prob_stable == 1
     assert largest_score(fit, 0.7) < 3 and free(fit)["sd"].max() < 0.1
-    assert "spillover" not in set(fit.findings()["kind"])
+    assert "spillover" not in set(fit.findings(full=True)["kind"])
 
 
 @pytest.mark.parametrize("support", [None, "positive"])
@@ -168,14 +170,12 @@ def test_narrowing_means_the_same_under_the_normal_gamma_prior():
 
 
 def test_one_allowance_covers_all_the_pairs(fitted):
-    from sagm.results.fit import as_table
-    from sagm.results.verdicts.findings import findings
     from sagm.results.verdicts.judge import Judge, claim_count
 
     assert claim_count(fitted._analysis) == 3  # Two effects and their difference.
     score = (free(fitted)["mean"] / free(fitted)["sd"]).max()
     few, very_many = (
-        as_table(findings(Judge(fitted._analysis, fitted.diagnostics, claims), 0.5, []))
+        sagm.Fit(Judge(fitted._analysis, fitted.diagnostics, claims)).findings(full=True)
         for claims in (3, 10**30)
     )
     assert score > 5 and few["firm"].sum() == 3 and not very_many["firm"].any()

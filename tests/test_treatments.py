@@ -33,7 +33,7 @@ def test_the_levels_lead_and_no_pooled_figure_is_firm(nitrogen):
     for row, (_, part) in zip(table.itertuples(), trial.truth.groupby("nitrogen"), strict=True):
         assert_near(row, true_figures(part, PAYS_WITHOUT)[1])
     assert said["firm"][0] and said["text"][0].startswith("What mixing gives depends on nitrogen")
-    assert "firmly pays where nitrogen is 0, and firmly gives less where" in said["text"][0]
+    assert "firmly pays where nitrogen is 0. Mixing firmly gives less where" in said["text"][0]
     assert not fit.mixture().query("category != 'bean'")["firm"].any()
     assert not fit.presence().query("to_category == 'maize'")["firm"].any()
     assert not contradictions(fit)
@@ -48,7 +48,7 @@ def test_a_fit_with_a_treatment_is_saved_reported_and_exported(nitrogen, tmp_pat
     assert main(["report", str(tmp_path / "fit.nc"), "--out", str(tmp_path / "out")]) == 0
     body = (tmp_path / "out/report.html").read_text(encoding="utf-8").partition("</h1>")[2]
     opening = body.partition("</section>")[0]
-    assert "depends on nitrogen" in opening and opening.count(".</p>") == 3
+    assert "depends on nitrogen" in opening and opening.count("<tr>") == 1 + 2 * 3
     assert len(pd.read_csv(tmp_path / "out/treatments.csv")) == len(fit.treatments())
     assert "land equivalent ratio" in set(pd.read_csv(tmp_path / "out/by-level.csv")["estimate"])
     sagm.export(trial.plots, tmp_path / "stan", **trial.options, soil="none")

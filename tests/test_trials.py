@@ -10,8 +10,8 @@ from scipy import optimize
 
 import sagm
 from sagm.cli import main
+from sagm.report.catalogue import picture_kinds
 from sagm.report.folder import write_results
-from sagm.report.page import picture_kinds
 from sagm.report.tables import by_level
 from sagm.results.estimates.seasons import lasting_shares
 from validation import real_trials
@@ -42,7 +42,7 @@ def test_seasons_find_the_effects_and_what_lasts(rotate):
     assert fit.diagnostics.ok and fit.diagnostics.model_ok and scores(trial, fit).max() < 3.5
     shares = lasting_shares(fit._record)
     assert (np.abs(shares.mean(axis=0) - 0.7) < 3.5 * shares.std(axis=0)).all()
-    assert "lasting" in set(fit.findings()["code"]) and "cell_leak" not in fit.stan_code()
+    assert "lasting" in set(fit.findings(full=True)["code"]) and "cell_leak" not in fit.stan_code()
 
 
 def test_a_seasons_mean_and_scale_change_nothing():
@@ -125,7 +125,7 @@ def test_varieties_that_are_alike_as_neighbours_are_not_said_to_differ():
     fit = sagm.fit(
         trial.plots.assign(**{"yield": own + rng().normal(60, 3, 160)}), **trial.options, **SHORT
     )
-    assert firm(fit).empty and "varieties_alike" in set(fit.findings()["code"])
+    assert firm(fit).empty and "varieties_alike" in set(fit.findings(full=True)["code"])
 
 
 def test_roots_are_not_taken_for_height():
@@ -180,7 +180,7 @@ def test_shared_plots_show_presence_and_hold_no_trait_firm(mixtures):
     assert scores(trial, fit).max() < 3.5 and set(firm(fit)["kind"]) == {"presence"}
     table = fit.presence().query("firm").set_index("trait")
     assert (np.abs(table["mean"] + pd.Series({"pods": 20, "cobs": 40})) < 3.5 * table["sd"]).all()
-    ratio, codes = fit.mixture().iloc[-1], set(fit.findings()["code"])
+    ratio, codes = fit.mixture().iloc[-1], set(fit.findings(full=True)["code"])
     assert abs(ratio["mean"] - 40 / 60 - 80 / 120) < 3.5 * ratio["sd"] < 0.1
     assert {"shared_plots", "outcome_unknown"} <= codes
     with pytest.raises(sagm.InputError, match="share their plots"):

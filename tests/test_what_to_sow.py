@@ -46,7 +46,7 @@ def test_pairs_are_ranked_and_one_that_was_not_grown_is_marked(winner, tmp_path)
     (new,) = totals.query("not grown").itertuples()
     assert (new.wheat, new.bean) == ("W2", "B1") and new.sd == totals["sd"].max()
     assert_near(new, 36 + 26)
-    assert "B1 with W4 has the highest expected total" in text_of(winner, "best_pair")
+    assert "B1 with W4 has the highest total" in text_of(winner, "best_pair")
     winner.save(tmp_path / "fit.nc")
     assert sagm.load(tmp_path / "fit.nc").mixture(by="variety").equals(table)
 
@@ -106,7 +106,7 @@ def test_relatives_side_by_side_are_a_doubt_and_the_leading_group_is_named():
     fit = sagm.fit(plots, **GRID, **SHORT)
     assert fit.diagnostics.ok and not fit.findings()["firm"].any()
     assert "--random" in fit.diagnostics.messages[fit.diagnostics.codes.index("relatives")]
-    assert "The leading group is" in text_of(fit, "best_variety")
+    assert "The best chances are" in text_of(fit, "best_variety")
     assert "relatives" not in sagm.fit(plots, **GRID, **TINY, random="family").diagnostics.codes
 
 

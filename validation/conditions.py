@@ -49,7 +49,7 @@ def fitted(plots: pd.DataFrame, options: dict[str, Any], seed: int) -> sagm.Fit:
 
 
 def says_levels_differ(fit: sagm.Fit) -> bool:
-    return bool(fit.findings().query("firm")["code"].str.endswith("_differs").any())
+    return bool(fit.findings(full=True).query("firm")["code"].str.endswith("_differs").any())
 
 
 def _covered(table: pd.DataFrame, truth: Any) -> Outcome:
@@ -80,7 +80,7 @@ def new_season(seed: int) -> Outcome:
     fit = fitted(trial.plots.assign(**{"yield": trial.plots["yield"] / level}), trial.options, seed)
     first = true_figures(trial.truth[trial.truth["year"] == 2021], switches)[0]["maize"]
     (split,) = (one for one in fit._of_harvest.gain_splits if one.name.startswith("maize"))
-    assert split.new is not None and "new_level" in set(fit.findings()["code"])
+    assert split.new is not None and "new_level" in set(fit.findings(full=True)["code"])
     truth, ends = first / factors[0] * factors[count:], summarised(split.new, 0.9)
     inside = (ends["lower"] < truth) & (truth < ends["upper"])
     return {"ok": fit.diagnostics.ok, "intervals": 1, "covered": float(inside.mean())}
@@ -148,7 +148,7 @@ def mixture_winner(rng: np.random.Generator, seed: int) -> tuple[sagm.Fit, Outco
     wheat = np.linspace(30, 42, 8)[:, None] + np.zeros(3)
     alone = np.linspace(68, 56, 8), np.full(3, 40.0)
     fit = fitted(*pairs_in_plots(rng, wheat, 0 * wheat + 22, alone)[:2], seed)
-    said = " ".join(fit.findings().query("code == 'best_variety'")["text"])
+    said = " ".join(fit.findings(full=True).query("code == 'best_variety'")["text"])
     wrong = any(f"pure stand of wheat, W{at} has" in said for at in range(4, 8))
     return fit, {"said": wrong} | _totals_covered(fit, wheat + 22)
 
@@ -158,7 +158,7 @@ def specific_mixing(rng: np.random.Generator, seed: int) -> tuple[sagm.Fit, Outc
     wheat, bean = np.array([40.0, 25.0])[:, None, None] * rng.normal(1, 0.1, (2, 6, 6))
     grown = np.where(rng.permutation(36).reshape(6, 6) < 4, np.nan, wheat)
     fit = fitted(*pairs_in_plots(rng, grown, bean)[:2], seed)
-    wrong = fit.findings().query("kind == 'variety'")["firm"].any()
+    wrong = fit.findings(full=True).query("kind == 'variety'")["firm"].any()
     return fit, {"said": bool(wrong)} | _totals_covered(fit, wheat + bean)
 
 
@@ -173,7 +173,7 @@ def sister_lines(rng: np.random.Generator) -> pd.DataFrame:
 
 def families(rng: np.random.Generator, seed: int) -> tuple[sagm.Fit, Outcome]:
     fit = fitted(sister_lines(rng), _GRID | {"variety": "variety"}, seed)
-    return fit, {"said": bool(fit.findings().query("kind == 'variety'")["firm"].any())}
+    return fit, {"said": bool(fit.findings(full=True).query("kind == 'variety'")["firm"].any())}
 
 
 def wide_strips(rng: np.random.Generator, cols: int, cv: float) -> tuple[pd.DataFrame, Any]:

@@ -32,7 +32,7 @@ def as_if_converged(fit: sagm.Fit | sagm.PairFits) -> sagm.Fit | sagm.PairFits:
 def replicate(design: str, null: bool, seed: int) -> dict[str, Any]:
     trial = DESIGNS[design](np.random.default_rng([seed, null, zlib.crc32(design.encode())]), null)
     fit = sagm.fit(trial.plots, **trial.options, seed=seed, **SHORT_CHAIN)
-    findings = as_if_converged(fit).findings()
+    findings = as_if_converged(fit).findings(full=True)
     if design == "wide strips":  # Its border plots truly differ, even in a null trial.
         findings = findings.query("kind != 'presence'")
     return {

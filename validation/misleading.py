@@ -18,7 +18,7 @@ class Said:
     """What a fit holds firm."""
 
     def __init__(self, fit: sagm.Fit | sagm.PairFits) -> None:
-        self.findings = fit.findings()
+        self.findings = fit.findings(full=True)
         self.firm = self.findings[self.findings["firm"]]
         names = ["from_category", "from_trait", "to_trait"]
         self.effects = set(fit.effects().query("firm")[names].itertuples(index=False, name=None))

@@ -29,11 +29,11 @@ _MEDIANS_GAP = 4 * np.sqrt(np.pi / 2 / MIN_ESS)
 
 def contradictions(fit: sagm.Fit) -> list[str]:
     """Each figure of a sentence on mixing that no table has, and each verdict that differs."""
-    said, mixture, gains = fit.findings(), fit.mixture(), fit.presence(by="depth")
+    said, mixture, gains = fit.findings(full=True), fit.mixture(), fit.presence(by="depth")
     rows = pd.concat([mixture, gains])[["mean", "lower", "upper"]].to_numpy().ravel()
     known, found = np.abs(np.r_[rows, gains["percent"]]), []
     plain = said["code"].isin(["land_equivalent", "crop_yields", "presence"])
-    for text in said["text"][plain & ~said["text"].str.contains("keeps|Without them")]:
+    for text in said["text"][plain & ~said["text"].str.contains("Without them")]:
         for figure in re.findall(r"(?<![\d.])\d+\.\d+(?![\d%])", text):
             if np.nanmin(np.abs(known - float(figure))) > 0.51 * 10.0 ** -len(figure.split(".")[1]):
                 found.append(f"{figure} is in no table: {text}")
@@ -139,7 +139,7 @@ def trapped(name: str, seed: int) -> dict[str, Any]:
     trial = make(zlib.crc32(f"{name} {seed}".encode()))
     soil = "auto" if seed % 3 == 2 else "none"
     fit = sagm.fit(trial.plots, **trial.with_shares, **SAMPLER, soil=soil, seed=seed)
-    return {"ok": fit.diagnostics.ok, "false": is_false(fit.findings())}
+    return {"ok": fit.diagnostics.ok, "false": is_false(fit.findings(full=True))}
 
 
 def in_main_plots(path: Path, gain: float, rng: np.random.Generator) -> pd.DataFrame | None:
@@ -179,7 +179,7 @@ def on_real_soil(folder: Path, field: str, gain: float, seed: int) -> dict[str, 
         "ratio": ratio["mean"],
         "holds": ratio["lower"] < 1 + gain < ratio["upper"],
         "excludes_1": ratio["lower"] > 1 or ratio["upper"] < 1,
-        "firm": _any_firm(fit.findings().query("kind in ('mixture', 'presence')")),
+        "firm": _any_firm(fit.findings(full=True).query("kind in ('mixture', 'presence')")),
     }
 
 

@@ -75,7 +75,7 @@ def one_fit(
     fit = sagm.fit(plots, traits=["cause", "outcome"], **columns, seed=seed, **SAMPLER)
     assert isinstance(fit, sagm.Fit)
     # Outer rows do differ in some of these fields, so a claim about them need not be false.
-    of_edges = fit.findings().query("firm")["code"] == "nearness"
+    of_edges = fit.findings(full=True).query("firm")["code"] == "nearness"
     result = {"ok": fit.diagnostics.ok, "firm": not of_edges.all(), "firm_edge": of_edges.any()}
     result["self_effects"] = fit.settings["diagonal"] == "shared"
     for row in fit.effects().query(_CROSSED).itertuples():

@@ -156,7 +156,7 @@ def replicate(design: str, seed: int) -> dict[str, Any]:
     if design in COVERED:
         return {"covered": coverage(trial, sagm.fit(trial.plots, **options, **SHORT_CHAIN))}
     fit = sagm.fit(trial.plots, **options, chains=2, parallel_chains=1)
-    firm = fit.findings().query("firm")["kind"]
+    firm = fit.findings(full=True).query("firm")["kind"]
     return {"ok": fit.diagnostics.ok, "firm": firm.isin(["effect", "mutual"]).any()}
 
 

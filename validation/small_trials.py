@@ -97,7 +97,7 @@ def one_fit(name: str, null: bool, seed: int) -> dict[str, Any]:
     fit = sagm.fit(plots, **options_of(kind), seed=seed)
     rows, said = (
         fit.mixture(by="nitrogen" if kind.ratios[1:] else None).query(RATIO),
-        fit.findings(),
+        fit.findings(full=True),
     )
     truth = np.resize(kind.ratios, len(rows))
     return {

@@ -17,7 +17,7 @@ from sagm.field.guess.column import labels
 from sagm.field.guess.roles import guessed
 from sagm.field.trial import Trial
 from sagm.harvest.verdicts.findings import cautions_of_design
-from sagm.report.page import TITLES, picture_kinds
+from sagm.report.catalogue import PICTURES, picture_kinds
 from sagm.report.pictures import as_pdf, as_svg
 from sagm.report.plan import has_map, write_map
 from sagm.results.methods import understood
@@ -58,7 +58,7 @@ def picture_list(saved: Path) -> list[dict[str, Any]]:
         {
             "fit": at,
             "kind": kind,
-            "title": TITLES[kind],
+            "title": PICTURES[kind][0],
             "of": " and ".join(fit.categories) * (len(fits) > 1),
         }
         for at, fit in enumerate(fits)

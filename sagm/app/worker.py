@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from sagm import progress
 from sagm.errors import InputError, SetupError
-from sagm.report import drawer
 from sagm.warning import silent
 from sagm.workers import serve
 
@@ -62,9 +61,8 @@ def _teller(answer: Callable[[object], None]) -> progress.Callback:
 def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
     """The imports are done while the user is still choosing."""
     gc.set_threshold(200_000, 20, 100)  # Imports leave no garbage to collect.
-    drawing = contextlib.ExitStack()
-    drawing.enter_context(drawer.standing_by())
     import sagm
+    import sagm.report.pictures
     from sagm.report.folder import write_results
     from sagm.results.pairs import members
 
@@ -82,18 +80,17 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
         }
         if any(one._graph for one in members(result)):  # Without one, Stan never started.
             about["engine"] = "stanli" if "stanli" in checks.engine else "cmdstan"
-        return Outcome(True, [*checks.messages, *result.findings()["text"]], about)
+        return Outcome(True, [*checks.messages, *result.findings(full=True)["text"]], about)
 
     def run(order: Order) -> None:
         def early(harvest: sagm.Fit | sagm.PairFits) -> None:
             # A fault here must not cost the fit. If it lasts, the whole report meets and names it.
-            with contextlib.suppress(Exception), drawing, progress.shown(False):
+            with contextlib.suppress(Exception), progress.shown(False):
                 answer(written(harvest, order.early)._replace(is_early=True))
-            drawing.enter_context(drawer.standing_by())  # Each draws one report.
 
         tempfile.tempdir = str(order.scratch)
         try:
-            with drawing, silent(), progress.shown(tell):  # The report has the warnings' words.
+            with silent(), progress.shown(tell):  # The report has the warnings' words.
                 if order.keywords is None:
                     result = sagm.load(order.source)
                 else:

@@ -1,7 +1,6 @@
 """The `sagm` command."""
 
 import atexit
-import contextlib
 import gc
 import io
 import os
@@ -10,7 +9,6 @@ from collections.abc import Sequence
 
 from sagm.cli.arguments import parser
 from sagm.errors import InputError, SetupError
-from sagm.report import drawer
 from sagm.stopping import terminable
 from sagm.warning import silent
 
@@ -23,12 +21,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Each command prints the messages, so they are not given as warnings too.
-        with terminable(), silent(), contextlib.ExitStack() as stack:
+        with terminable(), silent():
             if argv is None:  # The process is ours, and is mostly imports, which leave no garbage.
                 gc.set_threshold(200_000, 20, 100)
                 atexit.register(gc.freeze)
-                if command in ("demo", "fit", "report"):
-                    stack.enter_context(drawer.standing_by())
             if command == "app":
                 from sagm.app.server import serve
 

@@ -21,7 +21,6 @@ from sagm.field.trial import Trial
 from sagm.harvest.estimates.layouts import layout_of
 from sagm.harvest.verdicts.findings import cautions_of_design
 from sagm.output import Output
-from sagm.report.assumptions import restriction
 from sagm.report.folder import (
     FILES,
     results_folder,
@@ -30,11 +29,11 @@ from sagm.report.folder import (
     write_results,
     writing,
 )
-from sagm.report.page import statements
+from sagm.report.page import assumed
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
 from sagm.results.methods import understood
-from sagm.results.pairs import JOINT_HINT, PairFits, load, members
+from sagm.results.pairs import PairFits, load, members
 from sagm.wording.messages import worded
 
 
@@ -66,13 +65,15 @@ def _write(result: Fit | PairFits, folder: Path, level: float, **more: Any) -> N
 def _finish(
     result: Fit | PairFits, output: Output, level: float, comparison: pd.DataFrame | None = None
 ) -> int:
-    print(repr(result.diagnostics))
-    parts = members(result)
-    for one, said in zip(parts, statements(result, level), strict=True):
-        heading = "Findings" if one is parts[0] else " and ".join(one.categories)
-        print(f"\n{heading}:", *said["text"], sep="\n  ")
-    if parts[-1]._graph:
-        print(f"\n{restriction(parts[-1])}", *[JOINT_HINT] * (len(parts) > 1), sep="\n")
+    said, checks = result.findings(level), result.diagnostics
+    print(
+        *(f"DO NOT TRUST THIS FIT: {problem}" for problem in checks.problems), "Findings:", sep="\n"
+    )
+    for row in said.to_dict("records"):
+        pair = f"{row['pair']}: " if row.get("pair") else ""
+        print(f"  {'[firm] ' * row['firm']}{pair}{row['text']}")
+    print("Only those marked [firm] hold after allowing for all that was tested.\n")
+    print(*filter(None, [*assumed(result), repr(checks)]), sep="\n")
     if comparison is not None:
         print(f"\nLeave-one-plot-out comparison:\n{comparison.round(1).to_string()}")
     print("", *(f"Note: {note}" for note in output.notes), sep="\n")
@@ -217,14 +218,15 @@ def demo(example: str, out: Path | None, overwrite: bool, **options: Any) -> int
         write_csv(folder / "plots.csv", plots, False)
         _write(result, folder, 0.5)
     print(f"{trial.about}: a simulated trial, in {output.path('plots.csv')}.")
+    status = _finish(result, output, 0.5)
     if example == "strips":
         _print_truth(result)
-    return _finish(result, output, 0.5)
+    return status
 
 
 def _print_truth(result: Fit) -> None:
     effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
-    print("True effects, then estimates with 95% intervals:")
+    print("\nTrue effects, then estimates with 95% intervals:")
     for row, line in zip(
         effects.itertuples(), effect_lines(analysis_of(result).labels, effects), strict=True
     ):
@@ -233,5 +235,5 @@ def _print_truth(result: Fit) -> None:
     ratio = result.mixture().iloc[-1]
     print(
         f"  true {examples.RATIO:>5.3g}  land equivalent ratio: {ratio['mean']:.3g} "
-        f"[{ratio['lower']:.3g}, {ratio['upper']:.3g}]\n"
+        f"[{ratio['lower']:.3g}, {ratio['upper']:.3g}]"
     )

@@ -16,7 +16,7 @@ from sagm.errors import InputError
 from sagm.files import PathLike, write_text
 from sagm.model.labels import Labels
 from sagm.model.spec import Model
-from sagm.output import Output, first_text, written_with
+from sagm.output import Output
 
 _GUIDE = """\
 sagm.stan is this model's whole program. The other Stan files are libraries for your own.
@@ -57,15 +57,8 @@ _STARTS = tuple(f"init_{chain}.json" for chain in range(1, MOST_CHAINS + 1))
 _FILES = ("README.txt", "data.json", "labels.json", "sagm.stan", *_LIBRARIES, *_STARTS)
 
 
-def _is_exported(path: Path) -> bool:
-    """Of a file that a release before 0.4 may have written, with no checksum."""
-    guide = path.with_name("README.txt")
-    known = path.name in _FILES and first_text(guide).startswith("sagm.stan is th")
-    return known and written_with(path, guide)
-
-
 def bundle_folder(folder: Path, overwrite: bool, inputs: Iterable[PathLike]) -> Output:
-    output = Output(folder, _FILES, overwrite, _is_exported, inputs)
+    output = Output(folder, _FILES, overwrite, inputs)
     for path in output.taken():
         raise InputError(
             f"An export needs the name {path.name}, and {path} is not a file that sagm may "

@@ -141,3 +141,10 @@ def natural_order(text: str) -> tuple[object, ...]:
     """A sort key under which "B2" comes before "b10"."""
     parts = re.split(r"(\d+)", text.casefold())
     return [int(part) if at % 2 else part for at, part in enumerate(parts)], text
+
+
+def of_crop(crop: str | None, trait: str) -> str:
+    """As in "wheat yield". A heading that names its crop, as "wheat_yield" does, is left alone."""
+    if not crop or re.search(rf"(?<![^\W_]){re.escape(crop)}(?![^\W_])", trait, re.IGNORECASE):
+        return trait
+    return f"{crop} {trait}"

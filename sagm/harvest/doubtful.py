@@ -16,15 +16,25 @@ _ROWS_FOR_OWN_SD, _DOF_FOR_EACH = 20, 6
 _MOST_ROWS = 20_000  # Among more, a few values move no figure.
 
 
+def _dof(model: MixedModel) -> int:
+    return len(model.rows) - sum(term.width for term in model.terms if term.scale == FIXED)
+
+
+def is_screened(model: MixedModel) -> bool:
+    """Counts and scores have long tails by nature. A few rows cannot predict one another."""
+    has_rows = _dof(model) >= _DOF_FOR_EACH and len(model.rows) <= _MOST_ROWS
+    return has_rows and not model.response.scale.is_discrete
+
+
 def doubtful_rows(model: MixedModel, ratios: Array) -> tuple[Array, bool]:
     """Their places among the model's rows; and whether there are too many to name.
 
     The furthest are left out one by one, so that one cannot hide another (Rosner 1983). Each step's
-    deletion residual is the fall in the penalised sum of squares. Counts and scores have long tails
-    by nature, and are passed over. `ratios` are the terms' estimated sds over that of the errors.
+    deletion residual is the fall in the penalised sum of squares. `ratios` are the terms' estimated
+    sds over that of the errors.
     """
     scale, n = model.response.scale, len(model.rows)
-    if scale.is_discrete or n > _MOST_ROWS:
+    if not is_screened(model):
         return np.zeros(0, dtype=int), False
     equations, kept = Equations(model), np.ones(n)
     eta, sizes = first_estimate(equations, kept)
@@ -48,8 +58,7 @@ def doubtful_rows(model: MixedModel, ratios: Array) -> tuple[Array, bool]:
         weights[here] = (
             (np.quantile(left, 0.8) + 1e-9) / (np.quantile(left[here], 0.8) + 1e-9)
         ) ** 2
-    dof = n - sum(term.width for term in model.terms if term.scale == FIXED)
-    count_of_values = np.isfinite(model.design.trial.X).sum()
+    dof, count_of_values = _dof(model), np.isfinite(model.design.trial.X).sum()
     most = int(np.clip(_SMALL_SHARE * n, _FEW, _MOST))
     (left, squares), removed, count = fitted(), [], 0
     for step in range(1, min(most + 1, dof // _DOF_FOR_EACH) + 1):

@@ -10,6 +10,7 @@ from sagm.arrays import Array, Sparse
 from sagm.design.factors import Factor
 from sagm.errors import listing
 from sagm.field.outcome import outcome_traits
+from sagm.field.text import of_crop
 from sagm.model.choices import Choices
 from sagm.model.terms import LagTerm
 from sagm.model.units import Units
@@ -115,9 +116,7 @@ class Labels:
         return self.categories[term.source], self.categories[term.target]
 
     def trait(self, category: str, trait: str) -> str:
-        return (
-            trait if len(self.categories) == 1 else f"{category} {self.own_name(category, trait)}"
-        )
+        return of_crop(category * (len(self.categories) > 1), self.own_name(category, trait))
 
     def effect(self, term: LagTerm, i: int, j: int) -> str:
         source, target = self.direction(term)

@@ -227,7 +227,7 @@ class Plan:
 
         A book that has been filled in is never replaced, even with `overwrite`.
         """
-        with Output(Path(out).expanduser(), FILES, overwrite, lambda _: False).writing() as folder:
+        with Output(Path(out).expanduser(), FILES, overwrite).writing() as folder:
             for name, content in FILES.items():
                 (folder / name).write_bytes(content(self))
 

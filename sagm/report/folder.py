@@ -13,77 +13,28 @@ import pandas as pd
 from sagm import progress
 from sagm.errors import InputError
 from sagm.files import PathLike, write_text
-from sagm.output import NotPlaced, Output, first_text, written_with
-from sagm.report import drawer
-from sagm.report.page import picture_kinds, write_report
-from sagm.report.tables import placed, predictions, tables_of
+from sagm.output import NotPlaced, Output, is_as_written
+from sagm.report.page import page_of
+from sagm.report.tables import TABLES, tables_of
 from sagm.results.fit import Fit
 from sagm.results.pairs import PairFits
-from sagm.results.storage.netcdf import is_saved_fit
 
-_MOST_HANDED_OVER = 2000  # plots. A second copy of a larger fit costs more than it saves.
-_FIT, _REPORT = "fit.nc", "report.html"
-_ESTIMATES = "mean,sd,lower,upper"
-# Each table, with columns by which to know it in a folder that has no list of checksums.
-_TABLES = {
-    "findings.csv": "kind,firm,text",
-    "means.csv": f"n,observed,{_ESTIMATES}",
-    "terms.csv": "term,kind,levels,p",
-    "effects.csv": f"to_trait,{_ESTIMATES}",
-    "presence.csv": f"to_category,trait,{_ESTIMATES}",
-    "presence-by-depth.csv": f"to_category,trait,{_ESTIMATES}",
-    "mixture.csv": f"category,reference,{_ESTIMATES}",
-    "impacts.csv": f"impact,{_ESTIMATES}",
-    "impacts-by-order.csv": f"impact,{_ESTIMATES}",
-    "asymmetry.csv": f"psi2,{_ESTIMATES}",
-    "moran.csv": "moran_i,p_value",
-    "predictive-checks.csv": f"observed,{_ESTIMATES}",
-    "missing-values.csv": f"category,trait,{_ESTIMATES}",
-    "soil.csv": f"col,trait,{_ESTIMATES}",
-    "contrasts.csv": f"to_trait,{_ESTIMATES}",
-    "rankings.csv": f"to_trait,{_ESTIMATES}",
-    "strips.csv": f"measure,{_ESTIMATES}",
-    "varieties.csv": f"measure,{_ESTIMATES}",
-    "seasons.csv": f"estimate,season,{_ESTIMATES}",
-    "treatments.csv": f"category,trait,{_ESTIMATES}",
-    "by-level.csv": f"estimate,level,{_ESTIMATES}",
-    "variety-pairs.csv": f"category,reference,{_ESTIMATES}",
-    "edges-and-gaps.csv": f"to_category,trait,{_ESTIMATES}",
-    "comparison.csv": "model,elpd,se",
-    "predictions.csv": f"category,trait,{_ESTIMATES}",
-}
-_OPENINGS = {
-    _REPORT: "<title>Neighbour effects: ",
-    "diagnostics.json": '"max_rhat"',
-    "chain-graph.graphml": 'attr.name="trait"',
-}
-FILES = (_FIT, *_OPENINGS, *_TABLES)
-
-
-def _is_result(path: Path) -> bool:
-    if path.name == _FIT:
-        return is_saved_fit(path)
-    start = first_text(path)
-    if path.name in _TABLES:
-        known = _TABLES[path.name] in start.partition("\n")[0]
-    else:
-        known = path.name in _OPENINGS and _OPENINGS[path.name] in start
-    last = path.with_name(_REPORT)
-    return known and (written_with(path, last) or not last.exists())
+_FIT, _REPORT, _METHODS = "fit.nc", "report.html", "methods.txt"
+_CHECKS, _GRAPH = "diagnostics.json", "chain-graph.graphml"
+FILES = (_FIT, _REPORT, _METHODS, _CHECKS, _GRAPH, *(f"{one}.csv" for one in ("findings", *TABLES)))
 
 
 def results_folder(
     folder: Path, overwrite: bool, inputs: Iterable[PathLike] = (), names: Iterable[str] = FILES
 ) -> Output:
     """It is checked now, and not after the sampling."""
-    return Output(folder, names, overwrite, _is_result, inputs)
+    return Output(folder, names, overwrite, inputs)
 
 
 def table_beside(saved: Path, name: str) -> Path | None:
     """A table that cannot be worked out again from a saved fit, if its folder has one."""
     path = saved.with_name(name)
-    found = saved.name == _FIT and path.is_file() and _is_result(path)
-    return path if found and written_with(saved, path) else None
+    return path if is_as_written(path) and is_as_written(saved) else None
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -143,21 +94,11 @@ def write_results(
 ) -> None:
     """Write the tables and the report to an empty folder."""
     progress.stage("working out the tables")
-    if isinstance(result, Fit) and len(placed(result)[0]) <= _MOST_HANDED_OVER:
-        drawer.begin(result, picture_kinds(result), level)
-    write_text(
-        folder / "diagnostics.json",
-        json.dumps(result.diagnostics.to_dict(), indent=2) + "\n",
-        False,
-    )
-    tables = {"findings": result.findings(level)} | tables_of(result, level)
-    if comparison is not None:
-        tables["comparison"] = comparison.reset_index()
-    if layouts:
-        tables["predictions"] = predictions(result, layouts)
-    for name, table in tables.items():
-        if len(table):
-            write_csv(folder / f"{name}.csv", table, False)
+    tables = tables_of(result, level, comparison, layouts)
+    for name, table in ({"findings": result.findings(level)} | tables).items():
+        write_csv(folder / f"{name}.csv", table, False)
+    write_text(folder / _CHECKS, json.dumps(result.diagnostics.to_dict(), indent=2) + "\n", False)
+    write_text(folder / _METHODS, with_mark(result.methods() + "\n"), False)
     if isinstance(result, Fit) and result._graph:
-        result.write_graphml(folder / "chain-graph.graphml", level=level)
-    write_report(result, folder / _REPORT, level, comparison=comparison, layouts=layouts)
+        result.write_graphml(folder / _GRAPH, level=level)
+    write_text(folder / _REPORT, page_of(result, level, tables), False)

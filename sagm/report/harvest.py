@@ -1,4 +1,4 @@
-"""Pictures of the harvest: the means of systems and treatments, and the gains across a strip."""
+"""Pictures of the harvest: the ratio, the means, and the gains across a strip."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +8,16 @@ from sagm.arrays import Array
 from sagm.design.factors import firsts, numbered
 from sagm.errors import InputError
 from sagm.harvest.estimates.comparisons import reference_of
+from sagm.harvest.estimates.mixture import RATIO, RELATIVE
 from sagm.harvest.estimates.quantities import Quantity, interval
 from sagm.harvest.verdicts.tables import in_order
+from sagm.report.answer import answering, label_of
 from sagm.report.chain import POSITIVE, wrapped
 from sagm.report.maps import panels
 from sagm.results.fit import Fit
 
 _MOST_PANELS, _MOST_DOTS, _MOST_MEANS = 6, 150, 24
+_CROPS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#BBBBBB")
 
 
 def _scattered(at: float, values: Array) -> tuple[Array, Array]:
@@ -25,9 +28,12 @@ def _scattered(at: float, values: Array) -> tuple[Array, Array]:
 
 
 def means(fit: Fit, _: float) -> Figure:
-    """The outcome of each crop, by system and treatment. Of too many, by the first columns."""
+    """The outcome of each crop, by system and treatment. Of too many, by those that interact."""
     fitted, design = fit._of_harvest.harvest.fitted[0], fit.design
-    factors = [*[design.system] * (len(design.systems) > 1), *design.treatments]
+    firm = [one for one in fit._of_harvest.interactions if not fit._of_harvest.of_split(one)]
+    names = {name for one in firm for name in (one.factor.name, one.first.keys["treatment"])}
+    factors = [design.system] * (len(design.systems) > 1)
+    factors += sorted(design.treatments, key=lambda one: one.name not in names)
     while (
         len(factors) > 1
         and np.bincount(fitted.crop[firsts(numbered(fitted.crop, fitted.strata(factors)))]).max()
@@ -36,7 +42,7 @@ def means(fit: Fit, _: float) -> Figure:
         factors.pop()
     crops, cell = np.unique(fitted.crop)[:_MOST_PANELS].tolist(), fitted.strata(factors)
     tallest = max(len(np.unique(cell[fitted.crop == crop])) for crop in crops)
-    figure, axes = panels(len(crops), 2, (4.6, 1.3 + 0.28 * tallest))
+    figure, axes = panels(len(crops), 2, (4.6, 1.1 + 0.2 * tallest))
     for ax, crop in zip(axes, crops, strict=True):
         sets = [
             (fitted.crop == crop) & (cell == one) for one in np.unique(cell[fitted.crop == crop])
@@ -51,12 +57,34 @@ def means(fit: Fit, _: float) -> Figure:
             middle, lower, upper = interval(fitted.mean(fitted.size * points)[0])
             ax.plot([lower, upper], [at, at], color=POSITIVE, lw=2)
             ax.plot(middle, at, "o", color=POSITIVE)
-        names = (
-            ", ".join(one.levels[fitted.at(one)[points][0]] for one in factors) for points in sets
-        )
-        ax.set_yticks(range(len(sets)), [wrapped(name, 28, 1) for name in names], size=9)
+        labels = (", ".join(one.levels[fitted.at(one)[at][0]] for one in factors) for at in sets)
+        ax.set_yticks(range(len(sets)), [wrapped(name, 28, 1) for name in labels], size=9)
         ax.set(ylim=(len(sets) - 0.4, -0.6), xlabel=wrapped(fitted.response.names[crop], 40, 1))
         ax.set_title(wrapped(design.crops[crop], 40, 1) * (len(design.crops) > 1), size=11)
+    return figure
+
+
+def ratio(fit: Fit, _: float) -> Figure:
+    """Each crop's relative yield, end to end, and the interval of their sum."""
+    judge = fit._of_harvest
+    rows = [(levels, one, whole) for levels, one in answering(judge) if (whole := one.row(RATIO))]
+    if not (rows := rows[:_MOST_MEANS]):
+        raise InputError("This fit has no land equivalent ratio. That needs each crop alone too.")
+    figure, (ax,) = panels(1, 1, (6.4, 1.3 + 0.4 * len(rows)))
+    bars, names = {}, []
+    for at, (levels, one, whole) in enumerate(rows):
+        parts = one.estimates(RELATIVE)
+        for (crop, share), end in zip(parts.items(), np.cumsum([*parts.values()]), strict=True):
+            colour = _CROPS[fit.design.crops.index(crop) % len(_CROPS)]
+            bars[wrapped(crop, 24, 1)] = ax.barh(at, share, 0.6, end - share, color=colour)[0]
+        middle, lower, upper = interval(whole.draws[0])
+        ax.plot([lower, upper], [at, at], color="black", lw=2)
+        ax.plot(middle, at, "o", color="black", ms=5)
+        names.append(", ".join([*levels.values(), label_of(judge, one.parts[0].points)]))
+    ax.axvline(1, color="#555555", lw=1, ls="--")
+    ax.set_yticks(range(len(rows)), [wrapped(name, 28, 2) for name in names], size=10)
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"{RATIO}, with its 95% interval")
+    figure.legend(bars.values(), bars, loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 

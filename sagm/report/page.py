@@ -1,51 +1,32 @@
 """report.html: one offline page."""
 
 import base64
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sagm import progress
 from sagm.files import PathLike, write_text
-from sagm.harvest.estimates.forecasts import has_strips
-from sagm.harvest.estimates.mixture import ALONE, MIXED, RELATIVE
-from sagm.harvest.verdicts.of_mixture import ANSWER
-from sagm.report import drawer
-from sagm.report.assumptions import assumptions
-from sagm.report.tables import by_level, placed, predictions, tables_of
+from sagm.harvest.doubtful import is_screened
+from sagm.report.catalogue import PICTURES, picture_kinds
+from sagm.report.tables import TABLES, Tables, tables_of
 from sagm.results.fit import Fit, analysis_of
+from sagm.results.methods import understood
+from sagm.results.methods.graph import restriction
 from sagm.results.pairs import JOINT_HINT, PairFits, members
+from sagm.results.verdicts.order import ANSWER, MORE, PARTS, TRAITS
 from sagm.version import __version__
-from sagm.wording.doubts import number
 
-_MOST_ROWS = 400
-_ONLY_IN_FILES = ("soil", "impacts-by-order", "presence-by-depth")
-_LEADING = ("qualification", "mixture", "presence", "treatment")  # kinds of finding
-_BY_LEVEL = ("levels", "seasons")  # pictures
-# The first that a fit has is its main picture. That of the border goes with a firm presence.
-_CAPTIONS = {
-    "varieties": "Each variety's own effect, its effect on each neighbour, and both together in a "
-    "pure stand.",
-    "mixing": "The categories ranked as neighbours, then each effect of a trait that is clear.",
-    "contrasts": "The effect of the other category, less that of a plot's own kind.",
-    "chain": "The spatial chain graph. Arrows are neighbour effects, dotted lines are within-plot "
-    "dependence, and width is size. A plain line has no direction.",
-    "means": "The plots' values, and each fitted mean with its 95% interval.",
-    "seasons": "Each season's estimate of the main effects, beside that of all seasons.",
-    "levels": "The main estimates at each level of a treatment or a group, beside those of all.",
-    "border": "Across a strip, or a mixture: plots by their distance from the other crop.",
-    "strips": "What to expect from strips of other widths.",
-    "intervals": "The neighbour effects, in standard deviations of each trait.",
-    "psi": "Psi: the posterior mean of each neighbour effect.",
-    "partial": "Partial correlations within a plot, given the other traits. They are of the "
-    "errors: what is left once the neighbours' effects are taken out.",
-    "field": "The traits on the field.",
-    "soil": "Each trait as measured, and what the soil is estimated to add to it.",
-    "impacts": "The size of spillovers by the number of steps that they travel.",
-    "trace": "Traces of the sampler. Chains that agree overlap in one even band.",
-}
+_MOST_ROWS, _MOST_IN_THE_ANSWER = 400, 16
+_OF_TRAITS = ("effect", "mutual", "contrast", "ranking")  # kinds of finding
+_COPY = (
+    'document.getElementById("copy").onclick = (event) => {'
+    'getSelection().selectAllChildren(document.getElementById("methods"));'
+    'event.target.textContent = document.execCommand("copy") ? "Copied" : "Press Ctrl+C";}'
+)
+_COPY_HASH = "sha256-" + base64.b64encode(hashlib.sha256(_COPY.encode()).digest()).decode()
 
 
 def write_report(
@@ -57,7 +38,7 @@ def write_report(
     layouts: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write the report: the verdict, the findings, the assumptions, the pictures and the tables.
+    """Write the report: the answer, the other findings, the checks, the tables and the methods.
 
     Args:
         fit: A `Fit` or `PairFits`.
@@ -70,6 +51,10 @@ def write_report(
     Example:
         >>> sagm.write_report(fit, "report.html", level=0.95)
     """
+    write_text(path, page_of(fit, level, tables_of(fit, level, comparison, layouts)), overwrite)
+
+
+def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -77,174 +62,100 @@ def write_report(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    fits, sections = members(fit), []
-    progress.stage("drawing the report", len(fits))
-    for at, (one, said) in enumerate(zip(fits, statements(fit, level), strict=True)):
-        sections.append(_arranged(_section(one, level, layouts, at), said))
-    page = environment.get_template("report.html.j2").render(
-        diagnostics=fit.diagnostics,
-        sections=sections,
-        comparison=None if comparison is None else _shown(comparison.reset_index()),
-        level=f"{100 * level:g}%",
-        settings=fits[0].settings,
-        harvest_ok=bool(fit._harvest and fit._harvest.ok),
-        has_graph=any(one._graph for one in fits),
-        joint_hint=JOINT_HINT,
-        methods=fit.methods(),
+    fits, said = members(result), result.findings(level, full=True).to_dict("records")
+    graphs, harvest = [one for one in fits if one._graph], result._harvest
+    answer = tables.get("answer")
+    of_traits = any(row["part"] == ANSWER and row["kind"] in _OF_TRAITS for row in said)
+    if "effects" in tables and (of_traits or answer is None):
+        answer = _clear_effects(tables["effects"])
+    return environment.get_template("report.html.j2").render(
+        title=understood(result.design) if harvest else f"Effects of {', '.join(fits[0].traits)}",
+        findings={part: [row for row in said if row["part"] == part] for part in PARTS},
+        answer=None if answer is None or answer.empty else _shown(answer, _MOST_IN_THE_ANSWER),
+        pictures=_pictures(fits, level, of_traits),
+        tables=[
+            (title, caption.format(level=f"{level:.0%}"), _shown(tables[name], _MOST_ROWS))
+            for name, (title, caption) in TABLES.items()
+            if title and name in tables
+        ],
+        assumed=assumed(result),
+        notes=dict.fromkeys(
+            [
+                *(result.design.trial.notes if harvest else ()),
+                *(note for one in graphs for note in analysis_of(one).labels.notes),
+            ]
+        ),
+        diagnostics=result.diagnostics,
+        harvest=[
+            (one.response.name, one.posterior, is_screened(one.model))
+            for one in (harvest.judge.harvest.fitted if harvest else ())
+        ],
+        harvest_ok=bool(harvest and harvest.ok),
+        graphs=[(" and ".join(one.categories), one._judge.diagnostics) for one in graphs],
+        methods=result.methods(),
+        script=_COPY,
+        script_hash=_COPY_HASH,
+        seed=fits[0].settings["seed"],
         version=__version__,
     )
-    write_text(path, page, overwrite)
 
 
-def statements(result: Fit | PairFits, level: float) -> list[pd.DataFrame]:
-    """The findings of each of its `members`."""
-    table = result.findings(level)
-    if isinstance(result, Fit):
-        return [table]
-    names = ["", *(" and ".join(one.categories) for one in members(result)[1:])]
-    return [table[table["pair"] == name] for name in names]
-
-
-def _arranged(section: dict[str, Any], said: pd.DataFrame) -> dict[str, Any]:
-    """The answer on mixing opens the report. A firm presence comes next, with its picture."""
-    answers = said["code"].isin(ANSWER)
-    answer = list(zip(said["text"][answers], said["firm"][answers], strict=True))
-    said = said[~answers]
-    lines = list(zip(said["text"], said["firm"], strict=True))
-    pictures = section["pictures"]
-    presence = np.flatnonzero(said["kind"] == "presence")
-    leads = "border" in pictures and said["firm"].iloc[presence].any()
-    count = np.flatnonzero(said["kind"].isin(_LEADING).cummin()).max(initial=-1) + 1 if leads else 0
-    lead = {"lead": lines[:count], "lead_picture": pictures.pop("border") if count else None}
-    lead |= {"answer": answer, "by_level": [pictures.pop(k) for k in _BY_LEVEL if k in pictures]}
-    return section | lead | {"findings": lines[count:], "pictures": list(pictures.values())}
-
-
-def _yields(mixture: pd.DataFrame) -> pd.DataFrame | None:
-    """Each crop alone and mixed, side by side."""
-    rows = mixture[mixture["measure"].isin([ALONE, MIXED, RELATIVE])]
-    if ALONE not in set(rows["measure"]):
-        return None
-    text = [f"{number(r.mean)} ({number(r.lower)} to {number(r.upper)})" for r in rows.itertuples()]
-    keys = [name for name in ("pair", "category", "reference") if name in rows]
-    wide = rows.assign(text=text).pivot_table("text", keys, "measure", aggfunc="first", sort=False)
-    return (
-        wide.fillna("").reset_index().rename(columns={"category": "crop", "reference": "alone in"})
+def assumed(result: Fit | PairFits) -> list[str]:
+    """What the effects of traits rest on, if any were estimated."""
+    last = members(result)[-1]
+    said = (
+        [restriction(analysis_of(last)), JOINT_HINT * (last is not result)] if last._graph else []
     )
+    return list(filter(None, said))
 
 
-def picture_kinds(fit: Fit) -> list[str]:
-    position, shown = placed(fit)[0], dict[str, object]()
-    shown["field"] = position.size and not pd.isna(position).any()
-    shown |= {kind: len(by_level(fit, kind == "seasons")) for kind in _BY_LEVEL}
-    if fit._harvest:
-        judge = fit._harvest.judge
-        shown |= {
-            "varieties": judge.varieties,
-            "means": len(judge.design.systems) > 1 or judge.design.treatments,
-            "border": judge.design.in_strips and judge.presence(),
-            "strips": has_strips(judge.design),
-        }
-    if fit._graph:
-        analysis, few = analysis_of(fit), len(fit.categories) <= 2
-        shown |= dict.fromkeys(("chain", "intervals", "psi"), few) | {
-            "mixing": analysis.is_ranked,
-            "contrasts": analysis.labels.choices.same and len(fit.contrasts()),
-            "impacts": analysis.has_impacts and few,
-            "partial": len(fit.traits) > 1,
-            "field": shown["field"] and not analysis.model.has_soil,
-            "soil": analysis.model.has_soil,
-            "trace": True,
-        }
-    return [kind for kind in _CAPTIONS if shown.get(kind)]
+def _pictures(fits: list[Fit], level: float, of_traits: bool) -> dict[str, list[tuple[str, str]]]:
+    """By the part of the report. The answer has the first, or `of_traits`, the graph's first."""
+    from sagm.report.pictures import as_svg
+
+    found: dict[str, list[tuple[str, str]]] = {part: [] for part in PARTS}
+    firm_first = sorted(fits[1:], key=lambda fit: not fit.effects()["firm"].any())
+    every = [(fit, kind) for fit in (fits[0], *firm_first) for kind in picture_kinds(fit)]
+    for fit, kind in progress.over("drawing the report", every):
+        _, caption, part = PICTURES[kind]
+        if not found[ANSWER] and (part == TRAITS if of_traits else part != MORE):
+            part = ANSWER
+        if fit is not fits[0]:
+            caption = f"{' and '.join(fit.categories)}: {caption}"
+            part = MORE if len(fits) > 4 and part != ANSWER else part
+        found[part].append((base64.b64encode(as_svg(fit, kind, level)).decode(), caption))
+    return found
 
 
-def _section(
-    fit: Fit, level: float, layouts: Mapping[str, Any] | None, done: int
-) -> dict[str, Any]:
-    """`done` counts the sections before this one."""
-    tables = tables_of(fit, level)
-    tables["presence"] = tables.get("presence-by-depth", tables.get("presence"))
-    if "mixture" in tables:
-        tables["yields"] = _yields(tables["mixture"])
-    if fit._graph:
-        effects = tables["effects"]
-        tables["effects"] = effects[effects["role"] != "pinned"].drop(
-            columns=["prob_positive", "standardised"]
+def _clear_effects(effects: pd.DataFrame) -> pd.DataFrame:
+    rows = effects[effects["clear"] & (effects["kind"] == "between")]
+    names = ["firm", "from_category", "from_trait", "to_category", "to_trait", "mean"]
+    return rows.sort_values("firm", ascending=False)[[*names, "lower_95", "upper_95"]]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return (
+            "" if pd.isna(value) else f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
         )
-        tables["predictive-checks"] = tables["predictive-checks"].drop(columns="sd")
-        tables["summary"] = fit.summary().reset_index()
-    if "contrasts" in tables:
-        tables["contrasts"] = tables["contrasts"].drop(columns=["kind", "selected", "role"])
-    if "impacts" in tables:
-        tables["impacts"] = _wide(tables["impacts"])
-    if layouts and fit._harvest:
-        tables["prediction"] = predictions(fit, layouts)
-    options = fit.design.trial._options if fit._harvest else None
+    return str(value)
+
+
+def _shown(table: pd.DataFrame, most: int) -> dict[str, Any]:
+    """Without the columns that say nothing. `firm` comes first, so it is in sight at any width."""
+    cells = table.head(most).astype(object).map(_cell)
+    names = [name for name in cells if not cells[name].isin(["", "all"]).all()]
+    place = {name: at for at, name in enumerate(names)} | {"firm": -1}
+    names.sort(
+        key=lambda name: place[
+            "upper" if name in ("lower_95", "upper_95") and "upper" in place else name
+        ]
+    )
     return {
-        "title": " and ".join(fit.categories) if fit._graph else "The harvest",
-        "traits": ", ".join(fit.traits),
-        "plots": len(placed(fit)[0]),
-        "assumptions": assumptions(fit),
-        "ok": not fit._graph or fit._graph.diagnostics.ok,
-        "messages": fit._graph.diagnostics.messages if fit._graph else [],
-        "may_be_thinned": bool(options and not options.in_strips and not options.share),
-        "may_not_fade": bool(fit._graph and fit._graph.diagnostics.prob_stable < 0.95),
-        "tables": {
-            name: _shown(table)
-            for name, table in tables.items()
-            if table is not None and name not in _ONLY_IN_FILES
-        },
-        "pictures": _pictures(fit, level, done),
-    }
-
-
-def _wide(table: pd.DataFrame) -> pd.DataFrame:
-    """Direct, indirect and total side by side."""
-    keys = ["from_category", "kind", "cause", "to_category", "to_trait"]
-    figures = table[["mean", "lower", "upper"]].abs().max(axis=1)
-    largest = figures.groupby([table[key] for key in keys]).transform("max")
-    # An indirect impact is a difference, which leaves rounding where there is none.
-    text = [
-        f"{row.mean:.3g} [{row.lower:.3g}, {row.upper:.3g}]" if is_real else "0"
-        for row, is_real in zip(table.itertuples(), figures > 1e-12 * largest, strict=True)
-    ]
-    wide = table.assign(text=text).pivot_table("text", keys, "impact", aggfunc="first", sort=False)
-    return wide.reset_index()
-
-
-def _pictures(fit: Fit, level: float, done: int) -> dict[str, tuple[str, str]]:
-    kinds, images = picture_kinds(fit), drawer.drawn(fit, level)
-    if not images:
-        from sagm.report.pictures import as_svg
-
-        for at, kind in enumerate(kinds):
-            progress.reach(done + at / len(kinds))
-            images[kind] = as_svg(fit, kind, level)
-    return {kind: (base64.b64encode(images[kind]).decode(), _CAPTIONS[kind]) for kind in kinds}
-
-
-def _shown(table: pd.DataFrame) -> dict[str, Any]:
-    def cell(value: object) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        if isinstance(value, float):
-            return (
-                ""
-                if pd.isna(value)
-                else f"{value:.0f}"
-                if 1e3 <= abs(value) < 1e7
-                else f"{value:.4g}"
-            )
-        return str(value)
-
-    table = table[sorted(table.columns, key=lambda name: name != "firm")]  # In sight at any width.
-    return {
-        "header": [str(name).replace("_", " ") for name in table.columns],
-        "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes],
-        "rows": [
-            list(map(cell, row))
-            for row in table.head(_MOST_ROWS).astype(object).to_numpy().tolist()
-        ],
-        "more": max(len(table) - _MOST_ROWS, 0),
+        "header": names,
+        "numeric": [pd.api.types.is_numeric_dtype(table[name]) for name in names],
+        "rows": cells[names].to_numpy().tolist(),
+        "more": len(table) - len(cells),
     }

@@ -13,10 +13,10 @@ from sagm.harvest.estimates.quantities import CLEAR
 from sagm.model.labels import on_side
 from sagm.model.restrictions import PINNED
 from sagm.report import comparisons, trials
+from sagm.report.catalogue import picture_kinds
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
-from sagm.report.harvest import border, means
+from sagm.report.harvest import border, means, ratio
 from sagm.report.maps import field_map, panels, soil_map
-from sagm.report.page import picture_kinds
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
 from sagm.results.fit import Fit, analysis_of
 from sagm.results.record import partial_correlations
@@ -31,8 +31,8 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
     Args:
         fit: One `Fit`.
         kind: "chain", "field", "soil", "psi", "partial", "intervals", "impacts" or "trace";
-            or where the fit has them, "means", "border", "contrasts", "mixing", "strips",
-            "varieties", "seasons" or "levels".
+            or where the fit has them, "ratio", "means", "border", "contrasts", "mixing",
+            "strips", "varieties", "pairs", "seasons" or "levels".
         level: The interval that selects an effect.
 
     Returns:
@@ -250,7 +250,9 @@ def _trace(fit: Fit, _: float) -> Figure:
 
 
 COMPARISONS = {
+    "ratio": ratio,
     "means": means,
+    "pairs": trials.pairs,
     "border": border,
     "varieties": trials.varieties,
     "seasons": trials.seasons,

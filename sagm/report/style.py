@@ -22,6 +22,7 @@ _PLAIN_TEXT: dict[Any, Any] = {
     "axes.formatter.use_locale": False,
 }
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "sagm"}
+_PDF: dict[Any, Any] = {"pdf.fonttype": 42}  # TrueType, as journals ask.
 
 
 @contextlib.contextmanager
@@ -61,7 +62,7 @@ def for_a_page() -> Iterator[None]:
     no_glyph = "Glyph .* missing|Matplotlib currently does not support"
     with mpl.rc_context(), ignoring(message=no_glyph):
         mpl.rcdefaults()
-        mpl.rcParams.update(_PLAIN_TEXT | _SVG)
+        mpl.rcParams.update(_PLAIN_TEXT | _SVG | _PDF)
         yield
 
 

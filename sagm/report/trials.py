@@ -1,17 +1,20 @@
-"""Pictures of the varieties, and of the estimates at each level of a season or a treatment."""
+"""Pictures of the varieties and their pairs, and of the estimates at each level of a factor."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from sagm.errors import InputError
+from sagm.field.text import natural_order
+from sagm.harvest.estimates.comparisons import SOLE_PLOTS
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.varieties import MEASURES
 from sagm.harvest.verdicts.tables import NEW, POOLED
-from sagm.report.chain import NEGATIVE, POSITIVE, wrapped
+from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
 from sagm.report.maps import panels
 from sagm.report.tables import by_level
 from sagm.results.fit import Fit
+from sagm.wording.phrases import number
 
 _MOST_VARIETIES, _MOST_CROPS, _MOST_PANELS = 40, 3, 12
 
@@ -23,19 +26,13 @@ def varieties(fit: Fit, _: float) -> Figure:
     measures = [one for one in MEASURES if one in set(table["measure"])]
     crops = list(table.groupby("category", sort=False))[:_MOST_CROPS]
     sizes = [min(rows["variety"].nunique(), _MOST_VARIETIES) + 5 for _, rows in crops]
-    figure = Figure(figsize=(9, 0.5 + 0.2 * sum(sizes)), layout="constrained")
+    figure = Figure(figsize=(7.5, 0.5 + 0.2 * sum(sizes)), layout="constrained")
     grid = figure.subplots(
         len(crops), len(measures), squeeze=False, sharey="row", height_ratios=sizes
     )
     for (crop, rows), axes in zip(crops, grid, strict=True):
-        order = (
-            rows[
-                rows["measure"]
-                == (MEASURES[1] if MEASURES[1] in set(rows["measure"]) else MEASURES[0])
-            ]
-            .sort_values("mean")["variety"]
-            .tolist()
-        )
+        ranking = MEASURES[1] if MEASURES[1] in set(rows["measure"]) else MEASURES[0]
+        order = rows[rows["measure"] == ranking].sort_values("mean")["variety"].tolist()
         if len(order) > _MOST_VARIETIES:
             order = order[: _MOST_VARIETIES // 2] + order[-_MOST_VARIETIES // 2 :]
         for ax, measure in zip(axes, measures, strict=True):
@@ -55,6 +52,35 @@ def varieties(fit: Fit, _: float) -> Figure:
     some = table["variety"].nunique() > _MOST_VARIETIES
     label = f"; of each crop, the {_MOST_VARIETIES} most extreme neighbours" * some
     figure.supxlabel(f"differences from an average variety, with 95% intervals{label}", size=10)
+    return figure
+
+
+def pairs(fit: Fit, _: float) -> Figure:
+    """A grid of the two varieties, for each measure by which the pairs are ranked."""
+    table = fit.mixture(by="variety").dropna(subset="chance")
+    table = table[(table["measure"] != RATIO) | (table["reference"] == SOLE_PLOTS)]
+    down, across = table.columns[-2:]
+    rows, columns = (sorted(set(table[name]), key=natural_order) for name in (down, across))
+    parts = list(table.groupby("measure", sort=False))
+    figure, axes = panels(len(parts), 2, (1.4 + 0.48 * len(columns), 1.4 + 0.34 * len(rows)))
+    for ax, (measure, part) in zip(axes, parts, strict=True):
+        cells = part.pivot_table("mean", down, across).reindex(index=rows, columns=columns)
+        centre = 1 if measure == RATIO else part["mean"].mean()
+        reach = 1.6 * (part["mean"] - centre).abs().max()
+        ax.imshow(cells, SIGNED, vmin=centre - reach, vmax=centre + reach, aspect="auto")
+        for one in part.to_dict("records"):
+            text = f"{one['mean']:.2f}" if measure == RATIO else number(one["mean"])
+            place = columns.index(one[across]), rows.index(one[down])
+            weight = "bold" if one["chance"] == part["chance"].max() else None
+            text = text if one["grown"] else f"({text})"
+            ax.text(*place, text, ha="center", va="center", size=9, weight=weight)
+        ticks = [wrapped(name, 16, 1) for name in columns]
+        ax.set_xticks(range(len(columns)), ticks, rotation=30, ha="right", size=9)
+        ax.set_yticks(range(len(rows)), [wrapped(name, 20, 1) for name in rows], size=9)
+        ax.set(xlabel=wrapped(across, 30, 1), ylabel=wrapped(down, 30, 1))
+        ax.set_title({"mixed": "mean"}.get(measure, measure), size=10)
+    if not table["grown"].all():
+        figure.supxlabel("Pairs in brackets were not grown together.", size=9)
     return figure
 
 

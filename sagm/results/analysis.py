@@ -14,6 +14,7 @@ from sagm.results.checks import model_checks, repeats
 from sagm.results.estimates import differences, effects_by_level, impacts, soil, tables
 from sagm.results.estimates.deviations import Deviations
 from sagm.results.estimates.effects_by_level import EffectSplit
+from sagm.results.estimates.seasons import lasting_shares
 from sagm.results.estimates.without_doubtful import Without, without
 from sagm.results.record import Record
 
@@ -177,6 +178,12 @@ class Analysis:
     @cached_property
     def soil_shares(self) -> Array:
         return soil.soil_shares(self.record, self._soil_fields)
+
+    @property
+    def shares(self) -> dict[str, Array]:
+        """Of each trait's variation: what lasts between seasons, and what the soil explains."""
+        found = {"lasting": lasting_shares(self.record).mean(axis=0)} if self.labels.seasons else {}
+        return found | ({"soil": self.soil_shares} if self.model.has_soil else {})
 
     @property
     def soil_map(self) -> Array:

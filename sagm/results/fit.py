@@ -10,7 +10,7 @@ import pandas as pd
 from sagm.engine.program import with_includes
 from sagm.errors import InputError, check_count, check_positive
 from sagm.files import PathLike, write_text
-from sagm.messages import Finding, Message
+from sagm.messages import Message
 from sagm.model.labels import Labels
 from sagm.results.analysis import Analysis
 from sagm.results.estimates import tables
@@ -22,6 +22,7 @@ from sagm.results.verdicts import judged
 from sagm.results.verdicts.diagnostics import Diagnostics, together
 from sagm.results.verdicts.findings import findings
 from sagm.results.verdicts.judge import Judge, claim_count
+from sagm.results.verdicts.order import arranged
 from sagm.warning import warn
 from sagm.wording.findings import worded
 
@@ -31,11 +32,10 @@ if TYPE_CHECKING:
     from arviz import ELPDData, InferenceData
 
 
-_FIRST = ("harvest_not_converged", "not_converged")  # findings
 _EFFECT_COLUMNS = (
     *("kind", "from_category", "from_trait", "to_category", "to_trait"),
     *("mean", "sd", "lower", "upper", "selected", "clear", "prob_positive"),
-    *("standardised", "role", "narrowing", "identified", "firm"),
+    *("standardised", "role", "narrowing", "identified", "firm", "lower_95", "upper_95"),
 )
 
 
@@ -110,23 +110,23 @@ class Fit(HarvestTables):
 
         return datasets(self._record)["posterior"]
 
-    def findings(self, level: float = 0.5) -> pd.DataFrame:
-        """The report's statements: those of the harvest, and then those of the graph.
+    def findings(self, level: float = 0.5, *, full: bool = False) -> pd.DataFrame:
+        """The report's statements: the answer, what to sow, through which traits, and advice.
 
         Args:
             level: The interval by which the paper's rule counts further effects as hints.
+            full: Give every statement. Otherwise there are at most eight, unless further traits
+                have more that are firm.
 
         Returns:
-            A row per statement: `kind`, `firm`, `text` and `code`. `firm` is true only for a
-            claim that holds after allowing for all that was tested.
+            A row per statement: `kind`, `firm`, `text`, `code`, and its `part` of the report.
+            `firm` is true only for a claim that holds after allowing for all that was tested.
 
         Example:
             >>> fit.findings().query("firm")["text"]
         """
-        check_positive("level", level, below=1)
-        said = self._harvest.findings if self._harvest else []
-        said = said + (findings(self._graph, level, said) if self._graph else [])
-        return as_table(sorted(said, key=lambda one: one.message.code not in _FIRST))
+        graphs = {"": self._graph} if self._graph else {}
+        return findings_of(self._harvest, graphs, level, full).drop(columns="pair")
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every entry of Psi, Theta and Gamma.
@@ -153,6 +153,7 @@ class Fit(HarvestTables):
 
         Returns:
             A row per effect, in the user's units; those of a logged trait are natural logarithms.
+            `lower_95` and `upper_95` are its 95% interval, whatever the level.
             An effect is `firm` if the findings stand behind it, with its direction and its traits.
             A fit that has no graph has no rows.
 
@@ -375,9 +376,7 @@ class Fit(HarvestTables):
         Example:
             >>> print(fit.methods())
         """
-        return methods(
-            self._harvest, (self._record, self._graph.diagnostics) if self._graph else None
-        )
+        return methods(self._harvest, [self._graph] if self._graph else [])
 
     def stan_code(self) -> str:
         """The whole Stan program that was sampled. `sagm.export` writes it, with its data.
@@ -449,9 +448,15 @@ def with_harvest(graphs: Sequence[Judge], harvest: HarvestResult | None) -> list
     ]
 
 
-def as_table(said: Sequence[Finding]) -> pd.DataFrame:
-    rows = [(one.kind, one.firm, worded(one.message), one.message.code) for one in said]
-    return pd.DataFrame(rows, columns=["kind", "firm", "text", "code"]).astype({"firm": bool})
+def findings_of(
+    harvest: HarvestResult | None, graphs: dict[str, Judge], level: float, full: bool
+) -> pd.DataFrame:
+    """`graphs` are by the names of their pairs of crops."""
+    check_positive("level", level, below=1)
+    said = harvest.findings if harvest else []
+    one_trait = bool(harvest and len(harvest.judge.design.trial.traits) == 1)
+    of_graphs = {pair: findings(judge, level, said) for pair, judge in graphs.items()}
+    return arranged(said, of_graphs, one_trait, full)
 
 
 def analysis_of(fit: Fit) -> Analysis:

@@ -203,12 +203,25 @@ class HarvestTables:
         Returns:
             A row per variety, trait and `measure`: its "own" effect, its effect "on neighbours"
             (on each one; with two crops, on those of the other), and their sum in a "pure stand".
-            `expected` is the trait itself there, with its own interval.
+            `expected` is the trait itself there, with its own interval, and `chance` is that of
+            being the highest.
 
         Example:
             >>> fit.varieties().query("measure == 'on neighbours'").sort_values("mean")
         """
         return self._own(tables.varieties(self._of_harvest, level, by))
+
+    def heritability(self) -> pd.DataFrame:
+        """How much the varieties differ, and how well the trial ranks them. It needs `variety`.
+
+        Returns:
+            A row per trait, crop and `measure` of `varieties()`: the `heritability` of a variety's
+            mean, and the `sd` among the varieties in the trait's units, with a 95% interval.
+
+        Example:
+            >>> fit.heritability().query("measure == 'own'")
+        """
+        return self._own(tables.heritability(self._of_harvest))
 
     def strips(self, widths: Sequence[int] = (1, 2, 4, 8), level: float = 0.9) -> pd.DataFrame:
         """What to expect from alternating strips of each width.

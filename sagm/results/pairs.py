@@ -10,11 +10,10 @@ import pandas as pd
 from sagm.files import PathLike
 from sagm.messages import Message
 from sagm.results.analysis import Analysis
-from sagm.results.fit import Fit, as_table, with_harvest
+from sagm.results.fit import Fit, findings_of, with_harvest
 from sagm.results.harvest import HarvestResult, HarvestTables
 from sagm.results.methods import methods
 from sagm.results.verdicts.diagnostics import Diagnostics, together
-from sagm.results.verdicts.findings import findings
 from sagm.results.verdicts.judge import Judge
 
 _MOST_ALIKE = 3
@@ -76,11 +75,11 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
             )
         return together(parts)
 
-    def findings(self, level: float = 0.5) -> pd.DataFrame:
+    def findings(self, level: float = 0.5, *, full: bool = False) -> pd.DataFrame:
         """The report's statements, with one allowance for chance over all the pairs' graphs.
 
         Args:
-            level: As for `Fit.findings`.
+            level, full: As for `Fit.findings`.
 
         Returns:
             The columns of `Fit.findings`, then `pair`, which is empty for the harvest.
@@ -88,12 +87,8 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.findings().query("firm")[["pair", "text"]]
         """
-        said = self._harvest.findings if self._harvest else []
-        frames = [as_table(said).assign(pair="")] + [
-            as_table(findings(fit._judge, level, said)).assign(pair=" and ".join(fit.categories))
-            for fit in self._graphs
-        ]
-        return pd.concat(frames, ignore_index=True)
+        graphs = {" and ".join(fit.categories): fit._judge for fit in self._graphs}
+        return findings_of(self._harvest, graphs, level, full)
 
     def effects(self, level: float = 0.5, by: str | None = None) -> pd.DataFrame:
         """Every pair's effects.
@@ -134,8 +129,7 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         Example:
             >>> print(fits.methods())
         """
-        parts = [fit._judge.diagnostics for fit in self._graphs]
-        return methods(self._harvest, (self._graphs[0]._record, together(parts)) if parts else None)
+        return methods(self._harvest, [fit._judge for fit in self._graphs])
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens.

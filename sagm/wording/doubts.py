@@ -1,11 +1,7 @@
-"""What follows a finding's first sentence: what it rests on, or why it is not firm."""
+"""What follows a finding's first sentence: why it is not firm."""
 
-import math
-import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
-
-from sagm.wording.headings import unit_of
 
 DOUBTS = {
     "chance": "Among so many estimates, chance alone could make this one stand out.",
@@ -36,83 +32,15 @@ DOUBTS = {
     "is larger than this, so its size is not firm.",
     "relatives": "Related varieties side by side would look the same.",
 }
-_RESTRICTIONS = {
-    "symmetric": "the restriction ties it to the effect with the two traits exchanged",
-    "informative": "of the other effects that were fitted or given as known",
-}
-_VERDICTS = {
-    None: "",
-    "worse": " The other order fits the data worse.",
-    "alike": " The other order fits about as well, so the data do not confirm it.",
-}
 
 
-def number(value: float, digits: int = 3) -> str:
-    """To a few digits, and with no exponent at the sizes that growers meet."""
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:.0f}" if 10**digits <= abs(rounded) < 1e9 else f"{value:.{digits}g}"
+def why(doubt: str | None) -> str:
+    return f" {DOUBTS[doubt]}" if doubt in DOUBTS else ""
 
 
-def higher_or_lower(
-    estimate: Sequence[float], unit: str = "", than: str = "", beside: str = "", digits: int = 3
-) -> str:
-    """A difference in words. Its interval has the sign of its figure: "3 lower (2 to 4 lower)"."""
-    sign, way, other = (1, "higher", "lower") if estimate[0] > 0 else (-1, "lower", "higher")
-    least, most = sorted(sign * value for value in estimate[1:])
-    mean, start, end = (f"{number(abs(v), digits)}{unit}" for v in (estimate[0], least, most))
-    start += f" {other}" * (least < 0)
-    return f"{mean}{beside} {way}{than} (95% interval {start} to {end} {way})"
-
-
-def change_per_step(
-    estimate: list[float], logged: list[bool], cause: str = "", trait: str = ""
-) -> tuple[str, str]:
-    """The step in the cause, and what follows, in percent for a logged trait."""
-    step, size = f"1{unit_of(cause)}" if unit_of(cause) else "one unit", 1.0
-    if logged[0]:
-        step, size = "10%", math.log(1.1)
-    changes, unit = [size * value for value in estimate], unit_of(trait)
-    if logged[1]:
-        changes, unit = [100 * math.expm1(min(change, 700)) for change in changes], "%"
-    return step, higher_or_lower(changes, unit)
-
-
-def comma_list(names: Sequence[str]) -> str:
-    """Names as a flag takes them."""
-    quoted = ('"{}"'.format(n.replace('"', '""')) if "," in n or '"' in n else n for n in names)
-    return ",".join(quoted)
-
-
-def flag(name: str, value: str) -> str:
-    """For a shell, in which the value stays text."""
-    return f"--{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
-
-
-def traits_flags(traits: Mapping[str, Sequence[str]]) -> str:
-    """The traits are listed by crop, or under ""."""
-    return " ".join(
-        flag("traits", f"{crop}=" * bool(crop) + comma_list(names))
-        for crop, names in traits.items()
-    )
-
-
-def to_fit(order: Mapping[str, Sequence[str]]) -> str:
-    return f"To fit it, run the same command with {traits_flags(order)} (traits=)."
-
-
-def better_order(basis: dict[str, Any], reading: str) -> str:
-    better = "clearly better" if basis["verdict"] == "clearly better" else "a little better"
-    return f"Another order of the traits{reading}, fits {better}. {to_fit(basis['order'])}"
-
-
-def basis_of(who: str, cause: str, trait: str, basis: dict[str, Any]) -> str:
-    """What the direction of a firm effect rests on."""
-    if "before" in basis and cause != trait:
-        reason = f"{cause} was listed {'before' if basis['before'] else 'after'} {trait}"
-    else:
-        reason = _RESTRICTIONS.get(basis["restriction"], _RESTRICTIONS["informative"])
-    return f"This is read as an effect of {who}, because {reason}.{_VERDICTS[basis['verdict']]}"
-
-
-def without_them(without: dict[str, Any], estimate: str) -> str:
-    return f"A few doubtful values move this ({without['places']}). Without them it is {estimate}."
+def without_them(without: dict[str, Any] | None, said: Callable[[list[float]], str]) -> str:
+    """`said` words the estimate that the trial gives without its doubtful values."""
+    if not without:
+        return ""
+    figure = said(without["estimate"])
+    return f" A few doubtful values move this ({without['places']}). Without them it is {figure}."

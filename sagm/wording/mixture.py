@@ -1,11 +1,18 @@
 """The sentences on whether mixing gives more than growing apart."""
 
-from collections.abc import Callable
 from typing import Any
 
 from sagm.errors import listing
-from sagm.wording.doubts import DOUBTS, flag, higher_or_lower, number
+from sagm.field.text import of_crop
+from sagm.wording.doubts import DOUBTS, why, without_them
 from sagm.wording.headings import unit_of
+from sagm.wording.phrases import Sentence, flag, higher_or_lower, is_clear, number
+
+_REASONS = DOUBTS | {
+    "one_sole_plot": "With one sole plot of {crops}, the interval cannot include how much such "
+    "plots differ, so this is not firm.",
+    "chance": "That is not firm: among all that was tested, chance alone could give it.",
+}
 
 
 def _ratio(gain: list[float]) -> str:
@@ -14,8 +21,9 @@ def _ratio(gain: list[float]) -> str:
     return f"{mean:.2f}, 95% interval {lower:.2f} to {upper:.2f}"
 
 
-def _outcome(outcomes: list[str]) -> str:
-    return listing(dict.fromkeys(outcomes))
+def _unless_unclear(estimate: list[float], doubt: str | None) -> str:
+    """That chance could give an estimate goes without saying, if it is not even clear."""
+    return why(doubt) * (is_clear(estimate) or doubt != "chance")
 
 
 def _land_equivalent(
@@ -26,25 +34,24 @@ def _land_equivalent(
     doubt: str | None,
     without: dict[str, Any] | None,
     replicates: int,
-    samples: list[tuple[str, int]],
+    samples: list[str],
     at_fault: list[str],
     changed_by: list[str],
     break_even: tuple[str, float] | None,
 ) -> str:
-    gain, lower, upper = estimate
     mixture = f"{'strips' if in_strips else 'mixtures'} of {listing(crops)}"
     apart = f"the {'two' if len(crops) == 2 else 'crops'} grown apart"
     basis = [f"{replicates} mixed {'main ' * in_strips}plots"] * (replicates > 1)
-    basis += [f"on average over each {name} like these {count}" for name, count in samples]
+    basis += [f"on average over each {name} like these" for name in samples]
     figures = "; ".join([f"land equivalent ratio {_ratio(estimate)}", *basis])
-    amount = f"{abs(gain):.0%} {'more' if gain > 0 else 'less'}"
+    amount = f"{abs(estimate[0]):.0%} {'more' if estimate[0] > 0 else 'less'}"
     if doubt is None:
         return f"{mixture[0].upper()}{mixture[1:]} give {amount} than {apart} ({figures})."
+    has_ratio = f"the {mixture} have a land equivalent ratio of {_ratio(estimate)}."
     if doubt == "inner_rows":
         return (
             f"With no sole plots of {listing(at_fault)}, the trial cannot say whether mixing pays. "
-            f"Against inner rows, which may gain or lose too, the {mixture} have a land equivalent "
-            f"ratio of {_ratio(estimate)}."
+            f"Against inner rows, which may gain or lose too, {has_ratio}"
         )
     if doubt == "levels":
         return (
@@ -54,8 +61,7 @@ def _land_equivalent(
     if doubt == "outcome":
         return (
             "No trait is known to be the harvest, so there is no verdict on mixing. For "
-            f"{_outcome(outcomes)}, the {mixture} have a land equivalent ratio of "
-            f"{_ratio(estimate)}."
+            f"{listing(outcomes)}, {has_ratio}"
         )
     if doubt in ("shares", "chance") and break_even:
         return (
@@ -63,23 +69,15 @@ def _land_equivalent(
             f"which the file does not give. They break even where {break_even[0]} has "
             f"{break_even[1]:.0%} of it, and give more above that."
         )
-    reason = _REASONS.get(doubt, DOUBTS.get(doubt, "")).format(crops=listing(at_fault))
-    if without:
-        reason = (
-            f"Doubtful values move this ({without['places']}): without them it is "
-            f"{_ratio(without['estimate'])}."
-        ) + f" {reason}" * (doubt != "values")
-    if lower * upper <= 0:
-        text = f"The trial does not show that {mixture} give more or less than {apart}"
-        return f"{text} ({figures})." + f" {reason}" * (doubt != "chance")
-    return f"The {mixture} seem to give {amount} than {apart} ({figures}). {reason}"
-
-
-_REASONS = {
-    "one_sole_plot": "With one sole plot of {crops}, the interval cannot include how much such "
-    "plots differ, so this is not firm.",
-    "chance": "That is not firm: among all that was tested, chance alone could give it.",
-}
+    reason = without_them(without, _ratio)
+    if doubt != "chance" or is_clear(estimate):
+        reason += " " + _REASONS[doubt].format(crops=listing(at_fault))
+    if is_clear(estimate):
+        return f"The {mixture} seem to give {amount} than {apart} ({figures}).{reason}"
+    return (
+        f"The trial does not show that {mixture} give more or less than {apart} ({figures})."
+        + reason
+    )
 
 
 def _variety_mixture(
@@ -89,141 +87,84 @@ def _variety_mixture(
     alone: float,
     estimate: list[float],
     doubt: str | None,
-    without: dict[str, Any] | None,
+    **_: Any,
 ) -> str:
     figures = f"ratio {_ratio(estimate)}" if is_ratio else higher_or_lower(estimate)
-    clear, way = estimate[1] * estimate[2] > 0, "higher" if estimate[0] > 0 else "lower"
-    verdict = (
-        f"{'seems' if doubt else 'is'} {way} than" if clear else "does not clearly differ from"
-    )
-    text = (
+    verdict = f"{'seems' if doubt else 'is'} {'higher' if estimate[0] > 0 else 'lower'} than"
+    verdict = verdict if is_clear(estimate) else "does not clearly differ from"
+    return (
         f"In mixtures of varieties, {trait} {verdict} that of the same varieties in pure stands: "
         f"{number(mixed)}{unit_of(trait)} against {number(alone)} ({figures})."
+        + _unless_unclear(estimate, doubt)
     )
-    return f"{text} {DOUBTS[doubt]}" if doubt in DOUBTS and (clear or doubt != "chance") else text
 
 
-def _crop_yields(
-    crops: list[str],
-    outcomes: list[str],
-    in_strips: bool,
-    mixed: list[float],
-    alone: list[float],
-    references: list[str],
+def _crop_yield(
+    crop: str, trait: str, mixed: float, alone: float | None, reference: str, kept: float | None
 ) -> str:
-    parts = [
-        f"{crop} gives {number(with_other)}{unit_of(trait)} against {number(own)} in its "
-        f"{reference}"
-        for crop, trait, with_other, own, reference in zip(
-            crops, outcomes, mixed, alone, references, strict=True
-        )
-    ]
-    where = "In a plot of the strips" if in_strips else "In the mixture"
-    return f"{where}, {', '.join(parts[:-1])}, and {parts[-1]} ({_outcome(outcomes)})."
+    text = f"{of_crop(crop, trait)} is {number(mixed)}{unit_of(trait)}"
+    if alone is None:
+        return text
+    against = "against" if kept is None else f"or {kept:.0%} of its"
+    return f"{text}{',' * (kept is not None)} {against} {number(alone)} in {reference}"
 
 
-def _outcome_unknown(outcomes: list[str]) -> str:
-    return (
-        f"Those figures are for {_outcome(outcomes)}, which came last. Name the harvested trait "
-        "with --outcome (outcome=)."
-    )
+def _crop_yields(where: str, parts: list[dict[str, Any]]) -> str:
+    return f"In {where}, {'; '.join(_crop_yield(**one) for one in parts)}."
 
 
-def _share_flag(crops: list[str], shares: list[float]) -> str:
-    return flag("share", ",".join(f"{c}={s:g}" for c, s in zip(crops, shares, strict=True)))
-
-
-def _land_shares(crops: list[str], land: list[float], basis: str, most: float) -> str:
+def _land_shares(crops: list[str], land: list[float], basis: str) -> str:
     parts = (
         f"{share:.0%}{' of the land' * (not at)} to {crops[at]}" for at, share in enumerate(land)
     )
     text = f"The ratio gives {listing(parts)}"
     if basis != "counts":
-        return f"{text}, {'as you gave it' if basis == 'given' else 'by the spacing of the rows'}."
+        return f"{text}, by the spacing of the rows."
     return (
-        f"{text}, taking all plots to have equal areas. It is firm only if it holds whether a crop "
-        f"has {1 - most:.0%} or {most:.0%}. Give the true shares with --share (share=)."
+        f"{text}, taking all plots to have equal areas. It is firm only if it holds for nearly any "
+        "shares. Give the true ones with --share (share=)."
     )
 
 
 def _sowing_rates(crops: list[str]) -> str:
-    halves = _share_flag(crops, [round(1 / len(crops), 2)] * len(crops))
+    halves = flag("share", ",".join(f"{crop}={1 / len(crops):.2g}" for crop in crops))
     return (
-        "The ratio is that of the rates that were sown. To see whether each crop gains, give its "
-        f"share of its rate alone, as in {halves} (share=)."
+        "The ratio is that of the rates that were sown. A crop gains if it keeps more than its "
+        f"share of its rate alone. To test that, give the shares, as in {halves} (share=)."
     )
 
 
-def _held_equal(equal: list[str], unequal: list[str]) -> str:
-    sentences = []
-    if equal:
-        sentences.append(f"Each crop is compared with itself alone at the same {listing(equal)}.")
-    if unequal:
-        sentences.append(
-            f"{listing(unequal)} differs between sole and mixed plots by design, so it is not held "
-            "equal: its effect counts as part of mixing."
-        )
-    return " ".join(sentences)
-
-
-def _lacks_sole_plots(crops: list[str], lacking: list[str], elsewhere: bool) -> str:
-    where = " in the same sites and seasons as the mixture" * elsewhere
-    return (
-        f"The trial cannot say whether mixing {listing(crops)} pays. A land equivalent ratio needs "
-        f"sole plots of {listing(lacking)}{where}."
-    )
-
-
-def _over_the_best(
-    sole: list[str], estimate: list[float], doubt: str | None, without: dict[str, Any] | None
-) -> str:
+def _over_the_best(sole: list[str], estimate: list[float], doubt: str | None, **_: Any) -> str:
     best = f"sole {sole[0]}" if len(sole) == 1 else f"the best of sole {listing(sole)}"
-    text = (
-        "Adding up the crops in their own units, the mixture's total over "
-        f"{best} is {_ratio(estimate)}."
-    )
-    is_clear = estimate[1] * estimate[2] > 0
-    return f"{text} {DOUBTS[doubt]}" if doubt and (is_clear or doubt != "chance") else text
-
-
-def _without_controls(left_out: dict[str, list[str]]) -> str:
-    where = listing(f"{name} is {listing(levels, 6)}" for name, levels in left_out.items())
     return (
-        f"The ratio leaves out the mixtures where {where}, which lack sole plots to compare with."
+        f"Adding up the crops in their own units, the mixture's total over {best} is "
+        f"{_ratio(estimate)}.{_unless_unclear(estimate, doubt)}"
     )
 
 
-def _random_effects(counts: list[tuple[str, int, bool]]) -> str:
-    named = [
-        f"the {count} main plots" + f" ({name})" * (name != "main plot")
-        if is_main_plot
-        else f"the {count} levels of {name}"
-        for name, count, is_main_plot in counts
-    ]
-    return f"The intervals allow for differences among {listing(named)}, as random effects."
-
-
-SENTENCES: dict[str, Callable[..., str]] = {
+SENTENCES: dict[str, Sentence] = {
     "land_equivalent": _land_equivalent,
-    "no_ratio": lambda: (
-        "There is no land equivalent ratio: the harvest has values below zero, or a crop gave "
-        "nothing alone."
+    "no_ratio": "There is no land equivalent ratio: the harvest has values below zero, or a crop "
+    "gave nothing alone.",
+    "no_harvest": "The outcome is a count, a score or a height, so there is no verdict on mixing. "
+    "If it is the harvest, name it with --outcome (outcome=).",
+    "lacks_sole_plots": lambda crops, lacking, elsewhere: (
+        f"The trial cannot say whether mixing {listing(crops)} pays. A land equivalent ratio needs "
+        f"sole plots of {listing(lacking)}"
+        f"{' in the same sites and seasons as the mixture' * elsewhere}."
     ),
-    "no_harvest": lambda: (
-        "The outcome is a count, a score or a height, so there is no verdict on mixing. If it is "
-        "the harvest, name it with --outcome (outcome=)."
-    ),
-    "lacks_sole_plots": _lacks_sole_plots,
     "over_the_best": _over_the_best,
-    "without_controls": _without_controls,
-    "best_sole_system": lambda crop, label: (
-        f"{crop} was grown alone in several ways. The mixture is compared with the best: {label}."
-    ),
+    "without_controls": "The ratio leaves out the mixtures where {left_out}, which lack sole plots "
+    "to compare with.",
+    "best_sole_system": "{crop} was grown alone in several ways. The mixture is compared with the "
+    "best: {label}.",
     "variety_mixture": _variety_mixture,
     "crop_yields": _crop_yields,
-    "outcome_unknown": _outcome_unknown,
+    "outcome_unknown": "The figures on mixing are for {outcomes}, which came last. Name the "
+    "harvested trait with --outcome (outcome=).",
     "land_shares": _land_shares,
     "sowing_rates": _sowing_rates,
-    "held_equal": _held_equal,
-    "random_effects": _random_effects,
+    "held_equal": "Each crop is compared with itself alone at the same {covariates}.",
+    "not_held_equal": "{covariates} differs between sole and mixed plots by design, so it is not "
+    "held equal: its effect counts as part of mixing.",
 }

@@ -1,19 +1,14 @@
 """The sentences on what another category does by being there."""
 
-from collections.abc import Callable
 from typing import Any
 
-from sagm.errors import listing
-from sagm.wording.doubts import DOUBTS, higher_or_lower, number, without_them
+from sagm.field.text import of_crop
+from sagm.wording.doubts import why, without_them
 from sagm.wording.headings import unit_of
+from sagm.wording.phrases import Sentence, could_have_missed, higher_or_lower, is_clear
 
 
-def _gain(trait: str, estimate: list[float], percent: float | None = None, than: str = "") -> str:
-    share = "" if percent is None else f" ({number(abs(percent), 2)}%)"
-    return higher_or_lower(estimate, unit_of(trait), than=than, beside=share)
-
-
-def _where(source: str, depth: int, and_further: bool, in_strips: bool) -> str:
+def _where(source: str, in_strips: bool, depth: int, and_further: bool, **_: Any) -> str:
     if not in_strips:
         return f"Mixed with {source}"
     if depth == 1:
@@ -21,97 +16,37 @@ def _where(source: str, depth: int, and_further: bool, in_strips: bool) -> str:
     return f"{depth}{' or more' * and_further} rows from {source}"
 
 
-def _reference(reference: str, due: float) -> str:
-    return f"{f'{due:.0%} of that ' * (due != 1)}in its {reference}"
-
-
 def _presence(
     source: str,
-    target: str,
+    target: str | None,
     trait: str,
-    estimate: list[float],
-    percent: float | None,
-    doubt: str | None,
-    without: dict[str, Any] | None,
+    in_strips: bool,
     reference: str,
     due: float,
-    keeps: list[float] | None,
-    **place: Any,
+    rows: list[dict[str, Any]],
 ) -> str:
-    gain = _gain(trait, estimate, percent, f" than {_reference(reference, due)}")
-    sentences = [f"{_where(source, **place)}, {trait} in {target} is {gain}."]
-    if keeps and estimate[0] < 0:  # Less than alone is no harm, if less was sown.
-        kept, least, most = (f"{value:.0%}" for value in keeps)
-        sentences = [
-            f"Mixed with {source}, {target} keeps {kept} of the {trait} that it has alone (95% "
-            f"interval {least} to {most}). That is a gain if it was sown at less than {least} of "
-            "its rate."
-        ]
-    if without:
-        sentences.append(without_them(without, _gain(trait, without["estimate"])))
-    if doubt in DOUBTS and not (keeps and estimate[0] < 0 and doubt == "chance"):
-        sentences.append(DOUBTS[doubt])
-    return " ".join(sentences)
-
-
-def _no_presence(
-    source: str,
-    target: str,
-    trait: str,
-    estimate: list[float],
-    percent: float | None,
-    reference: str,
-    due: float,
-    keeps: list[float] | None,
-    **place: Any,
-) -> str:
-    missed = max(-estimate[1], estimate[2])
-    share = (
-        "" if percent is None else f" ({number(abs(missed * percent / (estimate[0] or 1)), 2)}%)"
+    """`rows` are the distances from the source. They have one verdict."""
+    first, unit = rows[0], unit_of(trait)
+    subject = f"{_where(source, in_strips, **first)}, {of_crop(target, trait)}"
+    base = f"{f'{due:.0%} of that ' * (due != 1)}in {reference}"
+    if not any(is_clear(one["estimate"]) for one in (first, first["without"] or first)):
+        missed = could_have_missed(max(map(abs, first["estimate"])), unit)
+        return f"{subject} does not clearly differ from {'that ' * (due == 1)}{base}. {missed}"
+    gains = [
+        higher_or_lower(one["estimate"], unit, f" than {base}" * (one is first), one["percent"])
+        for one in rows
+    ]
+    behind = (
+        f" In row {one['depth']}{' and beyond' * one['and_further']} it is {gain}."
+        for one, gain in zip(rows[1:], gains[1:], strict=True)
     )
-    against = f"{due:.0%} of its yield in its" if due != 1 else "its"
-    return (
-        f"{_where(source, **place)}, {target} does not clearly differ from {against} {reference}. "
-        f"The trial could have missed a difference of up to {number(missed, 2)}{unit_of(trait)}"
-        f"{share} in {trait}."
-    )
+    again = without_them(first["without"], lambda estimate: higher_or_lower(estimate, unit))
+    return f"{subject} is {gains[0]}.{again}{''.join(behind)}{why(first['doubt'])}"
 
 
-def _nearness(
-    source: str,
-    target: str,
-    single: bool,
-    trait: str,
-    depth: int,
-    percent: float | None,
-    estimate: list[float],
-    doubt: str | None,
-    without: dict[str, Any] | None,
-) -> str:
-    subject = f"{_where(source, depth, False, True)}, {trait}{f' in {target}' * (not single)}"
-    if estimate[1] * estimate[2] <= 0 and not without:
-        return (
-            f"{subject} does not clearly differ from that further away. The trial could have "
-            f"missed a difference of up to {number(max(-estimate[1], estimate[2]), 2)}."
-        )
-    sentences = [f"{subject} is {_gain(trait, estimate, percent, ' than further away')}."]
-    if without:
-        sentences.append(without_them(without, _gain(trait, without["estimate"])))
-    return " ".join([*sentences, DOUBTS[doubt]] if doubt else sentences)
-
-
-def _unseen(categories: list[str]) -> str:
-    ending = "s" * (len(categories) == 1)
-    return (
-        f"This layout cannot show what {listing(categories, 6)} gain{ending} or lose{ending} "
-        "beside another crop, since too few plots stand among their own kind. Strips at least "
-        "three plots wide would. Only sole plots show whether mixing pays."
-    )
-
-
-SENTENCES: dict[str, Callable[..., str]] = {
-    "presence": _presence,
-    "no_presence": _no_presence,
-    "nearness": _nearness,
-    "presence_unseen": _unseen,
+SENTENCES: dict[str, Sentence] = {
+    **dict.fromkeys(("presence", "no_presence", "nearness"), _presence),
+    "presence_unseen": "This layout cannot show the gain or loss of {categories} beside another "
+    "crop, since too few plots stand among their own kind. Strips at least three plots wide would. "
+    "Only sole plots show whether mixing pays.",
 }

@@ -1,12 +1,12 @@
-"""The sentences on varieties and on seasons."""
-
-from collections.abc import Callable
+"""The sentences on varieties, and on which of them to sow."""
 
 from sagm.errors import listing
-from sagm.wording.doubts import DOUBTS, number
+from sagm.field.text import of_crop
+from sagm.wording.doubts import why
 from sagm.wording.headings import unit_of
+from sagm.wording.phrases import Sentence, as_ratio, number, with_interval
 
-_EVEN_ODDS = 0.5
+Named = list[tuple[str, float]]
 
 
 def _varieties(crop: str | None) -> str:
@@ -14,20 +14,7 @@ def _varieties(crop: str | None) -> str:
 
 
 def _measured(neighbour: str | None, trait: str) -> str:
-    return f"{trait} in each neighbouring {neighbour or 'plot'}"
-
-
-def _interval(estimate: list[float], unit: str = "") -> str:
-    mean, lower, upper = map(number, estimate)
-    return f"{mean}{unit} (95% interval {lower} to {upper})"
-
-
-def _alike(crop: str | None, neighbour: str | None, trait: str, spread: list[float]) -> str:
-    return (
-        f"{_varieties(crop)} do not firmly differ as neighbours. The trial could have missed an sd "
-        f"of up to {number(spread[2], 2)} in their effects on "
-        f"{_measured(neighbour, trait)}."
-    )
+    return f"{of_crop(neighbour, trait)} next to them"
 
 
 def _differ(
@@ -39,45 +26,42 @@ def _differ(
     with_own: float,
     way: str | None,
 ) -> str:
-    sentences = [
+    text = (
         f"{_varieties(crop)} {'may ' * bool(doubt)}differ as neighbours: their effects on "
-        f"{_measured(neighbour, trait)} have an sd of {_interval(spread)}."
-    ]
+        f"{_measured(neighbour, trait)} have an sd of {with_interval(spread, unit_of(trait))}."
+    )
     if way:
-        sentences.append(f"That is an average over all neighbours: they act mostly {way}.")
+        text += f" That is an average over all neighbours: they act mostly {way}."
     if with_own:
-        sentences.append(
-            f"Those that are high themselves {'raise' if with_own > 0 else 'lower'} it next door."
-        )
-    return " ".join([*sentences, DOUBTS[doubt]] if doubt else sentences)
+        text += f" Those that are high themselves {'raise' if with_own > 0 else 'lower'} it."
+    return text + why(doubt)
 
 
 def _stand_out(
-    crop: str | None,
-    neighbour: str | None,
-    trait: str,
-    named: list[tuple[str, list[float]]],
-    more: int,
+    crop: str | None, neighbour: str | None, trait: str, lower: Named, higher: Named, more: int
 ) -> str:
-    change = "higher" if named[0][1][0] > 0 else "lower"
-    each = "; ".join(f"{name}, {_interval(estimate)}" for name, estimate in named)
+    sides = [
+        f"{way} beside {listing(f'{name} (by {number(abs(size))})' for name, size in named)}"
+        for way, named in (("lower", lower), ("higher", higher))
+        if named
+    ]
     return (
-        f"Beside these, {_measured(neighbour, trait)} is {change} than beside the average "
-        f"variety{f' of {crop}' if crop else ''}: {each}{f'; and {more} more' * bool(more)}."
+        f"Against the average variety{f' of {crop}' if crop else ''}, {of_crop(neighbour, trait)} "
+        f"is {', and '.join(sides)}." + " The table has more that stand out." * bool(more)
     )
 
 
-def _leaders(best: list[str], chance: float, what: str, figure: str, kind: str) -> str:
-    if chance < _EVEN_ODDS:
+def _leaders(best: Named, what: str, figure: str, doubt: str | None) -> str:
+    """`best` has each leader's chance of being the highest."""
+    chances = [f"{chance:.0%}" if chance < 0.99 else "over 99%" for _, chance in best]
+    if not best:
         return f"the trial cannot single out any that has the highest {what}."
-    if len(best) == 1:
-        return (
-            f"{best[0]} has the highest expected {what}: {figure}. The chance that it truly is the "
-            f"highest is {chance:.0%}."
-        )
+    if len(best) > 1:
+        group = listing(f"{name} ({odds})" for (name, _), odds in zip(best, chances, strict=True))
+        return f"none is likely to have the highest {what}. The best chances are those of {group}."
     return (
-        f"no {kind} is likely to have the highest {what}. The leading group is "
-        f"{listing(best)}: the chance that the highest is among them is {chance:.0%}."
+        f"{best[0][0]} has the highest {'expected ' * bool(doubt)}{what}: {figure}. The chance "
+        f"that it truly is the highest is {chances[0]}.{why(doubt) * (doubt != 'chance')}"
     )
 
 
@@ -85,8 +69,8 @@ def _best(
     crop: str | None,
     trait: str,
     alone: bool,
-    best: list[str],
-    chance: float,
+    best: Named,
+    doubt: str | None,
     estimate: list[float],
     as_grown: str,
     lowest: str | None,
@@ -94,38 +78,40 @@ def _best(
     where = f"In a pure stand{f' of {crop}' if crop else ''}"
     if not alone:
         where = f"The trial cannot show pure stands{f' of {crop}' if crop else ''}. As mixed here"
-    figure = _interval(estimate, unit_of(trait))
-    sentences = [f"{where}, {_leaders(best, chance, trait, figure, 'one variety')}"]
+    text = f"{where}, {_leaders(best, trait, with_interval(estimate, unit_of(trait)), doubt)}"
     if lowest:
-        sentences.append(f"{lowest} has the lowest.")
-    elif alone and as_grown not in best:
-        sentences.append(f"As grown here, among others, {as_grown} leads.")
-    return " ".join(sentences)
+        return f"{text} {lowest} has the lowest."
+    return text + f" As grown here, among others, {as_grown} leads." * (
+        alone and as_grown not in dict(best)
+    )
 
 
 def _best_pair(
-    measure: str, count: int, best: list[str], chance: float, estimate: list[float]
+    measure: str,
+    best: Named,
+    doubt: str | None,
+    estimate: list[float],
+    highest: float,
+    worst: tuple[str, float],
+    losers: list[str],
 ) -> str:
-    what = {"mixed": "mean"}.get(measure, measure)
-    return f"Of the {count} pairs, {_leaders(best, chance, what, _interval(estimate), 'one pair')}"
-
-
-def _lasting(seasons: int, traits: list[str], shares: list[list[float]]) -> str:
-    parts = listing(
-        f"{mean:.0%} in {name} (95% interval {lower:.0%} to {upper:.0%})"
-        for name, (mean, lower, upper) in zip(traits, shares, strict=True)
-    )
+    what, is_ratio = {"mixed": "mean"}.get(measure, measure), measure.endswith("ratio")
+    figure = as_ratio(estimate) if is_ratio else with_interval(estimate)
     return (
-        f"Part of the variation lasts from season to season: {parts}. The estimates allow for "
-        f"that, so the {seasons} seasons count for less than as many separate trials."
+        f"Of the pairs, {_leaders(best, what, figure, doubt)} The pairs range from "
+        f"{number(worst[1])} ({worst[0]}) to {number(highest)}."
+        + f" These give firmly less than the two grown apart: {listing(losers, 6)}."
+        * bool(losers)
     )
 
 
-SENTENCES: dict[str, Callable[..., str]] = {
-    "varieties_alike": _alike,
+SENTENCES: dict[str, Sentence] = {
+    "varieties_alike": lambda crop, neighbour, trait, spread: (
+        f"{_varieties(crop)} do not firmly differ as neighbours. The trial could have missed an sd "
+        f"of up to {number(spread[2], 2)} in their effects on {_measured(neighbour, trait)}."
+    ),
     "varieties_differ": _differ,
     "varieties_stand_out": _stand_out,
     "best_variety": _best,
     "best_pair": _best_pair,
-    "lasting": _lasting,
 }

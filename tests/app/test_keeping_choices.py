@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from sagm.report.page import TITLES
+from sagm.report.catalogue import PICTURES
 from tests.app.conftest import App
 from tests.app.test_page import PLOTS, choose, copied, fitted, long_fit, opened, settled
 from tests.field.test_mixed_rows import mixtures
@@ -141,12 +141,12 @@ def test_a_treatment_from_its_file_to_its_downloads_and_after_a_restart(
         )
         choose(page, "Soil", "Ignore it")
         said = fitted(page)
-        assert "nitrogen changes Yield of maize" in said and " t/ha (" in said
+        assert "nitrogen changes maize Yield" in said and " t/ha (" in said
         page.get_by_text("Download a picture").click()
         for name, ends, start in [
             ("Download the report", "report.html", b"<!DOCTYPE"),
-            (f"{TITLES['border']} as PDF", "border.pdf", b"%PDF"),
-            (f"{TITLES['levels']} as SVG", "levels.svg", b"<?xml"),
+            (f"{PICTURES['border'][0]} as PDF", "border.pdf", b"%PDF"),
+            (f"{PICTURES['levels'][0]} as SVG", "levels.svg", b"<?xml"),
         ]:
             with page.expect_download() as download:
                 page.get_by_role("link", name=name).click()

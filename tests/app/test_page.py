@@ -113,7 +113,7 @@ def test_a_workbook_a_second_fit_and_a_saved_one(page, app, tmp_path):
 
     page.get_by_role("button", name="Fit 1: trial.xlsx").click()
     page.reload()
-    assert "height, yield" in page.frame_locator("#page").locator("h1").inner_text()
+    assert "height" in page.frame_locator("#page").locator("#findings").inner_text()
     page.set_input_files("#file", app.results / "fit-1/fit.nc")
     page.wait_for_selector("#report-title:text-is('Fit 3: fit.nc')")
     assert page.locator("#fits li").count() == 3

@@ -3,7 +3,7 @@
 import pytest
 
 from sagm.examples import twelve_plots
-from sagm.report.page import TITLES
+from sagm.report.catalogue import PICTURES
 from tests.app.test_a_plan import planned
 from tests.app.test_page import PLOTS, copied, fitted, in_a_shell, opened, settled
 
@@ -72,7 +72,7 @@ def test_no_two_fits_or_plans_download_under_one_name(page):
     for _ in range(2):
         example_fitted(page)
         page.get_by_text("Download a picture").click()
-        assert page.locator("#pictures li", has_text=f"{TITLES['means']}: SVG").inner_text()
+        assert page.locator("#pictures li", has_text=f"{PICTURES['means'][0]}: SVG").inner_text()
         links = page.locator("#report a").filter(has_not_text="example's file")
         names += [saved_as(page, link) for link in links.all()]
     assert "twelve-plots-example-fit-2-report.html" in names

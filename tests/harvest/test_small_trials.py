@@ -29,7 +29,7 @@ def ratios(fit, **by):
 
 
 def said(fit, code):
-    return " ".join(fit.findings().query("code == @code")["text"])
+    return " ".join(fit.findings(full=True).query("code == @code")["text"])
 
 
 def plain_ratio(plots, system="wheat+bean"):
@@ -137,7 +137,7 @@ def test_the_ratio_is_given_for_each_rate_and_a_treatments_mean_for_each_system(
     assert means["mean"].tolist() == pytest.approx(
         [observed[r.system, r.level] for r in means.itertuples()], rel=0.02
     )
-    assert "wheat_yield (wheat+bean)" in said(fit, "treatment")
+    assert "wheat_yield. In sole wheat it is" in said(fit, "treatment")
     alike = fitted(grown(kind._replace(ratios=(1.2,) * 3)), kind)
     assert not said(alike, "ratio_differs") and ratios(alike)["firm"].item()
 
@@ -260,7 +260,7 @@ def test_many_sites_that_differ_widen_the_ratios_interval():
     each = pd.Series([plain_ratio(part) for _, part in plots.groupby("site")])
     assert ratios(fit)["sd"].item() == pytest.approx(each.sem(), rel=0.4)
     assert ratios(fit, by="site")["mean"].tolist() == pytest.approx(each.tolist(), abs=0.04)
-    assert "each site like these 6" in said(fit, "land_equivalent")
+    assert "each site like these" in said(fit, "land_equivalent")
 
 
 def test_a_typo_is_named_and_the_ratio_is_given_without_it(tmp_path):
@@ -273,7 +273,7 @@ def test_a_typo_is_named_and_the_ratio_is_given_without_it(tmp_path):
     assert (
         f"line {row + 2} has" in fit.diagnostics.messages[fit.diagnostics.codes.index("far_values")]
     )
-    without = float(said(fit, "land_equivalent").partition("without them it is ")[2][:4])
+    without = float(said(fit, "land_equivalent").partition("Without them it is ")[2][:4])
     assert not ratios(fit)["firm"].item() and without == pytest.approx(clean, abs=0.05)
 
 
@@ -313,7 +313,7 @@ def test_weeds_are_a_trait_of_the_whole_plot(under_bean):
     assert table["mean"].to_dict() == pytest.approx(
         plots.groupby("system")["weeds"].mean().to_dict(), rel=0.04
     )
-    assert ("system changes weeds" in said(fit, "treatment")) == (under_bean > 60)
+    assert ("What was sown changes weeds" in said(fit, "treatment")) == (under_bean > 60)
 
 
 def test_sowing_rates_that_were_varied_each_get_their_own_ratio():

@@ -13,7 +13,6 @@ from matplotlib.text import Text
 
 import sagm
 from sagm.cli import main
-from sagm.report.assumptions import assumptions
 from sagm.report.pictures import PICTURES
 from tests.helpers import field, graphs_findings
 
@@ -25,9 +24,9 @@ def test_the_sentences_and_arrows_give_the_direction(fitted):
     said = graphs_findings(fitted)["text"].tolist()
     assert said[0] == "bean affects wheat." and "no clear effect of wheat on bean" in said[2]
     assert said[1].startswith(
-        "Where height is one unit higher in the neighbouring bean, yield in wheat is 0."
+        "Where neighbouring bean height is one unit higher, wheat yield is 0."
     )
-    assert "order of the traits (height, yield) is an assumption" in " ".join(assumptions(fitted))
+    assert "order of the traits (height, yield) is an assumption" in fitted.methods()
     ax = sagm.plot(fitted, "chain").axes[0]
     (arrow,) = (patch for patch in ax.patches if patch.get_gid() and patch.get_alpha() == 1)
     (x0, y0), (x1, y1) = arrow._posA_posB
@@ -71,7 +70,9 @@ def test_names_stay_text_in_every_file(odd):
     fit = sagm.load(odd / "fit.nc")
     assert list(fit.traits) == TRAITS and list(fit.categories) == CROPS
     effects = pd.read_csv(odd / "effects.csv")
-    assert set(effects["to_trait"]) == set(TRAITS) and set(effects["to_category"]) == {
+    assert {*effects["from_trait"], *effects["to_trait"]} == set(TRAITS) and set(
+        effects["to_category"]
+    ) == {
         "'=1+1",
         CROPS[1],
     }
@@ -101,20 +102,18 @@ def test_the_report_in_a_browser(odd, browser):
     page.goto((odd / "report.html").as_uri())
     headings = page.locator("h2").all_inner_texts()
     assert headings == [
-        "This fit can be trusted",
-        "Findings",
-        "What was assumed",
-        "Pictures",
+        "Through which traits neighbours act",
+        "What was checked",
+        "Notes and options",
         "Tables",
         "Methods, for a paper",
     ]
     assert all(name in page.inner_text("#findings") for name in TRAITS + CROPS)
-    assert page.locator("b, script").count() == 0 and page.title() != "run"
+    assert page.locator("b, main script").count() == 0 and page.title() != "run"
     assert (
         page.evaluate("[...document.images].filter(i => i.naturalWidth > 300).length")
         == len(PICTURES) - 1
     )  # The soil's map stands in for the field's.
-    page.click("summary:has-text('Tables')")
     page.click("summary:has-text('Means')")
     assert page.locator("th:text-is('observed')").first.is_visible()
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

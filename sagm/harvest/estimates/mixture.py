@@ -33,6 +33,22 @@ class Mixture(NamedTuple):
     def row(self, measure: str) -> Quantity | None:
         return next((one for one in self.rows if one.keys["measure"] == measure), None)
 
+    def estimates(self, measure: str) -> dict[str, float]:
+        """By crop."""
+        rows = (one for one in self.rows if one.keys["measure"] == measure)
+        return {one.keys["category"]: one.estimate for one in rows}
+
+    @property
+    def break_even(self) -> tuple[str, float] | None:
+        """Where the shares are unknown and one of two crops gains: the land that it needs."""
+        ratio, relative = self.row(RATIO), self.estimates(RELATIVE)
+        if not ratio or not ratio.extremes or len(relative) != 2:
+            return None
+        kept = np.array([*relative.values()]) / self.shares.plots
+        if not kept.min() < 1 < kept.max():
+            return None
+        return [*relative][int(kept.argmax())], float((1 - kept.min()) / np.ptp(kept))
+
 
 def mixtures(harvest: Harvest, by: Factor | None = None) -> list[Mixture]:
     design, fitted, found = harvest.design, harvest.outcome, []

@@ -11,7 +11,7 @@ from sagm.errors import InputError
 from sagm.harvest.estimates.comparisons import Comparison
 from sagm.harvest.estimates.mixture import MIXED, RATIO, TOTAL, Mixture, measures
 from sagm.harvest.estimates.quantities import Quantity
-from sagm.harvest.estimates.varieties import Varieties
+from sagm.harvest.estimates.varieties import Varieties, chances
 from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.terms import PAIR
 
@@ -148,9 +148,9 @@ def _ranked(rows: list[Quantity], ranked: tuple[str, str]) -> list[Quantity]:
         own = sorted(
             (one for one in rows if one.keys["measure"] == measure), key=lambda one: -one.estimate
         )
-        wins = np.argmax([one.draws[0] for one in own], axis=0) if own else np.zeros(0)
+        wins = chances(np.column_stack([one.draws[0] for one in own])).tolist() if own else []
         found += [
-            replace(one, keys=one.keys | {"chance": float(np.mean(wins == np.array(at)))})
-            for at, one in enumerate(own)
+            replace(one, keys=one.keys | {"chance": chance})
+            for one, chance in zip(own, wins, strict=True)
         ]
     return found + [one for one in rows if one.keys["measure"] not in ranked]

@@ -123,6 +123,6 @@ def nearness(fitted: Fitted) -> Iterator[Quantity]:
                 fitted.mean(fitted.size * (fitted.crop == crop)), effects, crop, shares
             )
             for at, step in enumerate(term.keys[1][own].tolist()):
-                keys = {"reference": FURTHER, "depth": step + 1}
+                keys = {"reference": FURTHER, "depth": step + 1, "and_further": False, "due": 1.0}
                 gain = _gain(fitted, term.name, crop, means[..., at], means[..., -1], keys)
                 yield Quantity(fitted, *gain[:3], relative=gain[3])

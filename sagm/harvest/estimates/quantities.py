@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from sagm.harvest.fitted import Fitted
 FIGURES = ("mean", "sd", "lower", "upper")
 CLEAR = 0.95  # An effect is called clear when this interval excludes zero.
 FEWEST_FOR_NEW = 3  # seasons or sites
+_WITHOUT = "_without_doubtful"
 _DOFS = 1 / np.linspace(0.0001, 0.5, 200)
 
 
@@ -87,14 +88,21 @@ class Quantity:
         return 0.0 if self.gap is None else abs(self.gap[0].mean()) / (self.gap[0].std() + 1e-300)
 
     def figures(self, level: float) -> dict[str, float]:
-        return {name: float(one[0]) for name, one in summarised(self.draws[0], level).items()}
+        """And if some values are doubtful, the figures without them."""
+        return {
+            name + ending: float(one[0])
+            for draws, ending in zip(self.draws, ("", _WITHOUT), strict=False)
+            for name, one in summarised(draws, level).items()
+        }
 
 
 def table_of(quantities: Iterable[Quantity], level: float, columns: Sequence[str]) -> pd.DataFrame:
     """It has these columns in this order, even if it has no rows."""
     check_positive("level", level, below=1)
     rows = [one.keys | one.figures(level) for one in quantities]
-    return pd.DataFrame(rows, columns=list(columns)).astype(dict.fromkeys(FIGURES, np.float64))
+    without = [name + _WITHOUT for name in FIGURES if name != "sd"]
+    columns = [*columns, *without * any(without[0] in row for row in rows)]
+    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(FIGURES, np.float64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +118,7 @@ class Split:
     levels: dict[str, Quantity]
     pooled: Quantity | None = None
     tests: int = 1
+    GAP_SCALE: ClassVar[int] = -1
 
     @property
     def first(self) -> Quantity:
@@ -131,8 +140,8 @@ class Split:
 
     @property
     def largest_gap(self) -> float:
-        """The most by which an interval lets two levels differ, on the last scale."""
-        draws = self.scales[-1][0]
+        """The most by which an interval lets two levels differ, on the scale of the gaps."""
+        draws = self.scales[self.GAP_SCALE][0]
         return max(
             float(np.quantile(one[:, None] - draws, (1 + CLEAR) / 2, axis=0).max())
             for one in draws.T

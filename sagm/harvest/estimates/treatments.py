@@ -8,15 +8,26 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sagm.arrays import Array
 from sagm.design.factors import SYSTEM, TREATMENT, Factor, combined, is_constant
+from sagm.field.text import of_crop
 from sagm.harvest.estimates.quantities import FIGURES, Quantity, Split, p_value
 from sagm.harvest.fitted import Fitted
 
-COLUMNS = ("measure", "treatment", "level", "versus", "category", "trait", *FIGURES, "firm")
+COLUMNS = (
+    "measure",
+    "treatment",
+    "level",
+    "versus",
+    "category",
+    "trait",
+    *FIGURES,
+    "firm",
+)
 MEAN, DIFFERENCE, RATIO = "mean", "difference", "ratio"
 _MOST_CONTRASTS = 300
 
@@ -63,7 +74,7 @@ class Levels:
             sizes / np.maximum(np.bincount(self._strata, sizes), 1)[self._strata], self.by
         )
 
-    def _keys(self, measure: str, level: str, versus: str = "") -> dict[str, str]:
+    def _keys(self, measure: str, level: str, versus: str = "") -> dict[str, Any]:
         return {
             "measure": measure,
             "treatment": self.factor.name,
@@ -97,9 +108,9 @@ class Levels:
         tests *= len(self.by.levels) if self.by else 1
         keys, gap = self._keys(DIFFERENCE, level, versus), first - second
         limit = limit or (None if common.any() else "apart")
-        return Quantity(
-            self.fitted, keys, gap, gap, limit, self.fitted.ratio(first, second), self.level, tests
-        )
+        ratio = self.fitted.ratio(first, second)
+        keys["percent"] = np.nan if ratio is None else 100 * float(np.median(ratio[0]) - 1)
+        return Quantity(self.fitted, keys, gap, gap, limit, ratio, self.level, tests)
 
     @cached_property
     def differences(self) -> list[Quantity]:
@@ -158,6 +169,7 @@ class Interaction(Split):
     """
 
     table: Array | None = None  # The means, as (fit, draw, level of the factor, level).
+    GAP_SCALE = 0
 
     @cached_property
     def p_values(self) -> list[float]:
@@ -198,6 +210,6 @@ def interactions(levels: Levels) -> Iterator[Interaction]:
         versus, level = sorted((common[low], common[high]), key=lambda name: name != levels.control)
         gaps = {name: one.difference(level, versus) for name, one in parts.items()}
         pooled = levels.difference(level, versus)
-        yield Interaction(
-            other, pooled.keys["trait"], gaps, pooled, table=table.transpose(2, 3, 0, 1)
-        )
+        name = of_crop(pooled.keys["category"] * (len(design.crops) > 1), pooled.keys["trait"])
+        name += f" in {levels.system}" * bool(levels.system) + f", {level} less {versus}"
+        yield Interaction(other, name, gaps, pooled, table=table.transpose(2, 3, 0, 1))

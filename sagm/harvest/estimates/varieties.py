@@ -138,7 +138,26 @@ class Varieties:
                     f"expected{ending}": np.nan if unknown else whole[name]
                     for name, ending in (("mean", ""), ("lower", "_lower"), ("upper", "_upper"))
                 }
+                | {"chance": np.nan if unknown else chances(means[0])}
             )
+
+    def spread(self, measure: str) -> Array:
+        """Draws of the sd among these varieties."""
+        return np.asarray(self.differences(measure)[0].std(axis=1, ddof=1))
+
+    def heritability(self, measure: str) -> float:
+        """Of a variety's mean: the share of the true variance that the estimates recover.
+
+        It is one less the error variance of a prediction over the genetic variance (Cullis, Smith
+        and Coombes 2006), with both taken from the draws of the varieties that were grown.
+        """
+        effects = self.differences(measure)[0]
+        return float(effects.mean(axis=0).var() / (effects.var(axis=1).mean() + 1e-300))
+
+
+def chances(draws: Array) -> Array:
+    """That each is the highest, from draws (draw, entry)."""
+    return np.bincount(draws.argmax(axis=1), minlength=draws.shape[1]) / len(draws)
 
 
 def varieties(fitted: Fitted, by: Factor | None = None) -> Iterator[tuple[str | None, Varieties]]:
@@ -168,4 +187,9 @@ def splits(fitted: Fitted, by: Factor) -> Iterator[Split]:
             levels[level] = Quantity(fitted, keys, gap, gap, relative=fitted.ratio(gap, usual))
         # With two varieties, one's effect is the other's turned round.
         if len(levels) > 1:
-            yield Split(by, AS_GROWN, levels, tests=len(names) if len(names) > 2 else 1)
+            yield Split(
+                by,
+                f"{names[at]} less the average variety",
+                levels,
+                tests=len(names) if len(names) > 2 else 1,
+            )

@@ -3,8 +3,7 @@
 import numpy as np
 
 from sagm.design.design import Design
-from sagm.design.factors import COVARIATE, count_of
-from sagm.design.strata import GROUPING, MAIN_PLOT
+from sagm.design.factors import COVARIATE
 from sagm.design.surroundings import blanks_at_border
 from sagm.harvest.fitted import Harvest
 from sagm.harvest.posterior import MAX_RHAT, MIN_ESS
@@ -20,17 +19,11 @@ def findings(judge: Judge) -> list[Finding]:
     presence, nearness = of_presence.presence(judge), of_presence.nearness(judge)
     leads = any(one.message.code == "presence" for one in presence)
     found = [*of_levels.differences(judge), *of_mixture.mixture(judge), *presence * leads]
-    found += [one for one in nearness if one.kind == "presence"]
-    found += of_treatments.treatments(judge) + of_varieties.varieties(judge)
+    found += nearness + of_treatments.treatments(judge) + of_varieties.varieties(judge)
     found += presence * (not leads) + of_levels.sameness(judge)
-    found += [one for one in nearness if one.kind != "presence"]
     for one in (one for one in harvest.fitted if one.scale.is_discrete):
         values = {"trait": one.response.name, "kind": one.scale.kind}
         found.append(Finding("adjustment", False, Message("discrete", values)))
-    strata = [one for one in judge.design.strata if one.role in (MAIN_PLOT, GROUPING)]
-    if strata:
-        counts = [[one.name, count_of(one.of_plot), one.role == MAIN_PLOT] for one in strata]
-        found.append(Finding("adjustment", False, Message("random_effects", {"counts": counts})))
     return found
 
 
@@ -72,5 +65,5 @@ def cautions(judge: Judge) -> list[Message]:
         if split.factor.role == COVARIATE and not judge.of_split(split):
             changed.setdefault(split.factor.name, []).append(split.name)
     return found + [
-        Message("like_treatment", {"column": k, "estimates": v}) for k, v in changed.items()
+        Message("like_treatment", {"column": k, "estimates": v[:3]}) for k, v in changed.items()
     ]

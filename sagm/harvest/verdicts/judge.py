@@ -16,6 +16,7 @@ from sagm.arrays import Array
 from sagm.design.factors import Factor
 from sagm.design.varieties import varieties_of
 from sagm.errors import InputError, unknown_name
+from sagm.field.text import of_crop
 from sagm.harvest.estimates import mixture, pairs, presence, treatments, varieties
 from sagm.harvest.estimates.mixture import RATIO, Mixture
 from sagm.harvest.estimates.quantities import CLEAR, Quantity, Split, interval
@@ -26,6 +27,9 @@ from sagm.harvest.fitted import Fitted, Harvest
 # The chance of a false firm claim: on the first question; on whether its answer differs by level;
 # on the rest of the harvested trait; and on all the other traits together.
 FIRST, BY_LEVEL, FURTHER, OTHER_TRAITS = 0.05, 0.03, 0.015, 0.01
+# How far the best variety or pair is ahead of all the rest. Since that compares it with each of
+# them in every draw, it needs no further allowance for their number.
+LEAD = "lead"
 _FEWEST_IN_A_TAIL = 8  # draws. A tail that is further out is reached from there, as a normal one.
 _MOST_LEVELS = 30  # Factors with more are worked out only when asked for.
 
@@ -76,9 +80,7 @@ class Judge:
 
     def named(self, by: str, also: tuple[str, ...] = ()) -> Factor:
         for factor in self.factors:
-            if by == factor.name or (
-                factor is self.design.system and by in self.design.system_columns
-            ):
+            if by in (factor.name, *self.design.system_columns * (factor is self.design.system)):
                 return factor
         valid = [*(one.name for one in self.factors), *also]
         if by in (*self.design.trial._options.group, *self.design.trial._covariates):
@@ -128,17 +130,9 @@ class Judge:
     @property
     def ranks_pairs(self) -> bool:
         """Unasked: where more of the outcome is better, and the pairs are few."""
-        outcome, is_few = (
-            self.harvest.outcome,
-            1 < len(pairs.pairs_in(self.harvest)) <= pairs.MOST_UNASKED,
-        )
-        return bool(
-            is_few
-            and outcome
-            and outcome.response.is_harvest
-            and self.harvest.knows_outcome
-            and self.mixtures()
-        )
+        outcome, count = self.harvest.outcome, len(pairs.pairs_in(self.harvest))
+        is_harvest = outcome and outcome.response.is_harvest and self.harvest.knows_outcome
+        return bool(1 < count <= pairs.MOST_UNASKED and is_harvest and self.mixtures())
 
     @property
     def _tested(self) -> list[Factor]:
@@ -169,22 +163,19 @@ class Judge:
                     str(one.level): one for one in self.presence(factor) if _same_gain(one, whole)
                 }
                 keys = whole.keys
-                name = f"{keys['to_category']} {keys['trait']} beside {keys['from_category']}"
+                name = (
+                    f"{of_crop(keys['to_category'], keys['trait'])} beside {keys['from_category']}"
+                )
                 found += [(factor, name, levels, whole)] * (len(levels) > 1)
         counts = Counter(one[3].fitted for one in found)
         return [Split(*one, tests=counts[one[3].fitted]) for one in found]
 
     @cached_property
     def variety_splits(self) -> list[Split]:
-        outcome, factors = (
-            self.harvest.outcome,
-            (one for one in self._tested if one is not self.design.system),
-        )
-        return (
-            [split for factor in factors for split in varieties.splits(outcome, factor)]
-            if outcome
-            else []
-        )
+        if not (outcome := self.harvest.outcome):
+            return []
+        factors = (one for one in self._tested if one is not self.design.system)
+        return [split for factor in factors for split in varieties.splits(outcome, factor)]
 
     @cached_property
     def _ratio_count(self) -> int:
@@ -222,6 +213,8 @@ class Judge:
         return OTHER_TRAITS / max(others, 1)
 
     def chance_for(self, quantity: Quantity) -> float:
+        if quantity.keys.get("measure") == LEAD:
+            return FIRST
         if quantity.keys.get("measure") != RATIO:
             return self.allowance(quantity.fitted) / quantity.tests
         return FIRST / max(self._ratio_count, 1) / quantity.tests
@@ -236,15 +229,13 @@ class Judge:
             return Claim(interval(quantity.draws[0]), "no_claim")
         chance, estimate = self.chance_for(quantity), interval(quantity.gap[0])
         signs, without = [sign_of(gap, chance) for gap in quantity.gap], None
+        is_lead = quantity.keys.get("measure") == LEAD  # Its size is no part of the claim.
         if len(signs) > 1:
             other, sds = interval(quantity.gap[1]), quantity.gap.std(axis=1)
             # Any change of the data moves an estimate a little, and may tip one that is borderline.
             moved = abs(other[0] - estimate[0]) / (sds.min() + 1e-300)
-            without = (
-                other
-                if moved > (1 if signs[0] == signs[1] else 0.5) or sds[0] > 2 * sds[1]
-                else None
-            )
+            if moved > (1 if signs[0] == signs[1] else 0.5) or sds[0] > 2 * sds[1]:
+                without = None if is_lead and signs[0] == signs[1] else other
         # Where one crop has nearly all the land, the claim is one on that crop alone.
         of_each = min(chance, FURTHER / max(len(quantity.extremes), 1))
         doubts = {
@@ -252,24 +243,17 @@ class Judge:
             quantity.limit: True,
             "levels": quantity.level is None and self.changed_by(quantity),
             "values": without,
-            "chance": not signs[0],
+            "chance": signs[0] < 1 if is_lead else not signs[0],
             "shares": any(sign_of(gap[0], of_each) != signs[0] for gap in quantity.extremes),
         }
-        return Claim(
-            estimate,
-            next((code for code, holds in doubts.items() if code and holds), None),
-            without,
-        )
+        doubt = next((code for code, holds in doubts.items() if code and holds), None)
+        return Claim(estimate, doubt, without)
 
     def doubt_of(self, fitted: Fitted) -> str | None:
         """What can be said against any claim on a response."""
-        return (
-            "sampler"
-            if not fitted.posterior.ok
-            else "misfit"
-            if fitted.posterior.long_tail
-            else None
-        )
+        if not fitted.posterior.ok:
+            return "sampler"
+        return "misfit" if fitted.posterior.long_tail else None
 
     def of_split(self, split: Split) -> str | None:
         """Why its levels do not firmly differ, or None if they do."""
@@ -298,7 +282,13 @@ class Judge:
         Many sites or seasons do not count, since its interval allows for how they differ.
         """
         keys = quantity.keys
-        if "pair" in keys:
+        if keys.get("measure") == LEAD:
+            splits = [
+                one
+                for one in self.variety_splits
+                if keys["category"] in (None, one.first.keys["category"])
+            ]
+        elif "pair" in keys:
             splits = [one for one in self.ratio_splits if one.first.keys["pair"] == keys["pair"]]
             splits += [
                 one

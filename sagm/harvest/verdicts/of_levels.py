@@ -22,6 +22,7 @@ def differences(judge: Judge) -> list[Finding]:
         for split in (one for one in judge.ratio_splits if one.factor is factor):
             if not judge.of_split(split) and (said := [*ratios(judge, split, "ratio_differs")]):
                 found += [*said, *_new(split)]
+                gains = [one for one in gains if not judge.of_split(one)]
         # The systems may differ in their sowing rates, and a crop that was sown less is not harmed.
         if factor is not design.system or design.in_strips:
             gains.sort(key=lambda one: not one.first.fitted.response.is_outcome)
@@ -47,7 +48,7 @@ def _gain_differs(judge: Judge, split: Split) -> Iterator[Finding]:
 
 def _new(split: Split) -> Iterator[Finding]:
     if split.new is not None:
-        values = {"name": split.name, "column": split.factor.name, "count": len(split.levels)}
+        values = {"name": split.name, "column": split.factor.name}
         kind = "mixture" if "pair" in split.first.keys else "presence"
         yield Finding(kind, False, Message("new_level", values | {"new": interval(split.new)}))
 
@@ -56,7 +57,7 @@ def sameness(judge: Judge) -> list[Finding]:
     """What could have been missed, for each treatment, season and site that changes nothing."""
     found = []
     for factor in (one for one in judge.factors if one is not judge.design.system):
-        kind = factor.role if factor.role in (TREATMENT, SEASON) else "adjustment"
+        kind = factor.role if factor.role in (TREATMENT, SEASON) else "mixture"
         of_ratios = [
             one
             for one in judge.ratio_splits
@@ -73,11 +74,10 @@ def sameness(judge: Judge) -> list[Finding]:
             values = {
                 "name": split.name,
                 "column": factor.name,
-                "what": "mixture" if of_ratios else "presence",
+                "is_ratio": bool(of_ratios),
                 "missed": split.largest_gap,
                 "is_relative": len(split.scales) > 1,
                 "doubt": None if doubt in ("chance", "sampler") else doubt,
             }
-            found.append(Finding(kind, False, Message("levels_alike", values)))
-            found += [*(ratios(judge, split, "ratio_by_level") if of_ratios else ()), *_new(split)]
+            found += [Finding(kind, False, Message("levels_alike", values)), *_new(split)]
     return found

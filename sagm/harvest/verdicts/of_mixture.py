@@ -7,35 +7,14 @@ import numpy as np
 
 from sagm.design.factors import count_of
 from sagm.design.ground import is_grid
-from sagm.design.shares import COUNTS
+from sagm.design.shares import COUNTS, GIVEN
+from sagm.errors import listing
 from sagm.harvest.estimates.comparisons import SOLE_PLOTS, reference_of, replicates, rows_of
-from sagm.harvest.estimates.mixture import (
-    ALONE,
-    BEST,
-    MIXED,
-    MOST_LAND,
-    NET,
-    RATIO,
-    RELATIVE,
-    Mixture,
-)
+from sagm.harvest.estimates.mixture import ALONE, BEST, MIXED, NET, RATIO, RELATIVE, Mixture
 from sagm.harvest.estimates.quantities import Quantity, Split
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.values import MOST, hanging, listed
 from sagm.messages import Finding, Message
-
-# The codes with which a report opens.
-ANSWER = (
-    "ratio_differs",
-    "land_equivalent",
-    "ratio_by_system",
-    "no_ratio",
-    "no_harvest",
-    "lacks_sole_plots",
-    "over_the_best",
-    "crop_yields",
-    "variety_mixture",
-)
 
 
 def mixture(judge: Judge) -> list[Finding]:
@@ -53,15 +32,11 @@ def mixture(judge: Judge) -> list[Finding]:
     return found + [Finding("mixture", False, one) for one in basis if once[one.code] is one]
 
 
-def _estimates(mixture: Mixture, measure: str) -> list[float]:
-    return [one.estimate for one in mixture.rows if one.keys["measure"] == measure]
-
-
 def _names(judge: Judge, mixture: Mixture) -> dict[str, Any]:
     design, names = judge.design, mixture.rows[0].fitted.response.names
     return {
         "crops": [design.crops[one.crop] for one in mixture.parts],
-        "outcomes": [names[one.crop] for one in mixture.parts],
+        "outcomes": list(dict.fromkeys(names[one.crop] for one in mixture.parts)),
         "in_strips": design.in_strips and is_grid(design.trial._position),
     }
 
@@ -90,10 +65,30 @@ def _answer(judge: Judge, mixture: Mixture) -> Iterator[Finding]:
         yield Finding(
             "mixture", False, Message("no_ratio" if response.is_harvest else "no_harvest")
         )
-    if not lacking:
-        values = {measure: _estimates(mixture, measure) for measure in (MIXED, ALONE)}
-        references = {"references": [one.reference for one in mixture.parts]}
-        yield Finding("mixture", False, Message("crop_yields", names | values | references))
+    # Of several mixtures, or of levels that differ, each one's yields are for the table.
+    has_one = len(judge.mixtures()) == 1 and not (ratio and judge.changed_by(ratio))
+    if has_one and len(lacking) < len(mixture.parts):
+        yield Finding("mixture", False, Message("crop_yields", _yields(judge, mixture)))
+
+
+def _yields(judge: Judge, mixture: Mixture) -> dict[str, Any]:
+    names = _names(judge, mixture)
+    mixed, alone, relative = map(mixture.estimates, (MIXED, ALONE, RELATIVE))
+    where = "a plot of the strips" if names["in_strips"] else "the mixture"
+    parts = [
+        {
+            "crop": crop,
+            "trait": mixture.rows[0].fitted.response.names[one.crop],
+            "mixed": mixed[crop],
+            "alone": alone.get(crop),
+            "reference": one.reference,
+            "kept": relative.get(crop) if plots == 1 else None,
+        }
+        for crop, one, plots in zip(
+            names["crops"], mixture.parts, mixture.shares.plots, strict=True
+        )
+    ]
+    return {"where": where, "parts": parts}
 
 
 def _ratio(judge: Judge, mixture: Mixture, ratio: Quantity) -> Finding:
@@ -102,9 +97,7 @@ def _ratio(judge: Judge, mixture: Mixture, ratio: Quantity) -> Finding:
     mixed = rows_of(fitted, mixture.parts)
     values |= {
         "replicates": count_of(replicates(fitted)[mixed]),
-        "samples": [
-            [one.name, count_of(one.of_plot[mixed])] for one in design.conditions if one.is_sample
-        ],
+        "samples": [one.name for one in design.conditions if one.is_sample],
         "changed_by": judge.changed_by(ratio),
         "at_fault": [
             design.crops[one.crop]
@@ -112,12 +105,8 @@ def _ratio(judge: Judge, mixture: Mixture, ratio: Quantity) -> Finding:
             if one.limit == claim.doubt
             or (claim.doubt == "inner_rows" and one.reference != SOLE_PLOTS)
         ],
-        "break_even": None,
+        "break_even": mixture.break_even,
     }
-    kept = np.array(_estimates(mixture, RELATIVE)) / mixture.shares.plots
-    if ratio.extremes and len(kept) == 2 and kept.min() < 1 < kept.max():
-        gainer = design.crops[mixture.parts[int(kept.argmax())].crop]
-        values["break_even"] = [gainer, float((1 - kept.min()) / np.ptp(kept))]
     return Finding("mixture", claim.firm, Message("land_equivalent", values))
 
 
@@ -139,7 +128,7 @@ def _of_varieties(judge: Judge, mixture: Mixture) -> Iterator[Finding]:
         values = hanging(judge, claimed) | {
             "trait": claimed.fitted.response.name,
             "is_ratio": claimed.keys["measure"] == RATIO,
-            **{measure: _estimates(mixture, measure)[0] for measure in (MIXED, ALONE)},
+            **{measure: mixture.estimates(measure).popitem()[1] for measure in (MIXED, ALONE)},
         }
         yield Finding("mixture", judge.of(claimed).firm, Message("variety_mixture", values))
 
@@ -156,27 +145,19 @@ def _basis(judge: Judge, mixture: Mixture) -> Iterator[Message]:
         one.name: [one.levels[at] for at in np.setdiff1d(one.of_plot[sown], one.of_plot[used])]
         for one in (*design.conditions, *design.treatments)
     }
-    if left_out := {name: levels for name, levels in left_out.items() if levels}:
-        yield Message("without_controls", {"left_out": left_out})
+    if named := [f"{name} is {listing(levels, 6)}" for name, levels in left_out.items() if levels]:
+        yield Message("without_controls", {"left_out": named})
     for one in (one for one in mixture.parts if one.reference == SOLE_PLOTS):
         if count_of(design.sown[~design.mixed & (design.crop == one.crop)]) > 1:
             label = design.systems[fitted.sown[np.argmax(reference_of(fitted, one.crop)[1])]].label
             yield Message("best_sole_system", {"crop": design.crops[one.crop], "label": label})
-    if design.in_strips:
+    if design.in_strips and shares.source != GIVEN:
         values = {"crops": names["crops"], "land": shares.land.tolist(), "basis": shares.source}
-        yield Message("land_shares", values | {"most": MOST_LAND})
+        yield Message("land_shares", values)
     elif shares.source == COUNTS and (shares.plots == 1).all():
         yield Message("sowing_rates", {"crops": names["crops"]})
-    options = design.trial._options
-    equal = [
-        n
-        for n in options.covariates
-        if n not in (*design.unequal, *design.system_columns, *options.group)
-    ]
-    if (
-        unequal := [n for n in options.covariates if n in (*design.unequal, *design.system_columns)]
-        or equal
-    ):
-        yield Message(
-            "held_equal", {"equal": equal, "unequal": [n for n in unequal if n not in equal]}
-        )
+    options, by_design = design.trial._options, (*design.unequal, *design.system_columns)
+    if equal := [name for name in options.covariates if name not in (*by_design, *options.group)]:
+        yield Message("held_equal", {"covariates": equal})
+    if unequal := [name for name in options.covariates if name in by_design]:
+        yield Message("not_held_equal", {"covariates": unequal})

@@ -1,12 +1,8 @@
 """The findings on what another crop, a hedge or an open edge does by being there."""
 
 import itertools
-from typing import Any
 
-import numpy as np
-
-from sagm.harvest.estimates.presence import may_be_thinned
-from sagm.harvest.estimates.quantities import Quantity, interval
+from sagm.harvest.estimates.quantities import Quantity
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.tables import in_order
 from sagm.harvest.verdicts.values import MOST, hanging
@@ -27,38 +23,37 @@ def _is_shown(judge: Judge, gain: Quantity) -> bool:
     return claim.clear or bool(claim.without and claim.without[1] * claim.without[2] > 0)
 
 
+def _said(judge: Judge, code: str, gains: list[Quantity], kind: str = "presence") -> Finding:
+    """Of one trait, at one or more distances from the neighbour."""
+    keys, design = gains[0].keys, judge.design
+    values = {
+        "source": keys["from_category"],
+        "target": keys["to_category"] if keys["to_category"] != "all" else None,
+        "in_strips": design.in_strips or code == "nearness",
+        "rows": [
+            hanging(judge, one) | {n: one.keys[n] for n in ("depth", "and_further", "percent")}
+            for one in gains
+        ],
+    }
+    values |= {name: keys[name] for name in ("trait", "reference", "due")}
+    return Finding(kind, judge.of(gains[0]).firm, Message(code, values))
+
+
 def presence(judge: Judge) -> list[Finding]:
-    """The firm ones, then the rest."""
+    """The firm ones, then the rest. What a crop keeps at an unknown sowing rate is no loss."""
     stated, nulls = [], []
     for gains in _by_direction(judge, judge.presence()):
-        for one in (clear := [one for one in gains if _is_shown(judge, one)]):
-            values = _described(judge, one) | hanging(judge, one)
-            stated.append(Finding("presence", judge.of(one).firm, Message("presence", values)))
+        clear = [one for one in gains if _is_shown(judge, one)]
+        alike = itertools.groupby(
+            (one for one in clear if one.limit != "share"),
+            lambda one: (one.fitted, judge.of(one).doubt, judge.of(one).without),
+        )
+        stated += [_said(judge, "presence", list(rows)) for _, rows in alike]
         if not clear and judge.of(gains[0]).doubt != "levels":
-            values = _described(judge, gains[0]) | {"estimate": judge.of(gains[0]).estimate}
-            nulls.append(Finding("presence", False, Message("no_presence", values)))
+            nulls.append(_said(judge, "no_presence", gains[:1]))
     firm = [finding for finding in stated if finding.firm]
     rest = [finding for finding in stated if not finding.firm] + nulls
     return firm[: 2 * MOST] + rest[:MOST] + _unseen(judge)
-
-
-def _place(gain: Quantity) -> dict[str, Any]:
-    keys = gain.keys
-    return {
-        "source": keys["from_category"],
-        "target": keys["to_category"],
-        "trait": keys["trait"],
-        "depth": keys["depth"],
-        "percent": None if np.isnan(keys["percent"]) else keys["percent"],
-    }
-
-
-def _described(judge: Judge, gain: Quantity) -> dict[str, Any]:
-    design, keeps = judge.design, None
-    if may_be_thinned(gain.fitted) and gain.relative is not None:
-        keeps = interval(1 + gain.relative[0] / 100)
-    further = {name: gain.keys[name] for name in ("reference", "and_further", "due")}
-    return _place(gain) | further | {"in_strips": design.in_strips, "keeps": keeps}
 
 
 def nearness(judge: Judge) -> list[Finding]:
@@ -69,12 +64,8 @@ def nearness(judge: Judge) -> list[Finding]:
         shown = [
             one for one in gains if (_is_shown(judge, one) if is_hedge else judge.of(one).firm)
         ]
-        for one in shown or gains[: int(is_hedge)]:
-            values = (
-                _place(one) | hanging(judge, one) | {"single": one.keys["to_category"] == "all"}
-            )
-            kind = "presence" if is_hedge else "adjustment"
-            found.append(Finding(kind, judge.of(one).firm, Message("nearness", values)))
+        kind = "presence" if is_hedge else "adjustment"
+        found += [_said(judge, "nearness", [one], kind) for one in shown or gains[: int(is_hedge)]]
     return found[: 2 * MOST]
 
 

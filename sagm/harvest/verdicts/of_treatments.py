@@ -1,15 +1,17 @@
 """The findings on treatments."""
 
+import itertools
 from typing import Any
 
-import numpy as np
-
 from sagm.design.factors import SYSTEM, TREATMENT
+from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.quantities import CLEAR, Quantity
-from sagm.harvest.estimates.treatments import Interaction, Levels
+from sagm.harvest.estimates.treatments import Levels
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.values import MOST, hanging, listed
 from sagm.messages import Finding, Message
+
+_MOST_AGAINST = 3  # Levels that one sentence compares with the control.
 
 
 def treatments(judge: Judge) -> list[Finding]:
@@ -17,70 +19,65 @@ def treatments(judge: Judge) -> list[Finding]:
     design, leading, last = judge.design, [], []
     for split in judge.interactions:
         is_outcome, doubt = split.first.fitted.response.is_outcome, judge.of_split(split)
-        values = _subject(judge, split.first) | {"first": split.first.keys["treatment"]}
-        if not doubt or (is_outcome and doubt == "chance" and _is_clear(judge, split)):
+        keys = split.first.keys
+        values = _subject(judge, split.first) | {SYSTEM: keys[SYSTEM], "first": keys["treatment"]}
+        is_clear = split.p_values[0] < (1 - CLEAR) / max(len(judge.interactions) / 2, 1)
+        if not doubt or (is_outcome and doubt == "chance" and is_clear):
             values |= listed(split.factor.name, split.levels) | {"doubt": doubt}
-            values |= {name: split.first.keys[name] for name in ("level", "versus")}
+            values |= {name: keys[name] for name in ("level", "versus")}
             leading.append(Finding(TREATMENT, not doubt, Message("interaction", values)))
-        elif is_outcome and split.first.keys["treatment"] != design.system.name:
-            values |= {"column": split.factor.name, "missed": _missed(split)}
+        elif is_outcome and keys["treatment"] != design.system.name:
+            values |= {"column": split.factor.name, "missed": split.largest_gap}
             last.append(Finding(TREATMENT, False, Message("no_interaction", values)))
-    found = []
-    for one in judge.treatments:
-        if one.factor in (design.system, *design.treatments):
-            said, response = _compared(judge, one), one.fitted.response
-            found += [said] * (said.firm or response.is_outcome or response.of_plots)
+    columns, found = (design.system, *design.treatments), []
+    # The systems' own harvests differ with their sowing rates, so their ratios compare them.
+    has_ratios = judge.mixtures() and all(one.row(RATIO) for one in judge.mixtures())
+    for _, of_crop in itertools.groupby(judge.treatments, lambda one: (one.fitted, one.crop)):
+        own = list(of_crop)
+        response = own[0].fitted.response
+        for factor in columns[bool(has_ratios and response.is_outcome and not design.in_strips) :]:
+            if systems := [one for one in own if one.factor is factor]:
+                said = _compared(judge, systems)
+                found += [said] * (said.firm or response.is_outcome or response.of_plots)
     leading.sort(key=lambda one: not one.firm)
     return leading[:MOST] + found[: 2 * MOST] + last[: MOST // 2]
 
 
-def _is_clear(judge: Judge, split: Interaction) -> bool:
-    return split.p_values[0] < (1 - CLEAR) / max(len(judge.interactions) / 2, 1)
-
-
-def _missed(split: Interaction) -> float:
-    draws = split.scales[0][0]
-    return max(
-        float(np.quantile(one[:, None] - draws, (1 + CLEAR) / 2, axis=0).max()) for one in draws.T
-    )
-
-
 def _subject(judge: Judge, quantity: Quantity) -> dict[str, Any]:
-    keys = quantity.keys
     has_crops = len(judge.design.crops) > 1 and not quantity.fitted.response.of_plots
-    return {
-        "trait": keys["trait"],
-        "crop": keys["category"] if has_crops else None,
-        SYSTEM: keys[SYSTEM],
-    }
+    keys = quantity.keys
+    return {"trait": keys["trait"], "crop": keys["category"] if has_crops else None}
 
 
-def _difference(judge: Judge, gap: Quantity) -> dict[str, Any]:
-    percent = None if gap.relative is None else 100 * float(np.median(gap.relative[0]) - 1)
-    return hanging(judge, gap) | {
-        "level": gap.keys["level"],
-        "versus": gap.keys["versus"],
-        "percent": percent,
-    }
-
-
-def _compared(judge: Judge, levels: Levels) -> Finding:
-    """Each level against the control; or without one, the clearest difference."""
-    gaps = sorted(levels.differences, key=lambda one: -one.score)
-    gaps = sorted(gaps[: 2 * MOST], key=lambda one: not judge.of(one).firm)
+def _in_system(judge: Judge, levels: Levels, most: int) -> dict[str, Any]:
+    """Each level against the control, if they are few; or else the clearest difference."""
+    gaps = sorted(levels.differences, key=lambda one: -one.score)[: 2 * MOST]
+    gaps.sort(key=lambda one: not judge.of(one).firm)
     against = [one for one in levels.differences if one.keys["versus"] == levels.control]
-    shown = (
-        against
-        if 0 < len(against) <= MOST
-        and (any(judge.of(one).firm for one in against) or not judge.of(gaps[0]).firm)
-        else gaps[:1]
-    )
-    values = _subject(judge, gaps[0]) | listed(levels.factor.name, levels.means)
-    values |= {
-        "differences": [_difference(judge, one) for one in shown],
-        "missed": max(float(np.abs(judge.of(one).estimate).max()) for one in (*gaps, *against)),
-        "others": [one.name for one in judge.design.treatments if one is not levels.factor],
+    missed = max(max(map(abs, judge.of(one).estimate)) for one in (*gaps, *against))
+    if len(against) > most:  # The largest gain and the largest loss stand for the rest.
+        ranked = sorted(against, key=lambda one: (judge.of(one).firm, abs(one.estimate)))
+        extremes = {one.estimate > 0: one for one in ranked if judge.of(one).clear}
+        against = [one for one in against if one in extremes.values()]
+    if not against or (judge.of(gaps[0]).firm and not any(judge.of(one).firm for one in against)):
+        against = gaps[:1]
+    differences = [
+        hanging(judge, one) | {name: one.keys[name] for name in ("level", "versus", "percent")}
+        for one in against
+    ]
+    system = "sole " * (levels.system in judge.design.crops) + levels.system
+    values = {SYSTEM: system, "differences": differences, "missed": missed}
+    return values | listed(levels.factor.name, levels.means)
+
+
+def _compared(judge: Judge, systems: list[Levels]) -> Finding:
+    """One factor's levels, in each system that has this crop."""
+    design, factor = judge.design, systems[0].factor
+    parts = [_in_system(judge, one, _MOST_AGAINST // len(systems)) for one in systems]
+    values = _subject(judge, systems[0].differences[0]) | {
+        "column": None if factor.name == SYSTEM else factor.name,
+        "others": [one.name for one in design.treatments if one is not factor],
+        "systems": parts,
     }
-    return Finding(
-        TREATMENT, any(judge.of(one).firm for one in shown), Message("treatment", values)
-    )
+    firm = any(not one["doubt"] for part in parts for one in part["differences"])
+    return Finding(TREATMENT, firm, Message("treatment", values))

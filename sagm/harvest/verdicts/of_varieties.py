@@ -8,13 +8,15 @@ import numpy as np
 from scipy import special
 
 from sagm.arrays import Array
+from sagm.design.shares import COUNTS
 from sagm.design.varieties import ACROSS, ALONG
 from sagm.harvest.estimates.comparisons import SOLE_PLOTS
 from sagm.harvest.estimates.mixture import RATIO
-from sagm.harvest.estimates.quantities import CLEAR, interval
-from sagm.harvest.estimates.varieties import AS_GROWN, ON_NEIGHBOURS, PURE_STAND, Varieties
+from sagm.harvest.estimates.quantities import CLEAR, Quantity, interval
+from sagm.harvest.estimates.varieties import AS_GROWN, ON_NEIGHBOURS, PURE_STAND, Varieties, chances
+from sagm.harvest.fitted import Fitted
 from sagm.harvest.terms import NEIGHBOURS
-from sagm.harvest.verdicts.judge import FIRST, Judge
+from sagm.harvest.verdicts.judge import FIRST, LEAD, Judge
 from sagm.harvest.verdicts.relatives import helped_by_relatives
 from sagm.harvest.verdicts.values import listed
 from sagm.messages import Finding, Message
@@ -34,7 +36,7 @@ def varieties(judge: Judge) -> list[Finding]:
         if one.fitted.response.is_outcome and AS_GROWN in one.expected:
             by_crop[one.crop].append(_best(judge, one))
     crops = sorted(by_crop.values(), key=lambda said: not any(one.firm for one in said))
-    return [*itertools.chain(*crops), *_by_level(judge), *_best_pairs(judge)]
+    return [*_best_pairs(judge), *_by_level(judge), *itertools.chain(*crops)]
 
 
 def _scores(draws: Array) -> Array:
@@ -65,7 +67,7 @@ def as_neighbours(judge: Judge, crop: Varieties) -> list[Finding]:
         "neighbour": design.crops[whose] if len(design.crops) == 2 else None,
         "trait": fitted.response.names[whose],
     }
-    spread: dict[str, Any] = {"spread": interval(beside.std(axis=1, ddof=1))}
+    spread: dict[str, Any] = {"spread": interval(crop.spread(ON_NEIGHBOURS))}
     if is_chance:
         return [Finding("variety", False, Message("varieties_alike", values | spread))]
     middle, lower, upper = interval(covariance)
@@ -76,15 +78,14 @@ def as_neighbours(judge: Judge, crop: Varieties) -> list[Finding]:
     }
     found = [Finding("variety", not doubt, Message("varieties_differ", values | spread))]
     stands_out = _scores(beside) > max(threshold, -special.ndtri(FIRST / 2 / len(names)))
-    for sign in (-1, 1) if not doubt else ():
-        chosen = np.flatnonzero(stands_out & (sign * beside.mean(axis=0) > 0))
-        named = sorted(
-            ((names[at], interval(beside[:, at])) for at in chosen), key=lambda one: -abs(one[1][0])
-        )
-        if named:
-            shown = {"named": named[:_MOST_NAMED], "more": max(len(named) - _MOST_NAMED, 0)}
-            found.append(Finding("variety", True, Message("varieties_stand_out", values | shown)))
-    return found
+    sizes = np.median(beside, axis=0)
+    ranked = [at for at in np.argsort(-np.abs(sizes)) if stands_out[at] and not doubt]
+    for way, sign in (("lower", -1), ("higher", 1)):
+        values[way] = [(names[at], sizes[at]) for at in ranked if sign * sizes[at] > 0][
+            :_MOST_NAMED
+        ]
+    values["more"] = len(ranked) - len(values["lower"] + values["higher"])
+    return found + [Finding("variety", True, Message("varieties_stand_out", values))] * bool(ranked)
 
 
 def _main_way(crop: Varieties) -> str | None:
@@ -96,31 +97,45 @@ def _main_way(crop: Varieties) -> str | None:
     return ALONG if along > CLEAR else ACROSS if along < 1 - CLEAR else None
 
 
-def _leading(names: list[str], chances: Array) -> dict[str, Any]:
-    """The likeliest best. If none has a real chance, the fewest that are likely to include it."""
-    order = np.argsort(-chances, kind="stable")
-    count = 1 if chances.max() >= _REAL_CHANCE else 1 + np.argmax(chances[order].cumsum() > _LIKELY)
+def _leading(
+    judge: Judge,
+    fitted: Fitted,
+    crop: str | None,
+    names: list[str],
+    draws: Array,
+    limit: str | None,
+) -> dict[str, Any]:
+    """The likeliest best, from draws (fit, draw, entry). It is firm if its lead over the rest is.
+
+    If none has a real chance, the fewest that are likely to include the best.
+    """
+    odds = chances(draws[0])
+    order = np.argsort(-odds, kind="stable")
+    count = 1 if odds.max() >= _REAL_CHANCE else 1 + np.argmax(odds[order].cumsum() > _LIKELY)
     chosen = order[: min(count, _MOST_LEADING)]
-    return {"best": [names[at] for at in chosen], "chance": float(chances[chosen].sum())}
+    lead = draws[..., order[0]] - draws[..., order[1:]].max(axis=-1)
+    claim = judge.of(Quantity(fitted, {"measure": LEAD, "category": crop}, lead, lead, limit))
+    return {
+        "best": [(names[at], odds[at]) for at in chosen if odds[chosen].sum() >= _REAL_CHANCE],
+        "estimate": interval(draws[0, :, order[0]]),
+        "doubt": claim.doubt,
+    }
 
 
 def _best(judge: Judge, crop: Varieties) -> Finding:
     """Where more is not known to be better, the lowest is named too."""
     names, response = list(crop.factor.levels), crop.fitted.response
-    as_grown, ranked = (
-        crop.expected[one][1][0]
-        for one in (AS_GROWN, PURE_STAND if crop.shows_pure_stands else AS_GROWN)
-    )
-    chances = np.bincount(ranked.argmax(axis=1), minlength=len(names)) / len(ranked)
-    values = _leading(names, chances) | {
-        "crop": judge.design.crops[crop.crop] if len(judge.design.crops) > 1 else None,
+    as_grown, name = crop.expected[AS_GROWN][1][0], judge.design.crops[crop.crop]
+    ranked = crop.expected[PURE_STAND if crop.shows_pure_stands else AS_GROWN][1]
+    limit = "relatives" if helped_by_relatives(crop) else None
+    values = _leading(judge, crop.fitted, name, names, ranked, limit) | {
+        "crop": name if len(judge.design.crops) > 1 else None,
         "trait": response.names[crop.crop],
         "alone": crop.shows_pure_stands,
-        "estimate": interval(ranked[:, chances.argmax()]),
         "as_grown": names[int(np.argmax(np.median(as_grown, axis=0)))],
-        "lowest": None if response.is_harvest else names[int(np.median(ranked, axis=0).argmin())],
+        "lowest": None if response.is_harvest else names[np.median(ranked[0], axis=0).argmin()],
     }
-    return Finding("variety", False, Message("best_variety", values))
+    return Finding("variety", not values["doubt"], Message("best_variety", values))
 
 
 def _by_level(judge: Judge) -> Iterator[Finding]:
@@ -139,21 +154,27 @@ def _by_level(judge: Judge) -> Iterator[Finding]:
 
 def _best_pairs(judge: Judge) -> Iterator[Finding]:
     """By what they give together, and by their ratio where there are sole plots."""
-    ranked = (
-        (one for one in judge.pairs if not np.isnan(one.keys["chance"]))
-        if judge.ranks_pairs
-        else ()
-    )
+    rows = judge.pairs if judge.ranks_pairs else []
+    ranked = (one for one in rows if not np.isnan(one.keys["chance"]))
     for measure, group in itertools.groupby(ranked, lambda one: one.keys["measure"]):
         rows = list(group)
-        if measure != RATIO or rows[0].keys["reference"] == SOLE_PLOTS:
-            names = [
-                f"{one.level}" + " (never grown together)" * (not one.keys["grown"]) for one in rows
-            ]
-            chances = np.array([one.keys["chance"] for one in rows])
-            best = {
-                "measure": measure,
-                "count": len(rows),
-                "estimate": interval(rows[chances.argmax()].draws[0]),
-            }
-            yield Finding("variety", False, Message("best_pair", _leading(names, chances) | best))
+        if measure == RATIO and rows[0].keys["reference"] != SOLE_PLOTS:
+            continue
+        names = [
+            f"{one.level}" + " (never grown together)" * (not one.keys["grown"]) for one in rows
+        ]
+        limit = rows[0].limit if measure == RATIO else None
+        if judge.design.in_strips and judge.mixtures()[0].shares.source == COUNTS:
+            limit = limit or "shares" * (len(judge.design.crops) > 1)
+        draws = np.stack([one.draws for one in rows], axis=-1)
+        values = _leading(judge, rows[0].fitted, None, names, draws, limit) | {
+            "measure": measure,
+            "highest": rows[0].estimate,
+            "worst": (names[-1], rows[-1].estimate),
+            "losers": [
+                name
+                for name, one in zip(names[::-1], rows[::-1], strict=True)
+                if measure == RATIO and one.estimate < 1 and judge.of(one).firm
+            ],
+        }
+        yield Finding("variety", not values["doubt"], Message("best_pair", values))

@@ -13,7 +13,16 @@ from sagm.harvest.estimates import pairs, tables
 from sagm.harvest.estimates import presence as of_presence
 from sagm.harvest.estimates import treatments as of_treatments
 from sagm.harvest.estimates import varieties as of_varieties
-from sagm.harvest.estimates.quantities import CLEAR, FIGURES, Quantity, summarised, table_of
+from sagm.harvest.estimates.quantities import (
+    CLEAR,
+    FIGURES,
+    Quantity,
+    Split,
+    interval,
+    summarised,
+    table_of,
+)
+from sagm.harvest.estimates.varieties import PURE_STAND, Varieties
 from sagm.harvest.verdicts.judge import Judge
 
 POOLED, NEW = "all", "a new one"
@@ -134,15 +143,18 @@ def treatments(judge: Judge, level: float, by: str | None = None) -> pd.DataFram
     rows = [row for one in found for row in one.rows()]
     columns = [*of_treatments.COLUMNS, *[SYSTEM] * (len(judge.design.systems) > 1 and by != SYSTEM)]
     table = _table(judge, rows, level, columns)
-    return table if by is None else _with_column(table, by, [one.level for one in rows])
+    table = table if by is None else _with_column(table, by, [one.level for one in rows])
+    return table.assign(percent=[one.keys.get("percent", np.nan) for one in rows])
+
+
+def _varieties(judge: Judge) -> list[Varieties]:
+    if not judge.varieties:
+        raise InputError("This fit has no varieties. Name their column with variety= (--variety).")
+    return judge.varieties
 
 
 def varieties(judge: Judge, level: float, by: str | None = None) -> pd.DataFrame:
-    if not judge.varieties:
-        raise InputError("This fit has no varieties. Name their column with variety= (--variety).")
-    found: list[tuple[str | None, of_varieties.Varieties]] = [
-        (None, one) for one in judge.varieties
-    ]
+    found: list[tuple[str | None, Varieties]] = [(None, one) for one in _varieties(judge)]
     if by is not None:
         factor = judge.named(by)
         if not (
@@ -162,16 +174,34 @@ def varieties(judge: Judge, level: float, by: str | None = None) -> pd.DataFrame
     return pd.concat(frames, ignore_index=True)
 
 
-def by_level(judge: Judge) -> pd.DataFrame:
-    """The ratio and the gains at the border: pooled, by level, and for a new season or site."""
+def heritability(judge: Judge) -> pd.DataFrame:
     rows = []
-    for split in (*judge.ratio_splits, *judge.gain_splits):
-        draws = {
-            name: one.draws[0]
-            for name, one in [(POOLED, split.pooled), *split.levels.items()]
-            if one
-        }
-        for name, values in (draws | ({} if split.new is None else {NEW: split.new})).items():
-            figures = {key: one[0] for key, one in summarised(values, CLEAR).items()}
-            rows.append({"by": split.factor.name, "estimate": split.name, "level": name} | figures)
-    return pd.DataFrame(rows, columns=["by", "estimate", "level", *FIGURES])
+    for one in _varieties(judge):
+        for measure in (m for m in one.expected if m != PURE_STAND or one.shows_pure_stands):
+            trait = one.fitted.response.names[one.expected[measure][0]]
+            keys = trait, one.fitted.category(one.crop), measure, len(one.factor.levels)
+            rows.append((*keys, one.heritability(measure), *interval(one.spread(measure))))
+    names = ["trait", "category", "measure", "varieties", "heritability", "sd", "lower", "upper"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def by_level(splits: Sequence[Split]) -> pd.DataFrame:
+    """Estimates pooled, by level, and for a new season or site. The first row of each has the test
+    that its levels are alike.
+    """
+    rows = []
+    for split in splits:
+        test = {"p": max(split.p_values[0], tables.LEAST_P), "largest_gap": split.largest_gap}
+        own = ({POOLED: split.pooled} if split.pooled else {}) | split.levels
+        figures = {name: one.keys | one.figures(CLEAR) for name, one in own.items()}
+        if split.new is not None:
+            figures[NEW] = {key: one[0] for key, one in summarised(split.new, CLEAR).items()}
+        rows += [
+            one
+            | {"by": split.factor.name, "estimate": split.name, "level": name}
+            | ({} if at else test)
+            for at, (name, one) in enumerate(figures.items())
+        ]
+    return pd.DataFrame(
+        rows, columns=["by", "estimate", "level", *FIGURES, "percent", "p", "largest_gap"]
+    )

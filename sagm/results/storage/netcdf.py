@@ -74,16 +74,6 @@ def write(path: PathLike, saved: Saved, overwrite: bool) -> None:
     write_bytes(path, image.getbuffer(), overwrite)
 
 
-def is_saved_fit(path: Path) -> bool:
-    import h5py
-
-    try:
-        with path.open("rb") as opened, h5py.File(opened, "r") as file:
-            return "sagm_format" in file.attrs
-    except OSError:
-        return False
-
-
 def _write_group(group: Any, variables: Variables) -> None:
     """As xarray would write it, which takes a second to import Dask wherever that is installed."""
     import h5py

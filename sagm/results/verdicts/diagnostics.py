@@ -95,10 +95,10 @@ class Diagnostics:
         }
 
     def __repr__(self) -> str:
-        figures = (
-            f"R-hat {self.max_rhat:.3f}, {self.min_ess:.0f} effective draws, "
-            f"{self.divergences} divergences"
-        )
+        figures = f"R-hat {self.max_rhat:.3f}, {self.min_ess:.0f} effective draws"
+        figures += f", {self.divergences} divergences" * bool(
+            self.determinant
+        )  # Only NUTS has any.
         if self.divergences and "divergences" not in self.codes:
             figures += ", too few to move any estimate"
         model = {True: "passed its checks", False: "DOES NOT FIT WELL", None: "not checked"}

@@ -1,7 +1,6 @@
 """What a report says of the graph, in the order in which it says it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,28 +10,25 @@ from sagm.messages import Finding, Message
 from sagm.model.terms import opposed
 from sagm.results.analysis import Analysis
 from sagm.results.estimates.names import named_in
-from sagm.results.estimates.seasons import lasting_shares
-from sagm.results.record import described
 from sagm.results.verdicts import of_effects
-from sagm.results.verdicts.judge import Estimate, Judge
+from sagm.results.verdicts.judge import Judge
 from sagm.results.verdicts.of_effects import MOST
 
 
 def findings(judge: Judge, level: float, of_harvest: Sequence[Finding] = ()) -> list[Finding]:
     """`of_harvest` is what has been said already."""
     analysis = judge.analysis
-    effects = analysis.effects(CLEAR).assign(selected=analysis.effects(level)["selected"])
+    effects = analysis.effects(CLEAR)
     effects = effects.sort_values("standardised", key=np.abs, ascending=False, kind="stable")
-    between = effects[(effects["kind"] == "between") & (effects["role"] == "free")]
     found = [*_qualifications(judge), *of_effects.by_level(judge), *_contrasts(judge)]
     found += _rankings(judge) + of_effects.mutual(judge) + _directions(judge, of_harvest)
     found += _sides(judge) + _asymmetry(judge)
     if others := sorted({name for term in analysis.model.outside for name in term.sources}):
         found.append(Finding("adjustment", False, Message("outside", {"categories": others})))
     found += _environment(analysis)
-    hints = int((between["selected"] & ~between["clear"]).sum())
-    if hints and not analysis.labels.by_link:
-        found.append(Finding("hint", False, Message("hints", {"level": level, "count": hints})))
+    hinted = analysis.effects(level).query("kind == 'between' and role == 'free' and selected")
+    if not hinted["clear"].all() and not analysis.labels.by_link:
+        found.append(Finding("hint", False, Message("hints", {"level": level})))
     found += _within(analysis, effects[(effects["kind"] == "within") & effects["clear"]])
     if not analysis.must_fade:
         fading = Message("fading", {"probability": judge.diagnostics.prob_stable})
@@ -77,18 +73,10 @@ def _qualifications(judge: Judge) -> Iterator[Finding]:
 
 def _environment(analysis: Analysis) -> list[Finding]:
     labels, found = analysis.labels, []
-    if labels.seasons:
-        shares = Estimate.each(described(lasting_shares(analysis.record), CLEAR))
-        values: dict[str, Any] = {
-            "traits": list(labels.traits),
-            "shares": [share.figures for share in shares],
-        }
-        lasting = Message("lasting", values | {"seasons": len(labels.seasons)})
-        found.append(Finding("season", False, lasting))
-    if analysis.model.has_soil:
-        values = {"traits": list(labels.traits), "shares": analysis.soil_shares.tolist()}
-        found.append(Finding("soil", False, Message("soil", values)))
-    elif not labels.shared:
+    for code, shares in analysis.shares.items():
+        values = {"traits": list(labels.traits), "shares": shares.tolist()}
+        found.append(Finding("soil" if code == "soil" else "season", False, Message(code, values)))
+    if not analysis.model.has_soil and not labels.shared:
         code = "soil_left_out" if labels.position.size else "no_positions"
         found.append(Finding("qualification", False, Message(code)))
     return found + [Finding("qualification", False, Message("shared_plots"))] * labels.shared
@@ -112,10 +100,7 @@ def _contrasts(judge: Judge) -> list[Finding]:
             "cause": row.from_trait,
             "trait": row.to_trait,
             "estimate": [row.mean, row.lower, row.upper],
-            "logged": [
-                row.from_trait in labels.choices.log,
-                row.to_trait in labels.choices.log,
-            ],
+            "logged": [name in labels.choices.log for name in (row.from_trait, row.to_trait)],
             "side": getattr(row, "side", None),
             "doubt": doubt,
         }
@@ -162,24 +147,16 @@ def _rankings(judge: Judge) -> list[Finding]:
         }
         if row["as"] == "presence":
             if not judge.doubt({row["to_trait"]}, abs(row["gap"]) / row["gap_sd"]):
-                values = {
-                    "category": row["category"],
-                    "trait": row["to_trait"],
-                    "estimate": values["estimate"],
-                }
+                del values["cause"]
+                values["category"] = row["category"]
                 present.append(Finding("ranking", True, Message("stands_out_by_presence", values)))
         elif row["as"] == "average":
             doubt = judge.comparison_doubt(
                 row["from_trait"], row["to_trait"], abs(row["mean"]) / row["sd"]
             )
             if row["lower"] * row["upper"] > 0:
-                found.append(
-                    Finding(
-                        "effect",
-                        doubt is None,
-                        Message("average_effect", values | {"doubt": doubt}),
-                    )
-                )
+                values["doubt"] = doubt
+                found.append(Finding("effect", not doubt, Message("average_effect", values)))
         elif not judge.comparison_doubt(
             row["from_trait"], row["to_trait"], abs(row["gap"]) / row["gap_sd"]
         ):
@@ -200,7 +177,7 @@ def _asymmetry(judge: Judge) -> list[Finding]:
     # Two directions cannot firmly differ while each of them may be nothing.
     acting = {(names[one.cause], names[one.trait]) for one in judge.effects if one.claim.firm}
     firm = [
-        (row.from_trait, row.to_trait)
+        f"{row.from_trait} on {row.to_trait}"
         for row in table[table["asymmetric"]].itertuples()
         if (row.from_trait, row.to_trait) in acting
         and not judge.comparison_doubt(
@@ -209,12 +186,10 @@ def _asymmetry(judge: Judge) -> list[Finding]:
     ]
     if firm:
         return [
-            Finding(
-                "asymmetry", True, Message("asymmetric", {"effects": list(dict.fromkeys(firm))})
-            )
+            Finding("asymmetry", True, Message("asymmetric", {"effects": [*dict.fromkeys(firm)]}))
         ]
-    code = "no_firm_asymmetry" if (table["decided_by"] == "data").any() else "asymmetry_assumed"
-    return [Finding("asymmetry", False, Message(code))]
+    is_open = bool((table["decided_by"] == "data").any())
+    return [Finding("asymmetry", False, Message("no_firm_asymmetry"))] * is_open
 
 
 def _within(analysis: Analysis, clear: pd.DataFrame) -> list[Finding]:

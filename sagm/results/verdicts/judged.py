@@ -20,7 +20,10 @@ def effects(judge: Judge, level: float, by: str | None = None) -> pd.DataFrame:
     labels = judge.analysis.labels
     if by is None:
         table, firm = judge.analysis.effects(level), judge.firm_entries().ravel().tolist()
-        return named(labels, table).assign(firm=firm + [False] * (len(table) - len(firm)))
+        wide, firm = judge.analysis.effects(CLEAR), firm + [False] * (len(table) - len(firm))
+        return named(labels, table).assign(
+            firm=firm, lower_95=wide["lower"], upper_95=wide["upper"]
+        )
     for factor in (one for one in labels.factors if one.name == by):
         return _effects_by(judge, level, factor)
     if labels.factors:

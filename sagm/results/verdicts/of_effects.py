@@ -15,19 +15,33 @@ from sagm.results.verdicts.judge import CLEARLY, Claim, Effect, Estimate, Judge
 MOST = 8  # sentences of one kind
 
 
-def hanging(judge: Judge, claim: Claim, unit: float = 1.0) -> dict[str, Any]:
+def hanging(judge: Judge, claim: Claim) -> dict[str, Any]:
     """A claim's values for its sentence: its estimate, its doubt, and any doubtful plots."""
     values: dict[str, Any] = {
-        "estimate": [figure / unit for figure in claim.estimate.figures],
+        "estimate": claim.estimate.figures,
         "doubt": claim.doubt,
         "without": None,
     }
     if claim.without and (without := judge.analysis.without):
         values["without"] = {
-            "estimate": [figure / unit for figure in claim.without.figures],
+            "estimate": claim.without.figures,
             "places": judge.analysis.labels.places(without.cleaned.doubtful),
         }
     return values
+
+
+def link(judge: Judge, term: int, cause: int, trait: int) -> dict[str, Any]:
+    """An entry of Psi, by its names. With one crop, that has none."""
+    labels, lag = judge.analysis.labels, judge.analysis.model.lags[term]
+    source, target = labels.direction(lag) if len(labels.categories) > 1 else (None, None)
+    return {
+        "source": source,
+        "target": target,
+        "cause": labels.traits[cause],
+        "trait": labels.traits[trait],
+        "logged": labels.units.logged[[cause, trait]].tolist(),
+        "side": lag.side,
+    }
 
 
 def _basis(judge: Judge, effect: Effect) -> dict[str, Any]:
@@ -46,20 +60,14 @@ def _basis(judge: Judge, effect: Effect) -> dict[str, Any]:
 
 def mutual(judge: Judge) -> list[Finding]:
     """One for each clear self-effect, however many directions share it."""
-    model, labels, found, said = judge.analysis.model, judge.analysis.labels, [], set()
-    units = labels.units.psi(model.lags)
+    model, found, said = judge.analysis.model, [], set()
     for one in judge.effects:
         at = one.term, one.cause, one.trait
         if not one.mutual or not one.claim.clear or model.lag_index[at] in said:
             continue
         said.add(model.lag_index[at])
-        values = hanging(judge, one.claim, units[at]) | {
-            "names": list(dict.fromkeys(labels.names(c)[one.trait] for c in labels.categories)),
-            "categories": list(labels.categories),
-            "own_kind": model.lags[one.term].same,
-            "soil": model.has_soil,
-            "basis": _basis(judge, one),
-        }
+        values = link(judge, *at) | hanging(judge, one.claim)
+        values |= {"soil": model.has_soil, "basis": _basis(judge, one)}
         found.append(Finding("mutual", one.claim.firm, Message("mutual", values)))
     return sorted(found, key=lambda finding: not finding.firm)[:MOST]
 
@@ -69,62 +77,38 @@ def direction(judge: Judge, source: int, target: int, acts_otherwise: bool) -> l
 
     `acts_otherwise` is whether the harvest shows an effect of the source, or of its varieties.
     """
-    analysis, labels = judge.analysis, judge.analysis.labels
-    parties: dict[str, Any] = {
-        "source": labels.categories[source],
-        "target": labels.categories[target],
-        "single": len(labels.categories) == 1,
-    }
-    ends = [(term.source, term.target) for term in analysis.model.lags]
+    ends = [(term.source, term.target) for term in judge.analysis.model.lags]
     effects = [one for one in judge.effects if ends[one.term] == (source, target)]
     stated = [one for one in effects if one.claim.clear and not one.mutual]
-    details = [*_together(judge, effects, parties), *(_effect(judge, e, parties) for e in stated)]
+    details = [*_together(judge, effects), *(_effect(judge, one) for one in stated)]
     details.sort(key=lambda finding: not finding.firm)
     if details:
         # An effect that firmly differs between levels is there at one of them, at least.
         firm = details[0].firm or any(e.claim.stands or e.claim.doubt == "levels" for e in stated)
-        found = [Finding("effect", firm, Message("affects" if firm else "no_firm_effect", parties))]
-        if (more := len(details) - MOST) > 0:
-            details[MOST:] = [
-                Finding("effect", False, Message("more_effects", parties | {"count": more}))
-            ]
-        return found + details
-    if not effects:
-        return (
-            []
-            if analysis.model.varieties
-            else [Finding("effect", False, Message("all_fixed", parties))]
-        )
+        parties = {name: details[0].message.values[name] for name in ("source", "target")}
+        head = Finding("effect", firm, Message("affects" if firm else "no_firm_effect", parties))
+        return [head, *details[:MOST]]
     back = [one for one in judge.effects if ends[one.term] == (target, source)]
     if any(one.claim.doubt == "order" for one in back):
         return []  # The better reading has an effect in this direction.
     otherwise = any(one.claim.clear or one.claim.doubt == "levels" for one in effects)
-    if not (
-        unclear := [one for one in effects if not one.claim.clear and one.claim.doubt != "levels"]
-    ):
-        return []
+    unclear = [one for one in effects if not one.claim.clear and one.claim.doubt != "levels"]
     code = "no_trait_effect" if otherwise or acts_otherwise else "no_effect"
-    return [Finding("effect", False, Message(code, parties | _missed(judge, unclear)))]
+    return [Finding("effect", False, Message(code, _missed(judge, unclear)))] if unclear else []
 
 
 def by_level(judge: Judge) -> list[Finding]:
     """The effects that differ by level, with each level's figure. Firm ones come first."""
-    labels, found, splits = judge.analysis.labels, [], judge.analysis.splits
+    found, splits = [], judge.analysis.splits
     for split in splits if judge.diagnostics.ok else ():
         tests = len(splits) * len(split.levels) * (len(split.levels) - 1) / 2
         if split.score > -special.ndtri((1 - CLEAR) / 2 / tests):
             each = Estimate.each(described(np.column_stack([*split.levels.values()]), CLEAR))
             levels = dict(zip(split.levels, (one.figures for one in each), strict=True))
-            values = {
+            values = link(judge, *split.entry) | {
                 "column": split.factor.name,
                 "levels": dict([*levels.items()][:MOST]),
                 "more": max(len(levels) - MOST, 0),
-                "source": split.keys["from_category"],
-                "target": split.keys["to_category"],
-                "cause": split.keys["from_trait"],
-                "trait": split.keys["to_trait"],
-                "logged": labels.units.logged[list(split.entry[1:])].tolist(),
-                "single": len(labels.categories) == 1,
                 "doubt": (doubt := judge.of_split(split)),
             }
             found.append(Finding("effect", not doubt, Message("effect_differs", values)))
@@ -133,33 +117,19 @@ def by_level(judge: Judge) -> list[Finding]:
 
 def _missed(judge: Judge, effects: list[Effect]) -> dict[str, Any]:
     """The largest effect, in sds, that the 95% intervals leave open."""
-    labels = judge.analysis.labels
-    units = labels.units.psi(judge.analysis.model.lags)
-
-    def bound(one: Effect) -> float:
-        return max(-one.claim.estimate.lower, one.claim.estimate.upper)
-
-    worst = max(effects, key=lambda one: bound(one) / units[one.term, one.cause, one.trait])
-    return _traits(judge, worst) | {
-        "missed": bound(worst),
-        "in_sds": bound(worst) / units[worst.term, worst.cause, worst.trait],
+    units = judge.analysis.labels.units.psi(judge.analysis.model.lags)
+    bounds = {
+        (one.term, one.cause, one.trait): max(-one.claim.estimate.lower, one.claim.estimate.upper)
+        for one in effects
     }
+    worst = max(bounds, key=lambda at: bounds[at] / units[at])
+    return link(judge, *worst) | {"missed": bounds[worst]}
 
 
-def _traits(judge: Judge, effect: Effect) -> dict[str, Any]:
-    labels, both = judge.analysis.labels, [effect.cause, effect.trait]
-    return {
-        "cause": labels.traits[effect.cause],
-        "trait": labels.traits[effect.trait],
-        "logged": labels.units.logged[both].tolist(),
-    }
-
-
-def _effect(judge: Judge, effect: Effect, parties: dict[str, Any]) -> Finding:
-    values = parties | _traits(judge, effect) | hanging(judge, effect.claim)
+def _effect(judge: Judge, effect: Effect) -> Finding:
+    values = link(judge, effect.term, effect.cause, effect.trait) | hanging(judge, effect.claim)
     names = dict.fromkeys([values["cause"], values["trait"]])
     values |= {
-        "side": judge.analysis.model.lags[effect.term].side,
         "misfit": [name for name in names if name in judge.misfit and not effect.claim.without],
         "basis": _basis(judge, effect),
         "partners": [judge.analysis.labels.traits[m] for m in effect.partners],
@@ -167,7 +137,7 @@ def _effect(judge: Judge, effect: Effect, parties: dict[str, Any]) -> Finding:
     return Finding("effect", effect.claim.firm, Message("effect", values))
 
 
-def _together(judge: Judge, effects: list[Effect], parties: dict[str, Any]) -> list[Finding]:
+def _together(judge: Judge, effects: list[Effect]) -> list[Finding]:
     """What holds for each set of causes that go together, unless one is firm on its own."""
     analysis, labels = judge.analysis, judge.analysis.labels
     firm = {(one.term, one.cause, one.trait) for one in effects if one.claim.stands}
@@ -194,12 +164,7 @@ def _together(judge: Judge, effects: list[Effect], parties: dict[str, Any]) -> l
         strongest = max(parts, key=lambda one: one.claim.estimate.score)
         lead = judge.with_rivals(replace(strongest, claim=claim))
         if claim.stands or (claim.clear and any(one.partners for one in parts)):
-            values = parties | hanging(judge, lead.claim) | _traits(judge, lead)
-            values |= {
-                "causes": names,
-                "signs": signs.tolist(),
-                "side": analysis.model.lags[k].side,
-                "basis": _basis(judge, lead),
-            }
+            values = link(judge, k, lead.cause, j) | hanging(judge, lead.claim)
+            values |= {"causes": names, "signs": signs.tolist(), "basis": _basis(judge, lead)}
             found.append(Finding("effect", lead.claim.firm, Message("together", values)))
     return found
