@@ -1,6 +1,7 @@
 """Plans: their layouts and books, their powers beside a plain calculation, and their files."""
 
 import itertools
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -125,8 +126,19 @@ def test_strips_give_their_shares_of_the_land_so_that_the_ratio_can_be_firm():
     ratio = quantities(plan._truth.design, judge)[RATIO]
     assert not ratio.extremes and judge.chance_for(ratio) == FIRST
     book = filled(plan)
-    book["share"] = book["share"].where(book["share"] == 1, book["crop"].map(WIDER_MAIZE))
+    book["spacing_m"] = book["crop"].map({"maize": 0.75, "bean": 0.5})
     assert sagm.guess(book)["share"] == WIDER_MAIZE
+    assert set(book["system"]) == {"sole maize", "sole bean", "maize+bean 1:1", "maize+bean 3:3"}
+    assert sagm.plan("strips", spacing=[0.75, 0.5]).options["share"] == WIDER_MAIZE
+
+
+def test_a_book_with_widths_and_shares_and_no_systems_is_read():
+    book = filled(sagm.plan("strips", widths=[1, 3], blocks=2)).drop(columns="spacing_m")
+    width = pd.to_numeric(book.pop("system").str[-1], errors="coerce")
+    book.insert(5, "width", width)
+    book.insert(6, "share", book["crop"].map(WIDER_MAIZE).where(width.notna(), 1))
+    trial = read_for_fit(book, None)
+    assert trial._options.share == WIDER_MAIZE and len(design_of(trial).systems) == 4
 
 
 def test_a_mixture_in_many_blocks_has_the_power_of_a_t_test():
@@ -192,7 +204,72 @@ def test_varieties_that_leave_nothing_for_the_errors_promise_nothing():
 
 
 def test_a_field_that_is_too_small_for_the_power_wanted_is_named():
-    assert "on a larger field" in sagm.plan("strips", gain=0.1, field=(20, 30)).advice
+    advice = sagm.plan("strips", gain=0.1, field=(20, 30)).advice
+    assert "holds 5 blocks" in advice and "on a larger field" in advice
+
+
+@pytest.mark.parametrize("size", [{"blocks": 9}, {"power": 0.99, "gain": 0.02}])
+def test_a_field_takes_as_many_blocks_as_it_holds_either_way_round(size):
+    """A block is 3 by 22 plots. The field holds none as it is given, and six the other way."""
+    plan = sagm.plan("strips", field=(45, 11), **size)
+    assert plan.blocks == 6 and plan.advice.startswith("Turned round, the field of 45 by 11 plots")
+    assert plan.field_book[["row", "col"]].max().tolist() == [11, 45]
+
+
+def test_a_field_in_metres_holds_the_rows_at_their_spacing():
+    spacing = {"maize": 0.75, "bean": 0.3}
+    plan = sagm.plan("strips", field=(31, 25), spacing=spacing, plot_length=2, blocks=40)
+    book = plan.field_book
+    across = book.groupby("row")["spacing_m"].sum().max() + max(spacing.values())
+    assert plan.blocks == 8 and 2 * book["row"].max() <= 31 and 22 < across <= 25
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_sizes_and_fields_give_a_plan_or_a_clear_error(seed):
+    rng = np.random.default_rng(seed)
+
+    def one_of(*values):
+        return values[rng.integers(len(values))]
+
+    kind = one_of("strips", "mixture", "varieties")
+    options = {
+        "field": one_of(None, *rng.integers(1, 60, (4, 2)).tolist(), (1e23, 5), (0.5, 40), (9,)),
+        "spacing": one_of(None, None, None, 0.15, 0.5, [0.75, 0.3], {"oat": 1}),
+        "treatment": one_of(None, None, NITROGEN, {"rate": list("abc")}, {"a\nb": [1, 2]}),
+        "varieties": one_of(None, None, None, 2, 4, 300) if kind != "strips" else None,
+        "widths": one_of(None, 1, [2, 5], 13) if kind == "strips" else None,
+        "sites": one_of(1, 1, 1, 2),
+        "seasons": one_of(1, 1, 1, 3),
+        "traits": one_of("yield", ["height", "yield"]),
+    } | one_of({}, {"blocks": 2}, {"blocks": 5}, {"power": 0.6, "gain": 0.5}, {"blocks": 0})
+    try:
+        plan = sagm.plan(kind, **options | {"gain": 0.5})
+    except sagm.InputError as error:
+        assert error.option and not re.search(r"[\[{]|=\(", str(error))
+        return
+    assert plan.power()["power"].between(0, 1).all() and f"{plan.blocks} blocks" in repr(plan)
+    design, taken = plan._truth.design, plan.field_book[["row", "col"]].max().to_numpy()
+    unit = (design.plot_length, sowing.plot_width(design)) if design.spacing else 1
+    assert not design.field or (taken * unit <= np.add(design.field, 1e-6)).all()
+
+
+def test_a_plan_that_is_too_large_is_refused_before_it_is_laid_out(monkeypatch):
+    monkeypatch.setattr(sowing, "_block", None)
+    for kind in ("mixture", "varieties"):
+        with pytest.raises(sagm.InputError, match="Plan fewer varieties"):
+            sagm.plan(kind, varieties=300, treatment={"rate": range(100)})
+
+
+def test_a_book_that_takes_another_name_is_named_and_its_levels_come_back(tmp_path):
+    (tmp_path / "field-book.csv").write_text("mine")
+    plan = sagm.plan("mixture", treatment={"-rate": ["-N", "+N"]})
+    with pytest.warns(sagm.SagmWarning, match="its own is field-book-sagm.csv"):
+        plan.write(tmp_path)
+    book = pd.read_csv(tmp_path / "field-book-sagm.csv")
+    assert set(book["'-rate"]) == {"'-N", "'+N"}
+    book.assign(**{"yield": filled(plan)["yield"]}).to_csv(tmp_path / "b.csv", index=False)
+    (rate,) = design_of(read_for_fit(tmp_path / "b.csv", None)).treatments
+    assert (rate.name, set(rate.levels)) == ("-rate", {"-N", "+N"})
 
 
 @pytest.mark.parametrize(
@@ -221,8 +298,9 @@ def test_the_power_wanted_gives_the_fewest_blocks():
 @pytest.mark.parametrize(
     ("kind", "options", "said"),
     [
-        ("strips", {"field": (10, 30)}, "room for 2 of these 4 blocks.*15 rows and 30 columns"),
-        ("strips", {"field": (99, 20)}, "room for 0 .* 22 columns"),
+        ("strips", {"field": (5, 30)}, "room for one block.*7 rows and 22 columns"),
+        ("strips", {"field": (9, 9), "spacing": 0.5}, "room for no block.*14 by 11 m"),
+        ("strips", {"plot_length": 3}, "needs the spacing"),
         ("mixture", {"power": 0.9, "gain": 0.05}, "With 40 blocks.*enough for a gain of"),
         ("strips", {"gain": 20}, "0.2 for 20%"),
         ("strips", {"blocks": 4, "power": 0.8}, "not both"),

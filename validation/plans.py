@@ -4,6 +4,7 @@ The trials are grown by other rules than the plan's own, or are laid on real fie
 is fitted only where a question needs it, since no figure of the harvest depends on it.
 """
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,24 +25,29 @@ from validation.common import markdown, publish, run_study, save, study_parser
 from validation.grower import CROPS, Switches, grow
 
 _CV, _MAIN_PLOT_CV = 0.08, 0.05  # Those of the grower.
-_KINDS: dict[str, dict[str, Any]] = {
-    "strips": {"crops": CROPS[::-1], "gain": 0.17},
-    "mixture": {"crops": CROPS[::-1], "gain": 0.12},
-    "varieties": {"varieties": 12, "gain": 0.24},
+# Each trial's kind and blocks, and the gain that it is grown with.
+_GAINS = {
+    ("strips", 3): 0.2,
+    ("strips", 4): 0.11,
+    ("mixture", 3): 0.13,
+    ("mixture", 6): 0.1,
+    ("varieties", 4): 0.28,
+    ("varieties", 6): 0.2,
 }
-_BLOCKS: dict[str, tuple[int, ...]] = {"strips": (3, 4), "mixture": (3, 5), "varieties": (6,)}
 _BLOCK_WIDTH = 22  # plots
 _REAL_GAINS = {"day-wheat": 0.45, "kalamkar-wheat": 0.65}  # One half of each holds a trial.
 
 
-def planned(kind: str, blocks: int, seed: int, graph: bool) -> sagm.Plan:
-    noise: dict[str, Any] = {"cv": _CV, "main_plot_cv": _MAIN_PLOT_CV}
+def planned(kind: str, blocks: int, seed: int, graph: bool, like: Any = None) -> sagm.Plan:
+    more: dict[str, Any] = {"like": like} if like else {"cv": _CV, "main_plot_cv": _MAIN_PLOT_CV}
+    more |= {"crops": CROPS[::-1]} if kind != "varieties" else {}
     traits = ["height", "yield"] if graph and kind == "strips" else ["yield"]
-    return sagm.plan(kind, blocks=blocks, seed=seed, traits=traits, **noise, **_KINDS[kind])
+    gain = _GAINS[kind, blocks]
+    return sagm.plan(kind, blocks=blocks, seed=seed, traits=traits, gain=gain, **more)
 
 
 def _of_two_crops(plan: sagm.Plan, kind: str, seed: int) -> pd.DataFrame:
-    plots, settings = plan._sown.query("guard == ''").reset_index(drop=True), _KINDS[kind]
+    plots = plan._sown.query("guard == ''").reset_index(drop=True)
     sown = plots[["block", "row", "col"]].assign(
         site=0,
         nitrogen=0,
@@ -53,7 +59,7 @@ def _of_two_crops(plan: sagm.Plan, kind: str, seed: int) -> pd.DataFrame:
         layout="strips" if kind == "strips" else "shared",
         main_plot_cv=_MAIN_PLOT_CV * (kind == "strips"),
         traits=plan._truth.design.traits,
-        gains=((settings["gain"],) * 2,) * 2,
+        gains=((plan._truth.gain,) * 2,) * 2,
     )
     grown = grow(switches, seed, sown).plots[list(switches.traits)]
     return pd.concat([plots.drop(columns=[MAIN_PLOT, IS_MIXED]), grown], axis=1)
@@ -63,7 +69,7 @@ def _of_varieties(plan: sagm.Plan, seed: int) -> pd.DataFrame:
     """Effects multiply, and the guards' variety acts on its neighbours too."""
     plots, rng = plan.field_book, np.random.default_rng(seed)
     variety, names = pd.factorize(plots["variety"])
-    own, harm = rng.normal(0, [[0.06], [_KINDS["varieties"]["gain"] / 4]], (2, len(names)))
+    own, harm = rng.normal(0, [[0.06], [plan._truth.gain / 4]], (2, len(names)))
     steps = np.abs(plots[["row", "col"]].to_numpy()[:, None] - plots[["row", "col"]].to_numpy())
     logs = own[variety] + (steps.sum(axis=2) == 1) @ harm[variety]
     logs += rng.normal(0, 0.05, plan.blocks)[plots["block"] - 1] + rng.normal(0, _CV, len(plots))
@@ -75,7 +81,10 @@ def _harvest_only(plots: pd.DataFrame, seed: int, **roles: Any) -> sagm.Fit:
     return sagm.Fit(None, HarvestResult.of(design, Settings(seed, "auto"), True, None))
 
 
-def _compared(plan: sagm.Plan, plots: pd.DataFrame, seed: int) -> dict[str, Any]:
+def _compared(
+    plan: sagm.Plan, plots: pd.DataFrame, seed: int, again: Callable[..., sagm.Plan] | None = None
+) -> dict[str, Any]:
+    """`again` plans the same trial `like` a fit. Over many seeds, this fit serves as well as any."""
     promised = plan.power().set_index("question")
     needs_graph = TRAIT in promised.index
     fit = (
@@ -87,14 +96,20 @@ def _compared(plan: sagm.Plan, plots: pd.DataFrame, seed: int) -> dict[str, Any]
     if RATIO in found:
         ratio = fit.mixture().query("measure == @RATIO")
         widths[RATIO] = promised["width"][RATIO], (ratio["upper"] - ratio["lower"]).mean()
-    answers = [(q, promised["power"][q], found[q], *widths.get(q, [np.nan] * 2)) for q in found]
+    like = (
+        again(like=fit).power()["power"] if again and fit.diagnostics.ok else [np.nan] * len(found)
+    )
+    answers = [
+        (q, promised["power"][q], power, found[q], *widths.get(q, [np.nan] * 2))
+        for q, power in zip(found, like, strict=True)
+    ]
     return {"ok": fit.diagnostics.ok, "answers": answers}
 
 
 def simulated(graph: bool, kind: str, blocks: int, seed: int) -> dict[str, Any]:
     plan = planned(kind, blocks, seed, graph)
     plots = _of_varieties(plan, seed) if kind == "varieties" else _of_two_crops(plan, kind, seed)
-    return _compared(plan, plots, seed)
+    return _compared(plan, plots, seed, partial(planned, kind, blocks, seed, graph))
 
 
 def _halves(path: Path) -> list[Array]:
@@ -124,7 +139,7 @@ def on_real_soil(folder: Path, work: Path, kind: str, blocks: int, seed: int) ->
 def _published(fits: pd.DataFrame, name: str) -> None:
     """A fit that is not ok has found nothing, and counts."""
     answers = fits.dropna(subset="answers").explode("answers", ignore_index=True)
-    columns = ["question", "power", "found", "promised_width", "width"]
+    columns = ["question", "power", "power_like", "found", "promised_width", "width"]
     answers[columns] = pd.DataFrame(answers.pop("answers").tolist(), answers.index)
     save(answers, name)
     rows = [
@@ -133,8 +148,9 @@ def _published(fits: pd.DataFrame, name: str) -> None:
             "fits that are ok": f"{(part['status'] == 'ok').sum()} of {fits['seed'].nunique()}",
             "question": question,
             "promised": f"{part['power'].astype(float).mean():.0%}",
+            "with `like`": f"{part['power_like'].astype(float).mean():.0%}".replace("nan%", ""),
             "found": f"{(part['found'].astype(str) == 'True').mean():.0%}",
-            "its interval's width: promised, found": ", ".join(
+            "width: promised, found": ", ".join(
                 f"{one:.2f}" for one in part[["promised_width", "width"]].mean().dropna()
             ),
         }
@@ -147,22 +163,21 @@ def _published(fits: pd.DataFrame, name: str) -> None:
 
 def main() -> None:
     parser = study_parser(__doc__)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--fields", type=Path, help="lay the trials on these real fields instead")
     parser.add_argument("--graph", action="store_true", help="ask of a trait in strips too")
     options = parser.parse_args()
-    name, job, sizes = "plans", partial(simulated, options.graph), _BLOCKS
+    name, job, sizes = "plans", partial(simulated, options.graph), list(_GAINS)
     if options.fields:
         folder, work = options.fields.absolute(), options.work.absolute()
         for field in _REAL_GAINS:
             _fit_first_half(folder / f"{field}.csv", work / f"{field}.nc")
         name, job = "plans-on-fields", partial(on_real_soil, folder, work)
-        sizes = dict.fromkeys(_REAL_GAINS, (4,))
+        sizes = [(field, 4) for field in _REAL_GAINS]
     cases = [
         {"kind": kind, "blocks": blocks, "seed": seed}
         for seed in range(options.trials)
-        for kind, counts in sizes.items()
-        for blocks in counts
+        for kind, blocks in sizes
     ]
     _published(run_study(name, job, cases, options), name)
 

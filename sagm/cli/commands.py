@@ -182,8 +182,9 @@ def plan(out: Path, overwrite: bool, check: int | None = None, **options: Any) -
     batch = {name: options.pop(name) for name in ("workers", "scheduler") if name in options}
     trials = None if check is None else check_count("--check", check, 1)
     planned = planning.plan(**plan_keywords(options))
-    planned.write(out, overwrite=overwrite)
-    print(planned, f"The field book and the map are in {out}", sep="\n\n", flush=True)
+    notes = planned.write(out, overwrite=overwrite)
+    print(planned, f"The field book and the map are in {out}", sep="\n\n")
+    print(*(f"Note: {note}\n" for note in notes), sep="", end="", flush=True)
     if trials:
         table = planned.check(trials, progress=sys.stderr.isatty(), **batch)
         print(f"\nOf {trials} trials fitted in full, {table['ok'].iloc[0]} were ok. They found:")

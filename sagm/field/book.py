@@ -2,7 +2,10 @@
 
 # A book starts with these. A treatment comes after the optional ones, and the traits after GUARD.
 FIRST = ("plot", "block", "row", "col", "crop")
-SITE, SEASON, VARIETY, WIDTH, SHARE = OPTIONAL = ("site", "season", "variety", "width", "share")
+SITE, SEASON, SYSTEM, VARIETY = "site", "season", "system", "variety"
+# Strips have the distance between each crop's rows, which gives its share of the land. Shared plots
+# have each crop's share of its sowing rate alone. In a book with no systems, WIDTH stands for them.
+SPACING, SHARE, WIDTH = "spacing_m", "share", "width"
+OPTIONAL = SITE, SEASON, SYSTEM, VARIETY, SPACING, SHARE, WIDTH
 GUARD, IS_GUARD = "guard", "yes"
-# In strips, each crop's share of the land. In a shared plot, its share of its sowing rate alone.
-MIXED_SHARE = 0.5
+SOLE, MIXED_SHARE = "sole ", 0.5

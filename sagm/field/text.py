@@ -35,7 +35,8 @@ NO_NUMBER = _NO_LABEL | {
     "k.a.",
 }
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff\ufffe\uffff]")
-_AS_TEXT = re.compile(r'="(.*)"')  # How exports stop a spreadsheet from retyping a cell.
+# How exports stop a spreadsheet from retyping a cell, or from running it as a formula.
+_AS_TEXT = re.compile(r"=\"(.*)\"|'([=+\-@].*)")
 
 # Such as #REF!, #DIV/0! and #NAME?, in any language. #N/A is a missing value.
 SHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#GETTING_DATA|Err:\d{3}|#{3,}")
@@ -63,7 +64,7 @@ def clean(cell: object) -> str:
             "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
         )
     text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(cell))).split())
-    return found[1] if (found := _AS_TEXT.fullmatch(text)) else text
+    return found[1] or found[2] or "" if (found := _AS_TEXT.fullmatch(text)) else text
 
 
 def key(cell: object) -> str:

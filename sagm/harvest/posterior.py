@@ -52,10 +52,15 @@ class Posterior:
         return self.max_rhat <= MAX_RHAT and self.min_ess >= MIN_ESS
 
 
+def effort(model: MixedModel) -> tuple[int, int]:
+    """The number of chains, and the draws of each in one round."""
+    work = len(model.rows) + model.columns[-1].stop
+    return next((count, length) for most, count, length in _EFFORT if work <= most)
+
+
 def sample(model: MixedModel, seed: int, least: int = 0) -> Posterior:
     """It goes on until the reported figures have converged, and has at `least` so many draws."""
-    work = len(model.rows) + model.columns[-1].stop
-    count, length = next((count, length) for most, count, length in _EFFORT if work <= most)
+    count, length = effort(model)
     length = max(length, -(-least // count))
     rng, summary = np.random.default_rng([seed, model.response.stream]), _Summary(model)
     chains = Chains(model, np.ones(len(model.rows)), count, rng)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sagm.errors import InputError, check_choice, check_count, listing
+from sagm.errors import InputError, check_choice, check_count, check_positive, listing
 from sagm.field import book
 from sagm.field.limits import MAX_TREATMENTS
 from sagm.field.outcome import outcome_traits
@@ -14,6 +14,8 @@ from sagm.field.text import clean, header_key, label_key, no_label
 STRIPS, MIXTURE, VARIETIES = KINDS = ("strips", "mixture", "varieties")
 _WIDEST_STRIP, _MOST_TRAITS, _MOST_REPEATS = 12, 6, 10
 _FEWEST_VARIETIES, _MOST_VARIETIES, _USUAL_VARIETIES = 4, 300, 12
+_LONGEST_FIELD, _WIDEST_SPACING, _LONGEST_PLOT = 100_000, 20, 1000  # metres
+_SAMPLE_LENGTH, _PLOT_LENGTH = 2.0, 5.0  # metres: of a plot in a strip, and of any other
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,9 @@ class Design:
         widths: Of the strips, in rows.
         treatment, levels: The treatment's heading, and its levels. Without one, there is one level.
         traits: The last is the harvest.
-        field: The most rows and columns of plots that one site has room for.
+        field: The two sides of a site. They are in metres if the `spacing` is given, and else in
+            plots. Its blocks follow one another along the first.
+        spacing, plot_length: In metres: the distance between each crop's rows, and along a plot.
     """
 
     kind: str
@@ -37,7 +41,9 @@ class Design:
     seasons: int
     sites: int
     traits: tuple[str, ...]
-    field: tuple[int, int] | None
+    field: tuple[float, float] | None
+    spacing: tuple[float, ...] | None
+    plot_length: float
     seed: int
 
 
@@ -48,12 +54,12 @@ def checked_design(kind: str, **given: Any) -> Design:
     if len(crops) != len(usual):
         raise InputError(
             f"A plan of {kind} takes {('one crop', 'two crops')[len(usual) - 1]}, and "
-            f"{len(crops)} were named. Name them as in crops={usual}.",
+            f"{len(crops)} were named. Name {listing(usual)}, say.",
             option="crops",
         )
     treatment, levels = _treatment(given["treatment"])
     traits = _traits(given["traits"])
-    headings = [*book.FIRST, *book.OPTIONAL, book.GUARD]
+    headings = [*book.FIRST, *map(header_key, book.OPTIONAL), book.GUARD]
     for option, name in [("treatment", treatment), *(("traits", name) for name in traits)]:
         if name and header_key(name) in headings:
             raise InputError(
@@ -71,6 +77,8 @@ def checked_design(kind: str, **given: Any) -> Design:
         check_count("sites", given["sites"], 1, _MOST_REPEATS),
         traits,
         _field(given["field"]),
+        _spacing(crops, given["spacing"]),
+        _plot_length(kind, given["plot_length"], given["spacing"]),
         check_count("seed", given["seed"], 0),
     )
 
@@ -81,15 +89,18 @@ def _listed(value: Any) -> list[Any]:
 
 def _names(option: str, value: Any) -> tuple[str, ...]:
     """Names that the reader will take as they are, and keep apart."""
-    names = [clean(name) for name in _listed(value)]
-    for at, name in enumerate(names):
-        if no_label(name) or not name.isprintable():
+    names: dict[str, str] = {}
+    for given in _listed(value):
+        name = clean(given)
+        if no_label(name) or not str(given).strip().isprintable():
+            shown = str(given).encode("unicode_escape").decode()
             raise InputError(
-                f"{name!r} would not be read back as a name. Change it in {option}.", option=option
+                f'"{shown}" would not be read back as a name. Change it.', option=option
             )
-        if label_key(name) in map(label_key, names[:at]):
-            raise InputError(f'{option} has "{name}" twice. Rename one.', option=option)
-    return tuple(names)
+        if label_key(name) in names:
+            raise InputError(f'"{name}" is named twice. Rename one.', option=option)
+        names[label_key(name)] = name
+    return tuple(names.values())
 
 
 def _treatment(value: Any) -> tuple[str | None, tuple[str, ...]]:
@@ -100,8 +111,8 @@ def _treatment(value: Any) -> tuple[str | None, tuple[str, ...]]:
         if 1 < len(levels := _names("treatment", levels)) <= MAX_TREATMENTS:
             return _names("treatment", name)[0], levels
     raise InputError(
-        f"A plan takes one treatment, with 2 to {MAX_TREATMENTS} levels. Give it as in "
-        'treatment={"nitrogen": ["low", "high"]} (--treatment nitrogen=low,high).',
+        f"A plan takes one treatment, with 2 to {MAX_TREATMENTS} levels. Give its name and its "
+        "levels, as in nitrogen=low,high.",
         option="treatment",
     )
 
@@ -112,7 +123,7 @@ def _traits(value: Any) -> tuple[str, ...]:
     if not found or found[""] != len(traits) - 1:
         raise InputError(
             f"A plan takes up to {_MOST_TRAITS} traits, of which the last is the harvest, and the "
-            'only one with "yield" in its name. List them as in traits=["height", "yield"].',
+            'only one with "yield" in its name. List them as in height, yield.',
             option="traits",
         )
     return traits
@@ -139,7 +150,7 @@ def _varieties(kind: str, crops: tuple[str, ...], value: Any) -> tuple[tuple[str
     if not isinstance(value, Mapping) or set(value) != set(crops):
         raise InputError(
             f"Give a number of varieties, or those of each of {listing(crops)}, as in "
-            f'varieties={{"{crops[0]}": ["A", "B"], ...}} (--varieties {crops[0]}=A,B).',
+            f"{crops[0]}=A,B.",
             option="varieties",
         )
     found, fewest = [], _FEWEST_VARIETIES if kind == VARIETIES else 2
@@ -154,12 +165,36 @@ def _varieties(kind: str, crops: tuple[str, ...], value: Any) -> tuple[tuple[str
     return tuple(found)
 
 
-def _field(value: Any) -> tuple[int, int] | None:
+def _field(value: Any) -> tuple[float, float] | None:
     if value is None:
         return None
     if len(sizes := _listed(value)) != 2:
+        raise InputError("A field has two sides. Give both, such as 20 and 30.", option="field")
+    first, second = (check_positive("field", one, _LONGEST_FIELD) for one in sizes)
+    return first, second
+
+
+def _spacing(crops: tuple[str, ...], value: Any) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    if isinstance(value, Mapping):
+        by_key = {label_key(crop): one for crop, one in value.items()}
+        value = [
+            by_key[key]
+            for key in map(label_key, crops)
+            if by_key.keys() == {*map(label_key, crops)}
+        ]
+    if len(sizes := _listed(value)) not in (1, len(crops)):
         raise InputError(
-            "The field's size is its rows and its columns of plots, as in field=(20, 30).",
-            option="field",
+            f"Give one spacing of the rows, or one for each of {listing(crops)}.", option="spacing"
         )
-    return check_count("field", sizes[0], 1), check_count("field", sizes[1], 1)
+    sizes *= len(crops) // len(sizes)
+    return tuple(check_positive("spacing", one, _WIDEST_SPACING) for one in sizes)
+
+
+def _plot_length(kind: str, value: Any, spacing: Any) -> float:
+    if value is None:
+        return _SAMPLE_LENGTH if kind == STRIPS else _PLOT_LENGTH
+    if spacing is None:
+        raise InputError("A plan in metres needs the spacing of the rows too.", option="spacing")
+    return check_positive("plot_length", value, _LONGEST_PLOT)

@@ -43,7 +43,7 @@ def noise_of(cv: float | None, main_plot_cv: float | None, like: Any) -> Noise:
         if cv is not None or main_plot_cv is not None:
             raise InputError("An earlier fit gives the noise. Leave out the CV.", option="cv")
         if not isinstance(like, Fit | PairFits | str | os.PathLike):
-            raise InputError("like must be a fit, or the path of a saved one.", option="like")
+            raise InputError("The earlier trial must be a fit, or its saved file.", option="like")
         result = (like if isinstance(like, Fit | PairFits) else load(like))._harvest
         if not (fitted := result and result.judge.harvest.outcome) or not fitted.posterior.ok:
             raise InputError(

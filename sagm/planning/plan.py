@@ -2,6 +2,7 @@
 
 import bisect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from sagm.planning.files import FILES
 from sagm.planning.noise import check_fraction, noise_of
 from sagm.planning.power import Chance, chances
 from sagm.planning.truth import Truth, harvested
+from sagm.warning import warn
 
 USUAL_BLOCKS, USUAL_POWER = 4, 0.8
 _CURVE = (2, 3, 4, 6, 8, 12, 16, 24)  # blocks
@@ -41,7 +43,9 @@ def plan(
     seasons: int = 1,
     sites: int = 1,
     traits: str | Sequence[str] = "yield",
-    field: Sequence[int] | None = None,
+    field: Sequence[float] | None = None,
+    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
+    plot_length: float | None = None,
     seed: int = 1,
 ) -> "Plan":
     """Lay out a trial in randomised blocks, and say what it will be able to show.
@@ -61,7 +65,10 @@ def plan(
         treatment: Its name and levels, as in {"nitrogen": ["low", "high"]}. It goes on main plots.
         seasons, sites: Each site has its own randomisation, which it keeps in every season.
         traits: What will be measured, with the harvest last.
-        field: The rows and columns of plots that a site has room for.
+        field: The two sides of a site: in metres if `spacing` is given, and else in plots. The plan
+            has no more blocks than it holds, either way round.
+        spacing: The metres between drill rows: one number, or each crop's.
+        plot_length: In metres. By default it is 2 in strips, and else 5.
         seed: The same seed gives the same plan.
 
     Returns:
@@ -71,18 +78,20 @@ def plan(
         >>> sagm.plan("strips", crops=["maize", "bean"], power=0.8, cv=0.1).write("plan")
     """
     design = checked_design(**locals())
-    sizes = _Sizes(Truth(design, check_fraction("gain", gain), noise_of(cv, main_plot_cv, like)))
+    most = sowing.most_blocks(design)
+    truth = Truth(design, check_fraction("gain", gain), noise_of(cv, main_plot_cv, like))
     wanted = USUAL_POWER if power is None else check_fraction("power", power)
     if power is None:
-        given = USUAL_BLOCKS if blocks is None else blocks
-        blocks = check_count("blocks", given, sowing.FEWEST_BLOCKS, sizes.most)
+        given = min(USUAL_BLOCKS, most) if blocks is None else blocks
+        blocks = check_count("blocks", given, sowing.FEWEST_BLOCKS, most)
     elif blocks is not None:
         raise InputError("Give the number of blocks or the power, and not both.", option="power")
-    elif (blocks := sizes.enough(wanted)) is None:
+    sizes = _Sizes(replace(truth, design=sowing.in_its_field(design, blocks or most)))
+    room = min(sowing.room_for(sizes.truth.design), sizes.most)
+    if not (blocks := blocks or sizes.enough(wanted) or (room if design.field else None)):
         raise sizes.out_of_reach(wanted)
-    sowing.check_room(design, blocks)
-    sizes.check_readable(blocks)
-    return Plan(sizes, blocks, wanted)
+    sizes.check_readable(min(blocks, room))
+    return Plan(sizes, min(blocks, room), wanted, is_turned=sizes.truth.design != design)
 
 
 class _Sizes:
@@ -129,10 +138,7 @@ class _Sizes:
     def out_of_reach(self, wanted: float) -> InputError:
         truth, cure = self.truth, "Ask for less power, or find a more even field."
         for gain in (truth.gain * times for times in (1.5, 2, 3, 5, 8, 15)):
-            if (
-                gain < 1
-                and _Sizes(Truth(truth.design, gain, truth.noise)).power(self.most) >= wanted
-            ):
+            if gain < 1 and _Sizes(replace(truth, gain=gain)).power(self.most) >= wanted:
                 cure = f"They would be enough for a gain of {gain:.0%}."
                 break
         return InputError(
@@ -150,7 +156,8 @@ class Plan:
         blocks: Their number at each site.
     """
 
-    def __init__(self, sizes: _Sizes, blocks: int, wanted: float) -> None:
+    def __init__(self, sizes: _Sizes, blocks: int, wanted: float, is_turned: bool) -> None:
+        self._is_turned = is_turned
         self.blocks, self._sizes, self._wanted, self._truth = blocks, sizes, wanted, sizes.truth
         self._sown = sowing.sown(sizes.truth.design, blocks)
 
@@ -187,9 +194,16 @@ class Plan:
 
     @property
     def advice(self) -> str:
-        """One sentence, on the first question."""
-        power = self._sizes.power(self.blocks)
-        return wording.advice(self._truth, self.blocks, power, self._wanted, self._enough)
+        """On the first question, and on what the field holds."""
+        design, power = self._truth.design, self._sizes.power
+        said = wording.advice(
+            self._truth, self.blocks, power(self.blocks), self._wanted, self._enough
+        )
+        if not design.field:
+            return said
+        room = min(sowing.room_for(design), self._sizes.most)
+        more = power(room) if room > self.blocks else None
+        return f"{wording.holds(design, room, self._is_turned, more)} {said}"
 
     @property
     def unanswerable(self) -> list[str]:
@@ -222,14 +236,21 @@ class Plan:
             failed=sum(one.status == "failed" for one in outcomes),
         )
 
-    def write(self, out: PathLike, *, overwrite: bool = False) -> None:
+    def write(self, out: PathLike, *, overwrite: bool = False) -> list[str]:
         """Write the field book, the map, the powers and the advice to a folder.
 
         A book that has been filled in is never replaced, even with `overwrite`.
+
+        Returns:
+            A note for each file that had to take another name. Each is a warning too.
         """
-        with Output(Path(out).expanduser(), FILES, overwrite).writing() as folder:
+        output = Output(Path(out).expanduser(), FILES, overwrite)
+        with output.writing() as folder:
             for name, content in FILES.items():
                 (folder / name).write_bytes(content(self))
+        for note in output.notes:
+            warn(note, stacklevel=2)
+        return output.notes
 
     def _described(self) -> dict[str, Any]:
         return {

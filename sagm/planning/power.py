@@ -10,8 +10,10 @@ from sagm.arrays import Array
 from sagm.engine.search.readings import MARGIN
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.quantities import CLEAR, Quantity
+from sagm.harvest.posterior import effort
 from sagm.harvest.sampler import SD_DOF
 from sagm.harvest.terms import NEIGHBOURS
+from sagm.harvest.verdicts.judge import reach_of
 from sagm.harvest.verdicts.of_varieties import score_of_differing
 from sagm.planning import questions
 from sagm.planning.expected import Expected
@@ -48,7 +50,8 @@ def _of_contrast(fit: Expected, quantity: Quantity) -> Chance:
     assert quantity.gap is not None
     weights, gap, gain = fit.weights(quantity.gap[0]), abs(quantity.gap[0, 0]), fit.truth.gain
     variances, (reported, dof) = fit.variances(weights), fit.reported(weights)
-    needed = -special.stdtrit(dof, fit.judge.chance_for(quantity) / 2)
+    tail, stretch = reach_of(fit.judge.chance_for(quantity), math.prod(effort(fit.model)))
+    needed = -special.stdtrit(dof, tail) * stretch
     # The first variance is the one at which the equations were solved.
     needed *= np.sqrt(reported / variances[0])
     # Student's non-central t, as an average over the sd that a trial may show.
@@ -110,7 +113,8 @@ def _of_varieties(fit: Expected) -> Chance:
         prior = term.scale * fit.error_sd * special.stdtrit(SD_DOF, (1 + _QUANTILES) / 2)
         total = (factors * prior**2 + error)[:, 0]
         logs = -((count - 1) * np.log(total) + np.square(seen).sum(axis=2) / total) / 2
-        chosen = special.softmax(logs, axis=1).cumsum(axis=1)[:, None] > rng.random((_DRAWS, 1))
+        evenly = rng.permutation((np.arange(_DRAWS) + 0.5) / _DRAWS)[:, None]
+        chosen = special.softmax(logs, axis=1).cumsum(axis=1)[:, None] > evenly
         kept = 1 - error / np.take_along_axis(total, chosen.argmax(axis=2), axis=1)[..., None]
         draws = kept * seen + np.sqrt(kept * error) * _centred(rng.normal(size=beside.shape))
         beside += draws * term.design.sum() / sum(one.design.sum() for one in terms)

@@ -1,6 +1,7 @@
 """From a design to its field book: what is sown where, in randomised blocks."""
 
 import itertools
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from sagm.planning.design import MIXTURE, STRIPS, VARIETIES, Design
 FEWEST_BLOCKS, MOST_BLOCKS, MOST_ROWS = 2, 40, 6000  # The last counts the rows of the book.
 MAIN_PLOT, IS_MIXED = "main plot", "is mixed"  # The plan's own columns, which the book leaves out.
 _LENGTH, _SOLE_WIDTH = 3, 4  # plots, of a main plot of strips or of one crop
+_USUAL_SPACING = 0.5  # metres
 _LONGEST_LINE, _TRIES = 20, 20  # plots in a row of a block; and draws of its varieties
 
 
@@ -58,7 +60,7 @@ def _strips(design: Design, rng: np.random.Generator) -> list[Piece]:
 def _line_length(design: Design, count: int, guards: int) -> int:
     """Of equal rows, as long as the field and `_LONGEST_LINE` allow."""
     levels = len(design.levels)
-    room = (design.field[1] + 1) // levels - 1 - guards if design.field else _LONGEST_LINE
+    room = (_in_plots(design)[1] + 1) // levels - 1 - guards if design.field else _LONGEST_LINE
     return -(-count // -(-count // int(np.clip(room, 2, _LONGEST_LINE))))
 
 
@@ -125,10 +127,40 @@ def _block(design: Design, met: Pairs, rng: np.random.Generator) -> pd.DataFrame
     return pd.DataFrame(rows, columns=[*_Stand._fields, "level", MAIN_PLOT])
 
 
+def _columns_of_strips(design: Design) -> int:
+    return 2 * (_SOLE_WIDTH + 2) + sum(4 * width + 2 for width in design.widths)
+
+
+def plot_width(design: Design) -> float:
+    """In metres. A plot of strips is one row: this is their mean, with guards at the wider one."""
+    assert design.spacing
+    if design.kind != STRIPS:
+        return _SOLE_WIDTH * max(design.spacing)
+    guards = 2 * len(design.widths) / _columns_of_strips(design)
+    return guards * max(design.spacing) + (1 - guards) * sum(design.spacing) / 2
+
+
+def _in_plots(design: Design) -> tuple[int, int]:
+    """The field's rows and columns."""
+    assert design.field
+    length, width = (design.plot_length, plot_width(design)) if design.spacing else (1, 1)
+    return int(design.field[0] / length + 1e-9), int(design.field[1] / width + 1e-9)
+
+
 def _one_block(design: Design) -> tuple[int, int, int]:
     """Its rows and columns of plots, and its rows in the book."""
-    block = _block(design, set(), np.random.default_rng(0))
-    return int(block["row"].max()) + 1, int(block["col"].max()) + 1, len(block)
+    levels, counts = len(design.levels), [len(one) for one in design.varieties] or [1, 1]
+    if design.kind == STRIPS:
+        columns = levels * _columns_of_strips(design)
+        return _LENGTH, columns, _LENGTH * columns
+    if design.kind == VARIETIES:
+        length = _line_length(design, counts[0], 2)
+        rows, columns = -(-counts[0] // length), levels * (length + 2)
+        return rows, columns, rows * columns
+    pairs = counts[0] * counts[1]
+    length = _line_length(design, pairs + sum(counts), 0)
+    rows = -(-(pairs + sum(counts)) // length)
+    return rows, levels * (length + 1) - 1, levels * (2 * pairs + sum(counts))
 
 
 def most_blocks(design: Design) -> int:
@@ -144,7 +176,7 @@ def most_blocks(design: Design) -> int:
 
 
 def _abreast(design: Design, width: int) -> int:
-    return (design.field[1] + 1) // (width + 1) if design.field else 1
+    return (_in_plots(design)[1] + 1) // (width + 1) if design.field else 1
 
 
 def room_for(design: Design) -> int:
@@ -152,19 +184,32 @@ def room_for(design: Design) -> int:
     if not design.field:
         return MOST_BLOCKS
     length, width, _ = _one_block(design)
-    return (design.field[0] + 1) // (length + 1) * _abreast(design, width)
+    return (_in_plots(design)[0] + 1) // (length + 1) * _abreast(design, width)
 
 
-def check_room(design: Design, blocks: int) -> None:
-    if design.field and (room := room_for(design)) < blocks:
-        (length, width, _), (rows, cols) = _one_block(design), design.field
-        needed = -(-blocks // max(_abreast(design, width), 1)) * (length + 1) - 1
-        raise InputError(
-            f"A field of {rows} rows and {cols} columns has room for {room} of these {blocks} "
-            f"blocks, each {length} by {width} plots with a path around it. They fit in {needed} "
-            f"rows and {max(cols, width)} columns.",
-            option="field",
-        )
+def extent(design: Design, rows: int, columns: int) -> str:
+    """The land that so many plots take."""
+    if not design.spacing:
+        return f"{rows} rows and {columns} columns"
+    sides = np.ceil(
+        np.round([10 * rows * design.plot_length, 10 * columns * plot_width(design)], 6)
+    )
+    return f"{sides[0] / 10:g} by {sides[1] / 10:g} m"
+
+
+def in_its_field(design: Design, blocks: int) -> Design:
+    """Turned round, if the field then holds more of these blocks."""
+    if not design.field:
+        return design
+    both = design, replace(design, field=design.field[::-1])
+    if room_for(best := max(both, key=lambda one: min(room_for(one), blocks))) >= FEWEST_BLOCKS:
+        return best
+    length, width, _ = _one_block(replace(design, field=None))
+    raise InputError(
+        f"The field has room for {('no block', 'one block')[room_for(best)]} either way round, and "
+        f"a trial needs two. They fit in {extent(design, 2 * length + 1, width)}.",
+        option="field",
+    )
 
 
 def sown(design: Design, blocks: int) -> pd.DataFrame:
@@ -199,9 +244,14 @@ def _named(design: Design, plots: pd.DataFrame) -> pd.DataFrame:
     if design.varieties:
         pairs = zip(plots["crop"], plots["variety"], strict=True)
         more[book.VARIETY] = [design.varieties[crop][at] for crop, at in pairs]
-    if len(design.widths) > 1:
-        more[book.WIDTH] = plots["width"].where(plots["mixed"]).astype("Int64")
     if design.kind != VARIETIES:
+        mixed = "+".join(design.crops)
+        labels = [f"{mixed} {width}:{width}" if width else mixed for width in plots["width"]]
+        sole = [book.SOLE + design.crops[crop] for crop in plots["crop"]]
+        more[book.SYSTEM] = np.where(plots["mixed"], labels, sole)
+    if design.kind == STRIPS:
+        more[book.SPACING] = np.array(design.spacing or [_USUAL_SPACING] * 2)[plots["crop"]]
+    elif design.kind == MIXTURE:
         more[book.SHARE] = np.where(plots["mixed"], book.MIXED_SHARE, 1.0)
     if design.treatment:
         more[design.treatment] = np.array(design.levels)[plots["level"]]

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sagm.errors import listing
-from sagm.field.book import GUARD
+from sagm.field.book import GUARD, SPACING
 from sagm.planning import questions
 from sagm.planning.design import MIXTURE, STRIPS, Design
-from sagm.planning.sowing import most_blocks, room_for
+from sagm.planning.sowing import extent, most_blocks, plot_width, room_for
 from sagm.planning.truth import CORRELATION, TRAIT_EFFECT, Truth
 
 
@@ -34,8 +34,8 @@ def title(design: Design, blocks: int, plots: pd.DataFrame) -> str:
     guards = plots.loc[plots[GUARD] != "", "plot"].nunique()
     return (
         f"{', '.join(parts)}: {plots['plot'].nunique() - guards:,} plots"
-        f"{f' and {guards:,} guards' * bool(guards)}, on {plots['row'].max()} rows and "
-        f"{plots['col'].max()} columns."
+        f"{f' and {guards:,} guards' * bool(guards)}, on "
+        f"{extent(design, plots['row'].max(), plots['col'].max())}."
     )
 
 
@@ -43,6 +43,18 @@ def aim(truth: Truth) -> str:
     if questions.asked(truth.design)[0] == questions.NEIGHBOURS:
         return "that the varieties differ as neighbours"
     return f"a land equivalent ratio of {1 + truth.gain:.3g}"
+
+
+def holds(design: Design, room: int, is_turned: bool, power: float | None) -> str:
+    """`power` is that of all the blocks that fit, if the plan has fewer."""
+    assert design.field
+    sides = "{:g} by {:g}".format(*design.field[:: -1 if is_turned else 1])
+    return (
+        f"{'Turned round, the' if is_turned else 'The'} field of {sides} "
+        f"{'m' if design.spacing else 'plots'} holds "
+        f"{'at least ' * (room < room_for(design))}{room} blocks"
+        f"{'' if power is None else f', which would give a chance of {percent(power)}'}."
+    )
 
 
 def advice(truth: Truth, blocks: int, power: float, wanted: float, enough: int | None) -> str:
@@ -62,6 +74,14 @@ def assumptions(truth: Truth) -> Iterator[str]:
     design, noise, asked = truth.design, truth.noise, questions.asked(truth.design)
     main_plots = f", and main plots by {truth.main_plot_cv:.1%}" * bool(truth.main_plot_cv)
     yield f"Plots vary by {noise.cv:.1%}{main_plots}, {noise.source}."
+    if design.spacing:
+        rows = listing(
+            f"{m:g} m apart in {c}" for c, m in zip(design.crops, design.spacing, strict=True)
+        )
+        width = "one row" if design.kind == STRIPS else f"{plot_width(design):g} m"
+        yield f"Rows are {rows}. A plot is {design.plot_length:g} m long, and {width} wide."
+    elif design.kind == STRIPS:
+        yield f"All rows are equally far apart. If not, correct the book's column {SPACING}."
     if len(design.crops) > 1:
         yield f"Each crop gives {truth.gain:.0%} more in the mixture than its share would alone."
     if design.varieties:

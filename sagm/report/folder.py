@@ -43,7 +43,8 @@ def csv_text(table: pd.DataFrame) -> str:
     def inert(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
 
-    return str(table.map(inert).to_csv(index=False, float_format="%.6g", lineterminator="\n"))
+    cells = table.map(inert).rename(columns=inert)
+    return str(cells.to_csv(index=False, float_format="%.6g", lineterminator="\n"))
 
 
 def with_mark(text: str) -> str:

@@ -6,7 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sagm.field.book import FIRST, GUARD, OPTIONAL, SEASON, SHARE, SITE, VARIETY, WIDTH
+from sagm.arrays import Array
+from sagm.field.book import (
+    FIRST,
+    GUARD,
+    OPTIONAL,
+    SEASON,
+    SHARE,
+    SITE,
+    SOLE,
+    SPACING,
+    SYSTEM,
+    VARIETY,
+    WIDTH,
+)
 from sagm.field.guess.column import Column
 from sagm.field.text import header_key
 
@@ -18,7 +31,10 @@ def book_roles(columns: Sequence[Column]) -> dict[str, Any] | None:
     ours = {header_key(one.name): one for one in columns}
     if not {*FIRST, GUARD} <= ours.keys():
         return None
-    others = [one for name, one in ours.items() if name not in (*FIRST, *OPTIONAL, GUARD)]
+    headings = {*FIRST, *map(header_key, OPTIONAL), GUARD}
+    if SYSTEM in ours and not any(cell.startswith(SOLE) for cell in ours[SYSTEM].cells):
+        headings.remove(SYSTEM)  # It is the grower's own treatment.
+    others = [one for name, one in ours.items() if name not in headings]
     others = [one for one in others if one.levels and not one.is_aside]
     planned = columns[: columns.index(ours[GUARD])]
     treatments = [
@@ -39,8 +55,13 @@ def book_roles(columns: Sequence[Column]) -> dict[str, Any] | None:
         "category": ours["crop"].name if len(ours["crop"].levels) > 1 else None,
         "group": [ours[name].name for name in (SITE, "block") if name in ours],
         "treatment": treatments + [ours[name].name for name in ours.keys() & {WIDTH}],
-        "share": _shares(ours["crop"], ours[SHARE]) if SHARE in ours else None,
-    } | {name: ours[name].name for name in ("row", "col", SEASON, VARIETY) if name in ours}
+    }
+    named = ("row", "col", SEASON, VARIETY, SYSTEM)
+    roles |= {name: ours[name].name for name in named if name in ours and name in headings}
+    if SHARE in ours:
+        roles["share"] = _shares(ours["crop"], ours[SHARE])
+    elif spacing := ours.get(header_key(SPACING)):
+        roles["share"] = _land_shares(ours["crop"], spacing, is_plot)
     return {role: value for role, value in roles.items() if value or role == "traits"}
 
 
@@ -48,6 +69,16 @@ def _looks_planned(column: Column) -> bool:
     """Text, or numbers that would be equally common but for some rows that were deleted."""
     counts = np.bincount(column.codes[column.codes >= 0])
     return column.numbers is None or bool(counts.max() <= 1.5 * counts.min())
+
+
+def _land_shares(crops: Column, spacing: Column, is_plot: Array) -> dict[str, float] | None:
+    """A plan's strips have equally many rows of each crop. None if a crop has several spacings."""
+    if spacing.numbers is None:
+        return None
+    found = pd.Series(spacing.numbers, crops.cells)[is_plot].groupby(level=0).agg(["min", "max"])
+    if not ((found["min"] == found["max"]) & (found["min"] > 0)).all():
+        return None
+    return {str(crop): float(share) for crop, share in (found["min"] / found["min"].sum()).items()}
 
 
 def _shares(crops: Column, column: Column) -> dict[str, float] | None:

@@ -52,11 +52,16 @@ class Claim(NamedTuple):
         return self.estimate[1] * self.estimate[2] > 0
 
 
+def reach_of(chance: float, draws: int) -> tuple[float, float]:
+    """The tail of so many draws that a test reads, and by how much it stretches that."""
+    tail = max(chance / 2, _FEWEST_IN_A_TAIL / draws)
+    return tail, float(special.ndtri(chance / 2) / special.ndtri(tail))
+
+
 def sign_of(gap: Array, chance: float) -> int:
     """1 or -1 if the central interval that leaves out this `chance` excludes zero, and else 0."""
-    tail = max(chance / 2, _FEWEST_IN_A_TAIL / len(gap))
+    tail, stretch = reach_of(chance, len(gap))
     lower, median, upper = np.quantile(gap, [tail, 0.5, 1 - tail])
-    stretch = special.ndtri(chance / 2) / special.ndtri(tail)
     return int(median + (lower - median) * stretch > 0) - int(
         median + (upper - median) * stretch < 0
     )
