@@ -230,7 +230,7 @@ def test_names_stay_text_in_the_command_that_is_advised():
     ],
 )
 def test_the_reference_traps(shared, tmp_path, monkeypatch, name, traits, firm, words):
-    monkeypatch.setattr("sagm.report.folder.write_report", lambda *_, **__: None)
+    monkeypatch.setattr("sagm.report.folder.page_of", lambda *_: "")
     line = (
         f"fit {shared(f'traps/{name}.csv')} --traits {traits} --category crop --row row --col col"
     )

@@ -409,7 +409,7 @@ PROTEIN = "--traits wheat=wheat_protein --traits bean=bean_protein"
     ],
 )
 def test_the_reference_traps(shared, tmp_path, monkeypatch, name, flags, truth, firm):
-    monkeypatch.setattr("sagm.report.folder.write_report", lambda *_, **__: None)
+    monkeypatch.setattr("sagm.report.folder.page_of", lambda *_: "")
     line = f"fit {shared(f'traps/{name}.csv')} {flags} --seed 1 --out {tmp_path}"
     assert main(shlex.split(line)) == 0
     (row,) = pd.read_csv(tmp_path / "mixture.csv").query(RATIO).itertuples()

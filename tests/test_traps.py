@@ -212,7 +212,7 @@ GRID_FLAGS = "--traits height,mass --category crop --row row --col col"
     ],
 )
 def test_the_reference_traps(shared, tmp_path, monkeypatch, name, flags, claims):
-    monkeypatch.setattr("sagm.report.folder.write_report", lambda *_, **__: None)
+    monkeypatch.setattr("sagm.report.folder.page_of", lambda *_: "")
     line = f"fit {shared(f'traps/{name}.csv')} {flags} --out {tmp_path}"
     line += " --seed 1"
     assert main(shlex.split(line)) == 0

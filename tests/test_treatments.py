@@ -233,7 +233,7 @@ F = "--traits yield --category crop --row row --col col"
     ],
 )
 def test_the_reference_reversals(shared, tmp_path, monkeypatch, name, flags, said):
-    monkeypatch.setattr("sagm.report.folder.write_report", lambda *_, **__: None)
+    monkeypatch.setattr("sagm.report.folder.page_of", lambda *_: "")
     line = f"fit {shared(f'traps/{name}.csv')} {flags} --seed 1 --out {tmp_path}"
     assert main(shlex.split(line)) == 0
     (firm,) = pd.read_csv(tmp_path / "findings.csv").query("firm")["text"]

@@ -52,11 +52,8 @@ def checked_design(kind: str, **given: Any) -> Design:
     usual = ["wheat"] if kind == VARIETIES else ["maize", "bean"]
     crops = _names("crops", usual if given["crops"] is None else given["crops"])
     if len(crops) != len(usual):
-        raise InputError(
-            f"A plan of {kind} takes {('one crop', 'two crops')[len(usual) - 1]}, and "
-            f"{len(crops)} were named. Name {listing(usual)}, say.",
-            option="crops",
-        )
+        count = f"{('one crop', 'two crops')[len(usual) - 1]}, such as {listing(usual)}"
+        raise InputError(f"A plan of {kind} takes {count}. Name so many.", option="crops")
     treatment, levels = _treatment(given["treatment"])
     traits = _traits(given["traits"])
     headings = [*book.FIRST, *map(header_key, book.OPTIONAL), book.GUARD]
@@ -141,8 +138,7 @@ def _varieties(kind: str, crops: tuple[str, ...], value: Any) -> tuple[tuple[str
         return ()
     if kind == STRIPS:
         raise InputError(
-            "A plan of strips has one variety of each crop. To compare varieties, plan a mixture.",
-            option="varieties",
+            "Strips have one variety of each crop: plan a mixture.", option="varieties"
         )
     value = _USUAL_VARIETIES if value is None else value
     if not isinstance(value, Mapping) and (kind == VARIETIES or isinstance(value, numbers.Real)):
@@ -178,12 +174,7 @@ def _spacing(crops: tuple[str, ...], value: Any) -> tuple[float, ...] | None:
     if value is None:
         return None
     if isinstance(value, Mapping):
-        by_key = {label_key(crop): one for crop, one in value.items()}
-        value = [
-            by_key[key]
-            for key in map(label_key, crops)
-            if by_key.keys() == {*map(label_key, crops)}
-        ]
+        value = [value[crop] for crop in crops] if set(value) == set(crops) else []
     if len(sizes := _listed(value)) not in (1, len(crops)):
         raise InputError(
             f"Give one spacing of the rows, or one for each of {listing(crops)}.", option="spacing"

@@ -1,15 +1,18 @@
 """`sagm.plan`, and the Plan that it returns."""
 
 import bisect
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sagm.api import fit
+from sagm.batch import fit_many
 from sagm.errors import InputError, check_count
 from sagm.files import PathLike
 from sagm.machine import one_thread
@@ -21,6 +24,7 @@ from sagm.planning.files import FILES
 from sagm.planning.noise import check_fraction, noise_of
 from sagm.planning.power import Chance, chances
 from sagm.planning.truth import Truth, harvested
+from sagm.results.fit import Fit
 from sagm.warning import warn
 
 USUAL_BLOCKS, USUAL_POWER = 4, 0.8
@@ -86,80 +90,66 @@ def plan(
         blocks = check_count("blocks", given, sowing.FEWEST_BLOCKS, most)
     elif blocks is not None:
         raise InputError("Give the number of blocks or the power, and not both.", option="power")
-    sizes = _Sizes(replace(truth, design=sowing.in_its_field(design, blocks or most)))
-    room = min(sowing.room_for(sizes.truth.design), sizes.most)
-    if not (blocks := blocks or sizes.enough(wanted) or (room if design.field else None)):
-        raise sizes.out_of_reach(wanted)
-    sizes.check_readable(min(blocks, room))
-    return Plan(sizes, min(blocks, room), wanted, is_turned=sizes.truth.design != design)
+    truth = replace(truth, design=sowing.in_its_field(design, blocks or most))
+    room = min(sowing.room_for(truth.design), most)
+    if not (blocks := blocks or _enough(truth, wanted) or (room if design.field else None)):
+        raise _out_of_reach(truth, wanted, most)
+    return Plan(truth, min(blocks, room), wanted, is_turned=truth.design != design)
 
 
-class _Sizes:
-    """The chances at each number of blocks. Each is worked out once."""
+@lru_cache(maxsize=64)
+def _chances(truth: Truth, blocks: int) -> dict[str, Chance]:
+    with one_thread:
+        return chances(Expected(truth, sowing.sown(truth.design, blocks)))
 
-    def __init__(self, truth: Truth) -> None:
-        self.truth, self.most = truth, sowing.most_blocks(truth.design)
-        self._found: dict[int, dict[str, Chance] | InputError] = {}
 
-    def at(self, blocks: int) -> dict[str, Chance]:
-        """A trial that is too small to be fitted has no power."""
-        if blocks not in self._found:
-            try:
-                with one_thread:
-                    sown = sowing.sown(self.truth.design, blocks)
-                    self._found[blocks] = chances(Expected(self.truth, sown))
-            except InputError as error:
-                self._found[blocks] = error
-        if isinstance(found := self._found[blocks], InputError):
-            return dict.fromkeys(questions.asked(self.truth.design), Chance(np.nan, 0.0, np.nan))
-        return found
+def _power(truth: Truth, blocks: int) -> float:
+    """On the first question. A trial that is too small to be fitted has none."""
+    try:
+        return next(iter(_chances(truth, blocks).values())).power
+    except InputError:
+        return 0.0
 
-    def power(self, blocks: int) -> float:
-        return next(iter(self.at(blocks).values())).power
 
-    def check_readable(self, blocks: int) -> None:
-        self.at(blocks)
-        if isinstance(error := self._found[blocks], InputError):
+def _enough(truth: Truth, wanted: float) -> int | None:
+    """The fewest blocks that give this power. Small sizes are tried first, being quick."""
+    fewest, most, power = (
+        sowing.FEWEST_BLOCKS,
+        sowing.most_blocks(truth.design),
+        partial(_power, truth),
+    )
+    for blocks in [*(one for one in _CURVE if one < most), most]:
+        if power(blocks) >= wanted:
+            return fewest + bisect.bisect_left(range(fewest, blocks), wanted, key=power)
+        fewest = blocks + 1
+    return None
+
+
+def _out_of_reach(truth: Truth, wanted: float, most: int) -> InputError:
+    gains = (truth.gain * times for times in (1.5, 2, 3, 5, 8, 15) if truth.gain * times < 1)
+    gain = next((g for g in gains if _power(replace(truth, gain=g), most) >= wanted), None)
+    cure = f"They would be enough for a gain of {gain:.0%}." if gain else "Ask for less power."
+    return InputError(
+        f"With {most} blocks, which is the most, the chance of firmly showing {wording.aim(truth)} "
+        f"is {wording.percent(_power(truth, most))}, and not {wanted:.0%}. {cure}",
+        option="power",
+    )
+
+
+class Plan:
+    """A trial that is yet to be sown, in so many `blocks` at each site. `sagm.plan` makes one."""
+
+    def __init__(self, truth: Truth, blocks: int, wanted: float, is_turned: bool) -> None:
+        self.blocks, self._truth, self._wanted, self._is_turned = blocks, truth, wanted, is_turned
+        self._sown, self._most = sowing.sown(truth.design, blocks), sowing.most_blocks(truth.design)
+        try:
+            _chances(truth, blocks)
+        except InputError as error:
             raise InputError(
                 f"A trial of {blocks} such blocks could not be fitted. Plan more blocks, or a "
                 f"simpler trial. The fit would say: {error.cause}.",
                 option="blocks",
-            )
-
-    def enough(self, wanted: float) -> int | None:
-        """The fewest blocks that give this power. Small sizes are tried first, being quick."""
-        fewest = sowing.FEWEST_BLOCKS
-        for blocks in [*(one for one in _CURVE if one < self.most), self.most]:
-            if self.power(blocks) >= wanted:
-                return fewest + bisect.bisect_left(range(fewest, blocks), wanted, key=self.power)
-            fewest = blocks + 1
-        return None
-
-    def out_of_reach(self, wanted: float) -> InputError:
-        truth, cure = self.truth, "Ask for less power, or find a more even field."
-        for gain in (truth.gain * times for times in (1.5, 2, 3, 5, 8, 15)):
-            if gain < 1 and _Sizes(replace(truth, gain=gain)).power(self.most) >= wanted:
-                cure = f"They would be enough for a gain of {gain:.0%}."
-                break
-        return InputError(
-            f"With {self.most} blocks, which is the most, the chance of firmly showing "
-            f"{wording.aim(truth)} is {wording.percent(self.power(self.most))}, and not "
-            f"{wanted:.0%}. {cure}",
-            option="power",
-        )
-
-
-class Plan:
-    """A trial that is yet to be sown. `sagm.plan` makes one.
-
-    Attributes:
-        blocks: Their number at each site.
-    """
-
-    def __init__(self, sizes: _Sizes, blocks: int, wanted: float, is_turned: bool) -> None:
-        self._is_turned = is_turned
-        self.blocks, self._sizes, self._wanted, self._truth = blocks, sizes, wanted, sizes.truth
-        self._sown = sowing.sown(sizes.truth.design, blocks)
+            ) from None
 
     @property
     def field_book(self) -> pd.DataFrame:
@@ -180,30 +170,28 @@ class Plan:
 
     def curve(self) -> pd.DataFrame:
         """The same, for several numbers of `blocks`."""
-        last = min(max(self._enough or self._sizes.most, self.blocks, 8), self._sizes.most)
-        sizes = {*(one for one in _CURVE if one < last), self.blocks, last}
-        return self._table(sorted(sizes))
+        last = min(
+            max(_enough(self._truth, self._wanted) or self._most, self.blocks, 8), self._most
+        )
+        return self._table(sorted({*(one for one in _CURVE if one < last), self.blocks, last}))
 
     def _table(self, sizes: list[int]) -> pd.DataFrame:
-        rows = [(n, name, *one) for n in sizes for name, one in self._sizes.at(n).items()]
+        rows = []
+        for n in sizes:
+            with contextlib.suppress(InputError):  # So few blocks could not be fitted.
+                rows += [(n, name, *one) for name, one in _chances(self._truth, n).items()]
         return pd.DataFrame(rows, columns=["blocks", "question", *Chance._fields])
-
-    @cached_property
-    def _enough(self) -> int | None:
-        return self._sizes.enough(self._wanted)
 
     @property
     def advice(self) -> str:
         """On the first question, and on what the field holds."""
-        design, power = self._truth.design, self._sizes.power
-        said = wording.advice(
-            self._truth, self.blocks, power(self.blocks), self._wanted, self._enough
-        )
-        if not design.field:
+        truth, blocks, wanted = self._truth, self.blocks, self._wanted
+        said = wording.advice(truth, blocks, _power(truth, blocks), wanted, _enough(truth, wanted))
+        if not truth.design.field:
             return said
-        room = min(sowing.room_for(design), self._sizes.most)
-        more = power(room) if room > self.blocks else None
-        return f"{wording.holds(design, room, self._is_turned, more)} {said}"
+        room = min(sowing.room_for(truth.design), self._most)
+        more = _power(truth, room) if room > blocks else None
+        return f"{wording.holds(truth.design, room, self._is_turned, more)} {said}"
 
     @property
     def unanswerable(self) -> list[str]:
@@ -221,8 +209,6 @@ class Plan:
             `power()`, with the share of the trials that `found` each answer, and the number of fits
             that were `ok`, and that `failed`. One that has not converged has found nothing.
         """
-        from sagm.batch import fit_many
-
         count = check_count("check", trials, 1, 10_000)
         jobs = {str(at): partial(_tried, self._truth, self._sown, at) for at in range(count)}
         outcomes = fit_many(jobs, **batch).values()
@@ -264,25 +250,14 @@ class Plan:
     def __repr__(self) -> str:
         said = self._described()
         widest = max(len(row[0]) for row in said["table"])
-        lines = [said["title"], said["advice"], ""]
-        lines += [
-            f"  {name:<{widest}}  {power:<23}  {size}".rstrip()
-            for name, power, size in said["table"]
-        ]
-        lines += ["", "This assumes:", *(f"- {text}" for text in said["assumed"])]
-        if said["unanswerable"]:
-            lines += [
-                "",
-                "No number of blocks will show:",
-                *(f"- {text}" for text in said["unanswerable"]),
-            ]
-        return "\n".join(lines)
+        table = (f"  {a:<{widest}}  {b:<23}  {c}".rstrip() for a, b, c in said["table"])
+        parts = [f"{said['title']}\n{said['advice']}", "\n".join(table)]
+        headings = {"assumed": "This assumes:", "unanswerable": "No number of blocks will show:"}
+        parts += ["\n- ".join([words, *said[key]]) for key, words in headings.items() if said[key]]
+        return "\n\n".join(parts)
 
 
 def _tried(truth: Truth, sown: pd.DataFrame, number: int) -> dict[str, bool]:
-    from sagm.api import fit
-    from sagm.results.fit import Fit
-
     plots = truth.grown(harvested(sown), np.random.default_rng([truth.design.seed, number]))
     result = fit(plots, **sowing.roles(truth.design, sown), seed=number, parallel_chains=1)
     assert isinstance(result, Fit)

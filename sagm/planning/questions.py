@@ -58,14 +58,14 @@ def quantities(design: Design, judge: Judge) -> dict[str, Quantity]:
     for one in judge.treatments:
         is_first_alone = one.crop == _first(design, judge) and not one.fitted.mixed[one.among].any()
         if (
-            one.fitted.response.is_outcome
+            is_first_alone
+            and one.fitted.response.is_outcome
             and one.factor.name == design.treatment
-            and is_first_alone
         ):
-            ends = {design.levels[0], design.levels[-1]}
-            for gap in one.differences:
-                if {gap.keys["level"], gap.keys["versus"]} == ends:
-                    found[TREATMENT] = gap
+            ends = sorted(
+                (design.levels[0], design.levels[-1]), key=lambda name: name != one.control
+            )
+            found[TREATMENT] = one.difference(ends[1], ends[0])
     return found
 
 

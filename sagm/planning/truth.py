@@ -23,7 +23,7 @@ _MEAN = 100.0
 BLOCKS, MAIN_PLOTS, PLOTS, OWN = "blocks", "main plots", "plots", "varieties"  # random effects
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Truth:
     """Each mixed plant gives `gain` more than alone, and so does the treatment's last level."""
 
