@@ -1,3 +1,4 @@
+import argparse
 import json
 import shlex
 import subprocess
@@ -8,6 +9,7 @@ import pytest
 
 import sagm.api
 from sagm.cli import main
+from sagm.cli.arguments import parser
 
 DATA = "--traits height,yield --category crop --row row --col col --soil none"
 SHORT = "--seed 1 --chains 2 --warmup 200 --draws 50 --retries 0"
@@ -75,6 +77,14 @@ def test_an_untrustworthy_fit_is_written_with_status_3(run, tmp_path):
         (f"fit plots.csv {DATA} --predict absent.csv --out out", "Cannot read absent.csv"),
         (f"fit plots.csv {DATA} --chains 0 --out out", "chains must be"),
         (f"check plots.csv {DATA} --merge a=bean --merge b=bean", "in both a and b"),
+        (f"check plots.csv {DATA} --share bean=0.4 --share bean=0.5", '"bean" is given twice'),
+        (f"check plots.csv {DATA} --variety bean=a --variety bean=b", '"bean" is given twice'),
+        (f"check plots.csv {DATA} --outcome bean=a --outcome bean=b", '"bean" is given twice'),
+        (f"check plots.csv {DATA} --traits 'a\nb'", "line break"),
+        ("plan strips --crops 'mai\nze,bean' --out out", "line break"),
+        ("plan strips --field 1e23,1e23 --out out", "at most 100,000"),
+        ("plan strips --field '20x50 m' --out out", "needs the spacing"),
+        ("plan strips --treatment n=a,b --treatment w=c,d --out out", "n and w were given"),
         ("report plots.csv --out out", "not a saved fit"),
     ],
 )
@@ -135,3 +145,54 @@ def test_the_real_command_writes_the_same_report(fitted, tmp_path):
     command = [sys.executable, "-m", "sagm", "report", "fit.nc", "--out", "out"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     assert (tmp_path / "out" / "report.html").read_bytes() == (tmp_path / "here.html").read_bytes()
+
+
+def every_flag():
+    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for name, command in commands.choices.items():
+        for action in command._actions:
+            if action.option_strings and action.nargs != 0:
+                yield name, action.option_strings[0]
+
+
+@pytest.mark.parametrize(("name", "flag"), list(every_flag()))
+def test_a_flag_given_twice_adds_up_or_is_refused(name, flag, capsys):
+    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
+    command = commands.choices[name]
+    action = command._option_string_actions[flag]
+    needed = [next(iter(a.choices or "f")) for a in command._actions if not a.option_strings]
+    needed += ["--out=out"] * any(
+        a.required and a.dest == "out" != flag[2:] for a in command._actions
+    )
+    special = {"--merge": ("a=b", "c=d"), "--level": ("0.5", "0.9")}
+    first, second, *_ = action.choices or special.get(flag, ("1", "2"))
+
+    def read(*values):
+        return vars(command.parse_args([*needed, *(f"{flag}={one}" for one in values)]))[
+            action.dest
+        ]
+
+    apart = read(first), read(second)
+    try:
+        assert read(first, second) == [*apart[0], *apart[1]]
+    except SystemExit as stop:
+        assert stop.code == 2 and "is given twice" in capsys.readouterr().err
+        assert not isinstance(apart[0], list) or flag in ("--long", "--step", "--triangular")
+
+
+def test_a_flag_does_not_undo_its_opposite_and_a_line_break_is_named(capsys):
+    assert parser().parse_args(["check", "f", "--degrees"]).degrees is True
+    assert parser().parse_args(["check", "f", "--no-degrees"]).degrees is False
+    for more, said in ((["--degrees", "--no-degrees"], "twice"), (["--group=a\nb"], "line break")):
+        with pytest.raises(SystemExit):
+            main(["check", "f", *more])
+        assert said in capsys.readouterr().err
+
+
+def test_a_plan_takes_sizes_as_people_write_them(run, tmp_path):
+    status, said = run(
+        "plan strips --crops 'oat and pea' --widths 3x3 --widths 2:2 --field '20 x 50 m' "
+        "--spacing oat=0.25 --spacing pea=0.3 --plot-length 1,5 --cv 8 --gain 15% --out p"
+    )
+    assert status == 0 and "oat and pea alone and in 2:2 and 3:3 strips" in said
+    assert set(pd.read_csv(tmp_path / "p/field-book.csv")["spacing_m"]) == {0.25, 0.3}

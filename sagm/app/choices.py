@@ -3,9 +3,9 @@
 from typing import Any
 
 from sagm.app.controls import CONTROLS, Control
-from sagm.cli.arguments import shares_in
 from sagm.cli.flags import listed
 from sagm.errors import InputError
+from sagm.typed import shares_in
 
 _TYPES = {"columns": list, "check": bool, "names": dict}
 

@@ -1,11 +1,13 @@
 """The command line's options. One that is not given is left out, so the API's default applies."""
 
 import argparse
-import csv
+import functools
 from pathlib import Path
 from typing import Any
 
 from sagm.errors import InputError
+from sagm.typed import by_crop, names_in, shares_in
+from sagm.typed import plan_keywords as plan_keywords
 from sagm.version import __version__
 
 _EXAMPLE = """\
@@ -15,11 +17,27 @@ example:
 exit status: 0 done, 1 Stan could not be set up, 2 bad input, 3 written but not trustworthy"""
 
 
-def names_in(text: str) -> list[str]:
-    """a,b or, for a name with a comma in it, a,"b, c"."""
-    return [
-        name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()
-    ]
+class _Parser(argparse.ArgumentParser):
+    """A flag's values add up if its action appends or extends. Otherwise it may be given once."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **settings
+        )
+        self.register("action", None, _Once)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        self.given: set[str] = set()
+        return super().parse_known_args(args, namespace)
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if self.dest in parser.given:
+            raise argparse.ArgumentError(self, "is given twice. Give it once.")
+        parser.given.add(self.dest)
+        # A flag that takes no value is one of a pair, such as --degrees and --no-degrees.
+        setattr(namespace, self.dest, flag == self.option_strings[0] if self.nargs == 0 else value)
 
 
 def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
@@ -43,7 +61,7 @@ def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
         if columns := options.get(role):
             parts = [text.partition("=") for text in columns]
             if all(column for *_, column in parts):
-                options[role] = {crop.strip(): column for crop, _, column in parts}
+                options[role] = by_crop(role, ((crop, column) for crop, _, column in parts))
             elif role == "outcome":
                 options[role] = [name for text in columns for name in names_in(text)]
             else:  # More than one name is refused by the reader.
@@ -53,18 +71,11 @@ def to_keywords(given: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def shares_in(text: str) -> dict[str, float]:
-    """From "maize=0.6,bean=0.4". A share may also be a percentage, as in "maize=60%"."""
-    shares = {}
-    for part in names_in(text):
-        crop, _, share = part.rpartition("=")
-        try:
-            shares[crop.strip()] = float(share.rstrip("% ")) / (100 if "%" in share else 1)
-        except ValueError:
-            crop = ""
-        if not crop:
-            raise InputError(f'--share must look like maize=0.6,bean=0.4, and has "{part}".')
-    return shares
+def _names(text: str) -> list[str]:
+    try:
+        return names_in(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _path(text: str) -> Path:
@@ -82,7 +93,7 @@ def _level(text: str) -> float:
 
 def _merge(text: str) -> tuple[str, list[str]]:
     new, _, old = text.partition("=")
-    if not new.strip() or not names_in(old):
+    if not new.strip() or not _names(old):
         raise argparse.ArgumentTypeError(
             f'must look like short=Dwarf,Topless or "tall=*", not {text}'
         )
@@ -92,7 +103,7 @@ def _merge(text: str) -> tuple[str, list[str]]:
 def _data(command: argparse.ArgumentParser, common: Any) -> None:
     command.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, xls or ods")
     add = common.add_argument
-    listed: dict[str, Any] = {"type": names_in, "action": "extend", "metavar": "A,B"}
+    listed: dict[str, Any] = {"type": _names, "action": "extend", "metavar": "A,B"}
     add(
         "--traits",
         action="append",
@@ -150,7 +161,7 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     add = command.add_argument_group("more about the data").add_argument
     add(
         "--long",
-        type=names_in,
+        type=_names,
         metavar="TRAIT,VALUE",
         help="the file has a row for each plot and trait, in these two columns",
     )
@@ -168,7 +179,8 @@ def _data(command: argparse.ArgumentParser, common: Any) -> None:
     )
     add(
         "--degrees",
-        action=argparse.BooleanOptionalAction,
+        "--no-degrees",
+        nargs=0,
         help="--row is latitude and --col longitude (default: as their names say)",
     )
     add("--decay", type=float, metavar="P", help="weight neighbours by 1/distance^P")
@@ -225,7 +237,7 @@ def _questions(group: Any) -> None:
     add("--joint", action="store_true", help="one fit for many categories, which ranks them")
     add(
         "--log",
-        type=names_in,
+        type=_names,
         action="extend",
         metavar="A,B",
         help="fit these traits on the log scale",
@@ -258,7 +270,7 @@ def _model(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--triangular",
-        type=names_in,
+        type=_names,
         metavar="SIDE,SIDE",
         help="the free triangles (default: upper,upper)",
     )
@@ -361,26 +373,29 @@ def _plan(command: argparse.ArgumentParser) -> None:
     )
     _output(command.add_argument_group("output"), report=False)
     add = command.add_argument_group("the trial").add_argument
-    add("--crops", type=names_in, metavar="A,B", help="two, or one for varieties")
-    add("--widths", type=_distances, metavar="N,N", help="of the strips, in rows (default: 2)")
-    add(
+    # These stay text, which `plan_keywords` reads as it does the page's boxes.
+    many = functools.partial(add, action="append")
+    many("--crops", metavar="A,B", help="two, or one for varieties")
+    many("--widths", metavar="N,N", help="of the strips, in rows: 3:3, or 2,4 (default: 2)")
+    many(
         "--varieties",
-        action="append",
         metavar="N",
         help="their number, or their names; for a mixture, repeat it as CROP=A,B",
     )
-    add("--treatment", metavar="NAME=A,B", help="its levels go on main plots")
-    add("--seasons", type=int, metavar="N", help="on the same plots (default: 1)")
-    add("--sites", type=int, metavar="N", help="each with its own randomisation (default: 1)")
-    add("--traits", type=names_in, metavar="A,B", help="with the harvest last (default: yield)")
-    add("--seed", type=int, metavar="N", help="the same seed gives the same plan (default: 1)")
+    many("--treatment", metavar="NAME=A,B", help="one, whose levels go on main plots")
+    many("--traits", metavar="A,B", help="with the harvest last (default: yield)")
+    many("--spacing", metavar="M", help="metres between drill rows: 0.5, or maize=0.75,bean=0.3")
+    add("--plot-length", metavar="M", help="in metres")
+    add("--seasons", metavar="N", help="on the same plots (default: 1)")
+    add("--sites", metavar="N", help="each with its own randomisation (default: 1)")
+    add("--seed", metavar="N", help="the same seed gives the same plan (default: 1)")
     add = command.add_argument_group("its size").add_argument
-    add("--blocks", type=int, metavar="N", help="default: 4")
-    add("--power", type=float, metavar="P", help="or: the chance wanted of a firm answer")
-    add("--field", type=_distances, metavar="ROWS,COLS", help="the plots that there is room for")
-    add("--gain", type=float, metavar="X", help="the least worth finding (default: 0.2, or 20%%)")
-    add("--cv", type=float, metavar="X", help="how much plots vary (default: as in real fields)")
-    add("--main-plot-cv", type=float, metavar="X", help="how much main plots vary")
+    add("--blocks", metavar="N", help="default: 4")
+    add("--power", metavar="P", help="or: the chance wanted of a firm answer, as 0.8 or 80%%")
+    add("--field", metavar="AxB", help="its length and width: metres with --spacing, or else plots")
+    add("--gain", metavar="X", help="the least worth finding (default: 0.2, or 20%%)")
+    add("--cv", metavar="X", help="how much plots vary (default: as in real fields)")
+    add("--main-plot-cv", metavar="X", help="how much main plots vary")
     add("--like", metavar="FIT.nc", help="or: take those from an earlier fit")
     add = command.add_argument_group("checking it").add_argument
     add("--check", type=int, metavar="N", help="also grow N such trials, and fit each in full")
@@ -388,33 +403,10 @@ def _plan(command: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="fit them on a Dask cluster")
 
 
-def plan_keywords(given: dict[str, Any]) -> dict[str, Any]:
-    """With --treatment and --varieties as `plan` takes them."""
-
-    def counted(text: str) -> int | list[str]:
-        return int(text) if text.strip().isdecimal() else names_in(text)
-
-    options = dict(given)
-    if "treatment" in given:
-        name, _, levels = given["treatment"].partition("=")
-        options["treatment"] = {name: names_in(levels)}
-    if "varieties" in given:
-        parts = [text.partition("=") for text in given["varieties"]]
-        options["varieties"] = counted(",".join(given["varieties"]))
-        if all(names for *_, names in parts):
-            options["varieties"] = {crop.strip(): counted(names) for crop, _, names in parts}
-    return options
-
-
 def parser() -> argparse.ArgumentParser:
-    common: dict[str, Any] = {
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,
-    }
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="sagm",
         epilog=_EXAMPLE,
-        **common,
         description="Estimate how the traits of neighbouring plots affect each other.",
     )
     top.add_argument("--version", action="version", version=f"sagm {__version__}")
@@ -422,12 +414,7 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, text: str, epilog: str | None = None) -> argparse.ArgumentParser:
         return commands.add_parser(
-            name,
-            help=text,
-            description=text,
-            epilog=epilog,
-            argument_default=argparse.SUPPRESS,
-            **common,
+            name, help=text, description=text, epilog=epilog, argument_default=argparse.SUPPRESS
         )
 
     add = command("app", "open a page in the browser, with no flags to learn").add_argument
@@ -476,6 +463,7 @@ def parser() -> argparse.ArgumentParser:
     add("--compare", action="store_true", help="also rank no spatial effect, one Psi and two")
     add(
         "--radii",
+        action="extend",
         type=_distances,
         metavar="R,R",
         help="also rank the neighbours within each distance",
