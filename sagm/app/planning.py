@@ -2,75 +2,47 @@
 
 import base64
 import hashlib
+import itertools
 from typing import Any
 
 from sagm.app.choices import ChoiceError
 from sagm.app.shelf import Shelf
 from sagm.app.views import one_at_a_time
-from sagm.cli.arguments import names_in, plan_keywords
 from sagm.errors import InputError
 from sagm.planning.files import FILES, maps
 from sagm.planning.plan import Plan, plan
 from sagm.report.style import for_a_page, svg
+from sagm.typed import PLAN_TEXTS, plan_keywords
 
-_PERCENTS, _COUNTS = ("gain", "cv", "main_plot_cv", "power"), ("blocks", "seasons", "sites", "seed")
-
-
-def _number(name: str, text: str) -> float:
-    try:
-        return float(text.replace(",", ".").rstrip("% "))
-    except ValueError:
-        raise ChoiceError(name, f'"{text}" is not a number.') from None
-
-
-def _value(name: str, text: str, shelf: Shelf) -> Any:
-    if name in _PERCENTS:
-        if not 0 <= (percent := _number(name, text)) < 100 or (
-            not percent and name != "main_plot_cv"
-        ):
-            raise ChoiceError(name, "This must be above 0% and below 100%.")
-        return percent / 100
-    if name in _COUNTS:
-        return _number(name, text)
-    if name in ("widths", "field"):
-        return [_number(name, part) for part in text.replace(",", " ").split()]
-    if name == "like":
-        if not (path := text.isdecimal() and shelf.file(int(text), "fit.nc")):
-            raise ChoiceError(name, f"Fit {text} is no longer there. Choose another.")
-        return path
-    if name in ("crops", "traits"):
-        return names_in(text)
-    return text.split(";") if name == "varieties" else text
+_MOST_PAGES = 8  # Of the map, shared among the sites. The download has them all.
 
 
 def _plan(choices: dict[str, Any], shelf: Shelf) -> Plan:
-    known = (
-        *_PERCENTS,
-        *_COUNTS,
-        "widths",
-        "field",
-        "like",
-        "crops",
-        "traits",
-        "varieties",
-        "treatment",
-    )
-    texts = {name: str(choices.get(name, "")).strip() for name in known}
-    options = {name: _value(name, text, shelf) for name, text in texts.items() if text}
+    texts = {name: str(choices.get(name, "")).strip() for name in (*PLAN_TEXTS, "like")}
+    given: dict[str, Any] = {name: text for name, text in texts.items() if text}
+    if like := texts["like"]:
+        given["like"] = like.isdecimal() and shelf.file(int(like), "fit.nc")
+        if not given["like"]:
+            raise ChoiceError("like", f"Fit {like} is no longer there. Choose another.")
     try:
-        return plan(str(choices.get("kind")), **plan_keywords(options))
+        return plan(str(choices.get("kind")), **plan_keywords(given))
     except InputError as error:
         raise ChoiceError(error.option or "kind", str(error)) from None
+
+
+def _address(image: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(image).decode()
 
 
 def shown(choices: dict[str, Any], shelf: Shelf) -> dict[str, Any]:
     with one_at_a_time:
         planned = _plan(choices, shelf)
         with for_a_page():
-            pictures = {"curve": FILES["power.svg"](planned), "map": svg(maps(planned)[0])}
+            each = max(_MOST_PAGES // len(sites := maps(planned)), 1)
+            pages = [[_address(svg(one)) for one in itertools.islice(site, each)] for site in sites]
         return planned._described() | {
-            name: "data:image/svg+xml;base64," + base64.b64encode(image).decode()
-            for name, image in pictures.items()
+            "curve": _address(FILES["power.svg"](planned)),
+            "maps": pages,
         }
 
 

@@ -157,6 +157,12 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
             found = repeat.of_fit(number, shelf.about(number))
         return found | {"methods": path and path.read_text("utf-8-sig", "replace").strip()}
 
+    @app.get("/fits/<int:number>/next")
+    def next_plan(number: int) -> Any:
+        from sagm.app.next_trial import next_trial
+
+        return next_trial(file_of(number, "fit.nc"))
+
     @app.get("/fits/<int:number>/tables.zip")
     def tables(number: int) -> Response:
         file_of(number, "findings.csv")

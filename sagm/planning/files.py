@@ -1,7 +1,7 @@
 """A plan's files: the field book, the map, the powers with their curve, and the advice."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -23,22 +23,21 @@ def _workbook(plan: "Plan") -> bytes:
     sheet.title, sheet.freeze_panes, sheet.print_title_rows = "field book", "B2", "1:1"
     for row, values in enumerate([table.columns, *table.astype(object).to_numpy()], start=1):
         for column, value in enumerate(values, start=1):
-            if not pd.isna(value) and value != "":
-                cell = sheet.cell(row, column, value)
-                if isinstance(value, str):  # A name that starts with = is no formula.
-                    cell.data_type = "s"
+            if not pd.isna(value) and value != "":  # A name that starts with = is no formula.
+                sheet.cell(row, column, value).data_type = "s" if isinstance(value, str) else "n"
     workbook.save(file := io.BytesIO())
     return file.getvalue()
 
 
-def maps(plan: "Plan") -> list["Figure"]:
-    """One for each site. Every season has the same."""
+def maps(plan: "Plan") -> list[Iterator["Figure"]]:
+    """The pages of each site. Every season has the same."""
     from sagm.planning.pictures import field_map
 
-    rows = plan.field_book
+    rows, design = plan.field_book, plan._truth.design
     rows = rows[rows[book.SEASON] == 1] if book.SEASON in rows else rows
     sites = [part for _, part in rows.groupby(book.SITE)] if book.SITE in rows else [rows]
-    return [field_map(plan._truth.design, part) for part in sites]
+    names = (f", site {at + 1}" * (design.sites > 1) for at in range(design.sites))
+    return [field_map(design, part, name) for part, name in zip(sites, names, strict=True)]
 
 
 def _map(plan: "Plan") -> bytes:
@@ -47,7 +46,7 @@ def _map(plan: "Plan") -> bytes:
     from sagm.report.style import for_a_page
 
     with for_a_page(), PdfPages(file := io.BytesIO(), metadata={"CreationDate": None}) as pages:
-        for figure in maps(plan):
+        for figure in (page for site in maps(plan) for page in site):
             pages.savefig(figure)
     return file.getvalue()
 

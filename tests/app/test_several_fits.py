@@ -4,15 +4,8 @@ import pytest
 
 from sagm.examples import twelve_plots
 from sagm.report.catalogue import PICTURES
-from tests.app.test_a_plan import planned
+from tests.app.test_a_plan import example_fitted, planned
 from tests.app.test_page import PLOTS, copied, fitted, in_a_shell, opened, settled
-
-
-def example_fitted(page):
-    page.get_by_role("button", name="1. Open a file").click()
-    page.get_by_role("button", name="Twelve plots").click()
-    page.wait_for_selector("#trial:visible #field[aria-busy=false]")
-    fitted(page)
 
 
 def saved_as(page, link, **click):
@@ -54,6 +47,7 @@ def test_a_fit_that_ends_in_another_tab_leaves_this_one_alone(page, app):
     example_fitted(second)
     page.get_by_role("button", name="Fit 2:").wait_for()
     page.get_by_role("button", name="Plan the next trial").click()
+    page.wait_for_selector("#plan")
     assert page.get_by_label("Land like that of").input_value() == "1"
     page.get_by_role("button", name="3. Read the report").click()
     page.wait_for_selector("#report")

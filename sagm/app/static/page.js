@@ -11,7 +11,8 @@ const POLL = 250, IDLE_POLL = 2000;  // milliseconds
 const OF_THE_FILE = ["sheet", "header", "encoding"];
 const saved = JSON.parse(sessionStorage.getItem("sagm") ?? "{}");
 // `earlier` holds the choices for other sheets and files, by their headings. `shown` is the fit
-// that this tab last had on screen, and `run` is the last run whose end it has shown.
+// that this tab last had on screen, and `run` is the last run whose end it has shown. `unkept`
+// says what the plan's form could not take from the fit that filled it.
 const state = { view: "start", file: null, choices: {}, questions: [], earlier: [], shown: null, run: null, plan: {}, ...saved, columns: [] };
 const { sections, folder, limit } = await ask("GET", "start");
 const form = new Form(sections, state, changed);
@@ -31,7 +32,7 @@ function show(view) {
     step.ariaCurrent = step.dataset.view === (view === "harvest" ? "report" : view) ? "step" : null;
   }
   byId("earlier").hidden = view === "trial" || view === "plan";
-  if (view === "plan") drawPlanForm(state.plan, fits);
+  if (view === "plan") drawPlanForm(state, fits);
   drawBar();
   byId(view).querySelector("h1").focus({ preventScroll: true });
   scrollTo(0, 0);
@@ -279,7 +280,7 @@ async function showFit(number, top = 0) {
   const drawn = drawReport(found, await ask("GET", `fits/${found.number}/texts`), {
     change: (control) => busy(() => change(found, control)),
     rename: (name) => busy(() => rename(found.number, name)),
-    plan: () => planLike(found.number),
+    plan: () => busy(() => planLike(found.number)),
   });
   state.shown = found.number;
   show("report");
@@ -289,11 +290,13 @@ async function showFit(number, top = 0) {
 async function rename(number, name) {
   await listFits(ask("PATCH", `fits/${number}`, { name }));
   if (state.shown === number) byId("report-title").textContent = title(fits.find((one) => one.number === number));
-  if (state.view === "plan") drawPlanForm(state.plan, fits);
+  if (state.view === "plan") drawPlanForm(state, fits);
 }
 
-function planLike(number) {
-  state.plan.like = String(number);
+async function planLike(number) {
+  const { boxes, lost } = await ask("GET", `fits/${number}/next`);
+  Object.assign(state.plan, boxes, { like: String(number) });
+  state.unkept = { like: state.plan.like, lost };
   show("plan");
 }
 
@@ -333,7 +336,7 @@ byId("header").onchange = ({ target }) => {
   state.choices.header = target.value;
   changed("header");
 };
-wirePlan(state.plan, remember);
+wirePlan(state, remember);
 byId("fit").onclick = once(() => fit().catch(complain));
 byId("stop").onclick = once(() => ask("DELETE", "run").catch(complain));
 for (const step of document.querySelectorAll("nav button")) {
