@@ -84,7 +84,7 @@ def _harvest_only(plots: pd.DataFrame, seed: int, **roles: Any) -> sagm.Fit:
 def _compared(
     plan: sagm.Plan, plots: pd.DataFrame, seed: int, again: Callable[..., sagm.Plan] | None = None
 ) -> dict[str, Any]:
-    """`again` plans the same trial `like` a fit. Over many seeds, this fit serves as well as any."""
+    """`again` plans the same trial `like` a fit. Over many seeds, this one serves as any would."""
     promised = plan.power().set_index("question")
     needs_graph = TRAIT in promised.index
     fit = (

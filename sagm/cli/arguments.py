@@ -7,7 +7,6 @@ from typing import Any
 
 from sagm.errors import InputError
 from sagm.typed import by_crop, names_in, shares_in
-from sagm.typed import plan_keywords as plan_keywords
 from sagm.version import __version__
 
 _EXAMPLE = """\

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sagm import api, examples, preparation, progress
-from sagm.cli.arguments import plan_keywords, to_keywords
+from sagm.cli.arguments import to_keywords
 from sagm.cli.flags import as_flags, in_any_shell
 from sagm.design.design import Design, design_of
 from sagm.engine.choice import set_up_common
@@ -34,6 +34,7 @@ from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, analysis_of, effect_lines
 from sagm.results.methods import understood
 from sagm.results.pairs import PairFits, load, members
+from sagm.typed import plan_keywords
 from sagm.wording.messages import worded
 
 
