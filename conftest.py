@@ -21,8 +21,8 @@ def shared():
 @pytest.fixture(scope="session")
 def cmdstan():
     """SAGM_TEST_CMDSTAN is "no", "required", or by default "if possible"."""
-    from sagm.engine.cmdstan.install import ensure_cmdstan
-    from sagm.errors import SetupError
+    from sagm.graph.engine.cmdstan.install import ensure_cmdstan
+    from sagm.runtime.errors import SetupError
 
     if os.environ["SAGM_TEST_CMDSTAN"] == "no":
         pytest.skip("needs CmdStan, and SAGM_ENGINE is stanli")
@@ -41,7 +41,7 @@ def pytest_configure(config):
     os.environ.setdefault("SAGM_TEST_CMDSTAN", "no" if only_stanli else "if possible")
     os.environ.setdefault("SAGM_ENGINE", "stanli")
     # A test that is about a warning asks for it with pytest.warns.
-    config.addinivalue_line("filterwarnings", "ignore::sagm.errors.SagmWarning")
+    config.addinivalue_line("filterwarnings", "ignore::sagm.runtime.errors.SagmWarning")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -3,19 +3,19 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sagm.errors import Cancelled, InputError, SagmWarning, SetupError
-from sagm.version import __version__
+from sagm.runtime.errors import Cancelled, InputError, SagmWarning, SetupError
+from sagm.runtime.version import __version__
 
 if TYPE_CHECKING:
-    from sagm.api import compare, export, fit
-    from sagm.batch import fit_many
-    from sagm.engine.program import stan_include_path
-    from sagm.field.guess import guess
-    from sagm.field.reading import read_trial
-    from sagm.field.trial import Trial
-    from sagm.model.simulate import simulate
+    from sagm.api.batch import fit_many
+    from sagm.api.fitting import compare, export, fit
+    from sagm.api.r import SAGM, load_intercrop, make_weights
+    from sagm.graph.engine.program import stan_include_path
+    from sagm.graph.model.simulate import simulate
     from sagm.planning.plan import Plan, plan
-    from sagm.r_api import SAGM, load_intercrop, make_weights
+    from sagm.reading.guess import guess
+    from sagm.reading.read import read_trial
+    from sagm.reading.trial import Trial
     from sagm.report.page import write_report
     from sagm.report.pictures import plot
     from sagm.results.fit import Fit
@@ -23,15 +23,15 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `import sagm` and `sagm --help` are instant.
 _HOMES = {
-    "api": ("compare", "export", "fit"),
-    "batch": ("fit_many",),
-    "engine.program": ("stan_include_path",),
-    "field.guess": ("guess",),
-    "field.reading": ("read_trial",),
-    "field.trial": ("Trial",),
-    "model.simulate": ("simulate",),
+    "api.fitting": ("compare", "export", "fit"),
+    "api.batch": ("fit_many",),
+    "graph.engine.program": ("stan_include_path",),
+    "reading.guess": ("guess",),
+    "reading.read": ("read_trial",),
+    "reading.trial": ("Trial",),
+    "graph.model.simulate": ("simulate",),
     "planning.plan": ("Plan", "plan"),
-    "r_api": ("SAGM", "load_intercrop", "make_weights"),
+    "api.r": ("SAGM", "load_intercrop", "make_weights"),
     "report.page": ("write_report",),
     "report.pictures": ("plot",),
     "results.fit": ("Fit",),

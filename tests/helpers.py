@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sagm.engine.sampling.convergence import convergence
-from sagm.field.layout.neighbours import by_rule
-from sagm.model.weights import row_normalised, split_by_category, strip_weights
+from sagm.numerics.convergence import convergence
+from sagm.numerics.weights import row_normalised, split_by_category, strip_weights
+from sagm.reading.layout.neighbours import by_rule
 from tests import dense
 
 COLUMNS = {"traits": ["height", "yield"], "category": "crop", "row": "row", "col": "col"}
@@ -91,5 +91,5 @@ def assert_same_means(first, second, errors=4.5):
 def graphs_findings(fit):
     """The rows of `findings` that are not the harvest's."""
     said = fit.findings(full=True)
-    own = {one.message.code for one in fit._harvest.findings}
+    own = {one.message.code for one in fit.harvest_part.findings}
     return said[~said["code"].isin(own)].reset_index(drop=True)

@@ -5,10 +5,10 @@ As a command, it compiles them ahead of the slow tests; or given their names, so
 
 import sys
 
-from sagm.engine.cmdstan.build import compiled
-from sagm.engine.cmdstan.install import ensure_cmdstan
-from sagm.engine.program import assembled, with_includes
-from sagm.engine.terms import COMMON, program_of
+from sagm.graph.engine.cmdstan.build import compiled
+from sagm.graph.engine.cmdstan.install import ensure_cmdstan
+from sagm.graph.engine.program import assembled, with_includes
+from sagm.graph.engine.terms import COMMON, program_of
 
 # The terms that neither of the two common programs below has, but for the rarest two.
 RICH = ("lags", "missing", "errors", "self_effects", "precision", "shrinkage", "effects")

@@ -7,9 +7,9 @@ import sys
 import pandas as pd
 import pytest
 
-import sagm.api
+import sagm.api.fitting
 from sagm.cli import main
-from sagm.cli.arguments import parser
+from sagm.options.arguments import parser
 
 DATA = "--traits height,yield --category crop --row row --col col --soil none"
 SHORT = "--seed 1 --chains 2 --warmup 200 --draws 50 --retries 0"
@@ -27,7 +27,7 @@ def run(plots, tmp_path, monkeypatch, capsys):
 
 
 def test_check_describes_without_sampling(run, monkeypatch):
-    monkeypatch.setattr("sagm.api.run", None)
+    monkeypatch.setattr("sagm.api.fitting.run", None)
     status, said = run(f"check plots.csv {DATA}")
     assert (
         status == 0 and "196 plots" in said and "wheat: 98 plots" in said and "Ready to fit" in said
@@ -89,7 +89,7 @@ def test_an_untrustworthy_fit_is_written_with_status_3(run, tmp_path):
     ],
 )
 def test_a_users_mistake_is_status_2_and_writes_nothing(run, tmp_path, monkeypatch, line, message):
-    monkeypatch.setattr("sagm.api.run", None)
+    monkeypatch.setattr("sagm.api.fitting.run", None)
     status, said = run(line)
     assert status == 2 and message in said and not (tmp_path / "out").exists()
 

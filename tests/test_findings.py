@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import sagm
+from sagm.api.preparation import only_study, request
 from sagm.cli import main
-from sagm.engine.search.readings import _Reading
-from sagm.preparation import only_study, request
+from sagm.graph.engine.search.readings import _Reading
 from sagm.wording.phrases import to_fit
 from tests import dense
 from tests.helpers import COLUMNS, NO_SOIL, QUICK, field
@@ -65,7 +65,7 @@ def test_presence_is_the_total_that_dense_algebra_gives(options):
     field.height += 3 * (field.maize & field.other.any(axis=1))
     plots = field.recorded(field.potential - field.beside(field.height) * ~field.maize)
     fit = sagm.fit(plots, **NO_SOIL, **QUICK, **options)
-    record, border = fit._record, field.other.any(axis=1)
+    record, border = fit.record, field.other.any(axis=1)
     model, means = record.model, []
     for draw in record.some(60):
         R = dense.filter_matrix(model.W, draw["Psi"])
@@ -180,7 +180,7 @@ def test_dead_plots_are_named_beside_the_estimate_without_them(tmp_path):
     fit = sagm.fit(tmp_path / "plots.csv", **SHORT)
     a, b, c, d = 2 + np.flatnonzero(plots["yield"] == 0)
     assert f"line {a}, {b}, {c} and {d}" in text_of(fit, "effect") and not said(fit).effects
-    effect = fit._judge.effects[0]
+    effect = fit.graph_judge.effects[0]
     assert abs(effect.claim.without.mean + 0.3) < 3 * effect.claim.without.sd < 0.12
     fit.save(tmp_path / "fit.nc")
     assert sagm.load(tmp_path / "fit.nc").findings().equals(fit.findings())
@@ -209,7 +209,7 @@ def test_a_sparse_reading_is_the_best_subset_of_a_regression():
 
 
 def test_names_stay_text_in_the_command_that_is_advised():
-    from sagm.cli.arguments import parser, to_keywords
+    from sagm.options.arguments import parser, to_keywords
 
     names = ["-$(rm x)", 'dry, "net" mass', "it's"]
     flags = shlex.split(to_fit({"": names}).partition(" with ")[2].removesuffix(" (traits=)."))

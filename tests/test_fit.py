@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.messages import Message
-from sagm.model.options import ModelOptions
+from sagm.graph.analysis import Analysis
+from sagm.graph.checks import model_checks
+from sagm.graph.estimates import impacts
+from sagm.graph.model.options import ModelOptions
+from sagm.graph.verdicts.judge import Judge
 from sagm.report.folder import write_results
-from sagm.results.analysis import Analysis
-from sagm.results.checks import model_checks
-from sagm.results.estimates import impacts
-from sagm.results.verdicts.judge import Judge
+from sagm.runtime.messages import Message
 from tests import dense
 from tests.helpers import (
     COLUMNS,
@@ -48,7 +48,7 @@ def test_a_one_way_effect_is_found_in_its_direction(fitted):
     assert within["lower"] < 0.8 / 1.5 < within["upper"]
     assert (
         fitted.diagnostics.ok
-        and not fitted._judge.diagnostics.messages
+        and not fitted.graph_judge.diagnostics.messages
         and "bean height -> wheat yield" in repr(fitted)
     )
 
@@ -67,7 +67,7 @@ def test_row_order_offsets_and_units_change_only_the_units():
 
 def test_covariates_are_drawn_from_their_conditional(rich):
     """Standardised by that conditional, each draw of Gamma is standard normal."""
-    record, scores = rich._record, []
+    record, scores = rich.record, []
     model, Z = record.model, record.model.Z.toarray()
     for draw in record.some(200):
         E = dense.residuals(record.completed(draw), model.W, draw["Psi"])
@@ -89,7 +89,7 @@ def test_a_covariates_effect_is_in_its_own_units():
     for crop in fit.categories:
         row = fit.summary().loc[f"Gamma[{crop}: water -> height]"]
         assert abs(row["mean"] - 0.02) < 3 * row["sd"] < 0.01
-    assert any("left out: bean: again and wheat: again" in n for n in fit._record.labels.notes)
+    assert any("left out: bean: again and wheat: again" in n for n in fit.record.labels.notes)
 
 
 def test_known_effects_are_by_name_and_in_the_users_units(plots, tmp_path):
@@ -115,7 +115,7 @@ def test_many_categories_are_fitted_in_pairs(plots, tmp_path):
     )
     fits = sagm.fit(three, **NO_SOIL, **QUICK)
     assert list(fits) == [("bean", "oat"), ("bean", "wheat")]
-    record = fits["wheat", "bean"]._record
+    record = fits["wheat", "bean"].record
     assert record.observed == pytest.approx(three.query("crop != 'oat'")[COLUMNS["traits"]].values)
     assert [term.sources for term in record.model.outside] == [("oat",)]
     assert sagm.fit(three, **NO_SOIL, **QUICK, workers=2).effects().equals(fits.effects())
@@ -233,18 +233,18 @@ KNOWN = {
     ],
 )
 def test_bad_input_is_refused_before_sampling(plots, change, options, message, monkeypatch):
-    monkeypatch.setattr("sagm.api.run", None)
+    monkeypatch.setattr("sagm.api.fitting.run", None)
     with pytest.raises(sagm.InputError, match=message):
         sagm.fit(plots.assign(**change), **NO_SOIL | options)
 
 
 def test_a_caution_that_many_pairs_share_is_said_once(fitted):
     def pair(name, *cautions):
-        labels = replace(fitted._record.labels, categories=("bean", name))
-        diagnostics = replace(fitted._judge.diagnostics, _cautions=cautions)
-        return Judge(Analysis(replace(fitted._record, labels=labels)), diagnostics)
+        labels = replace(fitted.record.labels, categories=("bean", name))
+        diagnostics = replace(fitted.graph_judge.diagnostics, _cautions=cautions)
+        return Judge(Analysis(replace(fitted.record, labels=labels)), diagnostics)
 
-    harvest = replace(fitted._harvest, diagnostics=None)
+    harvest = replace(fitted.harvest_part, diagnostics=None)
     fits = [
         pair(name, Message("structure_left", text=f"Structure is left in {name}."))
         for name in "abcd"
@@ -269,7 +269,7 @@ def test_a_skewed_trait_is_a_caution_that_the_log_scale_cures(plots, tmp_path):
     ):
         raw = sagm.fit(skewed, **NO_SOIL, seed=1, chains=2)
     assert raw.diagnostics.ok and raw.diagnostics.model_ok is False
-    assert raw._judge.diagnostics.codes == ["predictive_misfit"] and "DOES NOT FIT" in repr(
+    assert raw.graph_judge.diagnostics.codes == ["predictive_misfit"] and "DOES NOT FIT" in repr(
         raw.diagnostics
     )
     assert graphs_findings(raw)["kind"][0] == "qualification"

@@ -21,7 +21,7 @@ DATA = "--traits bean=bean --traits maize=maize --system sown --group block"
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sagm.results.running.open_engine", None)
+    monkeypatch.setattr("sagm.graph.running.open_engine", None)
     blocks_of().to_csv("plots.csv", index=False)
 
     def command(line):

@@ -166,7 +166,7 @@ def test_the_options_combine_and_are_saved(everything, tmp_path):
 
 @pytest.mark.parametrize("orders", [None, 3])
 def test_impacts_of_any_terms(everything, orders):
-    model, category = everything._record.model, everything._record.labels.category
+    model, category = everything.record.model, everything.record.labels.category
     n = model.n
     R = np.array([dense.filter_matrix(model.W, psi) for psi in everything.draws["Psi"].values[0]])
     table = everything.impacts(orders=orders).query("cause == 'height' and to_trait == 'mass'")
@@ -215,6 +215,6 @@ def test_a_radius_a_decay_and_their_comparison():
     ],
 )
 def test_what_cannot_be_fitted_is_refused_before_sampling(options, message, monkeypatch):
-    monkeypatch.setattr("sagm.api.run", None)
+    monkeypatch.setattr("sagm.api.fitting.run", None)
     with pytest.raises(sagm.InputError, match=message):
         sagm.fit(in_strips(1, 6, 6, np.random.default_rng(0)), **COLUMNS | options)

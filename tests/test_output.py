@@ -25,7 +25,7 @@ def here(plots, fitted, tmp_path, monkeypatch):
     (tmp_path / "temporary").mkdir()
     monkeypatch.chdir(folder)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "temporary"))
-    monkeypatch.setattr("sagm.api.run", lambda *_: fitted._judge)
+    monkeypatch.setattr("sagm.api.fitting.run", lambda *_: fitted.graph_judge)
     monkeypatch.setattr("sagm.report.pictures.as_svg", lambda *_: b"")
     plots.to_csv("plots.csv", index=False)
     return folder
@@ -83,7 +83,7 @@ def test_a_table_that_the_user_changed_is_not_replaced(here, run, monkeypatch):
     with Path("out/effects.csv").open("a") as table:
         table.write("my remark\n")
     before = contents("out")
-    monkeypatch.setattr("sagm.api.run", None)
+    monkeypatch.setattr("sagm.api.fitting.run", None)
     status, said = run(*fit("out", "--overwrite"))
     assert status == 2 and "effects.csv has been changed" in said and contents("out") == before
 
@@ -114,14 +114,14 @@ def test_the_demo_and_the_export_keep_a_users_files(here, run, plots):
 
 
 def during_sampling(monkeypatch, event):
-    sample = sagm.api.run
+    sample = sagm.api.fitting.run
 
     def once(*arguments):
-        monkeypatch.setattr("sagm.api.run", sample)
+        monkeypatch.setattr("sagm.api.fitting.run", sample)
         event()
         return sample(*arguments)
 
-    monkeypatch.setattr("sagm.api.run", once)
+    monkeypatch.setattr("sagm.api.fitting.run", once)
 
 
 def hold_open(path, monkeypatch, request):
@@ -211,7 +211,7 @@ except sagm.InputError as error:
 
 @pytest.mark.parametrize("steps", range(1, 6))
 def test_a_run_that_is_killed_while_it_moves_its_files_is_undone(tmp_path, monkeypatch, steps):
-    from sagm import output
+    from sagm.runtime import output
 
     def write(text):
         with output.Output(tmp_path, "ab", True).writing() as folder:

@@ -12,17 +12,17 @@ from openpyxl import load_workbook
 from scipy import stats
 
 import sagm
+from sagm.api.preparation import read_for_fit
 from sagm.cli import main
 from sagm.design.design import design_of
-from sagm.engine.settings import Settings
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.verdicts.judge import FIRST
 from sagm.planning import sowing
 from sagm.planning.expected import Expected
 from sagm.planning.questions import asked, quantities
 from sagm.planning.truth import harvested
-from sagm.preparation import read_for_fit
 from sagm.results.harvest import HarvestResult
+from sagm.runtime.settings import Settings
 
 DATA = Path(__file__).parent / "data"
 NITROGEN = {"nitrogen": ["-N", "+N"]}
@@ -58,7 +58,7 @@ def test_a_filled_book_is_read_as_it_was_planned(kind, options, tmp_path):
     assert sagm.guess(tmp_path / "b.xlsx") == plan.options == sagm.guess(book)
     trial = read_for_fit(tmp_path / "b.xlsx", None)
     assert len(trial.X) == (book["guard"] == "").sum() and not np.isnan(trial.X).any()
-    assert trial._options.shared == (kind == "mixture")
+    assert trial.options.shared == (kind == "mixture")
 
 
 def test_a_book_outlives_capitals_and_a_blank_level_is_asked_for():
@@ -66,7 +66,7 @@ def test_a_book_outlives_capitals_and_a_blank_level_is_asked_for():
     book = filled(plan).rename(columns=str.upper)
     book = book[["YIELD", *book.columns[:-1]]]
     trial = read_for_fit(book, None)
-    assert trial.X.shape == (192, 1) and trial._options.treatment == ["NITROGEN"]
+    assert trial.X.shape == (192, 1) and trial.options.treatment == ["NITROGEN"]
     book.loc[1, "NITROGEN"] = None
     with pytest.raises(sagm.InputError, match='index 1, column "NITROGEN"'):
         sagm.fit(book)
@@ -138,7 +138,7 @@ def test_a_book_with_widths_and_shares_and_no_systems_is_read():
     book.insert(5, "width", width)
     book.insert(6, "share", book["crop"].map(WIDER_MAIZE).where(width.notna(), 1))
     trial = read_for_fit(book, None)
-    assert trial._options.share == WIDER_MAIZE and len(design_of(trial).systems) == 4
+    assert trial.options.share == WIDER_MAIZE and len(design_of(trial).systems) == 4
 
 
 def test_a_mixture_in_many_blocks_has_the_power_of_a_t_test():
@@ -162,7 +162,7 @@ def test_the_ratio_of_strips_has_the_degrees_of_freedom_of_the_main_plots():
 @pytest.mark.parametrize("name", ["format-1", "format-3", "format-4"])
 def test_a_fit_of_an_earlier_format_gives_its_noise(name):
     """The plain CV also holds the blocks and whatever else the cells do not."""
-    fitted = sagm.load(DATA / f"{name}.nc")._of_harvest.harvest.outcome
+    fitted = sagm.load(DATA / f"{name}.nc").harvest_judge.harvest.outcome
     y = pd.Series(fitted.model.y)
     plain = (y / y.groupby(fitted.model.cell[fitted.model.rows]).transform("mean")).std()
     assert 0.3 * plain < sagm.plan("strips", like=DATA / f"{name}.nc")._truth.noise.cv < 1.2 * plain
@@ -178,7 +178,7 @@ def test_a_fit_that_has_no_cv_says_so(name, said):
 
 def test_a_small_earlier_trial_leaves_the_noise_uncertain_and_promises_less():
     fit = sagm.fit(filled(sagm.plan("mixture", cv=0.1)), seed=1)
-    assert fit._graph is None
+    assert fit.graph_part is None
     like = sagm.plan("mixture", like=fit, blocks=6, gain=0.1)
     noise = like._truth.noise
     low, high = noise.cv * np.sqrt(np.quantile(noise.factors[:, 0], [0.025, 0.975]))

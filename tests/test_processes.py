@@ -13,13 +13,13 @@ import psutil
 import pytest
 
 import sagm
-from sagm.engine.stanli import engine
-from sagm.workers import Worker, WorkerDied
-from tests.engine.test_stopping import running, until
+from sagm.graph.engine.stanli import engine
+from sagm.runtime.workers import Worker, WorkerDied
+from tests.graph.test_stopping import running, until
 from tests.helpers import NO_SOIL, QUICK
 
 SERVER = """
-from sagm.workers import serve
+from sagm.runtime.workers import serve
 def main():
     serve(lambda answer: lambda code: answer(eval(code)))
 """
@@ -136,7 +136,7 @@ def test_arviz_is_imported_where_it_cannot_write_its_cache(tmp_path):
     code = """if True:
         import platformdirs
         platformdirs.user_cache_dir = lambda *_: "arviz.py/cache"
-        from sagm.results.storage.labelled import arviz_module
+        from sagm.graph.labelled import arviz_module
         assert arviz_module().__file__.endswith("arviz.py")
     """
     env = os.environ | {"PYTHONPATH": str(Path(sagm.__file__).parents[1])}

@@ -5,10 +5,10 @@ from scipy import sparse
 
 import sagm
 from sagm import SAGM, make_weights
-from sagm.model.building.checks import improper_traits
-from sagm.model.restrictions import effect_table
-from sagm.model.spec import Model
-from sagm.model.terms import lag_terms
+from sagm.graph.model.building.checks import improper_traits
+from sagm.graph.model.restrictions import effect_table
+from sagm.graph.model.spec import Model
+from sagm.graph.model.terms import lag_terms
 from tests.helpers import layout
 from validation.examples import HELP_IDX_MAT
 
@@ -203,7 +203,7 @@ def known(*rows):
     ],
 )
 def test_bad_input_is_refused_before_sampling(arguments, message, monkeypatch):
-    monkeypatch.setattr("sagm.r_api.run", None)
+    monkeypatch.setattr("sagm.api.r.run", None)
     with pytest.raises(sagm.InputError, match=message):
         SAGM(**{"X": X, "W": W} | arguments)
 

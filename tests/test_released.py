@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sagm.engine.program import stan_file, with_includes
+from sagm.graph.engine.program import stan_file, with_includes
 from tests import surface
 
 DATA = Path(__file__).parent / "data"

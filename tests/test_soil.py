@@ -6,10 +6,10 @@ import pytest
 from scipy import fft, stats
 
 import sagm
-from sagm.model.soil import choice
-from sagm.model.soil.layout import soil_of
+from sagm.graph.checks.plot_densities import plot_log_densities
+from sagm.graph.model.soil import choice
+from sagm.graph.model.soil.layout import soil_of
 from sagm.report.folder import write_results
-from sagm.results.checks.plot_densities import plot_log_densities
 from tests import dense
 from tests.conftest import RICH, rich_plots
 from tests.helpers import COLUMNS, field, one_way
@@ -80,7 +80,7 @@ def test_the_soil_is_mapped_in_the_users_units(patchy, soiled, tmp_path):
 
 
 def test_the_order_of_the_rows_does_not_matter(patchy):
-    from sagm import preparation
+    from sagm.api import preparation
 
     models = []
     for plots in (
@@ -111,7 +111,7 @@ def joint_covariance(record, draw):
 
 
 def test_each_plots_density_given_the_others(varied):
-    record = varied._record
+    record = varied.record
     model, draw = record.model, record.some(1)[0]
     inverse = np.linalg.inv(dense.filter_matrix(model.W, draw["Psi"]))
     off = record.completed(draw).T.ravel() - inverse @ record.design_mean(draw).T.ravel()
@@ -133,7 +133,7 @@ def test_each_plots_density_given_the_others(varied):
 
 def test_gamma_is_near_its_exact_conditional(varied):
     """Its draws come from a weighted fit, which generalised least squares can only improve on."""
-    record, standardised = varied._record, []
+    record, standardised = varied.record, []
     design = np.kron(np.eye(record.model.p), record.model.Z.toarray())
     for draw in record.some(200):
         weighted = np.linalg.solve(joint_covariance(record, draw), design)

@@ -67,7 +67,7 @@ def test_the_gain_beside_gaps_is_estimated(recorded):
     plots = plots.assign(**{"yield": harvest})
     plots = plots[~gap] if recorded == "no row" else plots
     fit = sagm.fit(plots, **GRID | {"category": None}, missing="drop", **SHORT)
-    (gain,) = surroundings(fit._of_harvest, 0.95).query("from_category == 'a gap'").itertuples()
+    (gain,) = surroundings(fit.harvest_judge, 0.95).query("from_category == 'a gap'").itertuples()
     assert fit.diagnostics.ok and abs(gain.mean - 8) < 3.5 * gain.sd
     assert fit.findings().query("firm")["text"].str.startswith("Beside a gap").tolist() == [True]
 

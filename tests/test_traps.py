@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import sagm
+from sagm.api.preparation import request, studies
 from sagm.cli import main
-from sagm.preparation import request, studies
 from validation import trials
 from validation.trials import TRAITS, grid, grown
 
@@ -37,7 +37,7 @@ def test_the_size_of_a_crop_and_the_means_of_sites_change_no_conclusion():
     first, second = (sagm.fit(plots, **trial.options, **SHORT) for plots in (trial.plots, other))
     gap = (free(first)["standardised"] - free(second)["standardised"]).abs()
     assert (gap < 0.02).all() and largest_score(first, trial.truth(free(first))) < 3.5
-    assert pytest.approx(second._record.model.X, abs=1e-8) == first._record.model.X
+    assert pytest.approx(second.record.model.X, abs=1e-8) == first.record.model.X
     assert first.diagnostics.ok and second.diagnostics.ok
     said = [fit.findings().query("firm") for fit in (first, second)]
     assert [one["code"].tolist() for one in said] == [["affects", "together"]] * 2
@@ -170,12 +170,12 @@ def test_narrowing_means_the_same_under_the_normal_gamma_prior():
 
 
 def test_one_allowance_covers_all_the_pairs(fitted):
-    from sagm.results.verdicts.judge import Judge, claim_count
+    from sagm.graph.verdicts.judge import Judge, claim_count
 
-    assert claim_count(fitted._analysis) == 3  # Two effects and their difference.
+    assert claim_count(fitted.analysis) == 3  # Two effects and their difference.
     score = (free(fitted)["mean"] / free(fitted)["sd"]).max()
     few, very_many = (
-        sagm.Fit(Judge(fitted._analysis, fitted.diagnostics, claims)).findings(full=True)
+        sagm.Fit(Judge(fitted.analysis, fitted.diagnostics, claims)).findings(full=True)
         for claims in (3, 10**30)
     )
     assert score > 5 and few["firm"].sum() == 3 and not very_many["firm"].any()

@@ -10,10 +10,10 @@ from scipy import optimize
 
 import sagm
 from sagm.cli import main
+from sagm.graph.estimates.seasons import lasting_shares
 from sagm.report.catalogue import picture_kinds
 from sagm.report.folder import write_results
 from sagm.report.tables import by_level
-from sagm.results.estimates.seasons import lasting_shares
 from validation import real_trials
 from validation.trials import grid
 
@@ -40,7 +40,7 @@ def test_seasons_find_the_effects_and_what_lasts(rotate):
     trial = real_trials.seasons(rng(), False, rotate=rotate)
     fit = sagm.fit(trial.plots, **trial.options, **SHORT)
     assert fit.diagnostics.ok and fit.diagnostics.model_ok and scores(trial, fit).max() < 3.5
-    shares = lasting_shares(fit._record)
+    shares = lasting_shares(fit.record)
     assert (np.abs(shares.mean(axis=0) - 0.7) < 3.5 * shares.std(axis=0)).all()
     assert "lasting" in set(fit.findings(full=True)["code"]) and "cell_leak" not in fit.stan_code()
 
@@ -50,8 +50,8 @@ def test_a_seasons_mean_and_scale_change_nothing():
     traits, other = ["height", "yield"], trial.plots.copy()
     other[traits] = other[traits] * 30 ** (other[["year"]].to_numpy() - 2021) + 500
     first, second = (sagm.fit(plots, **trial.options, **TINY) for plots in (trial.plots, other))
-    assert np.corrcoef(first._record.model.X.ravel(), second._record.model.X.ravel())[0, 1] > 0.99
-    assert second._record.observed == pytest.approx(other[traits].to_numpy())
+    assert np.corrcoef(first.record.model.X.ravel(), second.record.model.X.ravel())[0, 1] > 0.99
+    assert second.record.observed == pytest.approx(other[traits].to_numpy())
 
 
 def test_each_seasons_estimate_stands_beside_the_pooled_one():
@@ -270,7 +270,7 @@ def test_one_neighbour_file_serves_every_season():
     pairs = [(col, col + 1) for col in range(1, 8)]
     listed = sagm.read_trial(plots, "yield", "crop", id="col", neighbours=pairs, season="year")
     placed = sagm.read_trial(plots, "yield", "crop", "row", "col", season="year")
-    assert (listed.links != placed.links).nnz == 0 and (listed._place == placed._place).all()
+    assert (listed.links != placed.links).nnz == 0 and (listed.place == placed.place).all()
 
 
 @pytest.mark.parametrize(

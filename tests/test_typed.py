@@ -3,7 +3,7 @@
 import pytest
 
 from sagm import InputError
-from sagm.typed import plan_keywords
+from sagm.options.typed import plan_keywords
 
 MEANT = [
     (

@@ -9,10 +9,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from sagm.engine.cmdstan.build import compiled, prebuilt_name
-from sagm.engine.cmdstan.install import ensure_cmdstan
-from sagm.engine.cmdstan.toolchain import CmdStan, environment
-from sagm.engine.terms import COMMON, program_of
+from sagm.graph.engine.cmdstan.build import compiled, prebuilt_name
+from sagm.graph.engine.cmdstan.install import ensure_cmdstan
+from sagm.graph.engine.cmdstan.toolchain import CmdStan, environment
+from sagm.graph.engine.terms import COMMON, program_of
 
 ROOT = Path(__file__).resolve().parents[1]
 # Every Linux has glibc, and a copy of it would not suit another's loader.

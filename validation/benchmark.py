@@ -48,7 +48,7 @@ def _fitted(
 
 def _worst(draws: Any) -> float:
     """The smallest bulk ESS of any entry of Psi, from (chain, draw, ...)."""
-    from sagm.engine.sampling.convergence import convergence
+    from sagm.numerics.convergence import convergence
 
     return float(convergence(draws.reshape(*draws.shape[:2], -1))[1].min())
 
@@ -170,8 +170,8 @@ def main() -> None:
 
 
 def matrix_study(options: argparse.Namespace) -> None:
-    from sagm.engine.cmdstan.engine import CmdStanEngine
-    from sagm.engine.terms import COMMON, program_of
+    from sagm.graph.engine.cmdstan.engine import CmdStanEngine
+    from sagm.graph.engine.terms import COMMON, program_of
     from validation import r_bridge
     from validation.common import ROOT, hardware, markdown, publish, remembered
 

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import stats
 
 import sagm
-from sagm.arrays import Array
-from sagm.model.feedback.spectrum import Spectrum
+from sagm.graph.model.feedback.spectrum import Spectrum
+from sagm.numerics.arrays import Array
 from validation import field_calibration, neighbour_trials, r_bridge, soil_calibration
 from validation.common import RESULTS, markdown, publish, run_study, save, study_parser
 
@@ -57,7 +57,7 @@ def replicate(program: str, prior: str, seed: int) -> dict[str, Any]:
         est = r_bridge.run_sagm(X, W, prior=prior, constraint="symmetric", seed=seed)
     else:
         planted = mock.patch(
-            "sagm.model.feedback.determinant.spectrum_of",
+            "sagm.graph.model.feedback.determinant.spectrum_of",
             return_value=Spectrum(np.zeros(0, dtype=complex), np.zeros(0)),
         )
         with planted if program == "no determinant" else contextlib.nullcontext():

@@ -13,8 +13,8 @@ from typing import Any
 import pandas as pd
 
 import sagm
-from sagm.files import write_text
-from sagm.machine import cores
+from sagm.runtime.files import write_text
+from sagm.runtime.machine import cores
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "validation" / "results"

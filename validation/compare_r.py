@@ -12,8 +12,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import sagm
-from sagm.arrays import Array
-from sagm.engine.sampling.convergence import convergence
+from sagm.numerics.arrays import Array
+from sagm.numerics.convergence import convergence
 from validation import r_bridge
 from validation.common import RESULTS, ROOT, markdown, publish
 from validation.gibbs import gibbs

@@ -79,7 +79,7 @@ def new_season(seed: int) -> Outcome:
     level = (1 - 0.2 * (trial.plots["year"] - 2021)).to_numpy()
     fit = fitted(trial.plots.assign(**{"yield": trial.plots["yield"] / level}), trial.options, seed)
     first = true_figures(trial.truth[trial.truth["year"] == 2021], switches)[0]["maize"]
-    (split,) = (one for one in fit._of_harvest.gain_splits if one.name.startswith("maize"))
+    (split,) = (one for one in fit.harvest_judge.gain_splits if one.name.startswith("maize"))
     assert split.new is not None and "new_level" in set(fit.findings(full=True)["code"])
     truth, ends = first / factors[0] * factors[count:], summarised(split.new, 0.9)
     inside = (ends["lower"] < truth) & (truth < ends["upper"])

@@ -3,10 +3,10 @@
 import numpy as np
 
 import sagm
-from sagm.arrays import Array, Sparse
-from sagm.field.layout.neighbours import by_rule
-from sagm.model.simulate import draw_errors, propagate
-from sagm.model.weights import split_by_category
+from sagm.graph.model.simulate import draw_errors, propagate
+from sagm.numerics.arrays import Array, Sparse
+from sagm.numerics.weights import split_by_category
+from sagm.reading.layout.neighbours import by_rule
 
 # The known effects of the example on R's help page: i, j, k, mean, sd.
 HELP_IDX_MAT = np.array(

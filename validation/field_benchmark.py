@@ -19,11 +19,11 @@ import pandas as pd
 import psutil
 from scipy import ndimage
 
-from sagm import examples
-from sagm.cli.flags import as_flags
-from sagm.field.layout.neighbours import by_rule
-from sagm.model.simulate import propagate
-from sagm.model.weights import split_by_category
+from sagm.api import examples
+from sagm.graph.model.simulate import propagate
+from sagm.numerics.weights import split_by_category
+from sagm.options.flags import as_flags
+from sagm.reading.layout.neighbours import by_rule
 from validation import r_bridge, small_trials
 from validation.common import ROOT, hardware, markdown, publish, remembered
 from validation.grower import Switches, grow

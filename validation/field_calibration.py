@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import sagm
+from sagm.graph.verdicts.judge import Judge
 from sagm.results.fit import with_harvest
-from sagm.results.verdicts.judge import Judge
 from validation.common import SHORT_CHAIN, markdown, publish, run_study, save
 from validation.trials import DESIGNS
 
@@ -18,15 +18,15 @@ def as_if_converged(fit: sagm.Fit | sagm.PairFits) -> sagm.Fit | sagm.PairFits:
     """A short chain of the graph is not ok, and would make no claim at all."""
     fits = [fit] if isinstance(fit, sagm.Fit) else fit.values()
     graphs = [
-        Judge(one._graph.analysis, replace(one._graph.diagnostics, _problems=()))
+        Judge(one.graph_part.analysis, replace(one.graph_part.diagnostics, _problems=()))
         for one in fits
-        if one._graph
+        if one.graph_part
     ]
-    if not graphs or not fit._harvest:
+    if not graphs or not fit.harvest_part:
         return fit
     if isinstance(fit, sagm.Fit):
-        return with_harvest(graphs, fit._harvest)[0]
-    return sagm.PairFits(graphs, fit._harvest)
+        return with_harvest(graphs, fit.harvest_part)[0]
+    return sagm.PairFits(graphs, fit.harvest_part)
 
 
 def replicate(design: str, null: bool, seed: int) -> dict[str, Any]:

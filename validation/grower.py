@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, sparse
 
-from sagm.arrays import Array
+from sagm.numerics.arrays import Array
 
 CROPS = ("bean", "maize")
 HALVES = dict.fromkeys(CROPS, 0.5)

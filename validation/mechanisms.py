@@ -6,7 +6,7 @@ Each has 288 plots of bean and maize, in the units that a grower would record.
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
+from sagm.numerics.arrays import Array
 from validation.trials import SOILS, grid
 
 _SHAPE = (12, 24)

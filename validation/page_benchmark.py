@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from sagm.examples import EXAMPLES
+from sagm.api.examples import EXAMPLES
 from validation.common import chromium
 
 

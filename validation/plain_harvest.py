@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sagm.arrays import Array, Draws
 from sagm.harvest import sampler
 from sagm.harvest.terms import FIXED
+from sagm.numerics.arrays import Array, Draws
 
 BATCHES = 40
 PROBABILITIES = (0.025, 0.25, 0.5, 0.75, 0.975)

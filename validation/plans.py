@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.arrays import Array
+from sagm.api.preparation import read_for_fit
 from sagm.design.design import design_of
-from sagm.engine.settings import Settings
 from sagm.harvest.estimates.mixture import RATIO
+from sagm.numerics.arrays import Array
 from sagm.planning.questions import TRAIT, answered
 from sagm.planning.sowing import IS_MIXED, MAIN_PLOT
-from sagm.preparation import read_for_fit
 from sagm.results.harvest import HarvestResult
+from sagm.runtime.settings import Settings
 from validation.common import markdown, publish, run_study, save, study_parser
 from validation.grower import CROPS, Switches, grow
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.numerics.arrays import Array
 
 
 @functools.cache

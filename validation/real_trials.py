@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.arrays import Array
+from sagm.numerics.arrays import Array
 from validation.common import SHORT_CHAIN, markdown, publish, run_study, save, study_parser
 from validation.trials import SOILS, grid
 

@@ -10,18 +10,18 @@ import pandas as pd
 from scipy import stats
 
 import sagm
-from sagm.arrays import Array
-from sagm.engine.choice import open_engine
-from sagm.engine.sampling.posterior import sample_posterior
-from sagm.engine.settings import checked_settings
-from sagm.engine.terms import kinds_of, program_of
-from sagm.field.layout.neighbours import by_rule
-from sagm.model.restrictions import effect_table
-from sagm.model.simulate import propagate
-from sagm.model.soil.covariance import soil_covariances
-from sagm.model.soil.layout import soil_of
-from sagm.model.spec import Model, Prior
-from sagm.model.terms import lag_terms_of
+from sagm.graph.engine.choice import open_engine
+from sagm.graph.engine.sampling.posterior import sample_posterior
+from sagm.graph.engine.terms import kinds_of, program_of
+from sagm.graph.model.restrictions import effect_table
+from sagm.graph.model.simulate import propagate
+from sagm.graph.model.soil.covariance import soil_covariances
+from sagm.graph.model.soil.layout import soil_of
+from sagm.graph.model.spec import Model, Prior
+from sagm.graph.model.terms import lag_terms_of
+from sagm.numerics.arrays import Array
+from sagm.reading.layout.neighbours import by_rule
+from sagm.runtime.settings import checked_settings
 from validation.common import SHORT_CHAIN, markdown, publish, run_study, save
 from validation.trials import SOILS, on_soil
 

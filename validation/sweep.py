@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.engine.search.modes import Climber
-from sagm.model.feedback.determinant import determinant_of
-from sagm.model.likelihood import Profile
-from sagm.results.fit import analysis_of
+from sagm.graph.engine.search.modes import Climber
+from sagm.graph.model.feedback.determinant import determinant_of
+from sagm.graph.model.likelihood import Profile
 from validation.common import health, markdown, publish, run_study, save, study_parser
 
 RESTRICTIONS = {
@@ -30,7 +29,7 @@ def one_fit(n: int, p: int, restriction: str, prior: str, seed: int) -> dict[str
         truth.X, truth.W, prior, constraint, triangular, verbose=False, seed=seed, parallel_chains=1
     ).fit
     # Climb from the truth and from the returned draws, on the same surface.
-    model, psi = analysis_of(fit).model, np.concatenate(fit.draws["Psi"].values)
+    model, psi = fit.analysis.model, np.concatenate(fit.draws["Psi"].values)
     climber = Climber(Profile(model, determinant_of(model), model.X))
     best = max(climber.from_start(model.table.collapse(d))[0] for d in psi[:: len(psi) // 8])
     true_psi = truth.Psi.transpose(2, 0, 1)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 import sagm
-from sagm.model.building.checks import improper_traits
-from sagm.model.restrictions import effect_table
-from sagm.model.simulate import NETWORKS
-from sagm.model.spec import Model
-from sagm.model.terms import lag_terms
+from sagm.graph.model.building.checks import improper_traits
+from sagm.graph.model.restrictions import effect_table
+from sagm.graph.model.simulate import NETWORKS
+from sagm.graph.model.spec import Model
+from sagm.graph.model.terms import lag_terms
 from validation.common import RESULTS, health, markdown, publish, run_study, save, study_parser
 
 CELL = ["network", "n", "p", "prior", "constraint"]

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.engine.cmdstan.build import compiled
-from sagm.engine.program import with_includes
+from sagm.graph.engine.cmdstan.build import compiled
+from sagm.graph.engine.program import with_includes
 from tests.helpers import NO_SOIL, assert_same_means, field
 from validation import r_bridge
 from validation.examples import entry_priors

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.model.feedback.determinant import determinant_of
-from sagm.model.feedback.multipliers import mean_response, own_response
-from sagm.model.feedback.spectrum import spectrum_of
+from sagm.graph.model.feedback.determinant import determinant_of
+from sagm.graph.model.feedback.multipliers import mean_response, own_response
+from sagm.graph.model.feedback.spectrum import spectrum_of
 from validation import r_bridge
 
 COLUMBUS = """
@@ -44,7 +44,7 @@ def fit(r):
 
 def test_the_likelihood_at_lagsarlms_estimate(r, fit):
     rho, *beta = r["all"]
-    model, y = fit._record.model, r["data"][:, 0]
+    model, y = fit.record.model, r["data"][:, 0]
     errors = y - rho * (model.W[0] @ y) - model.Z @ beta
     value = determinant_of(model).log_abs(np.full((1, 1, 1), rho))
     value -= 0.5 * (
@@ -64,7 +64,7 @@ def test_the_posterior_is_centred_on_lagsarlms_estimate(r, fit):
 
 
 def test_impacts(r, fit):
-    W, psi, ones = fit._record.model.W, np.full((1, 1, 1, 1), r["estimate"][0]), np.ones((49, 1))
+    W, psi, ones = fit.record.model.W, np.full((1, 1, 1, 1), r["estimate"][0]), np.ones((49, 1))
     direct = own_response(spectrum_of(W, 1), psi, np.array([49])).item()
     total = mean_response(W, psi, ones, ones / 49).item()
     assert np.outer([direct, total - direct, total], r["estimate"][1:]).ravel() == pytest.approx(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sagm
-from tests.field.files import field
+from tests.reading.files import field
 from validation import r_bridge
 
 WRITE = """

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
+from sagm.numerics.arrays import Array
 
 TRAITS = ["height", "leaf", "mass"]
 CROPS = np.array(["bean", "oat", "pea"])

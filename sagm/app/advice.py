@@ -4,7 +4,7 @@ from typing import TypedDict
 
 from sagm.app.choices import ChoiceError
 from sagm.app.controls import CONTROLS
-from sagm.errors import InputError
+from sagm.runtime.errors import InputError
 
 _CONTROL_OF = {"long": "long_traits", "no_degrees": "degrees"}
 _RULES = CONTROLS["neighbours"].options

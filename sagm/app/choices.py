@@ -3,9 +3,9 @@
 from typing import Any
 
 from sagm.app.controls import CONTROLS, Control
-from sagm.cli.flags import listed
-from sagm.errors import InputError
-from sagm.typed import shares_in
+from sagm.options.flags import listed
+from sagm.options.typed import shares_in
+from sagm.runtime.errors import InputError
 
 _TYPES = {"columns": list, "check": bool, "names": dict}
 

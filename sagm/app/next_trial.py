@@ -10,14 +10,14 @@ import pandas as pd
 
 from sagm.design.design import Design
 from sagm.design.ground import across_strips
-from sagm.errors import listing
-from sagm.field.outcome import YIELD_NAME, outcome_traits, stand_in
+from sagm.reading.outcome import YIELD_NAME, outcome_traits, stand_in
 from sagm.results.pairs import load
+from sagm.runtime.errors import listing
 
 
 def next_trial(saved: Path) -> dict[str, Any]:
     """`boxes` has the text of each box, and `lost` a sentence for each thing that differs."""
-    if not (result := load(saved))._harvest:
+    if not (result := load(saved)).harvest_part:
         return {"boxes": {}, "lost": ["That fit has no crops, strips or treatments to keep."]}
     return like(result.design)
 
@@ -61,7 +61,7 @@ def _widths(design: Design, crops: tuple[int, ...], boxes: dict[str, str]) -> It
         return
     trial, found = design.trial, set[tuple[int, ...]]()
     if design.drill_row is not None:
-        line = trial._position[:, across_strips(trial.links, trial._position, design.crop)]
+        line = trial.position[:, across_strips(trial.links, trial.position, design.crop)]
         rows = pd.DataFrame({"stand": design.stands.stand, "line": line, "crop": design.crop})
         for _, stand in rows[design.mixed].drop_duplicates().sort_values("line").groupby("stand"):
             if stand["line"].is_unique and set(crops) <= set(sown := stand["crop"]):
@@ -75,7 +75,7 @@ def _widths(design: Design, crops: tuple[int, ...], boxes: dict[str, str]) -> It
 
 
 def _varieties(design: Design, crops: tuple[int, ...], boxes: dict[str, str]) -> Iterator[str]:
-    labels = design.trial._variety
+    labels = design.trial.variety
     own = [[] if labels is None else sorted(set(labels[design.crop == c]) - {""}) for c in crops]
     if boxes["kind"] == "varieties":
         boxes["varieties"] = _typed(own[0])
@@ -98,11 +98,11 @@ def _treatment(design: Design, boxes: dict[str, str]) -> Iterator[str]:
 def _traits(design: Design, crops: tuple[int, ...], boxes: dict[str, str]) -> Iterator[str]:
     """Both crops get the first one's, without its name. The harvest goes last, as a yield."""
     trial = design.trial
-    given = {crop: trial._names(at) for at, crop in enumerate(design.crops)}
-    first, *others = ([_bare(t, design.crops[c]) for t in trial._names(c)] for c in crops)
+    given = {crop: trial.trait_names(at) for at, crop in enumerate(design.crops)}
+    first, *others = ([_bare(t, design.crops[c]) for t in trial.trait_names(c)] for c in crops)
     if lacking := [name for own in others for name in own if name not in first]:
         yield f"A plan has the same traits for both crops, so it leaves out {listing(lacking)}."
-    places = outcome_traits(given, trial._options.outcome)
+    places = outcome_traits(given, trial.options.outcome)
     harvest = first.pop(places[design.crops[crops[0]]] if places else stand_in(first))
     if outcome_traits({"": [*first, harvest]}, None) is None and not YIELD_NAME.search(harvest):
         yield f'A plan calls its harvest a yield, so "{harvest}" is now "{harvest} yield".'

@@ -8,11 +8,11 @@ from typing import Any
 from sagm.app.choices import ChoiceError
 from sagm.app.shelf import Shelf
 from sagm.app.views import one_at_a_time
-from sagm.errors import InputError
+from sagm.options.typed import PLAN_TEXTS, plan_keywords
 from sagm.planning.files import FILES, maps
 from sagm.planning.plan import Plan, plan
 from sagm.report.style import for_a_page, svg
-from sagm.typed import PLAN_TEXTS, plan_keywords
+from sagm.runtime.errors import InputError
 
 _MOST_PAGES = 8  # Of the map, shared among the sites. The download has them all.
 

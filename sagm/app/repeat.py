@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from sagm.app import choices
-from sagm.cli.arguments import parser, to_keywords
-from sagm.cli.flags import BARE, SPECIAL, as_flags, in_any_shell
-from sagm.errors import InputError
+from sagm.options.arguments import parser, to_keywords
+from sagm.options.flags import BARE, SPECIAL, as_flags, in_any_shell
+from sagm.runtime.errors import InputError
 
 
 def of_fit(number: int, record: dict[str, Any]) -> dict[str, Any]:

@@ -15,8 +15,8 @@ from sagm.app.guard import guard
 from sagm.app.running import Runner
 from sagm.app.shelf import Shelf
 from sagm.app.uploads import Uploads
-from sagm.errors import InputError
-from sagm.field import limits
+from sagm.reading import limits
+from sagm.runtime.errors import InputError
 
 _MOST_JSON = 5_000_000  # bytes
 _TYPES = {"js": "text/javascript", "css": "text/css", "html": "text/html", "svg": "image/svg+xml"}
@@ -65,7 +65,7 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
 
     @app.post("/examples/<name>")
     def example(name: str) -> Any:
-        from sagm.examples import EXAMPLES
+        from sagm.api.examples import EXAMPLES
         from sagm.report.folder import write_csv
 
         if name not in EXAMPLES:

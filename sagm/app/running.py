@@ -10,15 +10,15 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sagm import progress
 from sagm.app.advice import advice
 from sagm.app.choices import keywords
 from sagm.app.shelf import Shelf
 from sagm.app.uploads import Upload
 from sagm.app.worker import Order, Outcome, Stage
-from sagm.errors import Cancelled, InputError
-from sagm.terminal import time_left
-from sagm.workers import Worker, WorkerDied
+from sagm.runtime import progress
+from sagm.runtime.errors import Cancelled, InputError
+from sagm.runtime.terminal import time_left
+from sagm.runtime.workers import Worker, WorkerDied
 
 # The start of a stage's name, its words on the page, and the part of the bar that it fills.
 _STEPS = (

@@ -18,9 +18,9 @@ from sagm.app.routes import application
 from sagm.app.running import Runner
 from sagm.app.shelf import Shelf
 from sagm.app.uploads import Uploads
-from sagm.errors import InputError, check_count
-from sagm.files import check_writable
-from sagm.stopping import temporary_folder
+from sagm.runtime.errors import InputError, check_count
+from sagm.runtime.files import check_writable
+from sagm.runtime.stopping import temporary_folder
 
 _LOOPBACK = "127.0.0.1"
 

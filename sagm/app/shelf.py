@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from sagm.app.choices import differences
-from sagm.errors import InputError
-from sagm.files import write_text
+from sagm.runtime.errors import InputError
+from sagm.runtime.files import write_text
 
 _RECORD, _REMOVED = "app.json", "removed"
 

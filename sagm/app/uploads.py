@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from sagm.errors import InputError
-from sagm.field import limits
+from sagm.reading import limits
+from sagm.runtime.errors import InputError
 
 _STORED_AS = "the file"  # Messages start with a file's name.
 _CHUNK = 1 << 20

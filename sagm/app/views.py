@@ -6,22 +6,22 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from sagm import preparation
+from sagm.api import preparation
+from sagm.api.examples import EXAMPLES
 from sagm.app.advice import advice
 from sagm.app.choices import as_choices, keywords
 from sagm.app.uploads import Upload
-from sagm.errors import InputError
-from sagm.examples import EXAMPLES
-from sagm.field.files.preview import preview
-from sagm.field.guess.column import labels
-from sagm.field.guess.roles import guessed
-from sagm.field.trial import Trial
 from sagm.harvest.verdicts.findings import cautions_of_design
+from sagm.reading.files.preview import preview
+from sagm.reading.guess.column import labels
+from sagm.reading.guess.roles import guessed
+from sagm.reading.trial import Trial
 from sagm.report.catalogue import PICTURES, picture_kinds
 from sagm.report.pictures import as_pdf, as_svg
 from sagm.report.plan import has_map, write_map
 from sagm.results.methods import understood
 from sagm.results.pairs import load, members
+from sagm.runtime.errors import InputError
 from sagm.wording.messages import worded
 
 _FIRST_ROWS, _MOST_LABELS = 5, 200
@@ -100,7 +100,7 @@ def _summary(trial: Trial) -> list[str]:
     """The trial's own description, without its notes or the name of the rule."""
     lines = [line.strip() for line in repr(trial).partition("\nNote: ")[0].splitlines()[1:]]
     lines[0] = lines[0].removeprefix("all: ")
-    if trial._options.shared:
+    if trial.options.shared:
         return [f"{len(trial.X):,} stands of one crop, some of which share a plot", *lines]
     each = trial.links.nnz / len(trial.X)
     return [f"{len(trial.X):,} plots, with {each:.1f} neighbours each on average", *lines]

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sagm import progress
-from sagm.errors import InputError, SetupError
-from sagm.warning import silent
-from sagm.workers import serve
+from sagm.runtime import progress
+from sagm.runtime.errors import InputError, SetupError
+from sagm.runtime.warning import silent
+from sagm.runtime.workers import serve
 
 _REPORTED_EVERY = 0.1  # seconds
 
@@ -78,7 +78,7 @@ def _ready(answer: Callable[[object], None]) -> Callable[[Order], None]:
             "ok": bool(checks.ok),
             "model_ok": checks.model_ok,
         }
-        if any(one._graph for one in members(result)):  # Without one, Stan never started.
+        if any(one.graph_part for one in members(result)):  # Without one, Stan never started.
             about["engine"] = "stanli" if "stanli" in checks.engine else "cmdstan"
         return Outcome(True, [*checks.messages, *result.findings(full=True)["text"]], about)
 

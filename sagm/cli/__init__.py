@@ -7,10 +7,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from sagm.cli.arguments import parser
-from sagm.errors import InputError, SetupError
-from sagm.stopping import terminable
-from sagm.warning import silent
+from sagm.options.arguments import parser
+from sagm.runtime.errors import InputError, SetupError
+from sagm.runtime.stopping import terminable
+from sagm.runtime.warning import silent
 
 
 def main(argv: Sequence[str] | None = None) -> int:

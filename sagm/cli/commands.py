@@ -8,19 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from sagm import api, examples, preparation, progress
-from sagm.cli.arguments import to_keywords
-from sagm.cli.flags import as_flags, in_any_shell
+from sagm.api import examples, preparation
+from sagm.api import fitting as api
 from sagm.design.design import Design, design_of
-from sagm.engine.choice import set_up_common
-from sagm.engine.terms import COMMON
-from sagm.errors import check_count, listing
-from sagm.field.guess import guess_with_questions
-from sagm.field.guess.roles import Question
-from sagm.field.trial import Trial
+from sagm.graph.engine.choice import set_up_common
+from sagm.graph.engine.terms import COMMON
 from sagm.harvest.estimates.layouts import layout_of
 from sagm.harvest.verdicts.findings import cautions_of_design
-from sagm.output import Output
+from sagm.options.arguments import to_keywords
+from sagm.options.flags import as_flags, in_any_shell
+from sagm.options.typed import plan_keywords
+from sagm.reading.guess import guess_with_questions
+from sagm.reading.guess.roles import Question
+from sagm.reading.trial import Trial
 from sagm.report.folder import (
     FILES,
     results_folder,
@@ -31,10 +31,12 @@ from sagm.report.folder import (
 )
 from sagm.report.page import assumed
 from sagm.report.plan import in_letters, write_map
-from sagm.results.fit import Fit, analysis_of, effect_lines
+from sagm.results.fit import Fit, effect_lines
 from sagm.results.methods import understood
 from sagm.results.pairs import PairFits, load, members
-from sagm.typed import plan_keywords
+from sagm.runtime import progress
+from sagm.runtime.errors import check_count, listing
+from sagm.runtime.output import Output
 from sagm.wording.messages import worded
 
 
@@ -147,7 +149,7 @@ def fit(
         _write(result, folder, level, comparison=comparison, layouts=layouts)
     _print_notes(
         trial,
-        [note for one in members(result) if one._graph for note in analysis_of(one).labels.notes],
+        [note for one in members(result) if one.graph_part for note in one.analysis.labels.notes],
     )
     return _finish(result, output, level, comparison)
 
@@ -230,7 +232,7 @@ def _print_truth(result: Fit) -> None:
     effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
     print("\nTrue effects, then estimates with 95% intervals:")
     for row, line in zip(
-        effects.itertuples(), effect_lines(analysis_of(result).labels, effects), strict=True
+        effects.itertuples(), effect_lines(result.analysis.labels, effects), strict=True
     ):
         truth = examples.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
         print(f"  true {truth:>5g}{line}".rstrip())

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design import ground
 from sagm.design.factors import (
     COVARIATE,
@@ -25,10 +24,11 @@ from sagm.design.stands import Stands, stands_of
 from sagm.design.strata import MAIN_PLOT, PLOT, Stratum, strata_of
 from sagm.design.surroundings import surroundings
 from sagm.design.systems import MOST_RATES, System, sowing_of
-from sagm.errors import listing
-from sagm.field.outcome import crop_shares
-from sagm.field.text import clean
-from sagm.field.trial import Trial
+from sagm.numerics.arrays import Array
+from sagm.reading.outcome import crop_shares
+from sagm.reading.text import clean
+from sagm.reading.trial import Trial
+from sagm.runtime.errors import listing
 
 _FEWEST_ROWS = 3  # Drill rows at one depth, and behind it, from which that depth is told apart.
 _STRAY = 0.02  # A smaller share of inner plots are only those whose neighbours were lost.
@@ -89,7 +89,7 @@ class Design:
     @property
     def in_strips(self) -> bool:
         """Whether each crop has its own part of the land. In pots and shared plots it has not."""
-        return self.trial._options.in_strips
+        return self.trial.options.in_strips
 
     @property
     def season(self) -> Factor | None:
@@ -120,9 +120,9 @@ class Design:
     def drill_row(self) -> Array | None:
         """For strips on a grid: each line of one crop in its stand."""
         trial = self.trial
-        if not self.in_strips or len(self.crops) == 1 or not ground.is_grid(trial._position):
+        if not self.in_strips or len(self.crops) == 1 or not ground.is_grid(trial.position):
             return None
-        return ground.drill_rows(trial.links, trial._position, self.crop, self.stands.stand)
+        return ground.drill_rows(trial.links, trial.position, self.crop, self.stands.stand)
 
     @cached_property
     def _spacings(self) -> Array | None:
@@ -130,7 +130,7 @@ class Design:
 
     def shares(self, crops: Sequence[int], mixed: Array) -> Shares:
         """Of the crops in these mixed rows."""
-        given, stand = self.trial._options.share, self.stands.stand
+        given, stand = self.trial.options.share, self.stands.stand
         own = [mixed & (self.crop == c) for c in crops]
         amounts, source = np.sum(own, axis=1, dtype=float), COUNTS
         if given:
@@ -169,7 +169,7 @@ class Design:
 
 def design_of(trial: Trial) -> Design:
     stands = stands_of(trial)
-    sowing, options = sowing_of(trial, stands), trial._options
+    sowing, options = sowing_of(trial, stands), trial.options
     strata = strata_of(trial, stands, sowing)
     left_out = [one for one in strata if not one.is_named and options.random == []]
     strata = [one for one in strata if one.is_named or options.random != []]
@@ -180,7 +180,7 @@ def design_of(trial: Trial) -> Design:
         partner, steps = ground.depths(trial.links, trial.category, count, stands.stand)
     numbers = {
         name: values
-        for name, values in trial._covariates.items()
+        for name, values in trial.covariates.items()
         if values.dtype.kind != "U" and name not in sowing.columns
     }
     unequal = tuple(
@@ -239,9 +239,9 @@ def _centred(values: Array, within: Array) -> Array:
 
 def _depth(trial: Trial, stands: Stands, side: Array, steps: Array) -> Array:
     """`side` numbers each crop's rows beside one partner in one system."""
-    depth, places = np.minimum(steps, 2), (trial.links, trial._position, trial.category)
+    depth, places = np.minimum(steps, 2), (trial.links, trial.position, trial.category)
     depth[(np.bincount(side, steps > 1) < _STRAY * np.bincount(side))[side] & (steps > 1)] = 1
-    if not ground.is_grid(trial._position) or steps.max() < 3:
+    if not ground.is_grid(trial.position) or steps.max() < 3:
         return depth
     row = ground.drill_rows(*places, stands.land)
     # Without sole plots the deepest rows are the reference, which an open edge must not be.
@@ -257,16 +257,16 @@ def _depth(trial: Trial, stands: Stands, side: Array, steps: Array) -> Array:
 
 def _conditions(design: Design) -> tuple[Factor, ...]:
     trial, found = design.trial, []
-    if name := trial._options.season:
-        found.append(Factor.of(name, SEASON, trial._covariates[name]))
+    if name := trial.options.season:
+        found.append(Factor.of(name, SEASON, trial.covariates[name]))
     for one in (one for one in design.strata if one.role == SITE):
         if one.columns:
-            found.append(Factor.of(group_name(one.columns), SITE, trial._joined(list(one.columns))))
+            found.append(Factor.of(group_name(one.columns), SITE, trial.joined(list(one.columns))))
         else:
-            found.append(Factor.of(one.name, COVARIATE, trial._covariates[one.name]))
+            found.append(Factor.of(one.name, COVARIATE, trial.covariates[one.name]))
     compares = count_of(design.cell) > len(design.crops)
     for name, centred in design.slopes.items() if compares else ():
-        values, labels = trial._covariates[name], np.where(centred > 0, "high", "low")
+        values, labels = trial.covariates[name], np.where(centred > 0, "high", "low")
         if name not in design.unequal and len(np.unique(values)) <= MOST_RATES:
             level = numbered(values)
             labels = np.array([clean(value) for value in values[firsts(level)].tolist()])[level]

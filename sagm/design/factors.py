@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
-from sagm.field.text import key, natural_order
+from sagm.numerics.arrays import Array
+from sagm.reading.text import key, natural_order
 
 SYSTEM, TREATMENT = "system", "treatment"
 SEASON, SITE, COVARIATE = "season", "site", "covariate"

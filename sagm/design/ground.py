@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sagm.arrays import Array, Sparse
 from sagm.design.factors import numbered
-from sagm.field.layout.neighbours import by_rule
-from sagm.model.span import marks
+from sagm.numerics.arrays import Array, Sparse
+from sagm.numerics.span import marks
+from sagm.reading.layout.neighbours import by_rule
 
 DEEPEST = 6  # Rows this far from the border, or further, are not told apart.
 SEVERAL = -2  # The partner of a row that touches two other crops or more.

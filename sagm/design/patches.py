@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sagm.arrays import Array
 from sagm.design.factors import firsts, is_constant, numbered
 from sagm.design.ground import is_grid
 from sagm.design.stands import Stands
-from sagm.field.trial import Trial
-from sagm.model.span import marks
+from sagm.numerics.arrays import Array
+from sagm.numerics.span import marks
+from sagm.reading.trial import Trial
 
 # A factor lies in patches if adjacent plots share its level by this many sds more often than at
 # random, and if that is this part of the most that they could.
@@ -56,7 +56,7 @@ def main_plots(
     `smallest` are the pieces of land that are known to have been sown as one.
     """
     lasts = all(is_constant(level, stands.place) for level in factors.values())
-    parent = numbered(trial._site if lasts else trial._group)
+    parent = numbered(trial.site if lasts else trial.group)
     place = numbered(parent, stands.place)
     whole = all(is_constant(level, numbered(parent, smallest)) for level in factors.values())
     unit = numbered(parent, smallest) if whole else place
@@ -77,7 +77,7 @@ def main_plots(
 
 def _adjacent(trial: Trial, group: Array, rows: Array, unit: Array) -> list[Array]:
     """Pairs of units. On a grid, each of the `rows` has the next in its line, across any path."""
-    position, found = trial._position[rows], []
+    position, found = trial.position[rows], []
     if not is_grid(position):
         found.append(np.array(trial.links.nonzero()))
     for axis in (0, 1) if is_grid(position) else ():

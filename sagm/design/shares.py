@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.factors import firsts, numbered
 from sagm.design.ground import across_strips
-from sagm.field.trial import Trial
+from sagm.numerics.arrays import Array
+from sagm.reading.trial import Trial
 
 GIVEN, POSITIONS, COUNTS = "given", "positions", "counts"
 
@@ -36,11 +36,11 @@ def row_spacings(trial: Trial, stand: Array) -> Array | None:
 
     A crop whose rows never lie side by side has the distance to the other crop's.
     """
-    recorded, crop = trial._recorded, trial.category
-    if not trial._options.in_strips or not recorded.size or np.isnan(recorded).any():
+    recorded, crop = trial.recorded, trial.category
+    if not trial.options.in_strips or not recorded.size or np.isnan(recorded).any():
         return None
-    axis = across_strips(trial.links, trial._position, crop)
-    line = numbered(stand, trial._position[:, axis])
+    axis = across_strips(trial.links, trial.position, crop)
+    line = numbered(stand, trial.position[:, axis])
     first = firsts(line)
     if len(first) < numbered(line, crop).max() + 1:
         return None

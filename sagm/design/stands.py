@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from sagm.arrays import Array
 from sagm.design.factors import count_of, distinct_in, is_constant, numbered
 from sagm.design.ground import Ground
-from sagm.field.trial import Trial
+from sagm.numerics.arrays import Array
+from sagm.reading.trial import Trial
 
 _FEWEST_PURE = 0.05  # The share of the plots from which pure stands are a part of the design.
 
@@ -34,30 +34,30 @@ class Stands(NamedTuple):
 
 
 def stands_of(trial: Trial) -> Stands:
-    options, column = trial._options, None
+    options, column = trial.options, None
     plot = np.arange(len(trial.X))
     if options.shared:
         plot = csgraph.connected_components(trial.links, directed=False)[1]
-    place = plot if trial._place is None else numbered(trial._place)
+    place = plot if trial.place is None else numbered(trial.place)
     if options.shared or options.neighbours == "none":
         land = place
     elif options.in_strips:
         land, column = _pieces(trial)
     else:
-        land = numbered(trial._site)
-    stand = numbered(trial._group, land)
+        land = numbered(trial.site)
+    stand = numbered(trial.group, land)
     mixed = distinct_in(stand, trial.category)[stand] > 1
-    if len(trial.categories) == 1 and trial._variety is not None:
-        mixed = _mixed_varieties(stand, trial._variety)
+    if len(trial.categories) == 1 and trial.variety is not None:
+        mixed = _mixed_varieties(stand, trial.variety)
     return Stands(plot, place, stand, land, mixed, column)
 
 
 def _pieces(trial: Trial) -> tuple[Array, str | None]:
     """The land between paths, cut again by a column that marks out sole crops and mixtures."""
-    ground, options = Ground(trial.links, trial._position, trial._site), trial._options
+    ground, options = Ground(trial.links, trial.position, trial.site), trial.options
     for name in [*options.sown_columns, *(options.random or ())]:
-        piece = ground.pieces(label := trial._labels[name])
-        stand = numbered(trial._group, piece)
+        piece = ground.pieces(label := trial.labels[name])
+        stand = numbered(trial.group, piece)
         mixed = distinct_in(stand, trial.category)[stand] > 1
         in_patches = is_constant(label, piece) and np.median(np.bincount(piece)) > 1
         separates = count_of(mixed) == 2 and (

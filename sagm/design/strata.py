@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design import patches
 from sagm.design.factors import SITE, count_of, is_constant, numbered
 from sagm.design.stands import Stands
 from sagm.design.systems import Sowing
-from sagm.field.trial import Trial
+from sagm.numerics.arrays import Array
+from sagm.reading.trial import Trial
 
 BLOCK, MAIN_PLOT, PLOT, GROUPING = "block", "main plot", "plot", "grouping"
 CROSS = " \N{MULTIPLICATION SIGN} "
@@ -39,13 +39,13 @@ class Stratum(NamedTuple):
 
 def strata_of(trial: Trial, stands: Stands, sowing: Sowing) -> list[Stratum]:
     """Groups first, from the largest down. No two are the same partition."""
-    options = trial._options
+    options = trial.options
     factors = {one.name: one.of_plot for one in (sowing.factor, *sowing.treatments)}
     factors = {name: level for name, level in factors.items() if level.any()}
     columns = [name for name in options.group if name != options.season]
     named = {CROSS.join(columns[: at + 1]): columns[: at + 1] for at in range(len(columns))}
-    groups = {name: numbered(*(trial._labels[one] for one in own)) for name, own in named.items()}
-    for name, values in trial._covariates.items():
+    groups = {name: numbered(*(trial.labels[one] for one in own)) for name, own in named.items()}
+    for name, values in trial.covariates.items():
         if values.dtype.kind == "U" and name not in (*options.group, *sowing.columns):
             groups[name] = numbered(values)
     smaller = [*_random(trial, stands, factors), *_of_layout(trial, stands, sowing, factors)]
@@ -100,14 +100,14 @@ def _role(
         return count_of(*columns) >= _REPEATED * count_of(*columns[1:])
 
     # Sole plots that lie outside the blocks have no label, and are no group of their own.
-    labelled = np.all([trial._labels[one] != "" for one in trial._options.group], axis=0)
+    labelled = np.all([trial.labels[one] != "" for one in trial.options.group], axis=0)
     labelled = np.broadcast_to(labelled, level.shape)
 
     entries, varieties = [trial.category, *factors.values()], list[Array]()
-    if trial._variety is not None and (trial._options.shared or not stands.mixed.any()):
+    if trial.variety is not None and (trial.options.shared or not stands.mixed.any()):
         varieties = [
-            trial._variety,
-            *(_variety_at(trial._variety, stands.plot, at) for at in (0, -1)),
+            trial.variety,
+            *(_variety_at(trial.variety, stands.plot, at) for at in (0, -1)),
         ]
     if main_plots:
         unit = min(main_plots, key=count_of)
@@ -122,9 +122,9 @@ def _role(
 
 def _random(trial: Trial, stands: Stands, factors: Mapping[str, Array]) -> Iterator[Stratum]:
     """The labels of main plots may start again in each block. Those of families do not."""
-    for name in trial._options.random or ():
-        labels = trial._labels[name]
-        nested = stands.land if name == stands.column else numbered(trial._site, labels)
+    for name in trial.options.random or ():
+        labels = trial.labels[name]
+        nested = stands.land if name == stands.column else numbered(trial.site, labels)
         is_main_plot = count_of(nested) < count_of(stands.place) and any(
             is_constant(one, nested) for one in factors.values()
         )
@@ -136,14 +136,14 @@ def _random(trial: Trial, stands: Stands, factors: Mapping[str, Array]) -> Itera
 def _of_layout(
     trial: Trial, stands: Stands, sowing: Sowing, factors: Mapping[str, Array]
 ) -> Iterator[Stratum]:
-    options, smallest = trial._options, stands.place
+    options, smallest = trial.options, stands.place
     allotted = any(is_constant(one, stands.stand) for one in factors.values())
     if options.in_strips and allotted:
         smallest = stands.land
     factors = dict(factors)
-    if sowing.treatments and trial._variety is not None and len(sowing.systems) == 1:
-        factors[options.variety_columns[0]] = _variety_at(trial._variety, stands.plot, 0)
-    if factors and options.neighbours not in ("none", "group") and trial._position.size:
+    if sowing.treatments and trial.variety is not None and len(sowing.systems) == 1:
+        factors[options.variety_columns[0]] = _variety_at(trial.variety, stands.plot, 0)
+    if factors and options.neighbours not in ("none", "group") and trial.position.size:
         groups = [name for name in options.group if name != options.season] or [MAIN_PLOT]
         for names, level in patches.main_plots(trial, stands, factors, smallest).items():
             if count_of(level) < count_of(stands.place):

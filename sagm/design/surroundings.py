@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sagm.arrays import Array
 from sagm.design.factors import BESIDE, Factor, numbered
 from sagm.design.ground import is_grid
-from sagm.field.trial import Trial
-from sagm.messages import Message
+from sagm.numerics.arrays import Array
+from sagm.reading.trial import Trial
+from sagm.runtime.messages import Message
 
 EDGES = ("the edge at the first or last row", "the edge at the first or last column")
 GAP = "a gap"
@@ -21,21 +21,21 @@ _STEPS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 def surroundings(trial: Trial) -> list[Factor]:
     """Each plot's steps from each such neighbour."""
-    steps = dict(trial._unmeasured)
+    steps = dict(trial.unmeasured)
     empty = _dead(trial.X) | np.isnan(trial.X).all(axis=1)
     gaps, beside_gap = int(empty.sum()), (trial.links @ (1.0 * empty) > 0) & ~empty
-    if is_grid(trial._position) and trial._options.in_strips:
-        is_open, is_hole = _open_sides(trial._position, trial._group)
+    if is_grid(trial.position) and trial.options.in_strips:
+        is_open, is_hole = _open_sides(trial.position, trial.group)
         is_open[np.any([at == 1 for at in steps.values()], axis=0)] = False
         for name, sides in zip(EDGES, np.split(is_open & ~is_hole, 2, axis=1), strict=True):
             steps[name] = np.asarray(1 * sides.any(axis=1))
         gaps += int((is_open & is_hole).sum()) // len(_STEPS)
         beside_gap |= (is_open & is_hole).any(axis=1)
     # Gaps that the other crop made would take up a part of its effect.
-    if gaps >= _FEWEST_GAPS and trial._options.in_strips and not blanks_at_border(trial):
+    if gaps >= _FEWEST_GAPS and trial.options.in_strips and not blanks_at_border(trial):
         steps[GAP] = 1 * beside_gap
     for name, at in steps.items():
-        fewest = _FEWEST_PLOTS if name in trial._unmeasured else _FEWEST_AT_EDGE
+        fewest = _FEWEST_PLOTS if name in trial.unmeasured else _FEWEST_AT_EDGE
         steps[name] = _with_reference(at, trial.category, fewest)
     return [
         Factor(name, BESIDE, tuple(map(str, range(1, at.max() + 1))), at - 1)
@@ -87,7 +87,7 @@ def _with_reference(steps: Array, crop: Array, fewest: int) -> Array:
 
 def blanks_at_border(trial: Trial) -> list[Message]:
     """Plants that fail beside another crop leave blanks there, and the rest understate its harm."""
-    found, blank, border = [], trial._gaps.any(axis=1), ~trial.isolated
+    found, blank, border = [], trial.gaps.any(axis=1), ~trial.isolated
     for name in trial.categories if blank.any() and len(trial.categories) > 1 else ():
         crop = trial.category == trial.categories.index(name)
         count, there = int((crop & blank).sum()), int((crop & blank & border).sum())

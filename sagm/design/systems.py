@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagm.arrays import Array
 from sagm.design.factors import (
     SYSTEM,
     TREATMENT,
@@ -17,11 +16,12 @@ from sagm.design.factors import (
     numbered,
 )
 from sagm.design.stands import Stands
-from sagm.errors import InputError
-from sagm.field.limits import MAX_TREATMENTS
-from sagm.field.text import clean
-from sagm.field.trial import Trial
-from sagm.model.span import marks
+from sagm.numerics.arrays import Array
+from sagm.numerics.span import marks
+from sagm.reading.limits import MAX_TREATMENTS
+from sagm.reading.text import clean
+from sagm.reading.trial import Trial
+from sagm.runtime.errors import InputError
 
 MOST_RATES = 6  # A number with more values is a measurement, and no set of levels.
 
@@ -45,12 +45,12 @@ class Sowing(NamedTuple):
 
 
 def sowing_of(trial: Trial, stands: Stands) -> Sowing:
-    options, count = trial._options, len(trial.categories)
+    options, count = trial.options, len(trial.categories)
     grown = marks(stands.stand, stands.stand.max() + 1).T @ marks(trial.category, count)
     sets, kind = np.unique(grown.toarray() > 0, axis=0, return_inverse=True)
     crop_set = kind.ravel()[stands.stand]
     kind = numbered(crop_set, stands.mixed)
-    columns = {name: trial._labels[name] for name in options.sown_columns} | _rates(trial)
+    columns = {name: trial.labels[name] for name in options.sown_columns} | _rates(trial)
     labels = {
         name: column
         for name, column in columns.items()
@@ -72,9 +72,9 @@ def sowing_of(trial: Trial, stands: Stands) -> Sowing:
 def _rates(trial: Trial) -> dict[str, Array]:
     """The covariates that have few values, as labels. One may be the sowing rate."""
     found = {}
-    for name, values in trial._covariates.items():
+    for name, values in trial.covariates.items():
         distinct, level = np.unique(values, return_inverse=True)
-        if len(distinct) <= MOST_RATES and name != trial._options.season:
+        if len(distinct) <= MOST_RATES and name != trial.options.season:
             found[name] = np.array([clean(value) for value in distinct.tolist()])[level]
     return found
 
@@ -93,17 +93,17 @@ def _label(trial: Trial, crops: list[int], mixed: bool) -> str:
 
 
 def _treatment(trial: Trial, name: str) -> Factor:
-    for row in np.flatnonzero(trial._labels[name] == "")[:1].tolist():
+    for row in np.flatnonzero(trial.labels[name] == "")[:1].tolist():
         raise InputError(
-            f"{trial._table.place(row, name)} names no level of this treatment. "
+            f"{trial.table.place(row, name)} names no level of this treatment. "
             "Fill it in, with a word such as none if the plot was not treated.",
-            place=trial._table.place(row, name),
+            place=trial.table.place(row, name),
         )
-    return Factor.of(name, TREATMENT, trial._labels[name])
+    return Factor.of(name, TREATMENT, trial.labels[name])
 
 
 def _check_levels(trial: Trial, factor: Factor) -> None:
-    where = f'{trial._table.name}, column "{factor.name}"'
+    where = f'{trial.table.name}, column "{factor.name}"'
     if len(factor.levels) > MAX_TREATMENTS:
         raise InputError(
             f"there are {len(factor.levels)} combinations of these levels, and a fit takes "

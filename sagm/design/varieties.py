@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from sagm.arrays import Array, Sparse
 from sagm.design.design import Design
 from sagm.design.factors import Factor, count_of
-from sagm.field.crops import of_each
+from sagm.numerics.arrays import Array, Sparse
+from sagm.reading.crops import of_each
 
 VARIETY = "variety"
 ON_OTHERS, ON_OWN_KIND = "on other crops", "on its own crop"
@@ -16,7 +16,7 @@ _PLOTS_FOR_DIRECTIONS = 3  # of each variety
 
 def varieties_of(design: Design) -> dict[int, Factor]:
     """By the index of each crop that has some."""
-    names, given, found = design.trial._variety, design.trial._options.variety, {}
+    names, given, found = design.trial.variety, design.trial.options.variety, {}
     if names is None:
         return {}
     spelt = of_each("variety", given, design.crops) if isinstance(given, dict) else {}
@@ -38,12 +38,12 @@ def reach_in(design: Design, rows: Array | slice = slice(None)) -> dict[str, Spa
     links, crop, position = (
         trial.links[rows][:, rows].tocoo(),
         design.crop[rows],
-        trial._position[rows],
+        trial.position[rows],
     )
     alike = crop[links.row] == crop[links.col]
     kinds = {ON_OTHERS: ~alike, ON_OWN_KIND: alike}
-    is_replicated = len(crop) >= _PLOTS_FOR_DIRECTIONS * count_of(np.asarray(trial._variety)[rows])
-    if trial._options.neighbours == "rook" and alike.all() and is_replicated:
+    is_replicated = len(crop) >= _PLOTS_FOR_DIRECTIONS * count_of(np.asarray(trial.variety)[rows])
+    if trial.options.neighbours == "rook" and alike.all() and is_replicated:
         along = position[links.row, 0] == position[links.col, 0]
         kinds = {ALONG: along, ACROSS: ~along} if 0 < along.mean() < 1 else kinds
     return {

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from sagm.arrays import Array
 from sagm.harvest.equations import Equations
 from sagm.harvest.model import MixedModel
 from sagm.harvest.sampler import first_estimate
 from sagm.harvest.terms import FIXED
+from sagm.numerics.arrays import Array
 
 _ALARM = 0.01  # The chance that a trial of normal data has such a value, in any trait.
 _FEWEST_SDS = 4.0

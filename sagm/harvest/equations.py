@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
-from sagm.arrays import Array
 from sagm.harvest.model import MixedModel
-from sagm.model.span import in_rows, side_by_side
+from sagm.numerics.arrays import Array
+from sagm.numerics.span import in_rows, side_by_side
 
 _MOST_DIRECT = 130  # effects
 _MOST_DENSE = 40_000  # Entries of the design. Up to here, dense products are the quicker.

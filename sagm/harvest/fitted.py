@@ -6,19 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sagm import progress
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import COVARIATE, SEASON, SITE, Factor, firsts, numbered
-from sagm.engine.settings import Settings
 from sagm.harvest.model import MixedModel, mixed_model
 from sagm.harvest.posterior import KEPT, Posterior, sample
 from sagm.harvest.responses import WHOLE_PLOT, outcomes, responses
 from sagm.harvest.scales import SIGNED
 from sagm.harvest.terms import Term
-from sagm.machine import one_thread
-from sagm.model.span import in_rows, marks
-from sagm.model.weights import row_normalised
+from sagm.numerics.arrays import Array
+from sagm.numerics.span import in_rows, marks
+from sagm.numerics.weights import row_normalised
+from sagm.runtime import progress
+from sagm.runtime.machine import one_thread
+from sagm.runtime.settings import Settings
 
 _MOST_ASKED = 8000  # Draws in a round, however many the graph has. All are kept in memory.
 

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import count_of, firsts, numbered
 from sagm.harvest.responses import Response
@@ -15,6 +14,7 @@ from sagm.harvest.scales import AMOUNT, BINARY, COUNT
 from sagm.harvest.soil import add_soil
 from sagm.harvest.terms import CELL, FIXED, NEAR, NEIGHBOURS, OWN, SLOPE, Term, Terms
 from sagm.harvest.variety_terms import variety_terms
+from sagm.numerics.arrays import Array
 
 _ROWS_FOR_OWN_SD = 12  # In a treatment's level or a site, from which it has an error sd of its own.
 
@@ -77,7 +77,7 @@ class MixedModel:
     @property
     def formula(self) -> str:
         """In the notation of lme4."""
-        design, crop = self.design, self.design.trial._options.category or "crop"
+        design, crop = self.design, self.design.trial.options.category or "crop"
         cells = [crop] * (count_of(self.crop) > 1)
         cells += [design.system.name] * (len(design.systems) > 1)
         cells += [one.name for one in design.treatments]

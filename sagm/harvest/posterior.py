@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sagm import progress
-from sagm.arrays import Array, Draws, Sparse
 from sagm.design.factors import firsts, numbered
-from sagm.engine.sampling.convergence import convergence
 from sagm.harvest.doubtful import doubtful_rows
 from sagm.harvest.model import MixedModel
 from sagm.harvest.sampler import Chains, State
 from sagm.harvest.terms import CELL, CROSSED, INTERACTION, NEAR, OF_VARIETIES, OWN, SLOPE
-from sagm.model.span import in_rows, marks, side_by_side
-from sagm.model.weights import row_normalised
+from sagm.numerics.arrays import Array, Draws, Sparse
+from sagm.numerics.convergence import convergence
+from sagm.numerics.span import in_rows, marks, side_by_side
+from sagm.numerics.weights import row_normalised
+from sagm.runtime import progress
 
 MAX_RHAT, MIN_ESS = 1.03, 400
 # The most work, as rows plus effects, for each number of chains and of draws in each.

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagm import progress
-from sagm.arrays import Array
 from sagm.design.factors import firsts, numbered
 from sagm.harvest.equations import Equations, Sizes
 from sagm.harvest.model import MixedModel
 from sagm.harvest.terms import FIXED
+from sagm.numerics.arrays import Array
+from sagm.runtime import progress
 
 SD_DOF, SLOPE_SD, FIXED_SD = 3.0, 0.5, 100.0  # The last is in units.
 GROUP_DOF, CROP_DOF, COMMON_SHAPE, COMMON_RATE = 5.0, 4.0, 0.5, 0.1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.numerics.arrays import Array
 
 AMOUNT, SIGNED = "an amount", "a signed measurement"
 COUNT, SCORE, BINARY = "a count", "a score", "0 or 1"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import count_of, numbered
 from sagm.design.ground import is_grid
 from sagm.harvest.terms import LAND, LESSER, Term, Terms
+from sagm.numerics.arrays import Array
 
 _FEWEST_PLACES = 40  # in a field. With fewer, its soil cannot be told from its blocks.
 _MOST_WAVES, _PLACES_A_WAVE, _MOST_VALUES = 100, 4, 400_000  # the last is rows times waves
@@ -16,13 +16,13 @@ _OF_TREND, _OF_PATCHES = 1.0, 0.5  # The scales of the sds' half-t priors, in er
 
 def add_soil(terms: Terms) -> None:
     design, rows = terms.design, terms.rows
-    position, field = design.trial._position, fields_of(design)
+    position, field = design.trial.position, fields_of(design)
     if not position.size or np.isnan(position).any():
         return
     places = count_of(design.stands.place) / count_of(field)
     if places < _FEWEST_PLACES:
         return
-    for axis, name in enumerate((design.trial._options.row, design.trial._options.col)):
+    for axis, name in enumerate((design.trial.options.row, design.trial.options.col)):
         if name and is_grid(position) and count_of(position[:, axis]) > 2:
             line = numbered(field, position[:, axis])
             if count_of(design.stands.place) >= 3 * count_of(line):
@@ -47,10 +47,10 @@ def add_soil(terms: Terms) -> None:
 def fields_of(design: Design) -> Array:
     """The largest groups within which no two places have the same position."""
     trial, field = design.trial, np.zeros(len(design.crop), dtype=int)
-    for name in (name for name in trial._options.group if name != trial._options.season):
-        if count_of(field, *trial._position.T) == count_of(trial._site, *trial._position.T):
+    for name in (name for name in trial.options.group if name != trial.options.season):
+        if count_of(field, *trial.position.T) == count_of(trial.site, *trial.position.T):
             break
-        field = numbered(field, trial._labels[name])
+        field = numbered(field, trial.labels[name])
     return field
 
 

@@ -7,18 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sagm.arrays import Array, Sparse
 from sagm.design.design import Design
-from sagm.design.factors import (
-    SITE,
-    Factor,
-    combined,
-    count_of,
-    is_constant,
-    numbered,
-)
+from sagm.design.factors import SITE, Factor, combined, count_of, is_constant, numbered
 from sagm.design.strata import BLOCK, CROSS, GROUPING, MAIN_PLOT, PLOT, is_same
-from sagm.model.span import marks
+from sagm.numerics.arrays import Array, Sparse
+from sagm.numerics.span import marks
 
 # What a term is for. Expected values include the cells and the interactions, are averaged over the
 # varieties, and are for the trial's own land and covariates.
@@ -76,7 +69,7 @@ class Terms:
 
     def __init__(self, design: Design, rows: Array, crop: Array, cell: Array) -> None:
         self.design, self.rows, self.crop, self.cell = design, rows, crop, cell
-        self.crop_name = design.trial._options.category or "crop"
+        self.crop_name = design.trial.options.category or "crop"
         self.found = [Term(CELL, CELL, indicator(cell), FIXED)]
         self._partitions: dict[int, list[Array]] = {}
 
@@ -136,9 +129,9 @@ class Terms:
             self._with_crops(names, LAND, level, (scale, LESSER), False)
             if one.role == BLOCK and not any(other.role == MAIN_PLOT for other in design.strata):
                 self.add([*names, CELL], LAND, numbered(level, self.cell), LESSER)
-        if design.trial._position.size and not design.season:
+        if design.trial.position.size and not design.season:
             # Groups that repeat one layout at the same positions may be years on the same land.
-            spot = numbered(*np.nan_to_num(design.trial._position).T)
+            spot = numbered(*np.nan_to_num(design.trial.position).T)
             if is_constant(design.cell, spot) and count_of(spot) < count_of(design.stands.place):
                 self.add(["position"], LAND, spot[rows], _OF_STRATA[PLOT])
         if design.drill_row is not None:
@@ -162,7 +155,7 @@ class Terms:
                 keys, column = np.unique([self.crop[near], step[near]], axis=1, return_inverse=True)
                 level = np.full(len(step), -1)
                 level[near] = column.ravel()
-                scale = FIXED if factor.name in self.design.trial._unmeasured else LESSER
+                scale = FIXED if factor.name in self.design.trial.unmeasured else LESSER
                 self.found.append(
                     Term(factor.name, NEAR, marks(level, keys.shape[1]), scale, keys=keys)
                 )

@@ -5,21 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import count_of
 from sagm.design.strata import CROSS
 from sagm.design.varieties import reach_in, varieties_of
-from sagm.harvest.terms import (
-    CROSSED,
-    LESSER,
-    NEIGHBOURS,
-    OWN,
-    PAIR,
-    Term,
-    environments,
-)
-from sagm.model.span import marks
+from sagm.harvest.terms import CROSSED, LESSER, NEIGHBOURS, OWN, PAIR, Term, environments
+from sagm.numerics.arrays import Array
+from sagm.numerics.span import marks
 
 _OF_OWN, _OF_CROSSED = 2.0, 0.7  # The scales of the sds' half-t priors, in error sds.
 # An interaction is told from the plots' errors if this many plots, and this share of them, repeat

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sagm.errors import InputError, check_choice, check_count, check_positive, listing
-from sagm.field import book
-from sagm.field.limits import MAX_TREATMENTS
-from sagm.field.outcome import outcome_traits
-from sagm.field.text import clean, header_key, label_key, no_label
+from sagm.reading import book
+from sagm.reading.limits import MAX_TREATMENTS
+from sagm.reading.outcome import outcome_traits
+from sagm.reading.text import clean, header_key, label_key, no_label
+from sagm.runtime.errors import InputError, check_choice, check_count, check_positive, listing
 
 STRIPS, MIXTURE, VARIETIES = KINDS = ("strips", "mixture", "varieties")
 _WIDEST_STRIP, _MOST_TRAITS, _MOST_REPEATS = 12, 6, 10

@@ -12,20 +12,20 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sagm.arrays import Array
+from sagm.api.preparation import read_for_fit
 from sagm.design.design import design_of
 from sagm.design.factors import numbered
-from sagm.engine.settings import Settings
 from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.model import MixedModel, mixed_model
 from sagm.harvest.posterior import KEPT, Posterior
 from sagm.harvest.responses import responses
 from sagm.harvest.terms import FIXED, LAND, NEAR, indicator
 from sagm.harvest.verdicts.judge import Judge
-from sagm.model.span import side_by_side
+from sagm.numerics.arrays import Array
+from sagm.numerics.span import side_by_side
 from sagm.planning.sowing import roles
 from sagm.planning.truth import MAIN_PLOTS, PLOTS, Truth, harvested
-from sagm.preparation import read_for_fit
+from sagm.runtime.settings import Settings
 
 _STEP = 1e-6  # Of a cell's logarithm, for the derivatives of a figure.
 _MOST_PROBES, _MOST_VALUES = 400, 60_000  # The last is probes times plots.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sagm.field import book
+from sagm.reading import book
 from sagm.report.folder import csv_text, with_mark
 
 if TYPE_CHECKING:

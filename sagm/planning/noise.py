@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import count_of, numbered
 from sagm.design.ground import is_grid
 from sagm.design.strata import BLOCK, MAIN_PLOT
-from sagm.errors import InputError, check_positive
 from sagm.harvest.fitted import Fitted
 from sagm.harvest.scales import SIGNED
 from sagm.harvest.terms import LAND, indicator
+from sagm.numerics.arrays import Array
 from sagm.results.fit import Fit
 from sagm.results.pairs import PairFits, load
+from sagm.runtime.errors import InputError, check_positive
 
 # The medians of eleven one-crop fields: the CV of the plots in a patch, and that of the patches in
 # a block over it. LASTING is the share of a plot's variance that it keeps from season to season:
@@ -44,7 +44,7 @@ def noise_of(cv: float | None, main_plot_cv: float | None, like: Any) -> Noise:
             raise InputError("An earlier fit gives the noise. Leave out the CV.", option="cv")
         if not isinstance(like, Fit | PairFits | str | os.PathLike):
             raise InputError("The earlier trial must be a fit, or its saved file.", option="like")
-        result = (like if isinstance(like, Fit | PairFits) else load(like))._harvest
+        result = (like if isinstance(like, Fit | PairFits) else load(like)).harvest_part
         if not (fitted := result and result.judge.harvest.outcome) or not fitted.posterior.ok:
             raise InputError(
                 "That fit cannot be trusted, or is not of a trial. Give a CV instead.",
@@ -111,7 +111,7 @@ def _blocks_and_patches(design: Design) -> tuple[Array, Array]:
     block = numbered(design.crop, *groups, *(one.of_plot for one in design.conditions))
     if main_plots := [one.of_plot for one in design.strata if one.role == MAIN_PLOT]:
         return block, numbered(block, *main_plots)
-    if not is_grid(position := design.trial._position):
+    if not is_grid(position := design.trial.position):
         return block, block
     row, col = ((position - position.min(axis=0)) // _PATCH).T
     return numbered(block, row, col // _PATCHES_IN_A_BLOCK), numbered(block, row, col)

@@ -11,8 +11,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.textpath import text_to_path
 
-from sagm.field import book
 from sagm.planning.design import Design
+from sagm.reading import book
 from sagm.report.chain import wrapped
 from sagm.report.style import as_plain_text, drawing
 

@@ -11,12 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sagm.api import fit
-from sagm.batch import fit_many
-from sagm.errors import InputError, check_count
-from sagm.files import PathLike
-from sagm.machine import one_thread
-from sagm.output import Output
+from sagm.api.batch import fit_many
+from sagm.api.fitting import fit
 from sagm.planning import questions, sowing, wording
 from sagm.planning.design import checked_design
 from sagm.planning.expected import Expected
@@ -25,7 +21,11 @@ from sagm.planning.noise import check_fraction, noise_of
 from sagm.planning.power import Chance, chances
 from sagm.planning.truth import Truth, harvested
 from sagm.results.fit import Fit
-from sagm.warning import warn
+from sagm.runtime.errors import InputError, check_count
+from sagm.runtime.files import PathLike
+from sagm.runtime.machine import one_thread
+from sagm.runtime.output import Output
+from sagm.runtime.warning import warn
 
 USUAL_BLOCKS, USUAL_POWER = 4, 0.8
 _CURVE = (2, 3, 4, 6, 8, 12, 16, 24)  # blocks

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sagm.arrays import Array
-from sagm.engine.search.readings import MARGIN
+from sagm.graph.engine.search.readings import MARGIN
+from sagm.graph.verdicts.judge import ALLOWANCE, CLEARLY
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.quantities import CLEAR, Quantity
 from sagm.harvest.posterior import effort
@@ -15,10 +15,10 @@ from sagm.harvest.sampler import SD_DOF
 from sagm.harvest.terms import NEIGHBOURS
 from sagm.harvest.verdicts.judge import reach_of
 from sagm.harvest.verdicts.of_varieties import score_of_differing
+from sagm.numerics.arrays import Array
 from sagm.planning import questions
 from sagm.planning.expected import Expected
 from sagm.planning.truth import CORRELATION, TRAIT_EFFECT
-from sagm.results.verdicts.judge import ALLOWANCE, CLEARLY
 
 _SDS_WIDE = 2 * float(special.ndtri((1 + CLEAR) / 2))
 _QUANTILES = (np.arange(200) + 0.5) / 200

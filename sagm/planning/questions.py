@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from sagm.graph.verdicts.judge import CLEARLY
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.quantities import FEWEST_FOR_NEW, Quantity
 from sagm.harvest.estimates.varieties import Varieties
@@ -9,7 +10,6 @@ from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.of_varieties import as_neighbours
 from sagm.planning.design import MIXTURE, STRIPS, VARIETIES, Design
 from sagm.results.fit import Fit
-from sagm.results.verdicts.judge import CLEARLY
 
 TRAIT, DIRECTION = "effect of a trait", "direction of that effect"
 TREATMENT, NEIGHBOURS = "effect of the treatment", "varieties as neighbours"
@@ -82,14 +82,14 @@ def varieties(design: Design, judge: Judge) -> Varieties:
 
 def answered(design: Design, fit: Fit) -> dict[str, bool]:
     """A model that has not converged has no firm answer."""
-    judge = fit._of_harvest
+    judge = fit.harvest_judge
     found = {name: judge.of(one).firm for name, one in quantities(design, judge).items()}
     if design.varieties:
         found[NEIGHBOURS] = as_neighbours(judge, varieties(design, judge))[0].firm
     source = _first(design, judge)
     wanted = source, len(design.crops) - 1 - source, 0, len(design.traits) - 1
-    for one in fit._graph.effects if fit._graph and TRAIT in asked(design) else ():
-        term, rival = fit._analysis.model.lags[one.term], one.other_order
+    for one in fit.graph_part.effects if fit.graph_part and TRAIT in asked(design) else ():
+        term, rival = fit.analysis.model.lags[one.term], one.other_order
         if (term.source, term.target, one.cause, one.trait) == wanted:
             found[TRAIT] = one.claim.firm
             found[DIRECTION] = bool(one.claim.firm and rival and rival.lead < -CLEARLY)

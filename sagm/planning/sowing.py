@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
-from sagm.errors import InputError
-from sagm.field import book
-from sagm.field.guess.book import book_roles
-from sagm.field.guess.column import Column
-from sagm.field.text import clean
+from sagm.numerics.arrays import Array
 from sagm.planning.design import MIXTURE, STRIPS, VARIETIES, Design
+from sagm.reading import book
+from sagm.reading.guess.book import book_roles
+from sagm.reading.guess.column import Column
+from sagm.reading.text import clean
+from sagm.runtime.errors import InputError
 
 FEWEST_BLOCKS, MOST_BLOCKS, MOST_ROWS = 2, 40, 6000  # The last counts the rows of the book.
 MAIN_PLOT, IS_MIXED = "main plot", "is mixed"  # The plan's own columns, which the book leaves out.

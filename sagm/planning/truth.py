@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array, Sparse
 from sagm.design.factors import numbered
-from sagm.field import book
-from sagm.field.layout.neighbours import by_rule
 from sagm.harvest.terms import indicator
-from sagm.model.span import in_rows
-from sagm.model.weights import row_normalised
+from sagm.numerics.arrays import Array, Sparse
+from sagm.numerics.span import in_rows
+from sagm.numerics.weights import row_normalised
 from sagm.planning.design import MIXTURE, STRIPS, VARIETIES, Design
 from sagm.planning.noise import LASTING, Noise
 from sagm.planning.sowing import IS_MIXED, MAIN_PLOT
+from sagm.reading import book
+from sagm.reading.layout.neighbours import by_rule
 
 # The first trait of the first crop lowers the yield beside it by this many sds for each of its own.
 # Within a plot, the two traits have this correlation.

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from sagm.errors import listing
-from sagm.field.book import GUARD, SPACING
 from sagm.planning import questions
 from sagm.planning.design import MIXTURE, STRIPS, Design
 from sagm.planning.sowing import extent, most_blocks, plot_width, room_for
 from sagm.planning.truth import CORRELATION, TRAIT_EFFECT, Truth
+from sagm.reading.book import GUARD, SPACING
+from sagm.runtime.errors import listing
 
 
 def percent(chance: float) -> str:

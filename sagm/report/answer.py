@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.factors import Factor, combined, count_of
-from sagm.errors import listing
-from sagm.field.text import of_crop
 from sagm.harvest.estimates.comparisons import INNER_ROWS, replicates
 from sagm.harvest.estimates.mixture import ALONE, MIXED, RATIO, Mixture
 from sagm.harvest.estimates.quantities import CLEAR, interval
 from sagm.harvest.fitted import Fitted
 from sagm.harvest.verdicts.judge import Judge
+from sagm.numerics.arrays import Array
+from sagm.reading.text import of_crop
+from sagm.runtime.errors import listing
 from sagm.wording.headings import short_names
 from sagm.wording.phrases import as_ratio, number
 

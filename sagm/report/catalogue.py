@@ -7,9 +7,9 @@ from sagm.harvest.estimates.forecasts import has_strips
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.report.answer import answering, differing
 from sagm.report.tables import by_level, placed
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit
 from sagm.results.methods.graph import has_effects
-from sagm.results.verdicts.order import HARVEST, MORE, SOW, TRAITS
+from sagm.results.order import HARVEST, MORE, SOW, TRAITS
 
 # Each one's title, caption and part of the report. The first that a fit has goes with its answer.
 PICTURES = {
@@ -66,8 +66,8 @@ def picture_kinds(fit: Fit) -> list[str]:
     position, first = placed(fit)[0], ""
     shown: dict[str, object] = {"field": position.size and not pd.isna(position).any()}
     shown |= {kind: len(by_level(fit, kind == "seasons")) for kind in ("seasons", "levels")}
-    if fit._harvest:
-        judge, design = fit._of_harvest, fit.design
+    if fit.harvest_part:
+        judge, design = fit.harvest_judge, fit.design
         ratios = [one.row(RATIO) for _, one in answering(judge) if len(one.parts) > 1]
         shown |= {
             "pairs": judge.ranks_pairs,
@@ -79,8 +79,8 @@ def picture_kinds(fit: Fit) -> list[str]:
         }
         if (factors := differing(judge)) and not (shown["ratio"] or shown["pairs"]):
             first = "seasons" if factors[0] is design.season else "levels"
-    if fit._graph:
-        analysis, few = analysis_of(fit), len(fit.categories) <= 2
+    if fit.graph_part:
+        analysis, few = fit.analysis, len(fit.categories) <= 2
         acts = few and has_effects(analysis)
         shown |= {
             "chain": few and fit.effects()["selected"].any(),

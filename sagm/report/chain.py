@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from sagm.errors import InputError
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit
+from sagm.runtime.errors import InputError
 
 # Okabe and Ito's blue and vermilion, which colour-blind readers can tell apart.
 POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
@@ -39,7 +39,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     """One column of traits per category. Arrows cross the middle; within edges arc outside."""
     if len(fit.categories) > 2:
         raise InputError('The chain graph has room for two categories. Draw "mixing" instead.')
-    lags, names = analysis_of(fit).model.lags, analysis_of(fit).labels.names
+    lags, names = fit.analysis.model.lags, fit.analysis.labels.names
     p, single = len(fit.traits), len(fit.categories) == 1
     height = 1.9 + 0.72 * max(p, 2)
     figure = Figure(figsize=(9, height), layout="constrained")
@@ -81,7 +81,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     effects = effects[effects["selected"]].sort_values("solid", kind="stable")
     mutual = {
         e.trait: e.claim.firm
-        for e in fit._judge.effects
+        for e in fit.graph_judge.effects
         if e.mutual and not single and not lags[e.term].same
     }
     largest = max(1.0, np.abs(effects["standardised"].to_numpy()).max(initial=0))

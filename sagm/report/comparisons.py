@@ -5,11 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sagm.errors import InputError, listing
 from sagm.harvest.estimates.forecasts import WIDTHS
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
 from sagm.report.maps import panels
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit
+from sagm.runtime.errors import InputError, listing
 
 _ARROW = "\N{RIGHTWARDS ARROW}"
 _MOST_CONTRASTS, _MOST_MAPS = 16, 3
@@ -51,7 +51,7 @@ def mixing(fit: Fit, _: float) -> Figure:
     """What each category does by being there. Then, for each effect of a trait that is clear on
     average or sets a category apart: the pairs as a heat map, and the two rankings.
     """
-    analysis = analysis_of(fit)
+    analysis = fit.analysis
     if not analysis.is_ranked:
         raise InputError("This picture is of a joint fit. Fit with joint=True.")
     ranks, count = analysis.rankings(), len(fit.categories)
@@ -59,7 +59,7 @@ def mixing(fit: Fit, _: float) -> Figure:
     scores = (by_trait["gap"] / by_trait["gap_sd"]).where(
         by_trait["as"] != "average", by_trait["mean"] / by_trait["sd"]
     )
-    needed = np.where(by_trait["as"] == "average", 1.96, fit._judge.threshold)
+    needed = np.where(by_trait["as"] == "average", 1.96, fit.graph_judge.threshold)
     chosen = by_trait.loc[scores[scores.abs() > needed].abs().sort_values(ascending=False).index]
     chosen = chosen.drop_duplicates(["from_trait", "to_trait"])[:_MOST_MAPS]
     figure = Figure(figsize=(11, (2.2 + 0.17 * count) * (1 + len(chosen))), layout="constrained")
@@ -111,7 +111,7 @@ def strips(fit: Fit, _: float) -> Figure:
     """The outcome: each crop's mean, and the land equivalent ratio."""
     table, outcome = (
         fit.strips(WIDTHS).dropna(subset="mean"),
-        fit._of_harvest.harvest.fitted[0].response,
+        fit.harvest_judge.harvest.fitted[0].response,
     )
     table = table[
         table["trait"].isin([outcome.name, *outcome.names.values()])

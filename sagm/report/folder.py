@@ -10,14 +10,14 @@ from typing import Any
 
 import pandas as pd
 
-from sagm import progress
-from sagm.errors import InputError
-from sagm.files import PathLike, write_text
-from sagm.output import NotPlaced, Output, is_as_written
 from sagm.report.page import page_of
 from sagm.report.tables import TABLES, tables_of
 from sagm.results.fit import Fit
 from sagm.results.pairs import PairFits
+from sagm.runtime import progress
+from sagm.runtime.errors import InputError
+from sagm.runtime.files import PathLike, write_text
+from sagm.runtime.output import NotPlaced, Output, is_as_written
 
 _FIT, _REPORT, _METHODS = "fit.nc", "report.html", "methods.txt"
 _CHECKS, _GRAPH = "diagnostics.json", "chain-graph.graphml"
@@ -100,6 +100,6 @@ def write_results(
         write_csv(folder / f"{name}.csv", table, False)
     write_text(folder / _CHECKS, json.dumps(result.diagnostics.to_dict(), indent=2) + "\n", False)
     write_text(folder / _METHODS, with_mark(result.methods() + "\n"), False)
-    if isinstance(result, Fit) and result._graph:
+    if isinstance(result, Fit) and result.graph_part:
         result.write_graphml(folder / _GRAPH, level=level)
     write_text(folder / _REPORT, page_of(result, level, tables), False)

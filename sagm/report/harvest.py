@@ -4,17 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sagm.arrays import Array
 from sagm.design.factors import firsts, numbered
-from sagm.errors import InputError
 from sagm.harvest.estimates.comparisons import reference_of
 from sagm.harvest.estimates.mixture import RATIO, RELATIVE
 from sagm.harvest.estimates.quantities import Quantity, interval
 from sagm.harvest.verdicts.tables import in_order
+from sagm.numerics.arrays import Array
 from sagm.report.answer import answering, label_of
 from sagm.report.chain import POSITIVE, wrapped
 from sagm.report.maps import panels
 from sagm.results.fit import Fit
+from sagm.runtime.errors import InputError
 
 _MOST_PANELS, _MOST_DOTS, _MOST_MEANS = 6, 150, 24
 _CROPS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#BBBBBB")
@@ -29,8 +29,8 @@ def _scattered(at: float, values: Array) -> tuple[Array, Array]:
 
 def means(fit: Fit, _: float) -> Figure:
     """The outcome of each crop, by system and treatment. Of too many, by those that interact."""
-    fitted, design = fit._of_harvest.harvest.fitted[0], fit.design
-    firm = [one for one in fit._of_harvest.interactions if not fit._of_harvest.of_split(one)]
+    fitted, design = fit.harvest_judge.harvest.fitted[0], fit.design
+    firm = [one for one in fit.harvest_judge.interactions if not fit.harvest_judge.of_split(one)]
     names = {name for one in firm for name in (one.factor.name, one.first.keys["treatment"])}
     factors = [design.system] * (len(design.systems) > 1)
     factors += sorted(design.treatments, key=lambda one: one.name not in names)
@@ -66,7 +66,7 @@ def means(fit: Fit, _: float) -> Figure:
 
 def ratio(fit: Fit, _: float) -> Figure:
     """Each crop's relative yield, end to end, and the interval of their sum."""
-    judge = fit._of_harvest
+    judge = fit.harvest_judge
     rows = [(levels, one, whole) for levels, one in answering(judge) if (whole := one.row(RATIO))]
     if not (rows := rows[:_MOST_MEANS]):
         raise InputError("This fit has no land equivalent ratio. That needs each crop alone too.")
@@ -90,7 +90,7 @@ def ratio(fit: Fit, _: float) -> Figure:
 
 def border(fit: Fit, _: float) -> Figure:
     """The outcome, unless only another trait's gain is firm. The figures are those of the table."""
-    judge, by_side = fit._of_harvest, dict[tuple[str, str], list[Quantity]]()
+    judge, by_side = fit.harvest_judge, dict[tuple[str, str], list[Quantity]]()
     for gain in in_order(judge, judge.presence()):
         side = gain.keys["to_category"], gain.keys["from_category"]
         by_side.setdefault(side, []).append(gain)

@@ -7,11 +7,11 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from sagm.arrays import Array
-from sagm.errors import InputError
+from sagm.numerics.arrays import Array
 from sagm.report.chain import wrapped
 from sagm.report.tables import placed
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit
+from sagm.runtime.errors import InputError
 
 _MOST_DOTS = 2500
 
@@ -97,7 +97,7 @@ class _Plan:
 
 
 def field_map(fit: Fit, _: float) -> Figure:
-    plan, observed = _Plan(fit), analysis_of(fit).observed if fit._graph else fit.design.trial.X
+    plan, observed = _Plan(fit), fit.analysis.observed if fit.graph_part else fit.design.trial.X
     columns = 1 if plan.shape < 0.3 else 2 if plan.shape < 1.3 else 3
     figure, axes = plan.panels(len(fit.traits), columns)
     for ax, trait, values in zip(axes, fit.traits, observed.T, strict=True):
@@ -106,7 +106,7 @@ def field_map(fit: Fit, _: float) -> Figure:
 
 
 def soil_map(fit: Fit, _: float) -> Figure:
-    analysis = analysis_of(fit)
+    analysis = fit.analysis
     soil, plan = analysis.soil_map, _Plan(fit)
     figure, axes = plan.panels(2 * len(fit.traits), 2)
     for j, trait in enumerate(fit.traits):

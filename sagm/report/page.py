@@ -7,17 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from sagm import progress
-from sagm.files import PathLike, write_text
 from sagm.harvest.doubtful import is_screened
 from sagm.report.catalogue import PICTURES, picture_kinds
 from sagm.report.tables import TABLES, Tables, tables_of
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit
 from sagm.results.methods import understood
 from sagm.results.methods.graph import restriction
+from sagm.results.order import ANSWER, MORE, PARTS, TRAITS
 from sagm.results.pairs import JOINT_HINT, PairFits, members
-from sagm.results.verdicts.order import ANSWER, MORE, PARTS, TRAITS
-from sagm.version import __version__
+from sagm.runtime import progress
+from sagm.runtime.files import PathLike, write_text
+from sagm.runtime.version import __version__
 
 _MOST_ROWS, _MOST_IN_THE_ANSWER = 400, 16
 _OF_TRAITS = ("effect", "mutual", "contrast", "ranking")  # kinds of finding
@@ -63,7 +63,7 @@ def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
         undefined=jinja2.StrictUndefined,
     )
     fits, said = members(result), result.findings(level, full=True).to_dict("records")
-    graphs, harvest = [one for one in fits if one._graph], result._harvest
+    graphs, harvest = [one for one in fits if one.graph_part], result.harvest_part
     answer = tables.get("answer")
     of_traits = any(row["part"] == ANSWER and row["kind"] in _OF_TRAITS for row in said)
     if "effects" in tables and (of_traits or answer is None):
@@ -82,7 +82,7 @@ def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
         notes=dict.fromkeys(
             [
                 *(result.design.trial.notes if harvest else ()),
-                *(note for one in graphs for note in analysis_of(one).labels.notes),
+                *(note for one in graphs for note in one.analysis.labels.notes),
             ]
         ),
         diagnostics=result.diagnostics,
@@ -91,7 +91,7 @@ def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
             for one in (harvest.judge.harvest.fitted if harvest else ())
         ],
         harvest_ok=bool(harvest and harvest.ok),
-        graphs=[(" and ".join(one.categories), one._judge.diagnostics) for one in graphs],
+        graphs=[(" and ".join(one.categories), one.graph_judge.diagnostics) for one in graphs],
         methods=result.methods(),
         script=_COPY,
         script_hash=_COPY_HASH,
@@ -104,7 +104,7 @@ def assumed(result: Fit | PairFits) -> list[str]:
     """What the effects of traits rest on, if any were estimated."""
     last = members(result)[-1]
     said = (
-        [restriction(analysis_of(last)), JOINT_HINT * (last is not result)] if last._graph else []
+        [restriction(last.analysis), JOINT_HINT * (last is not result)] if last.graph_part else []
     )
     return list(filter(None, said))
 

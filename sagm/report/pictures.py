@@ -6,20 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from sagm.arrays import Array
 from sagm.design.varieties import varieties_of
-from sagm.errors import InputError, check_choice
+from sagm.graph.model.labels import on_side
+from sagm.graph.model.restrictions import PINNED
+from sagm.graph.record import partial_correlations
 from sagm.harvest.estimates.quantities import CLEAR
-from sagm.model.labels import on_side
-from sagm.model.restrictions import PINNED
+from sagm.numerics.arrays import Array
 from sagm.report import comparisons, trials
 from sagm.report.catalogue import picture_kinds
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
 from sagm.report.harvest import border, means, ratio
 from sagm.report.maps import field_map, panels, soil_map
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
-from sagm.results.fit import Fit, analysis_of
-from sagm.results.record import partial_correlations
+from sagm.results.fit import Fit
+from sagm.runtime.errors import InputError, check_choice
 
 _CHAINS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 _MOST_INTERVALS = 40
@@ -46,7 +46,7 @@ def plot(fit: Fit, kind: str = "chain", level: float = 0.5) -> Figure:
         raise InputError(
             'plot draws one Fit. Choose a pair, as in fits["wheat", "bean"], or pass est.fit.'
         )
-    if not fit._graph and kind in PICTURES and kind != "field":
+    if not fit.graph_part and kind in PICTURES and kind != "field":
         raise InputError(
             f'"{kind}" is a picture of the graph, and this fit has none. Choose from: '
             f"{', '.join(picture_kinds(fit))}."
@@ -68,7 +68,7 @@ def as_pdf(fit: Fit, kind: str, level: float) -> bytes:
 
 
 def _words(fit: Fit) -> tuple[str, ...]:
-    if not fit._harvest:
+    if not fit.harvest_part:
         return (*fit.traits, *fit.categories)
     design = fit.design
     factors = (
@@ -78,7 +78,7 @@ def _words(fit: Fit) -> tuple[str, ...]:
         *varieties_of(design).values(),
     )
     levels = [word for one in factors for word in (one.name, *one.levels)]
-    return (*fit.traits, *design.crops, *design.trial._plot_traits, *levels)
+    return (*fit.traits, *design.crops, *design.trial.plot_traits, *levels)
 
 
 def _matrices(
@@ -116,7 +116,7 @@ def _matrices(
 
 
 def _direction_titles(fit: Fit) -> list[str]:
-    analysis = analysis_of(fit)
+    analysis = fit.analysis
     if len(fit.categories) == 1:
         return [f"Neighbour effects{on_side(term)}" for term in analysis.model.lags]
     return [
@@ -126,7 +126,7 @@ def _direction_titles(fit: Fit) -> list[str]:
 
 
 def _psi(fit: Fit, _: float) -> Figure:
-    analysis = analysis_of(fit)
+    analysis = fit.analysis
     roles = analysis.model.table.role[analysis.model.lag_index]
     means = np.where(roles == PINNED, np.nan, analysis.standard["Psi"].mean(axis=(0, 1)))
     return _matrices(
@@ -139,18 +139,16 @@ def _psi(fit: Fit, _: float) -> Figure:
 
 
 def _partial(fit: Fit, _: float) -> Figure:
-    means = partial_correlations(analysis_of(fit).draws["Theta"]).mean(axis=(0, 1))
+    means = partial_correlations(fit.analysis.draws["Theta"]).mean(axis=(0, 1))
     means[:, range(len(fit.traits)), range(len(fit.traits))] = np.nan
     titles = fit.categories if len(means) == 2 else ["Within a plot"]
-    names = [
-        analysis_of(fit).labels.names(c if len(means) == 2 else None) for c in range(len(means))
-    ]
+    names = [fit.analysis.labels.names(c if len(means) == 2 else None) for c in range(len(means))]
     return _matrices([(own, own) for own in names], titles, means, "partial correlation", ("", ""))
 
 
 def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
     """The entries of Psi that are not pinned, at most `count`, those farthest from zero first."""
-    model, psi = analysis_of(fit).model, analysis_of(fit).draws["Psi"]
+    model, psi = fit.analysis.model, fit.analysis.draws["Psi"]
     score = np.abs(psi.mean(axis=(0, 1))) / (psi.std(axis=(0, 1)) + 1e-300)
     entries = [
         (int(k), int(i), int(j))
@@ -161,7 +159,7 @@ def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
 
 def _intervals(fit: Fit, level: float) -> Figure:
     entries = sorted(_largest(fit, _MOST_INTERVALS))
-    own = [[analysis_of(fit).labels.names(c) for c in ends] for ends in analysis_of(fit).directions]
+    own = [[fit.analysis.labels.names(c) for c in ends] for ends in fit.analysis.directions]
     names = [
         f"{wrapped(own[k][0][i], 54, 1)} \N{RIGHTWARDS ARROW} {wrapped(own[k][1][j], 54, 1)}"
         for k, i, j in entries
@@ -177,7 +175,7 @@ def _intervals(fit: Fit, level: float) -> Figure:
     for k, ax, count in zip(terms, axes, counts, strict=True):
         rows = [(at, name) for at, name in zip(entries, names, strict=True) if at[0] == k]
         for row, ((_, i, j), _) in enumerate(rows):
-            draws = analysis_of(fit).standard["Psi"][:, :, k, i, j]
+            draws = fit.analysis.standard["Psi"][:, :, k, i, j]
             colour = POSITIVE if draws.mean() > 0 else NEGATIVE
             for share, width in ((CLEAR, 1.2), (level, 4.5)):
                 ax.hlines(
@@ -203,7 +201,7 @@ def _intervals(fit: Fit, level: float) -> Figure:
 
 
 def _impacts(fit: Fit, _: float) -> Figure:
-    analysis = analysis_of(fit)
+    analysis = fit.analysis
     table = analysis.impacts(orders=6).query("kind == 'trait' and impact == 'total' and order > 0")
 
     def scale(category: str, trait: str) -> Array:
@@ -226,7 +224,7 @@ def _impacts(fit: Fit, _: float) -> Figure:
 
 
 def _trace(fit: Fit, _: float) -> Figure:
-    analysis = analysis_of(fit)
+    analysis = fit.analysis
     series = [
         (analysis.effect_name(*at), analysis.draws["Psi"][:, :, at[0], at[1], at[2]])
         for at in _largest(fit, 6)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.design import design_of
 from sagm.design.strata import MAIN_PLOT
-from sagm.errors import InputError
-from sagm.field.layout.neighbours import STEPS
-from sagm.field.text import natural_order
-from sagm.field.trial import Trial
-from sagm.files import replacing
+from sagm.numerics.arrays import Array
+from sagm.reading.layout.neighbours import STEPS
+from sagm.reading.text import natural_order
+from sagm.reading.trial import Trial
+from sagm.runtime.errors import InputError
+from sagm.runtime.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,17 +27,17 @@ _TALLEST, _WIDEST = 32, 96
 
 def _groups(trial: Trial) -> dict[str, Array]:
     """The rows of each group, of the plots that have positions."""
-    if not trial._position.size:
+    if not trial.position.size:
         return {}
-    placed = np.flatnonzero(~np.isnan(trial._position).any(axis=1))
-    names = trial._group[placed]
+    placed = np.flatnonzero(~np.isnan(trial.position).any(axis=1))
+    names = trial.group[placed]
     rows = pd.Series(names).groupby(names).indices
     return {name: placed[rows[name]] for name in sorted(rows, key=natural_order)}
 
 
 def _kinds(trial: Trial) -> tuple[list[str], Array]:
     """What the plots are drawn as: their category, or "mixed" where the crops share one."""
-    if not trial._options.shared:
+    if not trial.options.shared:
         return list(trial.categories), trial.category
     return [*trial.categories, "mixed"], np.where(trial.isolated, trial.category, -1) % (
         len(trial.categories) + 1
@@ -58,7 +58,7 @@ def has_map(trial: Trial) -> bool:
 
 def _is_northing(trial: Trial) -> bool:
     """Numbered rows run down the page, and distances up it, as on a map."""
-    return trial._options.neighbours not in STEPS and bool((trial._position % 1).any())
+    return trial.options.neighbours not in STEPS and bool((trial.position % 1).any())
 
 
 def in_letters(trial: Trial) -> str:
@@ -73,7 +73,7 @@ def in_letters(trial: Trial) -> str:
     marks = np.where(trial.isolated, np.char.lower(marks), marks)
     lines = []
     for name, rows in list(groups.items())[:_MOST_GROUPS_IN_TEXT]:
-        places = trial._position[rows] * [-1 if _is_northing(trial) else 1, 1]
+        places = trial.position[rows] * [-1 if _is_northing(trial) else 1, 1]
         cells, scaled = _cells(places - places.min(axis=0), marks[rows])
         heading = (f"Group {name}" if name else "The field") + (", scaled to fit" if scaled else "")
         space = " " if 2 * cells.shape[1] <= _WIDEST else ""
@@ -120,7 +120,7 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
     from sagm.report.style import drawing
 
     groups, main_plot = _groups(trial), _main_plots(trial)
-    are_one_field = not pd.DataFrame(trial._recorded).duplicated().any()
+    are_one_field = not pd.DataFrame(trial.recorded).duplicated().any()
     if len(groups) > _MOST_SIDE_BY_SIDE and are_one_field:
         groups = {"": np.concatenate(list(groups.values()))}
     groups = dict(list(groups.items())[:_MOST_GROUPS_DRAWN])
@@ -129,11 +129,11 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--map writes a picture, so {path} must end in .png, .svg or .pdf.")
     kinds, kind = _kinds(trial)
-    if len(kinds) == 1 and trial._variety is not None:
-        kinds = sorted(set(trial._variety.tolist()), key=natural_order)
-        kind = pd.Index(kinds).get_indexer(trial._variety)
+    if len(kinds) == 1 and trial.variety is not None:
+        kinds = sorted(set(trial.variety.tolist()), key=natural_order)
+        kind = pd.Index(kinds).get_indexer(trial.variety)
     colours = colormaps["tab10" if len(kinds) <= 10 else "tab20"]
-    points, names = trial._recorded[:, ::-1], (*kinds[:20], *groups, *trial._options.axes)
+    points, names = trial.recorded[:, ::-1], (*kinds[:20], *groups, *trial.options.axes)
     side = 400 if len(groups) == 1 else 160  # Roughly a panel's width, in points.
     with drawing(names):
         figure, axes = panels(len(groups), 3, (7, 4.4) if len(groups) == 1 else (3, 2.8))
@@ -143,7 +143,7 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
                 ends = np.stack([points[rows[i]], points[j]], axis=1)
                 ax.add_collection(LineCollection(list(ends), colors="#999999", linewidths=0.6))
             across = max(len(set(axis)) for axis in points[rows].T)
-            on_grid = trial._options.neighbours in STEPS
+            on_grid = trial.options.neighbours in STEPS
             size = (
                 np.clip(0.6 * side / (across if on_grid else 1.5 * len(rows) ** 0.5), 1.5, 11) ** 2
             )
@@ -156,7 +156,7 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
             if main_plot is not None:
                 _outline(ax, points[rows], main_plot[rows])
             ax.margins(*(max(0.05, 0.5 / len(set(axis))) for axis in (x, y)))
-            ax.set(title=wrapped(name, 40, 1), xlabel=trial._options.col, ylabel=trial._options.row)
+            ax.set(title=wrapped(name, 40, 1), xlabel=trial.options.col, ylabel=trial.options.row)
             if not _is_northing(trial):
                 ax.invert_yaxis()
                 ax.locator_params(integer=True, min_n_ticks=1)

@@ -12,7 +12,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from sagm.warning import ignoring
+from sagm.runtime.warning import ignoring
 
 # Names are text, never TeX, so the ticks must not be written as TeX either.
 _PLAIN_TEXT: dict[Any, Any] = {

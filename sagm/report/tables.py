@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
-from sagm.arrays import Array
 from sagm.design.factors import SEASON
+from sagm.graph.analysis import Analysis
+from sagm.graph.estimates.names import named
+from sagm.graph.model.restrictions import PINNED
+from sagm.graph.model.terms import opposed
+from sagm.graph.verdicts import judged
 from sagm.harvest.estimates.forecasts import WIDTHS, has_strips
 from sagm.harvest.estimates.quantities import CLEAR
 from sagm.harvest.verdicts import tables as of_harvest
-from sagm.model.restrictions import PINNED
-from sagm.model.terms import opposed
+from sagm.numerics.arrays import Array
 from sagm.report.answer import answer_table
-from sagm.results.analysis import Analysis
-from sagm.results.estimates.names import named
-from sagm.results.fit import Fit, analysis_of
+from sagm.results.fit import Fit
 from sagm.results.methods.graph import has_effects
 from sagm.results.pairs import PairFits, members
-from sagm.results.verdicts import judged
 
 Tables = dict[str, pd.DataFrame]
 _BY_LEVEL = (
@@ -127,11 +127,13 @@ def tables_of(
     """Those of several pairs' graphs come under one another. An empty one is left out."""
     found: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES}
     for fit in members(result):
-        own = _of_harvest(fit) if fit._harvest else {}
-        own |= _of_graph(fit, level) if fit._graph else {}
+        own = _of_harvest(fit) if fit.harvest_part else {}
+        own |= _of_graph(fit, level) if fit.graph_part else {}
         own["by-level"], seasons = by_level(fit, False), by_level(fit, True)
         own["seasons"] = seasons.drop(columns="by").rename(columns={"level": "season"})
-        pair = {"pair": " and ".join(fit.categories)} if fit is not result and fit._graph else {}
+        pair = (
+            {"pair": " and ".join(fit.categories)} if fit is not result and fit.graph_part else {}
+        )
         for name, table in own.items():
             found[name] += [table.assign(**pair)] * bool(len(table))
     found["comparison"] += [] if comparison is None else [comparison.reset_index()]
@@ -142,7 +144,7 @@ def tables_of(
 
 
 def _of_harvest(fit: Fit) -> Tables:
-    judge, by_depth = fit._of_harvest, fit.presence(by="depth")
+    judge, by_depth = fit.harvest_judge, fit.presence(by="depth")
     tables = {
         "answer": answer_table(judge),
         "means": fit.means(),
@@ -166,7 +168,7 @@ def _of_harvest(fit: Fit) -> Tables:
 
 def _of_graph(fit: Fit, level: float) -> Tables:
     """What the model holds at a fixed value is no estimate, and has no row."""
-    analysis, traits = analysis_of(fit), list(fit.traits)
+    analysis, traits = fit.analysis, list(fit.traits)
     spreads = has_effects(analysis) and analysis.has_impacts
     tables = {
         "effects": fit.effects(level),
@@ -218,18 +220,25 @@ def _is_estimated(analysis: Analysis, name: str, table: pd.DataFrame) -> Array:
 
 def by_level(fit: Fit, of_seasons: bool) -> pd.DataFrame:
     """The main estimates of both models: in each season, or at each level of the other factors."""
-    splits = [*fit._of_harvest.ratio_splits, *fit._of_harvest.gain_splits] if fit._harvest else []
-    parts = [of_harvest.by_level(splits), *([judged.by_level(fit._analysis)] if fit._graph else [])]
+    splits = (
+        [*fit.harvest_judge.ratio_splits, *fit.harvest_judge.gain_splits]
+        if fit.harvest_part
+        else []
+    )
+    parts = [
+        of_harvest.by_level(splits),
+        *([judged.by_level(fit.analysis)] if fit.graph_part else []),
+    ]
     table = pd.concat([one for one in parts if len(one)] or parts[:1], ignore_index=True)
-    factors = fit.design.conditions if fit._harvest else analysis_of(fit).labels.factors
+    factors = fit.design.conditions if fit.harvest_part else fit.analysis.labels.factors
     is_season = table["by"].isin([one.name for one in factors if one.role == SEASON])
     return table[is_season == of_seasons].reset_index(drop=True)
 
 
 def placed(fit: Fit) -> tuple[Array, Array, Array, bool]:
     """Each plot's position, group and category, and whether the crops share their plots."""
-    if fit._graph:
-        labels = analysis_of(fit).labels
+    if fit.graph_part:
+        labels = fit.analysis.labels
         return labels.position, labels.block, labels.category, labels.shared
     trial = fit.design.trial
-    return trial._position, trial._group, trial.category, trial._options.shared
+    return trial.position, trial.group, trial.category, trial.options.shared

@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sagm.errors import InputError
-from sagm.field.text import natural_order
 from sagm.harvest.estimates.comparisons import SOLE_PLOTS
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.varieties import MEASURES
 from sagm.harvest.verdicts.tables import NEW, POOLED
+from sagm.reading.text import natural_order
 from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
 from sagm.report.maps import panels
 from sagm.report.tables import by_level
 from sagm.results.fit import Fit
+from sagm.runtime.errors import InputError
 from sagm.wording.phrases import number
 
 _MOST_VARIETIES, _MOST_CROPS, _MOST_PANELS = 40, 3, 12
@@ -21,7 +21,7 @@ _MOST_VARIETIES, _MOST_CROPS, _MOST_PANELS = 40, 3, 12
 
 def varieties(fit: Fit, _: float) -> Figure:
     """The outcome, with the varieties in the order of their effects on neighbours."""
-    table, outcome = fit.varieties(), fit._of_harvest.harvest.fitted[0].response
+    table, outcome = fit.varieties(), fit.harvest_judge.harvest.fitted[0].response
     table = table[table["trait"].isin(outcome.names.values())]
     measures = [one for one in MEASURES if one in set(table["measure"])]
     crops = list(table.groupby("category", sort=False))[:_MOST_CROPS]

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from sagm.engine.program import with_includes
-from sagm.errors import InputError, check_count, check_positive
-from sagm.files import PathLike, write_text
-from sagm.messages import Message
-from sagm.model.labels import Labels
-from sagm.results.analysis import Analysis
-from sagm.results.estimates import tables
-from sagm.results.estimates.names import named
+from sagm.graph.analysis import Analysis
+from sagm.graph.engine.program import with_includes
+from sagm.graph.estimates import tables
+from sagm.graph.estimates.names import named
+from sagm.graph.model.labels import Labels
+from sagm.graph.record import Record
+from sagm.graph.verdicts import judged
+from sagm.graph.verdicts.diagnostics import Diagnostics, together
+from sagm.graph.verdicts.findings import findings
+from sagm.graph.verdicts.judge import Judge, claim_count
 from sagm.results.harvest import HarvestResult, HarvestTables
 from sagm.results.methods import methods
-from sagm.results.record import Record
-from sagm.results.verdicts import judged
-from sagm.results.verdicts.diagnostics import Diagnostics, together
-from sagm.results.verdicts.findings import findings
-from sagm.results.verdicts.judge import Judge, claim_count
-from sagm.results.verdicts.order import arranged
-from sagm.warning import warn
+from sagm.results.order import arranged
+from sagm.runtime.errors import InputError, check_count, check_positive
+from sagm.runtime.files import PathLike, write_text
+from sagm.runtime.messages import Message
+from sagm.runtime.warning import warn
 from sagm.wording.findings import worded
 
 if TYPE_CHECKING:
@@ -53,62 +53,62 @@ class Fit(HarvestTables):
         >>> print(fit.diagnostics, fit.findings())
     """
 
-    _graph: Judge | None
-    _harvest: HarvestResult | None = None
+    graph_part: Judge | None
+    harvest_part: HarvestResult | None = None
     _pair: tuple[str, ...] | None = None
 
     @property
-    def _judge(self) -> Judge:
-        if not self._graph:
-            assert self._harvest
-            reason = Message("no_graph", {"reason": self._harvest.no_graph or "pair"})
+    def graph_judge(self) -> Judge:
+        if not self.graph_part:
+            assert self.harvest_part
+            reason = Message("no_graph", {"reason": self.harvest_part.no_graph or "pair"})
             raise InputError(f"{worded(reason)} means() and terms() have the harvest's figures.")
-        return self._graph
+        return self.graph_part
 
     @property
-    def _analysis(self) -> Analysis:
-        return self._judge.analysis
+    def analysis(self) -> Analysis:
+        return self.graph_judge.analysis
 
     @property
-    def _record(self) -> Record:
-        return self._analysis.record
+    def record(self) -> Record:
+        return self.analysis.record
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """Whether the samplers converged, and whether the models fit."""
-        parts = (self._harvest, self._graph)
+        parts = (self.harvest_part, self.graph_part)
         return together([one.diagnostics for one in parts if one and one.diagnostics])
 
     @property
     def traits(self) -> tuple[str, ...]:
         """The traits' names, in the order given. Crops' own names are joined: "pods / ears"."""
-        return self._record.labels.traits if self._graph else self.design.trial.traits
+        return self.record.labels.traits if self.graph_part else self.design.trial.traits
 
     @property
     def categories(self) -> tuple[str, ...]:
         """A, then B. Psi1 is the effect of B on A."""
-        return self._record.labels.categories if self._graph else self._pair or self.design.crops
+        return self.record.labels.categories if self.graph_part else self._pair or self.design.crops
 
     @property
     def settings(self) -> dict[str, Any]:
         """The model's options and the sampler's, with the seed that repeats this fit."""
-        if not self._graph:
-            harvest, trial = self._of_harvest.harvest, self.design.trial
-            data = asdict(trial._options) | {"source": trial._table.name}
+        if not self.graph_part:
+            harvest, trial = self.harvest_judge.harvest, self.design.trial
+            data = asdict(trial.options) | {"source": trial.table.name}
             return {
                 "soil_asked": "auto" if harvest.with_soil else "none",
                 "data": data,
             } | harvest.settings.to_dict()
-        record, sampling = self._record, self._record.sampling
+        record, sampling = self.record, self.record.sampling
         chosen = asdict(record.model.prior) | record.labels.choices.to_dict()
         return chosen | sampling.settings.to_dict() | {"determinant": sampling.determinant}
 
     @property
     def draws(self) -> "xr.Dataset":
         """The graph's draws in the user's units, labelled by chain, draw, direction and trait."""
-        from sagm.results.storage.labelled import datasets
+        from sagm.graph.labelled import datasets
 
-        return datasets(self._record)["posterior"]
+        return datasets(self.record)["posterior"]
 
     def findings(self, level: float = 0.5, *, full: bool = False) -> pd.DataFrame:
         """The report's statements: the answer, what to sow, through which traits, and advice.
@@ -125,8 +125,8 @@ class Fit(HarvestTables):
         Example:
             >>> fit.findings().query("firm")["text"]
         """
-        graphs = {"": self._graph} if self._graph else {}
-        return findings_of(self._harvest, graphs, level, full).drop(columns="pair")
+        graphs = {"": self.graph_part} if self.graph_part else {}
+        return findings_of(self.harvest_part, graphs, level, full).drop(columns="pair")
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every entry of Psi, Theta and Gamma.
@@ -140,7 +140,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.summary().loc["Psi[bean height -> wheat yield]"]
         """
-        return tables.summary(self._record, level)
+        return tables.summary(self.record, level)
 
     def effects(self, level: float = 0.5, by: str | None = None) -> pd.DataFrame:
         """Between-plot effects and within-plot partial correlations.
@@ -160,10 +160,10 @@ class Fit(HarvestTables):
         Example:
             >>> fit.effects(0.95).query("kind == 'between' and clear")
         """
-        if not self._graph and by is None:
+        if not self.graph_part and by is None:
             types = dict.fromkeys(("selected", "clear", "identified", "firm"), bool)
             return pd.DataFrame(columns=_EFFECT_COLUMNS).astype(types)
-        return judged.effects(self._judge, level, by)
+        return judged.effects(self.graph_judge, level, by)
 
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
         """Psi1 - Psi2 for each pair of traits, and whether the data decide it.
@@ -178,7 +178,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.asymmetry().query("asymmetric")
         """
-        return self._analysis.asymmetry(level)
+        return self.analysis.asymmetry(level)
 
     def contrasts(self, level: float = 0.95) -> pd.DataFrame:
         """Each effect of another category, less that of the plot's own kind. It needs `same`.
@@ -192,7 +192,7 @@ class Fit(HarvestTables):
         Example:
             >>> sagm.fit(trial, same=True).contrasts().query("clear")
         """
-        return self._named(self._analysis.contrasts(level))
+        return self._named(self.analysis.contrasts(level))
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
         """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
@@ -206,7 +206,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.missing_values().query("trait == 'yield'")
         """
-        return self._named(tables.missing_values(self._record, level))
+        return self._named(tables.missing_values(self.record, level))
 
     def impacts(self, level: float = 0.9, *, orders: int | None = None) -> pd.DataFrame:
         """The effect of one unit more of a trait or covariate, in every plot of a category.
@@ -222,7 +222,7 @@ class Fit(HarvestTables):
             >>> fit.impacts().query("impact == 'total' and cause == 'height'")
         """
         orders = None if orders is None else check_count("orders", orders, 0, 100)
-        table = self._analysis.impacts(check_positive("level", level, below=1), orders)
+        table = self.analysis.impacts(check_positive("level", level, below=1), orders)
         self._warn_if_unstable()
         return self._named(table)
 
@@ -239,7 +239,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.soil().pivot(index=["trait", "row"], columns="col", values="mean")
         """
-        return self._named(self._analysis.soil(level))
+        return self._named(self.analysis.soil(level))
 
     def moran(self) -> pd.DataFrame:
         """Moran's I of each trait's residuals, among neighbours and two steps away.
@@ -250,7 +250,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.moran().query("structure_left")
         """
-        return self._analysis.moran()
+        return self.analysis.moran()
 
     def predictive_checks(self, level: float = 0.9) -> pd.DataFrame:
         """Statistics of the data beside those of fields simulated from the posterior.
@@ -264,7 +264,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.predictive_checks().query("failed")
         """
-        return self._named(self._analysis.predictive_checks(level))
+        return self._named(self.analysis.predictive_checks(level))
 
     def loo(self) -> "ELPDData":
         """Leave-one-out cross-validation, from each plot's density given all the others.
@@ -275,9 +275,9 @@ class Fit(HarvestTables):
         Example:
             >>> print(fit.loo())
         """
-        from sagm.results.checks.loo import loo
+        from sagm.graph.checks.loo import loo
 
-        return loo(self._record)
+        return loo(self.record)
 
     def graph(self, kind: str = "chain", level: float = 0.5) -> "nx.Graph[tuple[str, str]]":
         """The selected effects as a graph.
@@ -292,9 +292,9 @@ class Fit(HarvestTables):
         Example:
             >>> list(fit.graph("between", 0.95).edges)
         """
-        from sagm.results.estimates.graphs import graph
+        from sagm.graph.estimates.graphs import graph
 
-        return graph(self._record.labels, self.effects(level), kind)
+        return graph(self.record.labels, self.effects(level), kind)
 
     def write_graphml(
         self, path: PathLike, kind: str = "chain", level: float = 0.5, *, overwrite: bool = False
@@ -309,7 +309,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.write_graphml("chain.graphml", level=0.95)
         """
-        from sagm.results.estimates.graphs import graphml
+        from sagm.graph.estimates.graphs import graphml
 
         write_text(path, graphml(self.graph(kind, level)), overwrite)
 
@@ -339,11 +339,11 @@ class Fit(HarvestTables):
         Example:
             >>> fit.separated("height", "yield", given="leaf_area", level=0.95)
         """
-        from sagm.results.estimates.graphs import separated
+        from sagm.graph.estimates.graphs import separated
 
-        if category is None and self._record.model.n_theta > 1:
+        if category is None and self.record.model.n_theta > 1:
             raise InputError("Each category has its own graph in this fit. Pass category=.")
-        within, labels = self.graph("within", level), self._record.labels
+        within, labels = self.graph("within", level), self.record.labels
         return separated(
             within, labels, self.categories[0] if category is None else category, a, b, given
         )
@@ -360,10 +360,10 @@ class Fit(HarvestTables):
         Example:
             >>> arviz.summary(fit.to_arviz(), var_names=["Psi"])
         """
-        from sagm.results.checks.loo import with_log_likelihood
-        from sagm.results.storage.labelled import arviz_container, datasets
+        from sagm.graph.checks.loo import with_log_likelihood
+        from sagm.graph.labelled import arviz_container, datasets
 
-        record = self._record
+        record = self.record
         return with_log_likelihood(record) if log_likelihood else arviz_container(datasets(record))
 
     def methods(self) -> str:
@@ -376,7 +376,7 @@ class Fit(HarvestTables):
         Example:
             >>> print(fit.methods())
         """
-        return methods(self._harvest, [self._graph] if self._graph else [])
+        return methods(self.harvest_part, [self.graph_part] if self.graph_part else [])
 
     def stan_code(self) -> str:
         """The whole Stan program that was sampled. `sagm.export` writes it, with its data.
@@ -387,7 +387,7 @@ class Fit(HarvestTables):
         Example:
             >>> print(fit.stan_code())
         """
-        return self._record.sampling.stan_code or with_includes("sagm.stan")
+        return self.record.sampling.stan_code or with_includes("sagm.stan")
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens.
@@ -401,11 +401,11 @@ class Fit(HarvestTables):
         """
         from sagm.results.storage.netcdf import Saved, write
 
-        graphs = [(self._record, self._graph.diagnostics)] if self._graph else []
-        write(path, Saved(graphs, self._harvest, None, self._pair), overwrite)
+        graphs = [(self.record, self.graph_part.diagnostics)] if self.graph_part else []
+        write(path, Saved(graphs, self.harvest_part, None, self._pair), overwrite)
 
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
-        return named(self._record.labels, table)
+        return named(self.record.labels, table)
 
     def _warn_if_unstable(self) -> None:
         if (stable := self.diagnostics.prob_stable) < 0.95:
@@ -416,19 +416,19 @@ class Fit(HarvestTables):
             )
 
     def __repr__(self) -> str:
-        if not self._graph:
+        if not self.graph_part:
             return f"{self.design!r}\n{self.diagnostics!r}"
-        model, effects = self._record.model, self.effects()
+        model, effects = self.record.model, self.effects()
         chosen = effects[effects["selected"] & (effects["kind"] == "between")]
         top = chosen.sort_values("standardised", key=abs, ascending=False).head(8)
-        chains, length = self._record.stats["lp"].shape
+        chains, length = self.record.stats["lp"].shape
         lines = [
             f"Fit of {model.n} plots and {model.p} traits ({', '.join(self.categories)}), "
             f"{model.prior.kind} prior, {chains} chains of {length} draws",
             repr(self.diagnostics),
             f"{len(chosen)} between-plot effects selected"
             + ("; the largest:" if len(top) else "."),
-            *effect_lines(self._record.labels, top),
+            *effect_lines(self.record.labels, top),
         ]
         return "\n".join(lines)
 
@@ -457,11 +457,6 @@ def findings_of(
     one_trait = bool(harvest and len(harvest.judge.design.trial.traits) == 1)
     of_graphs = {pair: findings(judge, level, said) for pair, judge in graphs.items()}
     return arranged(said, of_graphs, one_trait, full)
-
-
-def analysis_of(fit: Fit) -> Analysis:
-    """For the package's own later stages: the report, the command line and the R mirror."""
-    return fit._analysis
 
 
 def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:

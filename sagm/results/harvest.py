@@ -9,16 +9,16 @@ from typing import Any
 import pandas as pd
 
 from sagm.design.design import Design
-from sagm.engine.settings import Settings
-from sagm.errors import InputError
+from sagm.graph.estimates.names import with_short_names
+from sagm.graph.verdicts.diagnostics import Diagnostics
 from sagm.harvest.estimates import forecasts
 from sagm.harvest.fitted import Harvest
 from sagm.harvest.responses import WHOLE_PLOT
 from sagm.harvest.verdicts import findings, tables
 from sagm.harvest.verdicts.judge import Judge
-from sagm.messages import Finding, Message
-from sagm.results.estimates.names import with_short_names
-from sagm.results.verdicts.diagnostics import Diagnostics
+from sagm.runtime.errors import InputError
+from sagm.runtime.messages import Finding, Message
+from sagm.runtime.settings import Settings
 
 SAMPLER = "sagm's Gibbs sampler"
 
@@ -85,14 +85,14 @@ class HarvestTables:
     Each `mean` is the posterior median, and `level` is the probability of a central interval.
     """
 
-    _harvest: HarvestResult | None
+    harvest_part: HarvestResult | None
     _pair: tuple[str, ...] | None = None  # The only crops whose rows are wanted.
 
     @property
-    def _of_harvest(self) -> Judge:
-        if not self._harvest:
+    def harvest_judge(self) -> Judge:
+        if not self.harvest_part:
             raise InputError("SAGM fits no means, so it says nothing of the harvest. Use sagm.fit.")
-        return self._harvest.judge
+        return self.harvest_part.judge
 
     def _own(self, table: pd.DataFrame) -> pd.DataFrame:
         if not self._pair:
@@ -106,7 +106,7 @@ class HarvestTables:
     @property
     def design(self) -> Design:
         """The systems, factors and groups, as they were understood. Print it to see them."""
-        return self._of_harvest.design
+        return self.harvest_judge.design
 
     def means(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """Observed and fitted means.
@@ -122,7 +122,7 @@ class HarvestTables:
         Example:
             >>> fit.means().query("trait == 'yield'")
         """
-        return self._own(tables.means(self._of_harvest, level, by))
+        return self._own(tables.means(self.harvest_judge, level, by))
 
     def terms(self) -> pd.DataFrame:
         """The terms of each trait's mixed model.
@@ -135,7 +135,7 @@ class HarvestTables:
         Example:
             >>> fit.terms().query("kind == 'fixed' and p < 0.05")
         """
-        return self._own(tables.terms(self._of_harvest))
+        return self._own(tables.terms(self.harvest_judge))
 
     def mixture(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """What each mixture gives of the outcome, beside its crops grown apart.
@@ -155,7 +155,7 @@ class HarvestTables:
         Example:
             >>> fit.mixture().query("measure == 'land equivalent ratio'")
         """
-        return self._own(tables.mixture(self._of_harvest, level, by))
+        return self._own(tables.mixture(self.harvest_judge, level, by))
 
     def presence(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """What a plot gains or loses beside another category: a border plot less the crop alone.
@@ -173,7 +173,7 @@ class HarvestTables:
         Example:
             >>> fit.presence().query("firm")
         """
-        return self._own(tables.presence(self._of_harvest, level, by))
+        return self._own(tables.presence(self.harvest_judge, level, by))
 
     def treatments(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """The mean of each level of a treatment, and their differences. It needs `treatment`.
@@ -191,7 +191,7 @@ class HarvestTables:
         Example:
             >>> fit.treatments().query("firm")
         """
-        return self._own(tables.treatments(self._of_harvest, level, by))
+        return self._own(tables.treatments(self.harvest_judge, level, by))
 
     def varieties(self, level: float = 0.95, by: str | None = None) -> pd.DataFrame:
         """Each variety's effects, as differences from an average variety. It needs `variety`.
@@ -209,7 +209,7 @@ class HarvestTables:
         Example:
             >>> fit.varieties().query("measure == 'on neighbours'").sort_values("mean")
         """
-        return self._own(tables.varieties(self._of_harvest, level, by))
+        return self._own(tables.varieties(self.harvest_judge, level, by))
 
     def heritability(self) -> pd.DataFrame:
         """How much the varieties differ, and how well the trial ranks them. It needs `variety`.
@@ -221,7 +221,7 @@ class HarvestTables:
         Example:
             >>> fit.heritability().query("measure == 'own'")
         """
-        return self._own(tables.heritability(self._of_harvest))
+        return self._own(tables.heritability(self.harvest_judge))
 
     def strips(self, widths: Sequence[int] = (1, 2, 4, 8), level: float = 0.9) -> pd.DataFrame:
         """What to expect from alternating strips of each width.
@@ -239,7 +239,7 @@ class HarvestTables:
         Example:
             >>> fit.strips([2, 4, 6]).query("measure == 'land equivalent ratio'")
         """
-        return forecasts.strips(self._of_harvest.harvest, widths, level)
+        return forecasts.strips(self.harvest_judge.harvest, widths, level)
 
     def predict(self, layout: Any, level: float = 0.9) -> pd.DataFrame:
         """The expected traits of each category in another layout.
@@ -256,4 +256,4 @@ class HarvestTables:
         Example:
             >>> fit.predict(4)
         """
-        return forecasts.predict(self._of_harvest.harvest, layout, level)
+        return forecasts.predict(self.harvest_judge.harvest, layout, level)

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from sagm.files import PathLike
-from sagm.messages import Message
-from sagm.results.analysis import Analysis
+from sagm.graph.analysis import Analysis
+from sagm.graph.verdicts.diagnostics import Diagnostics, together
+from sagm.graph.verdicts.judge import Judge
 from sagm.results.fit import Fit, findings_of, with_harvest
 from sagm.results.harvest import HarvestResult, HarvestTables
 from sagm.results.methods import methods
-from sagm.results.verdicts.diagnostics import Diagnostics, together
-from sagm.results.verdicts.judge import Judge
+from sagm.runtime.files import PathLike
+from sagm.runtime.messages import Message
 
 _MOST_ALIKE = 3
 JOINT_HINT = "For one fit in which the pairs borrow from each other, use --joint (joint=True)."
@@ -39,8 +39,8 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         skipped: Sequence[str] = (),
         failed: Sequence[str] = (),
     ) -> None:
-        self._harvest, self._graphs = harvest, with_harvest(graphs, harvest)
-        fits = self._graphs or [Fit(None, harvest, pair) for pair in self.design.trial.pairs]
+        self.harvest_part, self.graph_fits = harvest, with_harvest(graphs, harvest)
+        fits = self.graph_fits or [Fit(None, harvest, pair) for pair in self.design.trial.pairs]
         self._fits = {(fit.categories[0], fit.categories[1]): fit for fit in fits}
         self.skipped, self.failed = tuple(skipped), tuple(failed)
 
@@ -59,12 +59,12 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """The worst figures of any model, every problem, and each kind of caution."""
-        parts = [one for one in [self._harvest and self._harvest.diagnostics] if one]
-        if self._graphs:
+        parts = [one for one in [self.harvest_part and self.harvest_part.diagnostics] if one]
+        if self.graph_fits:
             graphs = together(
                 [
-                    _named(fit._judge.diagnostics, " and ".join(fit.categories))
-                    for fit in self._graphs
+                    _named(fit.graph_judge.diagnostics, " and ".join(fit.categories))
+                    for fit in self.graph_fits
                 ]
             )
             failed = (Message("pair_failed", {"text": text}) for text in self.failed)
@@ -87,8 +87,8 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.findings().query("firm")[["pair", "text"]]
         """
-        graphs = {" and ".join(fit.categories): fit._judge for fit in self._graphs}
-        return findings_of(self._harvest, graphs, level, full)
+        graphs = {" and ".join(fit.categories): fit.graph_judge for fit in self.graph_fits}
+        return findings_of(self.harvest_part, graphs, level, full)
 
     def effects(self, level: float = 0.5, by: str | None = None) -> pd.DataFrame:
         """Every pair's effects.
@@ -129,7 +129,7 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         Example:
             >>> print(fits.methods())
         """
-        return methods(self._harvest, [fit._judge for fit in self._graphs])
+        return methods(self.harvest_part, [fit.graph_judge for fit in self.graph_fits])
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens.
@@ -143,12 +143,12 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         """
         from sagm.results.storage.netcdf import Saved, write
 
-        graphs = [(fit._record, fit._judge.diagnostics) for fit in self._graphs]
+        graphs = [(fit.record, fit.graph_judge.diagnostics) for fit in self.graph_fits]
         notes = {"skipped": self.skipped, "failed": self.failed}
-        write(path, Saved(graphs, self._harvest, notes), overwrite)
+        write(path, Saved(graphs, self.harvest_part, notes), overwrite)
 
     def __repr__(self) -> str:
-        if not self._graphs:
+        if not self.graph_fits:
             return f"{self.design!r}\n{self.diagnostics!r}"
         pairs = "; ".join(f"{a} and {b}" for a, b in self)
         return (
@@ -183,7 +183,7 @@ def members(result: Fit | PairFits) -> list[Fit]:
     """The parts of a report: one fit; or the harvest of all the crops, then each pair's graph."""
     if isinstance(result, Fit):
         return [result]
-    return [Fit(None, result._harvest), *(Fit(fit._graph) for fit in result._graphs)]
+    return [Fit(None, result.harvest_part), *(Fit(fit.graph_part) for fit in result.graph_fits)]
 
 
 def stacked(result: Fit | PairFits, table: Callable[[Fit], Any]) -> pd.DataFrame:

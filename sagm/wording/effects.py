@@ -3,17 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
-from sagm.errors import listing
-from sagm.field.text import of_crop
+from sagm.reading.text import of_crop
+from sagm.runtime.errors import listing
 from sagm.wording.doubts import why, without_them
 from sagm.wording.messages import NO_SOIL
-from sagm.wording.phrases import (
-    Sentence,
-    change_per_step,
-    number,
-    to_fit,
-    with_interval,
-)
+from sagm.wording.phrases import Sentence, change_per_step, number, to_fit, with_interval
 
 _SIDES = {
     None: "",

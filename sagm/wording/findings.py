@@ -1,6 +1,6 @@
 """The sentence for each code of `findings()`."""
 
-from sagm.messages import Message
+from sagm.runtime.messages import Message
 from sagm.wording import effects, levels, mixture, presence, varieties
 from sagm.wording.phrases import Sentence, filled
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from sagm.errors import listing
-from sagm.field.text import of_crop
+from sagm.reading.text import of_crop
+from sagm.runtime.errors import listing
 from sagm.wording.doubts import why, without_them
 from sagm.wording.effects import Link
 from sagm.wording.headings import unit_of

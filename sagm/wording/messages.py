@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sagm.errors import listing
-from sagm.messages import Message
+from sagm.runtime.errors import listing
+from sagm.runtime.messages import Message
 from sagm.wording.phrases import Sentence, filled, to_fit
 
 _CURES = {

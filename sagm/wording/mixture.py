@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sagm.errors import listing
-from sagm.field.text import of_crop
+from sagm.reading.text import of_crop
+from sagm.runtime.errors import listing
 from sagm.wording.doubts import DOUBTS, why, without_them
 from sagm.wording.headings import unit_of
 from sagm.wording.phrases import Sentence, flag, higher_or_lower, is_clear, number

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from sagm.errors import listing
+from sagm.runtime.errors import listing
 from sagm.wording.headings import unit_of
 
 Sentence = str | Callable[..., str]  # A template for `str.format`, or a function of the values.

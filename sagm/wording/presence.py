@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sagm.field.text import of_crop
+from sagm.reading.text import of_crop
 from sagm.wording.doubts import why, without_them
 from sagm.wording.headings import unit_of
 from sagm.wording.phrases import Sentence, could_have_missed, higher_or_lower, is_clear

@@ -1,7 +1,7 @@
 """The sentences on varieties, and on which of them to sow."""
 
-from sagm.errors import listing
-from sagm.field.text import of_crop
+from sagm.reading.text import of_crop
+from sagm.runtime.errors import listing
 from sagm.wording.doubts import why
 from sagm.wording.headings import unit_of
 from sagm.wording.phrases import Sentence, as_ratio, number, with_interval

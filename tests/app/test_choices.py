@@ -14,9 +14,9 @@ from sagm.app.advice import advice
 from sagm.app.choices import as_choices, keywords
 from sagm.app.controls import CONTROLS
 from sagm.app.uploads import Uploads
-from sagm.cli.arguments import parser, to_keywords
-from sagm.field.files.preview import preview
-from tests.field.files import OPTIONS, csv, field
+from sagm.options.arguments import parser, to_keywords
+from sagm.reading.files.preview import preview
+from tests.reading.files import OPTIONS, csv, field
 
 
 @pytest.mark.parametrize(

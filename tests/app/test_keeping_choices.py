@@ -8,7 +8,7 @@ import pandas as pd
 from sagm.report.catalogue import PICTURES
 from tests.app.conftest import App
 from tests.app.test_page import PLOTS, choose, copied, fitted, long_fit, opened, settled
-from tests.field.test_mixed_rows import mixtures
+from tests.reading.test_mixed_rows import mixtures
 from validation.grower import Switches, grow
 
 WIDER = PLOTS.assign(**{"leaf size": PLOTS["height"][::-1].tolist(), "water": [0.5, 1, 3, 2] * 20})

@@ -7,7 +7,7 @@ import pytest
 import sagm
 from sagm.app.next_trial import like
 from sagm.design.design import design_of
-from sagm.typed import plan_keywords
+from sagm.options.typed import plan_keywords
 
 
 def next_after(plots, **roles):

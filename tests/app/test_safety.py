@@ -10,7 +10,7 @@ import pytest
 import sagm
 from sagm.app.uploads import Uploads
 from sagm.cli import main
-from sagm.field import limits
+from sagm.reading import limits
 
 ROUTES = [
     ("GET", "/"),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from sagm.examples import twelve_plots
+from sagm.api.examples import twelve_plots
 from sagm.report.catalogue import PICTURES
 from tests.app.test_a_plan import example_fitted, planned
 from tests.app.test_page import PLOTS, copied, fitted, in_a_shell, opened, settled

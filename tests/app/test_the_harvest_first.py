@@ -3,7 +3,7 @@
 import pytest
 
 import sagm
-from sagm.examples import EXAMPLES
+from sagm.api.examples import EXAMPLES
 from tests.app.test_page import PLOTS, downloaded, settled
 from tests.helpers import COLUMNS
 
@@ -24,7 +24,7 @@ def test_the_page_shows_it_until_the_whole_report_takes_its_place(page, app):
     page.wait_for_selector("#harvest-only")
     assert "the harvest alone" in page.inner_text("#fits")
     kept = sagm.load(downloaded(page, "the fit"))
-    assert kept.mixture()["firm"].iloc[-1] and not kept._graph
+    assert kept.mixture()["firm"].iloc[-1] and not kept.graph_part
 
     with page.expect_response("**/field"):
         page.get_by_role("button", name="Change something").click()

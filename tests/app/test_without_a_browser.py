@@ -13,7 +13,7 @@ import pytest
 from sagm.app import repeat
 from sagm.app.routes import application
 from sagm.app.shelf import Shelf
-from tests.engine.test_stopping import running, until
+from tests.graph.test_stopping import running, until
 from tests.helpers import COLUMNS
 
 

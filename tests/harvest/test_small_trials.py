@@ -40,7 +40,7 @@ def plain_ratio(plots, system="wheat+bean"):
 @pytest.mark.parametrize("blocks", [3, 4])
 @pytest.mark.parametrize("truth", [1.0, 1.35])
 def test_a_few_blocks_give_the_plain_ratio_and_stan_never_starts(blocks, truth, monkeypatch):
-    monkeypatch.setattr("sagm.results.running.open_engine", None)
+    monkeypatch.setattr("sagm.graph.running.open_engine", None)
     plots = grown(Kind(blocks, (truth,), 0.07))
     fit = fitted(plots)
     (row,) = ratios(fit).itertuples()

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm import examples
+from sagm.api import examples
 from sagm.cli import main
 from sagm.report.pictures import as_pdf
 from sagm.report.tables import tables_of

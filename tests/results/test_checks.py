@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.results.checks import model_checks
+from sagm.graph.checks import model_checks
 from tests import dense
 from tests.helpers import NO_SOIL, QUICK, field, one_way
 
@@ -60,7 +60,9 @@ def test_moran_warns_of_an_omitted_trend_only(plots, diagonal):
     ):
         sagm.fit(trending, **options)
     for quiet in (sagm.fit(plots, **options), sagm.fit(trending, **options, covariates="row")):
-        assert not quiet.moran()["structure_left"].any() and not quiet._judge.diagnostics.cautions
+        assert (
+            not quiet.moran()["structure_left"].any() and not quiet.graph_judge.diagnostics.cautions
+        )
 
 
 def test_morans_i_matches_its_definition(fitted, plots):
@@ -69,7 +71,7 @@ def test_morans_i_matches_its_definition(fitted, plots):
         + np.abs(plots["col"].values[:, None] - plots["col"].values)
         == 1
     )
-    w, record, values = near / near.sum(axis=1, keepdims=True), fitted._record, []
+    w, record, values = near / near.sum(axis=1, keepdims=True), fitted.record, []
     for draw in record.some(200):
         e = (
             dense.residuals(record.model.X, record.model.W, draw["Psi"])

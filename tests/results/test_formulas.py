@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sagm
-from sagm.results.checks.plot_densities import plot_log_densities
+from sagm.graph.checks.plot_densities import plot_log_densities
 from tests import dense
 from tests.conftest import RICH, rich_plots
 from tests.helpers import NO_SOIL
@@ -31,7 +31,7 @@ def all_draws(fit, name):
 
 @pytest.mark.parametrize("orders", [None, 3])
 def test_impacts(fit, orders):
-    model, category = fit._record.model, fit._record.labels.category
+    model, category = fit.record.model, fit.record.labels.category
     n, p = model.X.shape
     R = np.array([dense.filter_matrix(model.W, psi) for psi in all_draws(fit, "Psi")])
     table = fit.impacts(0.8, orders=orders)
@@ -65,7 +65,7 @@ def test_impacts(fit, orders):
 
 
 def test_each_plots_density_given_the_others(fit):
-    record = fit._record
+    record = fit.record
     model, draw, scale = record.model, record.some(1)[0], record.labels.units.scale
     mean, covariance = dense.joint(
         model.W, draw["Psi"], draw["Theta"], model.group, model.Z @ draw["Gamma"]

@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 import sagm
+from sagm.graph.checks.plot_densities import plot_log_densities
 from sagm.harvest.model import mixed_model
-from sagm.results.checks.plot_densities import plot_log_densities
 from tests.helpers import NO_SOIL, blocks_of, field, one_way
 
 DATA = Path(__file__).parents[1] / "data"
@@ -38,7 +38,7 @@ def saved(rich, tmp_path):
 def test_a_loaded_fit_does_all_that_a_fresh_one_does_with_no_stan(
     rich, saved, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("sagm.results.running.open_engine", None)
+    monkeypatch.setattr("sagm.graph.running.open_engine", None)
     again = sagm.load(saved)
     assert again.draws.identical(rich.draws) and again.diagnostics == rich.diagnostics
     assert again.settings == rich.settings and repr(again) == repr(rich)
@@ -71,7 +71,7 @@ def test_format_1_gives_the_numbers_that_it_gave(name, saved_again, tmp_path):
     fit = old if isinstance(old, sagm.Fit) else next(iter(old.values()))
     assert old.diagnostics.messages == then["messages"]
     assert {key: fit.settings[key] for key in then["settings"]} == then["settings"]
-    assert plot_log_densities(fit._record).sum() == pytest.approx(then["log densities"])
+    assert plot_log_densities(fit.record).sum() == pytest.approx(then["log densities"])
     for method, table in then["tables"].items():
         if method == "predict":  # It is a figure of the harvest, which gets today's analysis.
             continue
@@ -176,7 +176,7 @@ def reopened(tmp_path, monkeypatch):
 
     def again(fit):
         monkeypatch.setattr("sagm.harvest.fitted.sample", None)
-        monkeypatch.setattr("sagm.results.running.open_engine", None)
+        monkeypatch.setattr("sagm.graph.running.open_engine", None)
         fit.save(tmp_path / "again.nc", overwrite=True)
         return sagm.load(tmp_path / "again.nc")
 

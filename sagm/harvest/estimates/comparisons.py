@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagm.arrays import Array
 from sagm.design.factors import Factor, count_of, is_constant
 from sagm.design.ground import outer_rows
 from sagm.design.strata import BLOCK, MAIN_PLOT, Stratum
 from sagm.design.surroundings import blanks_at_border
 from sagm.harvest.fitted import Fitted
+from sagm.numerics.arrays import Array
 
 SOLE_PLOTS, INNER_ROWS = "sole plots", "inner rows"
 _FEWEST_PLOTS = 3  # in the inner rows
@@ -109,12 +109,12 @@ def _comparison(
 
 def _limit(fitted: Fitted, crop: int, mixed: Array, controls: Array, reference: str) -> str | None:
     design, trial = fitted.design, fitted.design.trial
-    if trial._gaps.any() and any(
+    if trial.gaps.any() and any(
         one.values["crop"] == design.crops[crop] for one in blanks_at_border(trial)
     ):
         return "blanks"
     if reference == INNER_ROWS:
-        is_outer = outer_rows(trial.links, trial._position, design.crop)
+        is_outer = outer_rows(trial.links, trial.position, design.crop)
         return "outer_rows" if is_outer[controls].mean() > _NEARLY_ALL else None
     unit = replicates(fitted)
     for rows, code in ((controls, "one_sole_plot"), (mixed, "one_mixed_plot")):

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import firsts, numbered
 from sagm.design.ground import is_grid
-from sagm.errors import InputError, listing
 from sagm.harvest.estimates.comparisons import INNER_ROWS, SOLE_PLOTS, compared, reference_of
 from sagm.harvest.estimates.layouts import Layout, layout_of, sides_of, strip_runs
 from sagm.harvest.estimates.mixture import BOTH, RATIO
 from sagm.harvest.estimates.quantities import summarised
 from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.terms import NEAR, SLOPE
+from sagm.numerics.arrays import Array
+from sagm.runtime.errors import InputError, listing
 
 WIDTHS = (1, 2, 3, 4, 6, 8, 12)  # Those of the report.
 _ALIKE = 0.25  # Border plots within this share of the trial's exposure need no assumption.
@@ -37,7 +37,7 @@ class Forecast(NamedTuple):
 
 def has_strips(design: Design) -> bool:
     """Whether the trial can say how strips of another width would do."""
-    is_placed = len(design.crops) == 2 and design.in_strips and is_grid(design.trial._position)
+    is_placed = len(design.crops) == 2 and design.in_strips and is_grid(design.trial.position)
     return bool(is_placed and design.mixed.any() and (design.depth != 1).any())
 
 
@@ -110,10 +110,10 @@ def _moved(fitted: Fitted, layout: Layout, plots: Array, mean: Array) -> Array:
             and (term.role, term.crop) == (SLOPE, crop)
             and term.name in layout.numbers
         ):
-            usual = np.mean(design.trial._covariates[term.name][fitted.model.rows[here]])
+            usual = np.mean(design.trial.covariates[term.name][fitted.model.rows[here]])
             step = (layout.numbers[term.name][plots].mean() - usual) / term.keys[0]
             mean = fitted.shifted(mean, step * fitted.effects(term)[..., 0], crop)
-        elif term.keys is not None and term.role == NEAR and term.name in design.trial._unmeasured:
+        elif term.keys is not None and term.role == NEAR and term.name in design.trial.unmeasured:
             steps = layout.nearby[term.name][plots[0]] if term.name in layout.nearby else 0
             counts = np.ravel(term.design[here].sum(axis=0))
             effects = np.pad(fitted.effects(term), [(0, 0), (0, 0), (0, 1)])
@@ -129,7 +129,7 @@ def _figures(draws: Array, level: float) -> dict[str, float]:
 
 def _each_crop(harvest: Harvest, layout: Layout) -> Iterator[tuple[Fitted, int]]:
     for crop in np.unique(layout.crop).tolist():
-        order = list(harvest.design.trial._names(crop))
+        order = list(harvest.design.trial.trait_names(crop))
         own = [one for one in harvest.fitted if crop in one.response.names]
         yield from (
             (one, crop)
@@ -198,7 +198,7 @@ def strips(harvest: Harvest, widths: Sequence[int], level: float) -> pd.DataFram
 
 def _grown_widths(design: Design) -> tuple[int, int]:
     """The narrowest and the widest strips, leaving out rare ones."""
-    if not is_grid(design.trial._position):
+    if not is_grid(design.trial.position):
         return 1, 1
     widths, counts = np.unique(runs := strip_runs(design)[0], return_counts=True)
     common = widths[counts * widths >= 0.05 * runs.sum()]

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import SITE, Factor, numbered
 from sagm.design.ground import across_strips, depths, is_grid
 from sagm.design.stands import stands_of
-from sagm.errors import InputError, check_count, listing, unknown_name
-from sagm.field.assembly import assembled
-from sagm.field.layout.neighbours import by_rule, is_rule
-from sagm.field.text import label_key
-from sagm.field.trial import Trial
-from sagm.field.unmeasured import without_unmeasured
+from sagm.numerics.arrays import Array
+from sagm.reading.assembly import assembled
+from sagm.reading.layout.neighbours import by_rule, is_rule
+from sagm.reading.text import label_key
+from sagm.reading.trial import Trial
+from sagm.reading.unmeasured import without_unmeasured
+from sagm.runtime.errors import InputError, check_count, listing, unknown_name
 
 
 class Layout(NamedTuple):
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
 def layout_of(design: Design, source: Any) -> Layout:
     """From a strip width, or a table of plots."""
-    if design.trial._options.shared:
+    if design.trial.options.shared:
         raise InputError(
             "The crops of this trial share their plots, so it says nothing of other layouts."
         )
@@ -49,15 +49,15 @@ def layout_of(design: Design, source: Any) -> Layout:
 
 
 def sides_of(trial: Trial) -> Array:
-    if not is_grid(trial._position) or not trial._options.in_strips:
+    if not is_grid(trial.position) or not trial.options.in_strips:
         return np.full(len(trial.category), np.nan)
-    i, j = by_rule("rook", trial._position, numbered(trial._group)).nonzero()
+    i, j = by_rule("rook", trial.position, numbered(trial.group)).nonzero()
     return np.bincount(i, trial.category[i] != trial.category[j], len(trial.category))
 
 
 def strip_runs(design: Design) -> tuple[Array, Array]:
     """The width and the crop of each run of one crop across the strips, on a grid."""
-    position = design.trial._position
+    position = design.trial.position
     axis = across_strips(design.trial.links, position, design.crop)
     keys = np.column_stack(
         [design.stands.stand, position[:, 1 - axis], position[:, axis], design.crop]
@@ -81,27 +81,27 @@ def _strips(design: Design, width: Any) -> Layout:
 
 
 def _read(design: Design, source: Any) -> Layout:
-    options = replace(design.trial._options, id=None, step=None)
+    options = replace(design.trial.options, id=None, step=None)
     rule = options.neighbours if is_rule(options.neighbours) else "rook"
     if rule != options.neighbours:  # The listed neighbours belonged to the old plots.
         options = replace(options, row=options.row or "row", col=options.col or "col")
     trial = assembled(source, options, rule, layout_only=True)
-    trial = without_unmeasured(trial, list(design.trial._unmeasured))
+    trial = without_unmeasured(trial, list(design.trial.unmeasured))
 
     def matched(what: str, names: Any, valid: tuple[str, ...]) -> Array:
         spelt = {label_key(name): name for name in valid} | {name: name for name in valid}
         for name in sorted(set(names)):
             if name not in spelt and label_key(name) not in spelt:
-                raise unknown_name(f"{trial._table.name}: the fit has no {what}", name, valid)
+                raise unknown_name(f"{trial.table.name}: the fit has no {what}", name, valid)
         return pd.Index(valid).get_indexer(
             [spelt.get(name) or spelt[label_key(name)] for name in names]
         )
 
-    columns = trial._labels | {n: v for n, v in trial._covariates.items() if v.dtype.kind == "U"}
+    columns = trial.labels | {n: v for n, v in trial.covariates.items() if v.dtype.kind == "U"}
     lacking = [one.name for one in design.treatments if one.name not in columns]
     if 0 < len(lacking) < len(design.treatments):
         raise InputError(
-            f"{trial._table.name} has some of the treatments, but not {listing(lacking)}. Add "
+            f"{trial.table.name} has some of the treatments, but not {listing(lacking)}. Add "
             "that column, or remove the others."
         )
     given = {
@@ -110,12 +110,12 @@ def _read(design: Design, source: Any) -> Layout:
         # A site that the trial did not have is like the average one.
         if one.name in columns and (one.role != SITE or set(columns[one.name]) <= set(one.levels))
     }
-    slopes = {name: values for name, values in trial._covariates.items() if name in design.slopes}
+    slopes = {name: values for name, values in trial.covariates.items() if name in design.slopes}
     for name in (
         name for name, one in slopes.items() if one.dtype.kind == "U" or np.isnan(one).any()
     ):
         raise InputError(
-            f'{trial._table.name}, column "{name}": every plot needs a number. Fill it in, or '
+            f'{trial.table.name}, column "{name}": every plot needs a number. Fill it in, or '
             "remove the column."
         )
     crop, stands = (
@@ -125,4 +125,4 @@ def _read(design: Design, source: Any) -> Layout:
     partner, steps = depths(trial.links, crop, len(design.crops), stands.stand)
     if not design.in_strips:
         partner, steps = 0 * partner - 1, 1 * stands.mixed
-    return Layout(crop, partner, steps, sides_of(trial), given, slopes, trial._unmeasured)
+    return Layout(crop, partner, steps, sides_of(trial), given, slopes, trial.unmeasured)

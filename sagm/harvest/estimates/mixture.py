@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagm.arrays import Array
 from sagm.design.factors import Factor
 from sagm.design.shares import COUNTS, Shares
-from sagm.errors import listing
 from sagm.harvest.estimates.comparisons import SOLE_PLOTS, Comparison, compared, rows_of, scopes
 from sagm.harvest.estimates.quantities import FIGURES, Quantity
 from sagm.harvest.fitted import Fitted, Harvest
+from sagm.numerics.arrays import Array
+from sagm.runtime.errors import listing
 
 COLUMNS = ("measure", "category", "reference", *FIGURES, "firm")
 ALONE, MIXED, RELATIVE, TOTAL = "alone", "mixed", "relative yield", "total"

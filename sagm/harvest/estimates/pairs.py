@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sagm.arrays import Array
 from sagm.design.varieties import varieties_of
-from sagm.errors import InputError
 from sagm.harvest.estimates.comparisons import Comparison
 from sagm.harvest.estimates.mixture import MIXED, RATIO, TOTAL, Mixture, measures
 from sagm.harvest.estimates.quantities import Quantity
 from sagm.harvest.estimates.varieties import Varieties, chances
 from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.terms import PAIR
+from sagm.numerics.arrays import Array
+from sagm.runtime.errors import InputError
 
 MOST_PAIRS, MOST_UNASKED = 1000, 200
 
@@ -136,9 +136,9 @@ def _means(
 def _share_alike(fitted: Fitted, points: Array) -> float:
     """Where one crop's varieties are mixed: the share of a plant's neighbours of its own."""
     trial, rows = fitted.design.trial, fitted.rows(points)
-    assert trial._variety is not None
+    assert trial.variety is not None
     i, j = trial.links.nonzero()
-    return float(np.mean((trial._variety[i] == trial._variety[j])[rows[i]]))
+    return float(np.mean((trial.variety[i] == trial.variety[j])[rows[i]]))
 
 
 def _ranked(rows: list[Quantity], ranked: tuple[str, str]) -> list[Quantity]:

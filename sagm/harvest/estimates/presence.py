@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sagm.arrays import Array
 from sagm.design.factors import Factor, numbered
 from sagm.design.ground import SEVERAL
 from sagm.design.shares import GIVEN
-from sagm.errors import listing
 from sagm.harvest.estimates.comparisons import INNER_ROWS, compared, scopes
 from sagm.harvest.estimates.quantities import FIGURES, Quantity
 from sagm.harvest.fitted import Fitted
 from sagm.harvest.responses import outcomes
 from sagm.harvest.terms import NEAR
+from sagm.numerics.arrays import Array
+from sagm.runtime.errors import listing
 
 COLUMNS = (
     "from_category",
@@ -68,7 +68,7 @@ def presence(fitted: Fitted, by: Factor | None = None) -> Iterator[Quantity]:
 
 def may_be_thinned(fitted: Fitted) -> bool:
     """Whether this is the harvest of whole plots or pots, whose sowing rates are not known."""
-    design, options = fitted.design, fitted.design.trial._options
+    design, options = fitted.design, fitted.design.trial.options
     per_stand = (
         options.shared or np.bincount(design.stands.stand[~design.mixed]).max(initial=0) == 1
     )

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sagm.arrays import Array
 from sagm.design.factors import SEASON, SITE, Factor
-from sagm.errors import check_positive
 from sagm.harvest.fitted import Fitted
+from sagm.numerics.arrays import Array
+from sagm.runtime.errors import check_positive
 
 FIGURES = ("mean", "sd", "lower", "upper")
 CLEAR = 0.95  # An effect is called clear when this interval excludes zero.

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from sagm.arrays import Array
 from sagm.design.factors import Factor, count_of, firsts, is_constant, numbered
 from sagm.design.strata import CROSS
 from sagm.design.varieties import VARIETY, varieties_of
@@ -16,6 +15,7 @@ from sagm.harvest.estimates.varieties import Varieties
 from sagm.harvest.fitted import Fitted
 from sagm.harvest.scales import COUNT
 from sagm.harvest.terms import CELL, FIXED, indicator
+from sagm.numerics.arrays import Array
 
 LEAST_P = 1e-6  # The draws cannot tell a smaller one from it.
 TERM_COLUMNS = ("trait", "category", "term", "kind", "levels", "p", "sd", "lower", "upper")
@@ -45,7 +45,7 @@ def means(fitted: Fitted, level: float, by: Factor | None) -> pd.DataFrame:
             columns = design.system_columns if one is design.system else ()
             if len(columns) > 1:
                 keys |= {
-                    heading(n, _OURS): design.trial._labels.get(n, one.labels)[row] for n in columns
+                    heading(n, _OURS): design.trial.labels.get(n, one.labels)[row] for n in columns
                 }
             else:
                 keys[heading(one.name, _OURS)] = one.levels[one.of_plot[row]]

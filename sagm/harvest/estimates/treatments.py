@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from sagm.arrays import Array
 from sagm.design.factors import SYSTEM, TREATMENT, Factor, combined, is_constant
-from sagm.field.text import of_crop
 from sagm.harvest.estimates.quantities import FIGURES, Quantity, Split, p_value
 from sagm.harvest.fitted import Fitted
+from sagm.numerics.arrays import Array
+from sagm.reading.text import of_crop
 
 COLUMNS = (
     "measure",

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.factors import Factor
 from sagm.design.varieties import ON_OTHERS, reach_in, varieties_of
 from sagm.harvest.estimates.comparisons import scopes
 from sagm.harvest.estimates.quantities import Quantity, Split, summarised
 from sagm.harvest.fitted import Fitted
 from sagm.harvest.terms import CROSSED, NEIGHBOURS, OWN, PAIR, Term
-from sagm.model.span import marks
+from sagm.numerics.arrays import Array
+from sagm.numerics.span import marks
 
 MEASURES = AS_GROWN, ON_NEIGHBOURS, PURE_STAND = "own", "on neighbours", "pure stand"
 COLUMNS = ("variety", "category", "trait", "measure")

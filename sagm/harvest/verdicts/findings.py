@@ -11,7 +11,7 @@ from sagm.harvest.verdicts import of_levels, of_mixture, of_presence, of_treatme
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.relatives import helped_by_relatives
 from sagm.harvest.verdicts.values import places
-from sagm.messages import Finding, Message
+from sagm.runtime.messages import Finding, Message
 
 
 def findings(judge: Judge) -> list[Finding]:
@@ -45,7 +45,7 @@ def problems(harvest: Harvest) -> list[Message]:
 
 def cautions_of_design(design: Design) -> list[Message]:
     """Those that need no draws."""
-    found = [Message("doubtful_values", {"text": text}) for text in design.trial._doubts]
+    found = [Message("doubtful_values", {"text": text}) for text in design.trial.doubts]
     return found + blanks_at_border(design.trial)
 
 

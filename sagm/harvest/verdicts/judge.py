@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sagm.arrays import Array
 from sagm.design.factors import Factor
 from sagm.design.varieties import varieties_of
-from sagm.errors import InputError, unknown_name
-from sagm.field.text import of_crop
 from sagm.harvest.estimates import mixture, pairs, presence, treatments, varieties
 from sagm.harvest.estimates.mixture import RATIO, Mixture
 from sagm.harvest.estimates.quantities import CLEAR, Quantity, Split, interval
 from sagm.harvest.estimates.treatments import Interaction, Levels
 from sagm.harvest.estimates.varieties import Varieties
 from sagm.harvest.fitted import Fitted, Harvest
+from sagm.numerics.arrays import Array
+from sagm.reading.text import of_crop
+from sagm.runtime.errors import InputError, unknown_name
 
 # The chance of a false firm claim: on the first question; on whether its answer differs by level;
 # on the rest of the harvested trait; and on all the other traits together.
@@ -88,7 +88,7 @@ class Judge:
             if by in (factor.name, *self.design.system_columns * (factor is self.design.system)):
                 return factor
         valid = [*(one.name for one in self.factors), *also]
-        if by in (*self.design.trial._options.group, *self.design.trial._covariates):
+        if by in (*self.design.trial.options.group, *self.design.trial.covariates):
             raise InputError(
                 f"This fit cannot give that for each {by}, since no {by} repeats the comparison. "
                 "Leave out by=."
@@ -207,7 +207,7 @@ class Judge:
     def tests_anything(self) -> bool:
         """From the design alone, so that it needs no draws."""
         design = self.design
-        compares = design.treatments or varieties_of(design) or design.trial._unmeasured
+        compares = design.treatments or varieties_of(design) or design.trial.unmeasured
         return bool(compares or len(design.systems) > 1 or design.depth.max() > 1)
 
     def allowance(self, fitted: Fitted) -> float:

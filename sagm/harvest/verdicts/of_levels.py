@@ -7,7 +7,7 @@ from sagm.harvest.estimates.quantities import CLEAR, Split, interval
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.of_mixture import ratios
 from sagm.harvest.verdicts.values import MOST, listed
-from sagm.messages import Finding, Message
+from sagm.runtime.messages import Finding, Message
 
 
 def _is_clear(split: Split) -> bool:

@@ -8,13 +8,13 @@ import numpy as np
 from sagm.design.factors import count_of
 from sagm.design.ground import is_grid
 from sagm.design.shares import COUNTS, GIVEN
-from sagm.errors import listing
 from sagm.harvest.estimates.comparisons import SOLE_PLOTS, reference_of, replicates, rows_of
 from sagm.harvest.estimates.mixture import ALONE, BEST, MIXED, NET, RATIO, RELATIVE, Mixture
 from sagm.harvest.estimates.quantities import Quantity, Split
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.values import MOST, hanging, listed
-from sagm.messages import Finding, Message
+from sagm.runtime.errors import listing
+from sagm.runtime.messages import Finding, Message
 
 
 def mixture(judge: Judge) -> list[Finding]:
@@ -37,7 +37,7 @@ def _names(judge: Judge, mixture: Mixture) -> dict[str, Any]:
     return {
         "crops": [design.crops[one.crop] for one in mixture.parts],
         "outcomes": list(dict.fromkeys(names[one.crop] for one in mixture.parts)),
-        "in_strips": design.in_strips and is_grid(design.trial._position),
+        "in_strips": design.in_strips and is_grid(design.trial.position),
     }
 
 
@@ -156,7 +156,7 @@ def _basis(judge: Judge, mixture: Mixture) -> Iterator[Message]:
         yield Message("land_shares", values)
     elif shares.source == COUNTS and (shares.plots == 1).all():
         yield Message("sowing_rates", {"crops": names["crops"]})
-    options, by_design = design.trial._options, (*design.unequal, *design.system_columns)
+    options, by_design = design.trial.options, (*design.unequal, *design.system_columns)
     if equal := [name for name in options.covariates if name not in (*by_design, *options.group)]:
         yield Message("held_equal", {"covariates": equal})
     if unequal := [name for name in options.covariates if name in by_design]:

@@ -6,7 +6,7 @@ from sagm.harvest.estimates.quantities import Quantity
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.tables import in_order
 from sagm.harvest.verdicts.values import MOST, hanging
-from sagm.messages import Finding, Message
+from sagm.runtime.messages import Finding, Message
 
 
 def _by_direction(judge: Judge, gains: list[Quantity]) -> list[list[Quantity]]:
@@ -60,7 +60,7 @@ def nearness(judge: Judge) -> list[Finding]:
     """What is clear. Of a hedge that does nothing clear, the nearest outcome."""
     found = []
     for gains in _by_direction(judge, judge.nearness):
-        is_hedge = gains[0].keys["from_category"] in judge.design.trial._unmeasured
+        is_hedge = gains[0].keys["from_category"] in judge.design.trial.unmeasured
         shown = [
             one for one in gains if (_is_shown(judge, one) if is_hedge else judge.of(one).firm)
         ]

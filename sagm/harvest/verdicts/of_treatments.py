@@ -9,7 +9,7 @@ from sagm.harvest.estimates.quantities import CLEAR, Quantity
 from sagm.harvest.estimates.treatments import Levels
 from sagm.harvest.verdicts.judge import Judge
 from sagm.harvest.verdicts.values import MOST, hanging, listed
-from sagm.messages import Finding, Message
+from sagm.runtime.messages import Finding, Message
 
 _MOST_AGAINST = 3  # Levels that one sentence compares with the control.
 

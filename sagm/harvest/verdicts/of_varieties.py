@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sagm.arrays import Array
 from sagm.design.shares import COUNTS
 from sagm.design.varieties import ACROSS, ALONG
 from sagm.harvest.estimates.comparisons import SOLE_PLOTS
@@ -19,7 +18,8 @@ from sagm.harvest.terms import NEIGHBOURS
 from sagm.harvest.verdicts.judge import FIRST, LEAD, Judge
 from sagm.harvest.verdicts.relatives import helped_by_relatives
 from sagm.harvest.verdicts.values import listed
-from sagm.messages import Finding, Message
+from sagm.numerics.arrays import Array
+from sagm.runtime.messages import Finding, Message
 
 _MOST_NAMED, _MOST_LEADING = 5, 8
 _REAL_CHANCE, _LIKELY = 0.5, 0.8  # of being the best: for one variety, and for a leading group

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from sagm.arrays import Array
 from sagm.design.design import Design
 from sagm.design.factors import Factor
 from sagm.harvest.estimates.quantities import CLEAR
 from sagm.harvest.estimates.varieties import AS_GROWN, ON_NEIGHBOURS, Varieties
+from sagm.numerics.arrays import Array
 
 _SHUFFLES, _BEYOND_CHANCE = 50, 3.5  # The second is in sds.
 _LAST_PART = re.compile(r"[-_./ :]+[^-_./ :]*$|(?<=\d)[a-zA-Z]$")
@@ -21,7 +21,7 @@ def helped_by_relatives(crop: Varieties) -> bool:
     With one plot of most varieties, the layout cannot show that they were placed at random.
     """
     design = crop.fitted.design
-    if len(design.crops) > 1 or design.trial._options.random or ON_NEIGHBOURS not in crop.expected:
+    if len(design.crops) > 1 or design.trial.options.random or ON_NEIGHBOURS not in crop.expected:
         return False
     own, beside = (crop.differences(measure)[0] for measure in (AS_GROWN, ON_NEIGHBOURS))
     positive = np.mean((own * beside).sum(axis=1) > 0)
@@ -40,7 +40,7 @@ def _lie_together(design: Design, varieties: Factor) -> bool:
         meetings = np.unique(own * len(stem) + beside, return_counts=True)[1]
         return int((stem[own] == stem[beside]).sum()), int(meetings @ (meetings - 1))
 
-    rng, block = np.random.default_rng(0), pd.factorize(design.trial._group)[0]
+    rng, block = np.random.default_rng(0), pd.factorize(design.trial.group)[0]
     by_block, shuffled = np.argsort(block, kind="stable"), np.empty_like(varieties.of_plot)
     at_random = []
     for _ in range(_SHUFFLES):

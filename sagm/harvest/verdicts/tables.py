@@ -7,7 +7,6 @@ import pandas as pd
 
 from sagm.design.factors import SYSTEM, Factor
 from sagm.design.varieties import VARIETY, varieties_of
-from sagm.errors import InputError
 from sagm.harvest.estimates import mixture as of_mixture
 from sagm.harvest.estimates import pairs, tables
 from sagm.harvest.estimates import presence as of_presence
@@ -24,6 +23,7 @@ from sagm.harvest.estimates.quantities import (
 )
 from sagm.harvest.estimates.varieties import PURE_STAND, Varieties
 from sagm.harvest.verdicts.judge import Judge
+from sagm.runtime.errors import InputError
 
 POOLED, NEW = "all", "a new one"
 
@@ -43,7 +43,7 @@ def _with_column(table: pd.DataFrame, name: str, values: Sequence[str | None]) -
 
 
 def _is_variety(judge: Judge, by: str | None) -> bool:
-    return by in (VARIETY, *judge.design.trial._options.variety_columns)
+    return by in (VARIETY, *judge.design.trial.options.variety_columns)
 
 
 def _also(judge: Judge) -> tuple[str, ...]:
@@ -87,7 +87,7 @@ def mixture(judge: Judge, level: float, by: str | None = None) -> pd.DataFrame:
 def presence(judge: Judge, level: float, by: str | None = None) -> pd.DataFrame:
     factor = None if by in (None, "depth") else judge.named(str(by), ("depth",))
     hedges = [
-        one for one in judge.nearness if one.keys["from_category"] in judge.design.trial._unmeasured
+        one for one in judge.nearness if one.keys["from_category"] in judge.design.trial.unmeasured
     ]
     rows = [*judge.presence(factor), *hedges * (not factor)]
     rows = in_order(judge, [one for one in rows if by == "depth" or one.keys["depth"] == 1])
@@ -110,7 +110,7 @@ def in_order(judge: Judge, gains: list[Quantity]) -> list[Quantity]:
     def place(one: Quantity) -> tuple[object, ...]:
         keys, crops = one.keys, judge.design.crops
         crop = crops.index(keys["to_category"]) if keys["to_category"] in crops else -1
-        trait = list(judge.design.trial._names(crop)).index(keys["trait"]) if crop >= 0 else 0
+        trait = list(judge.design.trial.trait_names(crop)).index(keys["trait"]) if crop >= 0 else 0
         return levels.index(one.level), crop, keys["from_category"], keys["depth"], trait
 
     return sorted(gains, key=place)
@@ -121,7 +121,7 @@ def surroundings(judge: Judge, level: float) -> pd.DataFrame:
     rows = [
         one
         for one in judge.nearness
-        if one.keys["from_category"] not in judge.design.trial._unmeasured
+        if one.keys["from_category"] not in judge.design.trial.unmeasured
     ]
     return _table(judge, rows, level, of_presence.COLUMNS)
 

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from sagm.arrays import Array
 from sagm.design.design import Design
-from sagm.errors import listing
 from sagm.harvest.estimates.quantities import Quantity, interval
 from sagm.harvest.verdicts.judge import Judge
+from sagm.numerics.arrays import Array
+from sagm.runtime.errors import listing
 
 MOST = 8  # sentences of one kind, or levels in one sentence
 
 
 def places(design: Design, rows: Array) -> str:
     """Where to find these rows in the file, as in "line 12 and 40"."""
-    table = design.trial._table
+    table = design.trial.table
     return f"{table.unit} {listing(dict.fromkeys(table.lines[row] for row in rows))}"
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from sagm.graph.verdicts.judge import Judge
 from sagm.results.harvest import HarvestResult
 from sagm.results.methods.graph import of_graphs
 from sagm.results.methods.harvest import of_harvest
 from sagm.results.methods.trial import of_trial, understood
-from sagm.results.verdicts.judge import Judge
-from sagm.version import __version__
+from sagm.runtime.version import __version__
 
 __all__ = ["methods", "understood"]
 

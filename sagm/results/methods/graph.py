@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from sagm.errors import listing
-from sagm.model.restrictions import KNOWN, PINNED
-from sagm.model.terms import CONTACT, INTERCEPT, OUTSIDE_CONTACT
-from sagm.results.analysis import Analysis
-from sagm.results.verdicts.diagnostics import together
-from sagm.results.verdicts.judge import Judge
+from sagm.graph.analysis import Analysis
+from sagm.graph.model.restrictions import KNOWN, PINNED
+from sagm.graph.model.terms import CONTACT, INTERCEPT, OUTSIDE_CONTACT
+from sagm.graph.verdicts.diagnostics import together
+from sagm.graph.verdicts.judge import Judge
+from sagm.runtime.errors import listing
 
 _CITATION = "Hermes, van Heerwaarden and Behrouzi, arXiv 2308.04325"
 _NEIGHBOURS = {

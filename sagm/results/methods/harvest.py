@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from sagm.design.shares import COUNTS, GIVEN, POSITIONS
-from sagm.errors import listing
 from sagm.harvest.estimates.comparisons import INNER_ROWS
 from sagm.harvest.estimates.forecasts import has_strips
 from sagm.harvest.estimates.mixture import RATIO
@@ -12,6 +11,7 @@ from sagm.harvest.sampler import SD_DOF
 from sagm.harvest.scales import AMOUNT, COUNT
 from sagm.harvest.terms import FIXED
 from sagm.harvest.verdicts.judge import Judge
+from sagm.runtime.errors import listing
 
 _LINKS = {
     AMOUNT: "a log link and a constant coefficient of variation",

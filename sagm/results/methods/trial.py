@@ -9,9 +9,9 @@ from sagm.design.factors import COVARIATE, SEASON, count_of, numbered
 from sagm.design.ground import across_strips, is_grid
 from sagm.design.strata import BLOCK, MAIN_PLOT
 from sagm.design.varieties import varieties_of
-from sagm.errors import listing
 from sagm.harvest.estimates.layouts import strip_runs
 from sagm.harvest.responses import outcomes
+from sagm.runtime.errors import listing
 from sagm.wording.headings import short_names
 
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
@@ -25,7 +25,7 @@ def _counted(count: int, what: str) -> str:
 
 def understood(design: Design) -> str:
     """As in "Four blocks of sole bean, sole maize and 2:2 strips; yield is the outcome."."""
-    names = [design.trial._names(c) for c in range(len(design.crops))]
+    names = [design.trial.trait_names(c) for c in range(len(design.crops))]
     short, verdict = (
         short_names(name for own in names for name in own),
         "no trait is known to be the harvest",
@@ -40,7 +40,7 @@ def understood(design: Design) -> str:
 
 
 def _units(design: Design) -> str:
-    if design.trial._options.neighbours == "group":
+    if design.trial.options.neighbours == "group":
         return _counted(count_of(design.stands.land), "pots")
     if blocks := [
         count_of(one.of_plot) for one in design.strata if one.role == BLOCK and one.columns
@@ -68,10 +68,10 @@ def _systems(design: Design) -> str:
 def _ratio_of_rows(design: Design) -> str | None:
     """As in "2:2", if two crops lie in strips that mostly have those widths."""
     trial, mixed = design.trial, design.mixed
-    if len(design.crops) != 2 or not design.in_strips or not is_grid(trial._position):
+    if len(design.crops) != 2 or not design.in_strips or not is_grid(trial.position):
         return None
-    axis = across_strips(trial.links, trial._position, design.crop)
-    line = numbered(design.stands.stand, trial._position[:, axis])[mixed]
+    axis = across_strips(trial.links, trial.position, design.crop)
+    line = numbered(design.stands.stand, trial.position[:, axis])[mixed]
     if count_of(line, design.crop[mixed]) > count_of(line):
         return None
     (widths, crop), usual = strip_runs(design), []
@@ -94,7 +94,7 @@ def _conditions(design: Design) -> str:
                 len(one.levels), "seasons" if one.role == SEASON else f"levels of {one.name}"
             )
         )
-    parts += [f"beside {name}" for name in design.trial._unmeasured]
+    parts += [f"beside {name}" for name in design.trial.unmeasured]
     return "".join(f", {part}" for part in parts)
 
 
@@ -115,7 +115,7 @@ def of_trial(design: Design) -> Iterator[str]:
     for stratum in (one for one in design.strata if one.role == MAIN_PLOT):
         name = f" ({stratum.name})" * (stratum.name != MAIN_PLOT)
         yield f"There were {_counted(count_of(stratum.of_plot), 'main plots')}{name}."
-    if lost := int(trial._gaps.sum()):
+    if lost := int(trial.gaps.sum()):
         yield (
             f"Of the {lost + np.isfinite(trial.X).sum():,} values, {lost:,} "
             f"{'was' if lost == 1 else 'were'} lost, and left out of the mixed models."

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sagm.arrays import Array
+from sagm.numerics.arrays import Array
 
 # Format 1 kept only the words of each message.
 _CODES = {

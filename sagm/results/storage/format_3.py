@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sagm.arrays import Array, entries_of
 from sagm.design.factors import SEASON, Factor, group_name
 from sagm.design.strata import BLOCK
 from sagm.design.varieties import VARIETY
-from sagm.model.labels import Labels
+from sagm.graph.model.labels import Labels
+from sagm.numerics.arrays import Array, entries_of
 
 
 def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:

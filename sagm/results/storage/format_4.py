@@ -11,15 +11,15 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sagm.arrays import Array
 from sagm.design.design import design_of
 from sagm.design.factors import BESIDE, numbered
 from sagm.design.surroundings import EDGES, GAP
-from sagm.field.files.table import Table
-from sagm.field.trial import Trial
+from sagm.graph.model.terms import LEVEL, NUMERIC
+from sagm.graph.record import Record
 from sagm.harvest.fitted import Harvest
-from sagm.model.terms import LEVEL, NUMERIC
-from sagm.results.record import Record
+from sagm.numerics.arrays import Array
+from sagm.reading.files.table import Table
+from sagm.reading.trial import Trial
 
 _DIGITS = 11  # Standardising a trait and undoing that leaves errors beyond these.
 
@@ -53,34 +53,32 @@ def harvest_of(records: Sequence[Record]) -> Harvest:
         category=pd.Index(crops).get_indexer(about["crop"]),
         links=links,
         notes=labels.notes,
-        _position=matrix("position"),
-        _recorded=matrix("recorded"),
-        _group=about["group"],
-        _covariates=covariates,
-        _labels=named,
-        _table=Table(labels.choices.source, {}, about["line"].tolist(), unit=labels.line_unit),
-        _options=replace(
+        position=matrix("position"),
+        recorded=matrix("recorded"),
+        group=about["group"],
+        covariates=covariates,
+        labels=named,
+        table=Table(labels.choices.source, {}, about["line"].tolist(), unit=labels.line_unit),
+        options=replace(
             options,
             covariates=list(covariates),
             treatment=[name for name in options.treatment or () if name in named] or None,
             random=options.random and ([name for name in options.random if name in named] or None),
         ),
-        _rows=len(plots),
-        _doubts=(),
-        _own_traits=own_traits if labels.own_traits else None,
-        _variety=about["variety"] if any(about["variety"]) else None,
-        _unmeasured={
-            name: np.nan_to_num(one).astype(int) for name, one in columns("hedge").items()
-        },
+        rows=len(plots),
+        doubts=(),
+        own_traits=own_traits if labels.own_traits else None,
+        variety=about["variety"] if any(about["variety"]) else None,
+        unmeasured={name: np.nan_to_num(one).astype(int) for name, one in columns("hedge").items()},
     )
     place = None
-    if options.season and trial._position.size:
-        place = numbered(trial._site, *trial._position.T)
+    if options.season and trial.position.size:
+        place = numbered(trial.site, *trial.position.T)
     elif options.shared:
         place = csgraph.connected_components(links, directed=False)[1]
     with_soil = labels.choices.soil_asked != "none"
     return Harvest(
-        design_of(replace(trial, _place=place)),
+        design_of(replace(trial, place=place)),
         replace(records[0].sampling.settings, draws=None),
         with_soil,
     )

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from sagm.arrays import Array, entries_of, matrix_of
 from sagm.design.design import design_of
-from sagm.engine.settings import Settings
-from sagm.field.files.table import Table
-from sagm.field.options import ReadOptions
-from sagm.field.trial import Trial
 from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.posterior import Posterior
 from sagm.harvest.responses import responses
+from sagm.numerics.arrays import Array, entries_of, matrix_of
+from sagm.reading.files.table import Table
+from sagm.reading.options import ReadOptions
+from sagm.reading.trial import Trial
+from sagm.runtime.settings import Settings
 
-_TEXT = ("traits", "categories", "notes", "_doubts")
-_ARRAYS = ("X", "ids", "category", "_position", "_recorded", "_group", "_variety", "_place")
-_COLUMNS = ("_covariates", "_labels", "_plot_traits", "_unmeasured")
+_TEXT = ("traits", "categories", "notes", "doubts")
+_ARRAYS = ("X", "ids", "category", "position", "recorded", "group", "variety", "place")
+_COLUMNS = ("covariates", "labels", "plot_traits", "unmeasured")
 _OF_DRAWS = ("long_tail", "max_rhat", "min_ess")
 
 
@@ -28,9 +28,9 @@ def saved(harvest: Harvest) -> tuple[dict[str, Any], dict[str, Array]]:
         entries_of("links", harvest.design.trial.links),
         {},
     )
-    columns = {name.lstrip("_"): getattr(trial, name) for name in _ARRAYS}
+    columns = {name: getattr(trial, name) for name in _ARRAYS}
     for name in _COLUMNS:
-        columns |= {f"{name[1:]}{at}": one for at, one in enumerate(getattr(trial, name).values())}
+        columns |= {f"{name}{at}": one for at, one in enumerate(getattr(trial, name).values())}
     for name, column in columns.items():
         if column is not None and column.dtype.kind in "UO":
             distinct, column = np.unique(column.astype(str), return_inverse=True)
@@ -41,16 +41,16 @@ def saved(harvest: Harvest) -> tuple[dict[str, Any], dict[str, Array]]:
             name: getattr(fitted.posterior, name) for name in ("residuals", "doubtful")
         }
         arrays |= {f"response{at}_{name}": value for name, value in own.items()}
-    about = {name.lstrip("_"): list(getattr(trial, name)) for name in (*_TEXT, *_COLUMNS)} | {
+    about = {name: list(getattr(trial, name)) for name in (*_TEXT, *_COLUMNS)} | {
         "text": labels,
-        "own_traits": trial._own_traits,
-        "rows": trial._rows,
+        "own_traits": trial.own_traits,
+        "rows": trial.rows,
         "table": {
-            "name": trial._table.name,
-            "unit": trial._table.unit,
-            "lines": list(map(str, trial._table.lines)),
+            "name": trial.table.name,
+            "unit": trial.table.unit,
+            "lines": list(map(str, trial.table.lines)),
         },
-        "options": asdict(trial._options),
+        "options": asdict(trial.options),
         "settings": harvest.settings.to_dict(),
         "with_soil": harvest.with_soil,
         "responses": [
@@ -75,17 +75,17 @@ def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> tuple[Harvest, bo
     arrays = arrays | {
         name: np.array(labels)[arrays[name]] for name, labels in about["text"].items()
     }
-    parts: dict[str, Any] = {name: tuple(about[name.lstrip("_")]) for name in _TEXT}
-    parts |= {name: arrays.get(name.lstrip("_")) for name in _ARRAYS}
+    parts: dict[str, Any] = {name: tuple(about[name]) for name in _TEXT}
+    parts |= {name: arrays.get(name) for name in _ARRAYS}
     for name in _COLUMNS:
-        parts[name] = {one: arrays[f"{name[1:]}{at}"] for at, one in enumerate(about[name[1:]])}
+        parts[name] = {one: arrays[f"{name}{at}"] for at, one in enumerate(about[name])}
     trial = Trial(
         **parts,
         links=matrix_of("links", arrays, len(arrays["X"])),
-        _table=Table(columns={}, **about["table"]),
-        _options=ReadOptions(**about["options"]),
-        _rows=about["rows"],
-        _own_traits=about["own_traits"],
+        table=Table(columns={}, **about["table"]),
+        options=ReadOptions(**about["options"]),
+        rows=about["rows"],
+        own_traits=about["own_traits"],
     )
     posteriors = []
     for at, figures in enumerate(about["responses"]):

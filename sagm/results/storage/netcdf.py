@@ -9,25 +9,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sagm.arrays import Array, Draws, entries_of, matrix_of
 from sagm.design.factors import Factor
-from sagm.engine.settings import Settings
-from sagm.engine.terms import KINDS
-from sagm.errors import InputError
-from sagm.files import PathLike, write_bytes
+from sagm.graph.engine.terms import KINDS
+from sagm.graph.labelled import Variables, labelled_groups
+from sagm.graph.model.choices import Choices
+from sagm.graph.model.labels import Labels
+from sagm.graph.model.spec import Model
+from sagm.graph.model.terms import MeanTerm
+from sagm.graph.model.units import Units
+from sagm.graph.record import Record, Sampling
+from sagm.graph.verdicts.diagnostics import Diagnostics
 from sagm.harvest.verdicts.judge import Judge
-from sagm.messages import Message
-from sagm.model.choices import Choices
-from sagm.model.labels import Labels
-from sagm.model.spec import Model
-from sagm.model.terms import MeanTerm
-from sagm.model.units import Units
+from sagm.numerics.arrays import Array, Draws, entries_of, matrix_of
 from sagm.results.harvest import HarvestResult
-from sagm.results.record import Record, Sampling
 from sagm.results.storage import format_1, format_3, format_4, harvest
-from sagm.results.storage.labelled import Variables, labelled_groups
-from sagm.results.verdicts.diagnostics import Diagnostics
-from sagm.version import __version__
+from sagm.runtime.errors import InputError
+from sagm.runtime.files import PathLike, write_bytes
+from sagm.runtime.messages import Message
+from sagm.runtime.settings import Settings
+from sagm.runtime.version import __version__
 from sagm.wording.messages import worded
 
 FORMAT = 5

@@ -1,0 +1,1 @@
+"""The paper's graphical model: its terms, its sampler, its estimates and their verdicts."""

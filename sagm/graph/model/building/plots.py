@@ -1,0 +1,178 @@
+"""The plots that enter one fit, and their values on the scale that is fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sagm.design.design import Design
+from sagm.design.factors import Factor, group_name
+from sagm.design.strata import BLOCK
+from sagm.numerics.arrays import Array, Sparse
+from sagm.reading.text import clean, header_key, key, natural_order
+from sagm.reading.trial import Trial
+from sagm.runtime.errors import InputError, listing, unknown_name
+
+_FEWEST_PLOTS = 3
+
+
+@dataclass(frozen=True)
+class Plots:
+    """Some of a trial's plots. `rows` are their places in it; `category` indexes `categories`."""
+
+    trial: Trial
+    design: Design
+    categories: tuple[str, ...]
+    rows: Array
+    category: Array
+    links: Sparse
+    link_totals: Array  # Each plot's links to all usable plots, of any category.
+
+    @classmethod
+    def of(
+        cls, trial: Trial, design: Design, categories: tuple[str, ...], usable: Array
+    ) -> "Plots":
+        codes = np.array([trial.categories.index(name) for name in categories])
+        rows = np.flatnonzero(usable & np.isin(trial.category, codes))
+        category = np.argmax(trial.category[rows, None] == codes, axis=1)
+        for c, name in enumerate(categories):
+            if (count := int((category == c).sum())) < _FEWEST_PLOTS:
+                where = trial.table.place(int(np.argmax(trial.category == codes[c])))
+                raise InputError(
+                    f'the category "{name}" has {count} usable plots, and needs '
+                    f"{_FEWEST_PLOTS}. Correct it if it is misspelt, or merge it with another. If "
+                    "the categories are varieties, name their column with --variety instead.",
+                    place=where,
+                    option="merge",
+                )
+        links = trial.links[rows]
+        return cls(
+            trial, design, categories, rows, category, links[:, rows], links @ (1.0 * usable)
+        )
+
+    @property
+    def X(self) -> Array:
+        return self.trial.X[self.rows]
+
+    @property
+    def covariates(self) -> dict[str, Array]:
+        return {name: values[self.rows] for name, values in self.trial.covariates.items()}
+
+    @property
+    def group(self) -> Array:
+        return self.trial.group[self.rows]
+
+    @property
+    def position(self) -> Array:
+        return self.trial.position[self.rows]
+
+    @property
+    def place(self) -> Array | None:
+        place = self.trial.place
+        return None if place is None else np.unique(place[self.rows], return_inverse=True)[1]
+
+    @property
+    def seasons(self) -> list[str]:
+        name = self.trial.options.season
+        return sorted(set(self.covariates[name].tolist()), key=natural_order) if name else []
+
+    @property
+    def season(self) -> Array:
+        """Each plot's index into `seasons`."""
+        name = self.trial.options.season
+        if not name:
+            return np.zeros(len(self.rows), dtype=int)
+        return np.asarray(pd.Index(self.seasons).get_indexer(self.covariates[name]))
+
+    @property
+    def site(self) -> Array:
+        """The group, whatever the season."""
+        return self.trial.site[self.rows]
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """Those by which an effect can be given."""
+        design = self.design
+        own = [
+            *[design.system] * bool(design.system_columns),
+            *design.treatments,
+            *design.conditions,
+        ]
+        found = [Factor.of(one.name, one.role, one.labels[self.rows]) for one in own]
+        for columns in (one.columns for one in design.strata if one.role == BLOCK and one.columns):
+            found.append(
+                Factor.of(group_name(columns), BLOCK, self.trial.joined([*columns])[self.rows])
+            )
+        return tuple(one for one in found if len(one.levels) > 1)
+
+    @property
+    def own_traits(self) -> list[list[str]] | None:
+        own = self.trial.own_traits
+        return [own[name] for name in self.categories] if own else None
+
+
+def usable_plots(trial: Trial, missing: str) -> tuple[Array, list[str]]:
+    """Which plots may enter a fit, and a note on the rest."""
+    blank = [v == "" if v.dtype.kind == "U" else np.isnan(v) for v in trial.covariates.values()]
+    gaps = np.column_stack([trial.gaps & (missing != "model"), *blank])
+    usable, table = np.asarray(~gaps.any(axis=1)), trial.table
+    if usable.all():
+        return usable, []
+    own = map(trial.trait_names, range(len(trial.categories)))
+    names = [[*traits, *trial.traits[len(traits) :], *trial.covariates] for traits in own]
+    cells = ((table.lines[row], names[trial.category[row]][at]) for row, at in np.argwhere(gaps))
+    places = listing((f'{table.unit} {line} "{name}"' for line, name in cells), 8)
+    if missing == "drop":
+        return usable, [
+            f"{(~usable).sum()} plots were left out of the graph for their missing values: "
+            f"{places}."
+        ]
+    if np.any(blank):
+        ending = " (missing= in Python). A missing covariate cannot be estimated."
+    else:
+        ending = ", or estimate them with --missing model (missing= in Python)."
+    raise InputError(
+        f"{table.name} has {gaps.sum()} missing value{'s' * int(gaps.sum() > 1)}: {places}. "
+        f"Fill them in, or leave those plots out with --missing drop{ending}",
+        place=table.name,
+        option="missing",
+    )
+
+
+def logged_traits(trial: Trial, names: str | Sequence[str] | None) -> Array:
+    """A mask of the traits that `log=` names. Each must be above zero throughout."""
+    names = () if names is None else names
+    if not isinstance(names, str) and not np.iterable(names):
+        raise InputError(
+            f'log must name traits, as in log=["{trial.traits[-1]}"], not {names!r}.', option="log"
+        )
+    own = np.array(list((trial.own_traits or {"": list(trial.traits)}).values()))
+    named = np.zeros(own.shape, dtype=bool)
+    for name in [names] if isinstance(names, str) else names:
+        for form in (clean, key, header_key):
+            found = np.vectorize(form)(own) == form(name)
+            if len(set(own[found])) == 1:
+                named |= found
+                break
+        else:
+            raise unknown_name(
+                "log names the unknown trait", name, list(dict.fromkeys(own.flat)), option="log"
+            )
+    logged = np.asarray(named.any(axis=0))
+    if (lacking := own[logged & ~named]).size:
+        raise InputError(
+            "The crops' traits are paired in order, and a pair is logged together. Add "
+            f"{listing(dict.fromkeys(lacking))} to --log (log=).",
+            option="log",
+        )
+    bad = np.argwhere((trial.X <= 0) & logged)
+    for row, j in bad[:1]:
+        raise InputError(
+            f"{trial.X[row, j]:g} has no logarithm "
+            f"({len(bad)} such values in all). Leave this trait out of --log (log=), add a "
+            f"constant to it, or mark the value as missing with --na={trial.X[row, j]:g}.",
+            place=trial.table.place(row, trial.traits[j]),
+            option="log",
+        )
+    return logged

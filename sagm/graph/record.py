@@ -1,0 +1,209 @@
+"""The Record: all that a fit holds. Every result is a function of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from sagm.graph.engine.terms import KINDS, kinds_of
+from sagm.graph.engine.terms.base import Conversions
+from sagm.graph.model.labels import Labels
+from sagm.graph.model.spec import Model
+from sagm.harvest.scales import scale_of
+from sagm.numerics.arrays import Array, Draws, Sparse
+from sagm.numerics.span import side_by_side
+from sagm.runtime.errors import check_positive
+from sagm.runtime.settings import Settings
+
+_BATCH = 60_000  # values
+# Of each draw that users see, after chain and draw. Gamma is integrated out of every program.
+DIMENSIONS = {"Gamma": ("term", "trait"), "spectral_radius": ()} | {
+    name: dimensions for kind in KINDS for name, dimensions in kind.dimensions.items()
+}
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the draws were made. `determinant` is the route to log det R.
+
+    `stan_code` is None for a fit from before each model had a program of its own.
+    """
+
+    settings: Settings
+    determinant: str
+    stan_code: str | None
+
+
+@dataclass(frozen=True)
+class Record:
+    """`draws` are (chain, draw, ...) in the user's units, and `standard` in the model's.
+
+    `inner` holds draws that users are not shown: `Psi_outside`, `random` and a joint fit's
+    `parts` and `pool_scale`, in the model's units; and `scale_noise`, the error in the log ratio of
+    two categories' scales. `made_in` is the saved format of the release that sampled the fit.
+    """
+
+    model: Model
+    labels: Labels
+    draws: Draws
+    stats: Draws
+    sampling: Sampling
+    inner: Draws = field(default_factory=dict)
+    made_in: int = 5
+
+    def __post_init__(self) -> None:
+        for value in self.draws.values():
+            value.flags.writeable = False
+
+    @classmethod
+    def of(
+        cls, model: Model, labels: Labels, standard: Draws, stats: Draws, sampling: Sampling
+    ) -> "Record":
+        """From the engine's draws, whose Psi also has the outside terms."""
+        count = len(model.lags)
+        inner = {name: value for name, value in standard.items() if name not in DIMENSIONS}
+        if model.outside:
+            inner["Psi_outside"] = standard["Psi"][:, :, count:]
+        if labels.units.scale_error.any():
+            noise = np.random.default_rng([sampling.settings.seed, 1]).normal(
+                size=(*stats["lp"].shape, model.p)
+            )
+            inner["scale_noise"] = noise * labels.units.scale_error
+        draws = {name: value for name, value in standard.items() if name in DIMENSIONS}
+        draws["Psi"] = draws["Psi"][:, :, :count]
+        for name, (zero, unit) in _units(model, labels, inner).items():
+            if name in draws:
+                draws[name] = zero + unit * draws[name]
+        if "X_missing" in draws:
+            draws["X_missing"] = labels.units.measured(draws["X_missing"], model.missing[1])
+        return cls(model, labels, draws, stats, sampling, inner)
+
+    @cached_property
+    def standard(self) -> Draws:
+        draws = self.draws | self.inner
+        if "X_missing" in draws:
+            logged = self.labels.units.logged[self.model.missing[1]]
+            cells = draws["X_missing"]
+            draws["X_missing"] = np.where(logged, np.log(np.where(logged, cells, 1.0)), cells)
+        for name, (zero, unit) in _units(self.model, self.labels, self.inner).items():
+            if name in draws:
+                draws[name] = (draws[name] - zero) / unit
+        return draws
+
+    @property
+    def seed(self) -> int:
+        return self.sampling.settings.seed
+
+    @property
+    def effects(self) -> Array:
+        """The parameters behind every term's Psi, as (draw, parameter)."""
+        parts = [self.standard[name] for name in ("Psi", "Psi_outside") if name in self.standard]
+        return pooled(self.model.table.collapse(np.concatenate(parts, axis=2)))
+
+    @property
+    def directions(self) -> list[tuple[str, str]]:
+        """The (from, to) categories of each Psi."""
+        return [self.labels.direction(term) for term in self.model.lags]
+
+    def effect_name(self, k: int, i: int, j: int) -> str:
+        return self.labels.effect(self.model.lags[k], i, j)
+
+    @cached_property
+    def centre(self) -> Array:
+        """What was taken from each plot's traits before they were scaled."""
+        return np.asarray(self.model.Z @ self.labels.units.baseline)
+
+    def unscaled(self, X: Array) -> Array:
+        """The model's values in the user's units; a logged trait stays a logarithm."""
+        return np.asarray(self.centre + self.labels.plot_scale * X)
+
+    @property
+    def observed(self) -> Array:
+        """The traits as they were measured."""
+        return self.labels.units.measured(self.unscaled(self.model.X))
+
+    @cached_property
+    def discrete(self) -> list[int]:
+        """The traits that are counts, scores or 0/1."""
+        plain = np.flatnonzero(~self.labels.units.logged).tolist() if self.model.means else []
+        return [j for j in plain if scale_of(self.observed[:, j].round(8)).is_discrete]
+
+    def some(self, count: int, draws: Draws | None = None) -> list[Draws]:
+        """Up to `count` of `draws` (by default `standard`), evenly spaced over all chains."""
+        draws = self.standard if draws is None else draws
+        chains, length = self.draws["Psi"].shape[:2]
+        picks = np.unique(np.linspace(0, chains * length - 1, count).astype(int))
+        return [{k: v[divmod(at, length)] for k, v in draws.items()} for at in picks]
+
+    def stacked(self, count: int) -> Draws:
+        """`some` draws as (draw, ...). Tied entries of Psi carry the error of the scales."""
+        psi = self.draws["Psi"] / self.labels.units.psi(self.model.lags)
+        draws = {name: pooled(value) for name, value in (self.standard | {"Psi": psi}).items()}
+        picks = np.unique(np.linspace(0, len(draws["Psi"]) - 1, count).astype(int))
+        return draws if len(picks) == len(draws["Psi"]) else {k: v[picks] for k, v in draws.items()}
+
+    def batches(self, count: int) -> Iterator[list[Draws]]:
+        """`some` draws, in groups whose fields are small enough to be worked on together."""
+        draws, size = self.some(count), max(_BATCH // self.model.X.size, 1)
+        return (draws[start : start + size] for start in range(0, len(draws), size))
+
+    def completed(self, draw: Draws) -> Array:
+        """X with this draw's values in its unknown cells."""
+        return self.model.filled(draw["X_missing"]) if "X_missing" in draw else self.model.X
+
+    def coefficients(self, draws: Draws) -> Array:
+        """Those of Z and then of the random effects, as (..., column, trait)."""
+        parts = [draws[name] for name in ("Gamma", "random") if name in draws]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
+
+    @cached_property
+    def _design(self) -> Sparse:
+        return side_by_side(self.model.Z, self.model.random_design)
+
+    def design_mean(self, draw: Draws) -> Array:
+        """All of the mean but the lags: the fixed, the random and the outside terms."""
+        mean = np.zeros_like(self.model.X)
+        if self._design.shape[1]:
+            mean += self._design @ self.coefficients(draw)
+        for term, psi in zip(self.model.outside, draw.get("Psi_outside", ()), strict=True):
+            mean += term.average @ psi
+        return mean
+
+    def residuals(self, draw: Draws) -> Array:
+        X = self.completed(draw)
+        lagged = sum(w @ X @ psi for w, psi in zip(self.model.W, draw["Psi"], strict=True))
+        return np.asarray(X - lagged - self.design_mean(draw))
+
+
+def _units(model: Model, labels: Labels, inner: Draws) -> Conversions:
+    """The zero and the unit of each quantity that has them."""
+    units = labels.units
+    found: Conversions = {
+        "Gamma": (units.baseline, np.array([units.of(term.category) for term in model.means]))
+    }
+    for kind in kinds_of(model):
+        found |= kind.units(model, labels, inner)
+    return found
+
+
+def pooled(draws: Array) -> Array:
+    """(chain, draw, ...) as (draw, ...)."""
+    return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+
+
+def together(batch: list[Draws]) -> Draws:
+    return {name: np.array([draw[name] for draw in batch]) for name in batch[0]}
+
+
+def described(draws: Array, level: float) -> dict[str, Array]:
+    """The mean, sd and central interval of draws (draw, ...), each flattened."""
+    tail = (1 - check_positive("level", level, below=1)) / 2
+    flat = draws.reshape(len(draws), draws[0].size)
+    lower, upper = np.quantile(flat, [tail, 1 - tail], axis=0)
+    return {"mean": flat.mean(axis=0), "sd": flat.std(axis=0), "lower": lower, "upper": upper}
+
+
+def partial_correlations(theta: Array) -> Array:
+    size = np.sqrt(np.diagonal(theta, axis1=-1, axis2=-2))
+    return np.asarray(2 * np.eye(theta.shape[-1]) - theta / size[..., None] / size[..., None, :])

@@ -1,0 +1,1 @@
+"""Linear algebra and diagnostics of draws, which know nothing of trials."""

@@ -1,0 +1,1 @@
+"""The options of the commands and the page, as people type them."""

@@ -1,0 +1,1 @@
+"""What any stage may use: errors, settings, progress, files and processes."""

@@ -1,0 +1,280 @@
+"""Seasons, shared plots and varieties in the Stan program, against dense multivariate normals."""
+
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from sagm.api import preparation
+from sagm.graph.engine.choice import open_engine
+from sagm.graph.engine.search.searching import search
+from sagm.graph.engine.terms import ManyLevels, kinds_of, program_of
+from sagm.graph.engine.tuning import tune
+from sagm.graph.model.soil.layers import layered_soil
+from sagm.graph.model.soil.layout import soil_of
+from tests import dense
+from tests.graph.test_density import check, reference
+from tests.graph.test_soil_density import normal, soil_parameters
+from tests.helpers import COLUMNS, field, one_way
+from validation import real_trials
+from validation.grower import Switches, grow
+
+
+def study_of(trial, **options):
+    asked = preparation.request(trial.plots, trial.options | {"diagonal": "zero"} | options)
+    model, labels = preparation.only_study(asked.trial, asked.options)[:2]
+    return model, labels
+
+
+def without_design(model, labels, place):
+    """With no design to take out, the likelihood is exactly a multivariate normal."""
+    position, seasons = labels.position if model.has_soil else None, bool(labels.seasons)
+    within = labels.season if seasons else labels.category
+    soil = layered_soil(position, np.zeros(model.n), place.ravel(), within, seasons)
+    return replace(model, Z=np.empty((0, 0)), means=(), net_determinant=False, soil=soil)
+
+
+@pytest.mark.parametrize("options", [{}, {"soil": "none", "diagonal": "shared"}])
+@pytest.mark.parametrize("with_means", [False, True])
+def test_seasons_of_rotating_crops(options, with_means):
+    rng = np.random.default_rng(0)
+    trial = real_trials.seasons(rng, True, rotate=True, null=True, shape=(4, 6))
+    trial.plots.loc[[2, 40], "height"] = np.nan
+    trial = trial._replace(plots=trial.plots.sample(frac=1, random_state=1))
+    model, labels = study_of(trial, missing="model", **options)
+    places, place = np.unique(labels.position, axis=0, return_inverse=True)
+    land, of_place = soil_of(places, np.zeros(24)), np.kron(np.eye(2), np.eye(24)[place.ravel()])
+    same_season = np.tile(labels.season[:, None] == labels.season, (2, 2))
+
+    def exact(model, at, point):
+        shape, sigmas, log_prior = soil_parameters(at, point)
+
+        def on_the_land(errors, soil):
+            soil = soil or [np.zeros((2, 2))] * 4
+            shapes, theta = shape if len(shape) else [0.5] * 5, np.linalg.inv(errors)[None]
+            whole = dense.soil_covariance(land, shapes, soil, theta, np.zeros(24))
+            return of_place @ whole @ of_place.T
+
+        def covariance(thetas, _):
+            passing = on_the_land(np.linalg.inv(thetas[0]), sigmas[:-1][:4])
+            return same_season * passing + on_the_land(sigmas[-1], sigmas[:-1][4:])
+
+        return reference(model, at, point, normal(at, covariance)) + log_prior
+
+    bare = without_design(model, labels, place)
+    check(replace(bare, Z=model.Z) if with_means else bare, exact=exact, jitter=1)
+
+
+def test_layers_are_orthonormal_where_plots_lack_a_season():
+    model = study_of(real_trials.seasons(np.random.default_rng(1), True, shape=(6, 8), years=4))[0]
+    basis, n, count = model.soil.basis, model.n, len(model.soil.leak)
+    waves = basis.to_plots(np.eye(n))
+    assert n < 192 and waves.T @ waves == pytest.approx(np.eye(n), abs=1e-8)
+    i, j = np.random.default_rng(1).integers(n, size=(2, 500))
+    expected = (waves[i] * waves[j]) @ np.eye(count)[basis.strata]
+    assert basis.projections(i, j, count) == pytest.approx(expected, abs=1e-10)
+
+
+def random_parameters(at, point):
+    """Each effect as (level, trait by kind), and their log prior + log Jacobian.
+
+    Directions that the means take up are not sampled. They are left at zero, and out of the prior.
+    """
+    data, z, effects, total = at.target.data, at.target.unpacked(point), {}, 0.0
+    U = np.full((data["n_column"], data["p"]), np.nan)
+
+    def own(name, kind, k, width):
+        start = data[f"first_{kind}"][k] - 1
+        return data[name][start : start + data[f"n_{kind}"][k], :width]
+
+    for k in data["effect_order"] - 1:
+        size = data["n_each"][k]
+        free = z["z_root"][data["first_root"][k] - 1 :][: data["n_root"][k]]
+        guess, error = (own(f"level_{name}", "seen", k, size) for name in ("guess", "error"))
+        if data["n_before"][k]:  # The Jacobian stays triangular, so its blocks are enough.
+            before = U[data["column_order"][: data["n_before"][k]] - 1]
+            guess = guess - own("on_before", "seen", k, len(before)) @ before
+        scores = z["z_level"][data["first_score"][k] - 1 :][: guess.size].reshape(size, -1).T
+        turn, prior = own("level_turns", "level", k, len(guess)), data["level_prior_sd"][k, :size]
+        if not data["is_rotated"][k]:
+            turn = np.eye(len(turn)) - 2 * np.outer(turn[:, 0], turn[:, 0])
+        assert turn.T @ turn == pytest.approx(np.eye(len(guess)), abs=1e-10)
+
+        def root(free, size=size):
+            L, partials = np.eye(size, dtype=free.dtype), iter(np.tanh(free[size:]))
+            for i in range(1, size):
+                for j in range(i):
+                    L[i, j] = next(partials) * np.sqrt(1 - L[i, :j] @ L[i, :j])
+                L[i, i] = np.sqrt(1 - L[i, :i] @ L[i, :i])
+            return np.log(1 + np.exp(free[:size])), L
+
+        def natural(values, guess=guess, error=error, prior=prior):
+            sds, L = root(values[: -guess.size])
+            correlations = (L @ L.T)[np.tril_indices(len(L), -1)]
+            L, given = (sds * prior)[:, None] * L, values[-guess.size :].reshape(guess.shape)
+            eta = np.zeros(guess.shape, dtype=values.dtype)
+            for j in range(len(L)):
+                variance = error[:, j] ** 2 + L[j, j] ** 2
+                mean = L[j, j] * (guess[:, j] - eta @ L[j]) / variance
+                eta[:, j] = mean + error[:, j] / np.sqrt(variance) * given[:, j]
+            return np.r_[sds, correlations, (eta @ L.T).ravel()]
+
+        values = np.r_[free, scores.ravel()]
+        jacobian = [natural(values + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(values))]
+        sds, L = root(free)
+        L, rotated = (sds * prior)[:, None] * L, natural(values)[len(free) :].reshape(guess.shape)
+        effects[k] = turn @ rotated
+        rows = slice(data["first_column"][k] - 1, None)
+        U[rows][: data["n_own_column"][k]] = (
+            effects[k]
+            .reshape(-1, data["p"], size // data["p"])
+            .transpose(2, 0, 1)
+            .reshape(-1, data["p"])
+        )
+        total += stats.multivariate_normal.logpdf(rotated, cov=L @ L.T).sum()
+        total += stats.halfnorm.logpdf(sds).sum() + np.linalg.slogdet(jacobian)[1]
+    return [effects[k] for k in sorted(effects)], total
+
+
+def with_random(offset_of):
+    def exact(model, at, point):
+        effects, log_prior = random_parameters(at, point)
+        offset = offset_of(effects)
+        if not model.soil:
+
+            def likelihood(X, W, psi, thetas, Z, group, given):
+                return dense.log_likelihood(X, W, psi, thetas, Z, group, given + offset)
+
+            return reference(model, at, point, likelihood) + log_prior
+        shape, sigmas, of_soil = soil_parameters(at, point)
+        soil = normal(at, partial(dense.soil_covariance, model.soil, shape, sigmas), offset)
+        return reference(model, at, point, soil) + log_prior + of_soil
+
+    return exact
+
+
+def as_many(many):
+    return mock.patch.object(ManyLevels, "is_in", staticmethod(lambda model: many))
+
+
+@pytest.mark.parametrize("many", [False, True], ids=["few", "many"])
+@pytest.mark.parametrize("options", [{"theta": "separate", "missing": "model"}, {"soil": "field"}])
+def test_varieties_of_two_crops(options, many):
+    trial = real_trials.roots(np.random.default_rng(2), True)
+    plots = trial.plots.query("row <= 7 and col <= 8").copy()
+    plots.loc[plots.index[: 2 * ("missing" in options)], "yield"] = np.nan
+    model, labels = study_of(trial._replace(plots=plots), **{"soil": "none"} | options)
+    near = np.abs(labels.position[:, None] - labels.position).sum(axis=2) == 1
+    alike = labels.category[:, None] == labels.category
+    names = np.concatenate([one.levels for one in model.random])
+    V = plots["gen"].to_numpy()[:, None] == names
+    reaches = np.array([np.eye(len(V)), near & ~alike, near & alike]) @ V
+
+    def offset(effects):
+        return np.einsum("knv,vjk->nj", reaches, np.vstack(effects).reshape(-1, 2, 3))
+
+    with as_many(many):
+        check(model, exact=with_random(offset), jitter=1)
+
+
+@pytest.mark.parametrize("soil", ["field", "none"])
+def test_small_main_plots_beside_a_named_random_effect(soil):
+    """Main plots of two plots each cannot bear a mean for each crop, so they are random."""
+    plots = field(one_way(), rows=6, cols=10)
+    main_plot = (plots["row"] - 1) * 5 + (plots["col"] - 1) // 2
+    plots = plots.assign(main=main_plot, dose=main_plot % 2, bag=np.arange(60) % 7)
+    trial = real_trials.Grown(plots, COLUMNS | {"treatment": "dose"}, {})
+    model = study_of(trial, soil=soil, random=["main", "bag"], theta="separate")[0]
+    model = replace(model, group=0 * model.group)  # The dense reference of the soil has one Theta.
+    for effect, label in zip(model.random, (plots["bag"], plots["main"]), strict=True):
+        assert len(set(zip(effect.of_plot, label, strict=True))) == len(set(label))
+        assert len(effect.levels) == len(set(label))
+
+    def offset(effects):
+        return sum(own[one.of_plot] for own, one in zip(effects, model.random, strict=True))
+
+    at = check(replace(model, net_determinant=False), exact=with_random(offset), jitter=1)
+    assert at.target.data["n_seen"].tolist() == [6, 28]
+
+
+def test_large_main_plots_have_fixed_means():
+    grown = grow(Switches(blocks=2, rows=2, traits=("height", "yield")), 1)
+    model = study_of(real_trials.Grown(grown.plots, grown.options, {}))[0]
+    cells = pd.get_dummies(grown.plots["main_plot"].astype(str) + grown.plots["crop"]).to_numpy(
+        float
+    )
+    assert not model.random and model.span.net(cells) == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize("soil", ["field", "none"])
+def test_both_routes_for_varieties_agree_on_an_untidy_trial(soil):
+    """Two alike sites and one with holes, in seasons, with missing cells and two Thetas."""
+    rng = np.random.default_rng(4)
+    sites = [
+        real_trials.seasons(rng, True, null=site != "C", shape=(5, 6)).plots.assign(site=site)
+        for site in "ABC"
+    ]
+    plots = pd.concat(sites, ignore_index=True)
+    plots["gen"] = plots["crop"] + rng.integers(9, size=len(plots)).astype(str)
+    plots.loc[[3, 100], "height"] = np.nan
+    trial = real_trials.seasons(rng, True)._replace(plots=plots)
+    options = {"group": "site", "variety": "gen", "theta": "separate", "missing": "model"}
+    model = study_of(trial, soil=soil, **options)[0]
+    found, results = search(model, rng), []
+    for many in (False, True):
+        with as_many(many):
+            at = tune(found, found.modes[0], False, rng)
+            points = at.starts(3, np.random.default_rng(1))
+            with closing(open_engine("stanli", program_of(kinds_of(model)))) as engine:
+                results.append(engine.log_density(at.target, points))
+        assert ("random_design" in at.target.data) != many
+    (few, few_slopes), (many, many_slopes) = results
+    assert np.ptp(few) > 1 and many == pytest.approx(few, abs=1e-7)
+    assert many_slopes == pytest.approx(few_slopes, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("count", "shape", "many"),
+    [(20, (12, 20), False), (20, (40, 60), False), (200, (20, 30), True)],
+)
+def test_the_route_for_varieties_is_the_cheaper_one(count, shape, many):
+    trial = real_trials.varieties(np.random.default_rng(1), True, count=count, shape=shape)
+    assert ManyLevels.is_in(study_of(trial)[0]) == many
+
+
+def test_shared_plots_have_a_common_soil_and_one_each():
+    trial = real_trials.shared_plots(np.random.default_rng(3), True)
+    plots = trial.plots.query("row <= 4 and col <= 6").interpolate(limit_direction="both")
+    model, labels = study_of(trial._replace(plots=plots))
+    places, place = np.unique(labels.position, axis=0, return_inverse=True)
+    land, of_place = soil_of(places, np.zeros(24)), np.kron(np.eye(2), np.eye(24)[place.ravel()])
+    same_crop = np.tile(labels.category[:, None] == labels.category, (2, 2))
+
+    def exact(model, at, point):
+        shape, sigmas, log_prior = soil_parameters(at, point)
+
+        def covariance(thetas, group):
+            roots, one = np.linalg.cholesky(thetas), np.eye(2)[None]
+            own, common = (
+                of_place
+                @ (dense.soil_covariance(land, shape, part, one, np.zeros(24)) - np.eye(48))
+                for part in (sigmas[:4], sigmas[4:])
+            )
+            middle = roots.mean(axis=0)
+            total = same_crop * (own @ of_place.T) + common @ of_place.T
+            total += np.kron(np.linalg.inv(middle @ middle.T), np.eye(48))
+            back = sum(
+                np.kron((middle @ np.linalg.inv(root)).T, np.diag(1.0 * (group == g)))
+                for g, root in enumerate(roots)
+            )
+            return back @ total @ back.T
+
+        return reference(model, at, point, normal(at, covariance)) + log_prior
+
+    assert model.n_theta == 2
+    check(without_design(model, labels, place), exact=exact, jitter=1)
