@@ -9,8 +9,7 @@ from sagm.app.choices import ChoiceError
 from sagm.app.shelf import Shelf
 from sagm.app.views import one_at_a_time
 from sagm.options.typed import PLAN_TEXTS, plan_keywords
-from sagm.planning.files import FILES, maps
-from sagm.planning.plan import Plan, plan
+from sagm.planning.plan import FILES, Plan, plan
 from sagm.report.style import for_a_page, svg
 from sagm.runtime.errors import InputError
 
@@ -38,10 +37,10 @@ def shown(choices: dict[str, Any], shelf: Shelf) -> dict[str, Any]:
     with one_at_a_time:
         planned = _plan(choices, shelf)
         with for_a_page():
-            each = max(_MOST_PAGES // len(sites := maps(planned)), 1)
+            each = max(_MOST_PAGES // len(sites := planned.maps()), 1)
             pages = [[_address(svg(one)) for one in itertools.islice(site, each)] for site in sites]
-        return planned._described() | {
-            "curve": _address(FILES["power.svg"](planned)),
+        return planned.described() | {
+            "curve": _address(planned.file("power.svg")),
             "maps": pages,
         }
 
@@ -53,4 +52,4 @@ def download_name(choices: dict[str, Any], name: str) -> str:
 
 def file(choices: dict[str, Any], shelf: Shelf, name: str) -> bytes | None:
     with one_at_a_time:
-        return FILES[name](_plan(choices, shelf)) if name in FILES else None
+        return _plan(choices, shelf).file(name) if name in FILES else None

@@ -30,12 +30,14 @@ class Noise(NamedTuple):
     """`cv` and `main_plot_cv` are fractions of the mean yield, and `source` says whence they come.
 
     Each row of `factors` is a likely pair of multiples of their squares. The first is 1, 1.
+    A `cv` from a trial of varieties `has_guards`: it includes what unseen neighbours did.
     """
 
     cv: float
     main_plot_cv: float
     source: str
     factors: Array = np.ones((1, 2))
+    has_guards: bool = False
 
 
 def noise_of(cv: float | None, main_plot_cv: float | None, like: Any) -> Noise:
@@ -102,7 +104,8 @@ def _of_fit(fitted: Fitted) -> Noise:
     usual = np.median(variances, axis=0)
     source = "as in the earlier fit" + ", which cannot show how main plots vary" * (not has_patches)
     cv, main_plot_cv = np.sqrt(usual).tolist()
-    return Noise(cv, main_plot_cv, source, np.vstack([usual, variances]) / usual)
+    factors = np.vstack([usual, variances]) / usual
+    return Noise(cv, main_plot_cv, source, factors, bool(model.correlated))
 
 
 def _blocks_and_patches(design: Design) -> tuple[Array, Array]:

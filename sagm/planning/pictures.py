@@ -1,10 +1,12 @@
 """A plan's map of the field, and its curve of power."""
 
+import io
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -14,7 +16,7 @@ from matplotlib.textpath import text_to_path
 from sagm.planning.design import Design
 from sagm.reading import book
 from sagm.report.chain import wrapped
-from sagm.report.style import as_plain_text, drawing
+from sagm.report.style import as_plain_text, drawing, for_a_page, svg
 
 _A4, _ROOM, _LINE = (11.69, 8.27), np.array([10.5, 6.0]), 0.125  # inches: page, plots, line of type
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
@@ -84,8 +86,16 @@ def _draw(page: Figure, plots: pd.DataFrame, cell: Any) -> None:
         ax.text(left + 0.05, top - 0.08, heading, size=8, weight="bold", va="bottom")
 
 
-def power_curve(curve: pd.DataFrame, blocks: int) -> Figure:
-    with drawing(curve["question"]):
+def as_pdf(pages: Iterator[Figure]) -> bytes:
+    with for_a_page(), PdfPages(file := io.BytesIO(), metadata={"CreationDate": None}) as pdf:
+        for page in pages:
+            pdf.savefig(page)
+    return file.getvalue()
+
+
+def power_curve(curve: pd.DataFrame, blocks: int) -> bytes:
+    """As SVG."""
+    with for_a_page(), drawing(curve["question"]):
         figure = Figure((6.5, 4.2), layout="constrained")
         ax = figure.add_subplot(xlabel="blocks", ylabel="chance of a firm answer")
         for at, (question, part) in enumerate(curve.groupby("question", sort=False)):
@@ -96,4 +106,4 @@ def power_curve(curve: pd.DataFrame, blocks: int) -> Figure:
         ax.yaxis.set_major_formatter("{x:.0%}")
         ax.spines[["top", "right"]].set_visible(False)
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    return as_plain_text(figure)
+        return svg(figure)

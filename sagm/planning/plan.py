@@ -2,7 +2,7 @@
 
 import bisect
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -16,12 +16,14 @@ from sagm.api.fitting import fit
 from sagm.planning import questions, sowing, wording
 from sagm.planning.design import checked_design
 from sagm.planning.expected import Expected
-from sagm.planning.files import FILES
 from sagm.planning.noise import check_fraction, noise_of
 from sagm.planning.power import Chance, chances
 from sagm.planning.truth import Truth, harvested
+from sagm.planning.workbook import as_workbook
+from sagm.reading.book import SITE
+from sagm.report.folder import csv_text, with_mark
 from sagm.results.fit import Fit
-from sagm.runtime.errors import InputError, check_count
+from sagm.runtime.errors import InputError, check_choice, check_count
 from sagm.runtime.files import PathLike
 from sagm.runtime.machine import one_thread
 from sagm.runtime.output import Output
@@ -29,6 +31,7 @@ from sagm.runtime.warning import warn
 
 USUAL_BLOCKS, USUAL_POWER = 4, 0.8
 _CURVE = (2, 3, 4, 6, 8, 12, 16, 24)  # blocks
+FILES = "field-book.csv", "field-book.xlsx", "map.pdf", "power.csv", "power.svg", "plan.txt"
 
 
 def plan(
@@ -232,13 +235,37 @@ class Plan:
         """
         output = Output(Path(out).expanduser(), FILES, overwrite)
         with output.writing() as folder:
-            for name, content in FILES.items():
-                (folder / name).write_bytes(content(self))
+            for name in FILES:
+                (folder / name).write_bytes(self.file(name))
         for note in output.notes:
             warn(note, stacklevel=2)
         return output.notes
 
-    def _described(self) -> dict[str, Any]:
+    def file(self, name: str) -> bytes:
+        """The contents of one of the files that `write` writes."""
+        from sagm.planning import pictures
+
+        check_choice("file", name, FILES)
+        if name == "map.pdf":
+            return pictures.as_pdf(page for site in self.maps() for page in site)
+        if name == "power.svg":
+            return pictures.power_curve(self.curve(), self.blocks)
+        table = self.curve() if name == "power.csv" else self.field_book
+        if name.endswith(".xlsx"):
+            return as_workbook(table)
+        return with_mark(f"{self}\n" if name == "plan.txt" else csv_text(table)).encode()
+
+    def maps(self) -> list[Iterator[Any]]:
+        """For each site, the pages of its map, as Matplotlib figures."""
+        from sagm.planning.pictures import field_map
+
+        design, rows = self._truth.design, self._sown.drop_duplicates(["plot", "crop"])
+        if design.sites == 1:
+            return [field_map(design, rows, "")]
+        return [field_map(design, part, f", site {at}") for at, part in rows.groupby(SITE)]
+
+    def described(self) -> dict[str, Any]:
+        """What printing it gives, part by part."""
         return {
             "title": wording.title(self._truth.design, self.blocks, self._sown),
             "advice": self.advice,
@@ -248,7 +275,7 @@ class Plan:
         }
 
     def __repr__(self) -> str:
-        said = self._described()
+        said = self.described()
         widest = max(len(row[0]) for row in said["table"])
         table = (f"  {a:<{widest}}  {b:<23}  {c}".rstrip() for a, b, c in said["table"])
         parts = [f"{said['title']}\n{said['advice']}", "\n".join(table)]

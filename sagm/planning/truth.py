@@ -55,7 +55,8 @@ class Truth:
         """What is new in each plot and season. A guard's variety acts on the plot beside it, and
         the fit does not see guards, so that is error too.
         """
-        guards = len(sown) / len(harvested(sown)) - 1 if self.design.kind == VARIETIES else 0
+        adds = self.design.kind == VARIETIES and not self.noise.has_guards
+        guards = (len(sown) / len(harvested(sown)) - 1) * adds
         new = 1 - LASTING * (self.design.seasons > 1)
         return float(np.sqrt(new * self.noise.cv**2 + guards * self.neighbour_sd**2))
 

@@ -8,7 +8,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import sagm
-from sagm.planning.files import maps
 from sagm.report.style import for_a_page
 
 NITROGEN = {"nitrogen": ["-N", "+N"]}
@@ -26,7 +25,7 @@ def drawn(request):
     kind, options = PLANS[request.param]
     plan = sagm.plan(kind, blocks=2, **options)
     with for_a_page():
-        sites = [list(site) for site in maps(plan)]
+        sites = [list(site) for site in plan.maps()]
         for page in itertools.chain(*sites):
             FigureCanvasAgg(page).draw()
     book = plan.field_book

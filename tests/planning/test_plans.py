@@ -24,7 +24,7 @@ from sagm.planning.truth import harvested
 from sagm.results.harvest import HarvestResult
 from sagm.runtime.settings import Settings
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 NITROGEN = {"nitrogen": ["-N", "+N"]}
 WIDER_MAIZE = {"maize": 0.6, "bean": 0.4}
 CROSSED = [
