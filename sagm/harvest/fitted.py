@@ -64,10 +64,6 @@ class Fitted:
         drift = (draws["sampled"] @ average.T.toarray())[..., cell]
         return self.scale.shifted(draws["means"], -drift * self.model.spread[self.crop])
 
-    @property
-    def is_of_population(self) -> bool:
-        return bool(self.posterior.draws["sampled"].any())
-
     def mean(self, weights: Array, by: Factor | None = None) -> Array:
         """A figure `by` a season, site or covariate is of the plots that were grown there."""
         is_own = by is not None and by.role in (SEASON, SITE, COVARIATE)

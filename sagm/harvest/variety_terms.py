@@ -1,6 +1,7 @@
 """The random terms of varieties: on their own plot, on their neighbours, and their interactions."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,16 +42,8 @@ def variety_terms(design: Design, rows: Array) -> Iterator[Term]:
             )
         for factor in (design.system, *design.treatments, *environments(design)):
             name = CROSS.join([variety.name, *factor.name.split(" / ")])
-            yield from _crossed(
-                name,
-                CROSSED,
-                c,
-                variety.of_plot,
-                factor.of_plot,
-                rows,
-                factor.is_sample,
-                factor.name,
-            )
+            for term in _crossed(name, CROSSED, c, variety.of_plot, factor.of_plot, rows):
+                yield replace(term, is_error=factor.is_sample, kind=factor.name)
 
 
 def partner_variety(design: Design, crop: int) -> Array | None:
@@ -66,14 +59,7 @@ def partner_variety(design: Design, crop: int) -> Array | None:
 
 
 def _crossed(
-    name: str,
-    role: str,
-    crop: int,
-    variety: Array,
-    other: Array,
-    rows: Array,
-    is_error: bool = False,
-    kind: str = "",
+    name: str, role: str, crop: int, variety: Array, other: Array, rows: Array
 ) -> Iterator[Term]:
     both = (variety[rows] >= 0) & (other[rows] >= 0)
     keys, column = np.unique([variety[rows][both], other[rows][both]], axis=1, return_inverse=True)
@@ -84,4 +70,4 @@ def _crossed(
         level = np.full(len(rows), -1)
         level[both] = column.ravel()
         over = other if role == CROSSED else 0 * other
-        yield Term(name, role, marks(level, count), _OF_CROSSED, is_error, crop, kind, keys, over)
+        yield Term(name, role, marks(level, count), _OF_CROSSED, crop=crop, keys=keys, over=over)

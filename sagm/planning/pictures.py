@@ -15,7 +15,7 @@ from matplotlib.textpath import text_to_path
 
 from sagm.planning.design import Design
 from sagm.reading import book
-from sagm.report.chain import wrapped
+from sagm.report.parts import wrapped
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
 
 _A4, _ROOM, _LINE = (11.69, 8.27), np.array([10.5, 6.0]), 0.125  # inches: page, plots, line of type

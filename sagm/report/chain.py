@@ -1,38 +1,17 @@
 """The spatial chain graph, drawn as in the paper."""
 
-import itertools
-import textwrap
-import unicodedata
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from sagm.report.parts import NEGATIVE, POSITIVE, wrapped
 from sagm.results.fit import Fit
 from sagm.runtime.errors import InputError
 
-# Okabe and Ito's blue and vermilion, which colour-blind readers can tell apart.
-POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
-SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "#FFFFFF", POSITIVE]).with_extremes(
-    bad="#DDDDDD"
-)
 DOTTED, DASHED = (0, (0.1, 2)), (0, (4, 2.5))
-
-
-def wrapped(text: str, width: int = 18, lines: int = 3) -> str:
-    """A name on a few lines. If it is too long its middle goes, since ends differ most."""
-    wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
-    width = max(round(width / (1 + 1.2 * wide / max(len(text), 1))), 8)  # Chinese is twice as wide.
-    if len(text) > width * lines - 6:
-        keep = (width * lines - 7) // 2
-        text = f"{text[:keep]}\N{HORIZONTAL ELLIPSIS}{text[-keep:]}"
-    # textwrap breaks after a hyphen, and a name should break after an underscore too.
-    parts = textwrap.wrap(text.replace("_", "-"), width, drop_whitespace=False)
-    ends = itertools.accumulate(map(len, parts), initial=0)
-    return "\n".join(filter(None, (text[a:b].strip() for a, b in itertools.pairwise(ends))))
 
 
 def chain_graph(fit: Fit, level: float) -> Figure:

@@ -1,28 +1,15 @@
 """Pictures that compare: kinds of neighbour, many categories, and widths of strip."""
 
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sagm.harvest.estimates.forecasts import WIDTHS
-from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
-from sagm.report.maps import panels
+from sagm.reading.text import of_crop
+from sagm.report.parts import ARROW, POSITIVE, SIGNED, forest, panels, wrapped
 from sagm.results.fit import Fit
 from sagm.runtime.errors import InputError, listing
 
-_ARROW = "\N{RIGHTWARDS ARROW}"
 _MOST_CONTRASTS, _MOST_MAPS = 16, 3
-
-
-def _intervals(ax: Axes, names: list[str], table: pd.DataFrame) -> None:
-    places = np.arange(len(table))
-    colours = np.where(table["mean"] > 0, POSITIVE, NEGATIVE)
-    ax.hlines(places, table["lower"], table["upper"], color=colours, lw=2)
-    ax.plot(table["mean"], places, "o", color="black", ms=4)
-    ax.axvline(0, color="#777777", lw=1)
-    ax.set_yticks(places, names, size=9)
-    ax.set_ylim(len(table) - 0.4, -0.6)
 
 
 def contrasts(fit: Fit, _: float) -> Figure:
@@ -33,17 +20,15 @@ def contrasts(fit: Fit, _: float) -> Figure:
     unit = table["standardised"] / table["mean"]
     table = table.assign(**{name: table[name] * unit for name in ("mean", "lower", "upper")})
     names = [
-        wrapped(
-            f"{r.from_category} {r.from_trait} {_ARROW} {r.to_category} {r.to_trait} "
-            + getattr(r, "side", ""),
-            60,
-            2,
-        )
+        f"{of_crop(r.from_category, r.from_trait)} {ARROW} {of_crop(r.to_category, r.to_trait)} "
+        + getattr(r, "side", "")
         for r in table.itertuples()
     ]
     figure, (ax,) = panels(1, 1, (9, 1.2 + 0.34 * len(table)))
-    _intervals(ax, names, table)
-    ax.set_xlabel("less the effect of the plot's own kind; sds per sd, with 95% intervals")
+    forest(ax, names, table, width=60)
+    ax.set_xlabel(
+        "less the effect of the plot's own kind, in standard deviations, with 95% intervals"
+    )
     return figure
 
 
@@ -67,7 +52,7 @@ def mixing(fit: Fit, _: float) -> Figure:
     outcome = fit.traits[analysis.labels.outcome(None)]
     if len(part := ranks[(ranks["as"] == "presence") & (ranks["to_trait"] == outcome)]):
         ax = figure.add_subplot(grid[0, :])
-        _intervals(ax, [wrapped(name, 24, 1) for name in part["category"]], part)
+        forest(ax, part["category"], part)
         ax.set_xlabel(
             f"{wrapped(outcome, 30, 1)} among each category, less that among the rest, in sds"
         )
@@ -84,9 +69,9 @@ def mixing(fit: Fit, _: float) -> Figure:
                 & (ranks["to_trait"] == trait)
             ]
             orders.append(part["category"].tolist())
-            _intervals(ax, [wrapped(name, 24, 1) for name in orders[-1]], part)
+            forest(ax, orders[-1], part)
             ax.set_title(f"as {role}", size=10)
-            ax.set_xlabel("sds per sd, 95% intervals")
+            ax.set_xlabel("standard deviations, 95% intervals")
         part = effects[(effects["from_trait"] == cause) & (effects["to_trait"] == trait)]
         cells = part.pivot_table("standardised", "from_category", "to_category").reindex(
             index=orders[0], columns=orders[1]
@@ -94,15 +79,10 @@ def mixing(fit: Fit, _: float) -> Figure:
         limit = max(float(np.nanmax(np.abs(cells))), 0.1)
         shown = heat.imshow(cells, SIGNED, vmin=-limit, vmax=limit, aspect="auto")
         heat.set_yticks(range(count), [wrapped(name, 24, 1) for name in orders[0]], size=9)
-        heat.set_xticks(
-            range(count),
-            [wrapped(name, 24, 1) for name in orders[1]],
-            rotation=45,
-            ha="right",
-            size=9,
-        )
+        across = [wrapped(name, 24, 1) for name in orders[1]]
+        heat.set_xticks(range(count), across, rotation=45, ha="right", size=9)
         heat.set(xlabel="on this category; grey pairs never touch", ylabel="from this neighbour")
-        heat.set_title(wrapped(f"{cause} {_ARROW} {trait}", 40, 2), size=10)
+        heat.set_title(wrapped(f"{cause} {ARROW} {trait}", 40, 2), size=10)
         figure.colorbar(shown, ax=heat)
     return figure
 
@@ -131,14 +111,8 @@ def strips(fit: Fit, _: float) -> Figure:
         measure, category = part["measure"].iloc[0], part["category"].iloc[0]
         if measure != "mean":
             ax.axhline(1, color="#777777", lw=1)
-        ax.set_title(
-            wrapped(
-                f"{category} {part['trait'].iloc[0]}" if measure == "mean" else measure,
-                30,
-                2,
-            ),
-            size=10,
-        )
+        title = of_crop(category, part["trait"].iloc[0]) if measure == "mean" else measure
+        ax.set_title(wrapped(title, 30, 2), size=10)
         ax.set_xticks(table["width"].unique())
     label = "strip width in plots, with 90% intervals; open dots are widths that were not grown"
     if len(resting := table[table["assumes"] != ""]):

@@ -11,8 +11,7 @@ from sagm.harvest.estimates.quantities import Quantity, interval
 from sagm.harvest.verdicts.tables import in_order
 from sagm.numerics.arrays import Array
 from sagm.report.answer import answering, label_of
-from sagm.report.chain import POSITIVE, wrapped
-from sagm.report.maps import panels
+from sagm.report.parts import POSITIVE, panels, wrapped
 from sagm.results.fit import Fit
 from sagm.runtime.errors import InputError
 

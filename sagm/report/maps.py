@@ -8,19 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from sagm.numerics.arrays import Array
-from sagm.report.chain import wrapped
+from sagm.report.parts import panels, wrapped
 from sagm.report.tables import placed
 from sagm.results.fit import Fit
 from sagm.runtime.errors import InputError
 
 _MOST_DOTS = 2500
-
-
-def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 
 class _Plan:

@@ -4,19 +4,21 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from sagm.design.varieties import varieties_of
 from sagm.graph.model.labels import on_side
 from sagm.graph.model.restrictions import PINNED
-from sagm.graph.record import partial_correlations
+from sagm.graph.record import described, partial_correlations
 from sagm.harvest.estimates.quantities import CLEAR
 from sagm.numerics.arrays import Array
 from sagm.report import comparisons, trials
 from sagm.report.catalogue import picture_kinds
-from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, chain_graph, wrapped
+from sagm.report.chain import chain_graph
 from sagm.report.harvest import border, means, ratio
-from sagm.report.maps import field_map, panels, soil_map
+from sagm.report.maps import field_map, soil_map
+from sagm.report.parts import ARROW, SIGNED, forest, panels, wrapped
 from sagm.report.style import as_plain_text, drawing, for_a_page, svg
 from sagm.results.fit import Fit
 from sagm.runtime.errors import InputError, check_choice
@@ -102,15 +104,11 @@ def _matrices(
         ax.set(xlabel=axes_names[0], ylabel=axes_names[1] * (ax is axes[0]))
         ax.set_title(wrapped(title, 36), size=11)
         for i, j in np.argwhere(~np.isnan(matrix) & (p <= 12)):
-            ax.text(
-                j,
-                i,
-                f"{matrix[i, j]:.2f}",
-                ha="center",
-                va="center",
-                size=10 if p < 7 else 7.5,
-                color="white" if abs(matrix[i, j]) > 0.75 * limit else "black",
+            ink, size = (
+                "white" if abs(matrix[i, j]) > 0.75 * limit else "black",
+                10 if p < 7 else 7.5,
             )
+            ax.text(j, i, f"{matrix[i, j]:.2f}", ha="center", va="center", size=size, color=ink)
     figure.colorbar(shown, ax=axes, label=unit, shrink=0.7)
     return figure
 
@@ -120,7 +118,7 @@ def _direction_titles(fit: Fit) -> list[str]:
     if len(fit.categories) == 1:
         return [f"Neighbour effects{on_side(term)}" for term in analysis.model.lags]
     return [
-        f"{source} \N{RIGHTWARDS ARROW} {target}{on_side(term)}"
+        f"{source} {ARROW} {target}{on_side(term)}"
         for (source, target), term in zip(analysis.directions, analysis.model.lags, strict=True)
     ]
 
@@ -133,7 +131,7 @@ def _psi(fit: Fit, _: float) -> Figure:
         [(analysis.labels.names(a), analysis.labels.names(b)) for a, b in analysis.directions],
         _direction_titles(fit),
         means,
-        "sds per sd; grey is held at 0",
+        "standard deviations; grey is held at 0",
         ("the plot's own trait", "the neighbours' trait"),
     )
 
@@ -158,45 +156,17 @@ def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
 
 
 def _intervals(fit: Fit, level: float) -> Figure:
-    entries = sorted(_largest(fit, _MOST_INTERVALS))
-    own = [[fit.analysis.labels.names(c) for c in ends] for ends in fit.analysis.directions]
-    names = [
-        f"{wrapped(own[k][0][i], 54, 1)} \N{RIGHTWARDS ARROW} {wrapped(own[k][1][j], 54, 1)}"
-        for k, i, j in entries
-    ]
-    tall = max(map(len, names), default=0) > 56
-    titles, terms = _direction_titles(fit), sorted({at[0] for at in entries}) or [0]
-    counts = [max(sum(at[0] == k for at in entries), 1) for k in terms]
-    figure = Figure(
-        figsize=(9, 0.7 + sum(0.6 + (0.26 + 0.1 * tall) * count for count in counts)),
-        layout="constrained",
-    )
-    axes = figure.subplots(len(counts), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
-    for k, ax, count in zip(terms, axes, counts, strict=True):
-        rows = [(at, name) for at, name in zip(entries, names, strict=True) if at[0] == k]
-        for row, ((_, i, j), _) in enumerate(rows):
-            draws = fit.analysis.standard["Psi"][:, :, k, i, j]
-            colour = POSITIVE if draws.mean() > 0 else NEGATIVE
-            for share, width in ((CLEAR, 1.2), (level, 4.5)):
-                ax.hlines(
-                    row,
-                    *np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2]),
-                    color=colour,
-                    lw=width,
-                )
-            ax.plot(draws.mean(), row, "o", color="black", ms=4)
-        ax.axvline(0, color="#777777", lw=1)
-        shown = [
-            name.replace(" \N{RIGHTWARDS ARROW}", "\n\N{RIGHTWARDS ARROW}") if tall else name
-            for _, name in rows
-        ]
-        ax.set_yticks(range(len(rows)), shown, size=9)
-        ax.set_ylim(count - 0.4, -0.6)
-        ax.set_title(wrapped(titles[k], 66, 2), size=11)
-    some = f"\nThese are the {_MOST_INTERVALS} best-supported effects." * (
-        len(entries) == _MOST_INTERVALS
-    )
-    axes[-1].set_xlabel(f"sds per sd, with {100 * level:g}% (thick) and 95% (thin) intervals{some}")
+    entries, standard = sorted(_largest(fit, _MOST_INTERVALS)), fit.analysis.standard["Psi"]
+    if not entries:
+        raise InputError("This fit holds every neighbour effect at zero, so it has none to draw.")
+    draws = np.column_stack([standard[:, :, k, i, j].ravel() for k, i, j in entries])
+    names = [fit.analysis.effect_name(*at).replace("->", ARROW) for at in entries]
+    figure, (ax,) = panels(1, 1, (9, 1.1 + 0.34 * len(entries)))
+    forest(ax, names, pd.DataFrame(described(draws, CLEAR)), width=60)
+    inner = described(draws, level)
+    ax.hlines(range(len(names)), inner["lower"], inner["upper"], color="black", lw=4.5, alpha=0.4)
+    some = f"\nThese are the {len(names)} best-supported effects." * (len(names) == _MOST_INTERVALS)
+    ax.set_xlabel(f"standard deviations, with {level:.0%} (thick) and 95% (thin) intervals{some}")
     return figure
 
 
@@ -219,7 +189,11 @@ def _impacts(fit: Fit, _: float) -> Figure:
     ax.legend(
         handles, [f"a change in {wrapped(name, 40, 1)}" for name in fit.categories], frameon=False
     )
-    ax.set(xlabel="steps from plot to plot", ylabel="largest spillover, sds per sd", ylim=(0, None))
+    ax.set(
+        xlabel="steps from plot to plot",
+        ylabel="largest spillover, in standard deviations",
+        ylim=(0, None),
+    )
     return figure
 
 

@@ -115,8 +115,7 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
-    from sagm.report.chain import wrapped
-    from sagm.report.maps import panels
+    from sagm.report.parts import panels, wrapped
     from sagm.report.style import drawing
 
     groups, main_plot = _groups(trial), _main_plots(trial)

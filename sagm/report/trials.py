@@ -1,6 +1,5 @@
 """Pictures of the varieties and their pairs, and of the estimates at each level of a factor."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -9,8 +8,7 @@ from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.varieties import MEASURES
 from sagm.harvest.verdicts.tables import NEW, POOLED
 from sagm.reading.text import natural_order
-from sagm.report.chain import NEGATIVE, POSITIVE, SIGNED, wrapped
-from sagm.report.maps import panels
+from sagm.report.parts import SIGNED, forest, panels, wrapped
 from sagm.report.tables import by_level
 from sagm.results.fit import Fit
 from sagm.runtime.errors import InputError
@@ -40,15 +38,10 @@ def varieties(fit: Fit, _: float) -> Figure:
                 ax.set_axis_off()
                 continue
             part = rows[rows["measure"] == measure].set_index("variety").loc[order]
-            places, colours = np.arange(len(part)), np.where(part["mean"] > 0, POSITIVE, NEGATIVE)
-            ax.hlines(places, part["lower"], part["upper"], color=colours, lw=2)
-            ax.plot(part["mean"], places, "o", color="black", ms=3)
-            ax.axvline(0, color="#777777", lw=1)
+            forest(ax, order, part)
             whose = f"{crop}: " if len(fit.categories) > 1 else ""
             ax.set_title(wrapped(f"{whose}{measure}", 32, 2), size=10)
             ax.set_xlabel(wrapped(part["trait"].iloc[0], 32, 1), size=9)
-        axes[0].set_yticks(range(len(order)), [wrapped(name, 24, 1) for name in order], size=8)
-        axes[0].set_ylim(len(order) - 0.4, -0.6)
     some = table["variety"].nunique() > _MOST_VARIETIES
     label = f"; of each crop, the {_MOST_VARIETIES} most extreme neighbours" * some
     figure.supxlabel(f"differences from an average variety, with 95% intervals{label}", size=10)
@@ -101,14 +94,9 @@ def _by_level(table: pd.DataFrame) -> Figure:
     parts = list(table.groupby(["by", "estimate"], sort=False))[:_MOST_PANELS]
     figure, axes = panels(len(parts), 2, (4.5, 1.1 + 0.24 * max(len(part) for _, part in parts)))
     for ax, ((by, name), part) in zip(axes, parts, strict=True):
-        places, pooled = np.arange(len(part)), part["level"] == POOLED
-        colours, widths = np.where(pooled, POSITIVE, "#777777"), np.where(pooled, 3, 1.5)
-        ax.hlines(places, part["lower"], part["upper"], color=colours, lw=widths)
-        ax.plot(part["mean"], places, "o", color="black", ms=4)
-        if pooled.any():  # A mean has no pooled row, and no value that stands for no effect.
-            ax.axvline(1 if name.startswith(RATIO) else 0, color="#777777", lw=1)
-        ax.set_yticks(places, [wrapped(level, 20, 1) for level in part["level"]], size=9)
-        ax.set_ylim(len(part) - 0.4, -0.6)
+        # A mean has no pooled row, and no value that stands for no effect.
+        null = 1.0 * name.startswith(RATIO) if POOLED in set(part["level"]) else None
+        forest(ax, part["level"], part, null)
         ax.locator_params(axis="x", nbins=5)
         ax.set_title(wrapped(f"{name}, by {by}", 44, 2), size=10)
     figure.supxlabel("in the traits' units, with 95% intervals", size=10)

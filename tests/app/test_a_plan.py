@@ -2,10 +2,10 @@
 
 import pandas as pd
 import pytest
-from tests.planning.test_plans import filled
 
 import sagm
 from tests.app.test_page import downloaded, fitted, opened
+from tests.planning.test_plans import filled
 
 
 def example_fitted(page):

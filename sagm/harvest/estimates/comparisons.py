@@ -38,9 +38,8 @@ def scopes(fitted: Fitted, by: Factor | None) -> Iterator[tuple[str | None, Arra
     """Each level's name and its points, or the whole grid."""
     if by is None:
         yield None, fitted.size > 0
-    for at, name in enumerate(by.levels if by else ()):
-        assert by
-        yield name, fitted.at(by) == at
+    else:
+        yield from ((name, fitted.at(by) == at) for at, name in enumerate(by.levels))
 
 
 def reference_of(fitted: Fitted, crop: int) -> tuple[str | None, Array]:
@@ -70,16 +69,9 @@ def compared(fitted: Fitted, mixed: Array, by: Factor | None = None) -> list[Com
             usable &= np.isin(strata, strata[mixed & (fitted.crop == c)])
             usable &= np.isin(chosen[c], chosen[c][controls]) if name else True
         if usable.any():
+            limits = {c: None if chosen[c] is strata else limit for c in crops}
             return [
-                _comparison(
-                    fitted,
-                    c,
-                    usable,
-                    *references[c],
-                    chosen[c],
-                    by,
-                    limit if chosen[c] is not strata else None,
-                )
+                _comparison(fitted, c, usable, *references[c], chosen[c], by, limits[c])
                 for c in crops
             ]
     return [_comparison(fitted, c, mixed, None, mixed, strata, by, None) for c in crops]

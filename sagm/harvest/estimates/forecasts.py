@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sagm.design.design import Design
-from sagm.design.factors import firsts, numbered
+from sagm.design.factors import numbered
 from sagm.design.ground import is_grid
 from sagm.harvest.estimates.comparisons import INNER_ROWS, SOLE_PLOTS, compared, reference_of
 from sagm.harvest.estimates.layouts import Layout, layout_of, sides_of, strip_runs
 from sagm.harvest.estimates.mixture import BOTH, RATIO
-from sagm.harvest.estimates.quantities import summarised
+from sagm.harvest.estimates.quantities import figures_of
 from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.terms import NEAR, SLOPE
 from sagm.numerics.arrays import Array
@@ -43,17 +43,15 @@ def has_strips(design: Design) -> bool:
 
 def forecast(fitted: Fitted, layout: Layout, plots: Array) -> Forecast:
     """The average of each kind of plot among these."""
-    plots, parts = np.flatnonzero(plots), []
+    plots = np.flatnonzero(plots)
     kinds = (layout.partner, layout.steps, *layout.given.values(), *layout.nearby.values())
     kind = numbered(*(one[plots] for one in kinds))
-    for at in range(len(firsts(kind))):
-        parts.append(_of_one_kind(fitted, layout, plots[kind == at]))
+    parts = [_of_one_kind(fitted, layout, plots[kind == at]) for at in np.unique(kind)]
     shares = np.bincount(kind) / len(kind)
     mean, alone = (np.tensordot(shares, [one[at] for one in parts], 1) for at in (0, 1))
     assumes = list(dict.fromkeys(text for one in parts for text in one.assumes))
-    return Forecast(
-        mean, alone, parts[0].reference, [_NOT_GROWN] if _NOT_GROWN in assumes else assumes
-    )
+    assumes = [_NOT_GROWN] if _NOT_GROWN in assumes else assumes
+    return Forecast(mean, alone, parts[0].reference, assumes)
 
 
 def _of_one_kind(fitted: Fitted, layout: Layout, plots: Array) -> Forecast:
@@ -103,17 +101,13 @@ def _moved(fitted: Fitted, layout: Layout, plots: Array, mean: Array) -> Array:
     """From the trial's average covariates and hedges to those of these plots."""
     design, crop = fitted.design, int(layout.crop[plots[0]])
     here = fitted.model.crop == crop
-    for term in fitted.model.terms:
-        assert term.keys is not None or term.role not in (SLOPE, NEAR)
-        if (
-            term.keys is not None
-            and (term.role, term.crop) == (SLOPE, crop)
-            and term.name in layout.numbers
-        ):
+    for term in (term for term in fitted.model.terms if term.role in (SLOPE, NEAR)):
+        assert term.keys is not None
+        if (term.role, term.crop) == (SLOPE, crop) and term.name in layout.numbers:
             usual = np.mean(design.trial.covariates[term.name][fitted.model.rows[here]])
             step = (layout.numbers[term.name][plots].mean() - usual) / term.keys[0]
             mean = fitted.shifted(mean, step * fitted.effects(term)[..., 0], crop)
-        elif term.keys is not None and term.role == NEAR and term.name in design.trial.unmeasured:
+        elif term.role == NEAR and term.name in design.trial.unmeasured:
             steps = layout.nearby[term.name][plots[0]] if term.name in layout.nearby else 0
             counts = np.ravel(term.design[here].sum(axis=0))
             effects = np.pad(fitted.effects(term), [(0, 0), (0, 0), (0, 1)])
@@ -123,18 +117,12 @@ def _moved(fitted: Fitted, layout: Layout, plots: Array, mean: Array) -> Array:
     return mean
 
 
-def _figures(draws: Array, level: float) -> dict[str, float]:
-    return {name: float(one[0]) for name, one in summarised(draws[0], level).items()}
-
-
 def _each_crop(harvest: Harvest, layout: Layout) -> Iterator[tuple[Fitted, int]]:
     for crop in np.unique(layout.crop).tolist():
         order = list(harvest.design.trial.trait_names(crop))
         own = [one for one in harvest.fitted if crop in one.response.names]
-        yield from (
-            (one, crop)
-            for one in sorted(own, key=lambda one: order.index(one.response.names[crop]))
-        )
+        own.sort(key=lambda one: order.index(one.response.names[crop]))
+        yield from ((one, crop) for one in own)
 
 
 def predict(harvest: Harvest, source: Any, level: float) -> pd.DataFrame:
@@ -143,7 +131,7 @@ def predict(harvest: Harvest, source: Any, level: float) -> pd.DataFrame:
         found = forecast(fitted, layout, plots := layout.crop == crop)
         rows.append(
             {"category": fitted.category(crop), "trait": fitted.response.names[crop]}
-            | _figures(found.mean, level)
+            | figures_of(found.mean[0], level)
             | {
                 "interior_share": np.mean(layout.steps[plots] != 1),
                 "assumes": listing(found.assumes),
@@ -185,7 +173,7 @@ def strips(harvest: Harvest, widths: Sequence[int], level: float) -> pd.DataFram
             )
         rows += [
             {"width": int(width), "category": category, "trait": trait, "measure": measure}
-            | _figures(draws, level)
+            | figures_of(draws[0], level)
             | {
                 "reference": against,
                 "extrapolated": not narrowest <= width <= widest,

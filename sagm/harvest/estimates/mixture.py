@@ -60,15 +60,8 @@ def mixtures(harvest: Harvest, by: Factor | None = None) -> list[Mixture]:
                 shares = design.shares(crops, rows_of(fitted, parts))
                 rows = measures(harvest, fitted, name, parts, shares)
                 tests = len(by.levels) if by else 1
-                found.append(
-                    Mixture(
-                        name,
-                        level,
-                        parts,
-                        shares,
-                        [replace(one, level=level, tests=tests) for one in rows],
-                    )
-                )
+                own = [replace(one, level=level, tests=tests) for one in rows]
+                found.append(Mixture(name, level, parts, shares, own))
     return found
 
 

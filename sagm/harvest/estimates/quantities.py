@@ -29,6 +29,11 @@ def summarised(draws: Array, level: float) -> dict[str, Array]:
     return {"mean": median, "sd": flat.std(axis=0), "lower": lower, "upper": upper}
 
 
+def figures_of(draws: Array, level: float) -> dict[str, float]:
+    """Of the draws of one figure."""
+    return {name: float(one[0]) for name, one in summarised(draws, level).items()}
+
+
 def interval(draws: Array) -> list[float]:
     """The estimate and its 95% interval, for a sentence."""
     return [float(one) for one in np.quantile(draws, [0.5, (1 - CLEAR) / 2, (1 + CLEAR) / 2])]
@@ -90,9 +95,9 @@ class Quantity:
     def figures(self, level: float) -> dict[str, float]:
         """And if some values are doubtful, the figures without them."""
         return {
-            name + ending: float(one[0])
+            name + ending: one
             for draws, ending in zip(self.draws, ("", _WITHOUT), strict=False)
-            for name, one in summarised(draws, level).items()
+            for name, one in figures_of(draws, level).items()
         }
 
 

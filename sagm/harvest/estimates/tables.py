@@ -10,7 +10,7 @@ from scipy import linalg
 from sagm.design.factors import Factor, count_of, firsts, is_constant, numbered
 from sagm.design.strata import CROSS
 from sagm.design.varieties import VARIETY, varieties_of
-from sagm.harvest.estimates.quantities import CLEAR, FIGURES, p_value, summarised
+from sagm.harvest.estimates.quantities import FIGURES, interval, p_value, summarised
 from sagm.harvest.estimates.varieties import Varieties
 from sagm.harvest.fitted import Fitted
 from sagm.harvest.scales import COUNT
@@ -71,8 +71,7 @@ def terms(fitted: Fitted) -> Iterator[dict[str, object]]:
         for name, levels, p in _tests(fitted, crop):
             yield keys | {"term": name, "kind": "fixed", "levels": levels, "p": max(p, LEAST_P)}
         for name, levels, draws in _sds(fitted, crop):
-            found = {key: float(one[0]) for key, one in summarised(draws, CLEAR).items()}
-            figures = {"sd": found["mean"], "lower": found["lower"], "upper": found["upper"]}
+            figures = dict(zip(("sd", "lower", "upper"), interval(draws), strict=True))
             yield keys | {"term": name, "kind": "random", "levels": levels} | figures
 
 

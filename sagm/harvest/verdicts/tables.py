@@ -17,8 +17,8 @@ from sagm.harvest.estimates.quantities import (
     FIGURES,
     Quantity,
     Split,
+    figures_of,
     interval,
-    summarised,
     table_of,
 )
 from sagm.harvest.estimates.varieties import PURE_STAND, Varieties
@@ -195,7 +195,7 @@ def by_level(splits: Sequence[Split]) -> pd.DataFrame:
         own = ({POOLED: split.pooled} if split.pooled else {}) | split.levels
         figures = {name: one.keys | one.figures(CLEAR) for name, one in own.items()}
         if split.new is not None:
-            figures[NEW] = {key: one[0] for key, one in summarised(split.new, CLEAR).items()}
+            figures[NEW] = figures_of(split.new, CLEAR)
         rows += [
             one
             | {"by": split.factor.name, "estimate": split.name, "level": name}
