@@ -115,7 +115,7 @@ def in_r(cmdstan, executable, folder, names, init):
 @pytest.mark.parametrize("interface", ["command line", "cmdstanr"])
 def test_the_exported_program(cmdstan, exported, python_fit, interface):
     executable, names = built(cmdstan, exported), [*PSI, *THETA, "log_weight"]
-    for name in ("sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan"):
+    for name in ("sagm_functions.stan", "sagm_soil.stan"):
         assert (exported / name).read_text() == (sagm.stan_include_path() / name).read_text()
     if interface == "cmdstanr":
         draws = in_r(cmdstan, executable, exported, names, 'sprintf("init_%d.json", 1:4)')

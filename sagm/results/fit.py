@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sagm.graph.analysis import Analysis
-from sagm.graph.engine.program import with_includes
+from sagm.graph.engine.terms import kinds_of, program_of
 from sagm.graph.estimates import tables
 from sagm.graph.estimates.names import named
 from sagm.graph.model.labels import Labels
@@ -382,12 +382,12 @@ class Fit(HarvestTables):
         """The whole Stan program that was sampled. `sagm.export` writes it, with its data.
 
         Returns:
-            Its text. A fit saved by version 0.2 or earlier gives sagm.stan, which it ran.
+            Its text. A fit saved by version 0.2 or earlier gives today's program for its terms.
 
         Example:
             >>> print(fit.stan_code())
         """
-        return self.record.sampling.stan_code or with_includes("sagm.stan")
+        return self.record.sampling.stan_code or program_of(kinds_of(self.record.model))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one NetCDF file, which `sagm.load` opens.

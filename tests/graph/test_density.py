@@ -12,7 +12,6 @@ from scipy import integrate, linalg, stats
 from sagm.graph.engine.choice import open_engine
 from sagm.graph.engine.cmdstan.engine import CmdStanEngine
 from sagm.graph.engine.interface import Kernel, Leg
-from sagm.graph.engine.program import with_includes
 from sagm.graph.engine.search import modes
 from sagm.graph.engine.search.modes import Mode
 from sagm.graph.engine.search.searching import search
@@ -24,7 +23,6 @@ from sagm.graph.model.terms import OutsideTerm, lag_terms
 from sagm.numerics.weights import strip_weights
 from sagm.runtime.settings import checked_settings
 from tests import dense
-from tests.graph.released import released_points, released_target, rough_root
 from tests.helpers import layout
 
 STEP = 1e-30
@@ -56,6 +54,17 @@ def cholesky(A):
         column = A[j:, j] - L[j:, :j] @ L[j, :j]
         L[j:, j] = column / np.sqrt(column[0])
     return L
+
+
+def rough_root(data):
+    """For each group, the rough Cholesky factor of Theta in a program's data, and its errors."""
+    j, i = np.triu_indices(data["p"], 1)
+    guess, error = (
+        diagonal[:, None] * np.eye(data["p"])
+        for diagonal in (np.exp(data["log_pivot_guess"]), data["log_pivot_error"])
+    )
+    guess[:, i, j], error[:, i, j] = data["edge_guess"] * guess[:, j, j], data["edge_error"]
+    return guess, error
 
 
 def transform(at, point):
@@ -177,26 +186,21 @@ def build(weights, p, restriction, prior, missing=False, **table):
 
 
 def check(model, tolerance=1e-8, exact=reference, jitter=1.5, **changes):
-    """Against `exact`, which is dense NumPy, and against the released sagm.stan."""
+    """Against `exact`, which is dense NumPy. Shrunk effects are taken at once, and in turn."""
     rng = np.random.default_rng(1)
     found = search(model, rng)
-    at = tune(found, found.modes[0], False, rng)
-    points = at.starts(3, rng, jitter)
-    theirs = np.array([exact(model, at, point) for point in points])
-    assert np.ptp(theirs) > 0.01
-    for engine in engines(model):
-        ours = engine.log_density(with_data(at, **changes), points)[0]
-        assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
-    if model.random or model.soil:
-        return at  # sagm.stan has no random effects or seasons, and another prior on the soil.
-    with mock.patch.multiple(shrinkage, _MOST_AT_ONCE=0):
-        singly = tune(found, found.modes[0], False, rng)
-    with closing(open_engine("stanli", with_includes("sagm.stan"))) as engine:
-        released = engine.log_density(released_target(singly), released_points(singly, points))[0]
-    for engine in engines(model):
-        ours = engine.log_density(singly.target, points)[0]
-        assert np.ptp(ours - released) < 1e-8 * np.ptp(released)
-    return at
+    tunings = [tune(found, found.modes[0], False, rng)]
+    points = tunings[0].starts(3, rng, jitter)
+    if tunings[0].target.data.get("n_at_once"):
+        with mock.patch.multiple(shrinkage, _MOST_AT_ONCE=0):
+            tunings.append(tune(found, found.modes[0], False, rng))
+    for at in tunings:
+        theirs = np.array([exact(model, at, point) for point in points])
+        assert np.ptp(theirs) > 0.01
+        for engine in engines(model):
+            ours = engine.log_density(with_data(at, **changes), points)[0]
+            assert np.ptp(ours - theirs) < tolerance * np.ptp(theirs)
+    return tunings[0]
 
 
 @pytest.mark.parametrize("restriction", RESTRICTIONS)

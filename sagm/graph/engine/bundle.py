@@ -52,7 +52,7 @@ _RIVALS = """
 
 The search found {count} modes of comparable height. These files sample the first alone.
 A fit in Python weighs them against each other."""
-_LIBRARIES = ("sagm_functions.stan", "sagm_soil.stan", "sagm_coordinates.stan")
+_LIBRARIES = ("sagm_functions.stan", "sagm_soil.stan")
 _STARTS = tuple(f"init_{chain}.json" for chain in range(1, MOST_CHAINS + 1))
 _FILES = ("README.txt", "data.json", "labels.json", "sagm.stan", *_LIBRARIES, *_STARTS)
 
