@@ -87,7 +87,7 @@ class Model:
     @property
     def basis(self) -> Basis:
         """The waves in which the errors are independent. With no soil they are the plots."""
-        return self.soil.basis if self.soil else Basis.of_plots(self.n)
+        return self.soil.basis if self.soil else Basis.of_plots(np.zeros_like(self.group))
 
     @cached_property
     def span(self) -> Span:
@@ -169,3 +169,7 @@ class Model:
     def regressors(self, X: Array) -> Array:
         """[W1 X, W2 X, the outside terms' averages], which the stacked Psi multiplies."""
         return np.hstack([*(w @ X for w in self.W), *(term.average for term in self.outside)])
+
+    def residuals(self, X: Array, psi: Array) -> Array:
+        """X - W1 X Psi1 - W2 X Psi2, less any outside terms. Z Gamma and D U are still in it."""
+        return np.asarray(X - self.regressors(X) @ psi.reshape(-1, self.p))

@@ -73,10 +73,11 @@ class Basis:
     layers: Sparse | None = None
 
     @classmethod
-    def of_plots(cls, count: int) -> "Basis":
-        """One stratum, whose waves are the plots themselves."""
-        plots, strata = np.arange(count)[:, None], np.zeros(1, dtype=int)
-        return cls((Tiles(plots, strata, None, np.ones((1, 1))),))
+    def of_plots(cls, strata: Array) -> "Basis":
+        """The waves are the plots themselves, in these strata."""
+        members = (np.flatnonzero(strata == s)[:, None] for s in range(strata.max() + 1))
+        one = np.ones((1, 1))
+        return cls(tuple(Tiles(rows, np.full(1, s), None, one) for s, rows in enumerate(members)))
 
     @cached_property
     def strata(self) -> Array:

@@ -64,5 +64,5 @@ def layered_soil(
 
 
 def _no_soil(count: int) -> Soil:
-    nothing = np.zeros((1, 0))
-    return Soil(Basis.of_plots(count), np.zeros((0, 2)), np.zeros(0), nothing, nothing)
+    basis, nothing = Basis.of_plots(np.zeros(count, dtype=int)), np.zeros((1, 0))
+    return Soil(basis, np.zeros((0, 2)), np.zeros(0), nothing, nothing)
