@@ -8,6 +8,7 @@ from sagm.runtime.version import __version__
 
 if TYPE_CHECKING:
     from sagm.api.batch import fit_many
+    from sagm.api.checking import check, preview
     from sagm.api.fitting import compare, export, fit
     from sagm.api.r import SAGM, load_intercrop, make_weights
     from sagm.graph.engine.program import stan_include_path
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `import sagm` and `sagm --help` are instant.
 _HOMES = {
     "api.fitting": ("compare", "export", "fit"),
+    "api.checking": ("check", "preview"),
     "api.batch": ("fit_many",),
     "graph.engine.program": ("stan_include_path",),
     "reading.guess": ("guess",),
@@ -49,6 +51,7 @@ __all__ = [
     "SetupError",
     "Trial",
     "__version__",
+    "check",
     "compare",
     "export",
     "fit",
@@ -59,6 +62,7 @@ __all__ = [
     "make_weights",
     "plan",
     "plot",
+    "preview",
     "read_trial",
     "simulate",
     "stan_include_path",

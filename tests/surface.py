@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import sagm
-from sagm.options.arguments import parser
+from sagm.options.parser import parser
 from tests.helpers import COLUMNS, field, one_way
 
 TINY = {"seed": 1, "chains": 1, "warmup": 100, "draws": 100, "retries": 0}

@@ -9,7 +9,7 @@ import pytest
 
 import sagm.api.fitting
 from sagm.cli import main
-from sagm.options.arguments import parser
+from sagm.options.parser import parser
 
 DATA = "--traits height,yield --category crop --row row --col col --soil none"
 SHORT = "--seed 1 --chains 2 --warmup 200 --draws 50 --retries 0"

@@ -209,7 +209,8 @@ def test_a_sparse_reading_is_the_best_subset_of_a_regression():
 
 
 def test_names_stay_text_in_the_command_that_is_advised():
-    from sagm.options.arguments import parser, to_keywords
+    from sagm.options.flags import to_keywords
+    from sagm.options.parser import parser
 
     names = ["-$(rm x)", 'dry, "net" mass', "it's"]
     flags = shlex.split(to_fit({"": names}).partition(" with ")[2].removesuffix(" (traits=)."))

@@ -198,7 +198,7 @@ def known(*rows):
         ({"adapt_delta": 1}, "adapt_delta must be between 0 and 1"),
         ({"seed": -1}, "seed must be"),
         ({"chain": 2}, 'Did you mean "chains"'),
-        ({"iter_sampling": 5}, "Give only one"),
+        ({"iter_sampling": 5}, 'Unknown argument "iter_sampling"'),
         ({"engine": "jags"}, "cmdstan, stanli"),
     ],
 )

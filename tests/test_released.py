@@ -14,8 +14,8 @@ DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released-0.1.json").read_text())
 # Corrections. The upgrade notes say how to get each old default.
 CHANGED_DEFAULTS = {("fit", "support"), ("read_trial", "traits"), ("read_trial", "missing")}
-# Removed on purpose, with the column, setting and flag of the same name.
-REMOVED = {"fit": "contact", "Fit.predict": "interior"}
+# Removed on purpose, with the column and flag of the same name. A fit still records its scale.
+REMOVED = {"fit": {"contact", "scale"}, "Fit.predict": {"interior"}}
 # An export carries its own program, so the names of its data and parameters are that program's.
 PRIVATE = ("data.json", "init_1.json")
 
@@ -28,8 +28,9 @@ def results(tmp_path_factory):
 @pytest.mark.parametrize("name", RELEASED["signatures"])
 def test_every_call_still_binds_as_it_did(name):
     old, new = RELEASED["signatures"][name], surface.signatures()[name]
-    assert REMOVED.get(name) not in new
-    old = {argument: about for argument, about in old.items() if argument != REMOVED.get(name)}
+    removed = REMOVED.get(name, set())
+    assert not removed & set(new)
+    old = {argument: about for argument, about in old.items() if argument not in removed}
     positional = [a for a, about in old.items() if about["kind"] == "POSITIONAL_OR_KEYWORD"]
     assert list(new)[: len(positional)] == positional
     for argument, about in old.items():
@@ -42,7 +43,7 @@ def test_every_flag_and_choice():
     now = surface.flags()
     for command, flags in RELEASED["flags"].items():
         for flag, choices in flags.items():
-            if flag == "--contact":
+            if flag in ("--contact", "--scale"):
                 assert flag not in now[command]
             else:
                 assert set(choices) <= set(now[command][flag])

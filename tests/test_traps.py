@@ -55,8 +55,6 @@ def test_each_crops_intervals_are_on_its_own_scale():
     trial = trials.unequal_crops(np.random.default_rng(2), null=False)
     fit = sagm.fit(trial.plots, **trial.options, **SHORT)
     assert largest_score(fit, trial.truth(free(fit))) < 3.5 and fit.diagnostics.model_ok
-    pooled = sagm.fit(trial.plots, **trial.options, **SHORT, scale="pooled")
-    assert 'scale="category"' in " ".join(pooled.diagnostics.cautions)
 
 
 def test_a_covariate_acts_on_each_crop_in_its_own_way():

@@ -1,8 +1,8 @@
 """From a trial to a fit, a comparison of models, or files for another Stan interface."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,9 @@ from sagm.api.preparation import Request, Studies, files_read, only_study, reque
 from sagm.graph.engine.choice import open_engine
 from sagm.graph.engine.terms import kinds_of, program_of
 from sagm.graph.model.building.from_trial import Study
-from sagm.graph.model.options import ModelOptions
 from sagm.graph.model.restrictions import SPATIAL
 from sagm.graph.running import run, warn
+from sagm.options.declared import BATCH, BatchOptions, FitArguments, among
 from sagm.reading.read import within_radius
 from sagm.results.fit import Fit, with_harvest
 from sagm.results.harvest import HarvestResult
@@ -24,74 +24,22 @@ from sagm.results.pairs import PairFits
 from sagm.runtime import progress, warning
 from sagm.runtime.errors import InputError, SetupError
 from sagm.runtime.files import PathLike
+from sagm.runtime.option import takes
 from sagm.runtime.settings import Settings
 from sagm.runtime.stopping import terminable
 
 
-def fit(
-    trial: Any,
-    *,
-    prior: str = "normal",
-    constraint: str | None = None,
-    triangular: Sequence[str] = ("upper", "upper"),
-    diagonal: str | None = None,
-    known: Any = None,
-    missing: str | None = None,
-    spatial: str | None = None,
-    theta: str = "shared",
-    support: str | None = None,
-    same: bool = False,
-    sides: bool = False,
-    joint: bool = False,
-    scale: str = "category",
-    soil: str = "auto",
-    log: str | Sequence[str] = (),
-    psi_sd: float = 1.0,
-    theta_rate: float = 0.5,
-    kappa: float = 0.1,
-    b0: float = 0.01,
-    b1: float = 0.01,
-    workers: int = 1,
-    scheduler: str | None = None,
-    on_harvest: Callable[[Fit | PairFits], object] | None = None,
-    **options: Any,
-) -> Fit | PairFits:
+@takes(FitArguments)
+def fit(trial: Any, **options: Any) -> Fit | PairFits:
     """Fit a trial.
 
     A mixed model of each trait says what each system, treatment and variety gave. The graph says
-    through which traits neighbours act, where the trial can show that. All the options here but
-    `missing`, `soil` and `seed` are the graph's. Results are in the user's units.
+    through which traits neighbours act, where the trial can show that. The options from `same` to
+    `smoothing`, but for `seed`, are the graph's alone. Results are in the user's units.
 
     Args:
-        trial: A Trial; or a path or DataFrame, with `read_trial`'s arguments as keywords.
-        prior: "normal", or "ng" (normal-gamma), which shrinks small effects to zero.
-        constraint: "triangular", "symmetric" or "informative". The default is "triangular";
-            with `known`, or with neither category nor variety, it is "informative": all the rest
-            is free.
-        triangular: The free triangles. With "upper", earlier traits may affect later ones.
-        diagonal: A trait's effect on itself next door: "zero", or "shared" by both
-            directions. By default it is shared where the data call for that, or where it is all
-            that one trait leaves.
-        known: A table with the columns from_category, from_trait, to_trait, mean and sd.
-        missing: "error", "drop" or "model". The default is the trial's.
-        spatial: "two" Psi, "one" for both directions, or "none".
-        theta: One precision matrix "shared" by the categories, or "separate" ones.
-        support: "stable" (spillovers fade), "positive" (det R > 0) or "invertible". The default
-            is "stable" where the traits have one order, and in pots; otherwise "positive".
-        same: Also estimate the effects of neighbours of a plot's own category.
-        sides: Estimate an effect for each side.
-        joint: Make one partly pooled fit of any number of categories.
-        scale: Standardise each "category" on its own, or use one "pooled" scale.
-        soil: "field" adds a spatial field, so that shared soil is not read as a neighbour
-            effect. "none" is the paper's model. "auto" is "field" wherever there are positions.
-        log: The traits that the graph takes on the log scale. Their effects are percentages.
-        psi_sd, theta_rate, kappa, b0, b1: The priors' settings, for standardised traits.
-        workers, scheduler: Where the pairs of a trial with many categories run; see `fit_many`.
-        on_harvest: A function that gets the harvest's result, with no graph, before the graph is
-            sampled. It is not called where there is no graph to wait for.
-        options: seed, chains, warmup, draws, adapt_delta, max_treedepth, parallel_chains,
-            retries, smoothing, engine; `progress`, which is True or a function of the stage and
-            the share of it that is done; and `cancel`, a threading.Event that raises `Cancelled`.
+        trial: A path or a DataFrame. Or a Trial, which has already been read: of `read_trial`'s
+            arguments, it takes only missing, random, outcome, share and treatment.
 
     Returns:
         A `Fit`, or with more than two categories and no `joint`, their `PairFits`.
@@ -100,21 +48,21 @@ def fit(
         >>> fit = sagm.fit("plots.csv", traits=["height", "yield"], category="crop",
         ...                row="row", col="col", seed=1)
     """
-    arguments = locals()
-    chosen = ModelOptions(**{field.name: arguments[field.name] for field in fields(ModelOptions)})
+    on_harvest, batch = options.pop("on_harvest", None), BatchOptions(**among(BATCH, options))
     if on_harvest is not None and not callable(on_harvest):
         raise InputError(f"on_harvest must be a function, not {on_harvest!r}.")
-    asked = request(trial, options, chosen)
+    asked = request(trial, options)
     with progress.shown(asked.settings.progress, asked.settings.cancel):
         progress.stage("weighing rival readings")
         found = studies(asked.trial, asked.options)
-        harvest = HarvestResult.of(found.design, asked.settings, soil != "none", found.no_graph)
+        with_soil = asked.options.soil != "none"
+        harvest = HarvestResult.of(found.design, asked.settings, with_soil, found.no_graph)
     result = PairFits([], harvest) if found.paired else Fit(None, harvest)
     if found.models:
         if on_harvest and harvest.diagnostics:  # Without them, the harvest is not yet sampled.
             on_harvest(result)
         if found.paired:
-            result = _fit_pairs(found, harvest, asked.settings, workers, scheduler)
+            result = _fit_pairs(found, harvest, asked.settings, batch.workers, batch.scheduler)
         else:
             (result,) = with_harvest([run(found.models[0], asked.settings)], harvest)
     warn(result.diagnostics)

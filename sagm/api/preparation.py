@@ -1,9 +1,8 @@
 """All that is checked and built before sampling: a trial and keywords become models."""
 
-import inspect
 import os
 from collections.abc import Mapping, Sized
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,23 +15,21 @@ from sagm.graph.model.building.plots import logged_traits, usable_plots
 from sagm.graph.model.feedback.determinant import MAX_TABLE_PLOTS
 from sagm.graph.model.options import ModelOptions
 from sagm.graph.model.pooling import MAX_CATEGORIES
+from sagm.options.declared import DATA, GRAPH, OPTIONS, among
 from sagm.reading.known import read_known
 from sagm.reading.limits import check_trait_count
 from sagm.reading.read import EXPERIMENT, read_trial, with_experiment
 from sagm.reading.trial import Trial
-from sagm.runtime.errors import InputError, listing, unknown_name
+from sagm.runtime.errors import InputError, listing
 from sagm.runtime.files import PathLike
 from sagm.runtime.machine import one_thread
 from sagm.runtime.messages import Message
-from sagm.runtime.settings import ALIASES, Settings, checked_settings
+from sagm.runtime.option import check_names
+from sagm.runtime.settings import SAMPLER, Settings, checked_settings
 from sagm.wording.findings import worded
 
 MAX_PAIRS = 200
 _FEWEST_MIXED = 10  # shared plots, from which the graph has something to estimate
-DATA_OPTIONS = list(inspect.signature(read_trial).parameters)[1:]
-_MODEL_OPTIONS = [field.name for field in fields(ModelOptions)]
-_SAMPLER_OPTIONS = [*(field.name for field in fields(Settings)), *ALIASES]
-_BATCH_OPTIONS = ["workers", "scheduler"]
 
 
 class Request(NamedTuple):
@@ -56,18 +53,15 @@ class Studies(NamedTuple):
     no_graph: str | None = None
 
 
-def request(source: Any, keywords: dict[str, Any], options: ModelOptions | None = None) -> Request:
+def request(source: Any, keywords: Mapping[str, Any]) -> Request:
     """Sort `fit`'s keywords by the object that they belong to, and read the trial."""
-    valid = [*_MODEL_OPTIONS, *DATA_OPTIONS, *_SAMPLER_OPTIONS, *_BATCH_OPTIONS]
-    for name in keywords:
-        if name not in valid:
-            raise unknown_name("Unknown argument", name, list(dict.fromkeys(valid)))
-    settings = checked_settings(**{k: v for k, v in keywords.items() if k in _SAMPLER_OPTIONS})
-    options = options or ModelOptions(**{k: v for k, v in keywords.items() if k in _MODEL_OPTIONS})
-    data = {k: v for k, v in keywords.items() if k in DATA_OPTIONS and k not in _MODEL_OPTIONS}
+    check_names(keywords, OPTIONS)
+    settings = checked_settings(**among(SAMPLER, keywords))
+    options = ModelOptions(**among(GRAPH, keywords), missing=keywords.get("missing"))
+    data = among(DATA, keywords)
     if not isinstance(source, Trial):
-        data |= {"missing": options.missing} if options.missing else {}
-        return Request(read_for_fit(source, data.pop("traits", None), **data), options, settings)
+        return Request(read_for_fit(source, **data), options, settings)
+    data.pop("missing", None)
     if fixed := [name for name in data if name not in EXPERIMENT]:
         raise InputError(
             f"The trial is already read, so {listing(fixed)} cannot change it. Pass that to "
@@ -82,7 +76,7 @@ def files_read(source: Any, keywords: Mapping[str, Any]) -> list[PathLike]:
     return [one for one in given if isinstance(one, str | os.PathLike)]
 
 
-def read_for_fit(source: Any, traits: Any, **data: Any) -> Trial:
+def read_for_fit(source: Any, traits: Any = None, **data: Any) -> Trial:
     """`read_trial` takes any number of traits, and a fit does not."""
     for names in traits.values() if isinstance(traits, Mapping) else [traits]:
         if isinstance(names, Sized) and not isinstance(names, str):

@@ -10,29 +10,23 @@ from sagm.runtime.errors import InputError
 _TYPES = {"columns": list, "check": bool, "names": dict}
 
 
-class ChoiceError(InputError):
-    """It is already in the page's words, and belongs beside `control`."""
-
-    def __init__(self, control: str, message: str) -> None:
-        super().__init__(message)
-        self.control = control
-
-
 def keywords(choices: dict[str, Any]) -> dict[str, Any]:
     """Defaults are left out. `choices` also has `crops`, and the `owners` of their own columns."""
     given = {
         name: _value(one, choices[name]) for name, one in CONTROLS.items() if choices.get(name)
     }
     if "traits" not in given:
-        raise ChoiceError("traits", "Add at least one trait.")
+        raise InputError("Add at least one trait.", option="traits")
     reach = given.pop("reach", None)
     if given.get("neighbours") in ("knn", "radius"):
         if reach is None:
-            raise ChoiceError("reach", "Say how many neighbours, or how far they reach.")
+            raise InputError("Say how many neighbours, or how far they reach.", option="reach")
         given["neighbours"] += f":{reach}"
     if long := [given.pop(name) for name in ("long_traits", "long_values") if name in given]:
         if len(long) == 1:
-            raise ChoiceError("long_values", "Choose both columns: of trait names, and of values.")
+            raise InputError(
+                "Choose both columns: of trait names, and of values.", option="long_values"
+            )
         given["long"] = long
     if "na" in given:
         given["na"] = given["na"].split()
@@ -95,7 +89,7 @@ def differences(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
 def _value(control: Control, value: Any) -> Any:
     known = not control.options or (isinstance(value, str) and value in control.options)
     if not isinstance(value, _TYPES.get(control.kind, str)) or not known:
-        raise ChoiceError(control.name, f"{control.label} has a value that it cannot take.")
+        raise InputError(f"{control.label} has a value that it cannot take.", option=control.name)
     return _number(control, str(value)) if control.kind == "number" else value
 
 
@@ -103,7 +97,7 @@ def _number(control: Control, text: str) -> float:
     try:
         number = float(text.replace(",", "."))
     except ValueError:
-        raise ChoiceError(control.name, f'"{text}" is not a number.') from None
+        raise InputError(f'"{text}" is not a number.', option=control.name) from None
     return int(number) if number.is_integer() else number
 
 
@@ -111,7 +105,7 @@ def _by_crop(traits: list[str], owners: dict[str, str], crops: list[str]) -> dic
     """A trait with no owner is every crop's."""
     named = [owners[trait] for trait in traits if owners.get(trait)]
     if not named:
-        raise ChoiceError("traits", "Type a crop's name beside each trait that only it has.")
+        raise InputError("Type a crop's name beside each trait that only it has.", option="traits")
     return {
         crop: [trait for trait in traits if (owners.get(trait) or crop) == crop]
         for crop in dict.fromkeys([*crops, *named])
@@ -121,8 +115,10 @@ def _by_crop(traits: list[str], owners: dict[str, str], crops: list[str]) -> dic
 def _variety(columns: list[str], owners: dict[str, str] | None) -> str | dict[str, str]:
     if owners is None:
         if len(columns) > 1:
-            raise ChoiceError("variety", "Keep one column, unless two crops share each row.")
+            raise InputError("Keep one column, unless two crops share each row.", option="variety")
         return columns[0]
     if len({owners.get(name) for name in columns} - {None, ""}) < len(columns):
-        raise ChoiceError("variety", "Type a different crop's name beside each of these columns.")
+        raise InputError(
+            "Type a different crop's name beside each of these columns.", option="variety"
+        )
     return {owners[name]: name for name in columns}

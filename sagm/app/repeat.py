@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from sagm.app import choices
-from sagm.options.arguments import parser, to_keywords
-from sagm.options.flags import BARE, SPECIAL, as_flags, in_any_shell
+from sagm.options.flags import BARE, SPECIAL, as_flags, in_any_shell, to_keywords
+from sagm.options.parser import parser
 from sagm.runtime.errors import InputError
 
 
@@ -52,7 +52,7 @@ def _words(file: str, keywords: dict[str, Any], out: str) -> list[str] | None:
         read = to_keywords(vars(parser().parse_args(words)))
     except (SystemExit, InputError):
         return None
-    if any(read[name] != value for name, value in keywords.items()):
+    if any(read.get(name) != value for name, value in keywords.items()):
         return None
     return ["sagm", *words]
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,7 +9,7 @@ from flask import Flask, Response, abort, request, send_file
 
 from sagm.app import repeat
 from sagm.app.advice import advice
-from sagm.app.controls import SECTIONS
+from sagm.app.controls import sections
 from sagm.app.guard import guard
 from sagm.app.running import Runner
 from sagm.app.shelf import Shelf
@@ -55,8 +54,7 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
 
     @app.get("/start")
     def start() -> Any:
-        sections = list(map(asdict, SECTIONS))
-        return {"sections": sections, "folder": str(shelf.folder), "limit": limits.MAX_BYTES}
+        return {"sections": sections(), "folder": str(shelf.folder), "limit": limits.MAX_BYTES}
 
     @app.post("/uploads")
     def upload() -> Any:

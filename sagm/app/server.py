@@ -25,14 +25,14 @@ from sagm.runtime.stopping import temporary_folder
 _LOOPBACK = "127.0.0.1"
 
 
-def serve(port: int, browser: bool, out: Path) -> int:
+def serve(port: int = 0, no_browser: bool = False, out: Path = Path("sagm-results")) -> int:
     """Until Ctrl-C, or until its terminal is closed."""
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), _server(port, out.absolute()) as (server, address):
         print(f"sagm is at {address}", f"Results go to {out.absolute()}", sep="\n")
         print("Press Ctrl-C to stop.", flush=True)
-        if browser:
+        if not no_browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
         threading.Thread(target=_import_ahead, daemon=True).start()
         server.serve_forever()
@@ -41,7 +41,7 @@ def serve(port: int, browser: bool, out: Path) -> int:
 
 def _import_ahead() -> None:
     """What the field's picture needs, while the user looks for a file."""
-    for module in ("sagm.app.views", "sagm.report.maps"):
+    for module in ("sagm.api.checking", "sagm.report.plan", "sagm.report.maps"):
         importlib.import_module(module)
 
 

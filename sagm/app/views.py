@@ -6,23 +6,18 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from sagm.api import preparation
+import sagm
 from sagm.api.examples import EXAMPLES
 from sagm.app.advice import advice
 from sagm.app.choices import as_choices, keywords
 from sagm.app.uploads import Upload
-from sagm.harvest.verdicts.findings import cautions_of_design
-from sagm.reading.files.preview import preview
-from sagm.reading.guess.column import labels
-from sagm.reading.guess.roles import guessed
+from sagm.options.declared import DATA, among
 from sagm.reading.trial import Trial
 from sagm.report.catalogue import PICTURES, picture_kinds
 from sagm.report.pictures import as_pdf, as_svg
 from sagm.report.plan import has_map, write_map
-from sagm.results.methods import understood
 from sagm.results.pairs import load, members
 from sagm.runtime.errors import InputError
-from sagm.wording.messages import worded
 
 _FIRST_ROWS, _MOST_LABELS = 5, 200
 _SHEET_NOTE = re.compile(r'The sheet ".*" was read\.')  # The page has a control for that.
@@ -32,19 +27,15 @@ one_at_a_time = threading.Lock()  # Matplotlib's settings are global.
 def first_look(
     upload: Upload, sheet: str | None, encoding: str | None, header: int | None
 ) -> dict[str, Any]:
-    """The sheets are listed even if the chosen one has no table."""
-    found = preview(upload.path, sheet, encoding, header)
+    found = sagm.preview(upload.path, sheet=sheet, encoding=encoding, header=header)
     columns = [
-        {"name": name, "first": cells[:_FIRST_ROWS], "labels": labels(cells)[:_MOST_LABELS]}
+        {"name": name, "first": cells[:_FIRST_ROWS], "labels": found.labels(name)[:_MOST_LABELS]}
         for name, cells in found.columns.items()
     ]
     seen = {"sheets": found.sheets, "sheet": found.sheet, "line": found.line, "columns": columns}
-    try:
-        if found.error:
-            raise found.error
-        roles, questions, _ = guessed(upload.path.name, found.columns)
-    except InputError as error:
-        return seen | {"error": advice(error)}
+    if found.error:
+        return seen | {"error": advice(found.error)}
+    roles, questions = found.roles, found.questions
     if upload.example:
         known, questions = EXAMPLES[upload.example].columns, []
         roles |= {name: known[name] for name in ("traits", "group", "share") if name in known}
@@ -81,15 +72,13 @@ def field(upload: Upload, choices: dict[str, Any]) -> dict[str, Any]:
     notes: list[str] = []
     with one_at_a_time:
         try:
-            asked = preparation.request(upload.path, keywords(choices))
-            notes += asked.trial.notes
-            shown |= {"summary": _summary(asked.trial), "map": _map(asked.trial, upload)}
-            studies = preparation.studies(asked.trial, asked.options)
-            notes += map(worded, cautions_of_design(studies.design))
-            for study in studies.models:
-                notes += [*study.labels.notes, *map(worded, study.cautions)]
-            notes += studies.skipped
-            shown["understood"] = understood(studies.design)
+            given = keywords(choices)
+            trial = sagm.read_trial(upload.path, **{n: given.pop(n) for n in among(DATA, given)})
+            notes += trial.notes
+            shown |= {"summary": _summary(trial), "map": _map(trial, upload)}
+            checked = sagm.check(trial, **given)
+            notes += checked.notes
+            shown["understood"] = checked.understood
         except InputError as error:
             shown["error"] = advice(error)
     unsaid = [note for note in dict.fromkeys(notes) if not _SHEET_NOTE.fullmatch(note)]

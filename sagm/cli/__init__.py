@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from sagm.options.arguments import parser
+from sagm.options.parser import parser
 from sagm.runtime.errors import InputError, SetupError
 from sagm.runtime.stopping import terminable
 from sagm.runtime.warning import silent

@@ -3,24 +3,24 @@
 import itertools
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sagm.api import examples, preparation
+from sagm.api import checking, examples, preparation
 from sagm.api import fitting as api
 from sagm.design.design import Design, design_of
 from sagm.graph.engine.choice import set_up_common
 from sagm.graph.engine.terms import COMMON
 from sagm.harvest.estimates.layouts import layout_of
-from sagm.harvest.verdicts.findings import cautions_of_design
-from sagm.options.arguments import to_keywords
-from sagm.options.flags import as_flags, in_any_shell
+from sagm.options.declared import BATCH, DATA
+from sagm.options.flags import as_flags, in_any_shell, to_keywords
+from sagm.options.parser import LEVEL
 from sagm.options.typed import plan_keywords
 from sagm.reading.guess import guess_with_questions
 from sagm.reading.guess.roles import Question
-from sagm.reading.trial import Trial
 from sagm.report.folder import (
     FILES,
     results_folder,
@@ -32,25 +32,18 @@ from sagm.report.folder import (
 from sagm.report.page import assumed
 from sagm.report.plan import in_letters, write_map
 from sagm.results.fit import Fit, effect_lines
-from sagm.results.methods import understood
 from sagm.results.pairs import PairFits, load, members
 from sagm.runtime import progress
-from sagm.runtime.errors import check_count, listing
+from sagm.runtime.errors import InputError, check_count, listing
 from sagm.runtime.output import Output
-from sagm.wording.messages import worded
 
 
-def _read(file: str, options: dict[str, Any]) -> Trial:
-    """Takes the data options out of `options`."""
-    data = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
-    return preparation.read_for_fit(file, **to_keywords(data))
+def _data(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `read_trial`, which it takes out of `options`."""
+    return to_keywords({name: options.pop(name) for name in DATA if name in options})
 
 
-def _studies(trial: Trial, options: dict[str, Any]) -> preparation.Studies:
-    return preparation.studies(trial, preparation.request(trial, options).options)
-
-
-def _layouts(predict: list[str], design: Design) -> dict[str, Any]:
+def _layouts(predict: Sequence[str], design: Design) -> dict[str, Any]:
     """Each is checked now, and not after the sampling."""
     layouts: dict[str, Any] = {}
     for text in predict:
@@ -84,42 +77,26 @@ def _finish(
     return 0 if result.diagnostics.ok else 3
 
 
-def _print_notes(trial: Trial, notes: list[str]) -> None:
-    """Each once, and none that the trial's own description has given."""
-    for note in dict.fromkeys(notes):
-        if note not in trial.notes:
-            print(f"Note: {note}")
-
-
-def _guessed(file: str, options: dict[str, Any]) -> tuple[Trial, list[Question]]:
-    """The roles that were not given are guessed. It takes the data options out of `options`."""
-    given = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
-    given = {name: v for name, v in to_keywords(given).items() if v or v is False}
+def _guessed(file: str, data: dict[str, Any]) -> tuple[dict[str, Any], list[Question]]:
+    """The roles that were not given are guessed."""
+    given = {name: value for name, value in data.items() if value or value is False}
     roles, questions, _ = guess_with_questions(file, given)
     found = {name: value for name, value in roles.items() if name not in given}
     print("The roles were guessed:", *(in_any_shell(word) for word in as_flags(found)))
     print(*(f"Question: {one.text} (--{one.option})" for one in questions), "", sep="\n")
-    return preparation.read_for_fit(file, roles.pop("traits", []), **roles), questions
+    return {"traits": []} | roles, questions
 
 
-def check(file: str, picture: Path | None = None, overwrite: bool = False, **options: Any) -> int:
-    questions: list[Question] = []
-    if "traits" in options:
-        trial = _read(file, options)
-    else:
-        trial, questions = _guessed(file, options)
+def check(file: str, map: Path | None = None, overwrite: bool = False, **options: Any) -> int:
+    data, questions = _data(options), list[Question]()
+    if "traits" not in data:
+        data, questions = _guessed(file, data)
+    trial = preparation.read_for_fit(file, **data)
     print(*filter(None, (repr(trial), in_letters(trial))), sep="\n", flush=True)
-    if picture:
-        write_map(trial, picture, overwrite)
-        print(f"The field is drawn in {picture}")
-    studies = _studies(trial, options)
-    said = [
-        text
-        for study in studies.models
-        for text in (*study.labels.notes, *map(worded, study.cautions))
-    ]
-    _print_notes(trial, [*map(worded, cautions_of_design(studies.design)), *said, *studies.skipped])
-    print(studies.design, f"Understood as: {understood(studies.design)}", sep="\n")
+    if map:
+        write_map(trial, map, overwrite)
+        print(f"The field is drawn in {map}")
+    print(checking.check(trial, **options))
     print("Answer the questions above before you fit it." if questions else "Ready to fit.")
     return 0
 
@@ -127,15 +104,17 @@ def check(file: str, picture: Path | None = None, overwrite: bool = False, **opt
 def fit(
     file: str,
     out: Path,
-    overwrite: bool,
-    level: float,
-    predict: list[str],
+    overwrite: bool = False,
+    level: float = LEVEL,
+    predict: Sequence[str] = (),
     compare: bool = False,
     radii: list[float] | None = None,
     **options: Any,
 ) -> int:
+    if compare and radii:
+        raise InputError("--compare is not allowed with --radii. Choose one.")
     output = results_folder(out, overwrite, [*preparation.files_read(file, options), *predict])
-    trial = _read(file, options)
+    trial = preparation.read_for_fit(file, **_data(options))
     print(trial, end="\n\n", flush=True)
     options["progress"] = sys.stderr.isatty()
     layouts = _layouts(predict, design_of(trial)) if predict else None
@@ -147,14 +126,16 @@ def fit(
     result = api.fit(trial, **options)
     with writing(result, output) as folder:
         _write(result, folder, level, comparison=comparison, layouts=layouts)
-    _print_notes(
-        trial,
-        [note for one in members(result) if one.graph_part for note in one.analysis.labels.notes],
-    )
+    graphs = [one.analysis for one in members(result) if one.graph_part]
+    for note in dict.fromkeys(note for one in graphs for note in one.labels.notes):
+        if note not in trial.notes:
+            print(f"Note: {note}")
     return _finish(result, output, level, comparison)
 
 
-def report(file: str, out: Path, overwrite: bool, level: float, predict: list[str]) -> int:
+def report(
+    file: str, out: Path, overwrite: bool = False, level: float = LEVEL, predict: Sequence[str] = ()
+) -> int:
     result, saved = load(file), Path(file).expanduser()
     in_place = saved.resolve() == (out / "fit.nc").resolve()
     names = [name for name in FILES if not (in_place and name == saved.name)]
@@ -172,17 +153,16 @@ def report(file: str, out: Path, overwrite: bool, level: float, predict: list[st
     return _finish(result, output, level, comparison)
 
 
-def export(file: str, out: Path, overwrite: bool, **options: Any) -> int:
-    data = {name: options.pop(name) for name in preparation.DATA_OPTIONS if name in options}
-    api.export(file, out, overwrite=overwrite, **to_keywords(data), **options)
+def export(file: str, out: Path, **options: Any) -> int:
+    api.export(file, out, **to_keywords(options))
     print((out / "README.txt").read_text(encoding="utf-8"), f"Wrote {out}", sep="\n")
     return 0
 
 
-def plan(out: Path, overwrite: bool, check: int | None = None, **options: Any) -> int:
+def plan(out: Path, overwrite: bool = False, check: int | None = None, **options: Any) -> int:
     from sagm.planning import plan as planning
 
-    batch = {name: options.pop(name) for name in ("workers", "scheduler") if name in options}
+    batch = {name: options.pop(name) for name in BATCH if name in options}
     trials = None if check is None else check_count("--check", check, 1)
     planned = planning.plan(**plan_keywords(options))
     notes = planned.write(out, overwrite=overwrite)
@@ -204,7 +184,7 @@ def setup() -> int:
     return 0
 
 
-def demo(example: str, out: Path | None, overwrite: bool, **options: Any) -> int:
+def demo(example: str, out: Path | None = None, overwrite: bool = False, **options: Any) -> int:
     if out is None:
         names = (Path("sagm-demo" + f"-{at}" * (at > 1)) for at in itertools.count(1))
         out = next(
@@ -220,9 +200,9 @@ def demo(example: str, out: Path | None, overwrite: bool, **options: Any) -> int
     assert isinstance(result, Fit)
     with writing(result, output) as folder:
         write_csv(folder / "plots.csv", plots, False)
-        _write(result, folder, 0.5)
+        _write(result, folder, LEVEL)
     print(f"{trial.about}: a simulated trial, in {output.path('plots.csv')}.")
-    status = _finish(result, output, 0.5)
+    status = _finish(result, output, LEVEL)
     if example == "strips":
         _print_truth(result)
     return status

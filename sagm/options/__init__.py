@@ -1,1 +1,1 @@
-"""The options of the commands and the page, as people type them."""
+"""Each option's one declaration, and how its value is typed and written as a flag."""

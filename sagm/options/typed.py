@@ -4,8 +4,9 @@ import csv
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from sagm.options.planned import PLAN
 from sagm.runtime.errors import InputError, listing
 
 _T = TypeVar("_T")
@@ -13,6 +14,23 @@ _LONGEST = 100_000  # metres or plots, of anything in a field
 _FEWEST_CM = 5  # A smaller number with no unit is in metres, even in a list that ends in cm.
 _UNIT = re.compile(r"(cm|m|metres?|meters?|plots?)$", re.IGNORECASE)
 _TIMES = r"[x*\u00d7]|by"
+
+
+class Kind(NamedTuple):
+    """How a kind of option is typed.
+
+    Attributes:
+        metavar: What stands for its value in the help.
+        parse: Reads the text of one flag. After a ValueError, the user is told what is `wanted`.
+        action: "append" or "extend", if the flag may be repeated.
+        combine: Makes the argument out of all that was parsed.
+    """
+
+    metavar: str | None
+    parse: Callable[[str], Any] = str
+    action: str | None = None
+    combine: Callable[[Any], Any] | None = None
+    wanted: str = ""
 
 
 def names_in(text: str) -> list[str]:
@@ -53,15 +71,17 @@ def shares_in(text: str) -> dict[str, float]:
 def plan_keywords(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `plan`. A flag that may be repeated gives a list of texts.
 
-    Names that are not in `PLAN_TEXTS` pass as they are. Each error has its `option`.
+    Any other name, and `like`, passes as it is. Each error has its `option`.
     """
     options = dict(given)
-    for name in (name for name in PLAN_TEXTS if name in given):
+    for name, read in _READERS.items():
+        if not read or name not in given:
+            continue
         texts = [given[name]] if isinstance(given[name], str) else given[name]
         try:
             if any(len(one.strip().splitlines()) > 1 for one in texts):
                 raise InputError("A name or a number has a line break in it. Keep it on one line.")
-            options[name] = PLAN_TEXTS[name]("; ".join(texts).strip())
+            options[name] = read("; ".join(texts).strip())
         except InputError as error:
             place = name.replace("_", " ").capitalize().replace("Cv", "CV").replace("cv", "CV")
             raise InputError(f"{place}: {error}", option=name) from None
@@ -193,15 +213,17 @@ def _varieties(text: str) -> Any:
     return found.get("", found)
 
 
-PLAN_TEXTS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("crops", "traits"), _names),
-    **dict.fromkeys(("gain", "cv", "power"), _fraction),
-    **dict.fromkeys(("blocks", "seasons", "sites", "seed"), _number),
-    "main_plot_cv": lambda text: _fraction(text, may_be_zero=True),
-    "widths": _widths,
-    "varieties": _varieties,
-    "treatment": _treatment,
-    "field": _field,
-    "spacing": _spacing,
-    "plot_length": _length,
+# A plan's flags stay text, and are read as the page's boxes are.
+PLAN_KINDS = {
+    "names": Kind("A,B", action="append", combine=_names),
+    "fraction": Kind("X|X%", combine=_fraction),
+    "fraction or 0": Kind("X|X%", combine=lambda text: _fraction(text, may_be_zero=True)),
+    "count": Kind("N", combine=_number),
+    "widths": Kind("N,N", action="append", combine=_widths),
+    "varieties": Kind("N|[CROP=]A,B", action="append", combine=_varieties),
+    "levels": Kind("NAME=A,B", action="append", combine=_treatment),
+    "sides": Kind("AxB", combine=_field),
+    "spacing": Kind("[CROP=]M", action="append", combine=_spacing),
+    "length": Kind("M", combine=_length),
 }
+_READERS = {name: PLAN_KINDS[o.kind].combine for name, o in PLAN.items() if o.kind in PLAN_KINDS}

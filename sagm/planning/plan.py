@@ -2,7 +2,7 @@
 
 import bisect
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -13,6 +13,7 @@ import pandas as pd
 
 from sagm.api.batch import fit_many
 from sagm.api.fitting import fit
+from sagm.options.planned import PLAN, PlanArguments
 from sagm.planning import questions, sowing, wording
 from sagm.planning.design import checked_design
 from sagm.planning.expected import Expected
@@ -26,6 +27,7 @@ from sagm.results.fit import Fit
 from sagm.runtime.errors import InputError, check_choice, check_count
 from sagm.runtime.files import PathLike
 from sagm.runtime.machine import one_thread
+from sagm.runtime.option import check_names, takes
 from sagm.runtime.output import Output
 from sagm.runtime.warning import warn
 
@@ -34,49 +36,13 @@ _CURVE = (2, 3, 4, 6, 8, 12, 16, 24)  # blocks
 FILES = "field-book.csv", "field-book.xlsx", "map.pdf", "power.csv", "power.svg", "plan.txt"
 
 
-def plan(
-    kind: str,
-    *,
-    crops: str | Sequence[str] | None = None,
-    blocks: int | None = None,
-    power: float | None = None,
-    gain: float = 0.2,
-    cv: float | None = None,
-    main_plot_cv: float | None = None,
-    like: Any = None,
-    widths: int | Sequence[int] | None = None,
-    varieties: int | Sequence[str] | Mapping[str, int | Sequence[str]] | None = None,
-    treatment: Mapping[str, Sequence[str]] | None = None,
-    seasons: int = 1,
-    sites: int = 1,
-    traits: str | Sequence[str] = "yield",
-    field: Sequence[float] | None = None,
-    spacing: float | Sequence[float] | Mapping[str, float] | None = None,
-    plot_length: float | None = None,
-    seed: int = 1,
-) -> "Plan":
+@takes(PlanArguments)
+def plan(kind: str, **options: Any) -> "Plan":
     """Lay out a trial in randomised blocks, and say what it will be able to show.
 
     Args:
         kind: "strips" with sole plots; a "mixture" in shared plots or pots, with sole plots; or
             "varieties" of one crop.
-        crops: Two names, or one for varieties.
-        blocks: At each site. By default there are four.
-        power: Instead of blocks: the chance wanted of a firm answer to the first question.
-        gain: The smallest that is worth finding, as a fraction. 0.2 is a ratio of 1.2.
-        cv, main_plot_cv: How much plots vary within a main plot, and main plots within a block, as
-            fractions of the yield. The defaults come from real fields.
-        like: Instead of those: an earlier fit, or its file, whose land this trial is to be like.
-        widths: Of the strips, in rows. By default 2.
-        varieties: Their number, or their names. For a mixture, a dict gives each crop's.
-        treatment: Its name and levels, as in {"nitrogen": ["low", "high"]}. It goes on main plots.
-        seasons, sites: Each site has its own randomisation, which it keeps in every season.
-        traits: What will be measured, with the harvest last.
-        field: The two sides of a site: in metres if `spacing` is given, and else in plots. The plan
-            has no more blocks than it holds, either way round.
-        spacing: The metres between drill rows: one number, or each crop's.
-        plot_length: In metres. By default it is 2 in strips, and else 5.
-        seed: The same seed gives the same plan.
 
     Returns:
         The `Plan`. Printing it gives the advice.
@@ -84,9 +50,12 @@ def plan(
     Example:
         >>> sagm.plan("strips", crops=["maize", "bean"], power=0.8, cv=0.1).write("plan")
     """
-    design = checked_design(**locals())
+    check_names(options, PLAN)
+    asked = PlanArguments(kind, **options)
+    design, blocks, power = checked_design(**vars(asked)), asked.blocks, asked.power
     most = sowing.most_blocks(design)
-    truth = Truth(design, check_fraction("gain", gain), noise_of(cv, main_plot_cv, like))
+    noise = noise_of(asked.cv, asked.main_plot_cv, asked.like)
+    truth = Truth(design, check_fraction("gain", asked.gain), noise)
     wanted = USUAL_POWER if power is None else check_fraction("power", power)
     if power is None:
         given = min(USUAL_BLOCKS, most) if blocks is None else blocks

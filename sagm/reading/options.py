@@ -1,4 +1,4 @@
-"""How a trial was read: the checked arguments of `read_trial`, which documents them."""
+"""How a trial was read: the arguments of `read_trial`, as they are checked and saved."""
 
 from dataclasses import dataclass, field
 

@@ -1,6 +1,5 @@
 """`read_trial`: its arguments, checked."""
 
-import inspect
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sagm.options.declared import DATA, ReadArguments
 from sagm.reading.assembly import assembled, laid_out
 from sagm.reading.guess import further_roles
 from sagm.reading.layout.neighbours import STEPS, is_rule
@@ -20,6 +20,7 @@ from sagm.reading.text import clean, key
 from sagm.reading.trial import Trial
 from sagm.reading.unmeasured import without_unmeasured
 from sagm.runtime.errors import InputError, check_choice, check_positive, listing
+from sagm.runtime.option import check_names, takes
 
 Names = str | Sequence[str]
 # `fit` takes these with a trial that is already read, too.
@@ -27,89 +28,19 @@ EXPERIMENT = ("random", "outcome", "share", "treatment")
 _SINGLE = ("category", "row", "col", "id", "season", "system", "cuts")
 
 
+@takes(ReadArguments)
 def read_trial(
     source: Any,
-    traits: Names | Mapping[str, Names] | None = None,
-    category: str | None = None,
-    row: str | None = None,
-    col: str | None = None,
-    *,
-    group: Names | None = (),
-    id: str | None = None,
-    neighbours: Any = None,
-    covariates: Names | None = (),
-    factors: Names | None = None,
-    merge: Mapping[str, str] | None = None,
-    missing: str | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    na: Names | None = (),
-    match_case: bool = False,
-    decay: float | None = None,
-    long: Sequence[str] | None = (),
-    average: bool = False,
-    step: float | Sequence[float] | None = None,
-    degrees: bool | None = None,
-    neighbours_by: str | None = None,
-    link_weights: bool = False,
-    season: str | None = None,
-    variety: str | Mapping[str, str] | None = None,
-    random: Names | None = None,
-    outcome: Names | Mapping[str, str] | None = None,
-    share: Mapping[str, float] | None = None,
-    treatment: Names | None = None,
-    system: str | None = None,
-    cuts: str | None = None,
-    header: int | None = None,
+    traits: Any = None,
+    category: Any = None,
+    row: Any = None,
+    col: Any = None,
+    **options: Any,
 ) -> Trial:
     """Read a field trial from CSV, TSV, a workbook (xlsx, xls or ods) or a DataFrame.
 
     Args:
         source: A path or a DataFrame.
-        traits: The measured columns. Under the default restriction their order matters. A dict
-            gives each crop its own. With no `category`, each row is then a plot that the crops
-            share, and a column that every crop lists, such as weeds, is of the whole plot. Without
-            this, the roles that are not given are guessed, and any doubt stops the read.
-        category: The column of crops. Leave it out for the single-Psi model. A category in which
-            every trait is blank, such as a hedge, counts only as a neighbour.
-        row, col: The columns of positions: numbers in any unit, letters, labels or degrees.
-        group: Columns, such as block or site, that neighbours never cross.
-        id: The column of plots. Rows with one id are one plot: its crops, or its subsamples. A
-            neighbour file or graph refers to these ids.
-        neighbours: "rook" (the default with positions), "queen", "row", "col", "diagonal",
-            "group" (the default without), "knn:K", "radius:R", a .gal or .gwt file, an edge
-            list or a libpysal graph.
-        covariates: Columns to adjust for.
-        factors: The covariates whose numbers are labels. By default, those that are the group
-            or have a name such as block, rep, site or year. Text is always a factor.
-        merge: A new category for each old one. The key "*" stands for all the others.
-        missing: By default a lost value is left out, and so are rows of fillers. "drop" also
-            leaves out plots with no position. "model" estimates lost values, and "error" stops.
-        sheet, decimal, encoding, header: For a file that does not make them plain. The last is
-            the header's line.
-        na: Further spellings of a missing value, such as "-999".
-        match_case: Keep apart labels that differ only in letter case, spaces or leading zeros.
-        decay: With knn, radius or a GWT file, weight each neighbour by 1 / distance^decay.
-        long: For a row per plot and trait: the columns of traits and of values.
-        average: Use the mean of a plot's rows, or of a trait's numbered columns.
-        cuts: The column that numbers a plot's cuts, whose harvests are added up.
-        step: The distance between adjacent rows, and between columns. By default it is found.
-        degrees: Whether row and col are latitude and longitude. By default their names tell.
-        neighbours_by: Whether the numbers in a GAL or GWT file are each plot's "id" or "row".
-        link_weights: Use a GWT file's third column as weights.
-        season: The column of years, where the same places were grown more than once.
-        variety: The column of varieties, which act on their own plots and on their neighbours.
-            Where crops share a row, a dict names each crop's column.
-        random: Columns whose levels get random effects, such as main plots or families. Main plots
-            that paths set apart get theirs unasked, unless this is "none".
-        outcome: The harvested trait, or a dict of one for each crop. By default it is the only
-            trait, or the one whose heading says yield.
-        share: Each crop's share of the land in strips, or of its sole sowing rate in shared plots
-            and pots. By default it comes from positions in metres, or else from counts of plots.
-        treatment: Columns whose levels are compared, and may change the neighbours' effects. One
-            that only mixtures have, such as a ratio of rows, may be blank in the sole plots.
-        system: The column that names what was sown, such as "sole maize" or "maize+bean 2:1".
 
     Returns:
         The `Trial`. Printing it says what was read.
@@ -117,14 +48,15 @@ def read_trial(
     Example:
         >>> trial = sagm.read_trial("plots.csv", ["height", "yield"], "crop", "row", "col")
     """
-    arguments, defaults = dict(locals()), inspect.signature(read_trial).parameters
+    check_names(options, DATA)
+    options |= {"traits": traits, "category": category, "row": row, "col": col}
     given = {
         name: value
-        for name, value in arguments.items()
-        if name != "source" and value is not None and not _is_default(value, defaults[name].default)
+        for name, value in options.items()
+        if value is not None and not _is_default(value, DATA[name].default)
     }
     roles = further_roles(source, given)
-    trial = _read(source, {name: one.default for name, one in defaults.items()} | roles)
+    trial = _read(source, {name: one.default for name, one in DATA.items()} | roles)
     if guessed := [f"{name}={value!r}" for name, value in roles.items() if name not in given]:
         note = f"These roles were taken from the columns: {', '.join(guessed)}."
         trial = replace(trial, notes=(note, *trial.notes))

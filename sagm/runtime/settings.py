@@ -1,36 +1,70 @@
-"""The sampler's settings, checked once."""
+"""The sampler's options, and the settings that they give once checked."""
 
 import os
 import secrets
 import threading
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from sagm.runtime.errors import InputError, check_choice, check_count, check_positive, unknown_name
+from sagm.runtime.errors import InputError, check_positive
 from sagm.runtime.machine import cores
+from sagm.runtime.option import MODEL, check_names, option, options_of
 from sagm.runtime.progress import Callback
 
-ENGINES = ("auto", "cmdstan", "stanli")
 MOST_CHAINS = 64
-ALIASES = {"iter_warmup": "warmup", "iter_sampling": "draws"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplerOptions:
+    seed: int | None = option(
+        "integer",
+        "The same seed gives the same numbers.",
+        bounds=(0, 2**32 - 1),
+        control=(MODEL, "Seed"),
+        common=True,
+    )
+    engine: str | None = option(
+        "choice",
+        "What samples the graph.",
+        choices={
+            "auto": "CmdStan where `sagm setup` has compiled this model, or else stanli",
+            "cmdstan": "Compile the model",
+            "stanli": "Use no compiler",
+            None: 'The variable SAGM_ENGINE, or else "auto"',
+        },
+    )
+    chains: int = option("integer", "The number of chains.", default=4, bounds=(1, MOST_CHAINS))
+    warmup: int | None = option(
+        "integer", "Iterations of warm-up in each chain. By default 150.", bounds=(0, 10**7)
+    )
+    draws: int | None = option(
+        "integer",
+        "By default, each chain has as many as are needed to converge.",
+        bounds=(1, 10**7),
+        control=(MODEL, "Draws in each chain"),
+    )
+    adapt_delta: float = option("number", "Raise it to cure divergences.", default=0.85)
+    max_treedepth: int = option("integer", "NUTS's deepest tree.", default=10, bounds=(1, 20))
+    parallel_chains: int | None = option(
+        "integer", "How many chains run at once. By default, one per core.", bounds=(1, 10**4)
+    )
+    retries: int = option("integer", "Tries after a failed check.", default=4, bounds=(0, 10))
+    smoothing: bool | None = option(
+        "either", "Smooth the edge of the support. By default, where the chains come near it."
+    )
+    progress: bool | Callback = option(
+        None, "True, or a function of the stage and the share of it that is done.", default=False
+    )
+    cancel: threading.Event | None = option(None, "Set it, and the fit raises `Cancelled`.")
 
 
 @dataclass(frozen=True)
-class Settings:
-    """None leaves `warmup` and `draws` to the sampler, and `smoothing` to where a wall is near."""
+class Settings(SamplerOptions):
+    """With the defaults filled in that depend on the run or the machine."""
 
     seed: int
     engine: str
-    chains: int = 4
-    warmup: int | None = None
-    draws: int | None = None
-    adapt_delta: float = 0.85
-    max_treedepth: int = 10
     parallel_chains: int = 1
-    retries: int = 4
-    smoothing: bool | None = None
-    progress: bool | Callback = False
-    cancel: threading.Event | None = None
 
     def unwatched(self) -> "Settings":
         """Without what can be neither saved nor sent to another process."""
@@ -40,42 +74,27 @@ class Settings:
         return {k: v for k, v in vars(self.unwatched()).items() if k != "cancel"}
 
 
+SAMPLER = options_of(SamplerOptions)
+
+
 def checked_settings(**given: Any) -> Settings:
     """Settings from a user's keywords, in which None means the default."""
-    names = [field.name for field in fields(Settings)]
+    check_names(given, SAMPLER)
     values: dict[str, Any] = {
         "seed": secrets.randbelow(2**31),
         "engine": os.environ.get("SAGM_ENGINE") or "auto",
         "parallel_chains": cores(),
     }
-    for name, value in given.items():
-        if name in ALIASES and given.get(ALIASES[name]) is not None:
-            raise InputError(
-                f"{name} sets the same thing as another argument. Give only one.", option=name
-            )
-        if (name := ALIASES.get(name, name)) not in names:
-            raise unknown_name("Unknown argument", name, names)
-        if value is not None:
-            values[name] = value
-    check_choice("engine", values["engine"], ENGINES)
-    for name, least, most in (
-        ("seed", 0, 2**32 - 1),
-        ("chains", 1, MOST_CHAINS),
-        ("warmup", 0, 10**7),
-        ("draws", 1, 10**7),
-        ("max_treedepth", 1, 20),
-        ("parallel_chains", 1, 10**4),
-        ("retries", 0, 10),
-    ):
-        if name in values:
-            values[name] = check_count(name, values[name], least, most)
-    if "adapt_delta" in values:
-        values["adapt_delta"] = check_positive("adapt_delta", values["adapt_delta"], below=1)
-    for name, valid in (("smoothing", "True or False"), ("progress", "True, False or a function")):
-        if name in values and not (name == "progress" and callable(values[name])):
-            if values[name] not in (True, False):
-                raise InputError(f"{name} must be {valid}, not {values[name]!r}.", option=name)
-            values[name] = bool(values[name])
-    if "cancel" in values and not hasattr(values["cancel"], "is_set"):
-        raise InputError(f"cancel must be a threading.Event, not {values['cancel']!r}.")
-    return Settings(**values)
+    values |= {name: value for name, value in given.items() if value is not None}
+    settings = Settings(**{name: SAMPLER[name].checked(name, one) for name, one in values.items()})
+    if not callable(shown := settings.progress) and shown not in (True, False):
+        raise InputError(
+            f"progress must be True, False or a function, not {shown!r}.", option="progress"
+        )
+    if settings.cancel is not None and not hasattr(settings.cancel, "is_set"):
+        raise InputError(f"cancel must be a threading.Event, not {settings.cancel!r}.")
+    return replace(
+        settings,
+        adapt_delta=check_positive("adapt_delta", settings.adapt_delta, below=1),
+        progress=shown if callable(shown) else bool(shown),
+    )

@@ -14,7 +14,9 @@ from sagm.app.advice import advice
 from sagm.app.choices import as_choices, keywords
 from sagm.app.controls import CONTROLS
 from sagm.app.uploads import Uploads
-from sagm.options.arguments import parser, to_keywords
+from sagm.options.declared import OPTIONS as DECLARED
+from sagm.options.flags import to_keywords
+from sagm.options.parser import parser
 from sagm.reading.files.preview import preview
 from tests.reading.files import OPTIONS, csv, field
 
@@ -50,11 +52,8 @@ def test_every_control_reaches_the_fit_and_the_command():
     assert (
         given["traits"] == {"oat": ["e", "f"], "pea": ["f"]} and given["neighbours"] == "radius:3"
     )
-    known = {
-        *inspect.signature(sagm.fit).parameters,
-        *inspect.signature(sagm.read_trial).parameters,
-    }
-    assert set(given) - known == {"seed", "draws"}
+    assert set(given) == {name for name, one in DECLARED.items() if one.control}
+    assert set(given) <= set(inspect.signature(sagm.fit).parameters)
     words = shlex.split(repeat.commands("~plots.csv", given, "again")["command"])
     read = to_keywords(vars(parser().parse_args(words[1:])))
     assert read["file"] == "./~plots.csv" and given.items() <= read.items()
@@ -111,12 +110,13 @@ def changed(column, value):
         (field().assign(mass=None), {"missing": "drop"}, "traits"),
     ],
 )
-def test_an_error_is_beside_its_control_and_names_no_flag(tmp_path, plots, choices, control):
+def test_an_error_is_beside_its_control(tmp_path, plots, choices, control):
     with Uploads(tmp_path).new("plots.csv") as upload:
         upload.path.write_text(csv(plots))
     error = views.field(upload, OPTIONS | choices)["error"]
     assert error["control"] == control, error
-    assert not re.search(r"--|\w=|rook|knn", error["text"]), error
+    hints = " ".join(one.hint for one in CONTROLS.values())
+    assert all(f"({flag})" in hints for flag in re.findall("--[a-z-]+", error["text"])), error
 
 
 def test_a_users_text_is_not_taken_for_a_flag():
@@ -125,7 +125,6 @@ def test_a_users_text_is_not_taken_for_a_flag():
     )
     assert said["control"] == "average"
     assert said["text"].startswith('The file, line 2: "use --group" is not a number.')
-    assert said["text"].endswith("Or add \u201cAverage the rows of a plot\u201d.")
 
 
 def test_an_error_carries_its_place_cause_and_option():
@@ -137,10 +136,16 @@ def test_an_error_carries_its_place_cause_and_option():
     assert str(error).startswith(f"{error.place}: {error.cause}.")
 
 
-def test_a_notes_flags_become_controls():
-    said = advice('Add --na=-9, or --missing drop (missing=). Or soil="field", or --known.')
-    assert said["control"] == "na" and said["text"] == (
-        "Add \u201cCode for a missing value: -9\u201d, or \u201cMissing values: Leave out plots "
-        "with no position too\u201d. Or \u201cSoil: Always allow for it\u201d, or the command "
-        "line's --known."
-    )
+@pytest.mark.parametrize(
+    ("note", "control"),
+    [
+        ("Add --na=-9, or --missing drop (missing=).", "na"),
+        ('Use --known, or soil="field".', "soil"),
+        ("If they are not, add --no-degrees.", "degrees"),
+        ("--match-case keeps them apart.", "match_case"),
+        ("Add --long trait,value.", "long_traits"),
+        ("Use --known.", None),
+    ],
+)
+def test_a_note_leads_to_the_first_control_that_it_names(note, control):
+    assert advice(note) == {"text": note, "control": control}

@@ -104,7 +104,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     )
     soil, cautions = chosen_soil(model, plots, options.soil)
     model, stretch = _on_one_scale(replace(model, soil=soil, random=random), plots, means)
-    units, notes = _units(model, plots, means, prepared, options.scale)
+    units, notes = _units(model, plots, means, prepared, "category")
     try:
         table = structure.table(units.psi(lags))
     except InputError:  # Tied effects that agree in the user's units need one scale to agree here.
@@ -136,7 +136,7 @@ def build(prepared: Prepared, categories: tuple[str, ...]) -> Study:
         same=bool(options.same),
         sides=bool(options.sides),
         joint=bool(options.joint),
-        scale=options.scale,
+        scale="category",
         soil="field" if model.has_soil else "none",
         soil_asked=options.soil,
         log=[trait for trait, log in zip(trial.traits, prepared.logged, strict=True) if log],
