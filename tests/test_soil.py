@@ -7,7 +7,7 @@ from scipy import fft, stats
 
 import sagm
 from sagm.graph.checks.plot_densities import plot_log_densities
-from sagm.graph.model.soil import choice
+from sagm.graph.model.building import soil_choice as choice
 from sagm.graph.model.soil.layout import soil_of
 from sagm.report.folder import write_results
 from tests import dense

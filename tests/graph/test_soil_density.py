@@ -92,7 +92,7 @@ def normal(at, covariance_of, offset=0):
         log_det = np.linalg.slogdet(dense.filter_matrix(W, psi))[1]
         if not Z.size:
             return stats.multivariate_normal.logpdf(errors.T.ravel(), cov=covariance) + log_det
-        basis = strata.soil.basis
+        basis = strata.basis
         precision = np.bincount(basis.strata, strata.weight[:, 0] ** 2) / np.bincount(basis.strata)
         waves = basis.to_plots(np.eye(len(X)))
         return dense.net_of_means(errors, covariance, Z, waves, basis.strata, precision) + log_det
@@ -162,7 +162,7 @@ def test_each_layout_has_an_orthonormal_basis_that_keeps_a_trend_smooth(name):
     assert soil.basis.to_waves(waves) == pytest.approx(np.eye(n), abs=1e-8)
     i, j = np.random.default_rng(1).integers(n, size=(2, 300))
     expected = (waves[i] * waves[j]) @ np.eye(len(soil.leak))[strata]
-    assert soil.basis.projections(i, j, len(soil.leak)) == pytest.approx(expected, abs=1e-10)
+    assert soil.basis.projections(i, j) == pytest.approx(expected, abs=1e-10)
     trend = np.sin(position @ (3 / np.ptp(position, axis=0).clip(1)))
     energy, roughness = (
         (waves.T @ trend) ** 2,

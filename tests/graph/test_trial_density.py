@@ -77,7 +77,7 @@ def test_layers_are_orthonormal_where_plots_lack_a_season():
     assert n < 192 and waves.T @ waves == pytest.approx(np.eye(n), abs=1e-8)
     i, j = np.random.default_rng(1).integers(n, size=(2, 500))
     expected = (waves[i] * waves[j]) @ np.eye(count)[basis.strata]
-    assert basis.projections(i, j, count) == pytest.approx(expected, abs=1e-10)
+    assert basis.projections(i, j) == pytest.approx(expected, abs=1e-10)
 
 
 def random_parameters(at, point):

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from sagm.graph.estimates.soil import SoilDraw
-from sagm.graph.model.simulate import draw_errors, lagged, propagate_each
-from sagm.graph.model.spec import Model
+from sagm.graph.model.errors import ErrorLaw
+from sagm.graph.model.simulate import lagged, propagate_each
 from sagm.graph.record import Record, described, together
 from sagm.numerics.arrays import Array, Draws, Sparse
 from sagm.numerics.weights import row_normalised
@@ -37,28 +36,8 @@ def _rings(links: Sparse) -> dict[str, Sparse]:
 
 
 def whitened(record: Record, batch: list[Draws]) -> Array:
-    model, draws = record.model, together(batch)
     residuals = np.array(list(map(record.residuals, batch)))
-    if model.soil:
-        return SoilDraw.of(model, draws).whitened(residuals)
-    sd = np.sqrt(np.diagonal(np.linalg.inv(draws["Theta"]), axis1=-2, axis2=-1))
-    return np.asarray(residuals / sd[:, model.group])
-
-
-def _errors(model: Model, batch: list[Draws], rng: np.random.Generator) -> Array:
-    """For a new field at each draw, with soil of its own."""
-    if model.soil:
-        return SoilDraw.of(model, together(batch)).simulated(rng)
-    return np.array([_plain_errors(model, draw, rng) for draw in batch])
-
-
-def _plain_errors(model: Model, draw: Draws, rng: np.random.Generator) -> Array:
-    if model.n_theta == 1:
-        return draw_errors(model.n, draw["Theta"][0], rng)
-    errors = np.empty_like(model.X)
-    for g, theta in enumerate(draw["Theta"]):
-        errors[model.group == g] = draw_errors(int((model.group == g).sum()), theta, rng)
-    return errors
+    return ErrorLaw.of(record.model, together(batch)).whitened(residuals)
 
 
 def moran(record: Record) -> pd.DataFrame:
@@ -134,8 +113,8 @@ def replicates(record: Record) -> Replicates:
 
     batches = []
     for batch in record.batches(draw_count(record, 300, 10)):
-        shocks = np.array(list(map(record.design_mean, batch))) + _errors(model, batch, rng)
-        draws = together(batch)
+        draws, means = together(batch), np.array(list(map(record.design_mean, batch)))
+        shocks = means + ErrorLaw.of(model, draws).simulated(rng)
         fields = propagate_each(model.W, draws["Psi"], shocks, draws["spectral_radius"])
         batches.append(measured(fields))
     observed = {key: value[0] for key, value in measured(model.X[None]).items()}

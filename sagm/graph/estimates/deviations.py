@@ -12,7 +12,7 @@ import numpy as np
 
 from sagm.design.factors import Factor
 from sagm.graph.checks.model_checks import draw_count
-from sagm.graph.estimates.soil import SoilDraw
+from sagm.graph.model.errors import ErrorLaw
 from sagm.graph.record import Record
 from sagm.numerics.arrays import Array
 
@@ -38,16 +38,13 @@ class Deviations:
     def __init__(self, record: Record) -> None:
         self.record, model = record, record.model
         self.draw = {name: value.mean(axis=(0, 1)) for name, value in record.standard.items()}
-        self._law = SoilDraw.of(model, self.draw) if model.soil else None
+        self._law = ErrorLaw.of(model, self.draw)
         some = record.some(draw_count(record, 200, 10))
         self._pulls = np.array([self._pulled(record.residuals(draw)) for draw in some])
 
     def _pulled(self, field: Array) -> Array:
         """The errors' precision times a field (plot, trait), less what the means can fit."""
-        model = self.record.model
-        if self._law:
-            return model.span.net(self._law.pulled(field))
-        return model.span.net(np.einsum("ni,nij->nj", field, self.draw["Theta"][model.group]))
+        return self.record.model.span.net(self._law.pulled(field))
 
     def by_level(
         self, factor: Factor, columns: Array, marks: Array, curvature: Array, size: int

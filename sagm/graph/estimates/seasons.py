@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from sagm.graph.model.soil.covariance import common_scale, loadings, shape_of
+from sagm.graph.model.errors import ErrorLaw
 from sagm.graph.record import Record, pooled
 from sagm.numerics.arrays import Array
 
 
 def lasting_shares(record: Record) -> Array:
     """(draw, trait): what lasts, of all that the means, neighbours and varieties leave."""
-    soil, draws = record.model.soil, {k: pooled(v) for k, v in record.standard.items()}
-    assert soil is not None
-    waves = np.bincount(soil.basis.strata) / record.model.n
-    parts = (waves @ loadings(soil, shape_of(draws)))[..., None] * np.diagonal(
-        draws["Sigma"], 0, 2, 3
-    )
-    errors = np.diagonal(common_scale(draws["Theta"])[0], 0, 1, 2)
-    return np.asarray(parts[:, soil.lasts].sum(axis=1) / (parts.sum(axis=1) + errors))
+    model = record.model
+    assert model.soil is not None
+    law = ErrorLaw.of(model, {name: pooled(value) for name, value in record.standard.items()})
+    shares = np.bincount(law.basis.strata) / model.n @ law.loadings
+    variances = shares[..., None] * np.diagonal(law.parts, 0, 2, 3)
+    return np.asarray(variances[:, 1:][:, model.soil.lasts].sum(axis=1) / variances.sum(axis=1))

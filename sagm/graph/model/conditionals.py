@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sagm.graph.model.soil.covariance import common_scale, loadings, shape_of
+from sagm.graph.model.errors import ErrorLaw
 from sagm.graph.model.soil.strata import Strata
 from sagm.graph.model.spec import Model
 from sagm.numerics.arrays import Array, Draws, Sparse
@@ -15,37 +15,25 @@ _RIDGE = 1e-13  # One stratum may see fewer directions than it has columns.
 def draw_coefficients(
     model: Model, draws: Draws, rng: np.random.Generator, strata: Strata | None = None
 ) -> Draws:
-    """Gamma: matrix normal around the least-squares fit of X - W X Psi on Z."""
+    """Gamma: the weighted least-squares fit of X - W X Psi on Z, plus that fit's error.
+
+    `strata` are those with which the sampler took Z out of the data.
+    """
     if not model.Z.shape[1]:
         return {}
-    column_group = 1 * used(model.Z[model.group == 1])
-    if strata:
-        return {"Gamma": _with_soil(model, draws, rng, strata, column_group)}
-    scores = _residuals_along(model, draws, model.Z)
-    spreads = np.linalg.inv(np.linalg.cholesky(draws["Theta"]))
-    for g in range(model.n_theta):
-        _add_noise(scores, model.Z[model.group == g], spreads[:, :, g], rng)
-    return {"Gamma": _times(model.span.inverse, scores)}
-
-
-def _with_soil(
-    model: Model, draws: Draws, rng: np.random.Generator, strata: Strata, column_group: Array
-) -> Array:
-    """The weighted fit, plus the error that it has under each draw's soil."""
+    strata, law = strata or model.strata, ErrorLaw.of(model, draws)
     waves = in_rows(strata.weight[:, 0], strata.span.columns)
-    weights = strata.soil.basis.sparse_waves(waves, inverse=True)
-    errors, maps = common_scale(draws["Theta"])
+    weights = strata.basis.sparse_waves(waves, inverse=True)
     scores = np.zeros((*draws["Psi"].shape[:2], model.Z.shape[1], model.p))
     for g in range(model.n_theta):
-        scores += _residuals_along(model, draws, in_rows(model.group == g, weights)) @ maps[:, :, g]
-    shares = loadings(strata.soil, shape_of(draws))
+        own = in_rows(model.group == g, weights)
+        scores += _residuals_along(model, draws, own) @ law.maps[:, :, g]
     for s, members in enumerate(strata.members):
-        covariance = errors + np.einsum("cdk,cdkij->cdij", shares[:, :, s], draws["Sigma"])
-        _add_noise(scores, waves[members], np.linalg.cholesky(covariance).mT, rng)
+        _add_noise(scores, waves[members], np.linalg.cholesky(law.covariance(s)).mT, rng)
     gamma = _times(strata.span.inverse, scores)
     for g in range(model.n_theta):
-        gamma[:, :, column_group == g] @= np.linalg.inv(maps[:, :, g])
-    return gamma
+        gamma[:, :, used(model.Z[model.group == g])] @= np.linalg.inv(law.maps[:, :, g])
+    return {"Gamma": gamma}
 
 
 def _add_noise(scores: Array, rows: Sparse, spread: Array, rng: np.random.Generator) -> None:

@@ -41,7 +41,7 @@ class ErrorLaw:
         if soil is None:  # Each group of plots is a stratum.
             same, own = np.broadcast_to(np.eye(model.p), theta.shape), np.eye(model.n_theta)
             is_soil = np.zeros(model.n_theta, dtype=bool)
-            return cls(Basis.of_plots(group), group, same, np.linalg.inv(theta), own, is_soil)
+            return cls(model.strata.basis, group, same, np.linalg.inv(theta), own, is_soil)
         errors, maps = common_scale(theta)
         parts = np.concatenate([errors[..., None, :, :], draws["Sigma"]], axis=-3)
         shares = np.insert(loadings(soil, shape_of(draws)), 0, 1.0, axis=-1)
@@ -52,6 +52,12 @@ class ErrorLaw:
     def total(self) -> Array:
         """Each stratum's covariance, as (stratum, p, p)."""
         return np.asarray(np.einsum("...sk,...kij->...sij", self.loadings, self.parts))
+
+    def covariance(self, stratum: int) -> Array:
+        """One of `total`, which for all of a fit's draws at once would take much memory."""
+        return np.asarray(
+            np.einsum("...k,...kij->...ij", self.loadings[..., stratum, :], self.parts)
+        )
 
     def whitened(self, residuals: Array) -> Array:
         """Under the model, each trait's are then independent standard normals."""
@@ -92,4 +98,6 @@ def _by_row(rows: Array, matrices: Array, which: Array) -> Array:
     """Each row times its own one of the matrices."""
     if matrices.shape[-3] == 1:
         return np.asarray(rows @ matrices[..., 0, :, :])
+    if matrices.shape[-3] == 2:  # This needs no copy of a matrix for each row.
+        return np.where(which[:, None], *(rows @ matrices[..., at, :, :] for at in (1, 0)))
     return np.asarray(np.einsum("...ni,...nij->...nj", rows, np.take(matrices, which, axis=-3)))

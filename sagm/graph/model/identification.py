@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigh
 
-from sagm.graph.model.likelihood import Scatter, projected
+from sagm.graph.model.likelihood import Likelihood
 from sagm.graph.model.missing import mean_filled
 from sagm.graph.model.restrictions import FREE, PINNED
 from sagm.graph.model.spec import Model
@@ -59,11 +59,8 @@ def _wide_at_draws(model: Model, effects: Array, thetas: Array) -> Array:
     weak, open_ = np.zeros(len(table), dtype=bool), np.flatnonzero(table.role != PINNED)
     if not len(open_) or len(effects) < 5 * len(open_):
         return weak
-    roots = [
-        Scatter.of(columns, model.p, 1).lag for *_, columns in projected(model, mean_filled(model))
-    ]
-    information = sum(np.kron(root.T @ root, t) for root, t in zip(roots, thetas, strict=True))
-    regression = table.gather_matrix(np.asarray(information)) + np.diag(table.sd**-2.0)
+    information = Likelihood.of(model, mean_filled(model)).information(thetas)
+    regression = table.gather_matrix(information) + np.diag(table.sd**-2.0)
     root = np.linalg.cholesky(regression[np.ix_(open_, open_)])
     sampled = effects[:, open_]
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov((sampled @ root).T)))

@@ -11,6 +11,7 @@ from sagm.graph.model.components import RandomEffect
 from sagm.graph.model.restrictions import FREE, PINNED, EffectTable
 from sagm.graph.model.soil.basis import Basis
 from sagm.graph.model.soil.layout import Soil
+from sagm.graph.model.soil.strata import Strata
 from sagm.graph.model.terms import LagTerm, MeanTerm, OutsideTerm
 from sagm.numerics.arrays import Array, Sparse
 from sagm.numerics.span import Span, side_by_side
@@ -93,6 +94,11 @@ class Model:
     def span(self) -> Span:
         """That of Z."""
         return Span(self.Z)
+
+    @cached_property
+    def strata(self) -> Strata:
+        """Those of the model without its soil: the plots themselves, by group."""
+        return Strata(Basis.of_plots(self.group), np.ones((self.n, 1)), self.span)
 
     @cached_property
     def random_design(self) -> Sparse:

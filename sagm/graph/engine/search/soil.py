@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, cho_solve
 
 from sagm.graph.engine.search.modes import BLURS, Mode, Modes, SoilMode
-from sagm.graph.model.likelihood import Profile
+from sagm.graph.model.likelihood import Likelihood, Profile
 from sagm.graph.model.soil.covariance import (
     SHAPES,
     SlopeFrame,
@@ -37,17 +37,17 @@ class SoilProfile:
 
     def __init__(self, profile: Profile, strata: Strata, X: Array, frame: SlopeFrame) -> None:
         model = self.model = profile.model
-        self.rank, self.frame = model.trait_rank, frame
+        assert model.soil is not None
+        self.soil, self.rank, self.frame = model.soil, model.trait_rank, frame
         self.profile, self.strata, self.p = profile, strata, model.p
-        roots = strata.roots(strata.net(np.hstack([model.regressors(X), X - profile.offset])))
-        self.grams = np.array([root.T @ root for root in roots]) * (strata.dof > 0)[:, None, None]
+        self.likelihood = Likelihood.of(model, X, profile.offset, strata)
         self.sampled = np.flatnonzero(~model.held)
         self.edges = np.tril_indices(self.p, -1)
         self.ends = np.cumsum([len(self.sampled), self.p * (self.p + 1) // 2])
         self.curvature = np.r_[
             np.ones(self.p),
             np.full(len(self.edges[0]), 4.0),
-            prior_curvature(strata.soil, self.rank, self.frame),
+            prior_curvature(self.soil, self.rank, self.frame),
         ]
 
     def under(self, profile: Profile) -> "SoilProfile":
@@ -74,7 +74,7 @@ class SoilProfile:
         covariance = np.linalg.inv(self.profile.precisions(effects)).mean(axis=0)
         theta = np.linalg.inv(covariance * (1 - 2 * soil_sd**2))
         size = np.sqrt(np.diag(theta))
-        count = len(self.strata.soil.parts)
+        count = len(self.soil.parts)
         part = free_values(covariance * soil_sd**2 * min(4 / count, 1), self.rank, self.frame)
         free = np.r_[np.broadcast_to(shape, len(SHAPES)), np.tile(part, count)]
         scaled = (theta / np.outer(size, size))[self.edges]
@@ -89,31 +89,22 @@ class SoilProfile:
         ).sum(axis=-1)
         log_prior -= (self.model.prior.theta_rate or 0.0) * np.trace(theta, axis1=-1, axis2=-2)
         errors = np.linalg.inv(theta)[..., None, :, :]
-        return errors + soil_covariances(self.strata.soil, shape, sigma), log_prior
+        return errors + soil_covariances(self.soil, shape, sigma), log_prior
 
     def _psi_terms(self, point: Array) -> tuple[float, Array]:
         """log det R and the effects' prior, with their gradient."""
-        profile, effects = self.profile, self.effects(point)
-        value, slope = profile.log_det(profile.table.expand(effects), BLURS[-1])
-        z = (effects - profile.table.mean) / profile.prior_sd
-        return value - 0.5 * z @ z, (profile.table.gather(slope) - z / profile.prior_sd)[
-            self.sampled
-        ]
+        value, slope = self.profile.log_prior_and_det(self.effects(point), BLURS[-1])
+        return value, slope[self.sampled]
 
-    def _scatter(self, point: Array) -> tuple[Array, Array]:
-        """For each stratum, the residuals' cross-products with the regressors, and their own."""
-        psi = self.model.table.expand(self.effects(point)).reshape(-1, self.p)
-        B = np.vstack([-psi, np.eye(self.p)])
-        crossed = self.grams @ B
-        return crossed[:, : -self.p], B.T @ crossed
+    def _psi(self, point: Array) -> Array:
+        return self.model.table.expand(self.effects(point))
 
     def value(self, point: Array) -> float:
         values = point[self.ends[0] :]
         if np.abs(values).max() > 25 or np.linalg.eigvalsh(self.theta(values))[0] <= 1e-9:
             return -np.inf
         C, log_prior = self.covariances(values)
-        misfit = np.trace(np.linalg.solve(C, self._scatter(point)[1]), axis1=1, axis2=2).sum()
-        likelihood = -0.5 * (self.strata.dof @ np.linalg.slogdet(C)[1] + misfit)
+        likelihood = self.likelihood.log_density(self._psi(point), C)
         return float(likelihood + log_prior + self._psi_terms(point)[0])
 
     def score(self, point: Array) -> tuple[Array, Array]:
@@ -121,7 +112,10 @@ class SoilProfile:
         table, dof, count = self.model.table, self.strata.dof, self.ends[0]
         values = point[count:]
         C, log_prior = self.covariances(values + _STEP * np.eye(len(values) + 1, len(values), -1))
-        inverse, (crossed, S) = np.linalg.inv(C[0]), self._scatter(point)
+        inverse, (crossed, S) = (
+            np.linalg.inv(C[0]),
+            self.likelihood.cross_products(self._psi(point)),
+        )
         turned = inverse @ ((C[1:] - C[0]) / _STEP)
         flat = turned.reshape(len(values), -1)
         pull = np.swapaxes(inverse @ S - dof[:, None, None] * np.eye(self.p), 1, 2)
@@ -131,8 +125,7 @@ class SoilProfile:
 
         psi_slope = self._psi_terms(point)[1]
         bend = self._bend(point, psi_slope)
-        lags = self.grams[:, : -self.p, : -self.p]
-        full = np.tensordot(lags, inverse, (0, 0)).transpose(0, 2, 1, 3)
+        full = self.likelihood.information(inverse)
         regression = table.gather_matrix(full) + np.diag(self.profile.prior_sd**-2.0)
         regression = regression[np.ix_(self.sampled, self.sampled)]
         psi_slope = psi_slope + table.gather((crossed @ inverse).sum(axis=0))[self.sampled]
@@ -230,15 +223,14 @@ def soil_surface(profile: Profile, X: Array, effects: Array) -> tuple[SoilProfil
     That climb sets the weights with which the means are taken out.
     """
     model = profile.model
-    assert model.soil is not None
-    plain = Strata.of(model.soil, model.Z, np.ones(len(model.soil.leak)))
+    plain = Strata.of(model.basis, model.Z)
     frame = SlopeFrame.of(np.linalg.inv(profile.precisions(effects)).mean(axis=0), model.trait_rank)
     first = SoilProfile(profile, plain, X, frame)
     point = first.best_peak()
     covariances = first.covariances(point[first.ends[0] :])[0]
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     precision = (variances.min(axis=0) / variances).mean(axis=1)
-    return SoilProfile(profile, Strata.of(model.soil, model.Z, precision), X, frame), point
+    return SoilProfile(profile, Strata.of(model.basis, model.Z, precision), X, frame), point
 
 
 def with_soil(profile: Profile, X: Array, found: Modes) -> Modes:

@@ -5,8 +5,9 @@ import numpy as np
 from sagm.graph.engine.interface import StanData
 from sagm.graph.engine.terms.base import Rows, Term
 from sagm.graph.engine.terms.many_levels import ManyLevels
-from sagm.graph.model.likelihood import gram_root, projected
+from sagm.graph.model.likelihood import projected
 from sagm.graph.model.missing import gaps
+from sagm.graph.model.soil.strata import gram_root
 from sagm.graph.model.spec import Model
 from sagm.numerics.arrays import Array
 
@@ -19,7 +20,7 @@ class Errors(Term):
         return model.soil is None
 
     def data(self) -> StanData:
-        return {"dof": np.array([1.0 * part.dof for part in self.peak.search.profile.scatters])}
+        return {"dof": self.model.strata.dof}
 
 
 def plain_rows(model: Model, X: Array) -> Rows:

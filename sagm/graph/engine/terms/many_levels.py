@@ -65,7 +65,7 @@ class ManyLevels(Term):
         model = self.model
         if soil := self.peak.mode.soil:
             fitted, weight = soil.strata.span.basis, soil.strata.weight
-            return fitted / weight, soil.strata.soil.basis.to_plots(fitted * weight)
+            return fitted / weight, soil.strata.basis.to_plots(fitted * weight)
         return model.span.basis, model.span.basis
 
 

@@ -29,7 +29,7 @@ class Precision(Term):
         profile, mode = self.peak.search.profile, self.peak.mode
         thetas = profile.precisions(mode.effects)
         roots = np.linalg.cholesky(thetas)
-        dof = np.array([scatter.dof for scatter in profile.scatters])
+        dof = profile.likelihood.dof
         if mode.soil:
             roots = common_scale(thetas)[1] @ np.linalg.cholesky(mode.soil.theta)
             dof = np.full(len(dof), mode.soil.theta_dof / len(dof))

@@ -22,9 +22,8 @@ class SoilTerm(Term):
         return model.has_soil
 
     def data(self) -> StanData:
-        assert self.peak.mode.soil is not None
-        strata = self.peak.mode.soil.strata
-        soil, kept = strata.soil, strata.dof > 0
+        assert self.model.soil and self.peak.mode.soil
+        soil, kept = self.model.soil, self.peak.mode.soil.strata.dof > 0
         return {
             "n_cell": len(soil.weight),
             "n_soil_stratum": int(kept.sum()),

@@ -39,7 +39,8 @@ class StrataTerm(Term):
 
     def data(self) -> StanData:
         model, mode, strata = self.model, self.mode, self.mode.strata
-        soil, kept = strata.soil, np.flatnonzero(strata.dof)
+        assert model.soil is not None
+        soil, kept = model.soil, np.flatnonzero(strata.dof)
         terms = [used(model.Z[model.group == g]).sum() for g in range(model.n_theta)]
         given = np.hstack([mode.on_errors, mode.on_effects[:, self.peak.effects.order]])
         whitening = np.hstack([mode.root, given])[self.first :, self.first :]

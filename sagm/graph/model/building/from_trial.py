@@ -18,14 +18,14 @@ from sagm.graph.model.building.means import Means, means_of
 from sagm.graph.model.building.outside import Outside, outside_neighbours
 from sagm.graph.model.building.plots import Plots
 from sagm.graph.model.building.random_effects import random_effects
+from sagm.graph.model.building.soil_choice import chosen_soil
+from sagm.graph.model.building.soil_response import RESPONSE_SD, response_terms
 from sagm.graph.model.building.structure import structure_of
 from sagm.graph.model.choices import Choices
 from sagm.graph.model.feedback.blocks import odd_share
 from sagm.graph.model.labels import Labels
 from sagm.graph.model.options import ModelOptions
 from sagm.graph.model.restrictions import FREE, PINNED
-from sagm.graph.model.soil.choice import chosen_soil
-from sagm.graph.model.soil.response import RESPONSE_SD, response_terms
 from sagm.graph.model.spec import Model
 from sagm.graph.model.terms import GROUP, LEVEL, neighbour_shares, total_weights
 from sagm.graph.model.units import (

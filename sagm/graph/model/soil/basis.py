@@ -87,6 +87,11 @@ class Basis:
             strata[part.plots] = part.strata
         return strata
 
+    @property
+    def is_identity(self) -> bool:
+        """Whether the waves are the plots themselves."""
+        return self.layers is None and all(part.plots.shape[1] == 1 for part in self.tiles)
+
     def to_waves(self, values: Array) -> Array:
         return self._transformed(values, inverse=False)
 
@@ -99,6 +104,8 @@ class Basis:
         A column's waves stay in the tiles that it touches. So columns in different tiles, such as
         those of many blocks, are added together and transformed in one pass.
         """
+        if self.is_identity:
+            return columns
         n, width = columns.shape
         regions = sparse.csr_array((np.ones(n), (np.arange(n), self._regions)))
         touched = sparse.csc_array(regions.T @ abs(columns))
@@ -128,6 +135,8 @@ class Basis:
         return np.asarray(csgraph.connected_components(joined, directed=False)[1])
 
     def _transformed(self, values: Array, inverse: bool) -> Array:
+        if self.is_identity:
+            return values
         if values.ndim == 3:  # Several fields. As further columns, they share one pass.
             columns = np.hstack(list(values))
             return np.array(np.hsplit(self._transformed(columns, inverse), len(values)))
@@ -138,8 +147,9 @@ class Basis:
             result[part.plots] = part.transformed(values[part.plots], inverse)
         return self.layers.T @ result if self.layers is not None and inverse else result
 
-    def projections(self, first: Array, second: Array, count: int) -> Array:
-        """Entries (first, second) of each of `count` strata's projections, as (entry, stratum)."""
+    def projections(self, first: Array, second: Array) -> Array:
+        """Entries (first, second) of each stratum's projection, as (entry, stratum)."""
+        count = self.strata.max() + 1
         if self.layers is None:
             return self._projections(first, second, count)
         turn, result = self.layers.tocsc(), np.zeros((len(first), count))

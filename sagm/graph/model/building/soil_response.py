@@ -20,8 +20,8 @@ def response_terms(model: Model, category: Array) -> tuple[OutsideTerm, ...]:
     """For a model whose X is standardised."""
     if model.soil is None or not model.has_soil or category.max() != 1:
         return ()
-    basis, count = model.soil.basis, len(model.soil.leak)
-    strata = Strata.of(model.soil, model.Z, np.ones(count))
+    basis = model.soil.basis
+    strata = Strata.of(basis, model.Z)
     waves = strata.net(np.nan_to_num(model.X))
     squares = np.bincount(basis.strata, np.square(waves).mean(axis=1))
     variance = squares / np.maximum(strata.dof, 1e-9)
@@ -40,7 +40,7 @@ def response_terms(model: Model, category: Array) -> tuple[OutsideTerm, ...]:
 
 def _moved(strata: Strata, sign: Array, variance: Array) -> Array:
     """For each stratum, the mean variance of those to which `sign` carries its waves."""
-    basis, result = strata.soil.basis, np.empty(len(variance))
+    basis, result = strata.basis, np.empty(len(variance))
     # Probes are fixed by place, so that the order of the rows cannot matter.
     count = 2 if len(sign) < _LARGE_FIELD else 1
     probes = np.empty((len(sign), count))

@@ -45,7 +45,7 @@ def chosen_soil(model: Model, plots: Plots, wanted: str) -> tuple[Soil | None, l
         within = plots.season * len(plots.categories) + plots.category
         soil = layered_soil(position if placed else None, plots.site, plots.place, within, seasons)
     # Soil that the design takes up whole, such as a site's mean, is counted with the design.
-    left = Strata.of(soil, model.Z, np.ones(len(soil.leak))).dof[:, None] > 0
+    left = Strata.of(soil.basis, model.Z).dof[:, None] > 0
     return replace(soil, leak=soil.leak * left, lines=soil.lines * left), cautions
 
 
