@@ -1,6 +1,7 @@
 """Counts, scores and 0/1 traits."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sagm
@@ -44,6 +45,18 @@ def test_disease_is_compared_but_never_said_to_pay():
     assert "no verdict on mixing" in text_of(fit, "no_harvest")
     assert set(fit.mixture()["measure"]) == {"alone", "mixed", "total", "net effect"}
     assert fit.mixture().query("measure == 'mixed'")["lower"].min() >= 0
+
+
+@pytest.mark.parametrize("outcome", [None, "vigour"])
+def test_a_score_is_said_to_be_read_as_it_was(outcome):
+    rng = np.random.default_rng(1)
+    plots = pd.DataFrame({"block": np.arange(24) // 2, "spray": ["no", "yes"] * 12})
+    plots["vigour"] = rng.integers(1, 10, 24)
+    roles = {"traits": "vigour", "group": "block", "treatment": "spray", "outcome": outcome}
+    said = text_of(sagm.fit(plots, **roles, seed=1), "discrete")
+    assert said == "vigour is read as a score." + " Higher is not taken to be better." * (
+        not outcome
+    )
 
 
 def test_bealls_webworms(shared):

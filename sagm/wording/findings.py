@@ -18,8 +18,11 @@ _SENTENCES: dict[str, Sentence] = {
     **mixture.SENTENCES,
     **presence.SENTENCES,
     **varieties.SENTENCES,
-    "discrete": "{trait} is read as {kind}: its variance follows its mean, and higher is not taken "
-    "to be better.",
+    "discrete": lambda trait, kind, named: (
+        f"{trait} is read as {kind}."
+        + " Its variance follows its mean." * (kind == "a count")
+        + " Higher is not taken to be better." * (not named)
+    ),
     "harvest_not_converged": "The harvest's sampler failed its checks, so its findings are not "
     "firm.",
     "no_graph": lambda reason: (

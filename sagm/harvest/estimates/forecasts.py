@@ -12,6 +12,7 @@ from sagm.design.ground import is_grid
 from sagm.harvest.estimates.comparisons import INNER_ROWS, SOLE_PLOTS, compared, reference_of
 from sagm.harvest.estimates.layouts import Layout, layout_of, sides_of, strip_runs
 from sagm.harvest.estimates.mixture import BOTH, RATIO
+from sagm.harvest.estimates.presence import at_each_distance
 from sagm.harvest.estimates.quantities import figures_of
 from sagm.harvest.fitted import Fitted, Harvest
 from sagm.harvest.terms import NEAR, SLOPE
@@ -109,11 +110,8 @@ def _moved(fitted: Fitted, layout: Layout, plots: Array, mean: Array) -> Array:
             mean = fitted.shifted(mean, step * fitted.effects(term)[..., 0], crop)
         elif term.role == NEAR and term.name in design.trial.unmeasured:
             steps = layout.nearby[term.name][plots[0]] if term.name in layout.nearby else 0
-            counts = np.ravel(term.design[here].sum(axis=0))
-            effects = np.pad(fitted.effects(term), [(0, 0), (0, 0), (0, 1)])
-            means = fitted.around(mean, effects, crop, np.append(counts, here.sum() - counts.sum()))
-            is_own = (term.keys[0] == crop) & (term.keys[1] == steps - 1)
-            mean = means[..., int(np.argmax(np.append(is_own, True)))]
+            means = at_each_distance(fitted, term, crop, mean)
+            mean = means.get(int(steps), means[0])
     return mean
 
 

@@ -1,6 +1,7 @@
 """What a plot gains or loses beside another crop, a hedge, an open edge or a gap."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sagm.harvest.estimates.comparisons import INNER_ROWS, compared, scopes
 from sagm.harvest.estimates.quantities import FIGURES, Quantity
 from sagm.harvest.fitted import Fitted
 from sagm.harvest.responses import outcomes
-from sagm.harvest.terms import NEAR
+from sagm.harvest.terms import NEAR, Term
 from sagm.numerics.arrays import Array
 from sagm.runtime.errors import listing
 
@@ -55,15 +56,12 @@ def presence(fitted: Fitted, by: Factor | None = None) -> Iterator[Quantity]:
                     "due": due,
                     "points": points,
                 }
-                gain = _gain(
-                    fitted, str(source[points][0]), one.crop, one.mixed, due * one.alone, keys
-                )
+                neighbour = str(source[points][0])
+                gain = _gain(fitted, neighbour, one.crop, one.mixed, due * one.alone, keys)
                 # Less than alone is no verdict on a crop of which less may have been sown.
-                is_open = may_be_thinned(fitted) and outcomes(design) and np.median(gain[1][0]) < 0
+                is_open = may_be_thinned(fitted) and outcomes(design) and gain.estimate < 0
                 limit = one.limit or ("share" if is_open else None)
-                yield Quantity(
-                    fitted, *gain[:3], limit, gain[3], level, len(by.levels) if by else 1
-                )
+                yield replace(gain, limit=limit, level=level, tests=len(by.levels) if by else 1)
 
 
 def may_be_thinned(fitted: Fitted) -> bool:
@@ -96,8 +94,7 @@ def _due(fitted: Fitted, crop: int, points: Array) -> float:
 
 def _gain(
     fitted: Fitted, source: str, crop: int, near: Array, base: Array, keys: dict[str, object]
-) -> tuple[dict[str, object], Array, Array, Array | None]:
-    """The keys, the draws, the gap and the relative draws."""
+) -> Quantity:
     ratio = fitted.ratio(near, base)
     percent = None if ratio is None else 100 * (ratio - 1)
     named = {
@@ -106,23 +103,26 @@ def _gain(
         "trait": fitted.response.names[crop],
         "percent": np.nan if percent is None else float(np.median(percent[0])),
     }
-    return named | keys, near - base, near - base, percent
+    return Quantity(fitted, named | keys, near - base, near - base, relative=percent)
+
+
+def at_each_distance(fitted: Fitted, term: Term, crop: int, mean: Array) -> dict[int, Array]:
+    """A crop's `mean`, split by the steps from an unmeasured neighbour. 0 is for all the rest."""
+    assert term.keys is not None
+    own = term.keys[0] == crop
+    counts = np.ravel(term.design.sum(axis=0))[own]
+    effects = np.pad(fitted.effects(term)[..., own], [(0, 0), (0, 0), (0, 1)])
+    shares = np.append(counts, (fitted.model.crop == crop).sum() - counts.sum())
+    means = np.moveaxis(fitted.around(mean, effects, crop, shares), -1, 0)
+    return dict(zip([*(term.keys[1][own] + 1).tolist(), 0], means, strict=True))
 
 
 def nearness(fitted: Fitted) -> Iterator[Quantity]:
     """The plots at each distance from an unmeasured neighbour, less those further away."""
-    crops = fitted.model.crop
     for term in (term for term in fitted.model.terms if term.role == NEAR):
-        assert term.keys is not None
-        for crop in np.unique(term.keys[0]).tolist():
-            own = term.keys[0] == crop
-            counts = np.ravel(term.design.sum(axis=0))[own]
-            effects = np.pad(fitted.effects(term)[..., own], [(0, 0), (0, 0), (0, 1)])
-            shares = np.append(counts, (crops == crop).sum() - counts.sum())
-            means = fitted.around(
-                fitted.mean(fitted.size * (fitted.crop == crop)), effects, crop, shares
-            )
-            for at, step in enumerate(term.keys[1][own].tolist()):
-                keys = {"reference": FURTHER, "depth": step + 1, "and_further": False, "due": 1.0}
-                gain = _gain(fitted, term.name, crop, means[..., at], means[..., -1], keys)
-                yield Quantity(fitted, *gain[:3], relative=gain[3])
+        for crop in np.unique(fitted.model.crop).tolist():
+            mean = fitted.mean(fitted.size * (fitted.crop == crop))
+            further = (means := at_each_distance(fitted, term, crop, mean)).pop(0)
+            for depth, near in means.items():
+                keys = {"reference": FURTHER, "depth": depth, "and_further": False, "due": 1.0}
+                yield _gain(fitted, term.name, crop, near, further, keys)

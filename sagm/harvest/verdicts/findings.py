@@ -22,7 +22,8 @@ def findings(judge: Judge) -> list[Finding]:
     found += nearness + of_treatments.treatments(judge) + of_varieties.varieties(judge)
     found += presence * (not leads) + of_levels.sameness(judge)
     for one in (one for one in harvest.fitted if one.scale.is_discrete):
-        values = {"trait": one.response.name, "kind": one.scale.kind}
+        response = one.response
+        values = {"trait": response.name, "kind": one.scale.kind, "named": response.is_harvest}
         found.append(Finding("adjustment", False, Message("discrete", values)))
     return found
 
