@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import sagm.api.fitting
+from sagm import InputError
 from sagm.cli import main
-from sagm.options.parser import parser
+from sagm.options.parser import parse, parser
 
 DATA = "--traits height,yield --category crop --row row --col col --soil none"
 SHORT = "--seed 1 --chains 2 --warmup 200 --draws 50 --retries 0"
@@ -156,7 +157,7 @@ def every_flag():
 
 
 @pytest.mark.parametrize(("name", "flag"), list(every_flag()))
-def test_a_flag_given_twice_adds_up_or_is_refused(name, flag, capsys):
+def test_a_flag_given_twice_adds_up_or_is_refused(name, flag):
     (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
     command = commands.choices[name]
     action = command._option_string_actions[flag]
@@ -165,28 +166,35 @@ def test_a_flag_given_twice_adds_up_or_is_refused(name, flag, capsys):
         a.required and a.dest == "out" != flag[2:] for a in command._actions
     )
     special = {"--merge": ("a=b", "c=d"), "--level": ("0.5", "0.9")}
+    special |= dict.fromkeys(("--share", "--varieties", "--spacing"), ("a=4", "b=5"))
+    special |= dict.fromkeys(("--power", "--gain", "--cv", "--main-plot-cv"), ("0.1", "0.2"))
+    special |= {"--field": ("1x2", "3x4")}
     first, second, *_ = action.choices or special.get(flag, ("1", "2"))
+    if (name, flag) == ("plan", "--treatment"):
+        first, second = "n=a", "n=b"
 
     def read(*values):
-        return vars(command.parse_args([*needed, *(f"{flag}={one}" for one in values)]))[
-            action.dest
-        ]
+        return parse([name, *needed, *(f"{flag}={one}" for one in values)])[action.dest]
+
+    def parts(value):
+        if isinstance(value, dict):
+            return [(key, one) for key, own in value.items() for one in parts(own)]
+        return value if isinstance(value, list) else [value]
 
     apart = read(first), read(second)
     try:
-        assert read(first, second) == [*apart[0], *apart[1]]
-    except SystemExit as stop:
-        assert stop.code == 2 and "is given twice" in capsys.readouterr().err
-        assert not isinstance(apart[0], list) or flag in ("--long", "--step", "--triangular")
+        assert parts(read(first, second)) == [*parts(apart[0]), *parts(apart[1])]
+    except InputError as error:
+        assert "is given twice" in str(error)
+        is_pair = flag in ("--long", "--step", "--triangular", "--field")
+        assert not isinstance(apart[0], list) or is_pair
 
 
 def test_a_flag_does_not_undo_its_opposite_and_a_line_break_is_named(capsys):
-    assert parser().parse_args(["check", "f", "--degrees"]).degrees is True
-    assert parser().parse_args(["check", "f", "--no-degrees"]).degrees is False
+    assert parse(["check", "f", "--degrees"])["degrees"] is True
+    assert parse(["check", "f", "--no-degrees"])["degrees"] is False
     for more, said in ((["--degrees", "--no-degrees"], "twice"), (["--group=a\nb"], "line break")):
-        with pytest.raises(SystemExit):
-            main(["check", "f", *more])
-        assert said in capsys.readouterr().err
+        assert main(["check", "f", *more]) == 2 and said in capsys.readouterr().err
 
 
 def test_a_plan_takes_sizes_as_people_write_them(run, tmp_path):

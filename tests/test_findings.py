@@ -209,13 +209,11 @@ def test_a_sparse_reading_is_the_best_subset_of_a_regression():
 
 
 def test_names_stay_text_in_the_command_that_is_advised():
-    from sagm.options.flags import to_keywords
-    from sagm.options.parser import parser
+    from sagm.options.parser import parse
 
     names = ["-$(rm x)", 'dry, "net" mass', "it's"]
     flags = shlex.split(to_fit({"": names}).partition(" with ")[2].removesuffix(" (traits=)."))
-    options = vars(parser().parse_args(["check", "plots.csv", *flags]))
-    assert to_keywords(options)["traits"] == names
+    assert parse(["check", "plots.csv", *flags])["traits"] == names
 
 
 @pytest.mark.slow

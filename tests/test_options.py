@@ -35,12 +35,10 @@ def test_an_option_is_a_described_argument_and_a_flag(function, command, declare
         assert flags.get(flag_of(one.name)) == (option.valid if option.kind else None)
 
 
-def test_a_control_has_its_options_choices_and_shows_its_flag():
+def test_a_control_has_its_options_choices():
     for name, option in OPTIONS.items():
         control = CONTROLS.get("long_traits" if name == "long" else name)
         assert bool(control) == bool(option.control)
-        if control:
-            assert control.hint.endswith(f"({flag_of(name)})")
         if control and option.choices:
             offered = {value or option.default for value in control.options}
             assert offered == set(option.choices) - {"informative"}

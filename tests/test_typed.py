@@ -1,9 +1,14 @@
 """What people type for a plan means what they mean by it, or gets an error that names its box."""
 
+from functools import partial
+
 import pytest
 
 from sagm import InputError
-from sagm.options.typed import plan_keywords
+from sagm.options.planned import PLAN
+from sagm.options.typed import keywords
+
+plan_keywords = partial(keywords, options=PLAN)
 
 MEANT = [
     (
@@ -40,7 +45,7 @@ REFUSED = {
     "treatment": ["low,high", "n=a,b; w=c,d"],
     "varieties": [["4", "5"], "a=A,B; C"],
     "spacing": ["1,5", "a=1, a=2", "a=1, 2", "0"],
-    "blocks": ["inf", "four"],
+    "blocks": ["inf", "four", "2.5", "2,000"],
 }
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from sagm.app.controls import CONTROLS, Control
 from sagm.options.flags import listed
-from sagm.options.typed import shares_in
+from sagm.options.typed import value_of
 from sagm.runtime.errors import InputError
 
 _TYPES = {"columns": list, "check": bool, "names": dict}
@@ -32,11 +32,10 @@ def keywords(choices: dict[str, Any]) -> dict[str, Any]:
         given["na"] = given["na"].split()
     if "step" in given:
         parts = given["step"].replace(", ", " ").split()
-        given["step"] = [_number(CONTROLS["step"], part) for part in parts]
-    if "share" in given:
-        given["share"] = shares_in(given["share"])
-    if "degrees" in given:
-        given["degrees"] = given["degrees"] == "yes"
+        given["step"] = [value_of("step", "number", part) for part in parts]
+    for name, kind in (("share", "share"), ("degrees", "either")):
+        if name in given:
+            given[name] = value_of(name, kind, given[name])
     owners = choices.get("owners", {}) if given.pop("own_traits", False) else None
     if owners is not None:
         given["traits"] = _by_crop(given["traits"], owners, choices.get("crops", []))
@@ -90,15 +89,7 @@ def _value(control: Control, value: Any) -> Any:
     known = not control.options or (isinstance(value, str) and value in control.options)
     if not isinstance(value, _TYPES.get(control.kind, str)) or not known:
         raise InputError(f"{control.label} has a value that it cannot take.", option=control.name)
-    return _number(control, str(value)) if control.kind == "number" else value
-
-
-def _number(control: Control, text: str) -> float:
-    try:
-        number = float(text.replace(",", "."))
-    except ValueError:
-        raise InputError(f'"{text}" is not a number.', option=control.name) from None
-    return int(number) if number.is_integer() else number
+    return value_of(control.name, "number", value) if control.kind == "number" else value
 
 
 def _by_crop(traits: list[str], owners: dict[str, str], crops: list[str]) -> dict[str, list[str]]:

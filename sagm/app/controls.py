@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sagm.options.declared import OPTIONS
-from sagm.options.flags import flag_of
 from sagm.runtime.option import FILE, FITTING, MEASURED, MODEL, PLACES, Option
 
 # The kind of control for each kind of option. Any other is a box of text.
@@ -17,15 +16,15 @@ _KINDS = {
     "switch": "check",
     "merge": "names",
 }
-_RULES = {
-    "": "Plots that share a side, or a pot",
+_RULES = {  # Messages use the names in brackets.
+    "": "Plots that share a side (rook), or a pot",
     "row": "Adjacent plots in the same row",
     "col": "Adjacent plots in the same column",
-    "queen": "Plots that share a side or a corner",
-    "diagonal": "Plots that share only a corner",
+    "queen": "Plots that share a side or a corner (queen)",
+    "diagonal": "Plots that share only a corner (diagonal)",
     "group": "All in the same block, site or pot",
-    "knn": "The nearest few",
-    "radius": "All within a distance",
+    "knn": "The nearest few (knn)",
+    "radius": "All within a distance (radius)",
 }
 _DEGREES = {"": "As the headings say", "yes": "Latitude and longitude", "no": "Plain distances"}
 
@@ -45,15 +44,16 @@ class Control:
 def _controls(name: str, option: Option) -> Iterator[Control]:
     if not option.control:
         return
-    kind, hint = _KINDS.get(str(option.kind), "text"), f"{option.text} ({flag_of(name)})"
     choices = {"" if v == option.default else str(v): words for v, words in option.choices.items()}
     choices.pop("informative", None)  # It needs a file of known effects.
-    control = Control(name, *option.control, kind, hint, choices)
+    control = Control(
+        name, *option.control, _KINDS.get(str(option.kind), "text"), option.text, choices
+    )
     if name == "long":
         yield replace(control, name="long_traits")
         yield Control("long_values", FILE, "Column of their values", "column")
     elif name == "na":
-        yield replace(control, hint=f"Such as -999. Put spaces between several. ({flag_of(name)})")
+        yield replace(control, hint="Such as -999. Put spaces between several.")
     elif name == "neighbours":
         yield replace(control, options=_RULES)
         unit = "A distance is in the positions' units."

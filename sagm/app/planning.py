@@ -8,7 +8,7 @@ from typing import Any
 from sagm.app.shelf import Shelf
 from sagm.app.views import one_at_a_time
 from sagm.options.planned import PLAN
-from sagm.options.typed import plan_keywords
+from sagm.options.typed import keywords
 from sagm.planning.plan import FILES, Plan, plan
 from sagm.report.style import for_a_page, svg
 from sagm.runtime.errors import InputError
@@ -18,13 +18,13 @@ _MOST_PAGES = 8  # Of the map, shared among the sites. The download has them all
 
 def _plan(choices: dict[str, Any], shelf: Shelf) -> Plan:
     texts = {name: str(choices.get(name, "")).strip() for name in PLAN}
-    given: dict[str, Any] = {name: text for name, text in texts.items() if text}
+    given = keywords({name: text for name, text in texts.items() if text}, PLAN)
     if like := texts["like"]:
         given["like"] = like.isdecimal() and shelf.file(int(like), "fit.nc")
         if not given["like"]:
             raise InputError(f"Fit {like} is no longer there. Choose another.", option="like")
     try:
-        return plan(str(choices.get("kind")), **plan_keywords(given))
+        return plan(str(choices.get("kind")), **given)
     except InputError as error:
         raise InputError(str(error), option=error.option or "kind") from None
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from sagm.app import choices
-from sagm.options.flags import BARE, SPECIAL, as_flags, in_any_shell, to_keywords
-from sagm.options.parser import parser
+from sagm.options.flags import BARE, SPECIAL, as_flags, in_any_shell
+from sagm.options.parser import parse
 from sagm.runtime.errors import InputError
 
 
@@ -49,7 +49,7 @@ def commands(file: str, keywords: dict[str, Any], out: str) -> dict[str, Any]:
 def _words(file: str, keywords: dict[str, Any], out: str) -> list[str] | None:
     words = ["fit", _here(file), *as_flags(keywords), "--out", out, "--overwrite"]
     try:
-        read = to_keywords(vars(parser().parse_args(words)))
+        read = parse(words)
     except (SystemExit, InputError):
         return None
     if any(read.get(name) != value for name, value in keywords.items()):

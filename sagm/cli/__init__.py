@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from sagm.options.parser import parser
+from sagm.options.parser import parse
 from sagm.runtime.errors import InputError, SetupError
 from sagm.runtime.stopping import terminable
 from sagm.runtime.warning import silent
@@ -15,11 +15,11 @@ from sagm.runtime.warning import silent
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0 done, 1 Stan could not be set up, 2 bad input, 3 written but not trustworthy."""
-    options = vars(parser().parse_args(argv))
-    command = options.pop("command")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        options = parse(argv)
+        command = options.pop("command")
         # Each command prints the messages, so they are not given as warnings too.
         with terminable(), silent():
             if argv is None:  # The process is ours, and is mostly imports, which leave no garbage.

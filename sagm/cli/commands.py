@@ -3,7 +3,7 @@
 import itertools
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,8 @@ from sagm.graph.engine.choice import set_up_common
 from sagm.graph.engine.terms import COMMON
 from sagm.harvest.estimates.layouts import layout_of
 from sagm.options.declared import BATCH, DATA
-from sagm.options.flags import as_flags, in_any_shell, to_keywords
+from sagm.options.flags import as_flags, in_any_shell
 from sagm.options.parser import LEVEL
-from sagm.options.typed import plan_keywords
 from sagm.reading.guess import guess_with_questions
 from sagm.reading.guess.roles import Question
 from sagm.report.folder import (
@@ -38,9 +37,9 @@ from sagm.runtime.errors import InputError, check_count, listing
 from sagm.runtime.output import Output
 
 
-def _data(options: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `read_trial`, which it takes out of `options`."""
-    return to_keywords({name: options.pop(name) for name in DATA if name in options})
+def _taken(names: Iterable[str], options: dict[str, Any]) -> dict[str, Any]:
+    """Those with these names, which it takes out of `options`."""
+    return {name: options.pop(name) for name in names if name in options}
 
 
 def _layouts(predict: Sequence[str], design: Design) -> dict[str, Any]:
@@ -88,7 +87,7 @@ def _guessed(file: str, data: dict[str, Any]) -> tuple[dict[str, Any], list[Ques
 
 
 def check(file: str, map: Path | None = None, overwrite: bool = False, **options: Any) -> int:
-    data, questions = _data(options), list[Question]()
+    data, questions = _taken(DATA, options), list[Question]()
     if "traits" not in data:
         data, questions = _guessed(file, data)
     trial = preparation.read_for_fit(file, **data)
@@ -114,7 +113,7 @@ def fit(
     if compare and radii:
         raise InputError("--compare is not allowed with --radii. Choose one.")
     output = results_folder(out, overwrite, [*preparation.files_read(file, options), *predict])
-    trial = preparation.read_for_fit(file, **_data(options))
+    trial = preparation.read_for_fit(file, **_taken(DATA, options))
     print(trial, end="\n\n", flush=True)
     options["progress"] = sys.stderr.isatty()
     layouts = _layouts(predict, design_of(trial)) if predict else None
@@ -154,7 +153,7 @@ def report(
 
 
 def export(file: str, out: Path, **options: Any) -> int:
-    api.export(file, out, **to_keywords(options))
+    api.export(file, out, **options)
     print((out / "README.txt").read_text(encoding="utf-8"), f"Wrote {out}", sep="\n")
     return 0
 
@@ -162,9 +161,9 @@ def export(file: str, out: Path, **options: Any) -> int:
 def plan(out: Path, overwrite: bool = False, check: int | None = None, **options: Any) -> int:
     from sagm.planning import plan as planning
 
-    batch = {name: options.pop(name) for name in BATCH if name in options}
+    batch = _taken(BATCH, options)
     trials = None if check is None else check_count("--check", check, 1)
-    planned = planning.plan(**plan_keywords(options))
+    planned = planning.plan(**options)
     notes = planned.write(out, overwrite=overwrite)
     print(planned, f"The field book and the map are in {out}", sep="\n\n")
     print(*(f"Note: {note}\n" for note in notes), sep="", end="", flush=True)

@@ -1,15 +1,14 @@
 """The command line's parser. A flag that is not given is left out, so that a default applies."""
 
 import argparse
-import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sagm.options.declared import BATCH, DATA, GRAPH, among
-from sagm.options.flags import KINDS, flag_of
+from sagm.options.flags import flag_of
 from sagm.options.planned import PLAN
-from sagm.runtime.errors import InputError
+from sagm.options.typed import KINDS, keywords
 from sagm.runtime.option import Option
 from sagm.runtime.settings import SAMPLER
 from sagm.runtime.version import __version__
@@ -105,24 +104,6 @@ _COMMANDS = {
 }
 
 
-class _Value(argparse.Action):
-    """A flag whose `const` is its Kind. Its values add up, or else it may be given only once."""
-
-    def __call__(self, parser: Any, namespace: Any, text: Any, flag: str | None = None) -> None:
-        kind, earlier = self.const, getattr(namespace, self.dest, None)
-        if earlier is not None and not kind.action:
-            raise argparse.ArgumentError(self, "is given twice. Give it once.")
-        try:  # A flag with no value is one of a pair, such as --degrees and --no-degrees.
-            value = flag == self.option_strings[0] if self.nargs == 0 else kind.parse(text)
-        except InputError as error:
-            raise argparse.ArgumentError(self, str(error)) from None
-        except ValueError:
-            raise argparse.ArgumentError(self, f"must be {kind.wanted}, not {text}") from None
-        if kind.action:
-            value = [*(earlier or ()), *(value if kind.action == "extend" else [value])]
-        setattr(namespace, self.dest, value)
-
-
 class _HelpAll(argparse.Action):
     def __call__(self, *_: Any) -> None:  # type: ignore[override]
         parser(full_help=True).parse_args([self.const, "--help"])
@@ -133,14 +114,16 @@ def _add(group: Any, name: str, one: Option, is_short: bool, required: bool) -> 
     if is_short:
         text = one.text.partition(". ")[0].removesuffix(".") if one.common else argparse.SUPPRESS
     flags = [flag_of(name), *["--neighbors"] * (name == "neighbours")]
-    add = functools.partial(group.add_argument, *flags, help=text)
-    if one.kind == "switch":
-        add(action="store_true")
-    elif one.kind == "either":
-        add(flag_of(f"no_{name}"), action=_Value, const=KINDS["text"], nargs=0)
+    if one.kind in ("switch", "either"):
+        group.add_argument(*flags, action="append_const", const="yes", help=text)
     elif one.kind:
-        kind, choices = KINDS[one.kind], one.valid or None
-        add(action=_Value, const=kind, metavar=kind.metavar, choices=choices, required=required)
+        shown = {"metavar": KINDS[one.kind].metavar, "choices": one.valid or None, "help": text}
+        group.add_argument(*flags, action="append", required=required, **shown)
+    if one.kind == "either":
+        opposite = text if is_short else "The opposite."
+        group.add_argument(
+            flag_of(f"no_{name}"), dest=name, action="append_const", const="no", help=opposite
+        )
 
 
 def parser(full_help: bool = False) -> argparse.ArgumentParser:
@@ -171,3 +154,10 @@ def parser(full_help: bool = False) -> argparse.ArgumentParser:
             for flag, one in options.items():
                 _add(group, flag, one, is_short, required=needs_out and flag == "out")
     return top
+
+
+def parse(words: Sequence[str] | None) -> dict[str, Any]:
+    """The `command`, and its arguments."""
+    typed = vars(parser().parse_args(words))
+    groups = _COMMANDS[typed["command"]].groups.values()
+    return keywords(typed, {name: one for group in groups for name, one in group.items()})

@@ -28,10 +28,10 @@ class PlanArguments:
         "spacing", "The metres between drill rows: one number, or each crop's."
     )
     plot_length: float | None = option("length", "In metres. By default 2 in strips, and else 5.")
-    seasons: int = option("count", "On the same plots, with the same randomisation.", default=1)
-    sites: int = option("count", "Each has its own randomisation.", default=1)
-    seed: int = option("count", "The same seed gives the same plan.", default=1)
-    blocks: int | None = option("count", "At each site. By default there are four.")
+    seasons: int = option("integer", "On the same plots, with the same randomisation.", default=1)
+    sites: int = option("integer", "Each has its own randomisation.", default=1)
+    seed: int = option("integer", "The same seed gives the same plan.", default=1)
+    blocks: int | None = option("integer", "At each site. By default there are four.")
     power: float | None = option(
         "fraction", "Instead of blocks: the chance wanted of a firm answer to the first question."
     )

@@ -15,8 +15,7 @@ from sagm.app.choices import as_choices, keywords
 from sagm.app.controls import CONTROLS
 from sagm.app.uploads import Uploads
 from sagm.options.declared import OPTIONS as DECLARED
-from sagm.options.flags import to_keywords
-from sagm.options.parser import parser
+from sagm.options.parser import parse
 from sagm.reading.files.preview import preview
 from tests.reading.files import OPTIONS, csv, field
 
@@ -55,7 +54,7 @@ def test_every_control_reaches_the_fit_and_the_command():
     assert set(given) == {name for name, one in DECLARED.items() if one.control}
     assert set(given) <= set(inspect.signature(sagm.fit).parameters)
     words = shlex.split(repeat.commands("~plots.csv", given, "again")["command"])
-    read = to_keywords(vars(parser().parse_args(words[1:])))
+    read = parse(words[1:])
     assert read["file"] == "./~plots.csv" and given.items() <= read.items()
 
 
@@ -101,6 +100,8 @@ def changed(column, value):
         (field(), {"traits": []}, "traits"),
         (field(), {"seed": "one"}, "seed"),
         (field(), {"draws": "-3"}, "draws"),
+        (field(), {"draws": "1,000"}, "draws"),
+        (field(), {"share": "oat"}, "share"),
         (field().assign(crop="oat"), {}, "category"),
         (field().assign(year=range(24)), {"season": "year"}, "group"),
         (field(), {"variety": ["crop"]}, "variety"),
@@ -110,13 +111,14 @@ def changed(column, value):
         (field().assign(mass=None), {"missing": "drop"}, "traits"),
     ],
 )
-def test_an_error_is_beside_its_control(tmp_path, plots, choices, control):
+def test_an_error_is_beside_its_control_and_names_no_flag(tmp_path, plots, choices, control):
     with Uploads(tmp_path).new("plots.csv") as upload:
         upload.path.write_text(csv(plots))
     error = views.field(upload, OPTIONS | choices)["error"]
     assert error["control"] == control, error
-    hints = " ".join(one.hint for one in CONTROLS.values())
-    assert all(f"({flag})" in hints for flag in re.findall("--[a-z-]+", error["text"])), error
+    assert not re.search(r"--|\w=(?!0\.)", error["text"]), error
+    rules = " ".join(CONTROLS["neighbours"].options.values())
+    assert all(f"({rule})" in rules for rule in re.findall("rook|knn", error["text"])), error
 
 
 def test_a_users_text_is_not_taken_for_a_flag():
@@ -125,6 +127,7 @@ def test_a_users_text_is_not_taken_for_a_flag():
     )
     assert said["control"] == "average"
     assert said["text"].startswith('The file, line 2: "use --group" is not a number.')
+    assert said["text"].endswith("Or add \u201cAverage the rows of a plot\u201d.")
 
 
 def test_an_error_carries_its_place_cause_and_option():
@@ -136,16 +139,26 @@ def test_an_error_carries_its_place_cause_and_option():
     assert str(error).startswith(f"{error.place}: {error.cause}.")
 
 
+def test_a_notes_flags_become_controls():
+    said = advice('Add --na=-9, or --missing drop (missing=). Or soil="field", or --known.')
+    assert said["control"] == "na" and said["text"] == (
+        "Add \u201cCode for a missing value: -9\u201d, or \u201cMissing values: Leave out plots "
+        "with no position too\u201d. Or \u201cSoil: Always allow for it\u201d, or the command "
+        "line's --known."
+    )
+
+
 @pytest.mark.parametrize(
-    ("note", "control"),
+    ("note", "control", "text"),
     [
-        ("Add --na=-9, or --missing drop (missing=).", "na"),
-        ('Use --known, or soil="field".', "soil"),
-        ("If they are not, add --no-degrees.", "degrees"),
-        ("--match-case keeps them apart.", "match_case"),
-        ("Add --long trait,value.", "long_traits"),
-        ("Use --known.", None),
+        ("Add --no-degrees (degrees=False).", "degrees", "Add <Units of the positions: Plain"),
+        ("--match-case, or match_case=True, keeps them.", "match_case", "alike> keeps them."),
+        ("Add --long a,b (long= in Python).", "long_traits", "Add <Column of trait names> a,b."),
+        ("Use same=True alone.", "same", "of the same crop> alone."),
+        ('Use triangular=("upper", "upper").', None, "command line's --triangular upper,upper."),
+        ("Use --neighbours-by row (neighbours_by=).", None, "line's --neighbours-by row."),
     ],
 )
-def test_a_note_leads_to_the_first_control_that_it_names(note, control):
-    assert advice(note) == {"text": note, "control": control}
+def test_a_note_leads_to_the_first_control_that_it_names(note, control, text):
+    said = advice(note)
+    assert said["control"] == control and text in said["text"].translate({8220: "<", 8221: ">"})

@@ -7,7 +7,8 @@ import pytest
 import sagm
 from sagm.app.next_trial import like
 from sagm.design.design import design_of
-from sagm.options.typed import plan_keywords
+from sagm.options.planned import PLAN
+from sagm.options.typed import keywords
 
 
 def next_after(plots, **roles):
@@ -32,7 +33,7 @@ def test_a_planned_trial_is_planned_again_as_it_was(kind, options):
         book.assign(**dict(zip(design.traits, values, strict=True))), **plan.options
     )
     typed = {name: text for name, text in boxes.items() if text}
-    again = sagm.plan(**plan_keywords(typed))._truth.design
+    again = sagm.plan(**keywords(typed, PLAN))._truth.design
     assert again == design and "leaves out" not in lost
     assert ("does not name its crop" in lost) == (kind == "varieties")
 
