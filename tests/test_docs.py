@@ -18,7 +18,8 @@ def examples(path):
     return re.findall(r"```(python|sh)\n(.*?)```", path.read_text(encoding="utf-8"), re.DOTALL)
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if examples(page)]
+MANUAL = sorted(ROOT.glob("docs/*.md"))
+PAGES = [page for page in [ROOT / "README.md", *MANUAL] if examples(page)]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +62,7 @@ def test_each_pages_examples_run_on_their_own(page, demo, tmp_path, monkeypatch)
     if page.stem == "varieties":
         means = names["table"].query("measure == 'on neighbours'")["mean"]
         assert means.iloc[:3].min() > 0 > means.iloc[-3:].max()
-    if page.stem == "seasons":
+    if page.stem == "treatments":
         firm = sagm.load("by-year/fit.nc").findings().query("firm")["text"].tolist()
         assert "maize affects bean." in firm and "bean affects maize." not in firm
     if page.stem == "mixtures":
@@ -69,10 +70,37 @@ def test_each_pages_examples_run_on_their_own(page, demo, tmp_path, monkeypatch)
         assert ratios["lower"].min() > 1 and ratios["mean"].is_monotonic_decreasing
 
 
-def test_links_and_the_public_names():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+def anchors(page):
+    """As GitHub derives them from the headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_each_link_leads_to_a_file_and_a_heading():
+    for page in [*ROOT.glob("*.md"), *MANUAL]:
+        links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+        for name, anchor in links:
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name} links to {name}"
+            assert not anchor or anchor in anchors(target), f"{page.name} links to {name}#{anchor}"
+
+
+def test_the_readme_lists_the_whole_manual():
+    contents = (ROOT / "README.md").read_text(encoding="utf-8").partition("## Manual")[2]
+    assert all(f"(docs/{page.name})" in contents for page in MANUAL)
+    assert len(MANUAL) <= 20
+
+
+def test_each_study_has_a_place_for_its_table():
+    """Otherwise a study would fail only once all its fits had run."""
+    studies = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("validation/*.py"))
+    places = re.findall(r'publish\(\s*"(.+?)",\s*"(.+?)"', studies)
+    assert places
+    for page, block in places:
+        assert (ROOT / "docs" / page).read_text(encoding="utf-8").count(f"<!-- {block} -->") == 1
+
+
+def test_the_reference_has_the_public_names():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert all(f"`{code}`" in reference for code in CODES)
     for name in set(sagm.__all__) - {"__version__"}:

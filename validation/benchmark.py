@@ -1,4 +1,4 @@
-"""Speed and memory, beside earlier releases, and beside CRAN SAGM where R has it.
+"""Speed and memory, beside CRAN SAGM where R has it.
 
 Each figure comes from a fresh process, and covers the whole call with its imports.
 Run nothing else meanwhile.
@@ -7,7 +7,6 @@ Run nothing else meanwhile.
 import argparse
 import compileall
 import json
-import os
 import resource
 import statistics
 import subprocess
@@ -108,14 +107,11 @@ def in_r(data: str | None, large: bool) -> Figures:
     return {"seconds": seconds, "versions": r_bridge.versions()}
 
 
-def _in_a_process(checkout: Path, case: str, *arguments: Any) -> Figures:
-    """An earlier release runs its own copy of this module."""
+def _in_a_process(case: str, *arguments: Any) -> Figures:
     command = [sys.executable, "-m", "validation.benchmark", "--one"]
     command.append(json.dumps([case, *arguments]))
-    env = os.environ | {"PYTHONPATH": str(checkout.absolute())}
-    done = subprocess.run(
-        command, stdout=subprocess.PIPE, text=True, check=True, cwd=checkout, env=env
-    )
+    checkout = Path(__file__).resolve().parents[1]
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, cwd=checkout)
     return dict(json.loads(done.stdout.splitlines()[-1]))
 
 
@@ -133,13 +129,6 @@ def _median(runs: list[Figures]) -> Figures:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--intercrop", help="R's intercrop data, if R does not have SAGM")
-    parser.add_argument(
-        "--beside",
-        type=Path,
-        nargs="+",
-        default=[],
-        help="checkouts of earlier releases, each named for its version, the latest first",
-    )
     parser.add_argument("--fields", type=Path, help="CSV files of row, col and two traits")
     parser.add_argument(
         "--variety-trials", type=Path, nargs="+", default=[], help="TSV of gen, row, col and yield"
@@ -158,8 +147,7 @@ def main() -> None:
         name, *arguments = json.loads(options.one)
         print(json.dumps(globals()[name](*arguments)))
         return
-    for checkout in [Path(sagm.__file__).parents[1], *options.beside]:
-        compileall.compile_dir(checkout / "sagm", quiet=1)  # As pip does when it installs.
+    compileall.compile_dir(Path(sagm.__file__).parent, quiet=1)  # As pip does when it installs.
     # These come first: a child's peak memory counts ours, which the large fields raise.
     if options.only != "commands":
         matrix_study(options)
@@ -173,11 +161,11 @@ def matrix_study(options: argparse.Namespace) -> None:
     from sagm.graph.engine.cmdstan.engine import CmdStanEngine
     from sagm.graph.engine.terms import COMMON, program_of
     from validation import r_bridge
-    from validation.common import ROOT, hardware, markdown, publish, remembered
+    from validation.common import hardware, markdown, publish, remembered
 
-    def measured(case: Callable[..., Figures], *arguments: Any, release: Path = ROOT) -> Figures:
-        name = " ".join([release.name, case.__name__, *(str(one)[:12] for one in arguments)])
-        return remembered(options.work, name, _in_a_process, release, case.__name__, *arguments)
+    def measured(case: Callable[..., Figures], *arguments: Any) -> Figures:
+        name = " ".join([case.__name__, *(str(one)[:12] for one in arguments)])
+        return remembered(options.work, name, _in_a_process, case.__name__, *arguments)
 
     engine = CmdStanEngine.set_up(program_of(COMMON["SAGM with the normal prior"])).version
     no_r = r_bridge.unavailable("SAGM")
@@ -187,14 +175,9 @@ def matrix_study(options: argparse.Namespace) -> None:
         else json.dumps(sagm.load_intercrop(options.intercrop).tolist())
     )
     example = "R's help example" if data else "A simulated stand-in for R's help example"
-    releases = {example: ROOT} | {f"The same in {one.name}": one for one in options.beside}
-    # Seed 0 compiles the programs. The releases take turns, since a machine's speed drifts.
-    turns = [
-        [measured(help_example, data, seed, release=one) for one in releases.values()]
-        for seed in range(6)
-    ]
+    measured(help_example, data, 0)  # This run compiles the program.
     ours = {
-        **{name: [turn[at] for turn in turns[1:]] for at, name in enumerate(releases)},
+        example: [measured(help_example, data, seed) for seed in range(1, 6)],
         "The same with stanli": [measured(help_example, data, s, "stanli") for s in range(1, 6)],
         "n = 100, p = 10, symmetric": [measured(strip, 10, "symmetric", 1)],
         "n = 100,000 on one grid, p = 4": [measured(grid, 250, 400)],

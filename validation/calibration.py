@@ -164,7 +164,7 @@ def sampler_study(options: argparse.Namespace) -> None:
             | coverage(part)
         )
     publish("validation.md", "calibration", markdown(pd.DataFrame(ranked)))
-    publish("coming-from-r.md", "coverage", markdown(pd.DataFrame(beside)))
+    publish("validation.md", "coverage", markdown(pd.DataFrame(beside)))
 
 
 if __name__ == "__main__":

@@ -226,7 +226,7 @@ def main() -> None:
     axes[0].legend(axes[0].lines[:2], ["CRAN SAGM", "second sampler"])
     figure.savefig(ROOT / "docs" / "images" / "versus-r.png", dpi=90)
     publish(
-        "coming-from-r.md", "comparison", markdown(pd.DataFrame(versus_r)) + f"\n\n{r['versions']}."
+        "validation.md", "comparison", markdown(pd.DataFrame(versus_r)) + f"\n\n{r['versions']}."
     )
     publish("validation.md", "gibbs", markdown(pd.DataFrame(versus_gibbs)))
 

@@ -270,7 +270,7 @@ def main() -> None:
     fits = run_study("conditions", partial(_one, jobs=jobs), cases, options)
     save(fits, "conditions")
     rows = [_row(str(study), part) for study, part in fits.groupby("study", sort=False)]
-    publish("treatments.md", "conditions", markdown(rows))
+    publish("validation.md", "conditions", markdown(rows))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
-"""The speed of `sagm.fit` and of the commands, as whole processes, beside an earlier release."""
+"""The speed of `sagm.fit` and of the commands, as whole processes."""
 
 import argparse
 import json
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -31,8 +30,7 @@ from validation.page_benchmark import first_visits
 from validation.real_trials import seasons, varieties
 
 _PLACING = ["plot", "row", "col", "crop", "block"]
-_PATIENCE = 5.5  # The earlier release is stopped when it has taken this many times as long.
-_LONGEST = 200  # seconds, after which our own fit is stopped
+_LONGEST = 200  # seconds, after which a fit is stopped
 _IN_PYTHON = """
 import json, sys, sagm
 fit = sagm.fit(sys.argv[1], **json.loads(sys.argv[2]), seed=1)
@@ -79,7 +77,6 @@ class Case:
     plots: pd.DataFrame
     flags: tuple[str, ...] | None = None
     engine: str = "stanli"
-    beside: bool = True
     columns: dict[str, Any] | None = None  # By default, two crops on a grid.
     lme4: tuple[pd.DataFrame, list[str]] | None = None
 
@@ -105,7 +102,7 @@ def twelve_plots() -> Case:
     )
     formula = "log(value) ~ 0 + crop:system + (1 | block) + (1 | block:crop) + (1 | plot)"
     lme4 = long.dropna(), [formula]
-    return Case("twelve plots with labels", plots, beside=False, columns=columns, lme4=lme4)
+    return Case("twelve plots with labels", plots, columns=columns, lme4=lme4)
 
 
 def over_seasons() -> Case:
@@ -119,7 +116,7 @@ def over_seasons() -> Case:
     right = " + ".join(["factor(cell)", *(f"(1 | {one})" for one in terms)])
     lme4 = plots.assign(cell=cell.ngroup()), [f"log({trait}) ~ {right}" for trait in traits]
     name = f"{len(plots) // 3:,} plots in 3 seasons, 4 levels of a treatment, 2 traits"
-    return Case(name, plots, beside=False, columns=trial.options, lme4=lme4)
+    return Case(name, plots, columns=trial.options, lme4=lme4)
 
 
 def variety_trial(path: Path) -> Case:
@@ -135,17 +132,17 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     yield replace(twelve, name="`sagm fit` on those, with its report", flags=(), lme4=None)
     demo, by_block = examples.strips(), ("--group=block",)
     yield Case("`sagm fit` on the demo", demo, by_block)
-    yield Case("the same on CmdStan", demo, by_block, engine="cmdstan", beside=False)
+    yield Case("the same on CmdStan", demo, by_block, engine="cmdstan")
     yield Case("`sagm fit --soil none` on the demo", demo, (*by_block, "--soil=none"))
     yield Case("200 plots, 8 traits", field(10, 20, 8, 1))
     yield Case("`sagm fit` on a checkerboard of 1,000 plots, 4 traits", field(25, 40, 4, 0), ())
     yield Case("the same with 10,000 plots", field(100, 100, 4, 0), ())
     yield Case("100,000 plots, 4 traits", field(250, 400, 4, 1))
     many = field(990, 100, 2, 1)
-    yield Case("99,000 plots, 2 traits", many, beside=False)
+    yield Case("99,000 plots, 2 traits", many)
     blocks = many.assign(block=many["row"] // 10 * 5 + many["col"] // 20)
     columns = {"traits": ["t1", "t2"], "category": "crop", "row": "row", "col": "col"}
-    yield Case("the same in 495 blocks", blocks, columns=columns | {"group": "block"}, beside=False)
+    yield Case("the same in 495 blocks", blocks, columns=columns | {"group": "block"})
     yield from map(variety_trial, options.variety_trials)
     rng = np.random.default_rng(1)
     for name, grown in {
@@ -157,10 +154,10 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
         "240 plots of 20 varieties": varieties(rng, True, count=20, shape=(12, 20)),
         "2,400 plots of 20 varieties": varieties(rng, True, count=20, shape=(40, 60)),
     }.items():
-        yield Case(name, grown.plots, beside=False, columns=grown.options)
+        yield Case(name, grown.plots, columns=grown.options)
     yield over_seasons()
     if options.many_crops:
-        yield Case("seven crops, as 21 pairs", pd.read_csv(options.many_crops), beside=False)
+        yield Case("seven crops, as 21 pairs", pd.read_csv(options.many_crops))
     for path in sorted(options.fields.glob("*.csv")) if options.fields else ():
         plots = pd.read_csv(path)
         crop = np.where(plots["col"] % 2, "a", "b")
@@ -207,19 +204,17 @@ def in_lme4(plots: pd.DataFrame, formulas: list[str], folder: Path) -> dict[str,
     return timed(["Rscript", script, path, *formulas], _LONGEST, stderr=subprocess.DEVNULL)
 
 
-def measured(case: Case, folder: Path, earlier: Path | None) -> dict[str, Any]:
+def measured(case: Case, folder: Path) -> dict[str, Any]:
     command = case.command(folder)
+    env = os.environ | {"PYTHONPATH": str(ROOT), "SAGM_ENGINE": case.engine}
 
-    def once(home: Path, engine: str, patience: float) -> dict[str, Any]:
-        env = os.environ | {"PYTHONPATH": str(home), "SAGM_ENGINE": engine}
+    def once(patience: float) -> dict[str, Any]:
         shutil.rmtree(folder / "out", ignore_errors=True)
         return timed(command, patience, cwd=folder, env=env)
 
     if case.engine == "cmdstan":  # The first run may have to compile its program.
-        once(ROOT, case.engine, np.inf)
-    ours = once(ROOT, case.engine, _LONGEST)
-    if earlier and case.beside:
-        ours["earlier"] = once(earlier.absolute(), case.engine, _PATIENCE * ours["seconds"])
+        once(np.inf)
+    ours = once(_LONGEST)
     if case.lme4 and not r_bridge.unavailable("lme4"):
         ours["lme4"] = in_lme4(*case.lme4, folder)
     return ours
@@ -232,18 +227,12 @@ def study(options: argparse.Namespace) -> None:
         name, command = "a plan of 1,008 plots, with its curve", [sys.executable, "-c", _PLAN]
         found[name] = remembered(options.work, name, timed, command)
         for case in cases(options):
-            arguments = case, folder, next(iter(options.beside), None)
-            found[case.name] = remembered(options.work, case.name, measured, *arguments)
+            found[case.name] = remembered(options.work, case.name, measured, case, folder)
     publish("benchmark.md", "page", markdown(found[first]["page"]))
     table = pd.DataFrame([_row(name, figures) for name, figures in found.items()]).fillna("")
     notes = [f"Hardware: {hardware()}."]
     if not any("lme4" in figures for figures in found.values()):
         notes.insert(0, "lme4 was not run: it needs R and rpy2.")
-    real = [f for name, f in found.items() if "real plots" in name and "earlier" in f]
-    if real:
-        gain = statistics.median(f["earlier"]["seconds"] / f["seconds"] for f in real)
-        at_least = "at least " * (gain > _PATIENCE - 1e-6)
-        notes.insert(0, f"The median real field is {at_least}{gain:.1f} times as fast.")
     publish("benchmark.md", "commands", f"{markdown(table)}\n\n{' '.join(notes)}")
 
 
@@ -256,10 +245,6 @@ def _row(name: str, figures: dict[str, Any]) -> dict[str, str]:
         "ok": "yes" if figures["ok"] else "no",
         "peak GB": f"{figures['gb']:.1f}",
     }
-    if earlier := figures.get("earlier"):
-        over = "over " * earlier.get("stopped", False)
-        row["the earlier release"] = f"{over}{earlier['seconds']:.0f}"
-        row["times as fast"] = f"{over}{earlier['seconds'] / figures['seconds']:.1f}"
     if lme4 := figures.get("lme4"):
         row["lme4"] = f"{lme4['seconds']:.1f}" if lme4.get("ok") else "did not finish"
     return row

@@ -143,7 +143,7 @@ def main() -> None:
                     "with soil": f"{shares[good['soil']].mean():.0%}",
                 }
             )
-    publish("judging.md", "misleading", markdown(rows))
+    publish("validation.md", "misleading", markdown(rows))
 
 
 if __name__ == "__main__":

@@ -202,7 +202,7 @@ def _crossed_study(options: argparse.Namespace) -> None:
         row[f"90% intervals of {title} cover"] = f"{covered / count:.0%} of {count:.0f}"
     row["firm claims of the wrong sign"] = f"{good['wrong'].sum():.0f}"
     row["figures that disagree"] = f"{good['contradictions'].sum():.0f}"
-    publish("mixtures.md", "crossed", markdown([row]))
+    publish("validation.md", "crossed", markdown([row]))
 
 
 def _trap_study(options: argparse.Namespace) -> None:
@@ -213,7 +213,7 @@ def _trap_study(options: argparse.Namespace) -> None:
     for name, part in fits.groupby("name", sort=False):
         good, row = counted(part)
         rows.append({"the trap": name} | row | {"a false firm claim": share(good["false"])})
-    publish("mixtures.md", "traps", markdown(rows))
+    publish("validation.md", "traps", markdown(rows))
 
 
 def _field_study(options: argparse.Namespace) -> None:
@@ -236,7 +236,7 @@ def _field_study(options: argparse.Namespace) -> None:
             "a firm gain or loss": share(good["firm"]),
         }
         rows.append({f"the true ratio, on {len(large)} fields": f"{1 + gain:.2f}"} | row)
-    publish("mixtures.md", "fields", markdown(rows))
+    publish("validation.md", "mixtures on fields", markdown(rows))
 
 
 STUDIES = {"crossed": _crossed_study, "traps": _trap_study, "fields": _field_study}

@@ -100,4 +100,4 @@ def study(trials: int, options: argparse.Namespace) -> None:
         for name in ("effects", "contrasts")
         if part[name].count()
     ]
-    publish("neighbours.md", "neighbour calibration", markdown(rows))
+    publish("validation.md", "neighbour calibration", markdown(rows))

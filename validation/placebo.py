@@ -111,15 +111,12 @@ def _tally(fit: sagm.Fit | sagm.PairFits, table: pd.DataFrame) -> dict[str, Any]
     }
 
 
-# Each study's job, the shifts of its labels, and the page of its table.
-NULLS = {
-    "contrasts": (one_contrast, (0, 1), "neighbours.md"),
-    "presence": (one_presence, (0, 2), "judging.md"),
-}
+# Each study's job, and the shifts of its labels.
+NULLS = {"contrasts": (one_contrast, (0, 1)), "presence": (one_presence, (0, 2))}
 
 
 def null_study(name: str, options: argparse.Namespace) -> None:
-    job, shifts, page = NULLS[name]
+    job, shifts = NULLS[name]
     fields = dict.fromkeys(
         (layout["field"], layout["turned"]) for layout in layouts(options.fields)
     )
@@ -138,7 +135,7 @@ def null_study(name: str, options: argparse.Namespace) -> None:
         "rms of mean ÷ sd": f"{np.sqrt(good['squares'].sum() / count):.2f}",
         "fits that are ok": f"{len(good)} of {len(fits)}",
     }
-    publish(page, f"null {name}", markdown([row]))
+    publish("validation.md", f"null {name}", markdown([row]))
 
 
 def figures(fits: pd.DataFrame, soil: str) -> dict[str, str]:
@@ -194,7 +191,7 @@ def main() -> None:
         {"with soil": figures(fits, "auto"), "the paper's model": figures(fits, "none")}
     )
     cases_named = f"{len(cases) // 2 // len(VARIANTS)} cases from {fits['field'].nunique()} fields"
-    publish("soil.md", "placebo", markdown(table.rename_axis(cases_named).reset_index()))
+    publish("validation.md", "placebo", markdown(table.rename_axis(cases_named).reset_index()))
 
 
 if __name__ == "__main__":

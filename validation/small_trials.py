@@ -143,7 +143,7 @@ def main() -> None:
     fits = run_study("small-trials", one_fit, cases, options)
     save(fits, "small-trials")
     rows = [dict(_row(str(name), part)) for name, part in fits.groupby("name", sort=False)]
-    publish("harvest.md", "small trials", markdown(rows))
+    publish("validation.md", "small trials", markdown(rows))
 
 
 if __name__ == "__main__":

@@ -105,7 +105,7 @@ def study(trials: int, options: argparse.Namespace) -> None:
         }
         for kind, part in fits.groupby("kind", sort=False)
     ]
-    publish("soil.md", "soil calibration", markdown(rows))
+    publish("validation.md", "soil calibration", markdown(rows))
 
 
 def _uniformity(fits: pd.DataFrame) -> str:

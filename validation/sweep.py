@@ -48,7 +48,7 @@ def main() -> None:
     save(fits, "sweep")
     groups = [(f"p = {p}, {name}", part) for (p, name), part in fits.groupby(["p", "restriction"])]
     publish(
-        "hard-posteriors.md",
+        "validation.md",
         "sweep",
         markdown(
             pd.DataFrame(

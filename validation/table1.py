@@ -17,6 +17,7 @@ from validation.common import RESULTS, health, markdown, publish, run_study, sav
 
 CELL = ["network", "n", "p", "prior", "constraint"]
 UPPER = ("upper", "upper")
+LEGEND = "Means, with standard errors. **Bold** marks a figure that is worse than the paper's."
 # The default sampler, but for twenty traits, where it would take hours.
 SAMPLER: dict[int, dict[str, Any]] = {
     4: {},
@@ -156,10 +157,9 @@ def main() -> None:
     if options.paper is None:
         print(fits.groupby(CELL)[["rmse", "fn", "f1"]].agg(["mean", "sem"]).to_string())
         return
-    for block, text in zip(
-        ("summary", "cells"), report(fits, pd.read_csv(options.paper)), strict=True
-    ):
-        publish("paper-study.md", block, text)
+    summary, cells = report(fits, pd.read_csv(options.paper))
+    publish("validation.md", "paper's study", summary)
+    (RESULTS / "table1-cells.md").write_text(f"{LEGEND}\n\n{cells}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

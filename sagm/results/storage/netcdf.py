@@ -1,4 +1,4 @@
-"""The saved format: one NetCDF-4 file, described in docs/saved-fits.md."""
+"""The saved format: one NetCDF-4 file, described in docs/reference.md."""
 
 import hashlib
 import io
