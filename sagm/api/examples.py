@@ -9,6 +9,7 @@ import pandas as pd
 from sagm.graph.model.simulate import draw_errors, propagate
 from sagm.numerics.weights import split_by_category
 from sagm.reading.layout.neighbours import by_rule
+from sagm.runtime.errors import check_choice
 
 CROPS = ("beetroot", "endive")
 TRAITS = ["height", "leaf_area", "yield"]
@@ -17,7 +18,6 @@ COLUMNS: dict[str, Any] = {"traits": TRAITS, "category": "crop", "row": "row", "
 EFFECTS = {("beetroot", "height", "leaf_area"): 6.0, ("beetroot", "height", "yield"): -5.0}
 _MEANS = np.array([[38.0, 420.0, 310.0], [24.0, 560.0, 380.0]])
 _GAINS = 190.0, 90.0  # in the yield of beetroot beside endive, and in its other rows of the strips
-RATIO = 1 + np.mean(_GAINS) / _MEANS[0, -1] / 2  # Half the rows are on a border.
 _SYSTEMS = ([0] * 3, [1] * 3, [0, 0, 0, 1, 1, 1] * 2)  # The crops across each main plot.
 _SDS = np.array([5.0, 40.0, 30.0])
 _PATCH = np.array([3.0, 2.5, 3.0])  # What the patch adds at its centre, in sds.
@@ -131,3 +131,17 @@ EXAMPLES = {
         COLUMNS | {"traits": ["height", "yield"], "season": "year"},
     ),
 }
+
+
+def example(name: str = "strips") -> Example:
+    """One of the simulated trials of `sagm demo`.
+
+    Args:
+        name: "strips", "twelve-plots", "varieties" or "seasons".
+
+    Example:
+        >>> trial = sagm.example("twelve-plots")
+        >>> fit = sagm.fit(trial.spreadsheet(), **trial.columns)
+    """
+    check_choice("example", name, list(EXAMPLES))
+    return EXAMPLES[name]

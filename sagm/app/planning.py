@@ -1,22 +1,21 @@
 """The page's plan of a trial. The server keeps none: the same choices give the same plan."""
 
-import base64
 import hashlib
-import itertools
+import re
+from pathlib import Path
 from typing import Any
 
+import sagm
 from sagm.app.shelf import Shelf
-from sagm.app.views import one_at_a_time
+from sagm.app.views import data_address, one_at_a_time
 from sagm.options.planned import PLAN
 from sagm.options.typed import keywords
-from sagm.planning.plan import FILES, Plan, plan
-from sagm.report.style import for_a_page, svg
 from sagm.runtime.errors import InputError
 
 _MOST_PAGES = 8  # Of the map, shared among the sites. The download has them all.
 
 
-def _plan(choices: dict[str, Any], shelf: Shelf) -> Plan:
+def _plan(choices: dict[str, Any], shelf: Shelf) -> "sagm.Plan":
     texts = {name: str(choices.get(name, "")).strip() for name in PLAN}
     given = keywords({name: text for name, text in texts.items() if text}, PLAN)
     if like := texts["like"]:
@@ -24,25 +23,17 @@ def _plan(choices: dict[str, Any], shelf: Shelf) -> Plan:
         if not given["like"]:
             raise InputError(f"Fit {like} is no longer there. Choose another.", option="like")
     try:
-        return plan(str(choices.get("kind")), **given)
+        return sagm.plan(str(choices.get("kind")), **given)
     except InputError as error:
         raise InputError(str(error), option=error.option or "kind") from None
-
-
-def _address(image: bytes) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(image).decode()
 
 
 def shown(choices: dict[str, Any], shelf: Shelf) -> dict[str, Any]:
     with one_at_a_time:
         planned = _plan(choices, shelf)
-        with for_a_page():
-            each = max(_MOST_PAGES // len(sites := planned.maps()), 1)
-            pages = [[_address(svg(one)) for one in itertools.islice(site, each)] for site in sites]
-        return planned.described() | {
-            "curve": _address(planned.file("power.svg")),
-            "maps": pages,
-        }
+        maps = [[*map(data_address, site)] for site in planned.map_images(_MOST_PAGES)]
+        curve = data_address(planned.file("power.svg"))
+        return planned.described() | {"curve": curve, "maps": maps}
 
 
 def download_name(choices: dict[str, Any], name: str) -> str:
@@ -50,6 +41,23 @@ def download_name(choices: dict[str, Any], name: str) -> str:
     return f"plan-{hashlib.sha256(ascii(sorted(choices.items())).encode()).hexdigest()[:6]}-{name}"
 
 
-def file(choices: dict[str, Any], shelf: Shelf, name: str) -> bytes | None:
+def file(choices: dict[str, Any], shelf: Shelf, name: str) -> bytes:
     with one_at_a_time:
-        return _plan(choices, shelf).file(name) if name in FILES else None
+        return _plan(choices, shelf).file(name)
+
+
+def next_trial(saved: Path) -> dict[str, Any]:
+    options, lost = sagm.next_trial(sagm.load(saved))
+    emptied = dict.fromkeys(("crops", "widths", "varieties", "treatment", "traits"), "")
+    boxes = {name: as_typed(value) for name, value in options.items()}
+    return {"boxes": emptied | boxes if boxes else {}, "lost": lost}
+
+
+def as_typed(value: Any) -> str:
+    """As the boxes read it. A name is in quotes if it would otherwise be taken apart."""
+    if isinstance(value, dict):
+        return "; ".join(f"{name}={as_typed(own)}" for name, own in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(as_typed, value))
+    text = str(value)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"]|\s(and|&|\+)\s', text) else text

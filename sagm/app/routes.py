@@ -7,14 +7,14 @@ from typing import IO, Any
 
 from flask import Flask, Response, abort, request, send_file
 
-from sagm.app import repeat
+import sagm
+from sagm.app import planning, repeat, views
 from sagm.app.advice import advice
 from sagm.app.controls import sections
 from sagm.app.guard import guard
 from sagm.app.running import Runner
 from sagm.app.shelf import Shelf
 from sagm.app.uploads import Uploads
-from sagm.reading import limits
 from sagm.runtime.errors import InputError
 
 _MOST_JSON = 5_000_000  # bytes
@@ -27,7 +27,7 @@ _REPORT_POLICY = (
 
 
 def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> Flask:
-    """Modules that need NumPy are imported in the routes, so that the page opens at once."""
+    """`sagm` imports each of its names on first use, so the page opens at once."""
     app = Flask(__name__)
     app.json.sort_keys = False  # type: ignore[attr-defined]
     guard(app, token)
@@ -54,7 +54,7 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
 
     @app.get("/start")
     def start() -> Any:
-        return {"sections": sections(), "folder": str(shelf.folder), "limit": limits.MAX_BYTES}
+        return {"sections": sections(), "folder": str(shelf.folder), "limit": Uploads.most_bytes}
 
     @app.post("/uploads")
     def upload() -> Any:
@@ -63,26 +63,18 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
 
     @app.post("/examples/<name>")
     def example(name: str) -> Any:
-        from sagm.api.examples import EXAMPLES
-        from sagm.report.folder import write_csv
-
-        if name not in EXAMPLES:
-            abort(404)
+        plots = sagm.example(name).spreadsheet()
         with uploads.new(f"{name}-example.csv", name) as kept:
-            write_csv(kept.path, EXAMPLES[name].spreadsheet(), overwrite=False)
+            plots.to_csv(kept.path, index=False)
         return {"id": kept.id, "name": kept.name}
 
     @app.get("/uploads/<id>")
     def first_look(id: str) -> Any:
-        from sagm.app import views
-
         sheet, encoding = (request.args.get(name) or None for name in ("sheet", "encoding"))
         return views.first_look(uploads[id], sheet, encoding, request.args.get("header", type=int))
 
     @app.post("/uploads/<id>/field")
     def field(id: str) -> Any:
-        from sagm.app import views
-
         return views.field(uploads[id], sent())
 
     @app.post("/uploads/<id>/fit")
@@ -97,16 +89,12 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
 
     @app.post("/plan")
     def plan() -> Any:
-        from sagm.app import planning
-
         return planning.shown(sent(), shelf)
 
     @app.get("/plan/<name>")
     def plan_file(name: str) -> Response:
-        from sagm.app import planning
-
         choices = {key: text for key, text in request.args.items() if key != "token"}
-        content = io.BytesIO(planning.file(choices, shelf, name) or abort(404))
+        content = io.BytesIO(planning.file(choices, shelf, name))
         name = planning.download_name(choices, name)
         return send_file(content, as_attachment=True, download_name=name)
 
@@ -157,9 +145,7 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
 
     @app.get("/fits/<int:number>/next")
     def next_plan(number: int) -> Any:
-        from sagm.app.next_trial import next_trial
-
-        return next_trial(file_of(number, "fit.nc"))
+        return planning.next_trial(file_of(number, "fit.nc"))
 
     @app.get("/fits/<int:number>/tables.zip")
     def tables(number: int) -> Response:
@@ -168,16 +154,17 @@ def application(token: str, uploads: Uploads, shelf: Shelf, runner: Runner) -> F
 
     @app.get("/fits/<int:number>/pictures")
     def pictures(number: int) -> Any:
-        from sagm.app import views
+        found = sagm.pictures(sagm.load(file_of(number, "fit.nc")))
+        return [{"kind": one.kind, "title": one.title, "of": one.crops} for one in found]
 
-        return views.picture_list(file_of(number, "fit.nc"))
-
-    @app.get("/fits/<int:number>/pictures/<int:at>/<kind>.<any(svg, pdf):form>")
-    def picture(number: int, at: int, kind: str, form: str) -> Response:
-        from sagm.app import views
-
-        image = views.picture(file_of(number, "fit.nc"), at, kind, form) or abort(404)
-        return download(number, f"{kind}{f'-{at + 1}' * (at > 0)}.{form}", io.BytesIO(image))
+    @app.get("/fits/<int:number>/pictures/<int:at>.<any(svg, pdf):form>")
+    def picture(number: int, at: int, form: str) -> Response:
+        """It is drawn from the saved fit, so a folder from an earlier release has them too."""
+        found = sagm.pictures(sagm.load(file_of(number, "fit.nc")))
+        one = found[at] if at < len(found) else abort(404)
+        name = f"{one.kind}{f'-{at + 1}' * bool(one.crops)}.{form}"
+        with views.one_at_a_time:
+            return download(number, name, io.BytesIO(one.image(form)))
 
     @app.get("/fits/<int:number>/<name>")
     def result(number: int, name: str) -> Response:

@@ -1,7 +1,6 @@
 """Starting the page's server, and leaving nothing behind when it stops."""
 
 import contextlib
-import importlib
 import logging
 import secrets
 import signal
@@ -14,6 +13,7 @@ from pathlib import Path
 
 from werkzeug.serving import BaseWSGIServer, make_server
 
+import sagm
 from sagm.app.routes import application
 from sagm.app.running import Runner
 from sagm.app.shelf import Shelf
@@ -34,15 +34,10 @@ def serve(port: int = 0, no_browser: bool = False, out: Path = Path("sagm-result
         print("Press Ctrl-C to stop.", flush=True)
         if not no_browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        threading.Thread(target=_import_ahead, daemon=True).start()
+        # The first use of these names imports them, while the user looks for a file.
+        threading.Thread(target=lambda: (sagm.check, sagm.pictures), daemon=True).start()
         server.serve_forever()
     return 0
-
-
-def _import_ahead() -> None:
-    """What the field's picture needs, while the user looks for a file."""
-    for module in ("sagm.api.checking", "sagm.report.plan", "sagm.report.maps"):
-        importlib.import_module(module)
 
 
 @contextlib.contextmanager

@@ -24,7 +24,7 @@ class Shelf:
     def add(self, results: Path, record: dict[str, Any]) -> int:
         """`results` is a folder inside ours. Another app may be numbering its fits here too."""
         write_text(results / _RECORD, json.dumps(record, indent=2) + "\n", overwrite=False)
-        used = [*self._numbers(), *Shelf(self.folder / _REMOVED)._numbers()]
+        used = [*_numbers(self.folder), *_numbers(self.folder / _REMOVED)]
         for number in itertools.count(max(used, default=0) + 1):
             try:
                 results.rename(self._place(number))
@@ -37,7 +37,7 @@ class Shelf:
     def records(self) -> list[dict[str, Any]]:
         """The newest first. A folder that was emptied or damaged by hand is not listed."""
         found = []
-        for number in sorted(self._numbers(), reverse=True):
+        for number in sorted(_numbers(self.folder), reverse=True):
             with contextlib.suppress(OSError, ValueError, TypeError):
                 more = {"folder": str(self._place(number)), "files": self._names(number)}
                 found.append(self._record(number) | more | {"number": number})
@@ -103,9 +103,10 @@ class Shelf:
     def _names(self, number: int) -> list[str]:
         return sorted(path.name for path in self._place(number).glob("*") if path.is_file())
 
-    def _numbers(self) -> list[int]:
-        ends = (path.name.removeprefix("fit-") for path in self.folder.glob("fit-*"))
-        return [int(end) for end in ends if end.isdecimal()]
+
+def _numbers(folder: Path) -> list[int]:
+    ends = (path.name.removeprefix("fit-") for path in folder.glob("fit-*"))
+    return [int(end) for end in ends if end.isdecimal()]
 
 
 def _changes(before: dict[str, Any], after: dict[str, Any]) -> list[str]:

@@ -25,6 +25,8 @@ class Upload(NamedTuple):
 
 
 class Uploads:
+    most_bytes = limits.MAX_BYTES
+
     def __init__(self, scratch: Path) -> None:
         self._scratch, self._kept = scratch, dict[str, Upload]()
 

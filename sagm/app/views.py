@@ -3,20 +3,13 @@
 import base64
 import re
 import threading
-from pathlib import Path
 from typing import Any
 
 import sagm
-from sagm.api.examples import EXAMPLES
 from sagm.app.advice import advice
 from sagm.app.choices import as_choices, keywords
 from sagm.app.uploads import Upload
 from sagm.options.declared import DATA, among
-from sagm.reading.trial import Trial
-from sagm.report.catalogue import PICTURES, picture_kinds
-from sagm.report.pictures import as_pdf, as_svg
-from sagm.report.plan import has_map, write_map
-from sagm.results.pairs import load, members
 from sagm.runtime.errors import InputError
 
 _FIRST_ROWS, _MOST_LABELS = 5, 200
@@ -37,33 +30,10 @@ def first_look(
         return seen | {"error": advice(found.error)}
     roles, questions = found.roles, found.questions
     if upload.example:
-        known, questions = EXAMPLES[upload.example].columns, []
+        known, questions = sagm.example(upload.example).columns, []
         roles |= {name: known[name] for name in ("traits", "group", "share") if name in known}
     asked = [{"text": one.text, "control": one.option, "open": one.is_open} for one in questions]
     return seen | {"guess": as_choices(roles), "questions": asked}
-
-
-def picture_list(saved: Path) -> list[dict[str, Any]]:
-    fits = members(load(saved))
-    return [
-        {
-            "fit": at,
-            "kind": kind,
-            "title": PICTURES[kind][0],
-            "of": " and ".join(fit.categories) * (len(fits) > 1),
-        }
-        for at, fit in enumerate(fits)
-        for kind in picture_kinds(fit)
-    ]
-
-
-def picture(saved: Path, at: int, kind: str, form: str) -> bytes | None:
-    """It is drawn from the saved fit, so a folder from an earlier release has them too."""
-    fits = members(load(saved))
-    if at >= len(fits) or kind not in picture_kinds(fits[at]):
-        return None
-    with one_at_a_time:
-        return {"svg": as_svg, "pdf": as_pdf}[form](fits[at], kind, 0.5)
 
 
 def field(upload: Upload, choices: dict[str, Any]) -> dict[str, Any]:
@@ -85,7 +55,7 @@ def field(upload: Upload, choices: dict[str, Any]) -> dict[str, Any]:
     return shown | {"notes": list(map(advice, unsaid))}
 
 
-def _summary(trial: Trial) -> list[str]:
+def _summary(trial: "sagm.Trial") -> list[str]:
     """The trial's own description, without its notes or the name of the rule."""
     lines = [line.strip() for line in repr(trial).partition("\nNote: ")[0].splitlines()[1:]]
     lines[0] = lines[0].removeprefix("all: ")
@@ -95,8 +65,15 @@ def _summary(trial: Trial) -> list[str]:
     return [f"{len(trial.X):,} plots, with {each:.1f} neighbours each on average", *lines]
 
 
-def _map(trial: Trial, upload: Upload) -> str | None:
-    if not has_map(trial):
-        return None
-    write_map(trial, path := upload.path.with_name("map.png"), overwrite=True)
-    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+def _map(trial: "sagm.Trial", upload: Upload) -> str | None:
+    try:
+        sagm.write_map(trial, path := upload.path.with_name("map.png"), overwrite=True)
+    except InputError as error:
+        if error.option == "row":  # The plots have no positions.
+            return None
+        raise
+    return data_address(path.read_bytes(), "png")
+
+
+def data_address(image: bytes, form: str = "svg+xml") -> str:
+    return f"data:image/{form};base64,{base64.b64encode(image).decode()}"

@@ -30,7 +30,7 @@ from sagm.report.folder import (
 )
 from sagm.report.page import assumed
 from sagm.report.plan import in_letters, write_map
-from sagm.results.fit import Fit, effect_lines
+from sagm.results.fit import Fit
 from sagm.results.pairs import PairFits, load, members
 from sagm.runtime import progress
 from sagm.runtime.errors import InputError, check_count, listing
@@ -192,31 +192,12 @@ def demo(example: str, out: Path | None = None, overwrite: bool = False, **optio
             if overwrite or not any((p / f).exists() for f in (*FILES, "plots.csv"))
         )
     output = results_folder(out, overwrite, names=[*FILES, "plots.csv"])
-    trial = examples.EXAMPLES[example]
+    trial = examples.example(example)
     plots = trial.spreadsheet()
     options = {"seed": 1, "progress": sys.stderr.isatty()} | options
     result = api.fit(plots, **trial.columns, **options)
-    assert isinstance(result, Fit)
     with writing(result, output) as folder:
         write_csv(folder / "plots.csv", plots, False)
         _write(result, folder, LEVEL)
     print(f"{trial.about}: a simulated trial, in {output.path('plots.csv')}.")
-    status = _finish(result, output, LEVEL)
-    if example == "strips":
-        _print_truth(result)
-    return status
-
-
-def _print_truth(result: Fit) -> None:
-    effects = result.effects(0.95).query("kind == 'between' and role == 'free'")
-    print("\nTrue effects, then estimates with 95% intervals:")
-    for row, line in zip(
-        effects.itertuples(), effect_lines(result.analysis.labels, effects), strict=True
-    ):
-        truth = examples.EFFECTS.get((row.from_category, row.from_trait, row.to_trait), 0)
-        print(f"  true {truth:>5g}{line}".rstrip())
-    ratio = result.mixture().iloc[-1]
-    print(
-        f"  true {examples.RATIO:>5.3g}  land equivalent ratio: {ratio['mean']:.3g} "
-        f"[{ratio['lower']:.3g}, {ratio['upper']:.3g}]"
-    )
+    return _finish(result, output, LEVEL)

@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -232,6 +233,14 @@ class Plan:
         if design.sites == 1:
             return [field_map(design, rows, "")]
         return [field_map(design, part, f", site {at}") for at, part in rows.groupby(SITE)]
+
+    def map_images(self, most: int) -> list[list[bytes]]:
+        """For each site, its first pages as SVG: at least one, and else `most` over all sites."""
+        from sagm.report.style import for_a_page, svg
+
+        with for_a_page():
+            each = max(most // len(sites := self.maps()), 1)
+            return [[svg(page) for page in itertools.islice(site, each)] for site in sites]
 
     def described(self) -> dict[str, Any]:
         """What printing it gives, part by part."""

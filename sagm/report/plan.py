@@ -15,7 +15,7 @@ from sagm.reading.layout.neighbours import STEPS
 from sagm.reading.text import natural_order
 from sagm.reading.trial import Trial
 from sagm.runtime.errors import InputError
-from sagm.runtime.files import replacing
+from sagm.runtime.files import PathLike, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,10 +50,6 @@ def _main_plots(trial: Trial) -> Array | None:
         found = (one.of_plot for one in design_of(trial).strata if one.role == MAIN_PLOT)
         return max(found, key=np.max, default=None)
     return None
-
-
-def has_map(trial: Trial) -> bool:
-    return bool(_groups(trial))
 
 
 def _is_northing(trial: Trial) -> bool:
@@ -109,8 +105,17 @@ def _outline(ax: "Axes", points: Array, main_plot: Array) -> None:
         ax.add_patch(Rectangle(tuple(low), *(high - low), fill=False, lw=1, zorder=3))
 
 
-def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
-    """Plots coloured by category, or in one crop by variety, with their links and main plots."""
+def write_map(trial: Trial, path: PathLike, overwrite: bool = False) -> None:
+    """Draw the plots, coloured by category or else by variety, with their links and main plots.
+
+    Args:
+        trial: A `Trial` with positions.
+        path: It ends in .png, .svg or .pdf.
+        overwrite: Replace that file.
+
+    Example:
+        >>> sagm.write_map(trial, "field.png")
+    """
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
@@ -118,16 +123,16 @@ def write_map(trial: Trial, path: Path, overwrite: bool) -> None:
     from sagm.report.parts import panels, wrapped
     from sagm.report.style import drawing
 
-    groups, main_plot = _groups(trial), _main_plots(trial)
+    groups, path = _groups(trial), Path(path).expanduser()
     are_one_field = not pd.DataFrame(trial.recorded).duplicated().any()
     if len(groups) > _MOST_SIDE_BY_SIDE and are_one_field:
         groups = {"": np.concatenate(list(groups.values()))}
     groups = dict(list(groups.items())[:_MOST_GROUPS_DRAWN])
     if not groups:
-        raise InputError("--map needs positions. Name the columns with --row and --col.")
+        raise InputError("--map needs positions. Name them with --row and --col.", option="row")
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--map writes a picture, so {path} must end in .png, .svg or .pdf.")
-    kinds, kind = _kinds(trial)
+    (kinds, kind), main_plot = _kinds(trial), _main_plots(trial)
     if len(kinds) == 1 and trial.variety is not None:
         kinds = sorted(set(trial.variety.tolist()), key=natural_order)
         kind = pd.Index(kinds).get_indexer(trial.variety)

@@ -5,15 +5,16 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.app.next_trial import like
+from sagm.app.planning import as_typed
 from sagm.design.design import design_of
 from sagm.options.planned import PLAN
 from sagm.options.typed import keywords
+from sagm.planning.next_trial import like
 
 
 def next_after(plots, **roles):
     found = like(design_of(sagm.read_trial(plots, **roles)))
-    return found["boxes"], " ".join(found["lost"])
+    return {name: as_typed(one) for name, one in found.options.items()}, " ".join(found.lost)
 
 
 @pytest.mark.parametrize(
@@ -32,8 +33,7 @@ def test_a_planned_trial_is_planned_again_as_it_was(kind, options):
     boxes, lost = next_after(
         book.assign(**dict(zip(design.traits, values, strict=True))), **plan.options
     )
-    typed = {name: text for name, text in boxes.items() if text}
-    again = sagm.plan(**keywords(typed, PLAN))._truth.design
+    again = sagm.plan(**keywords(boxes, PLAN))._truth.design
     assert again == design and "leaves out" not in lost
     assert ("does not name its crop" in lost) == (kind == "varieties")
 
@@ -57,6 +57,6 @@ def test_what_a_plan_cannot_keep_is_named():
         treatment=["nitrogen", "water"],
     )
     assert (boxes["crops"], boxes["treatment"]) == ("oat, pea", "nitrogen=n0, n1")
-    assert (boxes["widths"], boxes["traits"]) == ("", "height, grain yield")
+    assert "widths" not in boxes and boxes["traits"] == "height, grain yield"
     assert all(f"leaves out {one}" in lost for one in ("rye", "water", "4:2"))
     assert '"grain yield"' in lost

@@ -91,8 +91,8 @@ def test_a_folder_that_the_released_page_wrote_opens_with_its_pictures(tmp_path)
     assert get("/1/report.html") == b"the old report"
     assert get("/2/texts")["command"].endswith("--out sagm-fit-2-again --overwrite")
     assert get("/2/texts")["methods"] is None
-    assert "chain" in [picture["kind"] for picture in get("/1/pictures")]
-    assert get("/1/pictures/0/chain.pdf").startswith(b"%PDF")
+    at = [picture["kind"] for picture in get("/1/pictures")].index("chain")
+    assert get(f"/1/pictures/{at}.pdf").startswith(b"%PDF")
 
 
 ORDINARY = ["Yield (kg/ha)", "plant's height & width", "a|b <c> ^d; #e", "récolte"]

@@ -35,10 +35,10 @@ function download(text, path, properties = {}) {
 }
 
 async function drawPictures(fit) {
-  const item = ({ fit: at, kind, title, of }) => {
+  const item = ({ title, of }, at) => {
     const name = [title, of].filter(Boolean).join(", ");
     const link = (form) =>
-      download(form, `fits/${fit.number}/pictures/${at}/${kind}.${form.toLowerCase()}`, { ariaLabel: `${name} as ${form}` });
+      download(form, `fits/${fit.number}/pictures/${at}.${form.toLowerCase()}`, { ariaLabel: `${name} as ${form}` });
     return element("li", {}, `${name}: `, link("SVG"), " ", link("PDF"));
   };
   const items = await ask("GET", `fits/${fit.number}/pictures`).then((all) => all.map(item), (error) => [error.text]);
