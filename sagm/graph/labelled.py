@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sagm.graph.engine.terms import kinds_of
-from sagm.graph.record import DIMENSIONS, Record
+from sagm.graph.record import Record
+from sagm.graph.variables import DIMENSIONS, coordinates_of
 from sagm.numerics.arrays import Array
 from sagm.runtime.stopping import temporary_folder
 from sagm.runtime.warning import ignoring
@@ -27,15 +27,7 @@ def labelled_groups(record: Record) -> dict[str, Variables]:
     """ArviZ's groups. Where one precision matrix serves all plots, it has no category dimension."""
     model, labels = record.model, record.labels
     chains, length = record.draws["Psi"].shape[:2]
-    coordinates = {
-        "chain": range(chains),
-        "draw": range(length),
-        "term": [term.name for term in model.means],
-        "plot": labels.plots,
-        **dict.fromkeys(("trait", "other_trait", "from_trait", "to_trait"), labels.traits),
-    }
-    for kind in kinds_of(model):
-        coordinates |= kind.coordinates(model, labels)
+    coordinates = {"chain": range(chains), "draw": range(length)} | coordinates_of(model, labels)
 
     def labelled(variables: Variables) -> Variables:
         used = dict.fromkeys(name for names, _ in variables.values() for name in names)

@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sagm.graph.engine.terms import KINDS, kinds_of
-from sagm.graph.engine.terms.base import Conversions
 from sagm.graph.model.labels import Labels
 from sagm.graph.model.spec import Model
+from sagm.graph.variables import DIMENSIONS, units_of
 from sagm.harvest.scales import scale_of
 from sagm.numerics.arrays import Array, Draws, Sparse
 from sagm.numerics.span import side_by_side
@@ -17,10 +16,6 @@ from sagm.runtime.errors import check_positive
 from sagm.runtime.settings import Settings
 
 _BATCH = 60_000  # values
-# Of each draw that users see, after chain and draw. Gamma is integrated out of every program.
-DIMENSIONS = {"Gamma": ("term", "trait"), "spectral_radius": ()} | {
-    name: dimensions for kind in KINDS for name, dimensions in kind.dimensions.items()
-}
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ class Record:
             inner["scale_noise"] = noise * labels.units.scale_error
         draws = {name: value for name, value in standard.items() if name in DIMENSIONS}
         draws["Psi"] = draws["Psi"][:, :, :count]
-        for name, (zero, unit) in _units(model, labels, inner).items():
+        for name, (zero, unit) in units_of(model, labels, inner).items():
             if name in draws:
                 draws[name] = zero + unit * draws[name]
         if "X_missing" in draws:
@@ -86,7 +81,7 @@ class Record:
             logged = self.labels.units.logged[self.model.missing[1]]
             cells = draws["X_missing"]
             draws["X_missing"] = np.where(logged, np.log(np.where(logged, cells, 1.0)), cells)
-        for name, (zero, unit) in _units(self.model, self.labels, self.inner).items():
+        for name, (zero, unit) in units_of(self.model, self.labels, self.inner).items():
             if name in draws:
                 draws[name] = (draws[name] - zero) / unit
         return draws
@@ -174,17 +169,6 @@ class Record:
         X = self.completed(draw)
         lagged = sum(w @ X @ psi for w, psi in zip(self.model.W, draw["Psi"], strict=True))
         return np.asarray(X - lagged - self.design_mean(draw))
-
-
-def _units(model: Model, labels: Labels, inner: Draws) -> Conversions:
-    """The zero and the unit of each quantity that has them."""
-    units = labels.units
-    found: Conversions = {
-        "Gamma": (units.baseline, np.array([units.of(term.category) for term in model.means]))
-    }
-    for kind in kinds_of(model):
-        found |= kind.units(model, labels, inner)
-    return found
 
 
 def pooled(draws: Array) -> Array:

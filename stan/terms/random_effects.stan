@@ -19,7 +19,7 @@ functions {
    * column from z, their standard scores given a rough likelihood N(guess, error) of each effect.
    * That removes the funnel, whether the plots say much of a level or little.
    */
-  matrix level_scores(matrix z, matrix L, matrix guess, data matrix error) {
+  matrix level_scores(matrix z, matrix L, data matrix guess, data matrix error) {
     matrix[rows(z), cols(z)] scores = rep_matrix(0, rows(z), cols(z));
     for (j in 1 : cols(z)) {
       vector[rows(z)] total = inv_sqrt(square(col(error, j)) + square(L[j, j]));
@@ -38,53 +38,33 @@ functions {
 data {
   // Random effects, such as those of varieties and main plots. A level of one has n_each values:
   // one for each trait of its own plots, and for a variety, of each kind of neighbour.
-  int<lower=1> n_random, n_column, n_all_level, n_all_seen, n_all_root, n_score, most_each, most_turned;
-  array[n_random] int<lower=1> n_level, n_seen, n_each, n_root, n_own_column;
-  array[n_random] int<lower=1> first_level, first_seen, first_root, first_score, first_column;
-  array[n_random, most_each * most_each] int<lower=1> root_at;
+  int<lower=1> n_random, n_all_level, n_all_root, n_all_score, n_all_column, most_each, n_reflected;
+  array[n_random] int<lower=1> n_each, n_level, n_root, n_score, n_column;
+  array[n_random] int<lower=1> first_level, first_root, first_score, first_column;
+  array[n_random, most_each * most_each] int<lower=0> root_at;
   array[n_random] vector[most_each] level_prior_sd;
   matrix[most_each, most_each] level_before;
-  // The levels are sampled in rotated coordinates, in which their rough likelihoods are independent.
-  // Only n_seen coordinates are sampled. The means take up the others whole, so those are
-  // independent of the data, and are 0 in U. An effect that is not rotated is reflected along the
-  // first column of level_turns.
-  array[n_random] int<lower=0, upper=1> is_rotated;
-  matrix[n_all_seen, most_each] level_guess, level_error;
-  matrix[n_all_level, most_turned] level_turns;
-  // The effects are built in effect_order. Each is guessed given the first n_before rows of U in
-  // column_order, which are built by then.
-  array[n_random] int<lower=1> effect_order;
-  array[n_column] int<lower=1> column_order;
-  array[n_random] int<lower=0> n_before;
-  int<lower=1> most_before;
-  matrix[n_all_seen, most_before] on_before;
+  // The levels are sampled after a reflection I - 2 V V', which leaves their prior as it is. It gives
+  // the contrasts that the means take up, of which the data say nothing, coordinates of their own.
+  matrix[n_all_level, n_reflected] level_reflection;
+  matrix[n_all_level, most_each] level_guess, level_error;
 }
 parameters {
   vector[n_all_root] z_root;
-  vector[n_score] z_level;
+  vector[n_all_score] z_level;
 }
 transformed parameters {
-  matrix[n_column, p] U;
+  matrix[n_all_column, p] U;
   real random_log_prior = 0;
-  for (at in 1 : n_random) {
-    int k = effect_order[at];
-    int n = n_seen[k], m = n_each[k], first = first_seen[k], last = first_seen[k] + n_seen[k] - 1;
+  for (k in 1 : n_random) {
+    int n = n_level[k], m = n_each[k], first = first_level[k], last = first_level[k] + n_level[k] - 1;
     vector[n_root[k]] free = segment(z_root, first_root[k], n_root[k]);
     matrix[m, m] L = level_root(free, root_at[k, 1 : m * m], level_prior_sd[k, 1 : m], level_before[1 : m, 1 : m]);
-    matrix[n, m] z = to_matrix(segment(z_level, first_score[k], n * m), n, m);
-    matrix[n, m] guess = level_guess[first : last, 1 : m];
-    if (n_before[k] > 0) {
-      guess -= on_before[first : last, 1 : n_before[k]] * U[column_order[1 : n_before[k]]];
-    }
-    matrix[n, m] scores = level_scores(z, L, guess, level_error[first : last, 1 : m]);
-    matrix[n_level[k], m] effects;
-    if (is_rotated[k]) {
-      effects = block(level_turns, first_level[k], 1, n_level[k], n) * (scores * L');
-    } else {
-      effects = scores * L';
-      effects -= 2 * block(level_turns, first_level[k], 1, n, 1) * (block(level_turns, first_level[k], 1, n, 1)' * effects);
-    }
-    U[first_column[k] : first_column[k] + n_own_column[k] - 1] = to_matrix(effects, n_own_column[k], p);
+    matrix[n, m] z = to_matrix(segment(z_level, first_score[k], n_score[k]), n, m);
+    matrix[n, m] scores = level_scores(z, L, level_guess[first : last, 1 : m], level_error[first : last, 1 : m]);
+    matrix[n, m] reflected = scores * L';
+    matrix[n, m] effects = reflected - level_reflection[first : last] * (2 * (level_reflection[first : last]' * reflected));
+    U[first_column[k] : first_column[k] + n_column[k] - 1] = to_matrix(effects, n_column[k], p);
     random_log_prior += level_root_lpdf(free | root_at[k, 1 : m * m], m) + level_scores_lpdf(scores | L, level_error[first : last, 1 : m]);
   }
 }

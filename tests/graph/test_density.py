@@ -15,7 +15,8 @@ from sagm.graph.engine.interface import Kernel, Leg
 from sagm.graph.engine.search import modes
 from sagm.graph.engine.search.modes import Mode
 from sagm.graph.engine.search.searching import search
-from sagm.graph.engine.terms import feedback, kinds_of, program_of, shrinkage
+from sagm.graph.engine.terms import determinant, kinds_of, program_of
+from sagm.graph.engine.terms import effects as effect_terms
 from sagm.graph.engine.tuning import tune
 from sagm.graph.model.restrictions import Known, effect_table
 from sagm.graph.model.spec import Model, Prior
@@ -192,7 +193,7 @@ def check(model, tolerance=1e-8, exact=reference, jitter=1.5, **changes):
     tunings = [tune(found, found.modes[0], False, rng)]
     points = tunings[0].starts(3, rng, jitter)
     if tunings[0].target.data.get("n_at_once"):
-        with mock.patch.multiple(shrinkage, _MOST_AT_ONCE=0):
+        with mock.patch.multiple(effect_terms, _MOST_AT_ONCE=0):
             tunings.append(tune(found, found.modes[0], False, rng))
     for at in tunings:
         theirs = np.array([exact(model, at, point) for point in points])
@@ -219,7 +220,7 @@ def test_every_layout(weights, route):
 @pytest.mark.parametrize(("restriction", "prior"), [("symmetric", "ng"), ("upper-lower", "normal")])
 def test_twenty_traits(restriction, prior, monkeypatch):
     monkeypatch.setattr(modes, "_MAX_STARTS", 1)  # Any peak serves to set the coordinates.
-    monkeypatch.setattr(feedback, "_POLYNOMIAL_TOLERANCE", 1e-6)  # That of this test.
+    monkeypatch.setattr(determinant, "_POLYNOMIAL_TOLERANCE", 1e-6)  # That of this test.
     check(build("strip", 20, restriction, Prior(prior, theta_rate=0.5, support="invertible")))
 
 

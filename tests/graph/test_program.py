@@ -20,13 +20,12 @@ def every_program(*errors):
     optional = (([], [name]) for name in ("missing", "pooling", "shrinkage"))
     for parts in itertools.product(determinants, *optional):
         names = {"lags", *errors, "precision", "effects"}.union(*parts)
-        yield assembled(tuple(kind.name for kind in KINDS if kind.name in names))
+        yield assembled(tuple(kind for kind in KINDS if kind in names))
 
 
-def test_each_kind_of_term_is_one_module_and_one_stan_file():
+def test_each_kind_of_term_is_one_function_and_one_stan_file():
     files = {path.stem for path in (sagm.stan_include_path() / "terms").iterdir()}
-    assert files == {kind.name for kind in KINDS}
-    assert all(kind.__module__.endswith(f".{kind.name}") for kind in KINDS)
+    assert files == set(KINDS)
 
 
 def test_a_program_without_soil_is_short():
@@ -89,11 +88,8 @@ def test_and_those_of_the_r_mirror(prior, name):
 
 
 def test_cmdstan_finds_nothing_wrong_or_deprecated_in_any_program(cmdstan, tmp_path):
-    richest = (
-        next(every_program("random_effects", route, "seasons", "soil", "strata"))
-        for route in ("few_levels", "many_levels")
-    )
-    for code in (*every_program("errors"), *every_program("soil", "strata"), *richest):
+    richest = next(every_program("random_effects", "random_design", "seasons", "soil", "strata"))
+    for code in (*every_program("errors"), *every_program("soil", "strata"), richest):
         (tmp_path / "sagm.stan").write_text(code)
         command = [cmdstan.path / "bin" / "stanc", "--info", tmp_path / "sagm.stan"]
         done = subprocess.run(command, capture_output=True, text=True)

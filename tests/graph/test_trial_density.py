@@ -3,22 +3,22 @@
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
+import sagm
 from sagm.api import preparation
 from sagm.graph.engine.choice import open_engine
 from sagm.graph.engine.search.searching import search
-from sagm.graph.engine.terms import ManyLevels, kinds_of, program_of
+from sagm.graph.engine.terms import kinds_of, program_of
 from sagm.graph.engine.tuning import tune
 from sagm.graph.model.soil.layers import layered_soil
 from sagm.graph.model.soil.layout import soil_of
 from tests import dense
-from tests.graph.test_density import check, reference
+from tests.graph.test_density import check, reference, with_data
 from tests.graph.test_soil_density import normal, soil_parameters
 from tests.helpers import COLUMNS, field, one_way
 from validation import real_trials
@@ -81,29 +81,16 @@ def test_layers_are_orthonormal_where_plots_lack_a_season():
 
 
 def random_parameters(at, point):
-    """Each effect as (level, trait by kind), and their log prior + log Jacobian.
-
-    Directions that the means take up are not sampled. They are left at zero, and out of the prior.
-    """
-    data, z, effects, total = at.target.data, at.target.unpacked(point), {}, 0.0
-    U = np.full((data["n_column"], data["p"]), np.nan)
-
-    def own(name, kind, k, width):
-        start = data[f"first_{kind}"][k] - 1
-        return data[name][start : start + data[f"n_{kind}"][k], :width]
-
-    for k in data["effect_order"] - 1:
-        size = data["n_each"][k]
+    """Each effect as (level, trait by kind), and their log prior + log Jacobian."""
+    data, z, effects, total = at.target.data, at.target.unpacked(point), [], 0.0
+    for k, size in enumerate(data["n_each"]):
+        rows = slice(data["first_level"][k] - 1, data["first_level"][k] - 1 + data["n_level"][k])
         free = z["z_root"][data["first_root"][k] - 1 :][: data["n_root"][k]]
-        guess, error = (own(f"level_{name}", "seen", k, size) for name in ("guess", "error"))
-        if data["n_before"][k]:  # The Jacobian stays triangular, so its blocks are enough.
-            before = U[data["column_order"][: data["n_before"][k]] - 1]
-            guess = guess - own("on_before", "seen", k, len(before)) @ before
+        guess, error = (data[f"level_{name}"][rows, :size] for name in ("guess", "error"))
         scores = z["z_level"][data["first_score"][k] - 1 :][: guess.size].reshape(size, -1).T
-        turn, prior = own("level_turns", "level", k, len(guess)), data["level_prior_sd"][k, :size]
-        if not data["is_rotated"][k]:
-            turn = np.eye(len(turn)) - 2 * np.outer(turn[:, 0], turn[:, 0])
-        assert turn.T @ turn == pytest.approx(np.eye(len(guess)), abs=1e-10)
+        V, prior = data["level_reflection"][rows], data["level_prior_sd"][k, :size]
+        reflection = np.eye(len(V)) - 2 * V @ V.T
+        assert reflection.T @ reflection == pytest.approx(np.eye(len(V)), abs=1e-10)
 
         def root(free, size=size):
             L, partials = np.eye(size, dtype=free.dtype), iter(np.tanh(free[size:]))
@@ -128,17 +115,10 @@ def random_parameters(at, point):
         jacobian = [natural(values + 1e-30j * unit).imag / 1e-30 for unit in np.eye(len(values))]
         sds, L = root(free)
         L, rotated = (sds * prior)[:, None] * L, natural(values)[len(free) :].reshape(guess.shape)
-        effects[k] = turn @ rotated
-        rows = slice(data["first_column"][k] - 1, None)
-        U[rows][: data["n_own_column"][k]] = (
-            effects[k]
-            .reshape(-1, data["p"], size // data["p"])
-            .transpose(2, 0, 1)
-            .reshape(-1, data["p"])
-        )
-        total += stats.multivariate_normal.logpdf(rotated, cov=L @ L.T).sum()
+        effects.append(reflection @ rotated)
+        total += stats.multivariate_normal.logpdf(effects[-1], cov=L @ L.T).sum()
         total += stats.halfnorm.logpdf(sds).sum() + np.linalg.slogdet(jacobian)[1]
-    return [effects[k] for k in sorted(effects)], total
+    return effects, total
 
 
 def with_random(offset_of):
@@ -158,13 +138,8 @@ def with_random(offset_of):
     return exact
 
 
-def as_many(many):
-    return mock.patch.object(ManyLevels, "is_in", staticmethod(lambda model: many))
-
-
-@pytest.mark.parametrize("many", [False, True], ids=["few", "many"])
 @pytest.mark.parametrize("options", [{"theta": "separate", "missing": "model"}, {"soil": "field"}])
-def test_varieties_of_two_crops(options, many):
+def test_varieties_of_two_crops(options):
     trial = real_trials.roots(np.random.default_rng(2), True)
     plots = trial.plots.query("row <= 7 and col <= 8").copy()
     plots.loc[plots.index[: 2 * ("missing" in options)], "yield"] = np.nan
@@ -178,8 +153,7 @@ def test_varieties_of_two_crops(options, many):
     def offset(effects):
         return np.einsum("knv,vjk->nj", reaches, np.vstack(effects).reshape(-1, 2, 3))
 
-    with as_many(many):
-        check(model, exact=with_random(offset), jitter=1)
+    check(model, exact=with_random(offset), jitter=1)
 
 
 @pytest.mark.parametrize("soil", ["field", "none"])
@@ -199,7 +173,8 @@ def test_small_main_plots_beside_a_named_random_effect(soil):
         return sum(own[one.of_plot] for own, one in zip(effects, model.random, strict=True))
 
     at = check(replace(model, net_determinant=False), exact=with_random(offset), jitter=1)
-    assert at.target.data["n_seen"].tolist() == [6, 28]
+    # The means take up the first coordinates, so the plots give those no information.
+    assert np.flatnonzero(at.target.data["level_error"][:, 0] > 99).tolist() == [0, 7, 8]
 
 
 def test_large_main_plots_have_fixed_means():
@@ -212,7 +187,7 @@ def test_large_main_plots_have_fixed_means():
 
 
 @pytest.mark.parametrize("soil", ["field", "none"])
-def test_both_routes_for_varieties_agree_on_an_untidy_trial(soil):
+def test_the_varieties_leave_the_right_errors_on_an_untidy_trial(soil):
     """Two alike sites and one with holes, in seasons, with missing cells and two Thetas."""
     rng = np.random.default_rng(4)
     sites = [
@@ -225,26 +200,27 @@ def test_both_routes_for_varieties_agree_on_an_untidy_trial(soil):
     trial = real_trials.seasons(rng, True)._replace(plots=plots)
     options = {"group": "site", "variety": "gen", "theta": "separate", "missing": "model"}
     model = study_of(trial, soil=soil, **options)[0]
-    found, results = search(model, rng), []
-    for many in (False, True):
-        with as_many(many):
-            at = tune(found, found.modes[0], False, rng)
-            points = at.starts(3, np.random.default_rng(1))
-            with closing(open_engine("stanli", program_of(kinds_of(model)))) as engine:
-                results.append(engine.log_density(at.target, points))
-        assert ("random_design" in at.target.data) != many
-    (few, few_slopes), (many, many_slopes) = results
-    assert np.ptp(few) > 1 and many == pytest.approx(few, abs=1e-7)
-    assert many_slopes == pytest.approx(few_slopes, abs=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("count", "shape", "many"),
-    [(20, (12, 20), False), (20, (40, 60), False), (200, (20, 30), True)],
-)
-def test_the_route_for_varieties_is_the_cheaper_one(count, shape, many):
-    trial = real_trials.varieties(np.random.default_rng(1), True, count=count, shape=shape)
-    assert ManyLevels.is_in(study_of(trial)[0]) == many
+    found = search(model, rng)
+    at = tune(found, found.modes[0], False, rng)
+    code = program_of(kinds_of(model))
+    # In this program, D U is dense, and NumPy has taken it to the rows of E.
+    term = (sagm.stan_include_path() / "terms" / "random_design.stan").read_text()
+    sparse_product = term[term.index("  // The mean gains D U.") : term.rindex("}")]
+    dense_code = code.replace(sparse_product, "  for (g in 1 : n_theta) E[g] -= D[g] * U;\n")
+    dense_code = dense_code.replace(
+        "}\ntransformed data {",
+        "  array[n_theta] matrix[n_row, n_all_column] D;\n}\ntransformed data {",
+    )
+    net = at.peak.mode.soil.strata.net
+    D = [net(model.random_design.toarray() * (model.group == g)[:, None]) for g in range(2)]
+    D = np.array(D)[:, at.peak.rows.wave[0]]
+    points, results = at.starts(3, rng), []
+    for program, target in ((code, at.target), (dense_code, with_data(at, D=D))):
+        with closing(open_engine("stanli", program)) as engine:
+            results.append(engine.log_density(target, points))
+    (ours, our_slopes), (theirs, their_slopes) = results
+    assert sparse_product in code and np.ptp(ours) > 1 and ours == pytest.approx(theirs, abs=1e-7)
+    assert our_slopes == pytest.approx(their_slopes, abs=1e-7)
 
 
 def test_shared_plots_have_a_common_soil_and_one_each():

@@ -9,7 +9,7 @@ import numpy as np
 from sagm.graph.engine.program import stan_file
 from sagm.graph.engine.search.searching import search
 from sagm.graph.engine.terms import kinds_of, program_of
-from sagm.graph.engine.terms.scale_error import ScaleError, error_data
+from sagm.graph.engine.terms.equation import has_scale_error, scale_error_data
 from sagm.graph.engine.tuning import tune
 from sagm.graph.model.labels import Labels
 from sagm.graph.model.spec import Model
@@ -76,7 +76,7 @@ def write_bundle(model: Model, labels: Labels, settings: Settings, output: Outpu
     sharp = not at.peak.smoothed and not model.ordered and walls.any()
     starts = at.starts(settings.chains, rng, 0.05 if sharp else 1.0)
     close = sum(mode.log_mass > found.modes[0].log_mass - 5 for mode in found.modes)
-    weighting = _WEIGHTED if any(term.is_weighted() for term in at.terms) else _PLAIN
+    weighting = _WEIGHTED if any(term.is_weighted for term in at.terms) else _PLAIN
     # Stan writes Psi and Theta on one scale for both categories, which the guide converts.
     units, scale = labels.units, labels.units.pooled
     psi_unit = np.ones(model.table.index.shape)
@@ -85,8 +85,8 @@ def write_bundle(model: Model, labels: Labels, settings: Settings, output: Outpu
         "psi_unit": psi_unit.reshape(-1, model.p),
         "theta_unit": units.theta(model.n_theta) * np.outer(scale, scale),
     }
-    if ScaleError.is_in(model):
-        written |= error_data(model, units.scale_error)
+    if has_scale_error(model):
+        written |= scale_error_data(model, units.scale_error)
     values = {
         "data.json": at.target.data | written,
         "labels.json": {

@@ -8,10 +8,9 @@ from sagm.graph.engine.interface import StanData, Target
 from sagm.graph.engine.search.coordinates import EffectCoordinates
 from sagm.graph.engine.search.modes import Mode
 from sagm.graph.engine.search.searching import Search
-from sagm.graph.engine.terms import kinds_of
+from sagm.graph.engine.terms import KINDS, kinds_of
 from sagm.graph.engine.terms.base import Peak, Term
-from sagm.graph.engine.terms.errors import plain_rows
-from sagm.graph.engine.terms.strata import strata_rows
+from sagm.graph.engine.terms.rows import plain_rows, strata_rows
 from sagm.graph.model.feedback.determinant import SpectralDeterminant
 from sagm.numerics.arrays import Array, Draws
 
@@ -27,7 +26,7 @@ class Tuning:
 
     @property
     def log_volume(self) -> float:
-        return sum(term.log_volume() for term in self.terms)
+        return sum(term.log_volume for term in self.terms)
 
     def starts(self, chains: int, rng: np.random.Generator, jitter: float = 1.0) -> Array:
         """Flat starting points, dispersed around the mode."""
@@ -55,9 +54,9 @@ def tune(found: Search, mode: Mode, smoothing: bool | None, rng: np.random.Gener
         strata_rows(model, found.X, mode.soil.strata) if mode.soil else plain_rows(model, found.X)
     )
     peak = Peak(found, mode, EffectCoordinates.of(model, determinant, mode), rows, smoothed)
-    terms = tuple(kind(peak) for kind in kinds_of(model))
-    data: StanData = {name: value for term in terms for name, value in term.data().items()}
-    start = {name: value for term in terms for name, value in term.start().items()}
+    terms = tuple(KINDS[kind](peak) for kind in kinds_of(model))
+    data: StanData = {name: value for term in terms for name, value in term.data.items()}
+    start = {name: value for term in terms for name, value in term.start.items()}
     target = Target(
         data,
         {name: value.shape for name, value in start.items()},

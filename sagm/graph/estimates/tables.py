@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sagm.graph.engine.terms.lags import unit_errors
 from sagm.graph.model.identification import left_to_prior, narrowing, weak_near_zero
 from sagm.graph.model.restrictions import FREE, PINNED, ROLES
 from sagm.graph.model.terms import opposed
 from sagm.graph.record import Record, described, partial_correlations, pooled
+from sagm.graph.variables import unit_errors
 from sagm.harvest.estimates.quantities import CLEAR
 from sagm.numerics.arrays import Array
 from sagm.numerics.convergence import convergence

@@ -23,14 +23,12 @@ class RandomEffect:
 
     Attributes:
         category: The crop whose plots have these levels, if they belong to one.
-        is_sown: Whether the levels are part of what was sown, as varieties are.
     """
 
     name: str
     levels: tuple[str, ...]
     of_plot: Array
     category: int | None = None
-    is_sown: bool = False
     kinds: tuple[str, ...] = (OWN,)
     reach: tuple[Sparse, ...] = ()  # For each kind after the first.
 

@@ -32,7 +32,6 @@ def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
                 "name": VARIETY,
                 "levels": levels,
                 "category": category,
-                "is_sown": True,
                 "kinds": kinds,
             }
         )

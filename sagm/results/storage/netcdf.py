@@ -10,12 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagm.design.factors import Factor
-from sagm.graph.engine.terms import KINDS
 from sagm.graph.labelled import Variables, labelled_groups
 from sagm.graph.model.choices import Choices
 from sagm.graph.model.labels import Labels
-from sagm.graph.model.spec import Model
-from sagm.graph.model.terms import MeanTerm
 from sagm.graph.model.units import Units
 from sagm.graph.record import Record, Sampling
 from sagm.graph.verdicts.diagnostics import Diagnostics
@@ -23,6 +20,7 @@ from sagm.harvest.verdicts.judge import Judge
 from sagm.numerics.arrays import Array, Draws, entries_of, matrix_of
 from sagm.results.harvest import HarvestResult
 from sagm.results.storage import format_1, format_3, format_4, harvest
+from sagm.results.storage.model import loaded_model, saved_model
 from sagm.runtime.errors import InputError
 from sagm.runtime.files import PathLike, write_bytes
 from sagm.runtime.messages import Message
@@ -192,14 +190,10 @@ def _from_json(figures: dict[str, Any]) -> Diagnostics:
 def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[dict[str, Any], dict[str, Array]]:
     """All of the graph that is not in ArviZ's groups."""
     model, labels, sampling = record.model, record.labels, record.sampling
-    about: dict[str, Any] = {}
-    arrays = {"X": model.X, **entries_of("Z", model.Z), **entries_of("links", labels.links)}
+    about, arrays = saved_model(model)
+    arrays |= entries_of("links", labels.links)
     arrays |= {f"factor{at}": one.of_plot for at, one in enumerate(labels.factors)}
     about["factors"] = [{k: getattr(one, k) for k in _FACTOR} for one in labels.factors]
-    for kind in KINDS:
-        values, own = kind.saved(model)
-        about |= values
-        arrays |= own
     arrays |= {name: getattr(labels, name) for name in _LABEL_ARRAYS}
     arrays |= {name: v for name in _LABEL_OPTIONS if (v := getattr(labels, name)) is not None}
     arrays |= {name: 1.0 * getattr(labels.units, name) for name in _UNITS}
@@ -212,7 +206,6 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[dict[str, Any]
         "seasons_named": labels.seasons,
         "line_unit": labels.line_unit,
         "block": labels.block.tolist(),
-        "terms": [term._asdict() for term in model.means],
         **about,
         "made_in": record.made_in,
         "choices": labels.choices.to_dict(),
@@ -240,9 +233,7 @@ def _read(tree: Any, prefix: str) -> Graph:
         format_3.migrate(about, arrays)
     if draws["Theta"].ndim == 4:
         draws |= {name: draws[name][:, :, None] for name in ("Theta", "lambda_sq", "tau_sq")}
-    parts = {name: value for kind in KINDS for name, value in kind.loaded(about, arrays).items()}
-    means = tuple(MeanTerm(*map(term.get, MeanTerm._fields)) for term in about["terms"])
-    model = Model(X=arrays["X"], Z=matrix_of("Z", arrays, n, len(means)), means=means, **parts)
+    model = loaded_model(about, arrays)
     named: dict[str, Any] = {name: tuple(about[name]) for name in _LABEL_TEXT}
     named |= {name: arrays.get(name) for name in _LABEL_OPTIONS}
     named |= {name: arrays[name] for name in _LABEL_ARRAYS}

@@ -153,7 +153,7 @@ def _met_walls(chains: Chains) -> bool:
 def _starts(engine: Engine, at: Tuning, count: int, rng: np.random.Generator) -> Array:
     """Dispersed starts, drawn in towards the mode where they fall outside the support."""
     starts = at.starts(count, rng)
-    if any(term.has_sharp_wall() for term in at.terms):
+    if any(term.has_sharp_wall for term in at.terms):
         for jitter in (1.0, 1.0, 0.5, 0.5, 0.2, 0.2, 0.05, 0.0):
             outside = ~np.isfinite(engine.log_density(at.target, starts)[0])
             if not outside.any():

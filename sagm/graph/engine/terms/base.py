@@ -1,7 +1,7 @@
-"""What every kind of term provides, and what it is given."""
+"""What each term is given, and what it returns."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,31 +9,9 @@ from sagm.graph.engine.interface import StanData
 from sagm.graph.engine.search.coordinates import EffectCoordinates
 from sagm.graph.engine.search.modes import Mode
 from sagm.graph.engine.search.searching import Search
-from sagm.graph.model.labels import Labels
+from sagm.graph.engine.terms.rows import Rows
 from sagm.graph.model.spec import Model
 from sagm.numerics.arrays import Array, Draws
-
-Conversions = dict[str, tuple[Array | float, Array]]  # A draw is zero + unit * the model's value.
-
-
-class Rows(NamedTuple):
-    """A few rows that stand for all the plots, as (group, row, column) of [W1 X, W2 X, X].
-
-    `place` gives each plot that a missing cell touches its number among those. `reach` and `basis`
-    carry a change in those plots to the rows, as missing_change describes. `random` has the
-    columns of the random effects. With soil or seasons, each row is in one `stratum`.
-
-    Random effects with many levels have no columns here. Each row is then a single `wave` or plot,
-    or -1 for none.
-    """
-
-    columns: Array
-    place: Array
-    reach: Array
-    basis: Array
-    random: Array
-    wave: Array | None
-    stratum: Array = np.zeros(0, dtype=int)
 
 
 @dataclass(frozen=True)
@@ -46,68 +24,30 @@ class Peak:
     rows: Rows
     smoothed: bool
 
+    @property
+    def model(self) -> Model:
+        return self.search.profile.model
 
+
+@dataclass(frozen=True)
 class Term:
-    """One kind of term, at one mode. Draws are (chain, draw, ...), in the model's units.
+    """One term, at one mode. Values and draws are (chain, draw, ...), in the model's units.
 
     Attributes:
-        name: That of its Stan file.
+        start: Its parameters near the mode, in the Stan file's order. None is constrained.
         outputs: The variables that it reads back, beside its parameters.
-        dimensions: Those of each draw that users see. Any other draw is kept, but not shown.
+        checked: What must converge, from the values that Stan wrote.
+        draws: What a fit keeps, from those values.
+        log_volume: The constant part of its log Jacobian, which the Stan file leaves out.
+        is_weighted: Whether the draws need the weights exp(log_weight).
+        has_sharp_wall: Whether a start near the mode can have no density.
     """
 
-    name: ClassVar[str]
-    outputs: ClassVar[tuple[str, ...]] = ()
-    dimensions: ClassVar[dict[str, tuple[str, ...]]] = {}
-
-    def __init__(self, peak: Peak) -> None:
-        self.peak, self.model = peak, peak.search.profile.model
-
-    @staticmethod
-    def is_in(model: Model) -> bool:
-        return True
-
-    def data(self) -> StanData:
-        raise NotImplementedError
-
-    def start(self) -> dict[str, Array]:
-        """Its parameters near the mode, in the Stan file's order. None is constrained."""
-        return {}
-
-    def log_volume(self) -> float:
-        """The constant part of its log Jacobian, which the Stan file leaves out."""
-        return 0.0
-
-    def is_weighted(self) -> bool:
-        """Whether the draws need the weights exp(log_weight)."""
-        return False
-
-    def has_sharp_wall(self) -> bool:
-        """Whether a start near the mode can have no density."""
-        return False
-
-    def checked(self, values: Draws) -> list[Array]:
-        """What must converge, from the values that Stan wrote."""
-        return []
-
-    def draws(self, values: Draws, rng: np.random.Generator) -> Draws:
-        return {}
-
-    @staticmethod
-    def coordinates(model: Model, labels: Labels) -> dict[str, Any]:
-        """The labels along its own dimensions."""
-        return {}
-
-    @staticmethod
-    def units(model: Model, labels: Labels, inner: Draws) -> Conversions:
-        return {}
-
-    @staticmethod
-    def saved(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
-        """Its part of the model, as JSON values and arrays."""
-        return {}, {}
-
-    @staticmethod
-    def loaded(about: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Any]:
-        """The fields of the Model that `saved` wrote."""
-        return {}
+    data: StanData
+    start: dict[str, Array] = field(default_factory=dict)
+    outputs: tuple[str, ...] = ()
+    checked: Callable[[Draws], list[Array]] = lambda values: []
+    draws: Callable[[Draws, np.random.Generator], Draws] = lambda values, rng: {}
+    log_volume: float = 0.0
+    is_weighted: bool = False
+    has_sharp_wall: bool = False

@@ -1,61 +1,94 @@
-"""The paper's errors, which are independent from plot to plot."""
+"""The distribution of E: independent plots, or strata of waves that share soil or seasons."""
 
 import numpy as np
 
-from sagm.graph.engine.interface import StanData
-from sagm.graph.engine.terms.base import Rows, Term
-from sagm.graph.engine.terms.many_levels import ManyLevels
-from sagm.graph.model.likelihood import projected
-from sagm.graph.model.missing import gaps
-from sagm.graph.model.soil.strata import gram_root
-from sagm.graph.model.spec import Model
-from sagm.numerics.arrays import Array
+from sagm.graph.engine.terms.base import Peak, Term
+from sagm.graph.model.soil.covariance import SD_RATE, SHAPES, slope_places, slope_sds
+from sagm.numerics.arrays import Array, Draws
 
 
-class Errors(Term):
-    name = "errors"
-
-    @staticmethod
-    def is_in(model: Model) -> bool:
-        return model.soil is None
-
-    def data(self) -> StanData:
-        return {"dof": self.model.strata.dof}
+def errors(peak: Peak) -> Term:
+    """The paper's errors, which are independent from plot to plot."""
+    return Term({"dof": peak.model.strata.dof})
 
 
-def plain_rows(model: Model, X: Array) -> Rows:
-    """A root of the Gram matrix of the complete plots, then those that a missing cell touches."""
-    touched, place = np.isin(np.arange(model.n), gaps(model)[0]), np.zeros(model.n, dtype=int)
-    most = np.bincount(model.group, touched).max().astype(int)
-    whole, columns, reach, bases, numbers = ManyLevels.is_in(model), [], [], [], []
-    for plots, span, net in projected(model, X):
-        here, design = touched[plots], model.random_design[plots][:, : 0 if whole else None]
-        net, width = np.hstack([net, span.net(design.toarray())]), net.shape[1]
-        basis = np.zeros((len(plots), 0))
-        if here.any():  # A change in the touched plots reaches only this much of the means.
-            basis = span.basis @ np.linalg.qr(span.basis[here].T)[0]
-        both = np.hstack([net, basis])
-        as_they_are = whole or (design.shape[1] and (~here).sum() <= both.shape[1])
-        root = both[~here] if as_they_are else gram_root(both[~here])
-        rows = np.vstack([root, np.zeros((most - here.sum(), both.shape[1])), both[here]])
-        numbers.append(np.r_[1 + plots[~here], [0] * (most - here.sum()), 1 + plots[here]][:, None])
-        columns.append(rows[:, : net.shape[1]])
-        reach.append(rows[:, net.shape[1] :])
-        bases.append(basis[here].T)
-        place[plots[here]] = np.arange(most - here.sum(), most)
-    # With no means, a basis of zeros keeps missing_change on this route.
-    height, most_means = max(map(len, columns)), max(1, *map(len, bases))
-    aligned = _aligned(columns, height, columns[0].shape[1])
-    return Rows(
-        aligned[..., :width],
-        place,
-        _aligned(reach, height, most_means),
-        _aligned(bases, most_means, most),
-        aligned[..., width:],
-        _aligned(numbers, height, 1)[..., 0].astype(int) - 1 if whole else None,
+def strata(peak: Peak) -> Term:
+    """Each stratum's covariance is that of the errors, plus multiples of some shared parts."""
+    model, mode, p = peak.model, peak.mode.soil, peak.model.p
+    assert mode and model.soil
+    layout, kept = model.soil, np.flatnonzero(mode.strata.dof)
+    # The search carries the soil's shapes even where there are only seasons.
+    first = 0 if model.has_soil else len(SHAPES)
+    root = mode.root[first:, first:]
+    given = np.hstack([mode.on_errors, mode.on_effects[:, peak.effects.order]])[first:]
+    slope_at = np.eye(p, dtype=int)
+    slope_at[slope_places(model.trait_rank)] = 2 + np.arange(p * (p - 1) // 2)
+    data = {
+        "n_part": len(layout.parts),
+        "n_stratum": len(kept),
+        "n_shape": len(SHAPES) - first,
+        "n_free": len(root),
+        "n_given": given.shape[1],
+        "n_slope": p * (p - 1) // 2,
+        "row_stratum": 1 + peak.rows.stratum,
+        "stratum_dof": mode.strata.dof[kept],
+        "rows_in_mean": np.zeros(len(kept)) if layout.in_mean is None else layout.in_mean[kept],
+        "dof": model.strata.dof,
+        "part_intercept": mode.intercept[first:],
+        "part_whitening": np.hstack([root, given]),
+        "slope_at": 1 + slope_at.ravel("F"),
+        "slope_on": 1 + slope_places(model.trait_rank)[1],
+        "slope_sd": slope_sds(model.trait_rank),
+        "slope_centre": mode.frame.centre,
+        "slope_knee": mode.frame.knee,
+        "part_sd_rate": SD_RATE,
+    }
+    return Term(
+        data,
+        start={"z_part": np.zeros(len(root))},
+        outputs=("part_covariance",),
+        # The parts can trade places, so what must converge is each trait's total variance.
+        checked=lambda values: [np.einsum("cdkjj->cdj", _covariances(values))],
+        draws=lambda values, rng: {"Sigma": _covariances(values)},
+        log_volume=float(np.linalg.slogdet(root)[1]),
     )
 
 
-def _aligned(blocks: list[Array], height: int, width: int) -> Array:
-    """The blocks at one size, with zeros above and to the left."""
-    return np.array([np.pad(b, [(height - len(b), 0), (width - b.shape[1], 0)]) for b in blocks])
+def _covariances(values: Draws) -> Array:
+    """Each part's Sigma, from the lower triangle that Stan writes."""
+    lower, p = values["part_covariance"], values["Psi"].shape[-1]
+    (i, j), sigma = np.tril_indices(p), np.empty((*lower.shape[:3], p, p))
+    sigma[..., i, j] = sigma[..., j, i] = lower
+    return sigma
+
+
+def soil(peak: Peak) -> Term:
+    """The parts that are smooth over the field, or that whole rows and columns share."""
+    assert peak.mode.soil and peak.model.soil
+    layout, kept = peak.model.soil, peak.mode.soil.strata.dof > 0
+    data = {
+        "n_cell": len(layout.weight),
+        "n_soil_stratum": int(kept.sum()),
+        "n_line": layout.lines.shape[1],
+        "n_soil_part": len(layout.parts) - layout.seasons,
+        "is_layered": int(layout.in_mean is not None),
+        "cell_r": layout.roughness[:, 0],
+        "cell_c": layout.roughness[:, 1],
+        "cell_weight": layout.weight,
+        "cell_leak": layout.leak[kept],
+        "line_loading": layout.lines[kept],
+    }
+    return Term(
+        data,
+        outputs=("soil_shape",),
+        draws=lambda values, rng: {"soil_shape": values["soil_shape"]},
+    )
+
+
+def seasons(peak: Peak) -> Term:
+    """The last part is what lasts in a plot. Its sum with the lasting soil must converge."""
+    assert peak.model.soil is not None
+    lasts = peak.model.soil.lasts
+    return Term(
+        {}, checked=lambda values: [np.einsum("cdkjj->cdj", _covariances(values)[:, :, lasts])]
+    )

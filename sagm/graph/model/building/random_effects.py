@@ -21,7 +21,7 @@ def random_effects(plots: Plots, main_plots: Sequence[Stratum]) -> tuple[RandomE
         if name in crops:
             levels, of_plot = levels_of(crops[name].labels[plots.rows])
             effects.append(
-                RandomEffect(VARIETY, levels, of_plot, c, True, (OWN, *reach), (*reach.values(),))
+                RandomEffect(VARIETY, levels, of_plot, c, (OWN, *reach), (*reach.values(),))
             )
     for one in (one for one in design.strata if one.role == GROUPING):
         effects.append(

@@ -56,19 +56,6 @@ def soil_covariances(soil: Soil, shape: Array, sigma: Array) -> Array:
     return np.asarray(np.einsum("...sk,...kij->...sij", loadings(soil, shape), sigma))
 
 
-def cholesky_root(free: Array, p: int) -> tuple[Array, Array]:
-    """A covariance's factor, from p softplus sds and then the tanh of its partial correlations.
-
-    The second result is log sqrt(1 - r^2) of each partial correlation r, for the Jacobian.
-    """
-    sd, (i, j) = np.logaddexp(0, free[..., :p]), np.tril_indices(p, -1)
-    partial, log_rest = np.zeros((2, *sd.shape, p))
-    partial[..., i, j] = np.tanh(free[..., p:])
-    log_rest[..., i, j] = np.log(2) - np.logaddexp(free[..., p:], -free[..., p:])
-    left = np.exp(np.cumsum(log_rest, axis=-1) - log_rest)
-    return sd[..., None] * (partial + np.eye(p)) * left, log_rest
-
-
 def slope_places(rank: Array) -> tuple[Array, Array]:
     """The later and the earlier trait of each pair, by their `rank`."""
     i, j = np.tril_indices(len(rank), -1)
