@@ -9,7 +9,7 @@ import pytest
 import sagm
 from sagm.api.preparation import only_study, request
 from sagm.cli import main
-from sagm.graph.engine.search.readings import _Reading
+from sagm.graph.engine.search.orders import _Reading
 from sagm.wording.phrases import to_fit
 from tests import dense
 from tests.helpers import COLUMNS, NO_SOIL, QUICK, field

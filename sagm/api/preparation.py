@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sagm.design.design import Design, design_of
-from sagm.graph.engine.search.readings import readings_of
+from sagm.graph.engine.search.orders import compare_orders
 from sagm.graph.model.building.checks import check_size, check_traits
 from sagm.graph.model.building.from_trial import Prepared, Study, build
 from sagm.graph.model.building.plots import logged_traits, usable_plots
@@ -152,7 +152,7 @@ def _study(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     if options.diagonal or prepared.known or not study.model.ordered:
         return study
     with one_thread:
-        readings = readings_of(study.model, study.labels)
+        readings = compare_orders(study.model, study.labels)
         called_for = readings and readings.call_for_self_effects
     if called_for and not (options.same and study.model.n > MAX_TABLE_PLOTS):
         study = build(replace(prepared, options=replace(options, diagonal="shared")), categories)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sagm.design.factors import COVARIATE, SEASON, SITE, TREATMENT, Factor
 from sagm.graph.checks import model_checks, repeats
-from sagm.graph.engine.search.readings import Readings, readings_of
+from sagm.graph.engine.search.orders import OrderComparison, compare_orders
 from sagm.graph.estimates import differences, effects_by_level, impacts, soil, tables
 from sagm.graph.estimates.deviations import Deviations
 from sagm.graph.estimates.effects_by_level import EffectSplit
@@ -24,7 +24,7 @@ _MOST_LEVELS = 30  # Factors with more are worked out only when asked for.
 class Analysis:
     """Tables are returned as copies, so that a caller cannot change the next caller's."""
 
-    def __init__(self, record: Record, readings: Readings | None = None) -> None:
+    def __init__(self, record: Record, readings: OrderComparison | None = None) -> None:
         """`readings` are those of this model, if they were weighed before it was sampled."""
         self.record, self._readings = record, readings
         self._by_level: dict[str, list[EffectSplit]] = {}
@@ -82,8 +82,8 @@ class Analysis:
         return tables.effects(self.record, self.identification, level)
 
     @cached_property
-    def readings(self) -> Readings | None:
-        return self._readings or readings_of(self.model, self.labels)
+    def readings(self) -> OrderComparison | None:
+        return self._readings or compare_orders(self.model, self.labels)
 
     @cached_property
     def without(self) -> Without | None:

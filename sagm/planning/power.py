@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sagm.graph.engine.search.readings import MARGIN
+from sagm.graph.engine.search.orders import MARGIN
 from sagm.graph.verdicts.judge import ALLOWANCE, CLEARLY
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.quantities import CLEAR, Quantity

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from sagm.graph.analysis import Analysis
-from sagm.graph.engine.search.readings import MARGIN, OtherOrder
+from sagm.graph.engine.search.orders import MARGIN, OtherOrder
 from sagm.graph.estimates.effects_by_level import EffectSplit
 from sagm.graph.model.restrictions import FREE
 from sagm.graph.model.terms import contrasted, opposed, sided

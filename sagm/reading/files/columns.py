@@ -53,7 +53,7 @@ _NOT_PLAIN = re.compile(r"[^0-9.\-\n]")
 _DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^-?0?\.|\d{4}\.", re.MULTILINE)  # Unlike in 1.250.
 
 
-def readings_of(text: str) -> dict[str, float]:
+def compare_orders(text: str) -> dict[str, float]:
     """The number that `text` is under each decimal mark that can read it."""
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").removeprefix("'")
     text = text.translate(_FULL_WIDTH)
@@ -86,7 +86,7 @@ class Cells:
     def mostly_numbers(self, name: str) -> bool:
         texts = Counter(map(clean, self.table.columns[name]))
         votes = [
-            n if readings_of(text.removesuffix("%").rstrip()) else -n
+            n if compare_orders(text.removesuffix("%").rstrip()) else -n
             for text, n in texts.items()
             if not self.absent(text)
         ]
@@ -150,7 +150,7 @@ class Cells:
         if isinstance(cell, numbers.Real):
             kind = _SHARE if isinstance(cell, Percentage) else _PLAIN
             return _Number(kind, dict.fromkeys(_MARKS, float(cell)))
-        readings = readings_of(text.removesuffix("%").rstrip())
+        readings = compare_orders(text.removesuffix("%").rstrip())
         if readings and self.decimal in (None, *readings):
             allowed = {self.decimal: readings[self.decimal]} if self.decimal else readings
             return _Number(_PERCENT if text.endswith("%") else _PLAIN, allowed)
@@ -188,7 +188,7 @@ class Cells:
         if len(marks) != 1:
             # 1.234 is a decimal, unless the table shows decimal commas. 1,234 is open.
             unused = (cell for column in self.table.others.values() for cell in column[:200])
-            commas = any(list(readings_of(clean(cell))) == [","] for cell in unused)
+            commas = any(list(compare_orders(clean(cell))) == [","] for cell in unused)
             doubt = marks or commas or self.table.delimiter == ";"
             for cell, (_, found) in zip(self.table.columns[name], cells, strict=True):
                 if len(set(found.values())) > 1 and (doubt or "." not in str(cell)):
@@ -198,7 +198,7 @@ class Cells:
         return np.array([found[mark] if found else np.nan for _, found in cells])
 
     def _checked(self, name: str, values: Array) -> Array:
-        codes = [code for text in self.na for code in readings_of(text).values()]
+        codes = [code for text in self.na for code in compare_orders(text).values()]
         values[np.isin(values, codes)] = np.nan
         cells, coded = self.table.columns[name], np.isin(values, _SENTINELS)
         for row in np.flatnonzero(np.isinf(values))[:1]:

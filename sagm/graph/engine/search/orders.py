@@ -66,7 +66,7 @@ class _Reading:
         return self.sparse()
 
 
-class Readings:
+class OrderComparison:
     """For a model whose traits have the order `given`. Each order is climbed once, when needed.
 
     Doubtful plots are left out, and missing cells are guessed from their own plot alone.
@@ -228,7 +228,7 @@ class Readings:
         return float(plots @ np.log(stretch) - (stretch @ misfit @ stretch - misfit.sum()) / 2)
 
 
-def readings_of(model: Model, labels: Labels) -> Readings | None:
+def compare_orders(model: Model, labels: Labels) -> OrderComparison | None:
     """For a trial whose traits have one order, and that leaves a choice of readings.
 
     With one trait, the only choice is whether a self-effect is fitted beside random effects that
@@ -240,7 +240,7 @@ def readings_of(model: Model, labels: Labels) -> Readings | None:
     has_choice = model.p > 1 or (on_neighbours and fits_as_fixed(model, model.random_design))
     if not has_choice or not model.table.is_ordered(model.lags):
         return None
-    return Readings(without_random(model), labels.category, labels.order)
+    return OrderComparison(without_random(model), labels.category, labels.order)
 
 
 def _merged(model: Model) -> tuple[list[int], tuple[LagTerm, ...]]:

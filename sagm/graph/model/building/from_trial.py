@@ -48,7 +48,7 @@ from sagm.runtime.messages import Message
 class Study(NamedTuple):
     """One model, ready to sample, with the cautions that need no draws.
 
-    `readings` are its rival `Readings`, if the default for the diagonal had them weighed.
+    `readings` are its rival `OrderComparison`, if the default for the diagonal had them weighed.
     """
 
     model: Model
