@@ -46,7 +46,7 @@ class Span:
 
     @cached_property
     def inverse(self) -> Array:
-        """That of the Gram matrix."""
+        """The inverse of the Gram matrix."""
         return np.asarray(self.root @ self.root.T)
 
     @cached_property

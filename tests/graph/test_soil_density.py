@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import fft, linalg, stats
+from scipy import fft, linalg, sparse, stats
 
 from sagm.api import preparation
 from sagm.graph.model.soil.covariance import SlopeFrame, constrained, free_values
@@ -161,8 +161,9 @@ def test_each_layout_has_an_orthonormal_basis_that_keeps_a_trend_smooth(name):
     assert waves.T @ waves == pytest.approx(np.eye(n), abs=1e-8)
     assert soil.basis.to_waves(waves) == pytest.approx(np.eye(n), abs=1e-8)
     i, j = np.random.default_rng(1).integers(n, size=(2, 300))
+    eye = sparse.eye_array(n, format="csc")
     expected = (waves[i] * waves[j]) @ np.eye(len(soil.leak))[strata]
-    assert soil.basis.projections(i, j) == pytest.approx(expected, abs=1e-10)
+    assert soil.basis.diagonals(eye[:, i], eye[:, j]) == pytest.approx(expected, abs=1e-10)
     trend = np.sin(position @ (3 / np.ptp(position, axis=0).clip(1)))
     energy, roughness = (
         (waves.T @ trend) ** 2,

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import sagm
 from sagm.api import preparation
@@ -76,8 +76,9 @@ def test_layers_are_orthonormal_where_plots_lack_a_season():
     waves = basis.to_plots(np.eye(n))
     assert n < 192 and waves.T @ waves == pytest.approx(np.eye(n), abs=1e-8)
     i, j = np.random.default_rng(1).integers(n, size=(2, 500))
+    eye = sparse.eye_array(n, format="csc")
     expected = (waves[i] * waves[j]) @ np.eye(count)[basis.strata]
-    assert basis.projections(i, j) == pytest.approx(expected, abs=1e-10)
+    assert basis.diagonals(eye[:, i], eye[:, j]) == pytest.approx(expected, abs=1e-10)
 
 
 def random_parameters(at, point):

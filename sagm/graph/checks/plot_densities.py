@@ -12,10 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from sagm.graph.model.errors import ErrorLaw
-from sagm.graph.model.soil.basis import Basis
 from sagm.graph.model.spec import Model
 from sagm.graph.record import Record
-from sagm.numerics.arrays import Array, Sparse
+from sagm.numerics.arrays import Array
 from sagm.numerics.span import in_rows
 
 
@@ -63,22 +62,8 @@ def _diagonals(model: Model) -> tuple[Array, Array]:
     reads = sparse.csr_array([np.diff(A.indptr) > 0 for A in terms], dtype=float)
     places, columns = [], []
     for a, b in zip(*(reads @ reads.T).nonzero(), strict=True):  # Those that read the same plot
-        diagonal = _diagonal(terms[a], basis, terms[b])
+        diagonal = basis.diagonals(terms[a], terms[b])
         strata = np.flatnonzero(diagonal.any(axis=0))
         places += [(a, b, stratum) for stratum in strata]
         columns.append(diagonal[:, strata])
     return np.array(places).T, np.hstack(columns)
-
-
-def _diagonal(a: Sparse, basis: Basis, b: Sparse) -> Array:
-    """diag(a' P b) for each stratum's projection P, as (plot, stratum)."""
-    if basis.is_identity:
-        return np.asarray(a.multiply(b).T @ np.eye(basis.strata.max() + 1)[basis.strata])
-    # Each entry of a is paired with each entry in the same column of b.
-    column = np.repeat(np.arange(a.shape[1]), np.diff(a.indptr))
-    times = np.diff(b.indptr)[column]
-    first, pairs = np.repeat(np.arange(a.nnz), times), np.arange(times.sum())
-    second = b.indptr[column[first]] + pairs - (np.cumsum(times) - times)[first]
-    products = a.data[first] * b.data[second]
-    summing = sparse.csr_array((products, (column[first], pairs)), (a.shape[1], len(pairs)))
-    return np.asarray(summing @ basis.projections(a.indices[first], b.indices[second]))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sagm.graph.model.feedback.determinant import Determinant, UnitDeterminant
+from sagm.graph.model.feedback.determinant import Determinant
 from sagm.graph.model.restrictions import EffectTable
 from sagm.graph.model.soil.strata import Strata, gram_root
 from sagm.graph.model.spec import Model
@@ -102,7 +102,7 @@ class Profile:
     @property
     def is_regression(self) -> bool:
         """Whether nothing feeds back, so that the effects have one mode."""
-        return isinstance(self.determinant, UnitDeterminant) and self.model.ordered
+        return self.determinant.is_one and self.model.ordered
 
     def log_prior_and_det(self, effects: Array, blur: float) -> tuple[float, Array]:
         """The effects' log prior plus the blurred log det R, and the gradient of that sum."""

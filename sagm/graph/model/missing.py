@@ -17,12 +17,11 @@ def imputed(
     model: Model, X: Array, psi: Array, thetas: Array, offset: Array | float = 0.0
 ) -> tuple[Array, Array]:
     """X with its unknown cells at their conditional mean, and each one's conditional sd."""
-    errors = X - offset - model.regressors(X) @ psi.reshape(-1, model.p)
-    errors = model.span.net(errors)
-    reach = spatial_filter(model.W, psi[: len(model.lags)])[:, np.flatnonzero(np.isnan(model.X))]
+    errors = model.span.net(model.residuals(X, psi) - offset)
+    slopes = spatial_filter(model.W, psi[: len(model.lags)])[:, np.flatnonzero(np.isnan(model.X))]
     plots = np.arange(model.n + 1)
-    weighted = sparse.bsr_array((thetas[model.group], plots[:-1], plots)).tocsr() @ reach
-    precision = sparse.csc_array(reach.T @ weighted)
+    weighted = sparse.bsr_array((thetas[model.group], plots[:-1], plots)).tocsr() @ slopes
+    precision = sparse.csc_array(slopes.T @ weighted)
     step = spsolve(precision, weighted.T @ errors.ravel())
     return model.filled(X[model.missing] - step), precision.diagonal() ** -0.5
 
@@ -33,6 +32,6 @@ def gaps(model: Model) -> tuple[Array, ...]:
     parts = []
     itself = len(model.table.index), sparse.eye_array(model.n, format="csr")
     for k, w in (*enumerate(model.W), itself):
-        reach = w[:, plots].tocoo()
-        parts.append((reach.row, k * model.p + traits[reach.col], reach.col, reach.data))
+        entries = w[:, plots].tocoo()
+        parts.append((entries.row, k * model.p + traits[entries.col], entries.col, entries.data))
     return tuple(np.concatenate(part) for part in zip(*parts, strict=True))

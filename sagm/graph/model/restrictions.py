@@ -130,19 +130,22 @@ def effect_table(
     diagonal: str = "zero",
     sd: float = 1.0,
     spatial: str = "two",
+    lags: Sequence[LagTerm] = (),
 ) -> EffectTable:
     """Build the table. "informative" with nothing known leaves every entry free.
 
-    `spatial="one"` ties Psi2 to Psi1, and "none" holds every entry at zero.
+    `spatial="one"` ties Psi2 to Psi1, and "none" holds every entry at zero. With `lags` in place of
+    the paper's `n_psi` terms, all have the first triangle, and only terms of one kind are tied.
     """
     check_choice("spatial", spatial, SPATIAL)
     check_choice("constraint", constraint, CONSTRAINTS)
     check_choice("diagonal", diagonal, ("zero", "shared"))
     check_triangles(triangular)
-    k, i, j = np.indices((n_psi, p, p))
-    label = np.arange(n_psi * p * p).reshape(n_psi, p, p)
+    kinds = [(term.same, term.side) for term in lags] or [(False, None)] * n_psi
+    k, i, j = np.indices((len(kinds), p, p))
+    label = np.arange(k.size).reshape(k.shape)
     if constraint == "triangular":
-        upper = np.array([side == "upper" for side in triangular])[k]
+        upper = np.array([side == "upper" for side in triangular])[0 if lags else k]
         free = np.where(upper, i < j, i > j)
     elif constraint == "symmetric":
         label = np.minimum(label, label.transpose(0, 2, 1))
@@ -150,37 +153,15 @@ def effect_table(
     else:
         free = np.ones_like(label, dtype=bool)
     if diagonal == "shared":
-        label = np.where(i == j, label[0], label)
+        same = [kind[0] for kind in kinds]
+        label = np.where(i == j, label[[same.index(one) for one in same]], label)
         free = free | (i == j)
     if spatial == "one":
-        label, free = (np.broadcast_to(part[0], part.shape) for part in (label, free))
+        first = [kinds.index(kind) for kind in kinds]
+        label, free = label[first], free[first]
     elif spatial == "none":
         free, known = np.zeros_like(free), ()
     return tied_table(label, free, known, sd)
-
-
-def table_by_link(
-    p: int,
-    lags: Sequence[LagTerm],
-    triangle: str,
-    known: Sequence[Known],
-    *,
-    diagonal: str,
-    sd: float,
-    spatial: str,
-) -> EffectTable:
-    """For any list of terms: one triangle, and a shared diagonal for each kind of neighbour."""
-    _, i, j = np.indices((len(lags), p, p))
-    label = np.arange(i.size).reshape(i.shape)
-    if spatial == "one":
-        kinds = [(term.same, term.side) for term in lags]
-        label = label[[kinds.index(kind) for kind in kinds]]
-    free = i < j if triangle == "upper" else i > j
-    if diagonal == "shared":
-        same = [term.same for term in lags]
-        label = np.where(i == j, label[[same.index(kind) for kind in same]], label)
-        free = free | (i == j)
-    return tied_table(label, free & (spatial != "none"), () if spatial == "none" else known, sd)
 
 
 def tied_table(label: Array, free: Array, known: Sequence[Known], sd: float) -> EffectTable:

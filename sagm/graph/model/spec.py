@@ -92,7 +92,7 @@ class Model:
 
     @cached_property
     def span(self) -> Span:
-        """That of Z."""
+        """The column space of Z."""
         return Span(self.Z)
 
     @cached_property

@@ -14,7 +14,6 @@ from sagm.graph.model.restrictions import (
     EffectTable,
     Known,
     effect_table,
-    table_by_link,
     too_few_known,
 )
 from sagm.graph.model.terms import (
@@ -59,21 +58,20 @@ class Structure:
                         else (effect.mean / units[at], effect.sd / units[at])
                     )
                     entries.append(Known(*at, *prior))
-        sd, diagonal, spatial = float(options.psi_sd), self.diagonal, self.spatial
-        if not options.by_link:
-            return effect_table(
-                p,
-                self.constraint,
-                options.triangular,
-                entries,
-                n_psi=len(self.lags),
-                diagonal=diagonal,
-                sd=sd,
-                spatial=spatial,
-            )
-        table = table_by_link(
-            p, self.lags, options.triangular[0], entries, diagonal=diagonal, sd=sd, spatial=spatial
+        sd, spatial = float(options.psi_sd), self.spatial
+        table = effect_table(
+            p,
+            self.constraint,
+            options.triangular,
+            entries,
+            n_psi=len(self.lags),
+            diagonal=self.diagonal,
+            sd=sd,
+            spatial=spatial,
+            lags=self.lags if options.by_link else (),
         )
+        if not options.by_link:
+            return table
         if not table.is_ordered(self.lags):
             raise InputError(
                 f"With {options.by_link}, each known effect must be of an earlier trait on a later "

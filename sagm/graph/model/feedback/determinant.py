@@ -1,10 +1,10 @@
 """log det R behind one interface, and the choice of a route to it from the lag terms.
 
-Every method takes Psi as (..., term, p, p), and ignores any outside terms at its end.
+Every method takes Psi as (..., term, p, p), and ignores any outside terms at its end. A "wall" is a
+surface in Psi on which det R is 0, so that the density vanishes there and a sampler seldom crosses.
 """
 
 import functools
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -24,27 +24,35 @@ from sagm.runtime.errors import InputError
 MAX_TABLE_PLOTS = 10_000
 TABLE_BOUND = 0.95
 _TABLE_NODES = 20
-RULE_TOLERANCE = 0.02
+_RULE_TOLERANCE = 0.02
 _SEARCH_NODES = 128
 _BARRIER_WIDTH = 0.03  # As in stability_barrier, in feedback.stan.
 
 
-class Determinant(ABC):
-    """A route to log det R. `name` is what the diagnostics call it."""
+class Determinant:
+    """A route to log det R. `name` is what the diagnostics call it.
 
-    name: str
+    This base class is for a model in which no chain of effects leads back to where it began, so
+    that det R is 1.
+    """
 
-    @abstractmethod
+    name = "spectrum"  # an empty one
+
+    @property
+    def is_one(self) -> bool:
+        return type(self) is Determinant
+
     def blurred(self, psi: Array, blur: float) -> tuple[float, Array]:
         """log |det R| and its gradient at one Psi, with the eigenvalues moved off the real line."""
+        return 0.0, np.zeros_like(psi)
 
-    @abstractmethod
     def positive(self, psi: Array) -> Array:
         """Whether det R > 0."""
+        return np.ones(psi.shape[:-3], dtype=bool)
 
-    @abstractmethod
     def radius(self, psi: Array) -> Array:
         """The spectral radius of I - R. Spillovers fade where it is below 1."""
+        return np.zeros(psi.shape[:-3])
 
     def barrier(self, psi: Array) -> tuple[float, Array]:
         """A penalty on one Psi whose spillovers do not fade, and its gradient."""
@@ -59,23 +67,8 @@ class Determinant(ABC):
         return np.zeros(psi.shape[:-3], dtype=bool)
 
     def twins(self, psi: Array) -> list[Array]:
-        """Other values that may fit as well as this one Psi, behind a wall too thick to cross."""
+        """Starts for competing modes: values that may fit as well as this Psi, across a wall."""
         return []
-
-
-class UnitDeterminant(Determinant):
-    """No chain of effects leads back to where it began, so det R is 1."""
-
-    name = "spectrum"  # an empty one
-
-    def blurred(self, psi: Array, blur: float) -> tuple[float, Array]:
-        return 0.0, np.zeros_like(psi)
-
-    def positive(self, psi: Array) -> Array:
-        return np.ones(psi.shape[:-3], dtype=bool)
-
-    def radius(self, psi: Array) -> Array:
-        return np.zeros(psi.shape[:-3])
 
 
 class SpectralDeterminant(Determinant):
@@ -90,7 +83,7 @@ class SpectralDeterminant(Determinant):
         self.name = "spectrum" if spectrum.exact else "quadrature"
 
     def trip(self, psi: Array) -> Array:
-        """A."""
+        """A: the effect of one round trip, from a plot to its own category again."""
         return cycle(psi[..., : self.steps, :, :])
 
     def factors(self, psi: Array) -> Array:
@@ -116,7 +109,7 @@ class SpectralDeterminant(Determinant):
     def inaccurate(self, psi: Array) -> Array:
         if self.spectrum.exact:
             return super().inaccurate(psi)
-        return self.spectrum.rule_error(np.linalg.eigvals(self.trip(psi))) > RULE_TOLERANCE
+        return self.spectrum.rule_error(np.linalg.eigvals(self.trip(psi))) > _RULE_TOLERANCE
 
     def blurred(self, psi: Array, blur: float) -> tuple[float, Array]:
         nodes, counts = self._coarse
@@ -132,7 +125,7 @@ class SpectralDeterminant(Determinant):
         else:  # Nearly defective, as a triangular A is: its eigenvectors are useless.
             inverses = np.linalg.inv(np.eye(len(A)) - nodes[:, None, None] * A)
             slope = np.tensordot(weights, inverses, 1).real.T
-        return value, self._pulled_back(psi, slope)
+        return value, self._chain_rule(psi, slope)
 
     def barrier(self, psi: Array) -> tuple[float, Array]:
         roots, vectors = np.linalg.eig(self.trip(psi))
@@ -142,20 +135,20 @@ class SpectralDeterminant(Determinant):
         excess = np.log(np.abs(roots[over]) * self.spectrum.radius) / self.steps / _BARRIER_WIDTH
         pull = -excess / roots[over] / self.steps / _BARRIER_WIDTH
         slope = ((vectors[:, over] * pull) @ np.linalg.pinv(vectors)[over]).real.T
-        return -0.5 * float(excess @ excess), self._pulled_back(psi, slope)
+        return -0.5 * float(excess @ excess), self._chain_rule(psi, slope)
 
     def twins(self, psi: Array) -> list[Array]:
-        """In pots, Psi fits about as well with any one eigenvalue of A turned upside down."""
-        thick = self.spectrum.real & (self.spectrum.counts > 4)
-        if not self.spectrum.exact or not thick.any():
+        """In pots, Psi fits about as well with the reciprocal of any one eigenvalue of A."""
+        repeated = self.spectrum.real & (self.spectrum.counts > 4)
+        if not self.spectrum.exact or not repeated.any():
             return []
-        node = np.abs(self.spectrum.nodes[thick]).max()
+        node = np.abs(self.spectrum.nodes[repeated]).max()
         roots, vectors = np.linalg.eig(self.trip(psi) * node)
         found = []
         for root in roots[(roots.imag >= 0) & (np.abs(roots) > 0.15**self.steps)]:
-            turned = (roots == root) | (roots == np.conj(root))
+            inverted = (roots == root) | (roots == np.conj(root))
             factor = np.ones_like(roots)
-            factor[turned] = roots[turned] ** (self.steps - 3)
+            factor[inverted] = roots[inverted] ** (self.steps - 3)
             flip = ((vectors * factor) @ np.linalg.pinv(vectors)).real
             twin = psi.copy()
             twin[0] = flip @ psi[0]
@@ -164,8 +157,8 @@ class SpectralDeterminant(Determinant):
             found.append(twin)
         return found
 
-    def _pulled_back(self, psi: Array, slope: Array) -> Array:
-        """A gradient in A as one in Psi."""
+    def _chain_rule(self, psi: Array, slope: Array) -> Array:
+        """From a gradient in A to one in Psi."""
         result = np.zeros_like(psi)
         result[: self.steps] = [slope @ psi[1].T, psi[0].T @ slope] if self.steps == 2 else [slope]
         return result
@@ -194,8 +187,8 @@ class OrderedDeterminant(SpectralDeterminant):
     def trip(self, psi: Array) -> Array:
         return super().trip(psi * np.eye(psi.shape[-1]))
 
-    def _pulled_back(self, psi: Array, slope: Array) -> Array:
-        return super()._pulled_back(psi * np.eye(psi.shape[-1]), slope)
+    def _chain_rule(self, psi: Array, slope: Array) -> Array:
+        return super()._chain_rule(psi * np.eye(psi.shape[-1]), slope)
 
 
 class TabulatedDeterminant(Determinant):
@@ -240,9 +233,6 @@ class TabulatedDeterminant(Determinant):
         excess = (effects - np.clip(effects, -self.bound, self.bound)) / _BARRIER_WIDTH
         slope[self.terms] = -excess[..., None] * np.eye(psi.shape[-1]) / _BARRIER_WIDTH
         return -0.5 * float(np.square(excess).sum()), slope
-
-    def positive(self, psi: Array) -> Array:
-        return np.ones(psi.shape[:-3], dtype=bool)
 
     def radius(self, psi: Array) -> Array:
         """An upper bound: the largest row sum."""
@@ -303,7 +293,7 @@ def needs_dense(model: Model) -> bool:
 def determinant_of(model: Model, *, exact: bool = False) -> Determinant:
     """The cheapest route. `exact` avoids a quadrature rule wherever the field's size allows."""
     if model.ordered and not model.has_self_effects:
-        return UnitDeterminant()
+        return Determinant()
     if len({term.same for term in model.lags}) > 1:
         return TabulatedDeterminant(model.lags, model.span.basis if model.net_determinant else None)
     return by_spectrum(model, exact=exact)
@@ -322,7 +312,7 @@ def by_spectrum(model: Model, *, exact: bool = False) -> Determinant:
             )
         return DenseDeterminant(model.W)
     if not len(spectrum.nodes):
-        return UnitDeterminant()
+        return Determinant()
     route = OrderedDeterminant if model.ordered else SpectralDeterminant
     if not model.net_determinant:
         return route(spectrum, steps)

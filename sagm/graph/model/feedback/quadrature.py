@@ -23,7 +23,7 @@ def cosine_rule(M: Sparse, bound: float, symmetric: bool) -> tuple[Array, Array]
     angles = np.pi * (np.arange(NODES) + 0.5) / NODES
     nodes: Array
     if symmetric:
-        low = -min(bound, reach(-M, bound))
+        low = -min(bound, eigenvalue_bound(-M, bound))
         middle, half = (bound + low) / 2, (bound - low) / 2
         nodes = middle + half * np.cos(angles) + 0j
         scaled = sparse.csr_array((M - middle * sparse.eye_array(n)) / half)
@@ -38,7 +38,7 @@ def cosine_rule(M: Sparse, bound: float, symmetric: bool) -> tuple[Array, Array]
     return nodes[::-1], weights[::-1]
 
 
-def reach(M: Sparse, bound: float) -> float:
+def eigenvalue_bound(M: Sparse, bound: float) -> float:
     """An upper bound on a symmetric M's eigenvalues: Lanczos's estimate, with a margin."""
     from scipy.sparse.linalg import eigsh
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sagm.graph.model.feedback.quadrature import cosine_rule, reach
+from sagm.graph.model.feedback.quadrature import cosine_rule, eigenvalue_bound
 from sagm.numerics.arrays import Array, Sparse
 from sagm.runtime.errors import InputError
 
@@ -25,7 +25,7 @@ _ZERO = 1e-9
 class Spectrum:
     """Non-zero nodes, one for each conjugate pair, and how many eigenvalues each stands for.
 
-    If `exact` is False they are a quadrature rule, good only while no wall is near, and
+    If `exact` is False they are a quadrature rule, good only while det R is far from 0, and
     `bound` stands in for the largest eigenvalue.
     """
 
@@ -40,7 +40,7 @@ class Spectrum:
 
     @property
     def flips(self) -> Array:
-        """The nodes at whose walls det R changes sign."""
+        """The nodes at whose zeros det R changes sign."""
         return np.asarray(self.real & (self.counts % 2 == 1) & self.exact)
 
     @property
@@ -50,8 +50,8 @@ class Spectrum:
     def widths(self) -> Array:
         """The smoothing width of each node: half the local spacing of the real nodes.
 
-        A node of high multiplicity is left sharp. Its wall is too thick to cross, and
-        its importance weight would collapse.
+        A node of high multiplicity is not smoothed. The density is near 0 far around its zero,
+        so the importance weights would collapse.
         """
         width = np.zeros(len(self.nodes))
         if self.exact and self.real.sum() > 2:
@@ -106,9 +106,8 @@ def spectrum_of(W: Sequence[Sparse], p: int, *, exact: bool = False) -> Spectrum
             )
         return None
     M = _round_trip(W)
-    twin = _symmetric_twin(M)
-    symmetric = twin is not None
-    operator = twin if symmetric else M
+    similar = _symmetrised(M)
+    symmetric, operator = similar is not None, M if similar is None else similar
     labels = csgraph.connected_components(operator, connection="strong")[1]
     largest = np.bincount(labels).max(initial=0)
     if largest <= (MAX_COMPONENT if exact else QUICK_COMPONENT):
@@ -117,7 +116,7 @@ def spectrum_of(W: Sequence[Sparse], p: int, *, exact: bool = False) -> Spectrum
             return spectrum
     bound = float(M.sum(axis=1).max())
     if symmetric:
-        bound = min(bound, reach(operator, bound))
+        bound = min(bound, eigenvalue_bound(operator, bound))
     return Spectrum(*cosine_rule(operator, bound, symmetric), exact=False, bound=bound)
 
 
@@ -130,16 +129,16 @@ def _round_trip(W: Sequence[Sparse]) -> Sparse:
     return sparse.csr_array(first[rows] @ second[:, rows])
 
 
-def _symmetric_twin(M: Sparse) -> Sparse | None:
-    """A symmetric matrix similar to M, as row-normalised mutual neighbours always have."""
-    twin = sparse.csr_array(M.multiply(M.T)).sqrt()
-    if twin.nnz != M.nnz:
+def _symmetrised(M: Sparse) -> Sparse | None:
+    """A symmetric matrix similar to M, or None. Row-normalised mutual neighbours have one."""
+    similar = sparse.csr_array(M.multiply(M.T)).sqrt()
+    if similar.nnz != M.nnz:
         return None
     n = M.shape[0]
     if not M.nnz:
-        return twin
+        return similar
     # If D M is symmetric, log D follows along any spanning tree. One extra root joins the parts.
-    roots = np.unique(csgraph.connected_components(twin)[1], return_index=True)[1]
+    roots = np.unique(csgraph.connected_components(similar)[1], return_index=True)[1]
     i, j = M.nonzero()
     tree = sparse.csr_array(
         (np.ones(len(i) + len(roots)), (np.r_[i, np.full(len(roots), n)], np.r_[j, roots])),
@@ -153,7 +152,7 @@ def _symmetric_twin(M: Sparse) -> Sparse | None:
         for node, step in zip(order, steps, strict=True):
             log_d[node] = log_d[parent[node]] + step
     balanced = np.allclose(log_d[j] - log_d[i], np.log(M[i, j] / M[j, i]), rtol=0, atol=1e-10)
-    return twin if balanced else None
+    return similar if balanced else None
 
 
 def _eigenvalues(M: Sparse, labels: Array, symmetric: bool) -> Iterator[Array]:
@@ -176,6 +175,7 @@ def _eigenvalues(M: Sparse, labels: Array, symmetric: bool) -> Iterator[Array]:
 
 
 def _merged(values: Array) -> Spectrum:
+    """The distinct non-zero eigenvalues, with their multiplicities."""
     values = values.astype(complex)
     scale = np.abs(values).max(initial=0.0)
     values = values[np.abs(values) > _ZERO * scale]

@@ -1,19 +1,20 @@
-"""An orthonormal basis of the plots, whose vectors run from smooth to rough.
+"""An orthonormal basis of the plots, whose vectors ("waves") run from smooth to rough.
 
-The field is cut into tiles. A tile's waves are kept at its plots' places, so a matrix with a row
-for each plot becomes one with a row for each wave.
+The field is cut into tiles, each with as many waves as plots. Each wave is stored in the row of one
+of its tile's plots, so a matrix with a row for each plot becomes one with a row for each wave.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
-from scipy.sparse import csgraph
 
 from sagm.numerics.arrays import Array, Sparse
 
 _ROUNDING = 1e-14  # A wave that is this share of its column is zero, but for rounding.
+_ENTRIES_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Tiles:
         if self.waves is not None:
             return np.asarray((self.waves if inverse else self.waves.T) @ values)
         assert self.shape is not None
+        if not values.size:
+            return values
         grid = values.reshape(len(values), *self.shape, -1)
         transform = fft.idctn if inverse else fft.dctn
         return np.asarray(transform(grid, axes=(1, 2), norm="ortho").reshape(values.shape))
@@ -67,7 +70,7 @@ def cosines(places: Array, size: int) -> Array:
 
 @dataclass(frozen=True)
 class Basis:
-    """Where rows share a place, `layers` first turns them into its mean and contrasts."""
+    """Where rows share a place, `layers` first maps them to that place's mean and contrasts."""
 
     tiles: tuple[Tiles, ...]
     layers: Sparse | None = None
@@ -99,40 +102,50 @@ class Basis:
         return self._transformed(waves, inverse=True)
 
     def sparse_waves(self, columns: Sparse, inverse: bool = False) -> Sparse:
-        """`to_waves`, or `to_plots`, of sparse columns.
-
-        A column's waves stay in the tiles that it touches. So columns in different tiles, such as
-        those of many blocks, are added together and transformed in one pass.
-        """
+        """`to_waves`, or `to_plots`, of sparse columns. Each stays in the tiles that it touches."""
         if self.is_identity:
             return columns
-        n, width = columns.shape
-        regions = sparse.csr_array((np.ones(n), (np.arange(n), self._regions)))
-        touched = sparse.csc_array(regions.T @ abs(columns))
-        owners: list[Array] = []  # For each pass: the column that each region holds, or -1.
-        for at, own in enumerate(np.split(touched.indices, touched.indptr[1:-1])[:width]):
-            if (owner := next((one for one in owners if (one[own] < 0).all()), None)) is None:
-                owners.append(owner := np.full(regions.shape[1], -1))
-            owner[own] = at
-        column = np.array(owners, dtype=int).reshape(-1, regions.shape[1]).T[self._regions]
-        passes = np.zeros((width, len(owners)))
-        for at, owner in enumerate(owners):
-            passes[owner[owner >= 0], at] = 1
-        waves = self._transformed(columns @ passes, inverse)
-        size = np.append(np.sqrt(columns.power(2).sum(axis=0)), np.inf)[column]
-        kept = np.abs(waves) > _ROUNDING * size
-        return sparse.csr_array((waves[kept], (np.nonzero(kept)[0], column[kept])), (n, width))
-
-    @cached_property
-    def _regions(self) -> Array:
-        """A number for each set of plots whose waves involve no others."""
-        first = np.empty(len(self.strata), dtype=int)
+        columns = sparse.csr_array(columns if inverse else self._layered(columns))
+        size, pieces = np.sqrt(columns.power(2).sum(axis=0)), []
         for part in self.tiles:
-            first[part.plots] = part.plots[:, :1]
-        count = len(first)
-        joined = sparse.csr_array((np.ones(count), (np.arange(count), first)), (count, count))
-        joined = joined if self.layers is None else joined + abs(self.layers)
-        return np.asarray(csgraph.connected_components(joined, directed=False)[1])
+            entries = columns[part.plots.ravel()].tocoo()
+            tile, place = np.divmod(entries.row, part.plots.shape[1])
+            # Each pair of a tile and a column that touches it is transformed as one dense column.
+            pairs, pair = np.unique(
+                entries.col * np.int64(len(part.plots)) + tile, return_inverse=True
+            )
+            column, tile = np.divmod(pairs, len(part.plots))
+            values = np.zeros((1, part.plots.shape[1], len(pairs)))
+            values[0, place, pair] = entries.data
+            waves = part.transformed(values, inverse)[0]
+            place, pair = np.nonzero(np.abs(waves) > _ROUNDING * size[column])
+            pieces.append((waves[place, pair], part.plots[tile[pair], place], column[pair]))
+        values, *places = map(np.concatenate, zip(*pieces, strict=True))
+        result = sparse.csr_array((values, tuple(places)), columns.shape)
+        return sparse.csr_array(self._layered(result, inverse=True)) if inverse else result
+
+    def diagonals(self, a: Sparse, b: Sparse) -> Array:
+        """diag(a' P b) for the projection P on each stratum, as (column, stratum)."""
+        count = self.strata.max() + 1
+        if self.is_identity:
+            return np.asarray(a.multiply(b).T @ np.eye(count)[self.strata])
+        a, b = (sparse.csr_array(self._layered(one)) for one in (a, b))
+        result = np.zeros((a.shape[1], count))
+        for part in self.tiles:
+            rows = part.plots.ravel()
+            column, first, second, products = _entry_pairs(a[rows].tocsc(), b[rows].tocsc())
+            tile, place = np.divmod([first, second], part.plots.shape[1])
+            within = np.flatnonzero(tile[0] == tile[1])  # P is zero between tiles.
+            for start in range(0, len(within), _ENTRIES_AT_ONCE):
+                some = within[start : start + _ENTRIES_AT_ONCE]
+                entries = part.projections(place[0, some], place[1, some], count)
+                np.add.at(result, column[some], products[some, None] * entries)
+        return result
+
+    def _layered(self, values: Any, inverse: bool = False) -> Any:
+        return (
+            values if self.layers is None else (self.layers.T if inverse else self.layers) @ values
+        )
 
     def _transformed(self, values: Array, inverse: bool) -> Array:
         if self.is_identity:
@@ -140,36 +153,16 @@ class Basis:
         if values.ndim == 3:  # Several fields. As further columns, they share one pass.
             columns = np.hstack(list(values))
             return np.array(np.hsplit(self._transformed(columns, inverse), len(values)))
-        if self.layers is not None and not inverse:
-            values = self.layers @ values
-        result = np.empty(values.shape)
-        for part in self.tiles if values.size else ():
+        values, result = values if inverse else self._layered(values), np.empty(values.shape)
+        for part in self.tiles:
             result[part.plots] = part.transformed(values[part.plots], inverse)
-        return self.layers.T @ result if self.layers is not None and inverse else result
+        return self._layered(result, inverse=True) if inverse else result
 
-    def projections(self, first: Array, second: Array) -> Array:
-        """Entries (first, second) of each stratum's projection, as (entry, stratum)."""
-        count = self.strata.max() + 1
-        if self.layers is None:
-            return self._projections(first, second, count)
-        turn, result = self.layers.tocsc(), np.zeros((len(first), count))
-        sizes = np.diff(turn.indptr)
-        for a, b in np.ndindex(sizes.max(), sizes.max()):
-            entries = np.flatnonzero((sizes[first] > a) & (sizes[second] > b))
-            one, other = turn.indptr[first[entries]] + a, turn.indptr[second[entries]] + b
-            found = self._projections(turn.indices[one], turn.indices[other], count)
-            result[entries] += (turn.data[one] * turn.data[other])[:, None] * found
-        return result
 
-    def _projections(self, first: Array, second: Array, count: int) -> Array:
-        result = np.zeros((len(first), count))
-        pattern, tile, place = np.empty((3, len(self.strata)), dtype=int)
-        for at, part in enumerate(self.tiles):
-            pattern[part.plots] = at
-            tile[part.plots], place[part.plots] = np.indices(part.plots.shape)
-        together = (pattern[first] == pattern[second]) & (tile[first] == tile[second])
-        for at, part in enumerate(self.tiles):
-            entries = np.flatnonzero(together & (pattern[first] == at))
-            for some in np.array_split(entries, 1 + len(entries) // 5000) if len(entries) else ():
-                result[some] = part.projections(place[first[some]], place[second[some]], count)
-        return result
+def _entry_pairs(a: Sparse, b: Sparse) -> tuple[Array, Array, Array, Array]:
+    """Each entry of a with each in the same column of b: that column, their rows and product."""
+    column = np.repeat(np.arange(a.shape[1]), np.diff(a.indptr))
+    times = np.diff(b.indptr)[column]
+    first = np.repeat(np.arange(a.nnz), times)
+    second = b.indptr[column[first]] + np.arange(len(first)) - (np.cumsum(times) - times)[first]
+    return column[first], a.indices[first], b.indices[second], a.data[first] * b.data[second]

@@ -1,6 +1,6 @@
 """Rows that share a place: its seasons, or the crops that grow on it together.
 
-A place's rows are turned into their mean and their contrasts. What they share is then in the mean
+A place's rows are transformed to their mean and contrasts. What they share is then in the mean
 alone, as many times over as there are rows. Where places have unequal numbers, their average stands
 for all.
 """
@@ -8,7 +8,6 @@ for all.
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, sparse
 
 from sagm.graph.model.soil.basis import Basis
@@ -16,29 +15,23 @@ from sagm.graph.model.soil.layout import Soil, soil_of
 from sagm.numerics.arrays import Array, Sparse
 
 
-def layers_of(place: Array, within: Array) -> tuple[Array, Sparse]:
-    """Each row's layer, and Helmert's orthogonal matrix. Layer 0 takes the place's mean.
+def _layers(place: Array, within: Array) -> tuple[Array, Sparse]:
+    """Each row's layer, and the orthogonal matrix of Helmert contrasts. Layer 0 is a place's mean.
 
     `within` orders a place's rows, so that a layer is the same contrast wherever it can be.
     """
-    order = np.lexsort((within, place))
-    layer = np.empty(len(place), dtype=int)
-    layer[order] = pd.Series(place[order]).groupby(place[order]).cumcount()
-    sizes, blocks = np.bincount(place)[place], []
-    for size in np.unique(sizes):
-        rows = order[sizes[order] == size].reshape(-1, size)
-        turn = linalg.helmert(size, full=True) if size > 1 else np.ones((1, 1))
-        a, b = np.nonzero(turn)
-        blocks.append([np.tile(turn[a, b], len(rows)), rows[:, a].ravel(), rows[:, b].ravel()])
-    values, i, j = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    return layer, sparse.csr_array((values, (i, j)), shape=(len(place),) * 2)
+    order, sizes = np.lexsort((within, place)), np.unique(place, return_counts=True)[1]
+    helmert = {size: sparse.coo_array(linalg.helmert(size, full=True)) for size in set(sizes)}
+    contrasts = sparse.block_diag([helmert[size] for size in sizes], format="csr")
+    layer, back = np.concatenate([np.arange(size) for size in sizes]), np.argsort(order)
+    return layer[back], contrasts[back][:, back].sorted_indices()
 
 
 def layered_soil(
     position: Array | None, site: Array, place: Array, within: Array, seasons: bool
 ) -> Soil:
     """With no `position` there is no soil, but only what lasts in each plot."""
-    layer, turn = layers_of(place, within)
+    layer, helmert = _layers(place, within)
     places, parts = int(np.count_nonzero(layer == 0)), list[Soil]()
     codes = np.unique(site, return_inverse=True)[1] * (layer.max() + 1) + layer
     for rows in (np.flatnonzero(layer == 0), np.flatnonzero(layer > 0)):
@@ -53,7 +46,7 @@ def layered_soil(
     means, contrasts = parts
     share, lines = places / len(place), min(soil.lines.shape[1] for soil in parts)
     return Soil(
-        Basis(means.basis.tiles + contrasts.basis.tiles, turn),
+        Basis(means.basis.tiles + contrasts.basis.tiles, helmert),
         np.vstack([means.roughness, contrasts.roughness]),
         np.r_[share * means.weight, (1 - share) * contrasts.weight],
         linalg.block_diag(means.leak, contrasts.leak),

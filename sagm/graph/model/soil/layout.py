@@ -7,7 +7,7 @@ are made orthogonal to those of the smoother cells. No smooth soil then reaches 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from sagm.graph.model.soil.basis import Basis, Tiles, cosines
 from sagm.numerics.arrays import Array
 
-# The cuts in r and c, by the most plots that they serve. More plots show smaller misfits.
+# The cuts in r and c between cells, for fields of up to so many plots. Large ones need fine cells.
 _CUTS = {
     1000: (0.15, 0.8, 2.2),
     10_000: (0.03, 0.15, 0.5, 1.2, 2.4),
@@ -100,25 +100,24 @@ def soil_of(position: Array, group: Array, places: int = 0) -> Soil:
     leak, lines = np.zeros((count, count)), np.zeros((count, 2))
     for pattern, members in alike.values():
         rough, cells = _cells(pattern, cuts)
-        strata, waves, reach = _waves(pattern, rough, cells, count)
+        strata, waves, squares = _waves(pattern, rough, cells, count)
         tiles.append(
             Tiles(np.array(members), strata, pattern.shape if pattern.full else None, waves)
         )
         share = len(members) * len(pattern.places) / len(cells)
         weight += share * np.bincount(cells, minlength=count)
         np.add.at(roughness, cells, share * rough)
-        leak += len(members) * reach
+        leak += len(members) * squares
         if pattern.regular and min(pattern.shape) > 1:
             # A line's effect has a prior sd of a half, and its wave spreads it over the line.
-            has_lines, by_band = True, reach.reshape(count, len(cuts) + 2, -1)
+            has_lines, by_band = True, squares.reshape(count, len(cuts) + 2, -1)
             lines[:, 0] += len(members) * by_band[:, :, 0].sum(axis=1) * pattern.shape[1] / 4
             lines[:, 1] += len(members) * by_band[:, 0].sum(axis=1) * pattern.shape[0] / 4
 
     used, cells = np.unique(np.concatenate([part.strata for part in tiles])), weight > 0
-    tiles = [Tiles(t.plots, np.searchsorted(used, t.strata), t.shape, t.waves) for t in tiles]
-    basis = Basis(tuple(tiles))
+    basis = Basis(tuple(replace(t, strata=np.searchsorted(used, t.strata)) for t in tiles))
     sizes = np.bincount(basis.strata)[:, None]
-    # The tiles' means stay out of the scaling, which a steep spectrum would hand to them.
+    # A spectrum is normalised without the tiles' means, which would dominate a steep one.
     shares = np.where((np.arange(count) == 0) & (cells.sum() > 1), 0.0, weight)
     return Soil(
         basis,
@@ -198,11 +197,11 @@ def _waves(
     waves, strata = np.empty((n, 0)), []
     for cell in order:
         block = raw[:, cells == cell]
-        for _ in range(2):
+        for _ in range(2):  # Gram-Schmidt. The second pass removes the first's rounding error.
             block = block - waves @ (waves.T @ block)
-        sizes, turns = np.linalg.eigh(block.T @ block)
-        new = sizes > _NEW_DIRECTION * n / len(cells)
-        waves = np.hstack([waves, block @ turns[:, new] / np.sqrt(sizes[new])])
+        eigenvalues, eigenvectors = np.linalg.eigh(block.T @ block)
+        new = eigenvalues > _NEW_DIRECTION * n / len(cells)
+        waves = np.hstack([waves, block @ eigenvectors[:, new] / np.sqrt(eigenvalues[new])])
         strata += [cell] * int(new.sum())
     if len(strata) < n:
         rest = np.linalg.qr(waves, mode="complete")[0][:, len(strata) :]
