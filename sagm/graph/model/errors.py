@@ -71,14 +71,16 @@ class ErrorLaw:
 
     def simulated(self, rng: np.random.Generator) -> Array:
         """E for a new field, with soil of its own."""
-        return self._to_plots(self._noise(self.total, rng))
+        return self._to_plots(self._noise(np.linalg.cholesky(self.total), rng))
 
     def given(self, residuals: Array, rng: np.random.Generator) -> Array:
         """This field's soil, drawn from its conditional distribution."""
         soil = np.einsum("...sk,...kij->...sij", self.loadings * self.is_soil, self.parts)
         gain = np.linalg.solve(self.total, soil)
         mean = _by_row(self._to_waves(residuals), gain, self.basis.strata)
-        return self._to_plots(mean + self._noise(soil - soil @ gain, rng))
+        values, vectors = np.linalg.eigh(soil - soil @ gain)  # It may be singular.
+        roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+        return self._to_plots(mean + self._noise(roots, rng))
 
     def _to_waves(self, residuals: Array) -> Array:
         return self.basis.to_waves(_by_row(residuals, self.maps, self.group))
@@ -86,12 +88,10 @@ class ErrorLaw:
     def _to_plots(self, waves: Array) -> Array:
         return _by_row(self.basis.to_plots(waves), np.linalg.inv(self.maps), self.group)
 
-    def _noise(self, covariances: Array, rng: np.random.Generator) -> Array:
-        """Normal waves. The covariances may be singular."""
-        values, vectors = np.linalg.eigh(covariances)
-        roots = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]).mT
+    def _noise(self, roots: Array, rng: np.random.Generator) -> Array:
+        """Normal waves, with the covariance root root' in each stratum."""
         scores = rng.normal(size=(*roots.shape[:-3], len(self.group), roots.shape[-1]))
-        return _by_row(scores, roots, self.basis.strata)
+        return _by_row(scores, roots.mT, self.basis.strata)
 
 
 def _by_row(rows: Array, matrices: Array, which: Array) -> Array:
