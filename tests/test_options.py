@@ -91,5 +91,6 @@ def test_the_common_flags_fit_one_screen_and_all_can_be_listed(capsys, monkeypat
 
 
 def test_the_help_imports_no_numpy():
-    code = "import sys, sagm.cli; sagm.cli.parser().format_help(); sys.exit('numpy' in sys.modules)"
+    code = "import sys, sagm.cli; sagm.cli.parse(['fit', 'f', '--out=o'])"
+    code += "; sagm.options.parser.parser().format_help(); sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -89,7 +89,7 @@ def _value(control: Control, value: Any) -> Any:
     known = not control.options or (isinstance(value, str) and value in control.options)
     if not isinstance(value, _TYPES.get(control.kind, str)) or not known:
         raise InputError(f"{control.label} has a value that it cannot take.", option=control.name)
-    return value_of(control.name, "number", value) if control.kind == "number" else value
+    return value_of(control.name, "number", str(value)) if control.kind == "number" else value
 
 
 def _by_crop(traits: list[str], owners: dict[str, str], crops: list[str]) -> dict[str, list[str]]:

@@ -105,7 +105,7 @@ _COMMANDS = {
 
 
 class _HelpAll(argparse.Action):
-    def __call__(self, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, *_: Any) -> None:
         parser(full_help=True).parse_args([self.const, "--help"])
 
 

@@ -1,0 +1,33 @@
+# The public names. Editors read this file, and so does __init__.py.
+
+from .api.batch import fit_many as fit_many
+from .api.checking import check as check
+from .api.checking import preview as preview
+from .api.examples import example as example
+from .api.fitting import compare as compare
+from .api.fitting import export as export
+from .api.fitting import fit as fit
+from .api.r import SAGM as SAGM
+from .api.r import load_intercrop as load_intercrop
+from .api.r import make_weights as make_weights
+from .api.writing import pictures as pictures
+from .api.writing import write_results as write_results
+from .graph.engine.program import stan_include_path as stan_include_path
+from .graph.model.simulate import simulate as simulate
+from .planning.next_trial import next_trial as next_trial
+from .planning.plan import Plan as Plan
+from .planning.plan import plan as plan
+from .reading.guess import guess as guess
+from .reading.read import read_trial as read_trial
+from .reading.trial import Trial as Trial
+from .report.page import write_report as write_report
+from .report.pictures import plot as plot
+from .report.plan import write_map as write_map
+from .results.fit import Fit as Fit
+from .results.pairs import PairFits as PairFits
+from .results.pairs import load as load
+from .runtime.errors import Cancelled as Cancelled
+from .runtime.errors import InputError as InputError
+from .runtime.errors import SagmWarning as SagmWarning
+from .runtime.errors import SetupError as SetupError
+from .runtime.version import __version__ as __version__
