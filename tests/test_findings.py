@@ -181,7 +181,7 @@ def test_dead_plots_are_named_beside_the_estimate_without_them(tmp_path):
     a, b, c, d = 2 + np.flatnonzero(plots["yield"] == 0)
     assert f"line {a}, {b}, {c} and {d}" in text_of(fit, "effect") and not said(fit).effects
     effect = fit.graph_judge.effects[0]
-    assert abs(effect.claim.without.mean + 0.3) < 3 * effect.claim.without.sd < 0.12
+    assert abs(effect.without.mean + 0.3) < 3 * effect.without.sd < 0.12
     fit.save(tmp_path / "fit.nc")
     assert sagm.load(tmp_path / "fit.nc").findings().equals(fit.findings())
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import sagm
-from sagm.graph.analysis import Analysis
 from sagm.graph.checks import model_checks
 from sagm.graph.estimates import impacts
 from sagm.graph.model.options import ModelOptions
@@ -241,8 +240,8 @@ def test_bad_input_is_refused_before_sampling(plots, change, options, message, m
 def test_a_caution_that_many_pairs_share_is_said_once(fitted):
     def pair(name, *cautions):
         labels = replace(fitted.record.labels, categories=("bean", name))
-        diagnostics = replace(fitted.graph_judge.diagnostics, _cautions=cautions)
-        return Judge(Analysis(replace(fitted.record, labels=labels)), diagnostics)
+        diagnostics = replace(fitted.graph_judge.diagnostics, caution_messages=cautions)
+        return Judge(replace(fitted.record, labels=labels), diagnostics)
 
     harvest = replace(fitted.harvest_part, diagnostics=None)
     fits = [
@@ -308,14 +307,15 @@ def test_no_forecast_is_given_for_rows_deeper_than_any_that_was_grown(fitted):
 
 def test_checks_and_impacts_are_computed_once(plots, tmp_path, monkeypatch):
     fit, calls = sagm.fit(plots, **NO_SOIL, **QUICK), []
-    monkeypatch.setattr(model_checks, "moran", None)
-    monkeypatch.setattr(model_checks, "replicates", None)
-    whole = impacts.impacts
-    monkeypatch.setattr(impacts, "impacts", lambda *given: calls.append(given[1:]) or whole(*given))
+    monkeypatch.setattr(model_checks, "ErrorLaw", None)
+    whole = impacts._by_spectrum
+    monkeypatch.setattr(
+        impacts, "_by_spectrum", lambda *given: calls.append(given[2]) or whole(*given)
+    )
     copy = fit.moran()
     copy["moran_i"] = 9
     write_results(fit, tmp_path, 0.5)
-    assert calls == [(0.9, None), (0.9, 6)] and fit.moran()["moran_i"].max() < 1
+    assert calls == [None, 6] and fit.moran()["moran_i"].max() < 1
 
 
 def test_a_trait_already_logged_is_not_sent_to_be_transformed(plots):

@@ -170,10 +170,10 @@ def test_narrowing_means_the_same_under_the_normal_gamma_prior():
 def test_one_allowance_covers_all_the_pairs(fitted):
     from sagm.graph.verdicts.judge import Judge, claim_count
 
-    assert claim_count(fitted.analysis) == 3  # Two effects and their difference.
+    assert claim_count(fitted.record) == 3  # Two effects and their difference.
     score = (free(fitted)["mean"] / free(fitted)["sd"]).max()
     few, very_many = (
-        sagm.Fit(Judge(fitted.analysis, fitted.diagnostics, claims)).findings(full=True)
+        sagm.Fit(Judge(fitted.record, fitted.diagnostics, claims)).findings(full=True)
         for claims in (3, 10**30)
     )
     assert score > 5 and few["firm"].sum() == 3 and not very_many["firm"].any()

@@ -10,7 +10,7 @@ from scipy import optimize
 
 import sagm
 from sagm.cli import main
-from sagm.graph.estimates.seasons import lasting_shares
+from sagm.graph.estimates.soil import lasting_shares
 from sagm.report.catalogue import picture_kinds
 from sagm.report.folder import write_results
 from sagm.report.tables import by_level

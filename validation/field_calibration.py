@@ -18,7 +18,7 @@ def as_if_converged(fit: sagm.Fit | sagm.PairFits) -> sagm.Fit | sagm.PairFits:
     """A short chain of the graph is not ok, and would make no claim at all."""
     fits = [fit] if isinstance(fit, sagm.Fit) else fit.values()
     graphs = [
-        Judge(one.graph_part.analysis, replace(one.graph_part.diagnostics, _problems=()))
+        Judge(one.graph_part.record, replace(one.graph_part.diagnostics, problem_messages=()))
         for one in fits
         if one.graph_part
     ]

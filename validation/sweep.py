@@ -29,7 +29,7 @@ def one_fit(n: int, p: int, restriction: str, prior: str, seed: int) -> dict[str
         truth.X, truth.W, prior, constraint, triangular, verbose=False, seed=seed, parallel_chains=1
     ).fit
     # Climb from the truth and from the returned draws, on the same surface.
-    model, psi = fit.analysis.model, np.concatenate(fit.draws["Psi"].values)
+    model, psi = fit.record.model, np.concatenate(fit.draws["Psi"].values)
     climber = Climber(Profile(model, determinant_of(model), model.X))
     best = max(climber.from_start(model.table.collapse(d))[0] for d in psi[:: len(psi) // 8])
     true_psi = truth.Psi.transpose(2, 0, 1)

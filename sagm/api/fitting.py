@@ -132,7 +132,7 @@ def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any)
             name: Fit(run(study, asked.settings, check_model=False))
             for name, study in models.items()
         }
-    table = comparison({name: one.analysis.record for name, one in fits.items()})
+    table = comparison({name: one.record for name, one in fits.items()})
     table["ok"] = [fits[name].diagnostics.ok for name in table.index]
     for name in table.index[~table["ok"]]:
         problem = fits[name].diagnostics.problems[0]

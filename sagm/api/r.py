@@ -191,7 +191,7 @@ def matrix_model(
 
 
 def _r_arrays(fit: Fit, count: int) -> dict[str, Any]:
-    record = fit.analysis
+    record = fit.record
     picks = np.linspace(0, record.stats["lp"].size, count, endpoint=False).astype(int)
     draws = {name: pooled(value)[picks] for name, value in record.draws.items()}
     arrays = {

@@ -125,7 +125,7 @@ def fit(
     result = api.fit(trial, **options)
     with writing(result, output) as folder:
         _write(result, folder, level, comparison=comparison, layouts=layouts)
-    graphs = [one.analysis for one in members(result) if one.graph_part]
+    graphs = [one.record for one in members(result) if one.graph_part]
     for note in dict.fromkeys(note for one in graphs for note in one.labels.notes):
         if note not in trial.notes:
             print(f"Note: {note}")

@@ -1,12 +1,15 @@
 """The Record: all that a fit holds. Every result is a function of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from sagm.graph.engine.search.orders import OrderComparison, compare_orders
 from sagm.graph.model.labels import Labels
+from sagm.graph.model.restrictions import PINNED
 from sagm.graph.model.spec import Model
 from sagm.graph.variables import DIMENSIONS, units_of
 from sagm.harvest.scales import scale_of
@@ -16,6 +19,8 @@ from sagm.runtime.errors import check_positive
 from sagm.runtime.settings import Settings
 
 _BATCH = 60_000  # values
+_USUAL_FEWEST = 40  # draws
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Record:
 
     `inner` holds draws that users are not shown: `Psi_outside`, `random` and a joint fit's
     `parts` and `pool_scale`, in the model's units; and `scale_noise`, the error in the log ratio of
-    two categories' scales. `made_in` is the saved format of the release that sampled the fit.
+    two categories' scales. `weighed` has the rival readings, if they were compared before sampling.
     """
 
     model: Model
@@ -45,7 +50,8 @@ class Record:
     stats: Draws
     sampling: Sampling
     inner: Draws = field(default_factory=dict)
-    made_in: int = 5
+    weighed: OrderComparison | None = None
+    cache: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         for value in self.draws.values():
@@ -53,7 +59,13 @@ class Record:
 
     @classmethod
     def of(
-        cls, model: Model, labels: Labels, standard: Draws, stats: Draws, sampling: Sampling
+        cls,
+        model: Model,
+        labels: Labels,
+        standard: Draws,
+        stats: Draws,
+        sampling: Sampling,
+        weighed: OrderComparison | None = None,
     ) -> "Record":
         """From the engine's draws, whose Psi also has the outside terms."""
         count = len(model.lags)
@@ -72,7 +84,7 @@ class Record:
                 draws[name] = zero + unit * draws[name]
         if "X_missing" in draws:
             draws["X_missing"] = labels.units.measured(draws["X_missing"], model.missing[1])
-        return cls(model, labels, draws, stats, sampling, inner)
+        return cls(model, labels, draws, stats, sampling, inner, weighed)
 
     @cached_property
     def standard(self) -> Draws:
@@ -90,11 +102,39 @@ class Record:
     def seed(self) -> int:
         return self.sampling.settings.seed
 
+    @cached_property
+    def readings(self) -> OrderComparison | None:
+        """The other orders of the traits, and self-effects, as rival readings of the data."""
+        return self.weighed or compare_orders(self.model, self.labels)
+
     @property
-    def effects(self) -> Array:
-        """The parameters behind every term's Psi, as (draw, parameter)."""
-        parts = [self.standard[name] for name in ("Psi", "Psi_outside") if name in self.standard]
-        return pooled(self.model.table.collapse(np.concatenate(parts, axis=2)))
+    def has_effects(self) -> bool:
+        return bool((self.model.table.role[self.model.lag_index] != PINNED).any())
+
+    @property
+    def has_impacts(self) -> bool:
+        """Impacts are averages by category, which bare weight matrices may leave undefined."""
+        category = self.labels.category
+        return not any(
+            term.W[category != term.target].nnz or term.W[:, category < 0].nnz
+            for term in self.model.lags
+        )
+
+    @property
+    def must_fade(self) -> bool:
+        """Whether the support or the restriction leaves spillovers no choice but to fade."""
+        model = self.model
+        acyclic = not model.has_self_effects and model.table.is_ordered(model.lags)
+        return bool(acyclic or model.prior.support == "stable")
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether each effect is a sum of parts that the categories share, as in a joint fit."""
+        return "parts" in self.inner
+
+    @property
+    def is_ranked(self) -> bool:
+        return self.is_pooled or len(self.labels.categories) > 2
 
     @property
     def directions(self) -> list[tuple[str, str]]:
@@ -124,12 +164,17 @@ class Record:
         plain = np.flatnonzero(~self.labels.units.logged).tolist() if self.model.means else []
         return [j for j in plain if scale_of(self.observed[:, j].round(8)).is_discrete]
 
-    def some(self, count: int, draws: Draws | None = None) -> list[Draws]:
-        """Up to `count` of `draws` (by default `standard`), evenly spaced over all chains."""
-        draws = self.standard if draws is None else draws
+    def draw_count(self, most: int, fewest: int = _USUAL_FEWEST) -> int:
+        """How many draws to work through: fewer in a larger field, where they differ less."""
+        size = self.model.X.size
+        least = int(np.clip(16_000_000 // size, fewest, _USUAL_FEWEST))
+        return int(np.clip(4_000_000 // size, least, most))
+
+    def some(self, count: int) -> list[Draws]:
+        """Up to `count` of the `standard` draws, evenly spaced over all chains."""
         chains, length = self.draws["Psi"].shape[:2]
         picks = np.unique(np.linspace(0, chains * length - 1, count).astype(int))
-        return [{k: v[divmod(at, length)] for k, v in draws.items()} for at in picks]
+        return [{k: v[divmod(at, length)] for k, v in self.standard.items()} for at in picks]
 
     def stacked(self, count: int) -> Draws:
         """`some` draws as (draw, ...). Tied entries of Psi carry the error of the scales."""
@@ -138,19 +183,16 @@ class Record:
         picks = np.unique(np.linspace(0, len(draws["Psi"]) - 1, count).astype(int))
         return draws if len(picks) == len(draws["Psi"]) else {k: v[picks] for k, v in draws.items()}
 
-    def batches(self, count: int) -> Iterator[list[Draws]]:
-        """`some` draws, in groups whose fields are small enough to be worked on together."""
+    def batches(self, count: int, field: Callable[[Draws], Array]) -> Iterator[tuple[Draws, Array]]:
+        """`some` draws and the `field` of each, as (draw, ...), a few at a time to save memory."""
         draws, size = self.some(count), max(_BATCH // self.model.X.size, 1)
-        return (draws[start : start + size] for start in range(0, len(draws), size))
+        for batch in (draws[start : start + size] for start in range(0, len(draws), size)):
+            stacked = {name: np.array([draw[name] for draw in batch]) for name in batch[0]}
+            yield stacked, np.array([field(draw) for draw in batch])
 
     def completed(self, draw: Draws) -> Array:
         """X with this draw's values in its unknown cells."""
         return self.model.filled(draw["X_missing"]) if "X_missing" in draw else self.model.X
-
-    def coefficients(self, draws: Draws) -> Array:
-        """Those of Z and then of the random effects, as (..., column, trait)."""
-        parts = [draws[name] for name in ("Gamma", "random") if name in draws]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-2)
 
     @cached_property
     def _design(self) -> Sparse:
@@ -160,7 +202,7 @@ class Record:
         """All of the mean but the lags: the fixed, the random and the outside terms."""
         mean = np.zeros_like(self.model.X)
         if self._design.shape[1]:
-            mean += self._design @ self.coefficients(draw)
+            mean += self._design @ np.vstack([draw[k] for k in ("Gamma", "random") if k in draw])
         for term, psi in zip(self.model.outside, draw.get("Psi_outside", ()), strict=True):
             mean += term.average @ psi
         return mean
@@ -171,13 +213,25 @@ class Record:
         return np.asarray(X - lagged - self.design_mean(draw))
 
 
+def cached(function: _Function) -> _Function:
+    """Work out a function of a Record once for each set of further arguments, given by position.
+
+    The result is kept in the Record and shared by all callers, so none may change it.
+    """
+
+    @wraps(function)
+    def once(record: Record, *arguments: Any) -> Any:
+        key = (function.__module__, function.__name__, *arguments)
+        if key not in record.cache:
+            record.cache[key] = function(record, *arguments)
+        return record.cache[key]
+
+    return cast(_Function, once)
+
+
 def pooled(draws: Array) -> Array:
     """(chain, draw, ...) as (draw, ...)."""
     return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
-
-
-def together(batch: list[Draws]) -> Draws:
-    return {name: np.array([draw[name] for draw in batch]) for name in batch[0]}
 
 
 def described(draws: Array, level: float) -> dict[str, Array]:

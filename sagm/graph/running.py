@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from sagm.graph.analysis import Analysis
 from sagm.graph.engine.choice import open_engine
 from sagm.graph.engine.sampling.chains import WARMUP
 from sagm.graph.engine.sampling.posterior import sample_posterior
@@ -35,9 +34,10 @@ def run(
             draws=settings.draws or posterior.stats["lp"].shape[1],
         )
         sampling = Sampling(used, posterior.determinant, code)
-        record = Record.of(study.model, study.labels, posterior.draws, posterior.stats, sampling)
-        analysis = Analysis(record, study.readings)
-        return Judge(analysis, diagnose(analysis, posterior, study.cautions, check_model))
+        record = Record.of(
+            study.model, study.labels, posterior.draws, posterior.stats, sampling, study.readings
+        )
+        return Judge(record, diagnose(record, posterior, study.cautions, check_model))
 
 
 def warn(diagnostics: Diagnostics, said: Sequence[str] = ()) -> None:

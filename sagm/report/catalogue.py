@@ -8,7 +8,6 @@ from sagm.harvest.estimates.mixture import RATIO
 from sagm.report.answer import answering, differing
 from sagm.report.tables import by_level, placed
 from sagm.results.fit import Fit
-from sagm.results.methods.graph import has_effects
 from sagm.results.order import HARVEST, MORE, SOW, TRAITS
 
 # Each one's title, caption and part of the report. The first that a fit has goes with its answer.
@@ -80,18 +79,18 @@ def picture_kinds(fit: Fit) -> list[str]:
         if (factors := differing(judge)) and not (shown["ratio"] or shown["pairs"]):
             first = "seasons" if factors[0] is design.season else "levels"
     if fit.graph_part:
-        analysis, few = fit.analysis, len(fit.categories) <= 2
-        acts = few and has_effects(analysis)
+        record, few = fit.record, len(fit.categories) <= 2
+        acts = few and record.has_effects
         shown |= {
             "chain": few and fit.effects()["selected"].any(),
             "intervals": acts,
             "psi": acts and len(fit.traits) > 1,
-            "mixing": analysis.is_ranked,
-            "contrasts": analysis.labels.choices.same and len(fit.contrasts()),
-            "impacts": acts and analysis.has_impacts,
+            "mixing": record.is_ranked,
+            "contrasts": record.labels.choices.same and len(fit.contrasts()),
+            "impacts": acts and record.has_impacts,
             "partial": len(fit.traits) > 1,
-            "field": shown["field"] and not analysis.model.has_soil,
-            "soil": analysis.model.has_soil,
+            "field": shown["field"] and not record.model.has_soil,
+            "soil": record.model.has_soil,
             "trace": True,
         }
     return sorted(filter(shown.get, PICTURES), key=lambda kind: kind != first)

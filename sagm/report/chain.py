@@ -18,7 +18,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
     """One column of traits per category. Arrows cross the middle; within edges arc outside."""
     if len(fit.categories) > 2:
         raise InputError('The chain graph has room for two categories. Draw "mixing" instead.')
-    lags, names = fit.analysis.model.lags, fit.analysis.labels.names
+    names = fit.record.labels.names
     p, single = len(fit.traits), len(fit.categories) == 1
     height = 1.9 + 0.72 * max(p, 2)
     figure = Figure(figsize=(9, height), layout="constrained")
@@ -58,11 +58,7 @@ def chain_graph(fit: Fit, level: float) -> Figure:
         solid=effects["firm"] | (effects["clear"] & (effects["kind"] == "within"))
     )
     effects = effects[effects["selected"]].sort_values("solid", kind="stable")
-    mutual = {
-        e.trait: e.claim.firm
-        for e in fit.graph_judge.effects
-        if e.mutual and not single and not lags[e.term].same
-    }
+    mutual = {e.effect.at[2]: e.firm for e in fit.graph_judge.effects if not e.effect.directed}
     largest = max(1.0, np.abs(effects["standardised"].to_numpy()).max(initial=0))
     for edge in effects.itertuples():
         i, j = (

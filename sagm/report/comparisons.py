@@ -3,6 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from sagm.graph.estimates.effects import between, table_of
+from sagm.graph.estimates.rankings import rankings
 from sagm.harvest.estimates.forecasts import WIDTHS
 from sagm.reading.text import of_crop
 from sagm.report.parts import ARROW, POSITIVE, SIGNED, forest, panels, wrapped
@@ -36,10 +38,10 @@ def mixing(fit: Fit, _: float) -> Figure:
     """What each category does by being there. Then, for each effect of a trait that is clear on
     average or sets a category apart: the pairs as a heat map, and the two rankings.
     """
-    analysis = fit.analysis
-    if not analysis.is_ranked:
+    record = fit.record
+    if not record.is_ranked:
         raise InputError("This picture is of a joint fit. Fit with joint=True.")
-    ranks, count = analysis.rankings(), len(fit.categories)
+    ranks, count = rankings(record), len(fit.categories)
     by_trait = ranks[ranks["as"] != "presence"]
     scores = (by_trait["gap"] / by_trait["gap_sd"]).where(
         by_trait["as"] != "average", by_trait["mean"] / by_trait["sd"]
@@ -49,7 +51,7 @@ def mixing(fit: Fit, _: float) -> Figure:
     chosen = chosen.drop_duplicates(["from_trait", "to_trait"])[:_MOST_MAPS]
     figure = Figure(figsize=(11, (2.2 + 0.17 * count) * (1 + len(chosen))), layout="constrained")
     grid = figure.add_gridspec(1 + len(chosen), 3, width_ratios=[1.6, 1, 1])
-    outcome = fit.traits[analysis.labels.outcome(None)]
+    outcome = fit.traits[record.labels.outcome(None)]
     if len(part := ranks[(ranks["as"] == "presence") & (ranks["to_trait"] == outcome)]):
         ax = figure.add_subplot(grid[0, :])
         forest(ax, part["category"], part)
@@ -57,7 +59,7 @@ def mixing(fit: Fit, _: float) -> Figure:
             f"{wrapped(outcome, 30, 1)} among each category, less that among the rest, in sds"
         )
     rows = [[figure.add_subplot(grid[1 + at, c]) for c in range(3)] for at in range(len(chosen))]
-    effects = analysis.effects(0.5).query("kind == 'between'")
+    effects = table_of(between(record), 0.5)
     for (heat, *axes), cause, trait in zip(
         rows, chosen["from_trait"], chosen["to_trait"], strict=True
     ):

@@ -7,6 +7,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from sagm.graph.estimates.soil import shares, soil_fields
 from sagm.numerics.arrays import Array
 from sagm.report.parts import panels, wrapped
 from sagm.report.tables import placed
@@ -90,7 +91,7 @@ class _Plan:
 
 
 def field_map(fit: Fit, _: float) -> Figure:
-    plan, observed = _Plan(fit), fit.analysis.observed if fit.graph_part else fit.design.trial.X
+    plan, observed = _Plan(fit), fit.record.observed if fit.graph_part else fit.design.trial.X
     columns = 1 if plan.shape < 0.3 else 2 if plan.shape < 1.3 else 3
     figure, axes = plan.panels(len(fit.traits), columns)
     for ax, trait, values in zip(axes, fit.traits, observed.T, strict=True):
@@ -99,12 +100,12 @@ def field_map(fit: Fit, _: float) -> Figure:
 
 
 def soil_map(fit: Fit, _: float) -> Figure:
-    analysis = fit.analysis
-    soil, plan = analysis.soil_map, _Plan(fit)
+    record = fit.record
+    soil, plan = soil_fields(record).mean(axis=0) * record.labels.plot_scale, _Plan(fit)
     figure, axes = plan.panels(2 * len(fit.traits), 2)
     for j, trait in enumerate(fit.traits):
-        plan.draw(axes[2 * j], analysis.observed[:, j], wrapped(trait, 39, 2))
-        scale = ", on the log scale" if analysis.labels.units.logged[j] else ""
-        title = f"its soil{scale}: {analysis.soil_shares[j]:.0%} of the variation"
+        plan.draw(axes[2 * j], record.observed[:, j], wrapped(trait, 39, 2))
+        scale = ", on the log scale" if record.labels.units.logged[j] else ""
+        title = f"its soil{scale}: {shares(record)['soil'][j]:.0%} of the variation"
         plan.draw(axes[2 * j + 1], soil[:, j], title, signed=True)
     return figure

@@ -82,7 +82,7 @@ def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
         notes=dict.fromkeys(
             [
                 *(result.design.trial.notes if harvest else ()),
-                *(note for one in graphs for note in one.analysis.labels.notes),
+                *(note for one in graphs for note in one.record.labels.notes),
             ]
         ),
         diagnostics=result.diagnostics,
@@ -103,9 +103,7 @@ def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
 def assumed(result: Fit | PairFits) -> list[str]:
     """What the effects of traits rest on, if any were estimated."""
     last = members(result)[-1]
-    said = (
-        [restriction(last.analysis), JOINT_HINT * (last is not result)] if last.graph_part else []
-    )
+    said = [restriction(last.record), JOINT_HINT * (last is not result)] if last.graph_part else []
     return list(filter(None, said))
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sagm.design.varieties import varieties_of
+from sagm.graph.estimates.impacts import impacts
 from sagm.graph.model.labels import on_side
 from sagm.graph.model.restrictions import PINNED
 from sagm.graph.record import described, partial_correlations
@@ -114,21 +115,21 @@ def _matrices(
 
 
 def _direction_titles(fit: Fit) -> list[str]:
-    analysis = fit.analysis
+    record = fit.record
     if len(fit.categories) == 1:
-        return [f"Neighbour effects{on_side(term)}" for term in analysis.model.lags]
+        return [f"Neighbour effects{on_side(term)}" for term in record.model.lags]
     return [
         f"{source} {ARROW} {target}{on_side(term)}"
-        for (source, target), term in zip(analysis.directions, analysis.model.lags, strict=True)
+        for (source, target), term in zip(record.directions, record.model.lags, strict=True)
     ]
 
 
 def _psi(fit: Fit, _: float) -> Figure:
-    analysis = fit.analysis
-    roles = analysis.model.table.role[analysis.model.lag_index]
-    means = np.where(roles == PINNED, np.nan, analysis.standard["Psi"].mean(axis=(0, 1)))
+    record = fit.record
+    roles = record.model.table.role[record.model.lag_index]
+    means = np.where(roles == PINNED, np.nan, record.standard["Psi"].mean(axis=(0, 1)))
     return _matrices(
-        [(analysis.labels.names(a), analysis.labels.names(b)) for a, b in analysis.directions],
+        [(record.labels.names(a), record.labels.names(b)) for a, b in record.directions],
         _direction_titles(fit),
         means,
         "standard deviations; grey is held at 0",
@@ -137,16 +138,16 @@ def _psi(fit: Fit, _: float) -> Figure:
 
 
 def _partial(fit: Fit, _: float) -> Figure:
-    means = partial_correlations(fit.analysis.draws["Theta"]).mean(axis=(0, 1))
+    means = partial_correlations(fit.record.draws["Theta"]).mean(axis=(0, 1))
     means[:, range(len(fit.traits)), range(len(fit.traits))] = np.nan
     titles = fit.categories if len(means) == 2 else ["Within a plot"]
-    names = [fit.analysis.labels.names(c if len(means) == 2 else None) for c in range(len(means))]
+    names = [fit.record.labels.names(c if len(means) == 2 else None) for c in range(len(means))]
     return _matrices([(own, own) for own in names], titles, means, "partial correlation", ("", ""))
 
 
 def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
     """The entries of Psi that are not pinned, at most `count`, those farthest from zero first."""
-    model, psi = fit.analysis.model, fit.analysis.draws["Psi"]
+    model, psi = fit.record.model, fit.record.draws["Psi"]
     score = np.abs(psi.mean(axis=(0, 1))) / (psi.std(axis=(0, 1)) + 1e-300)
     entries = [
         (int(k), int(i), int(j))
@@ -156,11 +157,11 @@ def _largest(fit: Fit, count: int) -> list[tuple[int, int, int]]:
 
 
 def _intervals(fit: Fit, level: float) -> Figure:
-    entries, standard = sorted(_largest(fit, _MOST_INTERVALS)), fit.analysis.standard["Psi"]
+    entries, standard = sorted(_largest(fit, _MOST_INTERVALS)), fit.record.standard["Psi"]
     if not entries:
         raise InputError("This fit holds every neighbour effect at zero, so it has none to draw.")
     draws = np.column_stack([standard[:, :, k, i, j].ravel() for k, i, j in entries])
-    names = [fit.analysis.effect_name(*at).replace("->", ARROW) for at in entries]
+    names = [fit.record.effect_name(*at).replace("->", ARROW) for at in entries]
     figure, (ax,) = panels(1, 1, (9, 1.1 + 0.34 * len(entries)))
     forest(ax, names, pd.DataFrame(described(draws, CLEAR)), width=60)
     inner = described(draws, level)
@@ -171,12 +172,12 @@ def _intervals(fit: Fit, level: float) -> Figure:
 
 
 def _impacts(fit: Fit, _: float) -> Figure:
-    analysis = fit.analysis
-    table = analysis.impacts(orders=6).query("kind == 'trait' and impact == 'total' and order > 0")
+    record = fit.record
+    table = impacts(record, 0.9, 6).query("kind == 'trait' and impact == 'total' and order > 0")
 
     def scale(category: str, trait: str) -> Array:
         places = table[category].map(fit.categories.index), table[trait].map(fit.traits.index)
-        return np.asarray(analysis.labels.units.scale[places])
+        return np.asarray(record.labels.units.scale[places])
 
     ratio = scale("from_category", "cause") / scale("to_category", "to_trait")
     table = table.assign(size=table["mean"].abs() * ratio)
@@ -198,14 +199,14 @@ def _impacts(fit: Fit, _: float) -> Figure:
 
 
 def _trace(fit: Fit, _: float) -> Figure:
-    analysis = fit.analysis
+    record = fit.record
     series = [
-        (analysis.effect_name(*at), analysis.draws["Psi"][:, :, at[0], at[1], at[2]])
+        (record.effect_name(*at), record.draws["Psi"][:, :, at[0], at[1], at[2]])
         for at in _largest(fit, 6)
     ]
     series += [
-        (f"Theta: {analysis.labels.names(0)[0]}", analysis.draws["Theta"][:, :, 0, 0, 0]),
-        ("log density", analysis.stats["lp"]),
+        (f"Theta: {record.labels.names(0)[0]}", record.draws["Theta"][:, :, 0, 0, 0]),
+        ("log density", record.stats["lp"]),
     ]
     figure, axes = panels(len(series), 2, (4.6, 1.9))
     # Working out a layout for so many panels would take longer than drawing them.

@@ -8,10 +8,13 @@ import pandas as pd
 from scipy.sparse import csgraph
 
 from sagm.design.factors import SEASON
-from sagm.graph.analysis import Analysis
+from sagm.graph.estimates.impacts import impacts
 from sagm.graph.estimates.names import named
+from sagm.graph.estimates.rankings import rankings
+from sagm.graph.estimates.soil import shares
 from sagm.graph.model.restrictions import PINNED
 from sagm.graph.model.terms import opposed
+from sagm.graph.record import Record
 from sagm.graph.verdicts import judged
 from sagm.harvest.estimates.forecasts import WIDTHS, has_strips
 from sagm.harvest.estimates.quantities import CLEAR
@@ -19,7 +22,6 @@ from sagm.harvest.verdicts import tables as of_harvest
 from sagm.numerics.arrays import Array
 from sagm.report.answer import answer_table
 from sagm.results.fit import Fit
-from sagm.results.methods.graph import has_effects
 from sagm.results.pairs import PairFits, members
 
 Tables = dict[str, pd.DataFrame]
@@ -168,31 +170,31 @@ def _of_harvest(fit: Fit) -> Tables:
 
 def _of_graph(fit: Fit, level: float) -> Tables:
     """What the model holds at a fixed value is no estimate, and has no row."""
-    analysis, traits = fit.analysis, list(fit.traits)
-    spreads = has_effects(analysis) and analysis.has_impacts
+    record, labels, traits = fit.record, fit.record.labels, list(fit.traits)
+    spreads = record.has_effects and record.has_impacts
     tables = {
         "effects": fit.effects(level),
         "moran": fit.moran(),
         "predictive-checks": fit.predictive_checks().drop(columns="sd"),
         "missing-values": fit.missing_values(),
         "parameters": fit.summary().reset_index(),
-        "shares": pd.DataFrame({"trait": traits} | analysis.shares if analysis.shares else {}),
+        "shares": pd.DataFrame({"trait": traits} | shares(record) if shares(record) else {}),
     }
     for name, has_it, table in (
-        ("asymmetry", opposed(analysis.model.lags), lambda: analysis.asymmetry(CLEAR)),
-        ("soil", analysis.model.has_soil, analysis.soil),
-        ("contrasts", analysis.labels.choices.same, lambda: analysis.contrasts(CLEAR)),
-        ("rankings", analysis.is_ranked, analysis.rankings),
-        ("impacts", spreads, analysis.impacts),
-        ("impacts-by-order", spreads, lambda: analysis.impacts(orders=6)),
+        ("asymmetry", opposed(record.model.lags), lambda: fit.asymmetry(CLEAR)),
+        ("soil", record.model.has_soil, fit.soil),
+        ("contrasts", record.labels.choices.same, lambda: fit.contrasts(CLEAR)),
+        ("rankings", record.is_ranked, lambda: named(labels, rankings(record))),
+        ("impacts", spreads, lambda: named(labels, impacts(record, 0.9, None))),
+        ("impacts-by-order", spreads, lambda: named(labels, impacts(record, 0.9, 6))),
     ):
-        tables |= {name: named(analysis.labels, table())} if has_it else {}
-    return {name: table[_is_estimated(analysis, name, table)] for name, table in tables.items()}
+        tables |= {name: table()} if has_it else {}
+    return {name: table[_is_estimated(record, name, table)] for name, table in tables.items()}
 
 
-def _is_estimated(analysis: Analysis, name: str, table: pd.DataFrame) -> Array:
+def _is_estimated(record: Record, name: str, table: pd.DataFrame) -> Array:
     """For each row: whether it rests on an effect that was not pinned at zero."""
-    model, labels = analysis.model, analysis.labels
+    model, labels = record.model, record.labels
     free, found = model.table.role[model.lag_index] != PINNED, np.ones(len(table), dtype=bool)
     if name in ("effects", "parameters"):  # Both begin with every entry of Psi.
         found[: free.size] = free.ravel()
@@ -227,10 +229,10 @@ def by_level(fit: Fit, of_seasons: bool) -> pd.DataFrame:
     )
     parts = [
         of_harvest.by_level(splits),
-        *([judged.by_level(fit.analysis)] if fit.graph_part else []),
+        *([judged.by_level(fit.record)] if fit.graph_part else []),
     ]
     table = pd.concat([one for one in parts if len(one)] or parts[:1], ignore_index=True)
-    factors = fit.design.conditions if fit.harvest_part else fit.analysis.labels.factors
+    factors = fit.design.conditions if fit.harvest_part else fit.record.labels.factors
     is_season = table["by"].isin([one.name for one in factors if one.role == SEASON])
     return table[is_season == of_seasons].reset_index(drop=True)
 
@@ -238,7 +240,7 @@ def by_level(fit: Fit, of_seasons: bool) -> pd.DataFrame:
 def placed(fit: Fit) -> tuple[Array, Array, Array, bool]:
     """Each plot's position, group and category, and whether the crops share their plots."""
     if fit.graph_part:
-        labels = fit.analysis.labels
+        labels = fit.record.labels
         return labels.position, labels.block, labels.category, labels.shared
     trial = fit.design.trial
     return trial.position, trial.group, trial.category, trial.options.shared

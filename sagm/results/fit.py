@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from sagm.graph.analysis import Analysis
+from sagm.graph.checks import model_checks
 from sagm.graph.engine.terms import kinds_of, program_of
 from sagm.graph.estimates import tables
+from sagm.graph.estimates.effects import contrasts, table_of
+from sagm.graph.estimates.impacts import impacts
 from sagm.graph.estimates.names import named
+from sagm.graph.estimates.soil import soil_table
 from sagm.graph.model.labels import Labels
 from sagm.graph.record import Record
 from sagm.graph.verdicts import judged
@@ -30,13 +33,6 @@ if TYPE_CHECKING:
     import networkx as nx
     import xarray as xr
     from arviz import ELPDData, InferenceData
-
-
-_EFFECT_COLUMNS = (
-    *("kind", "from_category", "from_trait", "to_category", "to_trait"),
-    *("mean", "sd", "lower", "upper", "selected", "clear", "prob_positive"),
-    *("standardised", "role", "narrowing", "identified", "firm", "lower_95", "upper_95"),
-)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,12 +62,8 @@ class Fit(HarvestTables):
         return self.graph_part
 
     @property
-    def analysis(self) -> Analysis:
-        return self.graph_judge.analysis
-
-    @property
     def record(self) -> Record:
-        return self.analysis.record
+        return self.graph_judge.record
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -160,10 +152,11 @@ class Fit(HarvestTables):
         Example:
             >>> fit.effects(0.95).query("kind == 'between' and clear")
         """
-        if not self.graph_part and by is None:
-            types = dict.fromkeys(("selected", "clear", "identified", "firm"), bool)
-            return pd.DataFrame(columns=_EFFECT_COLUMNS).astype(types)
-        return judged.effects(self.graph_judge, level, by)
+        if by is not None:
+            return judged.effects_by(self.graph_judge, level, by)
+        if not self.graph_part:
+            return judged.with_verdicts([], set(), level, sides=False)
+        return judged.effects(self.graph_part, level)
 
     def asymmetry(self, level: float = 0.95) -> pd.DataFrame:
         """Psi1 - Psi2 for each pair of traits, and whether the data decide it.
@@ -178,7 +171,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.asymmetry().query("asymmetric")
         """
-        return self.analysis.asymmetry(level)
+        return tables.asymmetry(self.record, level)
 
     def contrasts(self, level: float = 0.95) -> pd.DataFrame:
         """Each effect of another category, less that of the plot's own kind. It needs `same`.
@@ -192,7 +185,9 @@ class Fit(HarvestTables):
         Example:
             >>> sagm.fit(trial, same=True).contrasts().query("clear")
         """
-        return self._named(self.analysis.contrasts(level))
+        return self._named(
+            table_of(contrasts(self.record), level, self.record.labels.choices.sides)
+        )
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
         """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
@@ -222,7 +217,7 @@ class Fit(HarvestTables):
             >>> fit.impacts().query("impact == 'total' and cause == 'height'")
         """
         orders = None if orders is None else check_count("orders", orders, 0, 100)
-        table = self.analysis.impacts(check_positive("level", level, below=1), orders)
+        table = impacts(self.record, check_positive("level", level, below=1), orders)
         self._warn_if_unstable()
         return self._named(table)
 
@@ -239,7 +234,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.soil().pivot(index=["trait", "row"], columns="col", values="mean")
         """
-        return self._named(self.analysis.soil(level))
+        return self._named(soil_table(self.record, level))
 
     def moran(self) -> pd.DataFrame:
         """Moran's I of each trait's residuals, among neighbours and two steps away.
@@ -250,7 +245,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.moran().query("structure_left")
         """
-        return self.analysis.moran()
+        return model_checks.moran(self.record).copy()
 
     def predictive_checks(self, level: float = 0.9) -> pd.DataFrame:
         """Statistics of the data beside those of fields simulated from the posterior.
@@ -264,7 +259,7 @@ class Fit(HarvestTables):
         Example:
             >>> fit.predictive_checks().query("failed")
         """
-        return self._named(self.analysis.predictive_checks(level))
+        return self._named(model_checks.predictive_checks(self.record, level))
 
     def loo(self) -> "ELPDData":
         """Leave-one-out cross-validation, from each plot's density given all the others.
@@ -435,14 +430,14 @@ class Fit(HarvestTables):
 
 def with_harvest(graphs: Sequence[Judge], harvest: HarvestResult | None) -> list[Fit]:
     """One allowance for chance covers all these graphs. It is halved if the harvest has claims."""
-    claims = sum(claim_count(one.analysis) for one in graphs)
+    claims = sum(claim_count(one.record) for one in graphs)
     claims *= 2 if harvest and harvest.judge.tests_anything else 1
     crops = harvest.judge.design.crops if harvest else ()
     return [
         Fit(
-            Judge(one.analysis, one.diagnostics, claims),
+            Judge(one.record, one.diagnostics, claims),
             harvest,
-            names if len(names := one.analysis.labels.categories) < len(crops) else None,
+            names if len(names := one.record.labels.categories) < len(crops) else None,
         )
         for one in graphs
     ]

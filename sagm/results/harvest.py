@@ -48,18 +48,10 @@ class HarvestResult:
         diagnostics = Diagnostics(
             max_rhat=max((one.max_rhat for one in posteriors), default=1.0),
             min_ess=min((one.min_ess for one in posteriors), default=float("inf")),
-            divergences=0,
-            retries=(),
-            prob_stable=1.0,
-            mode_shares=(1.0,),
-            weight_efficiency=1.0,
-            smoothed=False,
-            determinant="",
             engine=SAMPLER,
             seconds=time.perf_counter() - start,
-            _problems=tuple(findings.problems(judge.harvest)),
-            _cautions=tuple(findings.cautions(judge)),
-            _model_checked=True,
+            problem_messages=tuple(findings.problems(judge.harvest)),
+            caution_messages=tuple(findings.cautions(judge)),
         )
         return cls(judge, diagnostics, no_graph)
 

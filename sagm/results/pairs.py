@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from sagm.graph.analysis import Analysis
 from sagm.graph.verdicts.diagnostics import Diagnostics, together
 from sagm.graph.verdicts.judge import Judge
 from sagm.results.fit import Fit, findings_of, with_harvest
@@ -69,9 +68,13 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
             )
             failed = (Message("pair_failed", {"text": text}) for text in self.failed)
             skipped = (Message("pair_skipped", {"text": text}) for text in self.skipped)
-            cautions = *skipped, *_gathered(graphs._cautions, len(self))
+            cautions = *skipped, *_gathered(graphs.caution_messages, len(self))
             parts.append(
-                replace(graphs, _problems=(*failed, *graphs._problems), _cautions=cautions)
+                replace(
+                    graphs,
+                    problem_messages=(*failed, *graphs.problem_messages),
+                    caution_messages=cautions,
+                )
             )
         return together(parts)
 
@@ -160,8 +163,8 @@ def _named(diagnostics: Diagnostics, pair: str) -> Diagnostics:
     return replace(
         diagnostics,
         retries=tuple(f"{pair}: {step}" for step in diagnostics.retries),
-        _problems=tuple(replace(one, pair=pair) for one in diagnostics._problems),
-        _cautions=tuple(replace(one, pair=pair) for one in diagnostics._cautions),
+        problem_messages=tuple(replace(one, pair=pair) for one in diagnostics.problem_messages),
+        caution_messages=tuple(replace(one, pair=pair) for one in diagnostics.caution_messages),
     )
 
 
@@ -209,7 +212,7 @@ def load(path: PathLike) -> Fit | PairFits:
     from sagm.results.storage.netcdf import read
 
     saved = read(path)
-    graphs = [Judge(Analysis(record), diagnostics) for record, diagnostics in saved.graphs]
+    graphs = [Judge(record, diagnostics) for record, diagnostics in saved.graphs]
     if saved.pairs is not None and saved.harvest:
         return PairFits(graphs, saved.harvest, **saved.pairs)
     return (

@@ -98,7 +98,7 @@ def test_one_peak_does_not_end_the_search_where_spillovers_grow():
     """Three quarters of the starts here lead to a peak that is 29 log units too low."""
     truth = sagm.simulate(100, 8, prior="ng", constraint="symmetric", seed=3)
     short = {"nBurnin": 0, "nIter": 2, "chains": 1, "retries": 0, "verbose": False}
-    model = sagm.SAGM(truth.X, truth.W, "ng", "symmetric", **short).fit.analysis.model
+    model = sagm.SAGM(truth.X, truth.W, "ng", "symmetric", **short).fit.record.model
     profile = Profile(model, determinant_of(model), model.X)
     true_effects = model.table.collapse(truth.Psi.transpose(2, 0, 1))
     highest = modes.Climber(profile).from_start(true_effects)[0]

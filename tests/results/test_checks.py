@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.graph.checks import model_checks
+from sagm.graph.record import Record
 from tests import dense
 from tests.helpers import NO_SOIL, QUICK, field, one_way
 
@@ -83,7 +83,7 @@ def test_morans_i_matches_its_definition(fitted, plots):
 
 def test_predictive_checks_notice_a_skewed_trait(fitted, plots, monkeypatch):
     # Enough fields for the Monte Carlo error to be well under the threshold.
-    monkeypatch.setattr(model_checks, "draw_count", lambda *_: 2000)
+    monkeypatch.setattr(Record, "draw_count", lambda *_: 2000)
     assert fitted.predictive_checks()["p_value"].min() > 0.005
     skewed = sagm.fit(
         plots.assign(height=np.exp(plots["height"])), **NO_SOIL, seed=1, draws=1000

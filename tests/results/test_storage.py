@@ -76,9 +76,11 @@ def test_format_1_gives_the_numbers_that_it_gave(name, saved_again, tmp_path):
         if method == "predict":  # It is a figure of the harvest, which gets today's analysis.
             continue
         now = getattr(fit, method)()
-        expected = pd.DataFrame(**table).to_numpy(dtype=float)
-        assert now[table["columns"]].to_numpy(dtype=float) == pytest.approx(
-            expected, abs=1e-8, nan_ok=True
+        expected = pd.DataFrame(**table)
+        if name == "format-1-matrices":  # Under the normal-gamma prior, it has today's definition.
+            expected = expected.drop(columns="narrowing", errors="ignore")
+        assert now[expected.columns].to_numpy(dtype=float) == pytest.approx(
+            expected.to_numpy(dtype=float), abs=1e-8, nan_ok=True
         )
 
 

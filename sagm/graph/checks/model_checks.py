@@ -1,6 +1,6 @@
 """Does the model fit? Moran's I of the residuals, and posterior predictive checks."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,21 +8,13 @@ from scipy import sparse, special
 
 from sagm.graph.model.errors import ErrorLaw
 from sagm.graph.model.simulate import lagged, propagate_each
-from sagm.graph.record import Record, described, together
-from sagm.numerics.arrays import Array, Draws, Sparse
+from sagm.graph.record import Record, cached, described
+from sagm.numerics.arrays import Array, Sparse
 from sagm.numerics.weights import row_normalised
 
 _ALARM = 0.01  # The chance of a false alarm, over all of a table's rows.
 _MOST_LINKS = 20_000_000
-_USUAL_FEWEST = 40  # draws
 SHAPES = ("skewness", "minimum", "maximum")
-
-
-def draw_count(record: Record, most: int, fewest: int = _USUAL_FEWEST) -> int:
-    """Fewer draws for a larger field, in which each is closer to the rest."""
-    size = record.model.X.size
-    least = int(np.clip(16_000_000 // size, fewest, _USUAL_FEWEST))
-    return int(np.clip(4_000_000 // size, least if record.made_in > 1 else _USUAL_FEWEST, most))
 
 
 def _rings(links: Sparse) -> dict[str, Sparse]:
@@ -35,18 +27,19 @@ def _rings(links: Sparse) -> dict[str, Sparse]:
     return {name: row_normalised(ring) for name, ring in rings.items() if ring.nnz}
 
 
-def whitened(record: Record, batch: list[Draws]) -> Array:
-    residuals = np.array(list(map(record.residuals, batch)))
-    return ErrorLaw.of(record.model, together(batch)).whitened(residuals)
+def whitened(record: Record, count: int) -> Iterator[Array]:
+    """The residuals at `count` draws, as independent standard normals if the model holds."""
+    for draws, residuals in record.batches(count, record.residuals):
+        yield from ErrorLaw.of(record.model, draws).whitened(residuals)
 
 
+@cached
 def moran(record: Record) -> pd.DataFrame:
     """Under the model each draw's residuals are independent normals, which gives I's spread."""
     model, rings = record.model, _rings(record.labels.links)
     ratios = [
         [np.einsum("ij,ij->j", e, w @ e) for w in rings.values()] / (e * e).sum(axis=0)
-        for batch in record.batches(draw_count(record, 200, 2))
-        for e in whitened(record, batch)
+        for e in whitened(record, record.draw_count(200, 2))
     ]
     frames = []
     for (name, w), ratio in zip(rings.items(), np.swapaxes(ratios, 0, 1), strict=True):
@@ -85,16 +78,9 @@ def _mean_product(x: Array, y: Array) -> Array:
     return np.asarray(np.vecdot(x, y) / x.shape[-1])
 
 
-@dataclass(frozen=True)
-class Replicates:
-    """Statistics by (category, name), as (trait) for the data and (field, trait) simulated."""
-
-    observed: dict[tuple[str, str], Array]
-    simulated: dict[tuple[str, str], Array]
-
-
-def replicates(record: Record) -> Replicates:
-    """Simulate fields from the posterior, and measure them as the data are measured."""
+@cached
+def _replicates(record: Record) -> dict[tuple[str, str], Array]:
+    """By (category, statistic), as (field, trait): first in the data, then in simulated fields."""
     model, labels = record.model, record.labels
     rng = np.random.default_rng(record.seed)
     gaps, W = np.isnan(model.X), sum(model.W[1:], model.W[0])
@@ -111,16 +97,12 @@ def replicates(record: Record) -> Replicates:
             for statistic, value in _statistics(values, lag, seen).items()
         }
 
-    batches = []
-    for batch in record.batches(draw_count(record, 300, 10)):
-        draws, means = together(batch), np.array(list(map(record.design_mean, batch)))
+    batches = [measured(model.X[None])]
+    for draws, means in record.batches(record.draw_count(300, 10), record.design_mean):
         shocks = means + ErrorLaw.of(model, draws).simulated(rng)
         fields = propagate_each(model.W, draws["Psi"], shocks, draws["spectral_radius"])
         batches.append(measured(fields))
-    observed = {key: value[0] for key, value in measured(model.X[None]).items()}
-    return Replicates(
-        observed, {key: np.concatenate([batch[key] for batch in batches]) for key in observed}
-    )
+    return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 
 def _far_tail(statistic: str, observed: Array, values: Array) -> Array:
@@ -136,12 +118,12 @@ def _far_tail(statistic: str, observed: Array, values: Array) -> Array:
     return np.where(outward > 0, gumbel, student)
 
 
-def predictive_checks(record: Record, found: Replicates, level: float) -> pd.DataFrame:
+def predictive_checks(record: Record, level: float = 0.9) -> pd.DataFrame:
     """A check has `failed` where no simulated field is as extreme, and by a wide margin."""
-    labels, frames = record.labels, []
-    allowance = _ALARM / (len(found.observed) * len(labels.traits))
-    for (category, statistic), observed in found.observed.items():
-        values = found.simulated[category, statistic]
+    labels, found, frames = record.labels, _replicates(record), []
+    allowance = _ALARM / (len(found) * len(labels.traits))
+    for (category, statistic), fields in found.items():
+        observed, values = fields[0], fields[1:]
         beyond = np.minimum((values >= observed).sum(axis=0), (values <= observed).sum(axis=0))
         tail = (beyond + 1) / (len(values) + 1)  # The data count as one more field: never zero.
         frames.append(

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sagm.graph.checks.model_checks import draw_count, whitened
-from sagm.graph.record import Record
+from sagm.graph.checks.model_checks import whitened
+from sagm.graph.record import Record, cached
 
 _ALARM = 0.01
 
@@ -20,6 +20,7 @@ class Repeats(NamedTuple):
     rows: float
 
 
+@cached
 def repeats(record: Record) -> Repeats | None:
     labels = record.labels
     if labels.seasons or not labels.position.size or len(set(labels.block)) < 2:
@@ -29,8 +30,7 @@ def repeats(record: Record) -> Repeats | None:
     sizes = np.bincount(place)
     if not (pairs := (sizes * (sizes - 1)).sum() / 2):
         return None
-    batches = record.batches(min(draw_count(record, 20, 2), 20))
-    scores = np.concatenate([whitened(record, batch) for batch in batches]).mean(axis=0)[keys.index]
+    scores = np.mean([*whitened(record, min(record.draw_count(20, 2), 20))], axis=0)[keys.index]
     scores = scores / scores.std(axis=0)
     sums = np.column_stack([np.bincount(place, column) for column in scores.T])
     correlations = ((sums**2).sum(axis=0) - (scores**2).sum(axis=0)) / (2 * pairs)

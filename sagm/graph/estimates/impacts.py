@@ -12,7 +12,7 @@ from sagm.graph.model.feedback.multipliers import (
 )
 from sagm.graph.model.feedback.spectrum import spectrum_of
 from sagm.graph.model.terms import LEVEL, NUMERIC, is_cycle
-from sagm.graph.record import Record, described
+from sagm.graph.record import Record, cached, described
 from sagm.numerics.arrays import Array, Draws
 from sagm.numerics.span import used
 from sagm.runtime.errors import InputError
@@ -21,19 +21,11 @@ from sagm.runtime.errors import InputError
 Responses = list[list[tuple[int, int, Array, Array]]]
 
 
-def has_impacts(record: Record) -> bool:
-    """Impacts are averages by category, which bare weight matrices may leave undefined."""
-    category = record.labels.category
-    return not any(
-        term.W[category != term.target].nnz or term.W[:, category < 0].nnz
-        for term in record.model.lags
-    )
-
-
+@cached
 def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
     """The whole impacts, or with `orders`, the parts that travel 0 to that many steps."""
     model, labels = record.model, record.labels
-    if not has_impacts(record):
+    if not record.has_impacts:
         raise InputError(
             "Impacts are averages by category, and these weights do not split the plots into "
             "two categories. Keep only links between categories in each matrix."

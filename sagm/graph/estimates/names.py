@@ -26,14 +26,12 @@ _WHOSE_VALUES = {
 
 
 def named(labels: Labels, table: pd.DataFrame) -> pd.DataFrame:
-    """A row that is of no one crop keeps the joined names."""
-    if labels.own_traits is None:
-        return table
+    """A copy with each crop's own names. A row that is of no one crop keeps the joined names."""
     own = {
         column: list(map(labels.own_name, table[owner], table[column]))
         for column, owners in _WHOSE.items()
         for owner in owners
-        if column in table and owner in table
+        if labels.own_traits and column in table and owner in table
     }
     return table.assign(**own)
 

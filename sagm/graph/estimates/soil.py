@@ -1,22 +1,21 @@
-"""What one draw says of the soil, and the table of each plot's soil."""
+"""Each plot's soil, and the shares of the variation that the soil explains and that last."""
 
 import numpy as np
 import pandas as pd
 
 from sagm.graph.model.errors import ErrorLaw
-from sagm.graph.record import Record, described, together
+from sagm.graph.record import Record, cached, described, pooled
 from sagm.numerics.arrays import Array
 from sagm.runtime.errors import InputError
 
 
-def soil_fields(record: Record, count: int) -> Array:
+@cached
+def soil_fields(record: Record) -> Array:
     """Draws (draw, plot, trait) of the soil, in the model's units."""
     if not record.model.has_soil:
         raise InputError('This fit has no soil. Fit a trial that has positions, with soil="field".')
-    rng = np.random.default_rng([record.seed, 2])
-    fields = []
-    for batch in record.batches(count):
-        draws, residuals = together(batch), np.array(list(map(record.residuals, batch)))
+    rng, fields = np.random.default_rng([record.seed, 2]), []
+    for draws, residuals in record.batches(record.draw_count(400), record.residuals):
         field = ErrorLaw.of(record.model, draws).given(residuals, rng)
         for at, term in enumerate(record.model.outside):
             if term.target is None:
@@ -25,16 +24,29 @@ def soil_fields(record: Record, count: int) -> Array:
     return np.concatenate(fields)
 
 
-def soil_shares(record: Record, fields: Array) -> Array:
-    """The soil's share of each trait's variance, once the means and covariates are taken out."""
-    model, draw = record.model, record.some(1)[0]
-    X = model.span.net(record.completed(draw))
-    soil = fields.var(axis=1)
-    return np.asarray((soil / (soil + (X - fields).var(axis=1))).mean(axis=0))
+def lasting_shares(record: Record) -> Array:
+    """(draw, trait): what lasts between seasons, of all that the means and neighbours leave."""
+    model = record.model
+    assert model.soil is not None
+    law = ErrorLaw.of(model, {name: pooled(value) for name, value in record.standard.items()})
+    weights = np.bincount(law.basis.strata) / model.n @ law.loadings
+    variances = weights[..., None] * np.diagonal(law.parts, 0, 2, 3)
+    return np.asarray(variances[:, 1:][:, model.soil.lasts].sum(axis=1) / variances.sum(axis=1))
 
 
-def soil_table(record: Record, fields: Array, level: float) -> pd.DataFrame:
-    labels, (n, p) = record.labels, record.model.X.shape
+@cached
+def shares(record: Record) -> dict[str, Array]:
+    """Of each trait's variance net of the means: what is "lasting", and what is "soil"."""
+    found = {"lasting": lasting_shares(record).mean(axis=0)} if record.labels.seasons else {}
+    if record.model.has_soil:
+        fields, X = soil_fields(record), record.model.span.net(record.completed(record.some(1)[0]))
+        soil = fields.var(axis=1)
+        found["soil"] = (soil / (soil + (X - fields).var(axis=1))).mean(axis=0)
+    return found
+
+
+def soil_table(record: Record, level: float) -> pd.DataFrame:
+    labels, fields, (n, p) = record.labels, soil_fields(record), record.model.X.shape
     plots = np.repeat(np.arange(n), p)
     position = labels.position if labels.recorded is None else labels.recorded
     return pd.DataFrame(
@@ -46,6 +58,6 @@ def soil_table(record: Record, fields: Array, level: float) -> pd.DataFrame:
             "col": position[plots, 1],
             "trait": np.tile(labels.traits, n),
             **described(fields * labels.plot_scale, level),
-            "share": np.tile(soil_shares(record, fields), n),
+            "share": np.tile(shares(record)["soil"], n),
         }
     )

@@ -7,7 +7,7 @@ import numpy as np
 from sagm.graph.engine.search.random_effects import without_random
 from sagm.graph.engine.search.searching import search
 from sagm.graph.model.doubtful import Cleaned, without_doubtful
-from sagm.graph.record import Record
+from sagm.graph.record import Record, cached
 from sagm.numerics.arrays import Array
 
 _DRAWS = 2000
@@ -25,6 +25,7 @@ class Without:
     has_dead: bool
 
 
+@cached
 def without(record: Record) -> Without | None:
     if not record.model.means:
         return None

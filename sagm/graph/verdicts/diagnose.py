@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from sagm.design.factors import group_name
-from sagm.graph.analysis import Analysis
-from sagm.graph.checks.model_checks import SHAPES
+from sagm.graph.checks.model_checks import SHAPES, moran, predictive_checks
+from sagm.graph.checks.repeats import repeats
 from sagm.graph.engine.sampling.chains import MAX_RHAT, MIN_ESS
 from sagm.graph.engine.sampling.posterior import Posterior
 from sagm.graph.engine.sampling.rivals import MAX_SHARE_ERROR
+from sagm.graph.estimates.effects import free
 from sagm.graph.model.building.checks import improper_traits
 from sagm.graph.model.feedback.determinant import TABLE_BOUND
 from sagm.graph.model.restrictions import KNOWN
@@ -24,23 +25,23 @@ _CLEARLY_BETTER = 8.0  # log units
 
 
 def diagnose(
-    analysis: Analysis, posterior: Posterior, given: Sequence[Message], check_model: bool
+    record: Record, posterior: Posterior, given: Sequence[Message], check_model: bool
 ) -> Diagnostics:
-    record, figures = analysis.record, posterior.convergence
+    figures = posterior.convergence
     problems = _sampling_problems(record, posterior) + _mode_problems(record, posterior)
     if traits := improper_traits(record.model):
         problems.append(Message("improper", {"traits": [record.labels.traits[j] for j in traits]}))
     if not posterior.determinant_ok:
         problems.append(Message("quadrature"))
-    cautions = _structure_left(analysis) + _predictive_misfit(analysis) if check_model else []
-    if check_model and (again := analysis.repeats):
+    cautions = _structure_left(record) + _predictive_misfit(record) if check_model else []
+    if check_model and (again := repeats(record)):
         group = group_name(record.labels.choices.reading.group)
         values = {"group": group, "traits": again.traits, "correlation": again.correlation}
         cautions.insert(0, Message("repeated_places", values))
     cautions += _at_bound(record, posterior) + list(given)
     if posterior.modes and _shares_are_sure(posterior):
         cautions.append(Message("rival_modes", {"rivals": _rivals(record, posterior)}))
-    cautions += _left_to_prior(analysis)
+    cautions += _left_to_prior(record)
     found = Diagnostics(
         max_rhat=figures.max_rhat,
         min_ess=figures.min_ess,
@@ -53,23 +54,22 @@ def diagnose(
         determinant=posterior.determinant,
         engine=posterior.engine,
         seconds=posterior.seconds,
-        _problems=tuple(problems),
-        _cautions=tuple(cautions),
-        _model_checked=check_model,
+        problem_messages=tuple(problems),
+        caution_messages=tuple(cautions),
+        model_checked=check_model,
     )
     if not check_model or not record.model.means:
         return found
-    judge = Judge(analysis, found)
-    if analysis.readings and (rival := judge.better_order):
+    if record.readings and (rival := Judge(record, found).better_order):
         cautions.insert(0, Message("better_order", {"order": record.labels.listed(rival.order)}))
-    return replace(found, _cautions=tuple(cautions))
+    return replace(found, caution_messages=tuple(cautions))
 
 
-def _may_free_diagonal(analysis: Analysis) -> bool:
+def _may_free_diagonal(record: Record) -> bool:
     """Self-effects can also absorb the misfit of a wrong order, and leave its claim standing."""
-    if analysis.labels.choices.diagonal != "zero":
+    if record.labels.choices.diagonal != "zero":
         return False
-    return not analysis.readings or bool(analysis.readings.competing)
+    return not record.readings or bool(record.readings.competing)
 
 
 def _cures(**open_to: object) -> list[str]:
@@ -176,30 +176,28 @@ def _at_bound(record: Record, posterior: Posterior) -> list[Message]:
     return [Message("at_stability_bound", {"cures": cures})]
 
 
-def _left_to_prior(analysis: Analysis) -> list[Message]:
-    record, weak = analysis.record, analysis.identification.weak
-    if not weak.any():
+def _left_to_prior(record: Record) -> list[Message]:
+    if not (effects := [record.effect_name(*one.at) for one in free(record) if not one.identified]):
         return []
-    effects = [record.effect_name(*at) for at in np.argwhere(weak)]
     cures = _restrictions(record) + _cures(
         more_plots=record.model.table.is_ordered(record.model.lags)
     )
     return [Message("left_to_prior", {"effects": effects, "cures": cures})]
 
 
-def _structure_left(analysis: Analysis) -> list[Message]:
-    table = analysis.moran()
+def _structure_left(record: Record) -> list[Message]:
+    table = moran(record)
     left = table[table["structure_left"]].sort_values("moran_i", key=np.abs, ascending=False)
     if left.empty:
         return []
     worst = left.drop_duplicates("trait")
-    cures = _soil_cures(analysis.record) + _cures(shared_diagonal=_may_free_diagonal(analysis))
+    cures = _soil_cures(record) + _cures(shared_diagonal=_may_free_diagonal(record))
     values = {"traits": worst["trait"].tolist(), "moran": worst["moran_i"].tolist()}
     return [Message("structure_left", values | {"cures": cures or ["causes", "neighbours"]})]
 
 
-def _predictive_misfit(analysis: Analysis) -> list[Message]:
-    table, labels, model = analysis.predictive_checks(), analysis.labels, analysis.model
+def _predictive_misfit(record: Record) -> list[Message]:
+    table, labels, model = predictive_checks(record), record.labels, record.model
     failed = table[table["failed"]]
     if failed.empty:
         return []
@@ -209,7 +207,7 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
     }
     skewness = table[table["statistic"] == "skewness"].groupby("trait")["observed"].max()
     shaped = failed[failed["statistic"].isin(SHAPES)]
-    can_log = (np.nanmin(analysis.observed, axis=0) > 0) & ~labels.units.logged
+    can_log = (np.nanmin(record.observed, axis=0) > 0) & ~labels.units.logged
     log = [
         trait
         for trait, possible in zip(labels.traits, can_log, strict=True)
@@ -218,12 +216,10 @@ def _predictive_misfit(analysis: Analysis) -> list[Message]:
     reshape = set(shaped["trait"]) - set(log)
     unlogged = reshape - set(labels.choices.log)
     spread, two = "sd" in set(failed["statistic"]), len(labels.categories) > 1
-    pooled_scale = labels.choices.scale == "pooled"
     correlation = "neighbour correlation" in set(failed["statistic"])
     cures = _cures(
-        category_scale=two and pooled_scale,
-        separate=spread and two and not pooled_scale and model.n_theta == 1,
-        shared_diagonal=correlation and _may_free_diagonal(analysis),
+        separate=spread and two and model.n_theta == 1,
+        shared_diagonal=correlation and _may_free_diagonal(record),
         outliers=bool(reshape),
         transform=bool(unlogged),
         not_log=bool(reshape and not unlogged),

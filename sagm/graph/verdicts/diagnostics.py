@@ -19,9 +19,10 @@ MISFITS = (
     "repeated_places",
     "long_tail",
 )
+_NOT_FIGURES = ("problem_messages", "caution_messages", "model_checked")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Diagnostics:
     """`problems` say why the draws cannot be trusted. `cautions` are about the model.
 
@@ -33,6 +34,8 @@ class Diagnostics:
         weight_efficiency: The share of effective draws that undoing a soft wall leaves.
         smoothed, determinant: Whether log det R was smoothed, and the route to it.
         engine, seconds: What sampled the fit, and how long that took.
+        problem_messages, caution_messages: The code and the values behind each sentence.
+        model_checked: Whether the model's checks against the data were run.
 
     Example:
         >>> fit.diagnostics.ok, fit.diagnostics.model_ok, fit.diagnostics.codes
@@ -41,38 +44,38 @@ class Diagnostics:
 
     max_rhat: float
     min_ess: float
-    divergences: int
-    retries: tuple[str, ...]
-    prob_stable: float
-    mode_shares: tuple[float, ...]
-    weight_efficiency: float
-    smoothed: bool
-    determinant: str
+    divergences: int = 0
+    retries: tuple[str, ...] = ()
+    prob_stable: float = 1.0
+    mode_shares: tuple[float, ...] = (1.0,)
+    weight_efficiency: float = 1.0
+    smoothed: bool = False
+    determinant: str = ""
     engine: str
     seconds: float
-    _problems: tuple[Message, ...]
-    _cautions: tuple[Message, ...]
-    _model_checked: bool
+    problem_messages: tuple[Message, ...]
+    caution_messages: tuple[Message, ...]
+    model_checked: bool = True
 
     @property
     def ok(self) -> bool:
         """Whether the draws are from the model's posterior. It says nothing of the model."""
-        return not self._problems
+        return not self.problem_messages
 
     @property
     def model_ok(self) -> bool | None:
         """Whether the model passed its checks against the data; None if they were not run."""
-        if any(caution.code in MISFITS for caution in self._cautions):
+        if any(caution.code in MISFITS for caution in self.caution_messages):
             return False
-        return True if self._model_checked else None
+        return True if self.model_checked else None
 
     @property
     def problems(self) -> tuple[str, ...]:
-        return tuple(map(worded, self._problems))
+        return tuple(map(worded, self.problem_messages))
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        return tuple(map(worded, self._cautions))
+        return tuple(map(worded, self.caution_messages))
 
     @property
     def messages(self) -> list[str]:
@@ -82,12 +85,12 @@ class Diagnostics:
     @property
     def codes(self) -> list[str]:
         """A stable code for each of `messages`, in the same order."""
-        return [message.code for message in (*self._problems, *self._cautions)]
+        return [message.code for message in (*self.problem_messages, *self.caution_messages)]
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values. A figure that could not be computed is None."""
         names = ["ok", "model_ok", "messages", "codes", "problems", "cautions"]
-        names += [field.name for field in fields(self) if not field.name.startswith("_")]
+        names += [field.name for field in fields(self) if field.name not in _NOT_FIGURES]
         values = {name: getattr(self, name) for name in names}
         return {
             name: None if isinstance(value, float) and not math.isfinite(value) else value
@@ -96,9 +99,8 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         figures = f"R-hat {self.max_rhat:.3f}, {self.min_ess:.0f} effective draws"
-        figures += f", {self.divergences} divergences" * bool(
-            self.determinant
-        )  # Only NUTS has any.
+        if self.determinant:  # Only the graph's sampler can diverge.
+            figures += f", {self.divergences} divergences"
         if self.divergences and "divergences" not in self.codes:
             figures += ", too few to move any estimate"
         model = {True: "passed its checks", False: "DOES NOT FIT WELL", None: "not checked"}
@@ -128,7 +130,7 @@ def together(parts: Sequence[Diagnostics]) -> Diagnostics:
         determinant=", ".join(sorted({one.determinant for one in parts} - {""})),
         engine=parts[-1].engine,
         seconds=sum(one.seconds for one in parts),
-        _problems=tuple(message for one in parts for message in one._problems),
-        _cautions=tuple(message for one in parts for message in one._cautions),
-        _model_checked=all(one._model_checked for one in parts),
+        problem_messages=tuple(message for one in parts for message in one.problem_messages),
+        caution_messages=tuple(message for one in parts for message in one.caution_messages),
+        model_checked=all(one.model_checked for one in parts),
     )

@@ -2,38 +2,37 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-import pandas as pd
-
-from sagm.graph.analysis import Analysis
+from sagm.graph.estimates.effects import contrasts, differences, free, table_of, within
 from sagm.graph.estimates.names import named_in
-from sagm.graph.model.terms import opposed
+from sagm.graph.estimates.rankings import rankings
+from sagm.graph.estimates.soil import shares
+from sagm.graph.estimates.tables import asymmetry
+from sagm.graph.model.terms import opposed, sided
+from sagm.graph.record import Record
 from sagm.graph.verdicts import of_effects
 from sagm.graph.verdicts.judge import Judge
-from sagm.graph.verdicts.of_effects import MOST
+from sagm.graph.verdicts.of_effects import MOST, firm_first, link
 from sagm.harvest.estimates.quantities import CLEAR
 from sagm.runtime.messages import Finding, Message
 
 
 def findings(judge: Judge, level: float, of_harvest: Sequence[Finding] = ()) -> list[Finding]:
     """`of_harvest` is what has been said already."""
-    analysis = judge.analysis
-    effects = analysis.effects(CLEAR)
-    effects = effects.sort_values("standardised", key=np.abs, ascending=False, kind="stable")
-    found = [*_qualifications(judge), *of_effects.by_level(judge), *_contrasts(judge)]
-    found += _rankings(judge) + of_effects.mutual(judge) + _directions(judge, of_harvest)
-    found += _sides(judge) + _asymmetry(judge)
-    if others := sorted({name for term in analysis.model.outside for name in term.sources}):
-        found.append(Finding("adjustment", False, Message("outside", {"categories": others})))
-    found += _environment(analysis)
-    hinted = analysis.effects(level).query("kind == 'between' and role == 'free' and selected")
-    if not hinted["clear"].all() and not analysis.labels.by_link:
+    record, labels = judge.record, judge.record.labels
+    found = [*_qualifications(judge), *of_effects.by_level(judge)]
+    found += _contrasts(judge) if labels.choices.same else []
+    found += _rankings(judge) if record.is_ranked else []
+    found += of_effects.mutual(judge) + _directions(judge, of_harvest)
+    found += _sides(judge) if labels.choices.sides else []
+    found += _asymmetry(judge) if opposed(record.model.lags) else []
+    found += _environment(record)
+    if not labels.by_link and len(table_of(free(record), level).query("selected and not clear")):
         found.append(Finding("hint", False, Message("hints", {"level": level})))
-    found += _within(analysis, effects[(effects["kind"] == "within") & effects["clear"]])
-    if not analysis.must_fade:
+    found += _within(record) if record.model.p > 1 else []
+    if not record.must_fade:
         fading = Message("fading", {"probability": judge.diagnostics.prob_stable})
         found.append(Finding("spillover", False, fading))
-    return [one._replace(message=named_in(analysis.labels, one.message)) for one in found]
+    return [one._replace(message=named_in(labels, one.message)) for one in found]
 
 
 def _acts(said: Sequence[Finding], source: str, target: str) -> bool:
@@ -50,14 +49,12 @@ def _acts(said: Sequence[Finding], source: str, target: str) -> bool:
 
 def _directions(judge: Judge, of_harvest: Sequence[Finding]) -> list[Finding]:
     """Those with a firm effect come first, and those with no clear one last."""
-    names = judge.analysis.labels.categories
-    ends = dict.fromkeys((term.source, term.target) for term in judge.analysis.model.lags)
     parts = [
         said
-        for a, b in ends
-        if (said := of_effects.direction(judge, a, b, _acts(of_harvest, names[a], names[b])))
+        for source, target in dict.fromkeys(judge.record.directions)
+        if (said := of_effects.direction(judge, source, target, _acts(of_harvest, source, target)))
     ]
-    if len(judge.analysis.labels.categories) > 2:  # Of so many pairs, the firm are worth a line.
+    if len(judge.record.labels.categories) > 2:  # Of so many pairs, the firm are worth a line.
         return [said[0] for said in parts if said[0].firm]
     parts.sort(key=lambda said: (not said[0].firm, len(said) == 1))
     return [finding for said in parts for finding in said]
@@ -67,79 +64,55 @@ def _qualifications(judge: Judge) -> Iterator[Finding]:
     if not judge.diagnostics.ok:
         yield Finding("qualification", False, Message("not_converged"))
     poor = judge.patterned | judge.misfit if judge.diagnostics.model_ok is False else set()
-    if traits := [trait for trait in judge.analysis.labels.traits if trait in poor]:
+    if traits := [trait for trait in judge.record.labels.traits if trait in poor]:
         yield Finding("qualification", False, Message("misfit", {"traits": traits}))
 
 
-def _environment(analysis: Analysis) -> list[Finding]:
-    labels, found = analysis.labels, []
-    for code, shares in analysis.shares.items():
-        values = {"traits": list(labels.traits), "shares": shares.tolist()}
-        found.append(Finding("soil" if code == "soil" else "season", False, Message(code, values)))
-    if not analysis.model.has_soil and not labels.shared:
+def _environment(record: Record) -> Iterator[Finding]:
+    """What the effects were adjusted for, and what they could not be."""
+    labels = record.labels
+    if others := sorted({name for term in record.model.outside for name in term.sources}):
+        yield Finding("adjustment", False, Message("outside", {"categories": others}))
+    for code, of_traits in shares(record).items():
+        values = {"traits": list(labels.traits), "shares": of_traits.tolist()}
+        yield Finding("soil" if code == "soil" else "season", False, Message(code, values))
+    if labels.shared:
+        yield Finding("qualification", False, Message("shared_plots"))
+    elif not record.model.has_soil:
         code = "soil_left_out" if labels.position.size else "no_positions"
-        found.append(Finding("qualification", False, Message(code)))
-    return found + [Finding("qualification", False, Message("shared_plots"))] * labels.shared
+        yield Finding("qualification", False, Message(code))
 
 
 def _contrasts(judge: Judge) -> list[Finding]:
-    labels = judge.analysis.labels
-    if not labels.choices.same:
-        return []
-    table, found = judge.analysis.contrasts(CLEAR), []
-    for row in (
-        table[table["clear"]].sort_values("standardised", key=np.abs, ascending=False).itertuples()
-    ):
-        doubt = judge.comparison_doubt(
-            row.from_trait, row.to_trait, abs(row.mean) / row.sd, row.identified
-        )
-        doubt = doubt or ("direction" if "kind_confounded" in judge.diagnostics.codes else None)
-        values = {
-            "source": row.from_category,
-            "target": row.to_category,
-            "cause": row.from_trait,
-            "trait": row.to_trait,
-            "estimate": [row.mean, row.lower, row.upper],
-            "logged": [name in labels.choices.log for name in (row.from_trait, row.to_trait)],
-            "side": getattr(row, "side", None),
-            "doubt": doubt,
-        }
-        found.append(Finding("contrast", doubt is None, Message("contrast", values)))
-    found.sort(key=lambda finding: not finding.firm)
-    firm = bool(found) and found[0].firm
-    code = "kind_matters" if firm else "no_firm_contrast" if len(table) else "no_contrast_possible"
-    return [Finding("contrast", firm, Message(code)), *found[:MOST]]
+    every, found = sorted(contrasts(judge.record), key=lambda one: -abs(one.standardised)), []
+    confounded = "direction" if "kind_confounded" in judge.diagnostics.codes else None
+    for one in (one for one in every if one.clear):
+        doubt = judge.comparison_doubt(one.from_trait, one.to_trait, one.score, one.identified)
+        values = link(judge.record, one) | {"estimate": one.figures, "doubt": doubt or confounded}
+        found.append(Finding("contrast", not values["doubt"], Message("contrast", values)))
+    firm = any(finding.firm for finding in found)
+    code = "kind_matters" if firm else "no_firm_contrast" if every else "no_contrast_possible"
+    return [Finding("contrast", firm, Message(code)), *firm_first(found)]
 
 
 def _sides(judge: Judge) -> list[Finding]:
-    labels = judge.analysis.labels
-    if not labels.choices.sides:
-        return []
-    table = judge.analysis.side_differences()
-    table = table.assign(score=table["mean"].abs() / table["sd"]).sort_values(
-        "score", ascending=False
-    )
-    found = []
-    for row in table.drop_duplicates(
-        ["from_category", "from_trait", "to_category", "to_trait"]
-    ).itertuples():
-        if row.clear and not judge.comparison_doubt(
-            row.from_trait, row.to_trait, row.score, row.identified
-        ):
-            values = {
-                "cause": labels.trait(row.from_category, row.from_trait),
-                "trait": labels.trait(row.to_category, row.to_trait),
-                "sides": [row.side, row.other_side] if row.mean > 0 else [row.other_side, row.side],
-            }
+    """For each effect, the two sides that differ most clearly."""
+    record, said, found = judge.record, set(), []
+    for one in sorted(differences(record, sided(record.model.lags)), key=lambda one: -one.score):
+        ends = (one.from_category, one.from_trait), (one.to_category, one.to_trait)
+        doubt = judge.comparison_doubt(one.from_trait, one.to_trait, one.score, one.identified)
+        if ends not in said and not doubt and one.clear:
+            cause, trait = (record.labels.trait(*end) for end in ends)
+            sides = [one.side, one.other_side][:: 1 if one.mean > 0 else -1]
+            values = {"cause": cause, "trait": trait, "sides": sides}
             found.append(Finding("sides", True, Message("sides_differ", values)))
+        said.add(ends)
     return found[:MOST] or [Finding("sides", False, Message("no_firm_sides"))]
 
 
 def _rankings(judge: Judge) -> list[Finding]:
-    if not judge.analysis.is_ranked:
-        return []
     found, ranked, present = [], [], []
-    for row in judge.analysis.rankings().to_dict("records"):
+    for row in rankings(judge.record).to_dict("records"):
         values = {
             "cause": row["from_trait"],
             "trait": row["to_trait"],
@@ -162,7 +135,7 @@ def _rankings(judge: Judge) -> list[Finding]:
         ):
             values |= {"category": row["category"], "role": row["as"]}
             ranked.append(Finding("ranking", True, Message("stands_out", values)))
-    if judge.analysis.is_pooled:
+    if judge.record.is_pooled:
         found = found or [Finding("effect", False, Message("no_average_effect"))]
     present.sort(key=lambda finding: -abs(finding.message.values["estimate"][0]))
     return found + (
@@ -171,11 +144,9 @@ def _rankings(judge: Judge) -> list[Finding]:
 
 
 def _asymmetry(judge: Judge) -> list[Finding]:
-    if not opposed(judge.analysis.model.lags):
-        return []
-    table, names = judge.analysis.asymmetry(CLEAR), judge.analysis.labels.traits
+    table = asymmetry(judge.record, CLEAR)
     # Two directions cannot firmly differ while each of them may be nothing.
-    acting = {(names[one.cause], names[one.trait]) for one in judge.effects if one.claim.firm}
+    acting = {(one.effect.from_trait, one.effect.to_trait) for one in judge.effects if one.firm}
     firm = [
         f"{row.from_trait} on {row.to_trait}"
         for row in table[table["asymmetric"]].itertuples()
@@ -192,19 +163,18 @@ def _asymmetry(judge: Judge) -> list[Finding]:
     return [Finding("asymmetry", False, Message("no_firm_asymmetry"))] * is_open
 
 
-def _within(analysis: Analysis, clear: pd.DataFrame) -> list[Finding]:
+def _within(record: Record) -> list[Finding]:
     """These claim nothing of neighbours, so they are outside the allowance, and never firm."""
-    separate = analysis.model.n_theta > 1
-    if not separate:
-        clear = clear[clear["from_category"] == analysis.labels.categories[0]]
-    if clear.empty and analysis.model.p > 1:
-        return [Finding("within", False, Message("no_within"))]
+    separate, first = record.model.n_theta > 1, record.labels.categories[0]
+    clear = [
+        one for one in within(record) if (separate or one.from_category == first) and one.clear
+    ]
     found = []
-    for row in clear.head(MOST).itertuples():
+    for one in sorted(clear, key=lambda one: -abs(one.mean))[:MOST]:
         values = {
-            "category": row.from_category if separate else None,
-            "traits": [row.from_trait, row.to_trait],
-            "estimate": [row.mean, row.lower, row.upper],
+            "category": one.from_category if separate else None,
+            "traits": [one.from_trait, one.to_trait],
+            "estimate": one.figures,
         }
         found.append(Finding("within", False, Message("within", values)))
-    return found
+    return found or [Finding("within", False, Message("no_within"))]

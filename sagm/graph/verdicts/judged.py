@@ -2,11 +2,10 @@
 
 import pandas as pd
 
-from sagm.design.factors import Factor
-from sagm.graph.analysis import Analysis
+from sagm.graph.estimates.by_level import splits_by, tested_factors, tested_splits
+from sagm.graph.estimates.effects import Effect, between, table_of, within
 from sagm.graph.estimates.names import named
-from sagm.graph.estimates.tables import estimated
-from sagm.graph.record import described
+from sagm.graph.record import Record
 from sagm.graph.verdicts.judge import Judge
 from sagm.harvest.estimates.quantities import CLEAR, FIGURES
 from sagm.harvest.estimates.tables import heading
@@ -16,58 +15,55 @@ from sagm.runtime.errors import InputError, unknown_name
 _MOST_EFFECTS = 6  # of each factor, in the table by level
 
 
-def effects(judge: Judge, level: float, by: str | None = None) -> pd.DataFrame:
-    labels = judge.analysis.labels
-    if by is None:
-        table, firm = judge.analysis.effects(level), judge.firm_entries().ravel().tolist()
-        wide, firm = judge.analysis.effects(CLEAR), firm + [False] * (len(table) - len(firm))
-        return named(labels, table).assign(
-            firm=firm, lower_95=wide["lower"], upper_95=wide["upper"]
-        )
-    for factor in (one for one in labels.factors if one.name == by):
-        return _effects_by(judge, level, factor)
-    if labels.factors:
-        raise unknown_name("This fit cannot give that by", by, [one.name for one in labels.factors])
-    raise InputError(
-        f"This fit has no treatment, season or group to give that by, so by={by!r} means "
-        "nothing. Name the column with treatment= when fitting, or leave out by=."
-    )
+def effects(judge: Judge, level: float) -> pd.DataFrame:
+    labels, rows = judge.record.labels, between(judge.record) + within(judge.record)
+    firm = {one.effect for one in judge.effects if one.firm and one.effect.directed}
+    return named(labels, with_verdicts(rows, firm, level, labels.choices.sides))
 
 
-def _effects_by(judge: Judge, level: float, factor: Factor) -> pd.DataFrame:
-    analysis, rows, levels = judge.analysis, [], []
-    if not (splits := analysis.effects_by(factor)):
+def with_verdicts(rows: list[Effect], firm: set[Effect], level: float, sides: bool) -> pd.DataFrame:
+    wide, is_firm = table_of(rows, CLEAR), pd.Series([one in firm for one in rows], dtype=bool)
+    table = table_of(rows, level, sides)
+    return table.assign(firm=is_firm, lower_95=wide["lower"], upper_95=wide["upper"])
+
+
+def effects_by(judge: Judge, level: float, by: str) -> pd.DataFrame:
+    labels = judge.record.labels
+    if not labels.factors:
         raise InputError(
-            f"This fit cannot give the effects of traits for each {factor.name}, since it has no "
-            "free ones, or too many. Leave out by=."
+            f"This fit has no treatment, season or group to give that by, so by={by!r} means "
+            "nothing. Name the column with treatment= when fitting, or leave out by=."
         )
-    for split in splits:
-        k, i, j = split.entry
-        directed = i != j or analysis.model.lags[k].same or "<->" not in split.name
-        for name, draws in split.levels.items():
-            figures = {key: one[0] for key, one in estimated(draws[:, None], level).items()}
-            firm = directed and judge.at_level(split, name).firm
-            rows.append(
-                split.keys | figures | {"standardised": split.standard[name].mean(), "firm": firm}
-            )
-            levels.append(name)
-    table = pd.DataFrame(rows)
-    table = named(analysis.labels, table[[name for name in effects(judge, level) if name in table]])
-    return table.assign(**{heading(factor.name, list(table)): levels})
+    if by not in (names := [one.name for one in labels.factors]):
+        raise unknown_name("This fit cannot give that by", by, names)
+    if not (splits := splits_by(judge.record, by)):
+        raise InputError(
+            f"This fit cannot give the effects of traits for each {by}, since it has no free "
+            "ones, or too many. Leave out by=."
+        )
+    rows = [one for split in splits for one in split.levels.values()]
+    table = table_of(rows, level, labels.choices.sides)
+    table = table.drop(columns=["role", "narrowing", "identified"])
+    table["firm"] = [
+        one.directed and not judge.level_doubt(one, len(split.levels))
+        for split in splits
+        for one in split.levels.values()
+    ]
+    table[heading(by, list(table))] = [name for split in splits for name in split.levels]
+    return named(labels, table)
 
 
-def by_level(analysis: Analysis) -> pd.DataFrame:
+def by_level(record: Record) -> pd.DataFrame:
     """The most prominent effects: pooled, and at each level of each factor."""
     rows = []
-    for factor in analysis.tested:
-        own = [one for one in analysis.splits if one.factor is factor]
-        own.sort(
-            key=lambda one: -max(abs(one.pooled.mean()) / (one.pooled.std() + 1e-300), one.score)
-        )
-        rows += [
-            {"by": factor.name, "estimate": split.name, "level": name}
-            | {key: one[0] for key, one in described(draws[:, None], CLEAR).items()}
-            for split in own[:_MOST_EFFECTS]
-            for name, draws in ({POOLED: split.pooled} | split.levels).items()
-        ]
+    for factor in tested_factors(record):
+        splits = [one for one in tested_splits(record) if one.factor is factor]
+        splits.sort(key=lambda one: -max(one.pooled.score, one.score))
+        for split in splits[:_MOST_EFFECTS]:
+            name = record.effect_name(*split.pooled.at)
+            name = name if split.pooled.directed else name.replace(" -> ", " <-> ")
+            rows += [
+                (factor.name, name, level, one.mean, one.sd, *one.interval)
+                for level, one in ({POOLED: split.pooled} | split.levels).items()
+            ]
     return pd.DataFrame(rows, columns=["by", "estimate", "level", *FIGURES])

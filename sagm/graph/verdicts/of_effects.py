@@ -6,165 +6,146 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sagm.graph.record import described, pooled
+from sagm.graph.estimates.by_level import tested_splits
+from sagm.graph.estimates.effects import Effect
+from sagm.graph.estimates.without_doubtful import without
+from sagm.graph.record import Record, pooled
 from sagm.graph.verdicts import proxies
-from sagm.graph.verdicts.judge import CLEARLY, Claim, Effect, Estimate, Judge
+from sagm.graph.verdicts.judge import CLEARLY, Claim, Judge
 from sagm.harvest.estimates.quantities import CLEAR
 from sagm.runtime.messages import Finding, Message
 
 MOST = 8  # sentences of one kind
 
 
-def hanging(judge: Judge, claim: Claim) -> dict[str, Any]:
-    """A claim's values for its sentence: its estimate, its doubt, and any doubtful plots."""
-    values: dict[str, Any] = {
-        "estimate": claim.estimate.figures,
-        "doubt": claim.doubt,
-        "without": None,
-    }
-    if claim.without and (without := judge.analysis.without):
-        values["without"] = {
-            "estimate": claim.without.figures,
-            "places": judge.analysis.labels.places(without.cleaned.doubtful),
-        }
-    return values
-
-
-def link(judge: Judge, term: int, cause: int, trait: int) -> dict[str, Any]:
-    """An entry of Psi, by its names. With one crop, that has none."""
-    labels, lag = judge.analysis.labels, judge.analysis.model.lags[term]
-    source, target = labels.direction(lag) if len(labels.categories) > 1 else (None, None)
+def link(record: Record, effect: Effect) -> dict[str, Any]:
+    """An effect's names, for its sentence. A lone crop is not named."""
+    several = len(record.labels.categories) > 1
     return {
-        "source": source,
-        "target": target,
-        "cause": labels.traits[cause],
-        "trait": labels.traits[trait],
-        "logged": labels.units.logged[[cause, trait]].tolist(),
-        "side": lag.side,
+        "source": effect.from_category if several else None,
+        "target": effect.to_category if several else None,
+        "cause": effect.from_trait,
+        "trait": effect.to_trait,
+        "logged": record.labels.units.logged[list(effect.at[1:])].tolist(),
+        "side": effect.side or None,
     }
 
 
-def _basis(judge: Judge, effect: Effect) -> dict[str, Any]:
-    """What an effect's direction rests on, and any better reading."""
-    labels, rival = judge.analysis.labels, effect.other_order
+def firm_first(findings: list[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: not finding.firm)[:MOST]
+
+
+def _stated(record: Record, claim: Claim, code: str, **more: Any) -> Finding:
+    """A claim with its figures, any doubtful plots, and what its direction rests on."""
+    labels, effect, rival = record.labels, claim.effect, claim.other_order
     basis: dict[str, Any] = {"restriction": labels.choices.constraint, "verdict": None}
     if labels.choices.constraint == "triangular":
-        basis["before"] = effect.cause < effect.trait
+        basis["before"] = effect.at[1] < effect.at[2]
     if rival:
-        verdict = "alike" if effect.claim.doubt != "order" else "better"
+        verdict = "better" if claim.doubt == "order" else "alike"
         if abs(rival.lead) > CLEARLY:
             verdict = "clearly better" if rival.lead > 0 else "worse"
         basis |= {"verdict": verdict, "order": labels.listed(rival.order)}
-    return basis
+    values = {"estimate": effect.figures, "doubt": claim.doubt, "basis": basis, "without": None}
+    if claim.without and (refit := without(record)):
+        places = labels.places(refit.cleaned.doubtful)
+        values["without"] = {"estimate": claim.without.figures, "places": places}
+    kind = "mutual" if code == "mutual" else "effect"
+    return Finding(kind, claim.firm, Message(code, link(record, effect) | values | more))
 
 
 def mutual(judge: Judge) -> list[Finding]:
     """One for each clear self-effect, however many directions share it."""
-    model, found, said = judge.analysis.model, [], set()
-    for one in judge.effects:
-        at = one.term, one.cause, one.trait
-        if not one.mutual or not one.claim.clear or model.lag_index[at] in said:
-            continue
-        said.add(model.lag_index[at])
-        values = link(judge, *at) | hanging(judge, one.claim)
-        values |= {"soil": model.has_soil, "basis": _basis(judge, one)}
-        found.append(Finding("mutual", one.claim.firm, Message("mutual", values)))
-    return sorted(found, key=lambda finding: not finding.firm)[:MOST]
+    record, claims = judge.record, dict[int, Claim]()
+    for claim in (one for one in judge.effects if one.effect.mutual and one.clear):
+        claims.setdefault(claim.effect.parameter, claim)
+    soil = record.model.has_soil
+    return firm_first([_stated(record, one, "mutual", soil=soil) for one in claims.values()])
 
 
-def direction(judge: Judge, source: int, target: int, acts_otherwise: bool) -> list[Finding]:
+def direction(judge: Judge, source: str, target: str, acts_otherwise: bool) -> list[Finding]:
     """Only clear effects are stated: the paper's 50% rule also selects half of the null ones.
 
     `acts_otherwise` is whether the harvest shows an effect of the source, or of its varieties.
     """
-    ends = [(term.source, term.target) for term in judge.analysis.model.lags]
-    effects = [one for one in judge.effects if ends[one.term] == (source, target)]
-    stated = [one for one in effects if one.claim.clear and not one.mutual]
-    details = [*_together(judge, effects), *(_effect(judge, one) for one in stated)]
-    details.sort(key=lambda finding: not finding.firm)
-    if details:
+    claims, back = (
+        [one for one in judge.effects if (one.effect.from_category, one.effect.to_category) == ends]
+        for ends in ((source, target), (target, source))
+    )
+    stated = [one for one in claims if one.clear and not one.effect.mutual]
+    if details := firm_first(_together(judge, claims) + [_effect(judge, one) for one in stated]):
         # An effect that firmly differs between levels is there at one of them, at least.
-        firm = details[0].firm or any(e.claim.stands or e.claim.doubt == "levels" for e in stated)
+        firm = details[0].firm or any(one.stands or one.doubt == "levels" for one in stated)
         parties = {name: details[0].message.values[name] for name in ("source", "target")}
         head = Finding("effect", firm, Message("affects" if firm else "no_firm_effect", parties))
-        return [head, *details[:MOST]]
-    back = [one for one in judge.effects if ends[one.term] == (target, source)]
-    if any(one.claim.doubt == "order" for one in back):
-        return []  # The better reading has an effect in this direction.
-    otherwise = any(one.claim.clear or one.claim.doubt == "levels" for one in effects)
-    unclear = [one for one in effects if not one.claim.clear and one.claim.doubt != "levels"]
-    code = "no_trait_effect" if otherwise or acts_otherwise else "no_effect"
-    return [Finding("effect", False, Message(code, _missed(judge, unclear)))] if unclear else []
+        return [head, *details]
+    unclear = [one.effect for one in claims if not one.clear and one.doubt != "levels"]
+    # If the way back has a better order, that order has an effect in this direction.
+    if not unclear or any(one.doubt == "order" for one in back):
+        return []
+    code = "no_trait_effect" if acts_otherwise or len(unclear) < len(claims) else "no_effect"
+    return [Finding("effect", False, Message(code, _missed(judge.record, unclear)))]
 
 
 def by_level(judge: Judge) -> list[Finding]:
-    """The effects that differ by level, with each level's figure. Firm ones come first."""
-    found, splits = [], judge.analysis.splits
-    for split in splits if judge.diagnostics.ok else ():
+    """The effects that differ by level, with each level's figure."""
+    found, splits = [], tested_splits(judge.record) if judge.diagnostics.ok else []
+    for split in splits:
         tests = len(splits) * len(split.levels) * (len(split.levels) - 1) / 2
         if split.score > -special.ndtri((1 - CLEAR) / 2 / tests):
-            each = Estimate.each(described(np.column_stack([*split.levels.values()]), CLEAR))
-            levels = dict(zip(split.levels, (one.figures for one in each), strict=True))
-            values = link(judge, *split.entry) | {
+            values = link(judge.record, split.pooled) | {
                 "column": split.factor.name,
-                "levels": dict([*levels.items()][:MOST]),
-                "more": max(len(levels) - MOST, 0),
-                "doubt": (doubt := judge.of_split(split)),
+                "levels": {name: one.figures for name, one in [*split.levels.items()][:MOST]},
+                "more": max(len(split.levels) - MOST, 0),
+                "doubt": (doubt := judge.split_doubt(split)),
             }
             found.append(Finding("effect", not doubt, Message("effect_differs", values)))
-    return sorted(found, key=lambda finding: not finding.firm)[:MOST]
+    return firm_first(found)
 
 
-def _missed(judge: Judge, effects: list[Effect]) -> dict[str, Any]:
+def _missed(record: Record, effects: list[Effect]) -> dict[str, Any]:
     """The largest effect, in sds, that the 95% intervals leave open."""
-    units = judge.analysis.labels.units.psi(judge.analysis.model.lags)
-    bounds = {
-        (one.term, one.cause, one.trait): max(-one.claim.estimate.lower, one.claim.estimate.upper)
-        for one in effects
-    }
-    worst = max(bounds, key=lambda at: bounds[at] / units[at])
-    return link(judge, *worst) | {"missed": bounds[worst]}
+    units = record.labels.units.psi(record.model.lags)
+    bounds = {one: max(-one.interval[0], one.interval[1]) for one in effects}
+    worst = max(effects, key=lambda one: bounds[one] / units[one.at])
+    return link(record, worst) | {"missed": bounds[worst]}
 
 
-def _effect(judge: Judge, effect: Effect) -> Finding:
-    values = link(judge, effect.term, effect.cause, effect.trait) | hanging(judge, effect.claim)
-    names = dict.fromkeys([values["cause"], values["trait"]])
-    values |= {
-        "misfit": [name for name in names if name in judge.misfit and not effect.claim.without],
-        "basis": _basis(judge, effect),
-        "partners": [judge.analysis.labels.traits[m] for m in effect.partners],
-    }
-    return Finding("effect", effect.claim.firm, Message("effect", values))
+def _effect(judge: Judge, claim: Claim) -> Finding:
+    names = dict.fromkeys([claim.effect.from_trait, claim.effect.to_trait])
+    misfit = [name for name in names if name in judge.misfit and not claim.without]
+    partners = [judge.record.labels.traits[m] for m in claim.partners]
+    return _stated(judge.record, claim, "effect", misfit=misfit, partners=partners)
 
 
-def _together(judge: Judge, effects: list[Effect]) -> list[Finding]:
-    """What holds for each set of causes that go together, unless one is firm on its own."""
-    analysis, labels = judge.analysis, judge.analysis.labels
-    firm = {(one.term, one.cause, one.trait) for one in effects if one.claim.stands}
-    sets = set()
-    for one in effects:
-        k, j = one.term, one.trait
-        others = one.partners or proxies.companions(analysis, k, one.cause, j)
-        if one.partners or not any((k, i, j) in firm for i in (one.cause, *others)):
-            sets.add((k, j, frozenset({one.cause, *others} - {j})))
+def _together(judge: Judge, claims: list[Claim]) -> list[Finding]:
+    """What holds for each set of correlated causes, unless one of them stands on its own."""
+    standing, sets = {one.effect.at for one in claims if one.stands}, set()
+    for one in claims:
+        k, i, j = one.effect.at
+        others = one.partners or proxies.companions(judge.record, one.effect)
+        if one.partners or not any((k, m, j) in standing for m in (i, *others)):
+            sets.add((k, j, tuple(sorted({i, *others} - {j}))))
     found = []
-    for k, j, members in sorted(sets, key=lambda one: (*one[:2], sorted(one[2]))):
-        if len(members) < 2 or any((k, j) == other[:2] and members < other[2] for other in sets):
-            continue
-        causes = sorted(members)
-        signs, draws = proxies.together(analysis, pooled(analysis.draws["Psi"]), k, causes, j)
-        other = None
-        if judge.diagnostics.ok and analysis.without:
-            again = proxies.together(analysis, analysis.without.psi, k, causes, j)[1]
-            other = Estimate.each(described(again, CLEAR))[0]
-        names = [labels.traits[i] for i in causes]
-        estimate = Estimate.each(described(draws, CLEAR))[0]
-        claim = judge.claim(estimate, other, {*names, labels.traits[j]})
-        parts = [e for e in effects if (e.term, e.trait) == (k, j) and e.cause in members]
-        strongest = max(parts, key=lambda one: one.claim.estimate.score)
-        lead = judge.with_rivals(replace(strongest, claim=claim))
-        if claim.stands or (claim.clear and any(one.partners for one in parts)):
-            values = link(judge, k, lead.cause, j) | hanging(judge, lead.claim)
-            values |= {"causes": names, "signs": signs.tolist(), "basis": _basis(judge, lead)}
-            found.append(Finding("effect", lead.claim.firm, Message("together", values)))
+    for k, j, causes in sorted(sets):
+        is_subset = any((k, j) == other[:2] and set(causes) < set(other[2]) for other in sets)
+        if len(causes) > 1 and not is_subset:
+            parts = [one for one in claims if one.effect.at in [(k, i, j) for i in causes]]
+            found += _of_set(judge, parts, list(causes))
     return found
+
+
+def _of_set(judge: Judge, parts: list[Claim], causes: list[int]) -> list[Finding]:
+    """The effect of one sd of each cause, in the direction in which it goes with the first."""
+    record, strongest = judge.record, max((one.effect for one in parts), key=lambda one: one.score)
+    (k, _, j), names = strongest.at, [record.labels.traits[i] for i in causes]
+    source, steps = record.model.lags[k].source, np.zeros(record.model.p)
+    signs = [-1 if r < 0 else 1 for r in proxies.correlations(record)[source, causes[0], causes]]
+    steps[causes] = signs * record.labels.units.scale[source, causes]
+    draws = pooled(record.draws["Psi"])[:, k, :, j] @ steps
+    claim = judge.claim(replace(strongest, draws=draws, identified=True), steps)
+    if not (claim.stands or (claim.clear and any(one.partners for one in parts))):
+        return []
+    return [
+        _stated(record, judge.with_other_readings(claim), "together", causes=names, signs=signs)
+    ]

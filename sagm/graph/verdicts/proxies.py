@@ -7,9 +7,11 @@ r (1 - reliability) / (reliability - r^2) times the effect that is left with m.
 
 import numpy as np
 
-from sagm.graph.analysis import Analysis
+from sagm.graph.estimates.effects import Effect, free
+from sagm.graph.estimates.soil import soil_fields
+from sagm.graph.estimates.without_doubtful import without
 from sagm.graph.model.restrictions import FREE
-from sagm.graph.record import pooled
+from sagm.graph.record import Record, cached, pooled
 from sagm.numerics.arrays import Array
 
 _CORRELATED, _INSEPARABLE = 0.4, 0.7
@@ -18,56 +20,52 @@ _OF_THE_OUTCOME = 0.7  # The same, for a trait that acts on itself.
 _MOST_HANDED = 3.0
 
 
-def _rival_causes(analysis: Analysis, k: int, cause: int, trait: int) -> dict[int, float]:
-    """The other traits that may act on `trait` and go with `cause`, with their correlations."""
-    model = analysis.model
-    free = np.flatnonzero(model.table.role[model.lag_index[k, :, trait]] == FREE)
-    others = [int(m) for m in free if m != cause]
-    if not others or not model.means:
+@cached
+def correlations(record: Record) -> Array:
+    """(category, p, p): those of its traits, net of the means, the soil and any doubtful plots."""
+    model, category = record.model, record.labels.category
+    X = record.completed(record.some(1)[0])
+    X = model.span.net(X - soil_fields(record).mean(axis=0) if model.has_soil else X)
+    if refit := without(record):
+        X[refit.cleaned.doubtful] = 0
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = [np.corrcoef(X[category == c].T) for c in range(category.max() + 1)]
+    return np.nan_to_num(np.reshape(found, (-1, model.p, model.p)))
+
+
+def _correlated_causes(record: Record, effect: Effect) -> dict[int, float]:
+    """The other possible causes that go with this one, and their correlations with it."""
+    model, (k, cause, trait) = record.model, effect.at
+    possible = np.flatnonzero(model.table.role[model.lag_index[k, :, trait]] == FREE).tolist()
+    if cause == trait or possible == [cause] or not model.means:
         return {}
-    r = analysis.correlations[model.lags[k].source, cause]
-    return {m: float(r[m]) for m in others if abs(r[m]) >= _CORRELATED}
+    r = correlations(record)[model.lags[k].source, cause]
+    return {m: float(r[m]) for m in possible if m != cause and abs(r[m]) >= _CORRELATED}
 
 
-def companions(analysis: Analysis, k: int, cause: int, trait: int) -> tuple[int, ...]:
-    """The other traits that this cause is also tested together with."""
-    rivals = _rival_causes(analysis, k, cause, trait) if cause != trait else {}
-    return tuple(m for m in rivals if m != trait)
+def companions(record: Record, effect: Effect) -> tuple[int, ...]:
+    """The other traits that its cause is also tested together with."""
+    return tuple(m for m in _correlated_causes(record, effect) if m != effect.at[2])
 
 
-def set_count(analysis: Analysis) -> int:
+def set_count(record: Record) -> int:
     """How many sets of causes are tested together."""
-    model = analysis.model
-    entries = np.argwhere(model.table.role[model.lag_index] == FREE).tolist()
-    sets = {(k, j, frozenset([i, *companions(analysis, k, i, j)])) for k, i, j in entries}
-    return sum(len(causes) > 1 for *_, causes in sets)
+    sets = {(one.at[::2], frozenset([one.at[1], *companions(record, one)])) for one in free(record)}
+    return sum(len(causes) > 1 for _, causes in sets)
 
 
-def partners(
-    analysis: Analysis, k: int, cause: int, trait: int, threshold: float
-) -> tuple[int, ...]:
+def partners(record: Record, effect: Effect, threshold: float) -> tuple[int, ...]:
     """The causes whose measuring error could account for this effect's standing out."""
-    draws = pooled(analysis.standard["Psi"][:, :, k, :, trait])
-    plots = np.sum(analysis.labels.category == analysis.model.lags[k].source)
-    means, found = draws.mean(axis=0), set()
-    for m, r in _rival_causes(analysis, k, cause, trait).items():
+    k, cause, trait = effect.at
+    draws = pooled(record.standard["Psi"][:, :, k, :, trait])
+    plots = np.sum(record.labels.category == record.model.lags[k].source)
+    means, found = draws.mean(axis=0), []
+    for m, r in _correlated_causes(record, effect).items():
         reliability = _OF_THE_OUTCOME if m == trait else _RELIABILITY
         most = abs(r) + 1.5 * (1 - r**2) / np.sqrt(plots)  # The correlation is an estimate too.
         share = min(most * (1 - reliability) / max(reliability - most**2, 1e-9), _MOST_HANDED)
         handed = share * np.sign(r * means[cause]) * means[m]
         left = (abs(means[cause]) - handed) / draws[:, cause].std()
         if (handed > 0 and left < threshold) or (abs(r) >= _INSEPARABLE and m != trait):
-            found.add(m)
-    return tuple(sorted(found))
-
-
-def together(
-    analysis: Analysis, psi: Array, k: int, causes: list[int], trait: int
-) -> tuple[Array, Array]:
-    """Each cause's sign, as it goes with the first, and the effect of one sd of all of them.
-
-    `psi` holds draws in the user's units, and so does the result.
-    """
-    source = analysis.model.lags[k].source
-    signs = np.where(analysis.correlations[source, causes[0], causes] < 0, -1, 1)
-    return signs, psi[:, k, causes, trait] @ (signs * analysis.labels.units.scale[source, causes])
+            found.append(m)
+    return tuple(found)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from sagm.graph.analysis import Analysis
-from sagm.graph.model.restrictions import KNOWN, PINNED
+from sagm.graph.model.restrictions import KNOWN
 from sagm.graph.model.terms import CONTACT, INTERCEPT, OUTSIDE_CONTACT
+from sagm.graph.record import Record
 from sagm.graph.verdicts.diagnostics import together
 from sagm.graph.verdicts.judge import Judge
 from sagm.runtime.errors import listing
@@ -23,18 +23,18 @@ _NEIGHBOURS = {
 
 def of_graphs(graphs: Sequence[Judge], with_data: bool) -> list[str]:
     """The graphs of pairs share their settings, so the first stands for all."""
-    analysis, checks = graphs[0].analysis, together([one.diagnostics for one in graphs])
-    model, labels = analysis.model, analysis.labels
+    record, checks = graphs[0].record, together([one.diagnostics for one in graphs])
+    model, labels = record.model, record.labels
     said = [f"The data were {model.n:,} plots of {listing(labels.traits)}."] * with_data
-    said += _model(analysis, each=" to each pair of neighbouring crops" * (len(graphs) > 1))
-    said += _effects(analysis) if has_effects(analysis) else ()
-    chains, length = analysis.stats["lp"].shape
+    said += _model(record, each=" to each pair of neighbouring crops" * (len(graphs) > 1))
+    said += _effects(record) if record.has_effects else ()
+    chains, length = record.stats["lp"].shape
     verdict = {True: "passed", False: "failed some of", None: "was not put through"}
     return [
         *said,
-        _priors(analysis),
+        _priors(record),
         f"It was sampled with Stan's NUTS ({checks.engine}), in {chains} chains of {length:,} "
-        f"kept draws, from seed {analysis.record.seed}.",
+        f"kept draws, from seed {record.seed}.",
         f"The largest R-hat was {checks.max_rhat:.3f} and the smallest effective sample size "
         f"{checks.min_ess:.0f}, with {checks.divergences} divergences, so the sampler "
         f"{'passed' if checks.ok else 'failed'} its checks.",
@@ -43,14 +43,10 @@ def of_graphs(graphs: Sequence[Judge], with_data: bool) -> list[str]:
     ]
 
 
-def has_effects(analysis: Analysis) -> bool:
-    return bool((analysis.model.table.role[analysis.model.lag_index] != PINNED).any())
-
-
-def _model(analysis: Analysis, each: str) -> Iterator[str]:
-    model, labels, choices = analysis.model, analysis.labels, analysis.labels.choices
+def _model(record: Record, each: str) -> Iterator[str]:
+    model, labels, choices = record.model, record.labels, record.labels.choices
     several, terms = len(labels.categories) > 1, {}
-    if has_effects(analysis):
+    if record.has_effects:
         terms["Σk Wk X Ψk"] = (
             "Each Wk averages one kind of neighbour, and Ψk holds the effects of their traits."
         )
@@ -83,14 +79,14 @@ def _model(analysis: Analysis, each: str) -> Iterator[str]:
         f"X = {' + '.join(terms)}, where X holds the{scaled} traits."
     )
     yield from terms.values()
-    if not has_effects(analysis):
+    if not record.has_effects:
         yield "No effect of the neighbours' traits was estimated."
     if count := len(model.missing[0]):
         yield f"It estimated {count} missing values, which were taken to be missing at random."
 
 
-def _effects(analysis: Analysis) -> Iterator[str]:
-    choices = analysis.labels.choices
+def _effects(record: Record) -> Iterator[str]:
+    choices = record.labels.choices
     if data := choices.data:
         kind, _, size = data.neighbours.partition(":")
         rules = _NEIGHBOURS | {
@@ -101,28 +97,28 @@ def _effects(analysis: Analysis) -> Iterator[str]:
         nearest += f", weighted by 1 / distance^{data.decay:g}" if data.decay else ""
         inside = f" within the same {listing(data.group)}" if data.group else ""
         yield f"A plot's neighbours were {nearest}{inside}."
-    if analysis.labels.by_link:
+    if record.labels.by_link:
         yield "Each neighbour counted for its share of all of a plot's neighbours."
-    yield from filter(None, [restriction(analysis)])
-    if known := int((analysis.model.table.role == KNOWN).sum()):
+    yield from filter(None, [restriction(record)])
+    if known := int((record.model.table.role == KNOWN).sum()):
         yield f"{known} effects were given as known, each with its own normal prior."
     if choices.diagonal == "zero":
         yield "A trait had no effect on the same trait next door."
     elif choices.diagonal != "free":
         kinds = " for a plot's own kind, and one for others" * choices.same
         yield f"A trait's effect on the same trait next door had one value{kinds}."
-    if analysis.must_fade:
+    if record.must_fade:
         yield "Spillovers were assumed to fade with distance."
-    if analysis.is_pooled:
+    if record.is_pooled:
         yield "Each effect was a common part, plus the neighbour's, the plot's and the pair's own."
 
 
-def restriction(analysis: Analysis) -> str:
+def restriction(record: Record) -> str:
     """What the directions of the effects rest on. It is empty where nothing was restricted."""
-    labels, choices = analysis.labels, analysis.labels.choices
+    labels, choices = record.labels, record.labels.choices
     tied = choices.spatial == "one" and len(labels.categories) > 1
     said = ["Both directions share one set of effects."] * tied
-    if not has_effects(analysis) or len(labels.traits) == 1 or choices.constraint == "informative":
+    if not record.has_effects or len(labels.traits) == 1 or choices.constraint == "informative":
         return " ".join(said)
     if choices.constraint == "symmetric":
         rule = "The effects are assumed to be symmetric: in standard deviations, trait i affects "
@@ -134,19 +130,19 @@ def restriction(analysis: Analysis) -> str:
     sides = choices.triangular[: 1 if tied else len(labels.categories)]
     rule = words[sides[0]]
     if len(set(sides)) > 1:
-        ends = zip(analysis.directions, sides, strict=True)
+        ends = zip(record.directions, sides, strict=True)
         rule = "; ".join(f"from {a} to {b}, {words[side]}" for (a, b), side in ends)
     order = f"The order of the traits ({', '.join(labels.traits)}) is an assumption"
     return " ".join([f"{order}: {rule} next door, and never the reverse.", *said])
 
 
-def _priors(analysis: Analysis) -> str:
-    model, prior = analysis.model, analysis.model.prior
-    effects = f"normal (sd {analysis.labels.choices.psi_sd:g})"
+def _priors(record: Record) -> str:
+    model, prior = record.model, record.model.prior
+    effects = f"normal (sd {record.labels.choices.psi_sd:g})"
     if prior.kind == "ng":
         effects = f"normal-gamma (κ = {prior.kappa:g}, b0 = {prior.b0:g}, b1 = {prior.b1:g})"
     diagonal = "flat" if prior.theta_rate is None else f"exponential (rate {prior.theta_rate:g})"
-    parts = [*[f"{effects} for Ψ"] * has_effects(analysis), f"{diagonal} for the diagonal of Θ"]
+    parts = [*[f"{effects} for Ψ"] * record.has_effects, f"{diagonal} for the diagonal of Θ"]
     parts += ["the graphical horseshoe for the rest of Θ"] * (model.p > 1)
     parts += ["flat for Γ"] * bool(model.means)
     parts += ["half-normal for the standard deviations of U"] * bool(model.random)

@@ -32,7 +32,7 @@ def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
         [arrays["centre"][t["category"] or 0] * (t["kind"] == "intercept") for t in about["terms"]]
     ).reshape(-1, p)
     about["lags"] = [{"source": count - 1 - k, "target": k} for k in range(count)]
-    about |= {"outside": [], "net_determinant": False, "made_in": 1}
+    about |= {"outside": [], "net_determinant": False}
     diagnostics = about["diagnostics"]
     for kind in ("problems", "cautions"):
         diagnostics[f"_{kind}"] = [

@@ -35,7 +35,7 @@ _LABEL_ARRAYS = ("category", "position")
 _LABEL_OPTIONS = ("recorded", "season", "stretch")
 _UNITS = tuple(field.name for field in fields(Units))
 _FACTOR = ("name", "role", "levels", "limit")
-_MESSAGES = ("_problems", "_cautions")
+_MESSAGES = {"_problems": "problem_messages", "_cautions": "caution_messages"}  # By saved name.
 _LABEL_TEXT = ("traits", "categories", "notes")
 
 
@@ -175,14 +175,18 @@ def _read_own(group: Any, draws: Draws) -> tuple[dict[str, Any], dict[str, Array
 
 def _as_json(diagnostics: Diagnostics) -> dict[str, Any]:
     """A message keeps its words, so a later release need not know how to word its values."""
-    return asdict(diagnostics) | {
-        kind: [asdict(one) | {"text": worded(one)} for one in getattr(diagnostics, kind)]
-        for kind in _MESSAGES
-    }
+    figures = asdict(diagnostics)
+    figures["_model_checked"] = figures.pop("model_checked")
+    for saved, name in _MESSAGES.items():
+        texts = map(worded, getattr(diagnostics, name))
+        figures[saved] = [one | {"text": next(texts)} for one in figures.pop(name)]
+    return figures
 
 
 def _from_json(figures: dict[str, Any]) -> Diagnostics:
-    figures |= {kind: [Message(**message) for message in figures[kind]] for kind in _MESSAGES}
+    figures["model_checked"] = figures.pop("_model_checked")
+    for saved, name in _MESSAGES.items():
+        figures[name] = [Message(**message) for message in figures.pop(saved)]
     named: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in figures.items()}
     return Diagnostics(**named)
 
@@ -207,7 +211,6 @@ def _own_group(record: Record, diagnostics: Diagnostics) -> tuple[dict[str, Any]
         "line_unit": labels.line_unit,
         "block": labels.block.tolist(),
         **about,
-        "made_in": record.made_in,
         "choices": labels.choices.to_dict(),
         "settings": sampling.settings.to_dict() | {"determinant": sampling.determinant},
         "stan_code": sampling.stan_code,
@@ -257,5 +260,5 @@ def _read(tree: Any, prefix: str) -> Graph:
     labels = replace(labels, factors=factors if "factors" in about else format_3.factors(labels))
     determinant = about["settings"].pop("determinant")
     sampling = Sampling(Settings(**about["settings"]), determinant, about.get("stan_code"))
-    record = Record(model, labels, draws, stats, sampling, inner, about["made_in"])
+    record = Record(model, labels, draws, stats, sampling, inner)
     return record, _from_json(about["diagnostics"])

@@ -1,72 +1,25 @@
-"""Does it matter who the neighbour is? Differences by kind, by side and by category."""
+"""The categories ranked by what they do to their neighbours, and by what they suffer from them."""
 
 import numpy as np
 import pandas as pd
 
-from sagm.graph.estimates.tables import Identification, estimated
 from sagm.graph.model.pooling import parts_of
-from sagm.graph.model.restrictions import FREE, PINNED, ROLES
-from sagm.graph.model.terms import OUTSIDE_CONTACT, contact, contrasted, sided
-from sagm.graph.record import Record, described, pooled
+from sagm.graph.model.terms import OUTSIDE_CONTACT, contact
+from sagm.graph.record import Record, cached, described, pooled
 from sagm.harvest.estimates.quantities import CLEAR
 from sagm.numerics.arrays import Array
-from sagm.runtime.errors import InputError
 
 _STANDS_OUT = 2.5  # sds
 
 
-def _differences(
-    record: Record, known: Identification, pairs: list[tuple[int, int]], level: float
-) -> pd.DataFrame:
-    """The first term of each pair less the second, wherever the model lets them differ."""
-    model, labels = record.model, record.labels
-    traits, directions = np.array(labels.traits), np.array(record.directions)
-    first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
-    index, role = model.lag_index, model.table.role[model.lag_index]
-    at, i, j = np.nonzero((index[first] != index[second]) & (role[first] != PINNED))
-    k, m = first[at], second[at]
-    gap = pooled(record.draws["Psi"][:, :, k, i, j] - record.draws["Psi"][:, :, m, i, j])
-    unit, roles = labels.units.psi(model.lags)[k, i, j], np.maximum(role[k, i, j], role[m, i, j])
-    sides = np.array([term.side or "" for term in model.lags])
-    return pd.DataFrame(
-        {
-            "from_category": directions[k, 0],
-            "from_trait": traits[i],
-            "to_category": directions[k, 1],
-            "to_trait": traits[j],
-            **estimated(gap, level),
-            "standardised": gap.mean(axis=0) / unit,
-            "role": np.array(ROLES)[roles],
-            "narrowing": np.minimum(known.narrowing[k, i, j], known.narrowing[m, i, j]),
-            # Soil can leave two effects open, and their difference plain.
-            "identified": (roles == FREE) & (gap.std(axis=0) / unit < 0.5 * labels.choices.psi_sd),
-            "side": sides[k],
-            "other_side": sides[m],
-        }
-    )
-
-
-def contrasts(record: Record, known: Identification, level: float) -> pd.DataFrame:
-    if not record.labels.choices.same:
-        raise InputError("Contrasts need the effects within each category. Fit with same=True.")
-    table = _differences(record, known, contrasted(record.model.lags), level)
-    table.insert(0, "kind", "contrast")
-    return table.drop(
-        columns=["other_side"] if record.labels.choices.sides else ["side", "other_side"]
-    )
-
-
-def side_differences(record: Record, known: Identification) -> pd.DataFrame:
-    return _differences(record, known, sided(record.model.lags), CLEAR)
-
-
+@cached
 def rankings(record: Record) -> pd.DataFrame:
     """A joint fit's effects in sds: on average, from each "aggressor" and on each "sufferer".
 
     `gap` is a category's distance from the rest. With sides, these are means over the sides.
     The rows of "presence" are what a category does by being there, whatever its traits.
     """
-    frames = _by_traits(record) if "parts" in record.inner else []
+    frames = _by_traits(record) if record.is_pooled else []
     if len(record.labels.categories) > 2:
         labels, draws = record.labels, _from_the_rest(_by_source(record))
         figures = described(draws, CLEAR)
