@@ -77,8 +77,12 @@ def test_format_1_gives_the_numbers_that_it_gave(name, saved_again, tmp_path):
             continue
         now = getattr(fit, method)()
         expected = pd.DataFrame(**table)
-        if name == "format-1-matrices":  # Under the normal-gamma prior, it has today's definition.
-            expected = expected.drop(columns="narrowing", errors="ignore")
+        if method == "effects":  # These two get today's analysis as well.
+            expected = expected.drop(columns=["narrowing", "identified"])
+        if method == "predictive_checks":  # The fields are simulated anew, one for each draw.
+            error = expected["sd"] * np.sqrt(2 / fit.record.stats["lp"].size)
+            assert ((now["mean"] - expected["mean"]).abs() < 4 * error).all()
+            expected = expected[["observed"]]
         assert now[expected.columns].to_numpy(dtype=float) == pytest.approx(
             expected.to_numpy(dtype=float), abs=1e-8, nan_ok=True
         )
