@@ -9,7 +9,7 @@ import pytest
 import sagm
 from sagm.api.preparation import only_study, request
 from sagm.cli import main
-from sagm.graph.engine.search.orders import _Reading
+from sagm.graph.engine.search.orders import _OrderFit
 from sagm.wording.phrases import to_fit
 from tests import dense
 from tests.helpers import COLUMNS, NO_SOIL, QUICK, field
@@ -194,7 +194,7 @@ def test_a_few_slips_make_no_firm_presence():
     assert "Without them" in text_of(fit, "presence")
 
 
-def test_a_sparse_reading_is_the_best_subset_of_a_regression():
+def test_backward_elimination_finds_the_best_subset_of_a_regression():
     rng = np.random.default_rng(5)
     X = rng.normal(size=(200, 4)) + rng.normal(size=(200, 1))
     y = X @ [0.5, 0, 0, -0.4] + rng.normal(size=200)
@@ -203,9 +203,9 @@ def test_a_sparse_reading_is_the_best_subset_of_a_regression():
         return -0.5 * np.linalg.lstsq(X[:, columns], y)[1][0]
 
     effects, covariance = np.linalg.lstsq(X, y)[0], np.linalg.inv(X.T @ X)
-    reading = _Reading(log_likelihood([0, 1, 2, 3]), np.arange(4), effects, covariance)
-    assert reading.best == (pytest.approx(log_likelihood([0, 3]) - 8), {0, 3})
-    assert reading.sparse(1) == (pytest.approx(log_likelihood([0, 1, 3]) - 12), {0, 1, 3})
+    fit = _OrderFit(log_likelihood([0, 1, 2, 3]), np.arange(4), effects, covariance)
+    assert fit.best == (pytest.approx(log_likelihood([0, 3]) - 8), {0, 3})
+    assert fit.selected(1) == (pytest.approx(log_likelihood([0, 1, 3]) - 12), {0, 1, 3})
 
 
 def test_names_stay_text_in_the_command_that_is_advised():

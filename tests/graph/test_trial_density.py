@@ -12,6 +12,7 @@ from scipy import sparse, stats
 import sagm
 from sagm.api import preparation
 from sagm.graph.engine.choice import open_engine
+from sagm.graph.engine.search.random_effects import guessed
 from sagm.graph.engine.search.searching import search
 from sagm.graph.engine.terms import kinds_of, program_of
 from sagm.graph.engine.tuning import tune
@@ -176,6 +177,22 @@ def test_small_main_plots_beside_a_named_random_effect(soil):
     at = check(replace(model, net_determinant=False), exact=with_random(offset), jitter=1)
     # The means take up the first coordinates, so the plots give those no information.
     assert np.flatnonzero(at.target.data["level_error"][:, 0] > 99).tolist() == [0, 7, 8]
+
+
+def test_the_guess_of_random_effects_is_near_the_mixed_models_solution():
+    rng, plots = np.random.default_rng(0), field(np.zeros((2, 2, 2)), rows=12, cols=20)
+    bag = rng.permutation(240) % 30
+    plots[["height", "yield"]] = rng.normal(size=(240, 2)) + 2 * rng.normal(size=(30, 2))[bag]
+    trial = real_trials.Grown(plots.assign(bag=bag), COLUMNS, {})
+    model = study_of(trial, soil="none", random="bag")[0]
+    (guess,), offset = guessed(model, model.X, rng)
+    D = model.span.net(model.random_design.toarray())
+    fixed = np.linalg.lstsq(D, model.X)[0]
+    sd = model.span.net(model.X - D @ fixed).std(axis=0) * np.sqrt(240 / 208)
+    values = guess.values - 2 * guess.reflection @ guess.reflection.T @ guess.values
+    assert (np.abs(values - values.mean(axis=0) - fixed) < 1.5 * sd / np.sqrt(8)).all()
+    assert np.median(guess.error, axis=0) == pytest.approx(sd / np.sqrt(8), rel=0.15)
+    assert model.span.net(model.X - offset).std(axis=0) == pytest.approx(sd, rel=0.1)
 
 
 def test_large_main_plots_have_fixed_means():

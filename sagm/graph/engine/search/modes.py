@@ -16,7 +16,7 @@ from sagm.graph.model.soil.strata import Strata
 from sagm.numerics.arrays import Array
 from sagm.runtime import progress
 
-BLURS = (0.1, 0.02)
+BLURS = (0.1, 0.02)  # How far the zeros of det R are smoothed, in a first climb and in a second.
 _FIRST_STARTS = 8
 _MAX_STARTS = 40
 _PATIENCE = 16
@@ -128,7 +128,7 @@ class Climber:
     def apart(self, a: Array, b: Array) -> bool:
         return bool(np.linalg.norm((a - b) @ self._root) > 0.5)
 
-    def jolt(self, effects: Array, size: float, rng: np.random.Generator) -> Array:
+    def perturbed(self, effects: Array, size: float, rng: np.random.Generator) -> Array:
         return np.asarray(effects + size * self._basis @ rng.normal(size=len(effects)))
 
     def mode(self, value: float, effects: Array) -> Mode:
@@ -154,7 +154,7 @@ Peaks = list[tuple[float, Array]]  # Heights and places, highest first.
 
 
 def find_modes(profile: Profile, rng: np.random.Generator, confirm: bool = True) -> Modes:
-    """Search, and where there are rivals, search afresh until nothing new of weight turns up."""
+    """Search, and where modes compete, search afresh until no new one of weight turns up."""
     climber = Climber(profile)
     peaks = _search(climber, rng)
     modes, agreed = _modes(climber, peaks), True
@@ -181,7 +181,10 @@ def _modes(climber: Climber, peaks: Peaks) -> list[Mode]:
 
 
 def _beyond(climber: Climber, best: Mode) -> float:
-    """What the profile would gain if spillovers need not fade. A twin is no such gain."""
+    """What the profile would gain if spillovers need not fade.
+
+    In pots, each Psi has twins with reciprocal eigenvalues that fit as well. They are no such gain.
+    """
     profile = climber.profile
     psi = profile.table.expand(best.effects)
     if not profile.confined or profile.determinant.radius(psi) < 0.5:
@@ -194,7 +197,7 @@ def _beyond(climber: Climber, best: Mode) -> float:
 
 
 def _search(climber: Climber, rng: np.random.Generator) -> Peaks:
-    """Starts are zero, least squares, then in turn random effects and jolts of the best peak.
+    """Starts are zero, least squares, then in turn a random point and one near the best peak.
 
     Several peaks keep the search going until the best stands. One ends it early, unless its
     spillovers grow: out there a far higher peak may draw only a quarter of the starts.
@@ -219,7 +222,7 @@ def _search(climber: Climber, rng: np.random.Generator) -> Peaks:
         if attempt < 2:
             start = (table.mean, climber.least_squares)[attempt]
         elif attempt % 2:
-            start = climber.jolt(peaks[0][1], rng.uniform(2, 6), rng)
+            start = climber.perturbed(peaks[0][1], rng.uniform(2, 6), rng)
         else:
             spread = np.where(table.role == FREE, 0.6, 1.0) * profile.prior_sd
             start = rng.normal(table.mean, spread)

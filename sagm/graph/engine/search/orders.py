@@ -1,7 +1,7 @@
-"""Rival readings of the same data: another order of the traits, or traits acting on themselves.
+"""Other explanations of the same data: another order of the traits, or self-effects.
 
-With every effect free, all orders fit about alike. So each order keeps only the effects that earn
-their place, and these sparse readings are compared.
+With every effect free, all orders fit about alike. So under each order, effects are dropped by
+backward elimination, and the models that are left are compared by their penalised log posterior.
 """
 
 from dataclasses import dataclass, replace
@@ -24,8 +24,8 @@ from sagm.graph.model.terms import LagTerm, total_weights
 from sagm.numerics.arrays import Array
 from sagm.runtime import progress
 
-PRICE = 4.0  # log units, for each effect that a reading keeps
-MARGIN = 1.0  # log units, by which a rival must lead
+PENALTY = 4.0  # log units, for each effect that a model keeps
+MARGIN = 1.0  # log units, by which another order must lead
 
 Order = tuple[int, ...]  # The traits, causes first.
 
@@ -38,7 +38,7 @@ class OtherOrder(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _OrderFit:
     """The peak under one order, with self-effects. `optional` are the lag terms' parameters."""
 
     value: float
@@ -46,24 +46,27 @@ class _Reading:
     effects: Array
     covariance: Array
 
-    def sparse(self, needed: int = -1) -> tuple[float, set[int]]:
-        """The score and the parameters that are left, once the weakest are dropped one by one."""
+    def selected(self, needed: int = -1) -> tuple[float, set[int]]:
+        """The score and the parameters that backward elimination leaves. It never drops `needed`.
+
+        Each step is exact for the normal approximation.
+        """
         value, effects, covariance = self.value, self.effects.copy(), self.covariance.copy()
         kept = np.ones(len(effects), dtype=bool)
         while len(open_ := np.flatnonzero(kept & (self.optional != needed))):
             losses = effects[open_] ** 2 / covariance[open_, open_] / 2
-            if losses.min() > PRICE:
+            if losses.min() > PENALTY:
                 break
             at = open_[np.argmin(losses)]
             slopes = covariance[at] / covariance[at, at]
             effects -= slopes * effects[at]
             covariance -= np.outer(slopes, covariance[at])
             value, kept[at] = value - losses.min(), False
-        return value - PRICE * kept.sum(), set(self.optional[kept].tolist())
+        return value - PENALTY * kept.sum(), set(self.optional[kept].tolist())
 
     @cached_property
     def best(self) -> tuple[float, set[int]]:
-        return self.sparse()
+        return self.selected()
 
 
 class OrderComparison:
@@ -97,37 +100,37 @@ class OrderComparison:
         if model.soil:
             surface, point = soil_surface(self._profile, self._X, nothing)
             self._soil = surface, surface.climb(point)
-        self._climbed: dict[tuple[Order, bool], _Reading] = {}
+        self._climbed: dict[tuple[Order, bool], _OrderFit] = {}
 
     def other_order(self, k: int, cause: int, trait: int) -> OtherOrder | None:
         """The best order that does without this entry of Psi."""
-        own, parameter = self._reading(self.given), self._parameter(k, cause, trait)
+        own, parameter = self._fit(self.given), self._parameter(k, cause, trait)
         pairs = {(cause, trait)}
         if cause == trait:  # An effect read the wrong way round leaves false self-effects.
             kept = np.isin(self._profile.model.lag_index, list(own.best[1])).any(axis=0)
             pairs = {(i, j) for i, j in np.argwhere(kept).tolist() if (i == trait) != (j == trait)}
         scores = {
-            order: self._turned(order, *pair)
+            order: self._reversed_score(order, *pair)
             for pair in sorted(pairs)
             for order in _reversing(self.given, *pair)
-            if parameter not in self._reading(order).best[1]
+            if parameter not in self._fit(order).best[1]
         }
         if not scores:
             return None
         order = max(scores, key=scores.__getitem__)
-        with_it = own.best if parameter in own.best[1] else own.sparse(parameter)
+        with_it = own.best if parameter in own.best[1] else own.selected(parameter)
         # The best of several orders leads a little by chance alone.
         return OtherOrder(order, scores[order] - with_it[0] - float(np.log(len(scores))))
 
     @cached_property
     def competing(self) -> list[int]:
-        """The traits whose effect on themselves earns its place, and no other order explains."""
+        """The traits whose self-effect is selected, and is not explained by another order."""
         kept = self._as_fitted.best[1]
         return [
             j
             for j in self.given
             if self._parameter(0, j, j) in kept
-            and not ((rival := self.other_order(0, j, j)) and rival.lead > MARGIN)
+            and not ((other := self.other_order(0, j, j)) and other.lead > MARGIN)
         ]
 
     @property
@@ -143,16 +146,14 @@ class OrderComparison:
         at = int(np.searchsorted(own.optional, self._parameter(k, cause, trait)))
         return float(own.effects[at] / np.sqrt(own.covariance[at, at]))
 
-    def _turned(self, order: Order, cause: int, trait: int) -> float:
+    def _reversed_score(self, order: Order, cause: int, trait: int) -> float:
         """The best score under `order` with an effect of `trait` on `cause`."""
-        reading = self._reading(order)
-        turned = np.flatnonzero(
-            np.isin(reading.optional, self._profile.model.lag_index[:, trait, cause])
-        )
-        if reading.best[1] & set(reading.optional[turned].tolist()):
-            return reading.best[0]
-        scores = reading.effects[turned] ** 2 / reading.covariance[turned, turned]
-        return reading.sparse(reading.optional[turned[np.argmax(scores)]])[0]
+        fit, parameters = self._fit(order), self._profile.model.lag_index[:, trait, cause]
+        if fit.best[1] & set(parameters.tolist()):
+            return fit.best[0]
+        at = np.flatnonzero(np.isin(fit.optional, parameters))
+        scores = fit.effects[at] ** 2 / fit.covariance[at, at]
+        return fit.selected(fit.optional[at[np.argmax(scores)]])[0]
 
     def _parameter(self, k: int, cause: int, trait: int) -> int:
         return int(self._profile.table.index[self._terms[k], cause, trait])
@@ -164,10 +165,10 @@ class OrderComparison:
         return tied_table(self._labels, free, (), 1.0)
 
     @property
-    def _as_fitted(self) -> _Reading:
-        return self._reading(self.given, neutral=False)
+    def _as_fitted(self) -> _OrderFit:
+        return self._fit(self.given, neutral=False)
 
-    def _reading(self, order: Order, neutral: bool = True) -> _Reading:
+    def _fit(self, order: Order, neutral: bool = True) -> _OrderFit:
         """In a `neutral` one, any trait of a third crop may explain any of the pair's.
 
         Otherwise an order could gain by explaining a cause with its own effect on that crop.
@@ -179,13 +180,10 @@ class OrderComparison:
             mode, covariances = self._peak(profile, order == self.given and not neutral)
             optional = np.unique(profile.model.lag_index)
             optional = optional[profile.table.role[optional] == FREE]
-            self._climbed[order, neutral] = _Reading(
-                mode.value
-                + self._gain_from_scales(profile.table.expand(mode.effects), covariances),
-                optional,
-                mode.effects[optional],
-                np.linalg.inv(mode.precision)[np.ix_(optional, optional)],
-            )
+            gain = self._gain_from_scales(profile.table.expand(mode.effects), covariances)
+            covariance = np.linalg.inv(mode.precision)[np.ix_(optional, optional)]
+            fit = _OrderFit(mode.value + gain, optional, mode.effects[optional], covariance)
+            self._climbed[order, neutral] = fit
         return self._climbed[order, neutral]
 
     def _peak(self, profile: Profile, given: bool) -> tuple[Mode, Array]:
@@ -194,31 +192,22 @@ class OrderComparison:
             climber = Climber(profile)
             mode = climber.mode(*climber.climb(profile.table.mean, BLURS[-1]))
             return mode, np.linalg.inv(profile.precisions(mode.effects))
-        surface, point = self._soil[0].under(profile), self._soil[1]
+        surface, point = replace(self._soil[0], profile=profile), self._soil[1]
         if not given:
-            rest = point[self._soil[0].ends[0] :]
-            point = surface.climb(np.r_[np.zeros(surface.ends[0]), rest])
+            count = len(profile.table)
+            point = surface.climb(np.r_[np.zeros(count), point[count:]])
         mode = replace(surface.mode(point), value=surface.value(point))
-        return mode, surface.covariances(point[surface.ends[0] :])[0]
+        return mode, surface.covariances(point)[0]
 
     def _gain_from_scales(self, psi: Array, covariances: Array) -> float:
         """What a scale for each category adds. The model's own scales suit the given order."""
         model, count = self._profile.model, self._category.max() + 1
-        residuals = self._X - model.regressors(self._X) @ psi.reshape(-1, model.p)
+        strata = self._soil[0].likelihood.strata if self._soil else model.strata
+        residuals = model.residuals(self._X, psi)
         split = np.hstack([residuals * (self._category == c)[:, None] for c in range(count)])
-        if self._soil is None:
-            roots, dof = [model.span.net(split)], np.ones(1)
-        else:
-            strata = self._soil[0].strata
-            roots, dof = strata.roots(strata.net(split)), strata.dof
-        misfit = np.sum(
-            [
-                root.T @ root * np.tile(np.linalg.inv(covariance), (count, count))
-                for root, covariance, used in zip(roots, covariances, dof, strict=True)
-                if used
-            ],
-            axis=0,
-        )
+        squares = np.array([root.T @ root for root in strata.roots(strata.net(split))])
+        misfit = (squares * np.tile(np.linalg.inv(covariances), (count, count)))[strata.dof > 0]
+        misfit = misfit.sum(axis=0)
         plots = np.repeat(np.bincount(self._category), model.p) * (1 - model.Z.shape[1] / model.n)
         stretch = np.ones(len(plots))
         for _ in range(8):  # Newton's method
@@ -229,7 +218,7 @@ class OrderComparison:
 
 
 def compare_orders(model: Model, labels: Labels) -> OrderComparison | None:
-    """For a trial whose traits have one order, and that leaves a choice of readings.
+    """For a trial whose traits have one order, and that leaves another explanation open.
 
     With one trait, the only choice is whether a self-effect is fitted beside random effects that
     act on neighbours. Many levels leave too little within them to tell.
