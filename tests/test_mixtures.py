@@ -11,6 +11,8 @@ import pytest
 import sagm
 from sagm.api.preparation import only_study, request
 from sagm.cli import main
+from sagm.design.design import design_of
+from sagm.harvest.responses import outcomes
 from validation import mechanisms
 from validation.grower import Switches, covering, grow, without_effects
 from validation.mixtures import RATIO, TRAPS, contradictions
@@ -382,7 +384,7 @@ def test_bad_input_is_refused_before_sampling(options, message):
 def test_a_trial_that_is_read_takes_the_roles_that_need_no_new_column():
     trial = grow(Switches(traits=("height", "yield")), 1)
     read = sagm.read_trial(trial.plots, **trial.options)
-    assert study_of(read, outcome="height").labels.outcome(0) == 0
+    assert outcomes(design_of(request(read, {"outcome": "height"}).trial)) == [0, 0]
     assert request(read, {"random": "none"}).trial.options.random == []
     with pytest.raises(sagm.InputError, match="Pass random to read_trial"):
         sagm.fit(read, random="main_plot")

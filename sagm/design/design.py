@@ -21,7 +21,7 @@ from sagm.design.factors import (
 )
 from sagm.design.shares import COUNTS, GIVEN, POSITIONS, Shares, per_stand, row_spacings
 from sagm.design.stands import Stands, stands_of
-from sagm.design.strata import MAIN_PLOT, PLOT, Stratum, strata_of
+from sagm.design.strata import BLOCK, MAIN_PLOT, PLOT, Stratum, strata_of
 from sagm.design.surroundings import surroundings
 from sagm.design.systems import MOST_RATES, System, sowing_of
 from sagm.numerics.arrays import Array
@@ -94,6 +94,24 @@ class Design:
     @property
     def season(self) -> Factor | None:
         return next((one for one in self.conditions if one.role == SEASON), None)
+
+    @property
+    def factors(self) -> list[Factor]:
+        """All by which a figure can be given: a named system, treatments, conditions and blocks."""
+        blocks = (one.columns for one in self.strata if one.role == BLOCK and one.columns)
+        return [
+            *[self.system] * bool(self.system_columns),
+            *self.treatments,
+            *self.conditions,
+            *(_group_factor(self.trial, columns, BLOCK) for columns in blocks),
+        ]
+
+    @property
+    def groups(self) -> Factor:
+        """The smallest sites or blocks that the group columns name, in each season."""
+        nested = (one.columns for one in self.strata if one.role in (SITE, BLOCK))
+        season = filter(None, [self.trial.options.season])
+        return _group_factor(self.trial, [*max(nested, key=len, default=()), *season], BLOCK)
 
     @property
     def mixtures(self) -> list[tuple[int, ...]]:
@@ -211,6 +229,10 @@ def design_of(trial: Trial) -> Design:
     return replace(design, conditions=_conditions(design))
 
 
+def _group_factor(trial: Trial, columns: Sequence[str], role: str) -> Factor:
+    return Factor.of(group_name(columns), role, trial.joined([*columns]))
+
+
 def _limit(treatment: Factor, strata: list[Stratum], left_out: list[Stratum]) -> str | None:
     """A treatment's replicates are the largest units that have one level of it."""
 
@@ -261,7 +283,7 @@ def _conditions(design: Design) -> tuple[Factor, ...]:
         found.append(Factor.of(name, SEASON, trial.covariates[name]))
     for one in (one for one in design.strata if one.role == SITE):
         if one.columns:
-            found.append(Factor.of(group_name(one.columns), SITE, trial.joined(list(one.columns))))
+            found.append(_group_factor(trial, one.columns, SITE))
         else:
             found.append(Factor.of(one.name, COVARIATE, trial.covariates[one.name]))
     compares = count_of(design.cell) > len(design.crops)

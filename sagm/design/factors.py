@@ -36,6 +36,10 @@ class Factor:
     def of(cls, name: str, role: str, labels: Array) -> "Factor":
         return cls(name, role, *levels_of(labels))
 
+    def among(self, rows: Array) -> "Factor":
+        """For some of the plots, with only the levels that those have."""
+        return Factor.of(self.name, self.role, self.labels[rows])
+
     @property
     def labels(self) -> Array:
         """Each plot's level as text, which is empty where it has none."""

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from sagm.graph.estimates.effects import between, table_of
 from sagm.graph.estimates.rankings import rankings
 from sagm.harvest.estimates.forecasts import WIDTHS
+from sagm.harvest.responses import outcomes
 from sagm.reading.text import of_crop
 from sagm.report.parts import ARROW, POSITIVE, SIGNED, forest, panels, wrapped
 from sagm.results.fit import Fit
@@ -51,7 +52,7 @@ def mixing(fit: Fit, _: float) -> Figure:
     chosen = chosen.drop_duplicates(["from_trait", "to_trait"])[:_MOST_MAPS]
     figure = Figure(figsize=(11, (2.2 + 0.17 * count) * (1 + len(chosen))), layout="constrained")
     grid = figure.add_gridspec(1 + len(chosen), 3, width_ratios=[1.6, 1, 1])
-    outcome = fit.traits[record.labels.outcome(None)]
+    outcome = fit.traits[(outcomes(fit.design) or [-1])[0]]
     if len(part := ranks[(ranks["as"] == "presence") & (ranks["to_trait"] == outcome)]):
         ax = figure.add_subplot(grid[0, :])
         forest(ax, part["category"], part)

@@ -29,7 +29,6 @@ _CURES = {
     "shared_diagonal": 'let each trait affect itself next door with diagonal="shared"',
     "neighbours": "try a wider rule for neighbours",
     "separate": 'give each category its own dependence with theta="separate"',
-    "category_scale": "fit the trial again, which gives each category its own scale",
     "outliers": "check the extreme values for errors",
     "transform": "transform the trait before fitting",
     "not_log": "try another transformation than the logarithm",

@@ -1,6 +1,6 @@
 """The options behind a model, with every default filled in."""
 
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from sagm.reading.options import ReadOptions
@@ -12,10 +12,8 @@ _OF_MATRICES = ("constraint", "triangular", "psi_sd", "diagonal")
 class Choices:
     """`sagm.fit` documents them. `data` is None for bare matrices, which have only the first four.
 
-    `source` names the file, and `levels` lists those of each factor. `unrecorded` lists the options
-    of `data` that came after the release that saved the fit. `outcomes` has the place of each
-    category's harvested trait, if the user named it. `retired` has the options of a saved fit that
-    no longer exist.
+    `source` names the file, and `levels` lists those of each factor. `saved` has the values that a
+    loaded fit was saved with, which may be of another release's options.
     """
 
     constraint: str
@@ -27,16 +25,13 @@ class Choices:
     same: bool = False
     sides: bool = False
     joint: bool = False
-    scale: str = "pooled"
     soil: str = "none"
     soil_asked: str = "none"
     log: list[str] = field(default_factory=list)
     data: ReadOptions | None = None
     source: str = ""
     levels: dict[str, list[str]] = field(default_factory=dict)
-    outcomes: list[int] | None = None
-    unrecorded: tuple[str, ...] = ()
-    retired: dict[str, Any] = field(default_factory=dict)
+    saved: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def reading(self) -> ReadOptions:
@@ -49,26 +44,13 @@ class Choices:
         values = asdict(self)
         if self.data is None:
             return {name: values[name] for name in _OF_MATRICES}
-        for name in values.pop("unrecorded"):
-            del values["data"][name]
-        if values["outcomes"] is None:
-            del values["outcomes"]
         values["data"]["source"] = values.pop("source")
-        retired: dict[str, Any] = values.pop("retired")
-        return values | retired
+        saved: dict[str, Any] = values.pop("saved")
+        return values | saved
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Choices":
-        if "data" not in values:
-            return cls(**values)
-        data = dict(values["data"])
-        source = data.pop("source")
-        unrecorded = tuple(option.name for option in fields(ReadOptions) if option.name not in data)
-        known = {option.name for option in fields(cls)}
-        return replace(
-            cls(**{name: value for name, value in values.items() if name in known}),
-            source=source,
-            data=ReadOptions(**data),
-            unrecorded=unrecorded,
-            retired={name: value for name, value in values.items() if name not in known},
-        )
+        current = {one.name: values[one.name] for one in fields(cls) if one.name in values}
+        if data := dict(values.get("data", {})):
+            current |= {"source": data.pop("source"), "data": ReadOptions(**data)}
+        return cls(**current, saved=values)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from sagm.graph.model.choices import Choices
 from sagm.graph.model.terms import LagTerm
 from sagm.graph.model.units import Units
 from sagm.numerics.arrays import Array, Sparse
-from sagm.reading.outcome import outcome_traits
 from sagm.reading.text import of_crop
 from sagm.runtime.errors import listing
 
@@ -46,17 +44,6 @@ class Labels:
     season: Array | None = None  # Each plot's index into `seasons`.
     stretch: Array | None = None  # (season, category, trait): its scale over the average season's.
     factors: tuple[Factor, ...] = ()
-
-    @cached_property
-    def _outcomes(self) -> list[int] | None:
-        if self.choices.outcomes is not None:
-            return self.choices.outcomes
-        found = outcome_traits({c: self.names(c) for c in self.categories}, None)
-        return None if found is None else list(found.values())
-
-    def outcome(self, category: int | None) -> int:
-        """The harvested trait. If nothing tells which that is, the last one stands in."""
-        return len(self.traits) - 1 if self._outcomes is None else self._outcomes[category or 0]
 
     @property
     def shared(self) -> bool:

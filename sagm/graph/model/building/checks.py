@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sagm.graph.model.building.plots import Plots
 from sagm.graph.model.likelihood import projected
 from sagm.graph.model.missing import mean_filled
 from sagm.graph.model.restrictions import FREE
@@ -12,13 +13,8 @@ from sagm.graph.model.spec import Model
 from sagm.numerics.arrays import Array
 from sagm.numerics.span import Span
 from sagm.reading.limits import MAX_PLOTS, check_trait_count
-from sagm.reading.text import key
-from sagm.reading.trial import Trial
-from sagm.reading.varieties import VARIETY_NAME
 from sagm.runtime.errors import InputError, listing
-from sagm.runtime.messages import Message
 
-_MANY, _RARE = 8, 30  # categories, and the plots of each
 MAX_MISSING = 5_000
 _EXACT = 1e-7  # A relative residual this small is an identity, stored to 8 digits or more.
 
@@ -38,18 +34,13 @@ def check_traits(X: Array, traits: Sequence[str]) -> None:
     for name, column in zip(traits, X.T, strict=True):
         seen = column[~np.isnan(column)]
         if not len(seen):
-            raise InputError(f"Trait {name} has no values. Leave it out.", option="traits")
+            raise _refused(name, "has no values")
         if np.ptp(seen) <= 1e-13 * np.abs(seen).max():
-            raise InputError(
-                f"Trait {name} is constant ({seen[0]:g}). Leave it out.", option="traits"
-            )
+            raise _refused(name, f"is constant ({seen[0]:g})")
         if not 1e-50 < np.ptp(seen) < 1e50:
-            raise InputError(
-                f"Trait {name} spans {np.ptp(seen):g}. Give it in a more usual unit.",
-                option="traits",
-            )
+            raise _refused(name, f"spans {np.ptp(seen):g}", "Give it in a more usual unit")
     whole = X[~np.isnan(X).any(axis=1)]
-    if len(whole) > X.shape[1] + 1 and (found := dependence(whole - whole.mean(axis=0))):
+    if len(whole) > X.shape[1] + 1 and (found := _dependence(whole - whole.mean(axis=0))):
         at, weights = found
         parts = [(w, traits[i]) for i, w in enumerate(weights) if w]
         if parts:
@@ -65,7 +56,7 @@ def check_traits(X: Array, traits: Sequence[str]) -> None:
             )
 
 
-def dependence(columns: Array) -> tuple[int, Array] | None:
+def _dependence(columns: Array) -> tuple[int, Array] | None:
     """The first column that is a combination of those before it, and that combination."""
     size = np.linalg.norm(columns, axis=0)
     size = np.where(size > 0, size, 1.0)
@@ -85,12 +76,20 @@ def check_gaps(X: Array) -> None:
         )
 
 
-def check_design(model: Model, traits: Sequence[str]) -> None:
-    """Refuse data that the intercepts and covariates leave nothing of."""
-    for g in range(model.n_theta):
-        Z = model.Z[model.group == g]
-        whole = Span(Z)
-        for name, column in zip(traits, model.X[model.group == g].T, strict=True):
+def check_residuals(model: Model, plots: Plots) -> Array:
+    """Refuse a trait that the means leave nothing of. It returns each category's mean."""
+    X, category, traits = model.X, plots.category, plots.trial.traits
+    for c, name in enumerate(plots.categories):
+        for j in np.flatnonzero(np.isnan(X[category == c]).all(axis=0))[:1]:
+            raise _refused(traits[j], f"is missing for a whole category, {name}")
+    centre = np.array([np.nanmean(X[category == c], axis=0) for c in np.unique(category)])
+    centred = X - centre[category]
+    for j in np.flatnonzero(np.nanstd(centred, axis=0) <= 1e-9 * np.nanstd(X, axis=0))[:1]:
+        raise _refused(traits[j], "is constant within each category")
+    check_traits(centred, traits)
+    for rows in (model.group == g for g in range(model.n_theta)):
+        whole = Span(Z := model.Z[rows])
+        for name, column in zip(traits, centred[rows].T, strict=True):
             seen = ~np.isnan(column)
             if seen.sum() < whole.rank + 2:
                 raise InputError(
@@ -100,33 +99,21 @@ def check_design(model: Model, traits: Sequence[str]) -> None:
                     option="covariates",
                 )
             span = whole if seen.all() else Span(Z[seen])
-            fixed = np.linalg.norm(span.net(column[seen])) <= _EXACT * np.linalg.norm(column[seen])
-            if fixed or span.rank < whole.rank:
-                cause = (
-                    "is fixed by the categories and covariates. Leave it out, or drop a covariate"
-                    if span.rank == whole.rank
-                    else "is missing for a whole category or factor level. Leave those plots "
-                    'out (missing="drop"), or drop the trait or the factor'
-                )
-                raise InputError(f"Trait {name} {cause}.", option="traits")
+            if span.rank < whole.rank:
+                cure = 'Leave those plots out (missing="drop"), or drop the trait or the factor'
+                raise _refused(name, "is missing for a whole category or factor level", cure)
+            if np.linalg.norm(span.net(column[seen])) <= _EXACT * np.linalg.norm(column[seen]):
+                cure = "Leave it out, or drop a covariate"
+                raise _refused(name, "is fixed by the categories and covariates", cure)
+    return centre
 
 
-def variety_hint(trial: Trial) -> list[Message]:
-    """Varieties that were given as categories, or as a covariate."""
-    options, sizes = trial.options, np.bincount(trial.category)
-    if options.variety:
-        return []
-    if options.category and len(sizes) >= _MANY and np.median(sizes) <= _RARE:
-        return [Message("like_varieties", {"column": options.category, "role": "category"})]
-    return [
-        Message("like_varieties", {"column": name, "role": "covariate"})
-        for name in options.factors or ()
-        if VARIETY_NAME.search(key(name))
-    ][:1]
+def _refused(trait: str, cause: str, cure: str = "Leave it out") -> InputError:
+    return InputError(f"Trait {trait} {cause}. {cure}.", option="traits")
 
 
 def improper_traits(model: Model) -> list[int]:
-    """The traits whose residuals can reach zero, which the flat prior on Theta cannot bear.
+    """The traits whose residuals can reach zero, where a flat prior on Theta is improper.
 
     One dimension left over is as bad: one other trait then explains it, along a single edge
     whose horseshoe tail is too heavy to make the posterior proper.

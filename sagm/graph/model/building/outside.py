@@ -1,8 +1,7 @@
 """The neighbours of a pair's plots that belong to other categories."""
 
-from dataclasses import dataclass
-
 import numpy as np
+import pandas as pd
 
 from sagm.graph.model.building.plots import Plots
 from sagm.graph.model.terms import OutsideTerm
@@ -13,22 +12,17 @@ _MOST_APART = 6  # Other categories with a term of their own, for each category 
 OTHERS = "other categories"
 
 
-@dataclass(frozen=True)
-class Outside:
-    """The terms, and by name, which plots have such a neighbour."""
+def outside_neighbours(plots: Plots) -> tuple[tuple[OutsideTerm, ...], dict[str, Array]]:
+    """A term for each other category that enough plots touch, and one for the rest together.
 
-    terms: tuple[OutsideTerm, ...]
-    contact: dict[str, Array]
-
-
-def outside_neighbours(plots: Plots, usable: Array) -> Outside:
-    """A term for each other category that enough plots touch, and one for the rest together."""
+    With them comes a mask, by name, of the plots that have such a neighbour.
+    """
     trial, p = plots.trial, len(plots.trial.traits)
     others = [c for c, name in enumerate(trial.categories) if name not in plots.categories]
     if not others:
-        return Outside((), {})
+        return (), {}
     links = trial.links[plots.rows]
-    members = {c: np.flatnonzero(usable & (trial.category == c)) for c in others}
+    members = {c: np.flatnonzero(plots.usable & (trial.category == c)) for c in others}
     near = {c: links[:, rows].sum(axis=1) > 0 for c, rows in members.items()}
     scores = _standard_scores(trial.X, members, trial.group if plots.position.size else None)
     terms, contact = [], dict[str, Array]()
@@ -45,13 +39,11 @@ def outside_neighbours(plots: Plots, usable: Array) -> Outside:
             terms.append(OutsideTerm(names, target, weights @ scores[rows] * here[:, None]))
             title = names[0] if len(names) == 1 else OTHERS
             contact[title] = contact.get(title, False) | (here & (weights.sum(axis=1) > 0))
-    return Outside(tuple(terms), contact)
+    return tuple(terms), contact
 
 
 def _standard_scores(X: Array, members: dict[int, Array], group: Array | None) -> Array:
     """Each category's traits, less their mean in each group, in sds. A gap counts as average."""
-    import pandas as pd
-
     scores = np.zeros_like(X)
     for rows in members.values():
         values = pd.DataFrame(X[rows])

@@ -1,115 +1,44 @@
 """The plots that enter one fit, and their values on the scale that is fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from sagm.design.design import Design
-from sagm.design.factors import Factor, group_name
-from sagm.design.strata import BLOCK
-from sagm.numerics.arrays import Array, Sparse
-from sagm.reading.text import clean, header_key, key, natural_order
+from sagm.numerics.arrays import Array
+from sagm.reading.text import clean, header_key, key
 from sagm.reading.trial import Trial
 from sagm.runtime.errors import InputError, listing, unknown_name
 
 _FEWEST_PLOTS = 3
 
 
-@dataclass(frozen=True)
 class Plots:
-    """Some of a trial's plots. `rows` are their places in it; `category` indexes `categories`."""
+    """The `usable` plots of some categories.
 
-    trial: Trial
-    design: Design
-    categories: tuple[str, ...]
-    rows: Array
-    category: Array
-    links: Sparse
-    link_totals: Array  # Each plot's links to all usable plots, of any category.
+    `rows` are their places in the trial, and `category` indexes `categories`. Each other array is
+    the trial's, for these rows.
+    """
 
-    @classmethod
-    def of(
-        cls, trial: Trial, design: Design, categories: tuple[str, ...], usable: Array
-    ) -> "Plots":
+    def __init__(
+        self, trial: Trial, design: Design, categories: tuple[str, ...], usable: Array
+    ) -> None:
+        self.trial, self.design, self.categories, self.usable = trial, design, categories, usable
         codes = np.array([trial.categories.index(name) for name in categories])
-        rows = np.flatnonzero(usable & np.isin(trial.category, codes))
-        category = np.argmax(trial.category[rows, None] == codes, axis=1)
+        self.rows = rows = np.flatnonzero(usable & np.isin(trial.category, codes))
+        self.category = np.argmax(trial.category[rows, None] == codes, axis=1)
         for c, name in enumerate(categories):
-            if (count := int((category == c).sum())) < _FEWEST_PLOTS:
-                where = trial.table.place(int(np.argmax(trial.category == codes[c])))
+            if (count := int((self.category == c).sum())) < _FEWEST_PLOTS:
                 raise InputError(
                     f'the category "{name}" has {count} usable plots, and needs '
                     f"{_FEWEST_PLOTS}. Correct it if it is misspelt, or merge it with another. If "
                     "the categories are varieties, name their column with --variety instead.",
-                    place=where,
+                    place=trial.table.place(int(np.argmax(trial.category == codes[c]))),
                     option="merge",
                 )
-        links = trial.links[rows]
-        return cls(
-            trial, design, categories, rows, category, links[:, rows], links @ (1.0 * usable)
-        )
-
-    @property
-    def X(self) -> Array:
-        return self.trial.X[self.rows]
-
-    @property
-    def covariates(self) -> dict[str, Array]:
-        return {name: values[self.rows] for name, values in self.trial.covariates.items()}
-
-    @property
-    def group(self) -> Array:
-        return self.trial.group[self.rows]
-
-    @property
-    def position(self) -> Array:
-        return self.trial.position[self.rows]
-
-    @property
-    def place(self) -> Array | None:
-        place = self.trial.place
-        return None if place is None else np.unique(place[self.rows], return_inverse=True)[1]
-
-    @property
-    def seasons(self) -> list[str]:
-        name = self.trial.options.season
-        return sorted(set(self.covariates[name].tolist()), key=natural_order) if name else []
-
-    @property
-    def season(self) -> Array:
-        """Each plot's index into `seasons`."""
-        name = self.trial.options.season
-        if not name:
-            return np.zeros(len(self.rows), dtype=int)
-        return np.asarray(pd.Index(self.seasons).get_indexer(self.covariates[name]))
-
-    @property
-    def site(self) -> Array:
-        """The group, whatever the season."""
-        return self.trial.site[self.rows]
-
-    @property
-    def factors(self) -> tuple[Factor, ...]:
-        """Those by which an effect can be given."""
-        design = self.design
-        own = [
-            *[design.system] * bool(design.system_columns),
-            *design.treatments,
-            *design.conditions,
-        ]
-        found = [Factor.of(one.name, one.role, one.labels[self.rows]) for one in own]
-        for columns in (one.columns for one in design.strata if one.role == BLOCK and one.columns):
-            found.append(
-                Factor.of(group_name(columns), BLOCK, self.trial.joined([*columns])[self.rows])
-            )
-        return tuple(one for one in found if len(one.levels) > 1)
-
-    @property
-    def own_traits(self) -> list[list[str]] | None:
-        own = self.trial.own_traits
-        return [own[name] for name in self.categories] if own else None
+        self.X, self.links = trial.X[rows], trial.links[rows][:, rows]
+        self.position, self.group = trial.position[rows], trial.group[rows]
+        self.season = design.season.among(rows) if design.season else None
 
 
 def usable_plots(trial: Trial, missing: str) -> tuple[Array, list[str]]:

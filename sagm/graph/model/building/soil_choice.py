@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sagm.design.factors import numbered
 from sagm.graph.model.building.plots import Plots
 from sagm.graph.model.soil.layers import layered_soil
 from sagm.graph.model.soil.layout import MAX_UNEVEN_PLOTS, Soil, soil_of, uneven_plots
@@ -37,13 +38,15 @@ def chosen_soil(model: Model, plots: Plots, wanted: str) -> tuple[Soil | None, l
         placed, cautions = False, [Message("no_soil", obstacle)]
     if not placed and not seasons:
         return None, cautions
-    if plots.place is None or plots.place.max() + 1 == model.n:
+    place = numbered(plots.design.stands.place[plots.rows])
+    if plots.trial.place is None or place.max() + 1 == model.n:
         if not placed:
             return None, cautions
         soil = soil_of(position, plots.group)
     else:
-        within = plots.season * len(plots.categories) + plots.category
-        soil = layered_soil(position if placed else None, plots.site, plots.place, within, seasons)
+        season, site = plots.season.of_plot if plots.season else 0, plots.trial.site[plots.rows]
+        within = season * len(plots.categories) + plots.category
+        soil = layered_soil(position if placed else None, site, place, within, seasons)
     # Soil that the design takes up whole, such as a site's mean, is counted with the design.
     left = Strata.of(soil.basis, model.Z).dof[:, None] > 0
     return replace(soil, leak=soil.leak * left, lines=soil.lines * left), cautions

@@ -1,7 +1,6 @@
 """The lag terms of a fit and their restriction, with the options' defaults filled in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -11,137 +10,103 @@ from sagm.graph.model.building.plots import Plots
 from sagm.graph.model.feedback.determinant import MAX_TABLE_PLOTS
 from sagm.graph.model.options import ModelOptions
 from sagm.graph.model.restrictions import (
+    PINNED,
     EffectTable,
     Known,
     effect_table,
-    too_few_known,
 )
 from sagm.graph.model.terms import (
     LagTerm,
     Links,
-    contrasted,
     lag_terms_of,
     terms_by_link,
     total_weights,
     touching,
 )
-from sagm.numerics.arrays import Array, Sparse
+from sagm.graph.model.units import Units
+from sagm.numerics.arrays import Sparse
 from sagm.reading.known import KnownEffect
 from sagm.runtime.errors import InputError, listing
-from sagm.runtime.messages import Message
-
-_MOST = 0.55  # Alternating columns have about half of their links within a crop.
-_CONFOUNDED, _PARTLY = 0.1, 0.5  # The overlap between the directions of two kinds of link.
 
 
-@dataclass(frozen=True)
 class Structure:
-    plots: Plots
-    options: ModelOptions
-    lags: tuple[LagTerm, ...]
-    constraint: str
-    diagonal: str
-    spatial: str
-    known: Sequence[KnownEffect]
+    """`constraint`, `diagonal` and `spatial` are the options of those names, or their defaults."""
 
-    def table(self, units: Array | None) -> EffectTable:
-        """`units` are those of Psi. Without them the table has the right roles, and no more."""
-        options, p, names = self.options, len(self.plots.trial.traits), self.plots.categories
-        entries = []
-        for effect in self.known:
-            for k, term in enumerate(self.lags):
-                if (names[term.source], names[term.target]) == effect[:2]:
-                    at = k, effect.from_trait, effect.to_trait
-                    prior = (
-                        (0.0, 1.0)
-                        if units is None
-                        else (effect.mean / units[at], effect.sd / units[at])
-                    )
-                    entries.append(Known(*at, *prior))
-        sd, spatial = float(options.psi_sd), self.spatial
+    def __init__(self, plots: Plots, options: ModelOptions, known: Sequence[KnownEffect]) -> None:
+        names, has_varieties = plots.categories, plots.trial.variety is not None
+        self.options, self.names, self.p = options, names, len(plots.trial.traits)
+        single = len(names) == 1
+        if single and (options.theta == "separate" or options.spatial == "two"):
+            raise InputError(
+                "A precision matrix or a Psi for each category needs a category column. Name one.",
+                option="category",
+            )
+        if options.constraint == "informative" and not single and not known:
+            raise InputError(
+                "The informative constraint needs known effects. Give them with --known (known=).",
+                option="known",
+            )
+        self.known = [one for one in known if {one.from_category, one.to_category} <= set(names)]
+        only_self_effect = self.p == 1 and not self.known and not has_varieties
+        all_free = (self.known or (single and not has_varieties)) and not options.by_link
+        self.diagonal = options.diagonal or ("shared" if only_self_effect else "zero")
+        self.constraint = options.constraint or ("informative" if all_free else "triangular")
+        self.spatial = options.spatial or ("one" if single else "two")
+        self.frees_diagonal = self.constraint == "informative" and (
+            single or self.diagonal == "zero"
+        )
+        if options.by_link:
+            self.lags = _terms_by_link(plots, options, self.diagonal)
+        else:
+            self.lags = lag_terms_of(plots.links, plots.category, len(names))
+        if not self.lags or not touching(self.lags).any():
+            raise InputError(
+                "No neighbours are left once the plots with missing values are out. Use --missing "
+                "model.",
+                option="missing",
+            )
+
+    def table(self, outside: int = 0, units: Units | None = None) -> EffectTable:
+        """That of the lags and of so many `outside` terms, whose effects have the same restriction.
+
+        Known effects are in the user's units, or standardised if `units` are given.
+        """
+        options, p, lags, sd = self.options, self.p, self.lags, float(self.options.psi_sd)
+        unit = units.psi(lags) if units else np.ones((len(lags), p, p))
+        known = [
+            Known(*at, effect.mean / unit[at], effect.sd / unit[at])
+            for effect in self.known
+            for k, term in enumerate(lags)
+            if (self.names[term.source], self.names[term.target]) == effect[:2]
+            for at in [(k, effect.from_trait, effect.to_trait)]
+        ]
         table = effect_table(
             p,
             self.constraint,
             options.triangular,
-            entries,
-            n_psi=len(self.lags),
+            known,
+            n_psi=len(lags),
             diagonal=self.diagonal,
             sd=sd,
-            spatial=spatial,
-            lags=self.lags if options.by_link else (),
+            spatial=self.spatial,
+            lags=lags if options.by_link else (),
         )
-        if not options.by_link:
-            return table
-        if not table.is_ordered(self.lags):
+        if options.by_link and not table.is_ordered(lags):
             raise InputError(
                 f"With {options.by_link}, each known effect must be of an earlier trait on a later "
                 "one. Remove the others, or change the order of the traits.",
                 option="known",
             )
-        if options.joint and spatial == "two" and p > 1:
-            return pooling.pooled(table, self.lags, len(names), sd)
-        return table
+        if options.joint and self.spatial == "two" and p > 1:
+            table = pooling.pooled(table, lags, len(self.names), sd)
+        allowed = (table.role[table.index] != PINNED).any(axis=0)
+        return table.extended(np.tile(allowed, (outside, 1, 1)), sd)
 
     def support(self) -> str:
         if self.options.support:
             return self.options.support
-        stable = self.table(None).is_ordered(self.lags) or _has_twins(total_weights(self.lags))
+        stable = self.table().is_ordered(self.lags) or _in_pots(total_weights(self.lags))
         return "stable" if stable else "positive"
-
-    def cautions(self) -> list[Message]:
-        plots, cautions = self.plots, []
-        if self.constraint == "informative" and self.spatial == "two":
-            cautions += too_few_known(self.table(None), len(self.lags))
-        i, j = plots.trial.links.nonzero()
-        share = float(np.mean(plots.trial.category[i] == plots.trial.category[j]))
-        if (
-            len(plots.categories) > 1
-            and not self.options.same
-            and plots.trial.variety is None
-            and plots.design.mixed[plots.rows].all()
-            and share > _MOST
-        ):
-            cautions.append(Message("same_links_unused", {"share": share}))
-        if contrasted(self.lags) and plots.position.size and not self.options.sides:
-            links = Links.of(plots.links, plots.position)
-            same = plots.category[links.plot] == plots.category[links.neighbour]
-            down = links.on("row-") + links.on("row+")
-            overlap = 1 - abs(down[same].mean() - down[~same].mean())
-            if overlap < _PARTLY:
-                code = "kind_confounded" if overlap < _CONFOUNDED else "kind_partly_confounded"
-                cautions.append(Message(code))
-        return cautions
-
-
-def structure_of(plots: Plots, options: ModelOptions, given: Sequence[KnownEffect]) -> Structure:
-    single, p = len(plots.categories) == 1, len(plots.trial.traits)
-    if single and (options.theta == "separate" or options.spatial == "two"):
-        raise InputError(
-            "A precision matrix or a Psi for each category needs a category column. Name one.",
-            option="category",
-        )
-    if options.constraint == "informative" and not single and not given and not options.by_link:
-        raise InputError(
-            "The informative constraint needs known effects. Give them with --known, or known=.",
-            option="known",
-        )
-    known = [k for k in given if {k.from_category, k.to_category} <= set(plots.categories)]
-    nothing_else = p == 1 and not known and plots.trial.variety is None
-    diagonal = options.diagonal or ("shared" if nothing_else else "zero")
-    if options.by_link:
-        constraint, lags = "triangular", _terms_by_link(plots, options, diagonal)
-    else:
-        all_free = known or (single and plots.trial.variety is None)
-        constraint = options.constraint or ("informative" if all_free else "triangular")
-        lags = lag_terms_of(plots.links, plots.category, len(plots.categories))
-    if not lags or not touching(lags).any():
-        raise InputError(
-            "No neighbours are left once the plots with missing values are out. Use --missing "
-            "model.",
-            option="missing",
-        )
-    spatial = options.spatial or ("one" if single else "two")
-    return Structure(plots, options, lags, constraint, diagonal, spatial, known)
 
 
 def _terms_by_link(plots: Plots, options: ModelOptions, diagonal: str) -> tuple[LagTerm, ...]:
@@ -178,7 +143,8 @@ def _terms_by_link(plots: Plots, options: ModelOptions, diagonal: str) -> tuple[
             f'{MAX_TABLE_PLOTS:,} plots, and there are {n:,}. Use diagonal="zero", or fit a part.',
             option="diagonal",
         )
-    links = Links.of(plots.links, plots.position, plots.link_totals)
+    totals = plots.trial.links[plots.rows] @ (1.0 * plots.usable)  # Other categories count too.
+    links = Links.of(plots.links, plots.position, totals)
     lags = terms_by_link(links, plots.category, same=options.same or single, sides=options.sides)
     if options.same and not any(term.same for term in lags):
         raise InputError(
@@ -196,7 +162,7 @@ def _terms_by_link(plots: Plots, options: ModelOptions, diagonal: str) -> tuple[
     return lags
 
 
-def _has_twins(W: Sparse) -> bool:
+def _in_pots(W: Sparse) -> bool:
     """Whether most linked plots lie in pots: closed sets in which all that can touch do.
 
     An effect and its reciprocal then fit about equally well, and only one of them is stable.
