@@ -3,7 +3,7 @@
 import io
 import shutil
 import subprocess
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -34,26 +34,15 @@ from sagm.wording.messages import worded
 _LARGEST_DENSE = 5000
 
 
-class NamedList(Mapping[str, Any]):
+class NamedList(dict[str, Any]):
     """R's named list: `x.name` and `x["name"]` are the same. `fit` is not one of R's names."""
 
     def __init__(self, items: dict[str, Any], fit: Fit | None = None) -> None:
-        self._names = tuple(items)
+        super().__init__(items)
         self.__dict__.update(items, **({"fit": fit} if fit else {}))
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(
-            f'No "{name}" here. There are: {", ".join(self.__dict__.get("_names", ()))}.'
-        )
-
-    def __getitem__(self, name: str) -> Any:
-        return self.__dict__[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
+        raise AttributeError(f'No "{name}" here. There are: {", ".join(self)}.')
 
     def __repr__(self) -> str:
         shapes = ", ".join(

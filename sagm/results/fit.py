@@ -10,19 +10,16 @@ import pandas as pd
 from sagm.graph.checks import model_checks
 from sagm.graph.engine.terms import kinds_of, program_of
 from sagm.graph.estimates import tables
-from sagm.graph.estimates.effects import contrasts, table_of
+from sagm.graph.estimates.effects import between, contrasts, table_of
 from sagm.graph.estimates.impacts import impacts
 from sagm.graph.estimates.names import named
 from sagm.graph.estimates.soil import soil_table
-from sagm.graph.model.labels import Labels
 from sagm.graph.record import Record
 from sagm.graph.verdicts import judged
 from sagm.graph.verdicts.diagnostics import Diagnostics, together
-from sagm.graph.verdicts.findings import findings
 from sagm.graph.verdicts.judge import Judge, claim_count
-from sagm.results.harvest import HarvestResult, HarvestTables
-from sagm.results.methods import methods
-from sagm.results.order import arranged
+from sagm.results.harvest import HarvestResult
+from sagm.results.result import Result
 from sagm.runtime.errors import InputError, check_count, check_positive
 from sagm.runtime.files import PathLike, write_text
 from sagm.runtime.messages import Message
@@ -36,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(HarvestTables):
+class Fit(Result):
     """The posterior of a trial. `sagm.fit`, `sagm.SAGM` and `sagm.load` make one.
 
     It holds two models. The harvest's says what each system, treatment and variety gave. The graph
@@ -52,6 +49,10 @@ class Fit(HarvestTables):
     graph_part: Judge | None
     harvest_part: HarvestResult | None = None
     _pair: tuple[str, ...] | None = None
+
+    @property
+    def graphs(self) -> dict[str, Judge]:
+        return {"": self.graph_part} if self.graph_part else {}
 
     @property
     def graph_judge(self) -> Judge:
@@ -101,24 +102,6 @@ class Fit(HarvestTables):
         from sagm.graph.labelled import datasets
 
         return datasets(self.record)["posterior"]
-
-    def findings(self, level: float = 0.5, *, full: bool = False) -> pd.DataFrame:
-        """The report's statements: the answer, what to sow, through which traits, and advice.
-
-        Args:
-            level: The interval by which the paper's rule counts further effects as hints.
-            full: Give every statement. Otherwise there are at most eight, unless further traits
-                have more that are firm.
-
-        Returns:
-            A row per statement: `kind`, `firm`, `text`, `code`, and its `part` of the report.
-            `firm` is true only for a claim that holds after allowing for all that was tested.
-
-        Example:
-            >>> fit.findings().query("firm")["text"]
-        """
-        graphs = {"": self.graph_part} if self.graph_part else {}
-        return findings_of(self.harvest_part, graphs, level, full).drop(columns="pair")
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every entry of Psi, Theta and Gamma.
@@ -185,9 +168,8 @@ class Fit(HarvestTables):
         Example:
             >>> sagm.fit(trial, same=True).contrasts().query("clear")
         """
-        return self._named(
-            table_of(contrasts(self.record), level, self.record.labels.choices.sides)
-        )
+        sides = self.record.labels.choices.sides
+        return self._named(table_of(contrasts(self.record), level, sides))
 
     def missing_values(self, level: float = 0.9) -> pd.DataFrame:
         """The cells that `missing="model"` estimated. Their draws are `draws["X_missing"]`.
@@ -218,7 +200,12 @@ class Fit(HarvestTables):
         """
         orders = None if orders is None else check_count("orders", orders, 0, 100)
         table = impacts(self.record, check_positive("level", level, below=1), orders)
-        self._warn_if_unstable()
+        if (stable := self.diagnostics.prob_stable) < 0.95:
+            warn(
+                f"Spillovers fade with distance with probability {stable:.2f} only. Where they do "
+                "not, the orders do not add up to the total, and the field need not settle at it.",
+                stacklevel=2,
+            )
         return self._named(table)
 
     def soil(self, level: float = 0.9) -> pd.DataFrame:
@@ -361,18 +348,6 @@ class Fit(HarvestTables):
         record = self.record
         return with_log_likelihood(record) if log_likelihood else arviz_container(datasets(record))
 
-    def methods(self) -> str:
-        """A paragraph for a paper's methods.
-
-        Returns:
-            The design as it was understood, the model and its priors, the sampler and its checks,
-            the versions and the citation.
-
-        Example:
-            >>> print(fit.methods())
-        """
-        return methods(self.harvest_part, [self.graph_part] if self.graph_part else [])
-
     def stan_code(self) -> str:
         """The whole Stan program that was sampled. `sagm.export` writes it, with its data.
 
@@ -384,48 +359,24 @@ class Fit(HarvestTables):
         """
         return self.record.sampling.stan_code or program_of(kinds_of(self.record.model))
 
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one NetCDF file, which `sagm.load` opens.
-
-        Args:
-            path: The file to write.
-            overwrite: Replace a file that is already there.
-
-        Example:
-            >>> fit.save("fit.nc")
-        """
-        from sagm.results.storage.netcdf import Saved, write
-
-        graphs = [(self.record, self.graph_part.diagnostics)] if self.graph_part else []
-        write(path, Saved(graphs, self.harvest_part, None, self._pair), overwrite)
-
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         return named(self.record.labels, table)
-
-    def _warn_if_unstable(self) -> None:
-        if (stable := self.diagnostics.prob_stable) < 0.95:
-            warn(
-                f"Spillovers fade with distance with probability {stable:.2f} only. Where they do "
-                "not, the orders do not add up to the total, and the field need not settle at it.",
-                stacklevel=3,
-            )
 
     def __repr__(self) -> str:
         if not self.graph_part:
             return f"{self.design!r}\n{self.diagnostics!r}"
-        model, effects = self.record.model, self.effects()
-        chosen = effects[effects["selected"] & (effects["kind"] == "between")]
+        record, model = self.record, self.record.model
+        chosen = self.effects().query("selected and kind == 'between'")
         top = chosen.sort_values("standardised", key=abs, ascending=False).head(8)
-        chains, length = self.record.stats["lp"].shape
-        lines = [
+        top.index = [record.effect_name(*between(record)[row].at) for row in top.index]
+        shown = top[["mean", "lower", "upper", "clear", "firm"]].to_string(float_format="%.3g")
+        chains, length = record.stats["lp"].shape
+        return (
             f"Fit of {model.n} plots and {model.p} traits ({', '.join(self.categories)}), "
-            f"{model.prior.kind} prior, {chains} chains of {length} draws",
-            repr(self.diagnostics),
+            f"{model.prior.kind} prior, {chains} chains of {length} draws\n{self.diagnostics!r}\n"
             f"{len(chosen)} between-plot effects selected"
-            + ("; the largest:" if len(top) else "."),
-            *effect_lines(self.record.labels, top),
-        ]
-        return "\n".join(lines)
+            + (f"; the largest, with 50% intervals:\n{shown}" if len(top) else ".")
+        )
 
 
 def with_harvest(graphs: Sequence[Judge], harvest: HarvestResult | None) -> list[Fit]:
@@ -440,30 +391,4 @@ def with_harvest(graphs: Sequence[Judge], harvest: HarvestResult | None) -> list
             names if len(names := one.record.labels.categories) < len(crops) else None,
         )
         for one in graphs
-    ]
-
-
-def findings_of(
-    harvest: HarvestResult | None, graphs: dict[str, Judge], level: float, full: bool
-) -> pd.DataFrame:
-    """`graphs` are by the names of their pairs of crops."""
-    check_positive("level", level, below=1)
-    said = harvest.findings if harvest else []
-    one_trait = bool(harvest and len(harvest.judge.design.trial.traits) == 1)
-    of_graphs = {pair: findings(judge, level, said) for pair, judge in graphs.items()}
-    return arranged(said, of_graphs, one_trait, full)
-
-
-def effect_lines(labels: Labels, effects: pd.DataFrame) -> list[str]:
-    """One aligned line for each effect: its name, mean, interval and verdict."""
-    rows = list(effects.itertuples())
-    names = [
-        f"{labels.trait(r.from_category, r.from_trait)} {'->' if r.kind == 'between' else '--'} "
-        f"{labels.trait(r.to_category, r.to_trait)} {getattr(r, 'side', '')}".rstrip()
-        for r in rows
-    ]
-    return [
-        f"  {name:<{max(map(len, names))}}  {r.mean:>9.3g}  {f'[{r.lower:.3g}, {r.upper:.3g}]':<22}"
-        + ", ".join(verdict for verdict in ("selected", "clear", "firm") if getattr(r, verdict))
-        for name, r in zip(names, rows, strict=True)
     ]

@@ -3,15 +3,14 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
 from sagm.graph.verdicts.diagnostics import Diagnostics, together
 from sagm.graph.verdicts.judge import Judge
-from sagm.results.fit import Fit, findings_of, with_harvest
-from sagm.results.harvest import HarvestResult, HarvestTables
-from sagm.results.methods import methods
+from sagm.results.fit import Fit, with_harvest
+from sagm.results.harvest import HarvestResult
+from sagm.results.result import Result
 from sagm.runtime.files import PathLike
 from sagm.runtime.messages import Message
 
@@ -19,7 +18,7 @@ _MOST_ALIKE = 3
 JOINT_HINT = "For one fit in which the pairs borrow from each other, use --joint (joint=True)."
 
 
-class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
+class PairFits(Result, Mapping[tuple[str, str], Fit]):
     """One model of the harvest of all the crops, and a graph for each neighbouring pair.
 
     `fits["wheat", "bean"]` is that pair's Fit, in either order.
@@ -38,10 +37,12 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         skipped: Sequence[str] = (),
         failed: Sequence[str] = (),
     ) -> None:
-        self.harvest_part, self.graph_fits = harvest, with_harvest(graphs, harvest)
-        fits = self.graph_fits or [Fit(None, harvest, pair) for pair in self.design.trial.pairs]
+        self.harvest_part = harvest
+        fits = with_harvest(graphs, harvest)
+        fits = fits or [Fit(None, harvest, pair) for pair in self.design.trial.pairs]
         self._fits = {(fit.categories[0], fit.categories[1]): fit for fit in fits}
         self.skipped, self.failed = tuple(skipped), tuple(failed)
+        self._pair_notes = {"skipped": self.skipped, "failed": self.failed}
 
     def __getitem__(self, pair: tuple[str, str]) -> Fit:
         for key, fit in self._fits.items():
@@ -55,43 +56,23 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
+    @property
+    def graphs(self) -> dict[str, Judge]:
+        fits = self._fits.items()
+        return {" and ".join(pair): fit.graph_part for pair, fit in fits if fit.graph_part}
+
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """The worst figures of any model, every problem, and each kind of caution."""
-        parts = [one for one in [self.harvest_part and self.harvest_part.diagnostics] if one]
-        if self.graph_fits:
-            graphs = together(
-                [
-                    _named(fit.graph_judge.diagnostics, " and ".join(fit.categories))
-                    for fit in self.graph_fits
-                ]
-            )
+        parts = [self.harvest_part and self.harvest_part.diagnostics]
+        if self.graphs:
+            worst = together([_named(one.diagnostics, pair) for pair, one in self.graphs.items()])
             failed = (Message("pair_failed", {"text": text}) for text in self.failed)
             skipped = (Message("pair_skipped", {"text": text}) for text in self.skipped)
-            cautions = *skipped, *_gathered(graphs.caution_messages, len(self))
-            parts.append(
-                replace(
-                    graphs,
-                    problem_messages=(*failed, *graphs.problem_messages),
-                    caution_messages=cautions,
-                )
-            )
-        return together(parts)
-
-    def findings(self, level: float = 0.5, *, full: bool = False) -> pd.DataFrame:
-        """The report's statements, with one allowance for chance over all the pairs' graphs.
-
-        Args:
-            level, full: As for `Fit.findings`.
-
-        Returns:
-            The columns of `Fit.findings`, then `pair`, which is empty for the harvest.
-
-        Example:
-            >>> fits.findings().query("firm")[["pair", "text"]]
-        """
-        graphs = {" and ".join(fit.categories): fit.graph_judge for fit in self.graph_fits}
-        return findings_of(self.harvest_part, graphs, level, full)
+            problems = *failed, *worst.problem_messages
+            cautions = *skipped, *_gathered(worst.caution_messages, len(self))
+            parts.append(replace(worst, problem_messages=problems, caution_messages=cautions))
+        return together([one for one in parts if one])
 
     def effects(self, level: float = 0.5, by: str | None = None) -> pd.DataFrame:
         """Every pair's effects.
@@ -105,7 +86,7 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.effects(0.95).query("clear")
         """
-        return stacked(self, lambda fit: fit.effects(level, by))
+        return self._stacked(lambda fit: fit.effects(level, by))
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """Every pair's parameters.
@@ -119,39 +100,15 @@ class PairFits(HarvestTables, Mapping[tuple[str, str], Fit]):
         Example:
             >>> fits.summary().loc["bean and wheat"]
         """
-        return stacked(self, lambda fit: fit.summary(level).reset_index()).set_index(
-            ["pair", "parameter"]
-        )
+        table = self._stacked(lambda fit: fit.summary(level).reset_index())
+        return table.set_index(["pair", "parameter"])
 
-    def methods(self) -> str:
-        """A paragraph for a paper's methods.
-
-        Returns:
-            As for `Fit.methods`, with the worst figures of any pair.
-
-        Example:
-            >>> print(fits.methods())
-        """
-        return methods(self.harvest_part, [fit.graph_judge for fit in self.graph_fits])
-
-    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write one NetCDF file, which `sagm.load` opens.
-
-        Args:
-            path: The file to write.
-            overwrite: Replace a file that is already there.
-
-        Example:
-            >>> fits.save("fit.nc")
-        """
-        from sagm.results.storage.netcdf import Saved, write
-
-        graphs = [(fit.record, fit.graph_judge.diagnostics) for fit in self.graph_fits]
-        notes = {"skipped": self.skipped, "failed": self.failed}
-        write(path, Saved(graphs, self.harvest_part, notes), overwrite)
+    def _stacked(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        frames = [table(fit).assign(pair=f"{a} and {b}") for (a, b), fit in self.items()]
+        return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
 
     def __repr__(self) -> str:
-        if not self.graph_fits:
+        if not self.graphs:
             return f"{self.design!r}\n{self.diagnostics!r}"
         pairs = "; ".join(f"{a} and {b}" for a, b in self)
         return (
@@ -186,15 +143,7 @@ def members(result: Fit | PairFits) -> list[Fit]:
     """The parts of a report: one fit; or the harvest of all the crops, then each pair's graph."""
     if isinstance(result, Fit):
         return [result]
-    return [Fit(None, result.harvest_part), *(Fit(fit.graph_part) for fit in result.graph_fits)]
-
-
-def stacked(result: Fit | PairFits, table: Callable[[Fit], Any]) -> pd.DataFrame:
-    """One fit's table, or those of all pairs under one another."""
-    if isinstance(result, Fit):
-        return table(result)
-    frames = [table(fit).assign(pair=f"{a} and {b}") for (a, b), fit in result.items()]
-    return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+    return [Fit(None, result.harvest_part), *map(Fit, result.graphs.values())]
 
 
 def load(path: PathLike) -> Fit | PairFits:
@@ -211,10 +160,7 @@ def load(path: PathLike) -> Fit | PairFits:
     """
     from sagm.results.storage.netcdf import read
 
-    saved = read(path)
-    graphs = [Judge(record, diagnostics) for record, diagnostics in saved.graphs]
-    if saved.pairs is not None and saved.harvest:
-        return PairFits(graphs, saved.harvest, **saved.pairs)
-    return (
-        with_harvest(graphs, saved.harvest)[0] if graphs else Fit(None, saved.harvest, saved.pair)
-    )
+    graphs, harvest, pair_notes, pair = read(path)
+    if pair_notes is not None and harvest:
+        return PairFits(graphs, harvest, **pair_notes)
+    return with_harvest(graphs, harvest)[0] if graphs else Fit(None, harvest, pair)

@@ -87,87 +87,59 @@ def _better_order(basis: dict[str, Any], reading: str) -> str:
     return f" Another order of the traits, {reading}, fits {better}. {to_fit(basis['order'])}"
 
 
-def _hangs_on(
-    link: Link, doubt: str | None, without: dict[str, Any] | None, basis: dict[str, Any]
-) -> str:
-    """What follows the sentence on what was seen: a doubt, or what the direction rests on."""
-    text = without_them(without, link.change)
+def _direction(link: Link, doubt: str | None, basis: dict[str, Any]) -> str:
+    """Why an effect's direction is in doubt, or else what it rests on."""
     if doubt == "order":
-        return text + _better_order(basis, f"in which {link.own} acts on {link.neighbours}")
+        return _better_order(basis, f"in which {link.own} acts on {link.neighbours}")
     if doubt == "self_effects":
         return (
-            f"{text} A reading in which a trait competes with itself next door fits better, and "
-            f"needs no effect of {link.cause}. To fit it, use --diagonal shared "
-            '(diagonal="shared").'
+            " A reading in which a trait competes with itself next door fits better, and needs no "
+            f'effect of {link.cause}. To fit it, use --diagonal shared (diagonal="shared").'
         )
     if doubt:
-        return text + why(doubt)
+        return why(doubt)
     reason = _RESTRICTIONS.get(basis["restriction"], _RESTRICTIONS["informative"])
     if "before" in basis and link.cause != link.trait:
         reason = f"{link.cause} was listed {'before' if basis['before'] else 'after'} {link.trait}"
     who = link.source or "neighbouring plots"
-    return (
-        f"{text} This is read as an effect of {who}, because {reason}."
-        + _OTHER_ORDER[basis["verdict"]]
-    )
+    return f" This is read as an effect of {who}, because {reason}.{_OTHER_ORDER[basis['verdict']]}"
 
 
-def _effect(
-    estimate: list[float],
-    misfit: list[str],
-    partners: list[str],
-    doubt: str | None,
-    without: dict[str, Any] | None,
-    basis: dict[str, Any],
-    **values: Any,
-) -> str:
-    link = Link(**values)
-    text = f"{link.seen(estimate)}.{_hangs_on(link, doubt, without, basis)}"
+def _effect(claim: dict[str, Any], misfit: list[str], partners: list[str], **names: Any) -> str:
+    link = Link(**names)
+    text = f"{link.seen(claim['estimate'])}.{without_them(claim['without'], link.change)}"
+    text += _direction(link, claim["doubt"], claim["basis"])
     if partners:
         text += (
             f" But {link.cause} goes with {listing(partners)}, and measuring error in one trait "
             "can hand its effect to another."
         )
-    return text + f" The model fits {listing(misfit)} poorly, so the interval is rough." * bool(
-        misfit
-    )
+    if misfit:
+        text += f" The model fits {listing(misfit)} poorly, so the interval is rough."
+    return text
 
 
-def _together(
-    causes: list[str],
-    signs: list[int],
-    estimate: list[float],
-    doubt: str | None,
-    without: dict[str, Any] | None,
-    basis: dict[str, Any],
-    **values: Any,
-) -> str:
-    link = Link(**values)._replace(logged=[False, values["logged"][1]])
+def _together(claim: dict[str, Any], causes: list[str], signs: list[int], **names: Any) -> str:
+    link = Link(**names | {"logged": [False, names["logged"][1]]})
     steps = listing(
         f"{name} is one standard deviation {'higher' if sign > 0 else 'lower'}"
         for name, sign in zip(causes, signs, strict=True)
     )
     return (
         f"Where {steps} in neighbouring {link.source or 'plots'}{_SIDES[link.side]}, {link.own} is "
-        f"{link.change(estimate)}. That holds for these traits together. They are strongly "
-        "correlated, and measuring error in one can hand its effect to another, so the trial "
-        f"cannot say which of them acts.{_hangs_on(link, doubt, without, basis)}"
+        f"{link.change(claim['estimate'])}. That holds for these traits together. They are "
+        "strongly correlated, and measuring error in one can hand its effect to another, so the "
+        f"trial cannot say which of them acts.{without_them(claim['without'], link.change)}"
+        + _direction(link, claim["doubt"], claim["basis"])
     )
 
 
-def _mutual(
-    soil: bool,
-    estimate: list[float],
-    doubt: str | None,
-    without: dict[str, Any] | None,
-    basis: dict[str, Any],
-    **values: Any,
-) -> str:
-    link = Link(**values)
-    text = f"{link.seen(estimate)}.{without_them(without, link.change)}"
+def _mutual(claim: dict[str, Any], soil: bool, **names: Any) -> str:
+    link, doubt = Link(**names), claim["doubt"]
+    text = f"{link.seen(claim['estimate'])}.{without_them(claim['without'], link.change)}"
     if doubt == "order":
-        return text + _better_order(basis, "with no such effect")
-    if not doubt and estimate[0] < 0:
+        return text + _better_order(claim["basis"], "with no such effect")
+    if not doubt and claim["estimate"][0] < 0:
         text += " That is how competition shows."
     elif not doubt and not soil:
         text += " Anything that neighbours share, such as a good pot, would look the same."

@@ -13,6 +13,7 @@ import xarray as xr
 import sagm
 from sagm.graph.checks.plot_densities import plot_log_densities
 from sagm.harvest.model import mixed_model
+from sagm.results.storage import format_4
 from tests.helpers import NO_SOIL, blocks_of, field, one_way
 
 DATA = Path(__file__).parents[1] / "data"
@@ -282,3 +283,21 @@ def test_format_5_gives_the_harvest_that_it_gave():
     old = sagm.load(DATA / "format-5.nc")
     for method, means in json.loads((DATA / "format-5-results.json").read_text()).items():
         assert getattr(old, method)()["mean"].tolist() == pytest.approx(means, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sites", "columns"),
+    [(("North", "South"), ["site", "block"]), (("N / upper", "N / lower"), ["site / block"])],
+)
+def test_an_earlier_formats_groups_are_split_only_where_that_is_certain(sites, columns):
+    """Those formats kept only the labels of all the group columns, joined by " / "."""
+    record = sagm.load(DATA / "format-4.nc").record
+    labels, choices = record.labels, record.labels.choices
+    site = np.array(sites)[pd.factorize(labels.block)[0] % 2]
+    joined = np.array([" / ".join(both) for both in zip(site, labels.block, strict=True)])
+    choices = replace(choices, data=replace(choices.data, group=["site", "block"]))
+    record = replace(record, labels=replace(labels, block=joined, choices=choices))
+    trial = format_4.harvest_of([record]).design.trial
+    assert trial.options.group == columns and (trial.site == joined).all()
+    assert (trial.labels[columns[0]] == (site if columns[1:] else joined)).all()
+    assert ("fit the trial again" in " ".join(trial.notes)) == (len(columns) == 1)

@@ -51,7 +51,7 @@ def _stated(record: Record, claim: Claim, code: str, **more: Any) -> Finding:
         places = labels.places(refit.cleaned.doubtful)
         values["without"] = {"estimate": claim.without.figures, "places": places}
     kind = "mutual" if code == "mutual" else "effect"
-    return Finding(kind, claim.firm, Message(code, link(record, effect) | values | more))
+    return Finding(kind, claim.firm, Message(code, link(record, effect) | {"claim": values} | more))
 
 
 def mutual(judge: Judge) -> list[Finding]:

@@ -43,7 +43,7 @@ def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
     arrays["inner_random"] = np.concatenate(columns, axis=2)
 
 
-def _sites(labels: Labels) -> Array:
+def sites_of(labels: Labels) -> Array:
     """Each plot's group, whatever the season."""
     if labels.season is None:
         return labels.block
@@ -61,5 +61,5 @@ def factors(labels: Labels) -> tuple[Factor, ...]:
         found.append(Factor(options.season, SEASON, labels.seasons, labels.season))
     if group_name(options.group) in labels.choices.levels:
         name = group_name([column for column in options.group if column != options.season])
-        found.append(Factor.of(name, BLOCK, _sites(labels)))
+        found.append(Factor.of(name, BLOCK, sites_of(labels)))
     return tuple(one for one in found if len(one.levels) > 1)

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from sagm.design.design import design_of
-from sagm.design.factors import BESIDE, numbered
+from sagm.design.factors import BESIDE, group_name, numbered
 from sagm.design.surroundings import EDGES, GAP
 from sagm.graph.model.terms import LEVEL, NUMERIC
 from sagm.graph.record import Record
@@ -20,8 +20,15 @@ from sagm.harvest.fitted import Harvest
 from sagm.numerics.arrays import Array
 from sagm.reading.files.table import Table
 from sagm.reading.trial import Trial
+from sagm.results.storage.format_3 import sites_of
+from sagm.runtime.errors import listing
 
 _DIGITS = 11  # Standardising a trait and undoing that leaves errors beyond these.
+_UNSPLIT = (
+    'This fit was saved with the labels of {} joined by " / ". Some of them contain that too, so '
+    "they cannot be told apart, and each combination is taken as one group. To analyse them as "
+    "nested groups, fit the trial again."
+)
 
 
 def harvest_of(records: Sequence[Record]) -> Harvest:
@@ -43,6 +50,12 @@ def harvest_of(records: Sequence[Record]) -> Harvest:
         return np.column_stack([np.empty((len(plots), 0)), *columns(kind).values()])
 
     about, named, covariates = columns("plot"), columns("label"), columns("covariate")
+    seasons = [options.season] if options.season and labels.season is not None else []
+    asked = [name for name in options.group if name not in seasons]
+    groups, notes = _group_columns(asked, about["site"]), labels.notes
+    named = groups | named
+    if len(groups) < len(asked):
+        notes += (_UNSPLIT.format(listing(asked)),)
     crops = tuple(dict.fromkeys(crop for one in records for crop in one.labels.categories))
     own_traits = {c: list(one.labels.names(c)) for one in records for c in one.labels.categories}
     trial = Trial(
@@ -52,7 +65,7 @@ def harvest_of(records: Sequence[Record]) -> Harvest:
         ids=plots.index.to_numpy(str),
         category=pd.Index(crops).get_indexer(about["crop"]),
         links=links,
-        notes=labels.notes,
+        notes=notes,
         position=matrix("position"),
         recorded=matrix("recorded"),
         group=about["group"],
@@ -61,6 +74,7 @@ def harvest_of(records: Sequence[Record]) -> Harvest:
         table=Table(labels.choices.source, {}, about["line"].tolist(), unit=labels.line_unit),
         options=replace(
             options,
+            group=[*groups, *seasons],
             covariates=list(covariates),
             treatment=[name for name in options.treatment or () if name in named] or None,
             random=options.random and ([name for name in options.random if name in named] or None),
@@ -84,6 +98,14 @@ def harvest_of(records: Sequence[Record]) -> Harvest:
     )
 
 
+def _group_columns(names: list[str], joined: Array) -> dict[str, Array]:
+    """The labels were saved joined by " / ". They stay so unless they split in just one way."""
+    parts = [label.split(" / ") for label in joined]
+    if all(len(one) == len(names) for one in parts):
+        return dict(zip(names, np.array(parts).T, strict=True))
+    return {group_name(names): joined} if names else {}
+
+
 def _array(column: pd.Series) -> Array:
     return np.asarray(
         column.to_numpy()
@@ -97,6 +119,7 @@ def _columns(record: Record) -> Iterator[tuple[tuple[str, object], Array]]:
     labels, model, options = record.labels, record.model, record.labels.choices.reading
     yield ("plot", "crop"), np.array(labels.categories)[labels.category]
     yield ("plot", "group"), labels.block
+    yield ("plot", "site"), sites_of(labels)
     yield ("plot", "line"), labels.plots if labels.lines is None else labels.lines
     levels = {id(one): np.array([*one.levels, ""])[one.of_plot] for one in model.random}
     names = [levels[id(one)] for one in model.varieties.values()]
@@ -109,9 +132,8 @@ def _columns(record: Record) -> Iterator[tuple[tuple[str, object], Array]]:
     recorded = labels.position if labels.recorded is None else labels.recorded
     for kind, position in (("position", labels.position), ("recorded", recorded)):
         yield from (((kind, axis), values) for axis, values in enumerate(position.T))
-    groups = pd.Series(labels.block).str.split(" / ", n=max(len(options.group) - 1, 1), expand=True)
-    for at, name in enumerate(options.group):
-        yield ("label", name), groups[at].to_numpy(str) if len(options.group) > 1 else labels.block
+    if labels.season is not None:
+        yield ("label", options.season), np.array(labels.seasons)[labels.season]
     for factor in labels.factors:
         if factor.name in (options.treatment or ()):
             yield ("label", factor.name), factor.labels

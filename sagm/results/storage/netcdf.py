@@ -16,7 +16,8 @@ from sagm.graph.model.labels import Labels
 from sagm.graph.model.units import Units
 from sagm.graph.record import Record, Sampling
 from sagm.graph.verdicts.diagnostics import Diagnostics
-from sagm.harvest.verdicts.judge import Judge
+from sagm.graph.verdicts.judge import Judge
+from sagm.harvest.verdicts.judge import Judge as HarvestJudge
 from sagm.numerics.arrays import Array, Draws, entries_of, matrix_of
 from sagm.results.harvest import HarvestResult
 from sagm.results.storage import format_1, format_3, format_4, harvest
@@ -29,7 +30,6 @@ from sagm.runtime.version import __version__
 from sagm.wording.messages import worded
 
 FORMAT = 5
-Graph = tuple[Record, Diagnostics]
 PairNotes = dict[str, tuple[str, ...]] | None  # None for a single fit.
 _LABEL_ARRAYS = ("category", "position")
 _LABEL_OPTIONS = ("recorded", "season", "stretch")
@@ -42,7 +42,7 @@ _LABEL_TEXT = ("traits", "categories", "notes")
 class Saved(NamedTuple):
     """`pair` names the two crops of a fit that was one of many."""
 
-    graphs: list[Graph]
+    graphs: list[Judge]
     harvest: HarvestResult | None
     pairs: PairNotes = None
     pair: tuple[str, ...] | None = None
@@ -52,14 +52,15 @@ def write(path: PathLike, saved: Saved, overwrite: bool) -> None:
     """One graph goes at the root, where ArviZ finds it. Pairs go in groups pair_0, pair_1, ..."""
     import h5netcdf
 
-    records, pairs = saved.graphs, saved.pairs
+    graphs, pairs = saved.graphs, saved.pairs
     # The file is made in memory, because HDF5 crashes the process when a disk fills up.
     image = io.BytesIO()
     with h5netcdf.File(image, "w") as file:
         file.attrs.update(
-            sagm_format=FORMAT, sagm_version=__version__, pairs=json.dumps(pairs), fits=len(records)
+            sagm_format=FORMAT, sagm_version=__version__, pairs=json.dumps(pairs), fits=len(graphs)
         )
-        for at, (record, diagnostics) in enumerate(records):
+        for at, judge in enumerate(graphs):
+            record, diagnostics = judge.record, judge.diagnostics
             for name, variables in labelled_groups(record).items():
                 _write_group(file.create_group(_prefix(at, pairs) + name), variables)
             own = file.create_group(_prefix(at, pairs) + "sagm")
@@ -134,17 +135,17 @@ def _prefix(at: int, pairs: PairNotes) -> str:
     return "/" if pairs is None else f"/pair_{at}/"
 
 
-def _with_harvest(tree: Any, graphs: list[Graph], pairs: PairNotes) -> Saved:
-    if graphs and not graphs[0][0].labels.choices.data:  # SAGM's bare matrices have none.
+def _with_harvest(tree: Any, graphs: list[Judge], pairs: PairNotes) -> Saved:
+    if graphs and not graphs[0].record.labels.choices.data:  # SAGM's bare matrices have none.
         return Saved(graphs, None, pairs)
     if tree.attrs["sagm_format"] <= 4:
-        migrated = format_4.harvest_of([record for record, _ in graphs])
-        return Saved(graphs, HarvestResult(Judge(migrated)), pairs)
+        migrated = format_4.harvest_of([one.record for one in graphs])
+        return Saved(graphs, HarvestResult(HarvestJudge(migrated)), pairs)
     about, arrays = _read_own(tree["/harvest"], {})
     found, as_saved = harvest.loaded(about, arrays)
     if as_saved:
         diagnostics = about["diagnostics"] and _from_json(about["diagnostics"])
-        result = HarvestResult(Judge(found), diagnostics, about["no_graph"])
+        result = HarvestResult(HarvestJudge(found), diagnostics, about["no_graph"])
     else:
         result = HarvestResult.of(found.design, found.settings, found.with_soil, about["no_graph"])
     return Saved(graphs, result, pairs, about["pair"] and tuple(about["pair"]))
@@ -226,7 +227,7 @@ def _checksum(text: str, arrays: dict[str, Array]) -> str:
     return digest.hexdigest()
 
 
-def _read(tree: Any, prefix: str) -> Graph:
+def _read(tree: Any, prefix: str) -> Judge:
     draws, stats = (_arrays(tree[prefix + group]) for group in ("posterior", "sample_stats"))
     about, arrays = _read_own(tree[prefix + "sagm"], draws | stats)
     n = len(arrays["X"])
@@ -261,4 +262,4 @@ def _read(tree: Any, prefix: str) -> Graph:
     determinant = about["settings"].pop("determinant")
     sampling = Sampling(Settings(**about["settings"]), determinant, about.get("stan_code"))
     record = Record(model, labels, draws, stats, sampling, inner)
-    return record, _from_json(about["diagnostics"])
+    return Judge(record, _from_json(about["diagnostics"]))
