@@ -31,42 +31,29 @@ def impacts(record: Record, level: float, orders: int | None) -> pd.DataFrame:
             "two categories. Keep only links between categories in each matrix."
         )
     members = 1.0 * (labels.category[:, None] == np.arange(len(labels.categories)))
-    route = (
-        _by_spectrum
-        if is_cycle(model.lags) and len(model.lags) == members.shape[1]
-        else _by_solving
-    )
-    draws, responses = route(record, members, orders)
+    is_papers = is_cycle(model.lags) and len(model.lags) == members.shape[1]
+    draws, responses = (_by_spectrum if is_papers else _by_solving)(record, members, orders)
     frames = []
     for source, name in enumerate(labels.categories):
         causes, kinds, shocks, centred = _shocks(record, draws, source)
         for order, target, direct, total in responses[source]:
-            scale = labels.units.scale[target]
-            unmoved = target == source and not order
-            for impact, response in (
-                ("direct", direct),
-                ("indirect", total - direct),
-                ("total", total),
-            ):
-                own_part = unmoved and impact != "indirect"
-                frames.append(
-                    pd.DataFrame(
-                        {
-                            "kind": np.repeat(kinds, model.p),
-                            "from_category": name,
-                            "cause": np.repeat(causes, model.p),
-                            "to_category": labels.categories[target],
-                            "to_trait": np.tile(labels.traits, len(causes)),
-                            **({} if orders is None else {"order": order}),
-                            "impact": impact,
-                            **described(shocks @ response * scale + centred * own_part, level),
-                        }
-                    )
-                )
+            keys = {
+                "kind": np.repeat(kinds, model.p),
+                "from_category": name,
+                "cause": np.repeat(causes, model.p),
+                "to_category": labels.categories[target],
+                "to_trait": np.tile(labels.traits, len(causes)),
+            } | ({} if orders is None else {"order": order})
+            direct, total = (shocks @ one * labels.units.scale[target] for one in (direct, total))
+            own = centred * (target == source and not order)
+            parts = {"direct": direct + own, "indirect": total - direct, "total": total + own}
+            for impact, values in parts.items():
+                frames.append(pd.DataFrame(keys | {"impact": impact} | described(values, level)))
     return pd.concat(frames, ignore_index=True)
 
 
 def _by_spectrum(record: Record, members: Array, orders: int | None) -> tuple[Draws, Responses]:
+    """For the paper's lag terms, the eigenvalues of the weights give what returns to a plot."""
     model, sizes = record.model, members.sum(axis=0)
     # An ordered model may have been sampled with no spectrum, in a field of any size.
     exact = record.sampling.determinant == "spectrum" and not model.ordered
@@ -78,14 +65,13 @@ def _by_spectrum(record: Record, members: Array, orders: int | None) -> tuple[Dr
     if orders is not None:
         steps = (by_order(model.W, spectrum, psi, members, s, orders) for s in range(count))
         return draws, [[(order, *step) for order, step in enumerate(part)] for part in steps]
-    own, mean = (
-        own_response(spectrum, psi, sizes),
-        mean_response(model.W, psi, members, members / sizes),
-    )
+    own = own_response(spectrum, psi, sizes)
+    mean = mean_response(model.W, psi, members, members / sizes)
     return draws, _listed(own[None], mean[None])
 
 
 def _by_solving(record: Record, members: Array, orders: int | None) -> tuple[Draws, Responses]:
+    """For any lag terms, with sparse solves for each draw."""
     draws = record.stacked(100)
     return draws, _listed(*any_responses(record.model.W, draws["Psi"], members, orders))
 

@@ -26,10 +26,8 @@ def _counted(count: int, what: str) -> str:
 def understood(design: Design) -> str:
     """As in "Four blocks of sole bean, sole maize and 2:2 strips; yield is the outcome."."""
     names = [design.trial.trait_names(c) for c in range(len(design.crops))]
-    short, verdict = (
-        short_names(name for own in names for name in own),
-        "no trait is known to be the harvest",
-    )
+    short = short_names(name for own in names for name in own)
+    verdict = "no trait is known to be the harvest"
     if places := outcomes(design):
         found = list(
             dict.fromkeys(str(short[own[at]]) for own, at in zip(names, places, strict=True))
@@ -88,12 +86,8 @@ def _conditions(design: Design) -> str:
         f"under {_counted(len(one.levels), f'levels of {one.name}')}" for one in design.treatments
     ]
     for one in (one for one in design.conditions if one.role != COVARIATE):
-        parts.append(
-            "in "
-            + _counted(
-                len(one.levels), "seasons" if one.role == SEASON else f"levels of {one.name}"
-            )
-        )
+        what = "seasons" if one.role == SEASON else f"levels of {one.name}"
+        parts.append(f"in {_counted(len(one.levels), what)}")
     parts += [f"beside {name}" for name in design.trial.unmeasured]
     return "".join(f", {part}" for part in parts)
 

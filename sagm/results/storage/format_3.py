@@ -18,11 +18,8 @@ def migrate(about: dict[str, Any], arrays: dict[str, Array]) -> None:
     about["random"] = []
     if "varieties" not in about:
         return
-    crop, of_plot, kinds = (
-        arrays["variety_category"],
-        arrays["variety_of_plot"],
-        about["variety_kinds"],
-    )
+    crop, of_plot = arrays["variety_category"], arrays["variety_of_plot"]
+    kinds = about["variety_kinds"]
     effects, columns = arrays.pop("inner_varieties"), []
     for at, category in enumerate(np.unique(crop).tolist()):
         own = np.flatnonzero(crop == category)

@@ -23,11 +23,8 @@ _OF_DRAWS = ("long_tail", "max_rhat", "min_ess")
 
 def saved(harvest: Harvest) -> tuple[dict[str, Any], dict[str, Array]]:
     """JSON values, and arrays of numbers. Text becomes its labels, and a code for each row."""
-    trial, arrays, labels = (
-        harvest.design.trial,
-        entries_of("links", harvest.design.trial.links),
-        {},
-    )
+    trial, labels = harvest.design.trial, {}
+    arrays = entries_of("links", trial.links)
     columns = {name: getattr(trial, name) for name in _ARRAYS}
     for name in _COLUMNS:
         columns |= {f"{name}{at}": one for at, one in enumerate(getattr(trial, name).values())}
