@@ -14,7 +14,6 @@ from sagm.design.factors import (
     SITE,
     Factor,
     count_of,
-    firsts,
     group_name,
     is_constant,
     numbered,
@@ -23,10 +22,9 @@ from sagm.design.shares import COUNTS, GIVEN, POSITIONS, Shares, per_stand, row_
 from sagm.design.stands import Stands, stands_of
 from sagm.design.strata import BLOCK, MAIN_PLOT, PLOT, Stratum, strata_of
 from sagm.design.surroundings import surroundings
-from sagm.design.systems import MOST_RATES, System, sowing_of
+from sagm.design.systems import Sowing, rates_of, sowing_of
 from sagm.numerics.arrays import Array
 from sagm.reading.outcome import crop_shares
-from sagm.reading.text import clean
 from sagm.reading.trial import Trial
 from sagm.runtime.errors import listing
 
@@ -37,42 +35,24 @@ _SET_BY_MIXING = 3.0  # sds, by which a covariate then differs between sole and 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design:
+class Design(Sowing):
     """What was sown where, and what is compared with what. Printing it gives a short table.
 
     Each array has an entry for each row of the `trial`: one crop in one plot in one season.
 
     Attributes:
-        systems, sown: What was sown, and each row's index into those.
-        system: The systems' labels, as a factor. `system_columns` gave them, if any did.
-        treatments: The factors that were applied across the systems.
-        conditions: The seasons, sites and covariates by which results may differ.
         strata: The sites, blocks, main plots and other groups that share part of their errors.
         left_out: Main plots that the layout shows, and that random="none" turned off.
-        slopes: The covariates that are numbers, centred. Those in `unequal` are set by mixing, and
-            are centred within each system.
         partner: In strips the nearest other crop, or `SEVERAL`. Elsewhere it is -1.
         steps: The distance from that crop. It is 0 in a sole crop, and 1 in a shared plot or pot.
-        depth: The same, where the deepest rows that can be told apart stand for all behind them.
-        nearby: The steps from hedges, open edges and gaps.
     """
 
     trial: Trial
     stands: Stands
-    systems: tuple[System, ...]
-    sown: Array
-    system: Factor
-    system_columns: tuple[str, ...]
-    treatments: tuple[Factor, ...]
-    conditions: tuple[Factor, ...]
     strata: tuple[Stratum, ...]
     left_out: tuple[Stratum, ...]
-    slopes: dict[str, Array]
-    unequal: tuple[str, ...]
     partner: Array
     steps: Array
-    depth: Array
-    nearby: tuple[Factor, ...]
 
     @property
     def crops(self) -> tuple[str, ...]:
@@ -90,6 +70,51 @@ class Design:
     def in_strips(self) -> bool:
         """Whether each crop has its own part of the land. In pots and shared plots it has not."""
         return self.trial.options.in_strips
+
+    @cached_property
+    def conditions(self) -> tuple[Factor, ...]:
+        """The seasons, sites and covariates by which results may differ."""
+        trial, found = self.trial, []
+        if name := trial.options.season:
+            found.append(Factor.of(name, SEASON, trial.covariates[name]))
+        for one in (one for one in self.strata if one.role == SITE):
+            if one.columns:
+                found.append(_group_factor(trial, one.columns, SITE))
+            else:
+                found.append(Factor.of(one.name, COVARIATE, trial.covariates[one.name]))
+        rates = {name: one for name, one in rates_of(trial).items() if name not in self.unequal}
+        for name, centred in self.slopes.items() if count_of(self.cell) > len(self.crops) else ():
+            labels = rates.get(name, np.where(centred > 0, "high", "low"))
+            if len(labels) >= _FEWEST_IN_A_CELL * count_of(self.cell, labels):
+                found.append(Factor.of(name, COVARIATE, labels))
+        return tuple(one for one in found if len(one.levels) > 1)
+
+    @cached_property
+    def _numbers(self) -> pd.DataFrame:
+        given = self.trial.covariates.items()
+        numbers = {k: v for k, v in given if v.dtype.kind != "U" and k not in self.system_columns}
+        return pd.DataFrame(numbers, index=range(len(self.crop)))
+
+    @cached_property
+    def unequal(self) -> tuple[str, ...]:
+        """The numeric covariates that mixing itself sets, as it may the density."""
+        mixed, sole = self._numbers[self.mixed], self._numbers[~self.mixed]
+        sd = np.sqrt((mixed.var(ddof=0) + sole.var(ddof=0)) / 2)
+        return tuple(sd.index[(mixed.mean() - sole.mean()).abs() > _SET_BY_MIXING * sd])
+
+    @cached_property
+    def slopes(self) -> dict[str, Array]:
+        """The numeric covariates, centred in each crop, and if `unequal`, in each system too."""
+        found = {}
+        for name, values in self._numbers.items():
+            within = numbered(self.crop, self.sown * (name in self.unequal))
+            found[name] = (values - values.groupby(within).transform("mean")).to_numpy()
+        return found
+
+    @cached_property
+    def nearby(self) -> tuple[Factor, ...]:
+        """The steps from hedges, open edges and gaps."""
+        return tuple(surroundings(self.trial))
 
     @property
     def season(self) -> Factor | None:
@@ -121,6 +146,25 @@ class Design:
     def mixture_of(self, crops: tuple[int, ...]) -> Array:
         """The rows of all the systems that mix just these crops."""
         return np.array([one.mixed and one.crops == crops for one in self.systems])[self.sown]
+
+    @cached_property
+    def depth(self) -> Array:
+        """`steps`, where the deepest rows that can be told apart stand for all behind them."""
+        trial, side = self.trial, numbered(self.crop, self.sown, self.partner)
+        depth, steps, places = np.minimum(self.steps, 2), self.steps, (trial.links, trial.position)
+        depth[(np.bincount(side, steps > 1) < _STRAY * np.bincount(side))[side] & (steps > 1)] = 1
+        if not ground.is_grid(trial.position) or steps.max() < 3:
+            return depth
+        row = ground.drill_rows(*places, self.crop, self.stands.land)
+        # Without sole plots the deepest rows are the reference, which an open edge must not be.
+        usable = ~self.mixed.all() | ~ground.outer_rows(*places, self.crop)
+        for here in (side == one for one in np.unique(side[steps > 2])):
+            for at in range(2, ground.DEEPEST):
+                sets = here & (steps == at), here & (steps > at) & usable
+                if min(count_of(row[rows]) for rows in sets) < _FEWEST_ROWS:
+                    break
+                depth[here & (steps > at)] = at + 1
+        return depth
 
     @cached_property
     def cell(self) -> Array:
@@ -187,111 +231,29 @@ class Design:
 
 def design_of(trial: Trial) -> Design:
     stands = stands_of(trial)
-    sowing, options = sowing_of(trial, stands), trial.options
-    strata = strata_of(trial, stands, sowing)
-    left_out = [one for one in strata if not one.is_named and options.random == []]
-    strata = [one for one in strata if one.is_named or options.random != []]
-    treatments = [replace(one, limit=_limit(one, strata, left_out)) for one in sowing.treatments]
+    sowing, options, count = sowing_of(trial, stands), trial.options, len(trial.categories)
+    found = strata_of(trial, stands, sowing)
+    strata = tuple(one for one in found if one.is_named or options.random != [])
+    left_out = tuple(one for one in found if not one.is_named and options.random == [])
     partner, steps = np.full(len(trial.X), -1), 1 * stands.mixed
-    if options.in_strips and len(trial.categories) > 1:
-        count = len(trial.categories)
+    if options.in_strips and count > 1:
         partner, steps = ground.depths(trial.links, trial.category, count, stands.stand)
-    numbers = {
-        name: values
-        for name, values in trial.covariates.items()
-        if values.dtype.kind != "U" and name not in sowing.columns
-    }
-    unequal = tuple(
-        name for name, values in numbers.items() if _is_set_by_mixing(values, stands.mixed)
-    )
-    slopes = {
-        name: _centred(values, numbered(trial.category, sowing.of_plot * (name in unequal)))
-        for name, values in numbers.items()
-    }
-    design = Design(
-        trial=trial,
-        stands=stands,
-        systems=sowing.systems,
-        sown=sowing.of_plot,
-        system=sowing.factor,
-        system_columns=sowing.columns,
-        treatments=tuple(treatments),
-        conditions=(),
-        strata=tuple(strata),
-        left_out=tuple(left_out),
-        slopes=slopes,
-        unequal=unequal,
-        partner=partner,
-        steps=steps,
-        depth=_depth(trial, stands, numbered(trial.category, sowing.of_plot, partner), steps),
-        nearby=tuple(surroundings(trial)),
-    )
-    return replace(design, conditions=_conditions(design))
+    applied = tuple(replace(one, limit=_limit(one, found, left_out)) for one in sowing.treatments)
+    sown = sowing.systems, sowing.sown, sowing.system, sowing.system_columns, applied
+    return Design(*sown, trial, stands, strata, left_out, partner, steps)
 
 
 def _group_factor(trial: Trial, columns: Sequence[str], role: str) -> Factor:
     return Factor.of(group_name(columns), role, trial.joined([*columns]))
 
 
-def _limit(treatment: Factor, strata: list[Stratum], left_out: list[Stratum]) -> str | None:
+def _limit(treatment: Factor, strata: Sequence[Stratum], left_out: Sequence[Stratum]) -> str | None:
     """A treatment's replicates are the largest units that have one level of it."""
 
-    def units(among: list[Stratum]) -> list[int]:
-        whole = (one for one in among if one.role == MAIN_PLOT)
-        return [
-            count_of(one.of_plot) for one in whole if is_constant(treatment.of_plot, one.of_plot)
-        ]
+    def units(among: Sequence[Stratum]) -> list[int]:
+        whole = (one.of_plot for one in among if one.role == MAIN_PLOT)
+        return [count_of(one) for one in whole if is_constant(treatment.of_plot, one)]
 
-    if len(treatment.levels) in units([*strata, *left_out]):
+    if len(treatment.levels) in units(strata):
         return "one_main_plot"
     return "main_plots" if units(left_out) else None
-
-
-def _is_set_by_mixing(values: Array, mixed: Array) -> bool:
-    if mixed.all() or not mixed.any():
-        return False
-    sides = values[mixed], values[~mixed]
-    gap = abs(np.nanmean(sides[0]) - np.nanmean(sides[1]))
-    return bool(gap > _SET_BY_MIXING * np.sqrt(np.mean([np.nanvar(side) for side in sides])))
-
-
-def _centred(values: Array, within: Array) -> Array:
-    return np.asarray(values - pd.Series(values).groupby(within).transform("mean").to_numpy())
-
-
-def _depth(trial: Trial, stands: Stands, side: Array, steps: Array) -> Array:
-    """`side` numbers each crop's rows beside one partner in one system."""
-    depth, places = np.minimum(steps, 2), (trial.links, trial.position, trial.category)
-    depth[(np.bincount(side, steps > 1) < _STRAY * np.bincount(side))[side] & (steps > 1)] = 1
-    if not ground.is_grid(trial.position) or steps.max() < 3:
-        return depth
-    row = ground.drill_rows(*places, stands.land)
-    # Without sole plots the deepest rows are the reference, which an open edge must not be.
-    usable = ~stands.mixed.all() | ~ground.outer_rows(*places)
-    for here in (side == one for one in np.unique(side[steps > 2])):
-        for at in range(2, ground.DEEPEST):
-            sets = here & (steps == at), here & (steps > at) & usable
-            if min(count_of(row[rows]) for rows in sets) < _FEWEST_ROWS:
-                break
-            depth[here & (steps > at)] = at + 1
-    return depth
-
-
-def _conditions(design: Design) -> tuple[Factor, ...]:
-    trial, found = design.trial, []
-    if name := trial.options.season:
-        found.append(Factor.of(name, SEASON, trial.covariates[name]))
-    for one in (one for one in design.strata if one.role == SITE):
-        if one.columns:
-            found.append(_group_factor(trial, one.columns, SITE))
-        else:
-            found.append(Factor.of(one.name, COVARIATE, trial.covariates[one.name]))
-    compares = count_of(design.cell) > len(design.crops)
-    for name, centred in design.slopes.items() if compares else ():
-        values, labels = trial.covariates[name], np.where(centred > 0, "high", "low")
-        if name not in design.unequal and len(np.unique(values)) <= MOST_RATES:
-            level = numbered(values)
-            labels = np.array([clean(value) for value in values[firsts(level)].tolist()])[level]
-        if len(values) >= _FEWEST_IN_A_CELL * count_of(design.cell, labels):
-            found.append(Factor.of(name, COVARIATE, labels))
-    return tuple(one for one in found if len(one.levels) > 1)

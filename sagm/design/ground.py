@@ -1,15 +1,14 @@
 """The geometry of a field: its pieces of land, drill rows, and distances from a border."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sagm.design.factors import numbered
+from sagm.design.factors import firsts, numbered
 from sagm.numerics.arrays import Array, Sparse
 from sagm.numerics.span import marks
 from sagm.reading.layout.neighbours import by_rule
+from sagm.reading.trial import Trial
 
 DEEPEST = 6  # Rows this far from the border, or further, are not told apart.
 SEVERAL = -2  # The partner of a row that touches two other crops or more.
@@ -17,50 +16,41 @@ _FEWEST_PLOTS = 3  # A smaller piece of land is a fragment of the nearest one.
 _SMALLEST_CLUSTER = 0.1  # The same where there is no grid, as a share of a usual piece.
 
 
-@dataclass(frozen=True)
-class Ground:
-    """Where the plots are. `site` is each one's group, whatever the season."""
+def pieces(trial: Trial, label: Array) -> Array:
+    """In each site, the pieces of land that no link crosses, cut again where `label` changes."""
+    site, position = numbered(trial.site), trial.position
+    if not position.size or np.isnan(position).any():  # Listed neighbours are all that is known.
+        return numbered(site if site.any() else components(trial.links), label)
+    place = numbered(site, *position.T)
+    first = firsts(place)
+    at_place, site, position = marks(place, len(first)), site[first], position[first]
+    near = at_place.T @ trial.links @ at_place
+    if is_grid(position):  # A rule such as "row" leaves out links between plots that do touch.
+        near = near + by_rule("queen", position, site)
+    piece = patches_of(label[first], np.array(near.nonzero()))
+    size = np.bincount(piece)[piece]
+    small = size < max(
+        _FEWEST_PLOTS, 0 if is_grid(position) else _SMALLEST_CLUSTER * np.median(size)
+    )
+    if small.mean() > 0.1:  # The plots are scattered, and do not lie in pieces.
+        return site[place]
+    if small.any():
+        from scipy.spatial import KDTree
 
-    links: Sparse
-    position: Array
-    site: Array
+        points = np.column_stack([position, site * (4 * np.ptp(position) + 1)])
+        piece[small] = piece[~small][KDTree(points[~small]).query(points[small])[1]]
+    return numbered(site, piece)[place]
 
-    @property
-    def on_grid(self) -> bool:
-        return is_grid(self.position)
 
-    def pieces(self, label: Array | None = None) -> Array:
-        """The pieces of land that no link crosses, cut again wherever a `label` changes."""
-        site = numbered(self.site)
-        if not self.position.size or np.isnan(self.position).any():
-            if not site.any():  # Listed neighbours are all that is known.
-                site = csgraph.connected_components(self.links, directed=False)[1]
-            return site if label is None else numbered(site, label)
-        place = numbered(site, *self.position.T)
-        first = np.unique(place, return_index=True)[1]
-        at_place = marks(place, len(first))
-        near = at_place.T @ self.links @ at_place
-        if self.on_grid:  # A rule such as "row" leaves out links between plots that do touch.
-            near = near + by_rule("queen", self.position[first], site[first])
-        if label is not None:
-            near, label = sparse.coo_array(near), label[first]
-            kept = label[near.row] == label[near.col]
-            near = sparse.csr_array((near.data[kept], (near.row[kept], near.col[kept])), near.shape)
-        piece = csgraph.connected_components(near, directed=False)[1]
-        return self._without_fragments(piece, self.position[first], site[first])[place]
+def components(links: Sparse) -> Array:
+    """A number for each set of plots that links connect."""
+    return np.asarray(csgraph.connected_components(links, directed=False)[1])
 
-    def _without_fragments(self, piece: Array, position: Array, site: Array) -> Array:
-        size = np.bincount(piece)[piece]
-        fewest = max(_FEWEST_PLOTS, 0 if self.on_grid else _SMALLEST_CLUSTER * np.median(size))
-        small = size < fewest
-        if small.mean() > 0.1:  # The plots are scattered, and do not lie in pieces.
-            return site
-        if small.any():
-            from scipy.spatial import KDTree
 
-            points = np.column_stack([position, site * (4 * np.ptp(position) + 1)])
-            piece[small] = piece[~small][KDTree(points[~small]).query(points[small])[1]]
-        return numbered(site, piece)
+def patches_of(level: Array, pairs: Array) -> Array:
+    """A number for each connected patch of one level. `pairs` (2, pair) are the adjacent units."""
+    i, j = pairs[:, level[pairs[0]] == level[pairs[1]]]
+    return components(sparse.csr_array((np.ones(len(i)), (i, j)), (len(level),) * 2))
 
 
 def is_grid(position: Array) -> bool:

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from sagm.design.factors import count_of, distinct_in, is_constant, numbered
-from sagm.design.ground import Ground
+from sagm.design.ground import components, pieces
 from sagm.numerics.arrays import Array
 from sagm.reading.trial import Trial
 
@@ -35,14 +34,12 @@ class Stands(NamedTuple):
 
 def stands_of(trial: Trial) -> Stands:
     options, column = trial.options, None
-    plot = np.arange(len(trial.X))
-    if options.shared:
-        plot = csgraph.connected_components(trial.links, directed=False)[1]
+    plot = components(trial.links) if options.shared else np.arange(len(trial.X))
     place = plot if trial.place is None else numbered(trial.place)
     if options.shared or options.neighbours == "none":
         land = place
     elif options.in_strips:
-        land, column = _pieces(trial)
+        land, column = _marked_land(trial)
     else:
         land = numbered(trial.site)
     stand = numbered(trial.group, land)
@@ -52,11 +49,11 @@ def stands_of(trial: Trial) -> Stands:
     return Stands(plot, place, stand, land, mixed, column)
 
 
-def _pieces(trial: Trial) -> tuple[Array, str | None]:
+def _marked_land(trial: Trial) -> tuple[Array, str | None]:
     """The land between paths, cut again by a column that marks out sole crops and mixtures."""
-    ground, options = Ground(trial.links, trial.position, trial.site), trial.options
+    options = trial.options
     for name in [*options.sown_columns, *(options.random or ())]:
-        piece = ground.pieces(label := trial.labels[name])
+        piece = pieces(trial, label := trial.labels[name])
         stand = numbered(trial.group, piece)
         mixed = distinct_in(stand, trial.category)[stand] > 1
         in_patches = is_constant(label, piece) and np.median(np.bincount(piece)) > 1
@@ -65,7 +62,7 @@ def _pieces(trial: Trial) -> tuple[Array, str | None]:
         )
         if in_patches and (separates or (name == options.system and mixed.any())):
             return piece, name
-    return ground.pieces(), None
+    return pieces(trial, 0 * trial.category), None
 
 
 def _mixed_varieties(stand: Array, variety: Array) -> Array:

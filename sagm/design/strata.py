@@ -40,36 +40,31 @@ class Stratum(NamedTuple):
 def strata_of(trial: Trial, stands: Stands, sowing: Sowing) -> list[Stratum]:
     """Groups first, from the largest down. No two are the same partition."""
     options = trial.options
-    factors = {one.name: one.of_plot for one in (sowing.factor, *sowing.treatments)}
+    factors = {one.name: one.of_plot for one in (sowing.system, *sowing.treatments)}
     factors = {name: level for name, level in factors.items() if level.any()}
     columns = [name for name in options.group if name != options.season]
     named = {CROSS.join(columns[: at + 1]): columns[: at + 1] for at in range(len(columns))}
     groups = {name: numbered(*(trial.labels[one] for one in own)) for name, own in named.items()}
     for name, values in trial.covariates.items():
-        if values.dtype.kind == "U" and name not in (*options.group, *sowing.columns):
+        if values.dtype.kind == "U" and name not in (*options.group, *sowing.system_columns):
             groups[name] = numbered(values)
     smaller = [*_random(trial, stands, factors), *_of_layout(trial, stands, sowing, factors)]
-    roles = {
-        name: _allotted(level, stands, factors, options.in_strips) for name, level in groups.items()
-    }
-    units = [level for name, level in groups.items() if roles[name] == MAIN_PLOT]
+    land = None if options.in_strips else stands.land
+    plots = [name for name, level in groups.items() if land is not None and is_same(level, land)]
+    whole = [name for name, level in groups.items() if _is_allotted(level, factors)]
+    roles = dict.fromkeys(whole, MAIN_PLOT) | dict.fromkeys(plots, PLOT)
+    units = [groups[name] for name, role in roles.items() if role == MAIN_PLOT]
     units += [one.of_plot for one in smaller if one.role == MAIN_PLOT]
-    found: list[Stratum] = []
-    for one in [
-        *(
-            Stratum(
-                name,
-                roles[name] or _role(trial, level, groups.values(), units, stands, factors),
-                level,
-                True,
-                tuple(named.get(name, ())),
-            )
-            for name, level in groups.items()
-        ),
-        *smaller,
-    ]:
+    larger, found = [], list[Stratum]()
+    for name, level in groups.items():
+        role = roles.get(name) or _site_or_block(
+            trial, level, groups.values(), units, stands, factors
+        )
+        larger.append(Stratum(name, role, level, True, tuple(named.get(name, ()))))
+    for one in [*larger, *smaller]:
         is_new = not any(is_same(one.of_plot, other.of_plot) for other in found)
-        found += [one] * (is_new and 1 < count_of(one.of_plot) < len(trial.X))
+        if is_new and 1 < count_of(one.of_plot) < len(trial.X):
+            found.append(one)
     return found
 
 
@@ -78,14 +73,12 @@ def is_same(first: Array, second: Array) -> bool:
     return count_of(first) == count_of(second) == count_of(first, second)
 
 
-def _allotted(level: Array, stands: Stands, factors: Mapping[str, Array], in_strips: bool) -> str:
-    """PLOT or MAIN_PLOT, or "" if every factor varies within these groups."""
-    if not in_strips and is_same(level, stands.land):
-        return PLOT
-    return MAIN_PLOT if any(is_constant(one, level) for one in factors.values()) else ""
+def _is_allotted(level: Array, factors: Mapping[str, Array]) -> bool:
+    """Whether a system or a treatment was allotted to these groups as wholes."""
+    return any(is_constant(one, level) for one in factors.values())
 
 
-def _role(
+def _site_or_block(
     trial: Trial,
     level: Array,
     groups: Iterable[Array],
@@ -100,14 +93,14 @@ def _role(
         return count_of(*columns) >= _REPEATED * count_of(*columns[1:])
 
     # Sole plots that lie outside the blocks have no label, and are no group of their own.
-    labelled = np.all([trial.labels[one] != "" for one in trial.options.group], axis=0)
-    labelled = np.broadcast_to(labelled, level.shape)
-
+    labelled = np.all(
+        [level >= 0, *(trial.labels[one] != "" for one in trial.options.group)], axis=0
+    )
     entries, varieties = [trial.category, *factors.values()], list[Array]()
     if trial.variety is not None and (trial.options.shared or not stands.mixed.any()):
         varieties = [
             trial.variety,
-            *(_variety_at(trial.variety, stands.plot, at) for at in (0, -1)),
+            *(_of_plot(trial.variety, stands, at) for at in ("first", "last")),
         ]
     if main_plots:
         unit = min(main_plots, key=count_of)
@@ -125,36 +118,32 @@ def _random(trial: Trial, stands: Stands, factors: Mapping[str, Array]) -> Itera
     for name in trial.options.random or ():
         labels = trial.labels[name]
         nested = stands.land if name == stands.column else numbered(trial.site, labels)
-        is_main_plot = count_of(nested) < count_of(stands.place) and any(
-            is_constant(one, nested) for one in factors.values()
-        )
-        yield Stratum(
-            name, *((MAIN_PLOT, nested) if is_main_plot else (GROUPING, numbered(labels)))
-        )
+        if count_of(nested) < count_of(stands.place) and _is_allotted(nested, factors):
+            yield Stratum(name, MAIN_PLOT, nested)
+        else:
+            yield Stratum(name, GROUPING, numbered(labels))
 
 
 def _of_layout(
     trial: Trial, stands: Stands, sowing: Sowing, factors: Mapping[str, Array]
 ) -> Iterator[Stratum]:
-    options, smallest = trial.options, stands.place
-    allotted = any(is_constant(one, stands.stand) for one in factors.values())
-    if options.in_strips and allotted:
-        smallest = stands.land
+    """The main plots that no column names, and then the plots."""
+    options = trial.options
+    allotted = options.in_strips and _is_allotted(stands.stand, factors)
+    smallest = stands.land if allotted else stands.place
     factors = dict(factors)
     if sowing.treatments and trial.variety is not None and len(sowing.systems) == 1:
-        factors[options.variety_columns[0]] = _variety_at(trial.variety, stands.plot, 0)
+        factors[options.variety_columns[0]] = _of_plot(trial.variety, stands, "first")
     if factors and options.neighbours not in ("none", "group") and trial.position.size:
         groups = [name for name in options.group if name != options.season] or [MAIN_PLOT]
         for names, level in patches.main_plots(trial, stands, factors, smallest).items():
             if count_of(level) < count_of(stands.place):
                 yield Stratum(CROSS.join([*groups, *names]), MAIN_PLOT, level, False)
-    if options.in_strips and allotted:
+    if allotted:
         yield Stratum(MAIN_PLOT, MAIN_PLOT, stands.land, False)
     yield Stratum(PLOT, PLOT, stands.place)
 
 
-def _variety_at(variety: Array, plot: Array, at: int) -> Array:
-    """That of each plot's first crop, or with -1, of its last."""
-    return np.asarray(
-        pd.Series(variety).groupby(plot).transform("last" if at else "first").to_numpy()
-    )
+def _of_plot(variety: Array, stands: Stands, crop: str) -> Array:
+    """The variety of each plot's "first" or "last" crop."""
+    return np.asarray(pd.Series(variety).groupby(stands.plot).transform(crop))

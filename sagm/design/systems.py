@@ -1,5 +1,6 @@
 """What was sown in each stand, and the treatments that were applied across those systems."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from sagm.reading.text import clean
 from sagm.reading.trial import Trial
 from sagm.runtime.errors import InputError
 
-MOST_RATES = 6  # A number with more values is a measurement, and no set of levels.
+_MOST_RATES = 6  # A number with more values is a measurement, and no set of levels.
 
 
 class System(NamedTuple):
@@ -34,13 +35,20 @@ class System(NamedTuple):
     mixed: bool
 
 
-class Sowing(NamedTuple):
-    """`of_plot` indexes `systems`, and `factor` has their labels, which the `columns` gave."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Sowing:
+    """The part of a design that says what each plot was given.
+
+    Attributes:
+        systems, sown: What was sown, and each row's index into those.
+        system: The systems' labels, as a factor. `system_columns` gave them, if any did.
+        treatments: The factors that were applied across the systems.
+    """
 
     systems: tuple[System, ...]
-    of_plot: Array
-    factor: Factor
-    columns: tuple[str, ...]
+    sown: Array
+    system: Factor
+    system_columns: tuple[str, ...]
     treatments: tuple[Factor, ...]
 
 
@@ -50,7 +58,7 @@ def sowing_of(trial: Trial, stands: Stands) -> Sowing:
     sets, kind = np.unique(grown.toarray() > 0, axis=0, return_inverse=True)
     crop_set = kind.ravel()[stands.stand]
     kind = numbered(crop_set, stands.mixed)
-    columns = {name: trial.labels[name] for name in options.sown_columns} | _rates(trial)
+    columns = {name: trial.labels[name] for name in options.sown_columns} | rates_of(trial)
     labels = {
         name: column
         for name, column in columns.items()
@@ -69,12 +77,12 @@ def sowing_of(trial: Trial, stands: Stands) -> Sowing:
     return Sowing(tuple(systems), of_plot, factor, tuple(labels), tuple(applied))
 
 
-def _rates(trial: Trial) -> dict[str, Array]:
+def rates_of(trial: Trial) -> dict[str, Array]:
     """The covariates that have few values, as labels. One may be the sowing rate."""
     found = {}
     for name, values in trial.covariates.items():
         distinct, level = np.unique(values, return_inverse=True)
-        if len(distinct) <= MOST_RATES and name != trial.options.season:
+        if len(distinct) <= _MOST_RATES and name != trial.options.season:
             found[name] = np.array([clean(value) for value in distinct.tolist()])[level]
     return found
 

@@ -19,8 +19,8 @@ def varieties_of(design: Design) -> dict[int, Factor]:
     names, given, found = design.trial.variety, design.trial.options.variety, {}
     if names is None:
         return {}
-    spelt = of_each("variety", given, design.crops) if isinstance(given, dict) else {}
-    columns = {spelt[crop]: name for crop, name in given.items()} if isinstance(given, dict) else {}
+    own = given if isinstance(given, dict) else {}
+    columns = {crop: own[name] for name, crop in of_each("variety", own, design.crops).items()}
     for c, crop in enumerate(design.crops):
         name = columns.get(crop) or f"{crop} " * (len(design.crops) > 1) + str(given)
         if (factor := Factor.of(name, VARIETY, np.where(design.crop == c, names, ""))).levels:
@@ -34,12 +34,8 @@ def reach_in(design: Design, rows: Array | slice = slice(None)) -> dict[str, Spa
     One crop on a grid gets a kind for each direction, since plots are often oblong, if its
     varieties have enough plots.
     """
-    trial = design.trial
-    links, crop, position = (
-        trial.links[rows][:, rows].tocoo(),
-        design.crop[rows],
-        trial.position[rows],
-    )
+    trial, crop = design.trial, design.crop[rows]
+    links, position = trial.links[rows][:, rows].tocoo(), trial.position[rows]
     alike = crop[links.row] == crop[links.col]
     kinds = {ON_OTHERS: ~alike, ON_OWN_KIND: alike}
     is_replicated = len(crop) >= _PLOTS_FOR_DIRECTIONS * count_of(np.asarray(trial.variety)[rows])

@@ -44,36 +44,28 @@ def left_to_prior(model: Model, effects: Array, thetas: Array, radius: Array) ->
 
     `effects` and `radius` are draws, and `thetas` is the posterior mean.
     """
-    weak = narrowing(model, effects) < 1 - _UNMOVED
-    pooled = len(model.table.added) > 0  # A pair with few links is then meant to borrow.
-    if not pooled:
-        weak |= _wide_at_draws(model, effects, thetas)
-    if not pooled and np.mean(radius < 1) >= 0.5:
-        weak |= weak_near_zero(model, effects, thetas.mean(axis=0))
-    return np.asarray(weak & (model.table.role == FREE))
-
-
-def _wide_at_draws(model: Model, effects: Array, thetas: Array) -> Array:
-    """Where the posterior is far wider than it would be if the lags were ordinary regressors."""
     table = model.table
-    weak, open_ = np.zeros(len(table), dtype=bool), np.flatnonzero(table.role != PINNED)
-    if not len(open_) or len(effects) < 5 * len(open_):
-        return weak
+    weak = narrowing(model, effects) < 1 - _UNMOVED
+    if not len(table.added):  # In a joint fit, a pair with few links is meant to borrow.
+        drawn = np.flatnonzero(table.role != PINNED)
+        if 0 < len(drawn) <= len(effects) / 5:
+            weak[drawn] |= _wide_at_draws(model, effects[:, drawn], thetas, drawn)
+        if len(lagged := np.intersect1d(drawn, model.lag_index)) and np.mean(radius < 1) >= 0.5:
+            weak[lagged] |= _weak_near_zero(model, effects[:, lagged], thetas.mean(axis=0), lagged)
+    return np.asarray(weak & (table.role == FREE))
+
+
+def _wide_at_draws(model: Model, effects: Array, thetas: Array, at: Array) -> Array:
+    """Where the posterior is far wider than it would be if the lags were ordinary regressors."""
     information = Likelihood.of(model, mean_filled(model)).information(thetas)
-    regression = table.gather_matrix(information) + np.diag(table.sd**-2.0)
-    root = np.linalg.cholesky(regression[np.ix_(open_, open_)])
-    sampled = effects[:, open_]
-    variances, directions = np.linalg.eigh(np.atleast_2d(np.cov((sampled @ root).T)))
-    wide = variances > 1 / _WEAK_AT_DRAWS
-    along = np.linalg.solve(root.T, directions[:, wide]) ** 2 @ variances[wide]
-    # A very large trial pins down even a weak direction.
-    weak[open_] = (along > 0.35 * sampled.var(axis=0)) & (
-        sampled.std(axis=0) > 0.2 * table.sd[open_]
-    )
-    return weak
+    precision = model.table.gather_matrix(information) + np.diag(model.table.sd**-2.0)
+    precision = precision[np.ix_(at, at)]
+    variances, directions = eigh(np.atleast_2d(np.cov((effects @ precision).T)), precision)
+    wide = directions[:, variances > 1 / _WEAK_AT_DRAWS]
+    return _moves_along(effects, precision, wide, model.table.sd[at])
 
 
-def weak_near_zero(model: Model, effects: Array, theta: Array) -> Array:
+def _weak_near_zero(model: Model, effects: Array, theta: Array, at: Array) -> Array:
     """The parameters that the Fisher information at Psi = 0 leaves open.
 
     That information is a regression's, tr(Wk' Wl) Sigma (x) Theta, plus a feedback term that
@@ -82,28 +74,24 @@ def weak_near_zero(model: Model, effects: Array, theta: Array) -> Array:
     narrows them whatever the data say.
     """
     table, p = replace(model.table, index=model.lag_index), model.p
-    weak = np.zeros(len(table), dtype=bool)
-    open_ = np.intersect1d(np.flatnonzero(table.role != PINNED), table.index)
-    if not len(open_):
-        return weak
-    same, back = (
-        np.array([[a.multiply(b.T if turned else b).sum() for b in model.W] for a in model.W])
-        for turned in (False, True)
-    )
-    feedback = np.einsum("kl,in,jm->kijlmn", back, np.eye(p), np.eye(p))
+    same = np.array([[a.multiply(b).sum() for b in model.W] for a in model.W])
+    back = np.array([[a.multiply(b.T).sum() for b in model.W] for a in model.W])
+    feedback = table.gather_matrix(np.einsum("kl,in,jm->kijlmn", back, np.eye(p), np.eye(p)))
     known = np.diag(np.where(table.role == FREE, 1e-9, table.sd**-2.0))
-    regression = table.gather_matrix(np.kron(same, np.kron(np.linalg.inv(theta), theta))) + known
-    fisher = regression + table.gather_matrix(feedback)
-    regression, fisher = (matrix[np.ix_(open_, open_)] for matrix in (regression, fisher))
-    share, directions = eigh(fisher, regression)
-    directions = directions[:, share < _WEAK]
-    effects = effects[:, open_]
-    # Along each direction a regression would have variance 1.
-    scores = effects @ regression @ directions
-    if model.prior.kind == "normal":
-        wide = scores.var(axis=0) > 2
-        scores, directions = scores[:, wide], directions[:, wide]
-    weak[open_] = (scores @ directions.T).var(axis=0) > 0.35 * effects.var(axis=0)
-    if model.prior.kind == "normal":  # A very large trial pins down even a weak direction.
-        weak[open_] &= effects.std(axis=0) > 0.2 * table.sd[open_]
-    return np.asarray(weak & (table.role == FREE))
+    precision = table.gather_matrix(np.kron(same, np.kron(np.linalg.inv(theta), theta))) + known
+    precision, feedback = precision[np.ix_(at, at)], feedback[np.ix_(at, at)]
+    share, directions = eigh(precision + feedback, precision)
+    if model.prior.kind != "normal":
+        return _moves_along(effects, precision, directions[:, share < _WEAK], 0.0)
+    is_wide = (effects @ precision @ directions).var(axis=0) > 2
+    return _moves_along(effects, precision, directions[:, is_wide & (share < _WEAK)], table.sd[at])
+
+
+def _moves_along(effects: Array, precision: Array, directions: Array, sd: Array | float) -> Array:
+    """The parameters that have much of their variance along these generalised eigenvectors.
+
+    Along each, a regression of this `precision` has variance 1. A very large trial pins down even
+    a weak direction, so a parameter must also keep a fifth of its prior `sd`.
+    """
+    along = (effects @ precision @ directions @ directions.T).var(axis=0)
+    return np.asarray((along > 0.35 * effects.var(axis=0)) & (effects.std(axis=0) > 0.2 * sd))

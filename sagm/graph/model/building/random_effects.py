@@ -14,19 +14,15 @@ MAX_WORK = 20_000_000  # plots times levels
 
 
 def random_effects(plots: Plots, main_plots: Sequence[Stratum]) -> tuple[RandomEffect, ...]:
-    design, effects = plots.design, []
-    crops = {design.crops[c]: one for c, one in varieties_of(design).items()}
-    reach = reach_in(design, plots.rows) if crops else {}
+    design, rows, effects = plots.design, plots.rows, []
+    varieties = {design.crops[c]: one.among(rows) for c, one in varieties_of(design).items()}
+    reach = reach_in(design, rows) if varieties else {}
     for c, name in enumerate(plots.categories):
-        if name in crops:
-            levels, of_plot = levels_of(crops[name].labels[plots.rows])
-            effects.append(
-                RandomEffect(VARIETY, levels, of_plot, c, (OWN, *reach), (*reach.values(),))
-            )
-    for one in (one for one in design.strata if one.role == GROUPING):
-        effects.append(
-            RandomEffect(one.name, *levels_of(design.trial.labels[one.name][plots.rows]))
-        )
+        if one := varieties.get(name):
+            kinds, links = (OWN, *reach), tuple(reach.values())
+            effects.append(RandomEffect(VARIETY, one.levels, one.of_plot, c, kinds, links))
+    for name in (one.name for one in design.strata if one.role == GROUPING):
+        effects.append(RandomEffect(name, *levels_of(design.trial.labels[name][rows])))
     if _work(effects) > MAX_WORK:
         what = "varieties" if all(one.is_variety for one in effects) else "random levels"
         raise InputError(
@@ -35,13 +31,10 @@ def random_effects(plots: Plots, main_plots: Sequence[Stratum]) -> tuple[RandomE
             "its own.",
             option="random",
         )
-    for one in main_plots:
-        effect = RandomEffect(
-            one.name, *levels_of((numbered(one.of_plot[plots.rows]) + 1).astype(str))
-        )
-        effects += [effect] * (
-            len(effect.levels) <= MAX_LEVELS and _work([*effects, effect]) <= MAX_WORK
-        )
+    for unit in main_plots:
+        effect = RandomEffect(unit.name, *levels_of((numbered(unit.of_plot[rows]) + 1).astype(str)))
+        if len(effect.levels) <= MAX_LEVELS and _work([*effects, effect]) <= MAX_WORK:
+            effects.append(effect)
     return tuple(effects)
 
 
