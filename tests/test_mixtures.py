@@ -370,7 +370,7 @@ def test_another_trait_or_more_sole_plots_move_no_figure_beyond_its_error(layout
         ({"share": {"maize": 0.6}}, "none for bean"),
         ({"share": {"maize": 0.6, "bean": 0.6}}, "add up to 1.2"),
         ({"share": 0.5}, "each crop a fraction"),
-        ({"random": "crop"}, "already has effects"),
+        ({"random": "crop"}, "both a random effect and the crop"),
         ({"random": "site"}, 'column "site": a random effect takes 2'),
         ({"random": "height"}, "every plot has a level of its own"),
     ],

@@ -193,7 +193,7 @@ def test_a_treatment_that_cannot_be_told_from_the_site_has_no_verdict():
         ({"nitrogen": 3}, {}, 'column "nitrogen": this treatment has only the level "3"'),
         ({"nitrogen": "crop"}, {}, "cannot be told from the crop"),
         ({}, {"covariates": "nitrogen"}, "both a treatment and a covariate"),
-        ({}, {"treatment": "yield"}, "cannot be a trait and also"),
+        ({}, {"treatment": "yield"}, "both a trait and a treatment"),
         ({}, {"treatment": "nitrogne"}, "nitrogen"),
     ],
 )

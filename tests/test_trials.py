@@ -288,7 +288,7 @@ def test_one_neighbour_file_serves_every_season():
             'index 1, column "gen": "maize1" is a variety of bean only here',
         ),
         ({"gen": lambda p: p["crop"]}, {"variety": "gen"}, "2 to 1,000 varieties"),
-        ({}, {"variety": "crop"}, "Leave it out of the category"),
+        ({}, {"variety": "crop"}, "both a variety and the crop"),
         (
             {},
             {"traits": {"bean": ["height"], "mais": ["yield"]}},

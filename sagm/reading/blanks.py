@@ -5,31 +5,31 @@ import pandas as pd
 
 from sagm.numerics.arrays import Array
 from sagm.reading.book import GUARD
-from sagm.reading.files.columns import YES_NO, Cells
+from sagm.reading.files.columns import Cells
 from sagm.reading.files.table import Table
 from sagm.reading.options import ReadOptions
-from sagm.reading.text import clean, is_number, key
+from sagm.reading.text import YES_NO, clean, is_number, key
+from sagm.reading.values import cells_of
 
 _FEWEST_IN_A_HEDGE = 3  # plots. Fewer of a category that has no traits are fillers.
 
 
 def without_guards(table: Table) -> Table:
-    """Whatever values they hold."""
+    """The rows that a column called guard marks with yes, whatever values they hold."""
     for name in (name for name in table.others if key(name) == GUARD):
         marks = np.array([YES_NO.get(key(cell), 0) for cell in table.others[name]])
         table = table.without(marks == 1, "guards")
     return table
 
 
-def without_blanks(cells: Cells, options: ReadOptions, unplaced_too: bool) -> Table:
+def without_blanks(table: Table, options: ReadOptions, unplaced_too: bool) -> Table:
     """A plot that lacks only its traits stays: its harvest was lost."""
-    table = cells.table
+    cells = cells_of(table, options)
     empty = np.asarray(np.isnan(list(cells.numbers(options.traits).values())).all(axis=0))
     stray = empty & _no_plot(cells, options, empty) if empty.any() else empty
     unplaced = np.zeros_like(empty)
     for axis in options.axes if unplaced_too else ():
-        absent = {cell for cell in set(table.columns[axis]) if cells.absent(clean(cell))}
-        unplaced |= [cell in absent for cell in table.columns[axis]]
+        unplaced |= [cells.absent(clean(cell)) for cell in table.columns[axis]]
     table = table.without(stray, "rows with no traits")
     return table.without(unplaced[~stray], "plots with no position")
 

@@ -1,13 +1,13 @@
 """Crops that have traits of their own."""
 
-import itertools
 from collections.abc import Iterable
+from itertools import zip_longest
 
 import numpy as np
 
 from sagm.numerics.arrays import Array
 from sagm.reading.options import ReadOptions
-from sagm.reading.text import labels_meant, natural_order
+from sagm.reading.text import label_key, matching, natural_order
 from sagm.reading.values import Values
 from sagm.runtime.errors import InputError, listing, unknown_name
 
@@ -16,9 +16,9 @@ def of_each(what: str, given: Iterable[str], crops: Iterable[str]) -> dict[str, 
     """For each name that the user gave, the crop as the file spells it."""
     crops, found = list(crops), {}
     for name in given:
-        if not (alike := labels_meant(name, crops)):
+        if not (alike := matching(name, crops, label_key)):
             raise unknown_name(f"{what} names the unknown crop", name, crops, option=what)
-        found[name] = alike[0]
+        found[name] = crops[alike[0]]
     return found
 
 
@@ -37,20 +37,16 @@ def own_traits(crops: Iterable[str], options: ReadOptions) -> dict[str, list[str
     return {crop: own[crop] for crop in crops}
 
 
-def joined_names(own: Iterable[list[str]]) -> list[str]:
-    """One name for each trait of all the crops, such as "pods / ears"."""
-    names = [" / ".join(dict.fromkeys(filter(None, at))) for at in itertools.zip_longest(*own)]
-    return [f"{n} ({at + 1})" if names.count(n) > 1 else n for at, n in enumerate(names)]
-
-
-def paired(values: Values, options: ReadOptions) -> dict[str, Array]:
+def paired(values: Values) -> dict[str, Array]:
     """Each row's traits. Where crops have their own, one that has fewer is blank in the rest."""
-    if not (own := own_traits(values.category.tolist(), options)):
-        return {name: values.traits[name] for name in options.traits}
+    if not (own := own_traits(values.category.tolist(), values.options)):
+        return {name: values.traits[name] for name in values.options.traits}
+    # One name serves each trait of all the crops, such as "pods / ears".
+    names = [" / ".join(dict.fromkeys(filter(None, at))) for at in zip_longest(*own.values())]
     return {
-        name: np.select(
+        name + f" ({at + 1})" * (names.count(name) > 1): np.select(
             [values.category == crop for crop in own],
-            [values.traits[names[at]] if names[at:] else np.nan for names in own.values()],
+            [values.traits[its[at]] if its[at:] else np.nan for its in own.values()],
         )
-        for at, name in enumerate(joined_names(own.values()))
+        for at, name in enumerate(names)
     }

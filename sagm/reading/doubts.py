@@ -1,13 +1,13 @@
 """Values that can be read, but that are probably not what they seem."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from sagm.numerics.arrays import Array
-from sagm.reading.files.table import Table
-from sagm.runtime.errors import InputError, listing
+from sagm.reading.limits import MAX_TRAITS
+from sagm.reading.text import numbered
+from sagm.reading.values import Values
+from sagm.runtime.errors import listing
 
 _CODES = [9, 99, 99.9, 99.99, 888, 999, 999.9, 999.99, 8888, 9999, 9999.9, 99999, 999999]
 _NEARLY_ONE = 0.99  # A correlation. Wet and dry weights of real crops stay below it.
@@ -37,6 +37,7 @@ def _coded(values: Array) -> Array:
 
 
 def _far(values: Array) -> Array:
+    """Values beyond a wide gap in the sorted column, and codes that lie outside the rest."""
     coded = _coded(values)
     rest = np.sort(values[~coded & ~np.isnan(values)])
     if len(rest) < _FEWEST:
@@ -53,7 +54,7 @@ def _far(values: Array) -> Array:
 
 
 def _gap_needed(count: int) -> float:
-    """In ranges of the other values. A short column leaves wide gaps by chance."""
+    """As a multiple of the other values' range. A short column leaves wide gaps by chance."""
     return 2.0 if count < 12 else 1.3 if count < 30 else 1.0
 
 
@@ -69,39 +70,48 @@ def _within(ordered: Array, skewed: bool) -> int:
     return int(count[wide][0]) if wide.any() else len(ordered)
 
 
-def named_far(table: Table, name: str, values: Array, far: Array) -> str:
-    rows, rest = np.flatnonzero(far).tolist(), values[~far]
-    cells = listing((f"{table.unit} {table.lines[row]} has {values[row]:.10g}" for row in rows), 8)
-    return (
-        f'In column "{name}", {cells}, far outside the values like it (the others run from '
-        f"{np.nanmin(rest):.6g} to {np.nanmax(rest):.6g}). Check for a slip or two readings in one "
-        f"cell. If it is a code for a missing value, say so with --na={values[rows[0]]:.10g} (na=)."
-    )
+def far_notes(values: Values) -> list[str]:
+    """A note for each used column of numbers that has values far outside the rest."""
+    options, table, traits, notes = values.options, values.table, values.traits, []
+    columns = {name: one for name, one in values.covariates.items() if one.dtype.kind == "f"}
+    columns |= {n: values.position[:, at] for at, n in enumerate((options.row, options.col)) if n}
+    classes = _classes(values)
+    if options.shared:  # A 0 may be an unsown crop, and a crop yields far more alone than mixed.
+        traits = {name: np.where(one == 0, np.nan, one) for name, one in traits.items()}
+        classes.append(np.isnan(list(traits.values())).sum(axis=0))
+    for name, column in (traits | columns).items():
+        rows = np.flatnonzero(far_values(column, *classes))
+        # A dose or a second field can set many values of the design apart on purpose.
+        if len(rows) and (name in traits or len(rows) <= max(1, len(column) / 20)):
+            cells = listing((f"{table.line(row)} has {column[row]:.10g}" for row in rows), 8)
+            rest, code = np.delete(column, rows), column[rows[0]]
+            notes.append(
+                f'In column "{name}", {cells}, far outside the values like it (the others run from '
+                f"{np.nanmin(rest):.6g} to {np.nanmax(rest):.6g}). Check for a slip or two "
+                "readings in one cell. If it is a code for a missing value, say so with "
+                f"--na={code:.10g} (na=)."
+            )
+    return notes
 
 
-def nearly_collinear(X: Array, traits: list[str], category: Array, group: Array) -> list[str]:
+def _classes(values: Values) -> list[Array]:
+    """Each row's category, its group, and both together."""
+    category, group = numbered(values.category), numbered(values.group)
+    return [category, group, numbered(category, group)]
+
+
+def nearly_collinear(traits: dict[str, Array], values: Values) -> list[str]:
     """Pairs of traits that move as one within categories, and within groups if those are large."""
-    frame = pd.DataFrame(X)
-    cells = frame.groupby([category, group])
-    if 4 * cells.ngroups > len(X):
-        cells = frame.groupby(category)
-    centred = frame - cells.transform("mean")
-    r = centred.corr(min_periods=cells.ngroups + 6).to_numpy()
+    if not 1 < len(names := list(traits)) <= MAX_TRAITS:
+        return []
+    category, _, cell = classes = _classes(values)
+    frame = pd.DataFrame(traits).mask(
+        np.transpose([far_values(v, *classes) for v in traits.values()])
+    )
+    cells = frame.groupby(category if 4 * (cell.max() + 1) > len(frame) else cell)
+    r = (frame - cells.transform("mean")).corr(min_periods=cells.ngroups + 6).to_numpy()
     return [
-        f"Traits {traits[i]} and {traits[j]} are nearly collinear (correlation {r[i, j]:.4f}), so "
+        f"Traits {names[i]} and {names[j]} are nearly collinear (correlation {r[i, j]:.4f}), so "
         "their effects can hardly be told apart. If one is worked out from the other, leave it out."
         for i, j in np.argwhere(np.triu(np.abs(r) > _NEARLY_ONE, 1))
     ]
-
-
-def check_years(table: Table, name: str, labels: Array) -> None:
-    """A year that one row holds, far from the others, is a slip."""
-    counts = pd.Series(labels).value_counts()
-    years = [int(text) for text in counts.index[counts > 1] if re.fullmatch(r"(19|20)\d\d", text)]
-    for text in counts.index[counts == 1] if len(years) == (counts > 1).sum() > 0 else ():
-        if text.isdecimal() and not min(years) - 1 <= int(text) <= max(years) + 1:
-            raise InputError(
-                f"only this row has {text}, and the others have {listing(sorted(years))}. Correct "
-                "it, or remove the row if it is of another trial.",
-                place=table.place(int(np.argmax(labels == text)), name),
-            )

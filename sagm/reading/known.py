@@ -8,7 +8,7 @@ import pandas as pd
 
 from sagm.reading.files.columns import Cells
 from sagm.reading.files.table import read_table
-from sagm.reading.text import clean, header_key, key
+from sagm.reading.text import clean, matching
 from sagm.reading.trial import Trial
 from sagm.runtime.errors import InputError, unknown_name
 
@@ -30,9 +30,8 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
         try:
             source = pd.DataFrame(source)
         except ValueError as error:
-            raise InputError(
-                f"known must be a table with a row per effect: {error}.", option="known"
-            ) from None
+            text = f"known must be a table with a row per effect: {error}."
+            raise InputError(text, option="known") from None
     sides = ["from_category", "to_category"]
     needed = min(len(trial.categories) - 1, 2)
     table = read_table(
@@ -42,20 +41,15 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
 
     def named(row: int, column: str, valid: Sequence[str]) -> str:
         cell = table.columns[column][row]
-        for form in (clean, key, header_key):
-            if len(found := [name for name in valid if form(name) == form(cell)]) == 1:
-                return found[0]
+        if len(found := matching(cell, valid)) == 1:
+            return valid[found[0]]
         raise unknown_name("there is no", clean(cell), valid, place=table.place(row, column))
 
     effects: dict[tuple[Any, ...], tuple[int, KnownEffect]] = {}
     for row, (mean, sd) in enumerate(zip(values["mean"], values["sd"], strict=True)):
         given = [named(row, side, trial.categories) for side in sides if side in table.columns]
         origin = given[0] if given else trial.categories[0]
-        target = (
-            given[1]
-            if len(given) == 2
-            else next((c for c in trial.categories if c != origin), origin)
-        )
+        target = [*given[1:], *(c for c in trial.categories if c != origin), origin][0]
         if trial.pairs and not {(origin, target), (target, origin)} & set(trial.pairs):
             cure = "So the model has no such effect. Correct the row, or remove it."
             text = f"{origin} and {target} are not two neighbouring categories. {cure}"
@@ -70,6 +64,6 @@ def read_known(source: Any, trial: Trial) -> list[KnownEffect]:
         )
         effect = KnownEffect(origin, target, i, j, float(mean), float(sd))
         if (first := effects.setdefault(effect[:4], (row, effect))[0]) != row:
-            text = f"{table.place(row)} repeats the effect of {table.unit} {table.lines[first]}."
+            text = f"{table.place(row)} repeats the effect of {table.line(first)}."
             raise table.error(row, None, f"{text} Remove one.", "known")
     return [effect for _, effect in effects.values()]

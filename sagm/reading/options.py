@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-MISSING = ("error", "drop", "model")
-
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -72,6 +70,11 @@ class ReadOptions:
     def sown_columns(self) -> list[str]:
         """Those that say what was sown in a plot, or applied to it."""
         return [*filter(None, [self.system]), *(self.treatment or ())]
+
+    @property
+    def site_columns(self) -> list[str]:
+        """The groups, but for the season."""
+        return [name for name in self.group if name != self.season]
 
     @property
     def axes(self) -> list[str]:

@@ -1,19 +1,16 @@
 """What the grower harvests, and each crop's share of the land or of its sowing rate."""
 
-import numbers
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from sagm.reading.crops import of_each
-from sagm.reading.text import clean, header_key, key
+from sagm.reading.text import key, matching
 from sagm.runtime.errors import InputError, listing, unknown_name
 
 Outcome = list[str] | dict[str, str] | None
 YIELD_NAME = re.compile(r"yield|yld|ertrag|opbrengst|rendement|rendimi?ento|产量")
 HEIGHT_NAME = re.compile(r"height|^ph\b|höhe|hoogte|hauteur|altura")
 STRAW_NAME = re.compile(r"straw(?!berr)|stover|haulm")
-_MOST_SOWN = 2.0  # times the sole crop's rate
 
 
 def outcome_traits(names: Mapping[str, Sequence[str]], given: Outcome) -> dict[str, int] | None:
@@ -62,31 +59,10 @@ def stand_in(names: Sequence[str]) -> int:
 
 
 def _place(name: str, names: Sequence[str]) -> int:
-    for form in (clean, key, header_key):
-        if len(found := [at for at, one in enumerate(names) if form(one) == form(name)]) == 1:
-            return found[0]
-    raise unknown_name(
-        "outcome must be one of the traits, and not", name, list(names), option="outcome"
-    )
-
-
-def checked_share(given: Any) -> dict[str, float] | None:
-    if given is None:
-        return None
-    if not isinstance(given, Mapping) or not given:
-        raise InputError(
-            f'share gives each crop a fraction, as in {{"maize": 0.6, "bean": 0.4}}, not '
-            f"{given!r}.",
-            option="share",
-        )
-    for crop, value in given.items():
-        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not number or not 0 < float(value) <= _MOST_SOWN:
-            raise InputError(
-                f"The share of {crop} is {value!r}. Give a fraction above 0, such as 0.6 for 60%.",
-                option="share",
-            )
-    return {clean(crop): float(value) for crop, value in given.items()}
+    if len(found := matching(name, names)) != 1:
+        what = "outcome must be one of the traits, and not"
+        raise unknown_name(what, name, list(names), option="outcome")
+    return found[0]
 
 
 def crop_shares(

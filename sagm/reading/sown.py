@@ -1,16 +1,15 @@
 """What was sown in each shared plot. An unsown crop, a lost harvest and a failed one differ."""
 
 import re
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sagm.numerics.arrays import Array
 from sagm.reading.crops import of_each, own_traits
-from sagm.reading.options import ReadOptions
-from sagm.reading.text import NO_CROP, key, names_in_label, numbered, spans
+from sagm.reading.files.table import take
+from sagm.reading.text import NO_CROP, firsts, key, names_in_label, numbered
 from sagm.reading.values import Values
 from sagm.runtime.errors import InputError, listing
 
@@ -18,27 +17,32 @@ _USUAL = 0.1  # The share of the plots from which a set of crops is a system, an
 _LARGEST_COUNT = 2  # Whole numbers that go down to this are counts, whose zeros are ordinary.
 
 
-def crop_rows(values: Values, plot: Array, options: ReadOptions) -> tuple[Values, Array]:
+def crop_rows(values: Values, plot: Array) -> tuple[Values, Array]:
     """A row for each sown crop of each plot, and those rows' plots.
 
     `plot` numbers the file's rows. A crop that was sown and has no row gets a blank one.
     """
-    first = np.flatnonzero(~pd.Index(plot).duplicated())
+    table, options, first = values.table, values.options, np.flatnonzero(firsts(plot))
+    for row, earlier in table.first_repeat(plot, values.category):
+        text = (
+            f"{table.place(row)} has the same plot and crop as {earlier}. Correct one. If they are "
+            "subsamples, use their mean with --average (average=True)."
+        )
+        raise table.error(row, None, text, "average")
     if options.category:
-        values, crops = _with_weeds(values, plot, options)
+        values, crops = _with_weeds(values, plot)
         which = pd.Index(crops).get_indexer(values.category)
         source = np.full((len(first), len(crops)), -1)
         source[plot[which >= 0], which[which >= 0]] = np.flatnonzero(which >= 0)
     else:
         crops = list(options.own_traits or ())
         source = np.tile(first[:, None], len(crops))
-    record = _Record(values, options, crops, source, first)
-    sown, labels = record.sown()
+    sown, labels = _Sowing(values, crops, source, first).sown()
     plots, which = np.nonzero(sown)
     rows = np.where(source < 0, first[:, None], source)[sown]
     order = np.argsort(rows, kind="stable")
     plots, which = plots[order], which[order]
-    taken, is_added = replace(values, labels=labels).take(rows[order]), source[plots, which] < 0
+    taken, is_added = take(replace(values, labels=labels), rows[order]), source[plots, which] < 0
     traits = {
         name: column if name in values.of_plots else np.where(is_added, np.nan, column)
         for name, column in taken.traits.items()
@@ -48,7 +52,7 @@ def crop_rows(values: Values, plot: Array, options: ReadOptions) -> tuple[Values
     return replace(taken, traits=traits, labels=taken.labels | own, category=category), plots
 
 
-def _with_weeds(values: Values, plot: Array, options: ReadOptions) -> tuple[Values, list[str]]:
+def _with_weeds(values: Values, plot: Array) -> tuple[Values, list[str]]:
     """Rows of weeds become traits of their whole plots. With the crops that are left."""
     names, traits = list(dict.fromkeys(values.category.tolist())), dict(values.traits)
     weeds = [name for name in names if NO_CROP.fullmatch(key(name))] * (len(names) > 2)
@@ -63,68 +67,49 @@ def _with_weeds(values: Values, plot: Array, options: ReadOptions) -> tuple[Valu
     return replace(values, traits=traits, of_plots=added), [n for n in names if n not in weeds]
 
 
-@dataclass(frozen=True)
-class _Record:
+class _Sowing:
     """Arrays are (plot, crop). `source` has each one's row or -1, and `first` each plot's first."""
 
-    values: Values
-    options: ReadOptions
-    crops: list[str]
-    source: Array
-    first: Array
-
-    @cached_property
-    def _cells(self) -> list[Array]:
-        """Each crop's, as (trait, plot)."""
-        own, traits = own_traits(self.crops, self.options), self.values.traits
-        names = (own[crop] if own else self.options.traits for crop in self.crops)
-        return [
-            np.where(rows >= 0, [traits[name][rows] for name in columns], np.nan)
-            for columns, rows in zip(names, self.source.T, strict=True)
+    def __init__(self, values: Values, crops: list[str], source: Array, first: Array) -> None:
+        self.values, self.options, self.crops, self.listed = (
+            values,
+            values.options,
+            crops,
+            source >= 0,
+        )
+        self.plots = plots = take(values, first)
+        own = own_traits(crops, self.options) or dict.fromkeys(crops, self.options.traits)
+        cells = [  # Each crop's, as (trait, plot).
+            np.where(rows >= 0, [values.traits[name][rows] for name in own[crop]], np.nan)
+            for crop, rows in zip(crops, source.T, strict=True)
         ]
-
-    @cached_property
-    def seen(self) -> Array:
-        return np.transpose([~np.isnan(one).all(axis=0) for one in self._cells])
-
-    @cached_property
-    def yields(self) -> Array:
-        return np.transpose([np.nan_to_num(one).any(axis=0) for one in self._cells])
-
-    @cached_property
-    def block(self) -> Array:
-        """-1 for a plot that lies outside the blocks."""
-        labels = [self.values.labels[name][self.first] != "" for name in self.options.group]
-        return np.where(np.all(labels, axis=0), numbered(self.values.group[self.first]), -1)
+        self.cells = np.concatenate(cells).ravel()
+        self.seen = np.transpose([~np.isnan(one).all(axis=0) for one in cells])
+        self.yields = np.transpose([np.nan_to_num(one).any(axis=0) for one in cells])
+        in_a_block = np.all([one != "" for one in plots.labels_in(self.options.group)], axis=0)
+        self.block = np.where(in_a_block, numbered(plots.group), -1)
 
     def sown(self) -> tuple[Array, dict[str, Array]]:
         """By the plots' labels, their varieties, or else their values. With the labels."""
+        table = self.plots.table
         for c in np.flatnonzero(~self.seen.any(axis=0))[:1]:
-            name = self.values.table.name
-            raise InputError(
-                f"{name} has no values for {self.crops[c]}. Check its columns or rows.",
-                place=name,
-                option="traits",
-            )
+            text = f"{table.name} has no values for {self.crops[c]}. Check its columns or rows."
+            raise table.error(None, None, text, "traits")
         shown, labels, is_named = self._by_variety(self._shown())
         found = (self._by_label(name, shown) for name in self.options.sown_columns)
         if (sown := next((one for one in found if one is not None), None)) is None:
             self._check_blocks(sown := shown, ~is_named)
         if (unsown := np.asarray((self.seen & ~sown).any(axis=1))).any():
-            self.values.table.notes.append(
-                f"A 0 was read as not sown on {self._lines(unsown)}. If a crop failed "
+            table.notes.append(
+                f"A 0 was read as not sown on {table.line(unsown)}. If a crop failed "
                 "there, name it in the plot's label, as in maize+bean (--system)."
             )
         # A plot with no values and no label is a gap, and no sole crop.
         return sown | ~sown.any(axis=1, keepdims=True), labels
 
-    def _lines(self, plots: Array) -> str:
-        table = self.values.table
-        return f"{table.unit} {spans(table.lines[row] for row in self.first[plots])}"
-
     def _shown(self) -> Array:
         """The crops that each plot's own rows and cells show."""
-        listed, cells = self.source >= 0, np.concatenate(self._cells).ravel()
+        listed, cells = self.listed, self.cells
         if not listed.all():
             return listed
         zeros, blanks = self.seen & ~self.yields, ~self.seen[self.seen.any(axis=1)]
@@ -138,12 +123,13 @@ class _Record:
         lacking = shown.any(axis=1) & ~shown.all(axis=1)
         if not lacking.any():
             return False
-        parts = [self.values.labels[name][self.first] for name in self.options.sown_columns]
         usual = np.bincount(numbered(*shown[lacking].T)).max() >= max(2, _USUAL * len(shown))
         return bool(
             usual
             or (self.block.max() > 0 and set(self.block[lacking]) == set(self.block))
-            or any(pd.Series(lacking).groupby(label).all().any() for label in parts)
+            or any(
+                pd.Series(lacking).groupby(label).all().any() for label in self.plots.sown_labels
+            )
         )
 
     def _by_variety(self, shown: Array) -> tuple[Array, dict[str, Array], Array]:
@@ -178,8 +164,8 @@ class _Record:
         return sown, labels, settled
 
     def _by_label(self, column: str, shown: Array) -> Array | None:
-        """None for a treatment, unless its levels are systems."""
-        labels, sown = self.values.labels[column][self.first], shown.copy()
+        """What was sown, by a column's labels. None for a treatment that does not say."""
+        labels, sown = self.plots.labels[column], shown.copy()
         is_system = column == self.options.system
         for label, plots in pd.Series(labels).groupby(labels).indices.items():
             if (crops := self._system(str(label), plots, shown, is_system)) is not None:
@@ -204,17 +190,17 @@ class _Record:
     def _check_level(self, column: str, label: str, plots: Array, shown: Array) -> None:
         counts = shown[plots].sum(axis=1)
         if (counts == 1).any() and (counts > 1).any():
-            lines = [self._lines(plots[some]) for some in (counts == 1, counts > 1)]
-            raise InputError(
-                f'"{label}" has one crop on {lines[0]}, and several on {lines[1]}. Correct the '
-                "label or the values. If a crop was lost or failed, name the sown crops in the "
-                "label, as in maize+bean.",
-                place=f'{self.values.table.name}, column "{column}"',
+            sole, mixed = (self.plots.table.line(plots[some]) for some in (counts == 1, counts > 1))
+            text = (
+                f'"{label}" has one crop on {sole}, and several on {mixed}. Correct the label or '
+                "the values. If a crop was lost or failed, name the sown crops in the label, as in "
+                "maize+bean."
             )
+            raise self.plots.table.error(None, column, text)
 
     def _check_blocks(self, shown: Array, open_crops: Array) -> None:
         """With no label, blocks of one size must hold the same systems."""
-        kind = numbered(self.block * 0, *shown[:, open_crops].T)
+        table, kind = self.plots.table, numbered(self.block * 0, *shown[:, open_crops].T)
         is_whole = pd.Series(shown.any(axis=1)).groupby(self.block).transform("all").to_numpy()
         if not (used := is_whole & (self.block >= 0)).any():
             return
@@ -224,11 +210,11 @@ class _Record:
             extra = (alike > alike.loc[(alike @ sizes).idxmax()]).stack()
             odd = pd.MultiIndex.from_arrays([self.block, kind]).isin(extra.index[extra])
             if odd.any():
-                raise InputError(
-                    f"the blocks do not all hold the same crops: see {self._lines(odd)}. So a "
-                    "crop with no value there may be unsown, lost or failed. Add a column that "
-                    f"says what was sown in each plot, as in {'+'.join(self.crops[:2])}, and name "
-                    "it with --system (system=).",
-                    place=f"{self.values.table.name}, {listing(self.options.group)}",
-                    option="system",
+                text = (
+                    f"the blocks do not all hold the same crops: see {table.line(odd)}. So a crop "
+                    "with no value there may be unsown, lost or failed. Add a column that says "
+                    f"what was sown in each plot, as in {'+'.join(self.crops[:2])}, and name it "
+                    "with --system (system=)."
                 )
+                place = f"{table.name}, {listing(self.options.group)}"
+                raise InputError(text, place=place, option="system")

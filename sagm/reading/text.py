@@ -3,8 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
-from functools import cache
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,25 +14,9 @@ from sagm.runtime.errors import listing
 
 _NO_LABEL = frozenset({"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "<na>", "\\n", "."})
 # "-" or "none" can name a treatment, but never a number.
-NO_NUMBER = _NO_LABEL | {
-    "-",
-    "--",
-    "---",
-    "\N{EN DASH}",
-    "\N{EM DASH}",
-    "?",
-    "*",
-    "none",
-    "nil",
-    "missing",
-    "n.a",
-    "nd",
-    "n.d.",
-    "n/d",
-    "#na",
-    "#nv",
-    "k.a.",
-}
+_MARKS = {"-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?", "*", "#na", "#nv"}
+NO_NUMBER = _NO_LABEL | _MARKS | {"none", "nil", "missing", "n.a", "nd", "n.d.", "n/d", "k.a."}
+YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060\ufeff\ufffe\uffff]")
 # How exports stop a spreadsheet from retyping a cell, or from running it as a formula.
 _AS_TEXT = re.compile(r"=\"(.*)\"|'([=+\-@].*)")
@@ -44,7 +27,6 @@ AMOUNT = re.compile(r"yield|yld|mass|weight|harvest|matter|opbrengst|ertrag|rend
 SEASON = re.compile(r"\b(year|season|yr|jaar|jahr|año|année)\b")
 SUBSAMPLE = re.compile(r"^(quadrat|sub ?sample|sample|plant)([ _.]?(id|no|nr|number))?$")
 NO_CROP = re.compile(r"weeds?|unsown( species)?|volunteers?|unkraut|onkruid|adventices|malezas?")
-NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*")
 
 
 class Uncalculated(str):
@@ -57,12 +39,10 @@ class Percentage(float):
 
 def clean(cell: object) -> str:
     """The cell as text, without stray spaces. 3.0 is "3", as a spreadsheet shows it."""
-    if cell is None:
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
         return ""
     if isinstance(cell, float):
-        return (
-            "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
-        )
+        return str(int(cell)) if cell.is_integer() else repr(float(cell))
     text = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(cell))).split())
     return found[1] or found[2] or "" if (found := _AS_TEXT.fullmatch(text)) else text
 
@@ -78,11 +58,17 @@ def label_key(cell: object) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", unpadded)
 
 
-def labels_meant(name: str, labels: list[str]) -> list[str]:
-    """That very label, or else those that are spelt nearly alike."""
-    if name in labels:
-        return [name]
-    return [label for label in labels if label_key(label) == label_key(name)]
+def header_key(cell: object) -> str:
+    """Looser than `key`: "Plant height", "plant_height" and "plant.height" are one name."""
+    return re.sub(r"[\s_.\-]+", "", key(cell).lstrip("#")) or key(cell)
+
+
+def matching(name: object, names: Sequence[object], loosest: Any = header_key) -> list[int]:
+    """Where `names` has this one. The strictest match wins, so "N" and "n" can both be names."""
+    for form in (clean, key, loosest):
+        if found := [at for at, other in enumerate(names) if form(other) == form(name)]:
+            return found
+    return []
 
 
 def names_in_label(label: str, names: Iterable[str]) -> list[str]:
@@ -95,26 +81,32 @@ def numbered(*columns: Array) -> Array:
     """A number for each combination of their values, in the order in which those first come."""
     found = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
-        # Neighbouring rows mostly share their values, which saves time.
-        starts = np.r_[True, column[1:] != column[:-1]][: len(column)]
-        codes, distinct = pd.factorize(column[starts], use_na_sentinel=False)
-        found = pd.factorize(found * len(distinct) + codes[np.cumsum(starts) - 1])[0]
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        found = pd.factorize(found * len(distinct) + codes)[0]
     return found
 
 
-@cache
-def shows_percent(number_format: str) -> bool:
-    """In quotes, or after a backslash, the sign is only a unit."""
-    return "%" in re.sub(r'"[^"]*"|\\.|\[[^\]]*\]', "", number_format)
+def firsts(*columns: Array) -> Array:
+    """A mask of the first row that has each combination of their values."""
+    return np.asarray(~pd.Index(numbered(*columns)).duplicated())
+
+
+def count_within(groups: Array, *columns: Array) -> Array:
+    """For each row, how many combinations of their values its group has."""
+    codes = numbered(groups)
+    return np.bincount(codes[firsts(codes, *columns)])[codes]
+
+
+def joined(columns: Sequence[Array], count: int) -> Array:
+    """One label for each of `count` rows, such as "north / 2", from those in several columns."""
+    labels = columns[0] if columns else np.full(count, "")
+    for column in columns[1:]:
+        labels = np.char.add(np.char.add(labels, " / "), column)
+    return labels
 
 
 def whole(text: str) -> str:
     return re.sub(r"^(-?\d+)[.,]0$", r"\1", text)
-
-
-def header_key(cell: object) -> str:
-    """Looser than `key`: "Plant height", "plant_height" and "plant.height" are one name."""
-    return re.sub(r"[\s_.\-]+", "", key(cell).lstrip("#")) or key(cell)
 
 
 def no_label(text: str, also: Iterable[str] = ()) -> bool:
@@ -122,7 +114,7 @@ def no_label(text: str, also: Iterable[str] = ()) -> bool:
 
 
 def is_number(cell: object) -> bool:
-    return bool(NUMBER.fullmatch(clean(cell)))
+    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,]*", clean(cell)))
 
 
 def spans(numbers: Iterable[object]) -> str:

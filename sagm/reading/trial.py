@@ -10,7 +10,7 @@ import pandas as pd
 from sagm.numerics.arrays import Array, Sparse
 from sagm.reading.files.table import Table
 from sagm.reading.options import ReadOptions
-from sagm.reading.text import natural_order, numbered, spans
+from sagm.reading.text import joined, natural_order, numbered, spans
 from sagm.runtime.errors import listing
 
 
@@ -73,14 +73,11 @@ class Trial:
     @property
     def site(self) -> Array:
         """Each plot's group, whatever the season."""
-        return self.joined([name for name in self.options.group if name != self.options.season])
+        return self.joined(self.options.site_columns)
 
     def joined(self, columns: list[str]) -> Array:
         """One label for each plot, from those in several columns."""
-        joined = np.full(len(self.X), "")
-        for at, name in enumerate(columns):
-            joined = np.char.add(np.char.add(joined, " / " * (at > 0)), self.labels[name])
-        return joined
+        return joined([self.labels[name] for name in columns], len(self.X))
 
     @property
     def isolated(self) -> Array:

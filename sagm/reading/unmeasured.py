@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sagm.numerics.arrays import Array
+from sagm.reading.files.table import take
 from sagm.reading.trial import Trial
 from sagm.runtime.errors import listing
 
@@ -30,26 +31,12 @@ def without_unmeasured(trial: Trial, names: Collection[str] | None = None) -> Tr
         f"No trait was measured in {listing(names)} ({(~kept).sum()} plots). Those count only as "
         "neighbours of the rest."
     )
-
-    def part(columns: dict[str, Array]) -> dict[str, Array]:
-        return {name: column[kept] for name, column in columns.items()}
-
     return replace(
-        trial,
+        take(trial, kept),
         categories=categories,
-        X=trial.X[kept],
-        ids=trial.ids[kept],
         category=np.unique(trial.category[kept], return_inverse=True)[1],
         links=trial.links[kept][:, kept],
         notes=(*trial.notes, note),
-        position=trial.position[kept],
-        recorded=trial.recorded[kept],
-        group=trial.group[kept],
-        covariates=part(trial.covariates),
-        labels=part(trial.labels),
-        table=trial.table.only(kept),
-        variety=None if trial.variety is None else trial.variety[kept],
-        place=None if trial.place is None else trial.place[kept],
         unmeasured={name: _steps(trial, crop == name)[kept] for name in names},
     )
 

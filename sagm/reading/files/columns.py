@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,16 @@ from sagm.reading.files.table import Table
 from sagm.reading.text import (
     NO_NUMBER,
     SHEET_ERROR,
+    YES_NO,
     Percentage,
     Uncalculated,
     clean,
-    key,
     label_key,
     no_label,
     whole,
 )
 from sagm.runtime.errors import listing
 
-YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _TRUTH, _PLAIN, _SHARE, _PERCENT = "true or false", "a plain number", "a percentage", "in percent"
 _READ_AS = {
     _TRUTH: "holds yes or no: yes is read as 1, and no as 0",
@@ -36,7 +35,6 @@ _READ_AS = {
 _MARKS = {".": "written with a decimal point", ",": "written with a decimal comma"}
 _SAY_WHICH = 'which mark is the decimal one, with --decimal or decimal=: "." or ",".'
 _SENTINELS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -99999.0)
-_TWO_YEARS = re.compile(r"(?:19|20)?(\d\d) ?[-/_.\N{EN DASH}] ?(?:19|20)?(\d\d)")
 _GROUPERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # Digits and signs.
 
@@ -49,11 +47,9 @@ def _pattern(point: str, grouper: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_NOT_PLAIN = re.compile(r"[^0-9.\-\n]")
-_DECIMAL_POINT = re.compile(r"\.(?!\d{3}$)|^-?0?\.|\d{4}\.", re.MULTILINE)  # Unlike in 1.250.
 
 
-def compare_orders(text: str) -> dict[str, float]:
+def numbers_by_mark(text: str) -> dict[str, float]:
     """The number that `text` is under each decimal mark that can read it."""
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").removeprefix("'")
     text = text.translate(_FULL_WIDTH)
@@ -84,48 +80,23 @@ class Cells:
         return text.casefold() in NO_NUMBER or text.casefold() in self.na
 
     def mostly_numbers(self, name: str) -> bool:
-        texts = Counter(map(clean, self.table.columns[name]))
-        votes = [
-            n if compare_orders(text.removesuffix("%").rstrip()) else -n
-            for text, n in texts.items()
-            if not self.absent(text)
-        ]
-        return sum(votes) > 0
+        texts = [text for text in map(clean, self.table.columns[name]) if not self.absent(text)]
+        return 2 * sum(bool(numbers_by_mark(text.rstrip(" %"))) for text in texts) > len(texts)
 
     def numbers(self, names: Sequence[str], covariates: Sequence[str] = ()) -> dict[str, Array]:
         """These columns as floats. One column's decimal mark settles doubts in another."""
         parts = {name: self.table.subsamples.get(name, [name]) for name in names}
-        values, parsed, marks = {}, {}, {}
-        for name in (part for own in parts.values() for part in own):
-            if plain := self._plain(name):
-                values[name], marks[name] = plain
-            else:
-                parsed[name], marks[name] = self._parsed(name, name in covariates)
-        for name, cells in parsed.items():
-            values[name] = self._values(name, cells, marks[name] or set().union(*marks.values()))
-        values = {name: self._checked(name, column) for name, column in values.items()}
+        parsed = {n: self._parsed(n, n in covariates) for own in parts.values() for n in own}
+        shown = {mark for _, marks in parsed.values() for mark in marks}
+        values = {
+            name: self._checked(name, self._values(name, cells, marks or shown))
+            for name, (cells, marks) in parsed.items()
+        }
         for name, own in parts.items():
             if own != [name]:
                 values[name] = np.array(pd.DataFrame({n: values[n] for n in own}).mean(axis=1))
                 self.table.notes.append(f'"{name}" is the mean of the columns {listing(own)}.')
         return {name: values[name] for name in names}
-
-    def _plain(self, name: str) -> tuple[Array, set[str]] | None:
-        """The quick way, for a column that can be read in only one way, and its decimal mark."""
-        cells = self.table.columns[name]
-        kinds = set(map(type, cells)) - {type(None)}
-        if kinds <= {int, float}:
-            return np.array(cells, dtype=float), set()
-        if kinds != {str} or self.decimal == ",":
-            return None
-        cells = [None if cell in ("", "NA") else cell for cell in cells]
-        text = "\n".join(filter(None, cells))
-        if _NOT_PLAIN.search(text) or ("." in text and not _DECIMAL_POINT.search(text)):
-            return None
-        try:
-            return np.array(cells, dtype=float), {"."} & set(text)
-        except ValueError:
-            return None
 
     def _refuse(self, name: str, cell: object, fault: str, option: str = "") -> NoReturn:
         cells = enumerate(self.table.columns[name])
@@ -133,7 +104,7 @@ class Cells:
         shown = f"{100 * cell:g}%" if isinstance(cell, Percentage) else clean(cell)
         raise self.table.error(row, name, f'"{shown}" {fault}', option)
 
-    def check_calculated(self, name: str, cell: object) -> None:
+    def _check_calculated(self, name: str, cell: object) -> None:
         """Refuse a spreadsheet's error, and a formula that has no result."""
         if isinstance(cell, Uncalculated):
             cure = "Open the workbook in a spreadsheet, recalculate it, and save it."
@@ -150,11 +121,11 @@ class Cells:
         if isinstance(cell, numbers.Real):
             kind = _SHARE if isinstance(cell, Percentage) else _PLAIN
             return _Number(kind, dict.fromkeys(_MARKS, float(cell)))
-        readings = compare_orders(text.removesuffix("%").rstrip())
+        readings = numbers_by_mark(text.removesuffix("%").rstrip())
         if readings and self.decimal in (None, *readings):
             allowed = {self.decimal: readings[self.decimal]} if self.decimal else readings
             return _Number(_PERCENT if text.endswith("%") else _PLAIN, allowed)
-        self.check_calculated(name, cell)
+        self._check_calculated(name, cell)
         cure = "Correct it, or leave the cell empty."
         if readings:
             cure = f'The decimal mark is set to "{self.decimal}". Correct one or the other.'
@@ -179,26 +150,27 @@ class Cells:
         """How the column is written. The first cell that differs from the commonest is refused."""
         usual, *others = [way for way, _ in Counter(filter(None, ways)).most_common()] or [""]
         for row in sorted(map(ways.index, others))[:1]:
-            other = f"{self.table.unit} {self.table.lines[ways.index(usual)]}"
+            other = self.table.line(ways.index(usual))
             fault = f"is {ways[row]}, but the cell on {other} is {usual}. {cure}"
             self._refuse(name, self.table.columns[name][row], fault)
         return usual
 
     def _values(self, name: str, cells: list[_Number], marks: set[str]) -> Array:
-        if len(marks) != 1:
+        doubtful = [at for at, (_, found) in enumerate(cells) if len({*found.values()}) > 1]
+        if len(marks) != 1 and doubtful:
             # 1.234 is a decimal, unless the table shows decimal commas. 1,234 is open.
             unused = (cell for column in self.table.others.values() for cell in column[:200])
-            commas = any(list(compare_orders(clean(cell))) == [","] for cell in unused)
+            commas = any(list(numbers_by_mark(clean(cell))) == [","] for cell in unused)
             doubt = marks or commas or self.table.delimiter == ";"
-            for cell, (_, found) in zip(self.table.columns[name], cells, strict=True):
-                if len(set(found.values())) > 1 and (doubt or "." not in str(cell)):
+            for cell, found in ((self.table.columns[name][at], cells[at][1]) for at in doubtful):
+                if doubt or "." not in str(cell):
                     fault = f"could be {found['.']:g} or {found[',']:g}. Say {_SAY_WHICH}"
                     self._refuse(name, cell, fault, "decimal")
         mark = "," if marks == {","} else "."
         return np.array([found[mark] if found else np.nan for _, found in cells])
 
     def _checked(self, name: str, values: Array) -> Array:
-        codes = [code for text in self.na for code in compare_orders(text).values()]
+        codes = [code for text in self.na for code in numbers_by_mark(text).values()]
         values[np.isin(values, codes)] = np.nan
         cells, coded = self.table.columns[name], np.isin(values, _SENTINELS)
         for row in np.flatnonzero(np.isinf(values))[:1]:
@@ -228,11 +200,11 @@ class Cells:
         return values
 
     def labels(
-        self, name: str, *, required: bool = True, unique: bool = False, coded: bool = True
+        self, name: str, *, required: bool = True, coded: bool = True, form: Any = label_key
     ) -> Array:
-        """The column as text, with "" for a missing label, and one spelling for each label.
+        """The column as text, with "" for a missing label.
 
-        Where each should be `unique`, as ids are, 1 and 01 stay two labels. Unless the column is
+        Labels that have the same `form` all get their commonest spelling. Unless the column is
         `coded`, the user's codes for a missing value are labels in it, as a rate of 0 is.
         """
         cells = self.table.columns[name]
@@ -241,9 +213,8 @@ class Cells:
         spellings: dict[str, Counter[str]] = {}
         for cell, text, count in zip(distinct, texts, np.bincount(codes).tolist(), strict=True):
             if not no_label(text, self.na if coded else ()):
-                if text[0] in "#=E":
-                    self.check_calculated(name, cell)
-                spelling = text if self.match_case else key(text) if unique else label_key(text)
+                self._check_calculated(name, cell)
+                spelling = text if self.match_case else form(text)
                 spellings.setdefault(spelling, Counter())[text] += count
         chosen: dict[str, str] = {}
         for counts in spellings.values():
@@ -251,9 +222,9 @@ class Cells:
             chosen |= dict.fromkeys(counts, usual)
         if merged := [" = ".join(counts) for counts in spellings.values() if len(counts) > 1]:
             self.table.notes.append(
-                f'In column "{name}", labels that differ only in letter case, spaces or leading '
-                f"zeros were read as one: {listing(merged, 4)}. --match-case, or match_case=True, "
-                "keeps them apart."
+                f'In column "{name}", labels that differ only in letter case, spaces or how a '
+                f"number is written were read as one: {listing(merged, 4)}. --match-case, or "
+                "match_case=True, keeps them apart."
             )
         stems = {name.rstrip(".,;:") for name in spellings if name[-1] in ".,;:"}
         if twins := sorted(stems & spellings.keys()):
@@ -276,17 +247,3 @@ class Cells:
         labels = self.labels(name, required=False)
         marks = [text for text in set(labels.tolist()) if self.absent(text) and not text.isalpha()]
         return np.where(np.isin(labels, marks), "", labels)
-
-    def seasons(self, name: str) -> Array:
-        """As `labels`, but 2021/22, 2021-22 and 2021/2022 are one season."""
-        labels, spellings = self.labels(name), dict[str, list[str]]()
-        for text, _ in Counter(labels.tolist()).most_common():
-            years = None if self.match_case else _TWO_YEARS.fullmatch(text)
-            spellings.setdefault("/".join(years.groups()) if years else text, []).append(text)
-        for usual, *others in (alike for alike in spellings.values() if len(alike) > 1):
-            labels = np.where(np.isin(labels, others), usual, labels)
-            self.table.notes.append(
-                f'In column "{name}", {listing([usual, *others])} were read as one season. '
-                "--match-case, or match_case=True, keeps them apart."
-            )
-        return labels

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sagm.reading.files.sources import Reading, Row
-from sagm.reading.text import clean, header_key, is_number, key
+from sagm.reading.text import clean, header_key, is_number, key, matching
 from sagm.runtime.errors import InputError, listing, unknown_name
 
 TRAIT_COLUMN = re.compile(r"(observation)?(trait|variable|measure(ment)?|parameter)s?(name|id)?")
@@ -54,12 +54,7 @@ class Wanted(NamedTuple):
         """Each name's column, or the columns of its subsamples."""
         names, found = headings(header), dict[str, list[int]]()
         for name in (*self.names, *self.optional):
-            # The strictest match wins, so that "N" and "n" can both be columns.
-            ways = (
-                [at for at, cell in enumerate(cells) if form(cell) == form(name)]
-                for cells, form in itertools.product((header, names), (clean, key, header_key))
-            )
-            matches = next(filter(None, ways), [])
+            matches = matching(name, header) or matching(name, names)
             if name in self.averaged:
                 matches = _subsamples(name, names, matches)
             elif len(matches) > 1:

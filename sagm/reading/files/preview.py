@@ -1,21 +1,23 @@
-"""A first look at a file, before any column has a role."""
+"""A first look at a table, before any column has a role."""
 
 import itertools
 from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from sagm.reading.files.header import Header, Wanted, best_header, headings
 from sagm.reading.files.rows import split
-from sagm.reading.files.sources import readings
-from sagm.reading.text import clean, header_key
-from sagm.runtime.errors import InputError, unknown_name
+from sagm.reading.files.sources import of_sheet, readings
+from sagm.reading.files.table import frame_block
+from sagm.reading.text import clean, matching
+from sagm.runtime.errors import InputError
 
-MOST_ROWS, _MOST_CELLS = 20_000, 400_000
+_MOST_ROWS, _MOST_CELLS = 20_000, 400_000
 
 
 class Preview(NamedTuple):
-    """`columns` holds the first cells under each heading, as text. A text file has no sheets.
+    """`columns` holds the first cells under each heading, as text. Only a workbook has sheets.
 
     `line` is that of the header. If the sheet has no table, there is only an `error`.
     """
@@ -28,35 +30,35 @@ class Preview(NamedTuple):
 
 
 def preview(
-    path: Path, sheet: str | None = None, encoding: str | None = None, line: int | None = None
+    source: Any, sheet: str | None = None, encoding: str | None = None, line: int | None = None
 ) -> Preview:
     """Of the named sheet, or else of the largest one shown. A header's `line` picks one table."""
-    ways = readings(path, None, encoding)
-    sheets = {way.sheet.title: way.sheet for way in ways if way.sheet}
-    if sheets and sheet is not None and sheet not in sheets:
-        error = unknown_name(f"{path.name} has no sheet", sheet, list(sheets), option="sheet")
-        return Preview(list(sheets), None, {}, error=error)
-    sizes = {title: (s.visible and bool(s.cells), len(s.cells)) for title, s in sheets.items()}
+    if isinstance(source, pd.DataFrame):
+        block = frame_block(source.head(_MOST_ROWS))
+        names = enumerate(headings(block.header))
+        return Preview([], None, {name: [*map(clean, block.column(at))] for at, name in names})
+    ways = readings(source, encoding)
+    sheets = [way.sheet for way in ways if way.sheet]
+    sizes = {one.title: (one.visible and bool(one.cells), len(one.cells)) for one in sheets}
     sheet = sheet or max(sizes, key=sizes.__getitem__) if sheets else None
     try:
-        best = best_header([w for w in ways if w.sheet is sheets.get(sheet or "")], Wanted(), line)
-        return Preview(list(sheets), sheet, _columns(best, line is not None), best.line)
+        best = best_header(of_sheet(ways, sheet), Wanted(), line)
+        return Preview(list(sizes), sheet, _columns(best, line is not None), best.line)
     except InputError as error:
-        return Preview(list(sheets), sheet, {}, error=error)
+        return Preview(list(sizes), sheet if sheet in sizes else None, {}, error=error)
 
 
 def _columns(best: Header, alone: bool) -> dict[str, list[str]]:
     """Stacked tables that have most of these headings are joined, as they are when read."""
-    most, rows = max(min(MOST_ROWS, _MOST_CELLS // len(best.cells)), 10), best.reading.rows
+    most, rows = max(min(_MOST_ROWS, _MOST_CELLS // len(best.cells)), 10), best.reading.rows
     start = replace(best.reading, rows=lambda: itertools.islice(rows(), best.line + most))
     columns: dict[str, list[str]] = {name: [] for name in headings(best.cells) if name}
     for block in split(best._replace(reading=start), Wanted(list(columns)), [])[0]:
-        keys = {header_key(name): at for at, name in enumerate(headings(block.header))}
-        own = {name: at for at, name in enumerate(headings(block.header))}
-        places = {n: own.get(n, keys.get(header_key(n))) for n in columns}
-        alike = 2 * sum(at is not None for at in places.values()) > len(columns)
+        names = headings(block.header)
+        places = {name: matching(name, names) for name in columns}
+        alike = 2 * sum(map(bool, places.values())) > len(columns)
         for name, at in places.items() if block.line == best.line or (alike and not alone) else ():
-            columns[name] += [""] * len(block.rows) if at is None else map(clean, block.column(at))
+            columns[name] += map(clean, block.column(at[0])) if at else [""] * len(block.rows)
     if not any(columns.values()):
         text = f"{start.name} has no rows below its header. It needs one for each plot."
         raise InputError(text, place=start.name)

@@ -6,14 +6,13 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from sagm.reading import limits
 from sagm.reading.files.header import Header, Wanted
 from sagm.reading.files.sources import Reading
+from sagm.reading.limits import check_rows
 from sagm.reading.text import NO_NUMBER, SHEET_ERROR, clean, header_key, is_number, spans
 from sagm.runtime.errors import InputError, listing
 
 Skipped = defaultdict[str, list[int]]  # The lines that were left out, by what they are.
-_DIGITS = frozenset("0123456789-")
 
 
 @dataclass
@@ -72,14 +71,14 @@ def _filled(cells: list[Any]) -> list[str]:
 def _is_figure(cell: Any) -> bool:
     """A quick test, which most rows of plots pass, and which no ordinary heading does."""
     if isinstance(cell, str):
-        return cell[:1] in _DIGITS and cell[-1].isdigit()
+        return cell[:1] in "0123456789-" and cell[-1:].isdigit()
     return isinstance(cell, int | float)
 
 
 def split(best: Header, wanted: Wanted, notes: list[str]) -> tuple[list[Block], Skipped]:
     """The rows above every header, and then each header with its own."""
     reading, known = best.reading, set(map(header_key, _filled(best.cells)))
-    blocks, count, skipped = [Block(0, [])], 0, Skipped(list)
+    blocks, skipped = [Block(0, [])], Skipped(list)
     probes: list[int] = []  # Columns in which a figure shows that a row is no header.
     for line, cells in reading.rows():
         block = blocks[-1]
@@ -101,9 +100,7 @@ def split(best: Header, wanted: Wanted, notes: list[str]) -> tuple[list[Block], 
                 continue
         block.lines.append(line)
         block.rows.append(cells)
-        count += 1
-        if count > limits.MAX_PLOTS and block.line:
-            limits.check_rows(reading.name, count - len(blocks[0].rows))
+        check_rows(reading.name, len(block.rows))
     for block in blocks[1:]:
         _trim(block, block is blocks[-1], skipped)
         longer = (len(cells) == len(block.header) + 1 and cells[-1].strip() for cells in block.rows)

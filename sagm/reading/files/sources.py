@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ from typing import Any
 import charset_normalizer
 
 from sagm.reading import limits
-from sagm.reading.files.workbooks import WORKBOOK_STARTS, sheets_of
-from sagm.reading.files.workbooks.sheet import Sheet
-from sagm.runtime.errors import InputError
+from sagm.reading.files.workbooks import WORKBOOK_STARTS, Sheet, sheets_of
+from sagm.reading.text import key, matching
+from sagm.runtime.errors import InputError, unknown_name
 
 Row = tuple[int, list[Any]]  # Its line's number, and its cells.
 _QUOTED_LINE = re.compile(r'^"((?:[^"]|"")*+)"[;,\s]*$')
@@ -48,25 +49,37 @@ class Reading:
         return f"{self.name}, {self.unit} {line}" if line else self.name
 
 
-def readings(path: Path, sheet: str | None = None, encoding: str | None = None) -> list[Reading]:
+def readings(source: Any, encoding: str | None = None) -> list[Reading]:
+    if not isinstance(source, str | os.PathLike):
+        kind = type(source).__name__
+        raise InputError(f"The data must be a file's path or a DataFrame, not a {kind}.")
+    path = Path(source).expanduser()
     name, data, notes = path.name, file_bytes(path), list[str]()
     for kind in (kind for start, kind in _OTHER_KINDS.items() if re.match(start, data)):
         cure = "Save the table that it was made from as CSV or xlsx."
         raise InputError(f"{name} is {kind}, and no table of plots. {cure}", place=name)
     if data.startswith(WORKBOOK_STARTS):
-        pages = sheets_of(name, data, sheet)
+        pages = sheets_of(name, data)
         return [Reading(f'{name}, sheet "{page.title}"', page.rows, sheet=page) for page in pages]
-    if sheet is not None:
-        text = f"{name} is a text file, so it has no sheets. Leave out the sheet."
-        raise InputError(text, place=name, option="sheet")
     delimiters, text = "\t;,| ", _without_line_quotes(decoded(name, data, encoding, notes), notes)
     # The csv module refuses a cell of over 128 KB, even in a column that nobody uses.
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     if hint := re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text):
         delimiters, text = hint[1], text[hint.end() :]
-    # StringIO would copy the text for each delimiter.
-    rows = partial(_text_rows, name, text.encode("utf-8", "surrogatepass"))
+    rows = partial(_text_rows, name, text)
     return [Reading(name, partial(rows, d), d, notes=tuple(notes)) for d in delimiters]
+
+
+def of_sheet(ways: list[Reading], title: str | None) -> list[Reading]:
+    """The reading of the sheet with this title, or all of them if there is none."""
+    if title is None:
+        return ways
+    if not (titles := [way.sheet.title for way in ways if way.sheet]):
+        text = f"{ways[0].name} is a text file, so it has no sheets. Leave out the sheet."
+        raise InputError(text, place=ways[0].name, option="sheet")
+    if not (found := matching(title, titles, key)):
+        raise unknown_name("The workbook has no sheet", title, titles, option="sheet")
+    return [ways[found[0]]]
 
 
 def _without_line_quotes(text: str, notes: list[str]) -> str:
@@ -80,49 +93,44 @@ def _without_line_quotes(text: str, notes: list[str]) -> str:
 
 
 def file_bytes(path: Path) -> bytes:
-    data = bytearray()
     try:
         with path.open("rb") as file:
-            while chunk := file.read(1 << 16):
-                data += chunk
-                limits.check_bytes(path.name, len(data))
+            data = file.read(limits.MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    return bytes(data)
+    limits.check_bytes(path.name, len(data))
+    return data
 
 
 def decoded(name: str, data: bytes, encoding: str | None, notes: list[str]) -> str:
     cure = 'Save it as "CSV UTF-8" or xlsx, or set the encoding, such as cp1250.'
-    if encoding:
-        try:
-            text = data.decode(encoding)
-        except (LookupError, UnicodeError) as error:
-            text = f"{name} cannot be read as {encoding} ({error}). {cure}"
-            raise InputError(text, place=name, option="encoding") from None
-    else:
+    if not encoding:
         # A table is no prose, so no reading is rejected for being full of digits and signs.
         matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=10)
-        if (found := matches.best()) is None:
-            text = f"{name} is not a text file in UTF-8, UTF-16 or Windows-1252. {cure}"
-            raise InputError(text, place=name, option="encoding")
-        if found.encoding == "cp1252":  # It can outscore valid UTF-8 that has signs in its names.
-            found = next((one for one in matches if one.encoding == "utf_8"), found)
-        text = str(found)
-        if found.encoding == "cp1252" and not text.isascii():
+        encoding = next((one.encoding for one in matches), "utf_8")
+        # Windows-1252 can outscore valid UTF-8 that has signs in its names.
+        if encoding == "cp1252" and any(one.encoding == "utf_8" for one in matches):
+            encoding = "utf_8"
+        if encoding == "cp1252" and not data.isascii():
             notes.append(f"{name} was read as Windows-1252. If names look wrong, set the encoding.")
+    try:
+        text = data.decode(encoding)
+    except (LookupError, UnicodeError) as error:
+        text = f"{name} is not a text file in {encoding} ({error}). {cure}"
+        raise InputError(text, place=name, option="encoding") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if text.count("\x00") > len(text) / 200:
         raise InputError(f"{name} is not a text file or a workbook. {cure}", place=name)
     return text
 
 
-def _text_rows(name: str, text: bytes, delimiter: str) -> Iterator[Row]:
+def _text_rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
     record: list[str] = []  # The lines of the row that is being read.
     ended = False
 
     def lines() -> Iterator[str]:
         nonlocal ended
-        for line in io.TextIOWrapper(io.BytesIO(text), "utf-8", "surrogatepass"):
+        for line in io.StringIO(text, newline=None):
             if delimiter == " ":
                 line = line.replace("\t", " ").strip() + "\n"
             if line[0] == "#" and not record and _opens_quote_in_comment(line, delimiter):

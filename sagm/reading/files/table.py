@@ -1,26 +1,23 @@
 """A file or a DataFrame as named columns, with a count of what became of its rows."""
 
-import contextlib
-import gc
 import itertools
-import os
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from sagm.numerics.arrays import Array
 from sagm.reading.files.header import TRAIT_COLUMN, VALUE_COLUMN, Wanted, best_header, headings
 from sagm.reading.files.rows import Block, Skipped, tables
-from sagm.reading.files.sources import Reading, readings
-from sagm.reading.files.workbooks.sheet import Sheet
+from sagm.reading.files.sources import Reading, of_sheet, readings
 from sagm.reading.limits import check_rows
-from sagm.reading.text import clean, header_key, is_number, key, spans
+from sagm.reading.text import clean, firsts, header_key, is_number, key, numbered, spans
 from sagm.runtime.errors import InputError, check_count, listing
 
 Columns = dict[str, list[Any]]
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
@@ -43,12 +40,23 @@ class Table:
     left_out: int = 0
     subsamples: dict[str, list[str]] = field(default_factory=dict)
 
-    def place(self, row: int, column: str | None = None) -> str:
-        line = f"{self.name}, {self.unit} {self.lines[row]}"
+    def line(self, rows: Any) -> str:
+        """Where a row is, or several, or those of a mask: "line 4 to 7"."""
+        rows = np.atleast_1d(np.arange(len(self.lines))[rows]).tolist()
+        return f"{self.unit} {spans(self.lines[row] for row in rows)}"
+
+    def place(self, row: int | None, column: str | None = None) -> str:
+        line = self.name if row is None else f"{self.name}, {self.line(row)}"
         return f'{line}, column "{column}"' if column else line
 
-    def error(self, row: int, column: str | None, text: str, option: str = "") -> InputError:
+    def error(self, row: int | None, column: str | None, text: str, option: str = "") -> InputError:
         return InputError(text, place=self.place(row, column), option=option or None)
+
+    def first_repeat(self, *keys: Array) -> Iterator[tuple[int, str]]:
+        """The first row, if any, whose keys an earlier row has too. With that row's line."""
+        codes = numbered(*keys)
+        for row in np.flatnonzero(~firsts(codes))[:1].tolist():
+            yield row, self.line(np.argmax(codes == codes[row]))
 
     def quoted(self, row: int) -> str:
         """A sentence with the row's first cells, by which a footer is known at once."""
@@ -56,27 +64,24 @@ class Table:
         cells.sort(key=lambda text: not text[:1].isalpha())
         return "The row holds " + listing((f'"{text[:40]}"' for text in cells if text), 4) + "."
 
-    def only(self, kept: Array) -> "Table":
-        """The rows of a mask."""
-        mask = kept.tolist()
-
-        def part(columns: Columns) -> Columns:
-            return {name: list(itertools.compress(cells, mask)) for name, cells in columns.items()}
-
-        lines = list(itertools.compress(self.lines, mask))
-        return replace(self, columns=part(self.columns), others=part(self.others), lines=lines)
+    def only(self, rows: Array) -> "Table":
+        """The rows of a mask, or those with these indices."""
+        kept = np.arange(len(self.lines))[rows].tolist()
+        columns, others = (
+            {name: cells and [cells[row] for row in kept] for name, cells in part.items()}
+            for part in (self.columns, self.others)
+        )
+        return replace(self, columns=columns, others=others, lines=[self.lines[r] for r in kept])
 
     def without(self, rows: Array, what: str) -> "Table":
         """Leave out the rows of a mask, with a note of `what` they are."""
         if not rows.any():
             return self
         if rows.all():
-            raise InputError(
-                f"{self.name} has only {what}. Check the names of the columns.", place=self.name
-            )
-        lines = list(itertools.compress(self.lines, rows.tolist()))
-        self.notes.append(_left_out(what, self.unit, lines))
-        return replace(self.only(~rows), left_out=self.left_out + len(lines))
+            text = f"{self.name} has only {what}. Check the names of the columns."
+            raise self.error(None, None, text)
+        self.notes.append(_left_out(what, self.unit, [*itertools.compress(self.lines, rows)]))
+        return replace(self.only(~rows), left_out=self.left_out + int(rows.sum()))
 
 
 def _left_out(what: str, unit: str, lines: Sequence[object]) -> str:
@@ -84,19 +89,20 @@ def _left_out(what: str, unit: str, lines: Sequence[object]) -> str:
     return f"Left out as {what}: {unit} {spans(lines)}{total}."
 
 
-@contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """The garbage collector would walk all rows so far, again and again, and find nothing."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+def take(record: _Record, rows: Array) -> _Record:
+    """Some rows of a dataclass, whose arrays, dicts of arrays and Table have one for each plot."""
+
+    def part(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: part(one) for name, one in value.items()}
+        if isinstance(value, Table):
+            return value.only(rows)
+        return value[rows] if isinstance(value, np.ndarray) else value
+
+    whole: Any = record
+    return replace(whole, **{one.name: part(getattr(whole, one.name)) for one in fields(whole)})
 
 
-@_uncollected()
 def read_table(
     source: Any,
     wanted: Sequence[str],
@@ -112,31 +118,26 @@ def read_table(
 
     Each of the `averaged` may be several columns. The line of a `header` picks one table alone.
     """
-    asked, notes = Wanted(wanted, optional, averaged), list[str]()
+    asked, line = Wanted(wanted, optional, averaged), header
     if isinstance(source, pd.DataFrame):
         if header is not None:
             raise InputError("header is a line of a file. Leave it out.", option="header")
-        reading, skipped = Reading("The DataFrame", lambda: iter(())), Skipped(list)
-        first, *_ = blocks = [_frame_block(reading.name, source)]
-    elif isinstance(source, str | os.PathLike):
-        line = None if header is None else check_count("header", header, 1)
-        best = best_header(readings(Path(source).expanduser(), sheet, encoding), asked, line)
-        reading, first = best.reading, Block(best.line, best.cells)
-        first.rows = [
-            cells for at, cells in itertools.islice(reading.rows(), 20_000) if at > best.line
-        ]
+        reading, first = Reading("The DataFrame", lambda: iter(())), frame_block(source)
     else:
-        kind = type(source).__name__
-        raise InputError(f"The data must be a file's path or a DataFrame, not a {kind}.")
+        line = None if header is None else check_count("header", header, 1)
+        best = best_header(of_sheet(readings(source, encoding), sheet), asked, line)
+        reading, start = best.reading, itertools.islice(best.reading.rows(), 20_000)
+        first = Block(best.line, best.cells, rows=[cells for at, cells in start if at > best.line])
     _check_not_long(reading.place(first.line), first, asked)
-    places = asked.places(reading.place(first.line), first.header)
+    found = Wanted(list(asked.places(reading.place(first.line), first.header)), (), averaged)
+    notes, blocks, skipped = list(reading.notes), [first], Skipped(list)
     if first.line:
-        notes += reading.notes
-        blocks, skipped = tables(best, asked, header is not None, notes)
+        blocks, skipped = tables(best, asked, line is not None, notes)
     notes += [_left_out(what, reading.unit, sorted(at)) for what, at in skipped.items() if at]
     lines = [number for block in blocks for number in block.lines]
+    check_rows(reading.name, len(lines))
     table = Table(reading.name, {}, lines, reading.delimiter, reading.unit, notes)
-    _join(table, reading, blocks, Wanted(list(places), (), averaged), measured)
+    _join(table, reading, blocks, found, measured)
     if page := reading.sheet:
         concealed = "" if page.visible else ", which is hidden,"
         notes.insert(0, f'The sheet "{page.title}"{concealed} was read.')
@@ -149,25 +150,22 @@ def read_table(
     return replace(table, headers=len(blocks) * bool(first.line), left_out=left_out)
 
 
-def _frame_block(name: str, frame: pd.DataFrame) -> Block:
+def frame_block(frame: pd.DataFrame) -> Block:
+    """Its rows that are not empty. The named levels of its index count as columns."""
     named = [level for level in frame.index.names if level not in (None, *frame.columns)]
     flat = frame.reset_index(named) if named else frame
-    filled = flat.notna().any(axis=1).to_numpy()
-    check_rows(name, int(filled.sum()))
-    if not filled.any():
-        raise InputError(f"{name} has no rows.")
+    if not (filled := flat.notna().any(axis=1).to_numpy()).any():
+        raise InputError("The DataFrame has no rows.")
     cells = flat[filled].astype(object).where(flat[filled].notna().to_numpy(), None).to_numpy()
     if not all(issubclass(kind, Hashable) for kind in set(map(type, cells.flat))):
-        cells = [
-            [cell if isinstance(cell, Hashable) else str(cell) for cell in row] for row in cells
-        ]
+        cells = [[one if isinstance(one, Hashable) else str(one) for one in row] for row in cells]
     return Block(0, list(flat.columns), frame.index[filled].tolist(), list(map(list, cells)))
 
 
 def _join(
     table: Table, reading: Reading, blocks: list[Block], wanted: Wanted, measured: Sequence[str]
 ) -> None:
-    """Fill the table's columns from every block."""
+    """Fill the table's columns from every block, by their names."""
     done = 0
     for block in blocks:
         names, used = headings(block.header), dict[int, str]()
@@ -184,8 +182,8 @@ def _join(
                 table.notes.extend(_swallowed(reading.delimiter, block, at, cells))
             if at in used and block.line:
                 _check_heading(reading, block, at, table.notes)
-            if reading.sheet and at in used and used[at] not in {*wanted.names} - {*measured}:
-                cells = _unmerged(reading.sheet, block, at, cells, table.notes)
+            if at in used and (used[at] in measured or used[at] not in wanted.names):
+                cells = _unmerged(reading, block, at, table.notes)
             if at in used or heading or any(cells):
                 columns = table.columns if at in used else table.others
                 column = columns.setdefault(used.get(at) or heading or f"column {at + 1}", [])
@@ -197,9 +195,11 @@ def _join(
         table.columns.setdefault(name, table.columns[parts[0]])
 
 
-def _unmerged(sheet: Sheet, block: Block, at: int, cells: list[Any], notes: list[str]) -> list[Any]:
-    """A value that is merged down a column was measured once."""
-    copies = sheet.filled_down.get(at, set())
+def _unmerged(reading: Reading, block: Block, at: int, notes: list[str]) -> list[Any]:
+    """A column of values. One that is merged down over several rows was measured once."""
+    cells, copies = block.column(at), set[int]()
+    for top, left, bottom, _ in reading.sheet.merged if reading.sheet else ():
+        copies.update(range(top + 1, bottom + 1) if left == at else ())
     if lines := [line for line in block.lines if line in copies]:
         notes.append(
             f'In column "{clean(block.header[at])}", row {spans(lines)} is merged with the cell '

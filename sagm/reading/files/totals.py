@@ -10,7 +10,7 @@ import pandas as pd
 
 from sagm.reading.files.table import Table
 from sagm.reading.options import ReadOptions
-from sagm.reading.text import clean, no_label, spans
+from sagm.reading.text import clean, no_label
 
 _WORDS = (
     r"(sub|grand)?total[es]?|totaal|totaux|sums?|summe|somme|suma|gesamt\w*|means?|averages?|avg|"
@@ -84,7 +84,6 @@ def without_totals(table: Table, options: ReadOptions) -> Table:
         if rows := np.flatnonzero((sure[name] | hinted) & ~summary).tolist():
             table.notes.append(
                 f'"{clean(cells[name][rows[0]])}" in column "{name}" could mark a summary, but '
-                f"{table.unit} {spans(table.lines[row] for row in rows)} was read like any plot. "
-                "Remove it if it is none."
+                f"{table.line(rows)} was read like any plot. Remove it if it is none."
             )
     return table.without(summary.to_numpy(), "totals or means")

@@ -1,20 +1,17 @@
 """A guess at the columns' roles: from their values first, and from their headings second."""
 
-import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sagm.reading.files.header import headings
-from sagm.reading.files.preview import MOST_ROWS, preview
+from sagm.reading.files.preview import preview
 from sagm.reading.guess.book import book_roles
 from sagm.reading.guess.column import Column
 from sagm.reading.guess.roles import Guess, guessed
-from sagm.reading.text import clean, header_key
+from sagm.reading.text import header_key
 from sagm.runtime.errors import InputError, listing
 from sagm.runtime.warning import warn
 
@@ -93,16 +90,8 @@ def _looked_at(
     source: Any, given: Mapping[str, Any]
 ) -> tuple[str, dict[str, list[str]], dict[str, str]]:
     """Its name, its columns, and its sheet if it has several."""
-    if isinstance(source, pd.DataFrame):
-        rows = source.head(MOST_ROWS).dropna(how="all").astype(object)
-        cells = ([*map(clean, one)] for _, one in rows.where(rows.notna(), None).items())
-        return "The DataFrame", dict(zip(headings(list(rows)), cells, strict=True)), {}
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"The data must be a file's path or a DataFrame, not a {type(source).__name__}."
-        )
-    path = Path(source).expanduser()
-    seen = preview(path, given.get("sheet"), given.get("encoding"), given.get("header"))
+    seen = preview(source, given.get("sheet"), given.get("encoding"), given.get("header"))
     if seen.error:
         raise seen.error
-    return path.name, seen.columns, {"sheet": str(seen.sheet)} if len(seen.sheets) > 1 else {}
+    name = Path(source).name if seen.line else "The DataFrame"
+    return name, seen.columns, {"sheet": str(seen.sheet)} if len(seen.sheets) > 1 else {}

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sagm.numerics.arrays import Array
-from sagm.reading.files.columns import YES_NO, compare_orders
-from sagm.reading.text import NO_NUMBER, key, label_key, numbered
+from sagm.reading.files.columns import numbers_by_mark
+from sagm.reading.text import NO_NUMBER, YES_NO, key, label_key, numbered
 
 _ID, NUMBER = r"\b(id|gid|code|index)\b|^#", r"\b(no|nr|num|number)\b"
 _ASIDE = r"\b(dates?|datum|time(stamp)?|remarks?|notes?|comments?|observer|recorder)\b"
@@ -53,7 +53,7 @@ class Column:
     def numbers(self) -> Array | None:
         """NaN where a cell is none. None unless most of the cells are."""
         found = [
-            min(compare_orders(text.rstrip(" %")).values(), default=np.nan) for text in self.levels
+            min(numbers_by_mark(text.rstrip(" %")).values(), default=np.nan) for text in self.levels
         ]
         if all(text.casefold() in YES_NO for text in self.levels):
             found = [YES_NO[text.casefold()] for text in self.levels]

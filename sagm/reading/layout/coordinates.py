@@ -13,6 +13,7 @@ from sagm.reading.text import clean, key
 from sagm.runtime.errors import InputError, listing
 
 _EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # The radius in metres, on WGS84.
+_GPS_TIE = 0.002  # Metres. Rounding to 8 decimals of a degree moves a distance by less.
 _ROMAN = {"i": 1, "v": 5, "x": 10, "l": 50}
 _LABEL = re.compile(r"([^\W\d_]\D*|#|)(-?\d+(?:[.,]\d+)?)( ?[^\W\d_]+\.?|)")
 _ANGLE = re.compile(
@@ -27,8 +28,6 @@ def spelt_positions(cells: Cells, name: str) -> Array | None:
     """A column of letters, labels or angles as numbers, or None if it is none of these."""
     column = cells.table.columns[name]
     distinct = dict.fromkeys(column)
-    if not any(isinstance(cell, str) and re.search(r"[^\d\s.,+\-]", cell) for cell in distinct):
-        return None
     texts = {cell: key(cell) for cell in distinct}
     present = {text for text in texts.values() if not cells.absent(text)}
     present |= {text for text in texts.values() if text in ("na", "nd") and "nb" in present}
@@ -106,14 +105,9 @@ def _angles(texts: set[str]) -> dict[str, float] | None:
     return numbers
 
 
-def latitude_axis(position: Array, options: ReadOptions, notes: list[str]) -> int | None:
+def _latitude_axis(position: Array, options: ReadOptions, notes: list[str]) -> int | None:
     """Which of the two axes is the latitude, or None if the positions are not in degrees."""
     if options.degrees is False or not (options.row and options.col):
-        if options.degrees:
-            raise InputError(
-                "degrees needs the latitude as the row and the longitude as the col.",
-                option="degrees",
-            )
         return None
     names, seen = [key(options.row), key(options.col)], position[~np.isnan(position).any(axis=1)]
     if not len(seen):
@@ -147,8 +141,19 @@ def latitude_axis(position: Array, options: ReadOptions, notes: list[str]) -> in
     return None
 
 
-def in_metres(position: Array, latitude: int, group: Array) -> Array:
-    """Metres north and east, each on its own axis. Each group is taken as flat."""
+def in_one_unit(
+    position: Array, group: Array, options: ReadOptions, notes: list[str]
+) -> tuple[Array, float]:
+    """The positions as lengths, and how near two distances must be to count as tied.
+
+    Degrees become metres north and east, each on its own axis. Each group is taken as flat.
+    """
+    if (latitude := _latitude_axis(position, options, notes)) is None:
+        return position, 0.0
+    notes.append(
+        f'"{options.axes[latitude]}" and "{options.axes[1 - latitude]}" were read as latitude and '
+        "longitude, and turned into metres. If they are not, add --no-degrees (degrees=False)."
+    )
     north, east = position[:, latitude], position[:, 1 - latitude]
     east = (east - east[~np.isnan(east)][0] + 180) % 360 - 180  # A field may cross 180 degrees.
     middle = np.radians(pd.Series(north).groupby(group).transform("mean").to_numpy())
@@ -157,4 +162,4 @@ def in_metres(position: Array, latitude: int, group: Array) -> Array:
     along_meridian = _EQUATOR * (1 - eccentricity) / shrunk**1.5
     along_parallel = _EQUATOR * np.cos(middle) / np.sqrt(shrunk)
     arcs = [(north - np.nanmin(north)) * along_meridian, (east - np.nanmin(east)) * along_parallel]
-    return np.radians(np.column_stack(arcs[:: 1 - 2 * latitude]))
+    return np.radians(np.column_stack(arcs[:: 1 - 2 * latitude])), _GPS_TIE
