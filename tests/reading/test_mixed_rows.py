@@ -100,3 +100,10 @@ def test_the_reference_faults_are_read_as_their_clean_twins(shared, name, option
     )
     assert len(trial.X) == plots and (trial.X == clean.X).all()
     assert (trial.links != clean.links).nnz == 0
+
+
+def test_a_shared_plot_with_no_position_is_quoted():
+    plots = mixtures().astype({"row": float})
+    plots.loc[3, "row"] = np.nan
+    with pytest.raises(sagm.InputError, match=r'index 3, column "row" is empty.*holds "O1", "Pura'):
+        sagm.read_trial(plots, **SHARED)

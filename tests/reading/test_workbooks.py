@@ -250,3 +250,9 @@ def test_escapes_are_decoded(tmp_path):
     xlsx(tmp_path / "plots.xlsx", [[*HEADER[:4], "dry\r\nmass"], *rows])
     trial = sagm.read_trial(tmp_path / "plots.xlsx", **OPTIONS | {"traits": "dry mass"})
     assert trial.categories == ("oat", "pea_x0041_")
+
+
+def test_a_sheet_that_understates_its_size_is_read_whole(tmp_path):
+    xlsx(path := tmp_path / "plots.xlsx", [HEADER, *ROWS])
+    rewritten(path, lambda xml: re.sub(rb'<dimension ref="[^"]*"', b'<dimension ref="A1:E9"', xml))
+    assert_same(sagm.read_trial(path, **OPTIONS), field())
