@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sagm.options.declared import DATA
 from sagm.reading.files.preview import preview
 from sagm.reading.guess.book import book_roles
 from sagm.reading.guess.column import Column
@@ -15,8 +16,8 @@ from sagm.reading.text import header_key
 from sagm.runtime.errors import InputError, listing
 from sagm.runtime.warning import warn
 
-_OF_COLUMNS = {"traits", "category", "row", "col", "group", "id", "covariates", "factors", "cuts"}
-_OF_COLUMNS |= {"season", "variety", "random", "treatment", "system"}
+_KINDS = ("column", "columns", "traits", "variety")  # Of the arguments that name columns.
+_ROLES = {name for name, one in DATA.items() if one.kind in _KINDS}
 
 
 def guess(
@@ -49,7 +50,7 @@ def guess_with_questions(source: Any, given: Mapping[str, Any]) -> Guess:
     found = guessed(name, cells)
     taken = {
         header_key(one)
-        for role in given.keys() & _OF_COLUMNS
+        for role in given.keys() & _ROLES
         for one in np.atleast_1d(np.array(given[role], dtype=object))
     }
     roles = {}

@@ -7,19 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sagm.numerics.arrays import Array
-from sagm.reading.book import (
-    FIRST,
-    GUARD,
-    OPTIONAL,
-    SEASON,
-    SHARE,
-    SITE,
-    SOLE,
-    SPACING,
-    SYSTEM,
-    VARIETY,
-    WIDTH,
-)
+from sagm.reading import book
 from sagm.reading.guess.column import Column
 from sagm.reading.text import header_key
 
@@ -29,21 +17,23 @@ _LARGEST_SHARE = 2.0  # A larger number is a percentage.
 def book_roles(columns: Sequence[Column]) -> dict[str, Any] | None:
     """`read_trial`'s arguments, or None for any other table. A trait that is blank is left out."""
     ours = {header_key(one.name): one for one in columns}
-    if not {*FIRST, GUARD} <= ours.keys():
+    if not {*book.FIRST, book.GUARD} <= ours.keys():
         return None
-    headings = {*FIRST, *map(header_key, OPTIONAL), GUARD}
-    if SYSTEM in ours and not any(cell.startswith(SOLE) for cell in ours[SYSTEM].cells):
-        headings.remove(SYSTEM)  # It is the grower's own treatment.
+    headings = {*book.FIRST, *map(header_key, book.OPTIONAL), book.GUARD}
+    if book.SYSTEM in ours and not any(
+        cell.startswith(book.SOLE) for cell in ours[book.SYSTEM].cells
+    ):
+        headings.remove(book.SYSTEM)  # It is the grower's own treatment.
     others = [one for name, one in ours.items() if name not in headings]
     others = [one for one in others if one.levels and not one.is_aside]
-    planned = columns[: columns.index(ours[GUARD])]
+    planned = columns[: columns.index(ours[book.GUARD])]
     treatments = [
         one.name
         for one in others
         if one.is_factor
         and (one.is_balanced(ours["block"]) or (one in planned and _looks_planned(one)))
     ]
-    is_plot = np.array(ours[GUARD].cells) == ""
+    is_plot = np.array(ours[book.GUARD].cells) == ""
     roles: dict[str, Any] = {
         "traits": [
             one.name
@@ -53,14 +43,14 @@ def book_roles(columns: Sequence[Column]) -> dict[str, Any] | None:
             and np.isfinite(one.numbers[is_plot]).any()
         ],
         "category": ours["crop"].name if len(ours["crop"].levels) > 1 else None,
-        "group": [ours[name].name for name in (SITE, "block") if name in ours],
-        "treatment": treatments + [ours[name].name for name in ours.keys() & {WIDTH}],
+        "group": [ours[name].name for name in (book.SITE, "block") if name in ours],
+        "treatment": treatments + [ours[name].name for name in ours.keys() & {book.WIDTH}],
     }
-    named = ("row", "col", SEASON, VARIETY, SYSTEM)
+    named = ("row", "col", book.SEASON, book.VARIETY, book.SYSTEM)
     roles |= {name: ours[name].name for name in named if name in ours and name in headings}
-    if SHARE in ours:
-        roles["share"] = _shares(ours["crop"], ours[SHARE])
-    elif spacing := ours.get(header_key(SPACING)):
+    if book.SHARE in ours:
+        roles["share"] = _shares(ours["crop"], ours[book.SHARE])
+    elif spacing := ours.get(header_key(book.SPACING)):
         roles["share"] = _land_shares(ours["crop"], spacing, is_plot)
     return {role: value for role, value in roles.items() if value or role == "traits"}
 

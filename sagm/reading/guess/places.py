@@ -16,7 +16,7 @@ BLOCK = r"^(block|blk|blok|bloc|rep|replicate|replication)\b"
 SITE = r"\b(site|location|loc|farm|trial|expt?|experiment|env|environment)\b|^field$"
 GROUP = rf"{BLOCK}|{SITE}|\b(tray|bench)\b"
 POT = r"\b(pot|pair|container)\b|^box$"
-_LARGESTPOT = 16  # plants
+_LARGEST_POT = 16  # plants
 _NEARLY_ALL = 0.9
 _MOST_TRIED = 12  # columns
 
@@ -128,7 +128,7 @@ def pots(columns: Sequence[Column], named: Sequence[Column]) -> Places | None:
         for one in (one for one in others if one is not pot):
             if distinct([one, *group]) > 1.2 * distinct(group) and size([one, *group]) >= 2:
                 group.insert(-1, one)
-        if size(group) >= 2 and (sure or size(group) <= _LARGESTPOT):
+        if size(group) >= 2 and (sure or size(group) <= _LARGEST_POT):
             season = next((one for one in group if one.says(SEASON.pattern)), None)
             return Places({}, season, [one for one in group if one is not season], bool(sure))
     return None

@@ -133,7 +133,7 @@ class _Guesser:
         return Guess(roles, self.questions, tuple(c.name for c in measured if c not in traits))
 
     def _long(self) -> None:
-        """If there is a row for each plot and trait."""
+        """The columns of traits and of values, if there is a row for each plot and trait."""
         found = [
             [one for one in self.left if pattern.fullmatch(header_key(one.name))][:1]
             for pattern in (TRAIT_COLUMN, VALUE_COLUMN)
@@ -184,7 +184,7 @@ class _Guesser:
     def _traits(
         self, measured: list[Column], varieties: list[Column], labels: list[Column]
     ) -> list[Column]:
-        """And the varieties, whose columns go with those of their crops."""
+        """Choose the traits, which it returns, and the varieties of the crops that have them."""
         if self._of("long"):
             self.roles["traits"] = self._of("long")[0].levels[:_MOST_TRAITS]
             self._crops(varieties)
@@ -226,7 +226,7 @@ class _Guesser:
         return [one for own in sides.values() for one in own] + whole
 
     def _crops(self, varieties: list[Column]) -> None:
-        """Where each row has one crop."""
+        """The columns of crops and of varieties, in a table whose rows each have one crop."""
         varieties = [one for one in varieties if not determine(self._of("category"), one)]
         self._give("variety", varieties[:1])
         for other in (one for one in varieties[1:] if not determine(varieties[:1], one)):
@@ -251,10 +251,12 @@ class _Guesser:
             self._ask(f'Does "{one.name}" hold the {what} ({listing(one.levels, 3)})?', option)
 
     def _is_shared(self, places: Places) -> bool:
+        """Whether a place may hold several crops."""
         crops = self._of("category")
         return not crops or distinct(places.columns + crops) > 1.1 * distinct(places.columns)
 
     def _place(self, places: Places | None, named: list[Column], samples: list[Column]) -> None:
+        """The positions, groups, season and ids. With no positions, pots are looked for."""
         crops, is_wide = self._of("category"), isinstance(self.roles["traits"], dict)
         ids = sorted((c for c in self.left if c.says(_PLOT)), key=lambda one: -len(one.levels))
         blocks = self._labelled(BLOCK)
