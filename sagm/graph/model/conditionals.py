@@ -1,4 +1,4 @@
-"""Exact draws of Gamma, which the Stan program integrates out."""
+"""Exact draws of Gamma, the coefficients of the means, which the Stan program integrates out."""
 
 import numpy as np
 from scipy import sparse

@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from sagm.graph.model.soil.basis import Basis
-from sagm.graph.model.soil.covariance import common_scale, loadings, shape_of
+from sagm.graph.model.soil.covariance import common_scale, loadings
 from sagm.graph.model.spec import Model
 from sagm.numerics.arrays import Array, Draws
 
 
 @dataclass(frozen=True)
 class ErrorLaw:
-    """The draws may have leading axes. Every array and every field (plot, trait) then has them too.
+    """The distribution of E. If the draws have leading axes, so do its arrays and E (plot, trait).
 
     Attributes:
         group: Each plot's precision matrix.
@@ -44,7 +44,8 @@ class ErrorLaw:
             return cls(model.strata.basis, group, same, np.linalg.inv(theta), own, is_soil)
         errors, maps = common_scale(theta)
         parts = np.concatenate([errors[..., None, :, :], draws["Sigma"]], axis=-3)
-        shares = np.insert(loadings(soil, shape_of(draws)), 0, 1.0, axis=-1)
+        shape = draws.get("soil_shape", np.zeros((*theta.shape[:-3], 0)))  # Seasons have no shape.
+        shares = np.insert(loadings(soil, shape), 0, 1.0, axis=-1)
         is_soil = np.array([False, *(name != "lasting plots" for name in soil.parts)])
         return cls(soil.basis, group, maps, parts, shares, is_soil)
 

@@ -7,7 +7,6 @@ stratum, with C = inverse(Theta). log det R is in `feedback`, and C at a draw in
 """
 
 import copy
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +16,6 @@ from sagm.graph.model.restrictions import EffectTable
 from sagm.graph.model.soil.strata import Strata, gram_root
 from sagm.graph.model.spec import Model
 from sagm.numerics.arrays import Array
-from sagm.numerics.span import Span
 
 
 @dataclass(frozen=True)
@@ -66,14 +64,6 @@ class Likelihood:
         lags = self.roots[..., : -self.p]
         blocks = np.tensordot(lags.mT @ lags, precisions, (0, 0)).transpose(0, 2, 1, 3)
         return blocks.reshape(len(blocks) * self.p, -1)
-
-
-def projected(model: Model, X: Array) -> Iterator[tuple[Array, Span, Array]]:
-    """For each group: its plots, the span of its design, and [W1 X, W2 X, X] net of that design."""
-    columns = np.hstack([model.regressors(X), X])
-    for rows in model.strata.members:
-        span = model.span if model.n_theta == 1 else Span(model.Z[rows])
-        yield rows, span, span.net(columns[rows])
 
 
 class Profile:

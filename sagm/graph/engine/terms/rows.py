@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagm.graph.model.likelihood import projected
 from sagm.graph.model.missing import gaps
 from sagm.graph.model.soil.strata import Strata, gram_root
 from sagm.graph.model.spec import Model
 from sagm.numerics.arrays import Array
+from sagm.numerics.span import Span
 
 
 class Rows(NamedTuple):
@@ -35,10 +35,12 @@ def plain_rows(model: Model, X: Array) -> Rows:
     touched, place = np.isin(np.arange(model.n), gaps(model)[0]), np.zeros(model.n, dtype=int)
     most = np.bincount(model.group, touched).max().astype(int)
     columns, reach, bases, numbers = [], [], [], []
-    for plots, span, net in projected(model, X):
-        here, basis = touched[plots], np.zeros((len(plots), 0))
+    whole = model.strata.net(np.hstack([model.regressors(X), X]))
+    for plots in model.strata.members:
+        net, here, basis = whole[plots], touched[plots], np.zeros((len(plots), 0))
         if here.any():  # A change in the touched plots reaches only this much of the means.
-            basis = span.basis @ np.linalg.qr(span.basis[here].T)[0]
+            means = Span(model.Z[plots]).basis
+            basis = means @ np.linalg.qr(means[here].T)[0]
         both, padding = np.hstack([net, basis]), most - here.sum()
         root = both[~here] if model.random else gram_root(both[~here])
         rows = np.vstack([root, np.zeros((padding, both.shape[1])), both[here]])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sagm.graph.model.building.plots import Plots
-from sagm.graph.model.likelihood import projected
+from sagm.graph.model.likelihood import Likelihood
 from sagm.graph.model.missing import mean_filled
 from sagm.graph.model.restrictions import FREE
 from sagm.graph.model.spec import Model
@@ -122,11 +122,12 @@ def improper_traits(model: Model) -> list[int]:
         return []
     free = (model.table.role[model.table.index] == FREE).reshape(-1, model.p)
     found = set()
-    for rows, span, columns in projected(model, mean_filled(model)):
+    likelihood = Likelihood.of(model, mean_filled(model))
+    for columns, dof in zip(likelihood.roots, likelihood.dof.round(), strict=True):
         for j, own in enumerate(columns[:, -model.p :].T):
             regressors = columns[:, : -model.p][:, free[:, j]]
-            weights, _, rank, _ = np.linalg.lstsq(regressors, own)
+            weights, _, rank, _ = np.linalg.lstsq(regressors, own, rcond=1e-12)
             exact = np.linalg.norm(own - regressors @ weights) <= 1e-9 * np.linalg.norm(own)
-            if exact or (model.p > 1 and len(rows) - span.rank - rank <= 1):
+            if exact or (model.p > 1 and dof - rank <= 1):
                 found.add(j)
     return sorted(found)

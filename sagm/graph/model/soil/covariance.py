@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from sagm.graph.model.soil.layout import Soil
-from sagm.numerics.arrays import Array, Draws
+from sagm.numerics.arrays import Array
 
 SHAPES = ("anisotropy", "row_correlation", "column_correlation", "smoothness", "shortness")
 SD_RATE = 4.0  # Of each sd's exponential prior.
@@ -30,14 +30,10 @@ def loadings(soil: Soil, shape: Array) -> Array:
     return np.concatenate([own, soil.in_mean[:, None] * shared], axis=-1)
 
 
-def shape_of(draws: Draws) -> Array:
-    """The soil's shapes, or stand-ins where there are only seasons."""
-    return draws.get("soil_shape", np.zeros((*draws["Sigma"].shape[:-3], len(SHAPES))))
-
-
 def _soil_loadings(soil: Soil, shape: Array) -> Array:
-    """Each field is lowered to zero at the roughest wave. What plots do not share is then all in
-    Theta, and not split with the soil along a ridge.
+    """The trend has a Matern spectrum, and the patches that of AR1 by AR1: see sagm_soil.stan.
+
+    Each is lowered to zero at the roughest wave, so that Theta keeps all that plots do not share.
     """
     a, rho, phi, smoothness, shortness = np.moveaxis(shape[..., None], -2, 0)
     r, c = soil.roughness.T
@@ -86,7 +82,7 @@ class SlopeFrame(NamedTuple):
 
 
 def _ordered_root(sigma: Array, rank: Array) -> Array:
-    """B D, for this one covariance."""
+    """B D: the Cholesky factor of one covariance, with the traits in the order of their rank."""
     order = np.argsort(rank)
     return np.linalg.cholesky(sigma[np.ix_(order, order)])[np.ix_(rank, rank)]
 
@@ -116,7 +112,7 @@ def constrained(free: Array, rank: Array, frame: SlopeFrame) -> tuple[Array, Arr
 
 
 def free_values(sigma: Array, rank: Array, frame: SlopeFrame) -> Array:
-    """Those from which `constrained` builds this one Sigma."""
+    """The free values from which `constrained` builds this one Sigma."""
     root, (later, earlier) = _ordered_root(sigma, rank), slope_places(rank)
     sd = np.diag(root)
     slopes = (root[later, earlier] / sd[earlier] - frame.centre) * np.hypot(sd[earlier], frame.knee)
