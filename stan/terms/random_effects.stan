@@ -19,7 +19,7 @@ functions {
    * column from z, their standard scores given a rough likelihood N(guess, error) of each effect.
    * That removes the funnel, whether the plots say much of a level or little.
    */
-  matrix level_scores(matrix z, matrix L, data matrix guess, data matrix error) {
+  matrix level_scores(matrix z, matrix L, matrix guess, data matrix error) {
     matrix[rows(z), cols(z)] scores = rep_matrix(0, rows(z), cols(z));
     for (j in 1 : cols(z)) {
       vector[rows(z)] total = inv_sqrt(square(col(error, j)) + square(L[j, j]));
@@ -48,6 +48,10 @@ data {
   // the contrasts that the means take up, of which the data say nothing, coordinates of their own.
   matrix[n_all_level, n_reflected] level_reflection;
   matrix[n_all_level, most_each] level_guess, level_error;
+  // Effects that overlap would trade off, so each is guessed given the first n_before rows of U.
+  array[n_random] int<lower=0> n_before;
+  int<lower=1> most_before;
+  matrix[n_all_level, most_before] on_before;
 }
 parameters {
   vector[n_all_root] z_root;
@@ -61,7 +65,9 @@ transformed parameters {
     vector[n_root[k]] free = segment(z_root, first_root[k], n_root[k]);
     matrix[m, m] L = level_root(free, root_at[k, 1 : m * m], level_prior_sd[k, 1 : m], level_before[1 : m, 1 : m]);
     matrix[n, m] z = to_matrix(segment(z_level, first_score[k], n_score[k]), n, m);
-    matrix[n, m] scores = level_scores(z, L, level_guess[first : last, 1 : m], level_error[first : last, 1 : m]);
+    matrix[n, m] guess = level_guess[first : last, 1 : m];
+    if (n_before[k] > 0) guess -= on_before[first : last, 1 : n_before[k]] * U[1 : n_before[k]];
+    matrix[n, m] scores = level_scores(z, L, guess, level_error[first : last, 1 : m]);
     matrix[n, m] reflected = scores * L';
     matrix[n, m] effects = reflected - level_reflection[first : last] * (2 * (level_reflection[first : last]' * reflected));
     U[first_column[k] : first_column[k] + n_column[k] - 1] = to_matrix(effects, n_column[k], p);

@@ -89,6 +89,10 @@ def random_parameters(at, point):
         rows = slice(data["first_level"][k] - 1, data["first_level"][k] - 1 + data["n_level"][k])
         free = z["z_root"][data["first_root"][k] - 1 :][: data["n_root"][k]]
         guess, error = (data[f"level_{name}"][rows, :size] for name in ("guess", "error"))
+        if data["n_before"][k]:  # The Jacobian stays triangular, so its blocks are enough.
+            parts = (one.reshape(len(one), data["p"], -1).transpose(2, 0, 1) for one in effects)
+            before = np.vstack([part.reshape(-1, data["p"]) for part in parts])
+            guess = guess - data["on_before"][rows, : len(before)] @ before
         scores = z["z_level"][data["first_score"][k] - 1 :][: guess.size].reshape(size, -1).T
         V, prior = data["level_reflection"][rows], data["level_prior_sd"][k, :size]
         reflection = np.eye(len(V)) - 2 * V @ V.T
@@ -175,6 +179,7 @@ def test_small_main_plots_beside_a_named_random_effect(soil):
         return sum(own[one.of_plot] for own, one in zip(effects, model.random, strict=True))
 
     at = check(replace(model, net_determinant=False), exact=with_random(offset), jitter=1)
+    assert at.target.data["n_before"].tolist() == [0, 7]
     # The means take up the first coordinates, so the plots give those no information.
     assert np.flatnonzero(at.target.data["level_error"][:, 0] > 99).tolist() == [0, 7, 8]
 

@@ -16,6 +16,7 @@ from sagm.runtime import progress
 
 _SWEEPS, _KEPT = 30, 15
 _MOST_FIXED = 400  # columns
+_MOST_DENSE = 200_000  # entries of a matrix that each gradient multiplies by
 _NO_INFORMATION = 1e-4
 
 
@@ -25,35 +26,48 @@ class Guess:
 
     The plots alone would put the effects near `values`, with an sd of `error`. `sds` is their
     spread. The coordinates are the levels times I - 2 V V', where V is `reflection`.
+
+    Where effects overlap, as varieties and their families do, the plots show only their sum.
+    `values` is then that sum, of which the earlier rows of U make up `on_before` times their own.
     """
 
     values: Array
     error: Array
     sds: Array
     reflection: Array
+    on_before: Array
 
 
 def guessed(model: Model, X: Array, rng: np.random.Generator) -> tuple[list[Guess], Array]:
     """A guess for each effect, and what one draw of them all adds to the plots.
 
-    A draw leaves errors of the right size. A mean would leave too little.
+    A draw leaves errors of the right size. A mean would leave too little. Each effect is guessed
+    given the earlier ones, with the later ones as further error, so that no two trade off.
     """
     causes = (model.table.role[model.table.index] != PINNED) & ~np.eye(model.p, dtype=bool)
     causes, lagged = (causes & model.ordered).reshape(-1, model.p), model.regressors(X)
     chains = [_Gibbs(model, X[:, j], lagged[:, causes[:, j]], rng) for j in range(model.p)]
     draws, guesses = np.stack([chain.draws for chain in chains], axis=-1), []
-    for effect, own in zip(model.random, model.by_effect(draws), strict=True):
-        V, count = _reflection(model, effect), len(effect.levels)
-        waves = model.basis.to_waves(effect.design.toarray()).reshape(model.n, -1, count)
-        waves = (waves - 2 * waves @ V @ V.T).reshape(model.n, -1)
-        information = np.array([np.square(chain.whitened(waves)).sum(axis=0) for chain in chains])
+    waves, first = model.basis.to_waves(model.random_design.toarray()), draws.shape[1]
+    for effect, own in zip(model.random[::-1], model.by_effect(draws)[::-1], strict=True):
+        V, count, first = _reflection(model, effect), len(effect.levels), first - effect.width
+        design = waves[:, first : first + effect.width].reshape(model.n, -1, count)
+        design = (design - 2 * design @ V @ V.T).reshape(model.n, -1)
+        information = np.array([(design * one.pulled(design)).sum(axis=0) for one in chains])
         error = (information.reshape(-1, count).T + _NO_INFORMATION) ** -0.5
         sds = np.sqrt(np.mean(own**2, axis=(0, 2)) + 1e-3).T.ravel()
         mean = own.mean(axis=0).transpose(1, 2, 0).reshape(count, -1)
         # The draws are already shrunk, and Stan will shrink the guess, so this undoes the first.
         values = (mean - 2 * V @ (V.T @ mean)) * np.minimum(1 + (error / sds) ** 2, 4)
-        guesses.append(Guess(values, error, sds, V))
-    return guesses, model.random_design @ draws[-1]
+        on_before = np.zeros((count, 0))
+        if len(effect.kinds) == 1 and 0 < first * count <= _MOST_DENSE:
+            # The last trait's regression serves for all.
+            on_before = chains[-1].pulled(design).T @ waves[:, :first] * error[:, -1:] ** 2
+            values += on_before @ draws[:, :first].mean(axis=0)
+            for chain, sd in zip(chains, sds, strict=True):
+                chain.add_to_errors(sd * design)
+        guesses.append(Guess(values, error, sds, V, on_before))
+    return guesses[::-1], model.random_design @ draws[-1]
 
 
 class _Gibbs:
@@ -64,7 +78,7 @@ class _Gibbs:
 
     def __init__(self, model: Model, y: Array, lagged: Array, rng: np.random.Generator) -> None:
         D, basis, strata = model.random_design, model.basis, model.basis.strata
-        self._fixed = basis.to_waves(np.hstack([model.Z.toarray(), lagged]))
+        fixed = basis.to_waves(np.hstack([model.Z.toarray(), lagged]))
         # The columns of one kind of one effect share an sd.
         counts = np.array([len(one.levels) for one in model.random for _ in one.kinds])
         sd, variance, draws = np.full(D.shape[1], 0.5), np.full(model.n, 0.5), []
@@ -79,7 +93,7 @@ class _Gibbs:
         design = LinearOperator(D.shape, forward, back, dtype=float)
         for _ in progress.over("searching with random effects", range(_SWEEPS)):
             self._sd = np.sqrt(variance)[:, None]
-            self._span = linalg.orth(self._fixed / self._sd)
+            self._span = linalg.orth(fixed / self._sd)
             # Ridge regression, with fresh noise in the data and in the prior mean, gives a draw
             # from the posterior (Papandreou and Yuille 2010).
             data = self.whitened(waves)[:, 0]
@@ -97,6 +111,15 @@ class _Gibbs:
     def whitened(self, waves: Array) -> Array:
         """Each wave over its sd, net of the fixed effects."""
         return self._net(waves / self._sd)
+
+    def pulled(self, waves: Array) -> Array:
+        """The errors' precision matrix, net of the fixed effects, times these waves."""
+        return self.whitened(waves) / self._sd
+
+    def add_to_errors(self, design: Array) -> None:
+        """From now on, the errors include standard normal effects of these columns (Woodbury)."""
+        root = np.linalg.cholesky(design.T @ self.pulled(design) + np.eye(design.shape[1]))
+        self._span = np.hstack([self._span, np.linalg.solve(root, self.whitened(design).T).T])
 
     def _net(self, values: Array) -> Array:
         return np.asarray(values - self._span @ (self._span.T @ values))

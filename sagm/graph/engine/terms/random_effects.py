@@ -36,6 +36,7 @@ def random_effects(peak: Peak) -> Term:
         return {"random": values["U"]} | {name: np.stack(sds, 2) for name, sds in found.items()}
 
     reflections = _stacked([guess.reflection for guess in guesses])
+    on_before = _stacked([guess.on_before for guess in guesses])
     data = {
         "n_random": len(guesses),
         **{f"n_{name}": size for name, size in sizes.items()},
@@ -50,6 +51,9 @@ def random_effects(peak: Peak) -> Term:
         "level_guess": _stacked([guess.values for guess in guesses]),
         "level_error": _stacked([guess.error for guess in guesses]),
         "level_reflection": reflections,
+        "n_before": np.array([guess.on_before.shape[1] for guess in guesses]),
+        "most_before": on_before.shape[1],
+        "on_before": on_before,
     }
     start = {"z_root": np.concatenate(roots), "z_level": np.zeros(levels @ each)}
     return Term(data, start, ("U",), lambda values: [values["U"], *sds_of(values)], draws)
