@@ -145,11 +145,14 @@ def _check_needs(options: ReadOptions, neighbours: Any) -> None:
     """An option that would do nothing is a mistake."""
     listed = neighbours is not None and not is_rule(neighbours)
     rule = "" if listed else (neighbours or ("rook" if options.axes else "group")).lower()
-    has_distances = (listed or rule.startswith(("knn:", "radius:"))) and not options.link_weights
+    has_distances = listed or rule.startswith(("knn:", "radius:"))
     share_a_row = options.own_traits and not options.category
     if not options.traits:
         text = 'Name at least one trait, as in traits=["height", "yield"] (--traits height,yield).'
         raise InputError(text, option="traits")
+    if options.link_weights and options.decay:
+        text = "The third column holds weights (link_weights) or distances (decay). Choose one."
+        raise InputError(text, option="decay")
     for name, is_met, need in (
         (
             "long",
@@ -159,7 +162,7 @@ def _check_needs(options: ReadOptions, neighbours: Any) -> None:
         ("merge", options.category, "the column of categories, which it renames"),
         ("degrees", len(options.axes) == 2, "the latitude as the row and the longitude as the col"),
         ("step", rule in STEPS, f"neighbours on a grid: {listing(STEPS)}"),
-        ("decay", has_distances, "distances: knn:K, radius:R, or a file without link_weights"),
+        ("decay", has_distances, "neighbours by knn:K or radius:R, or a file of distances"),
         ("neighbours_by", listed, "a file of neighbours"),
         ("link_weights", listed, "a file of neighbours"),
         (

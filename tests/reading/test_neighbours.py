@@ -127,3 +127,23 @@ def test_covariates_are_numbers_or_factors():
     )
     assert "depth: a factor with 4" in repr(read(frame, factors="depth"))
     assert "block: a number" in repr(read(frame, covariates="block", factors=[]))
+
+
+@pytest.mark.parametrize(
+    ("options", "option"),
+    [
+        ({"merge": {"pea": "legume"}}, "merge"),
+        ({"degrees": True, "col": None}, "degrees"),
+        ({"step": 2, "neighbours": "knn:2"}, "step"),
+        ({"decay": 1}, "decay"),
+        ({"decay": 1, "link_weights": True, "neighbours": [("a", "b")]}, "decay"),
+        ({"neighbours_by": "row"}, "neighbours_by"),
+        ({"link_weights": True}, "link_weights"),
+        ({"season": "row"}, "season"),
+        ({"variety": "crop", "group": "crop"}, "variety"),
+    ],
+)
+def test_an_option_that_would_do_nothing_or_take_anothers_column_is_refused(options, option):
+    with pytest.raises(sagm.InputError) as error:
+        read(**options)
+    assert error.value.option == option
