@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sagm.design.factors import Factor, combined, count_of, firsts, numbered
+from sagm.design.factors import Factor, combined, count_of, firsts, levels_of, numbered
 from sagm.design.strata import CROSS, MAIN_PLOT, Stratum
 from sagm.graph.model.building.plots import Plots
 from sagm.graph.model.options import ModelOptions
@@ -71,8 +71,9 @@ class Means:
         self._plots, self._W, self._seen = plots, total_weights(lags), ~np.isnan(plots.X)
         self._categories = range(len(plots.categories))
         self._limit = min(MAX_TERMS, _MAX_CELLS // len(plots.rows))
-        # With a precision matrix for each category, no column may span two categories.
-        self._may_share = options.theta != "separate" and len(plots.categories) > 1
+        # Each category has its own terms, or failing that they share them, if they share Theta.
+        may_share = options.theta != "separate" and len(plots.categories) > 1
+        self._splits = (True, False) if may_share else (True,)
         self.levels: dict[str, list[str]] = {}
         self.closed: list[str] = []
         self.dropped: list[str] = []
@@ -107,36 +108,39 @@ class Means:
         factors = {name: values for name, values in given.items() if values.dtype.kind == "U"}
         applied = [combined(design.treatments)] if design.treatments else []
         treatments = {one.name: one.labels[plots.rows] for one in applied}
-        required = factors | treatments | given
-        pending = {name: self._named(name, values, False) for name, values in required.items()}
-        if (count := sum(len(one.terms) for one in pending.values())) > self._limit:
+        named = factors | treatments | given
+        # The fewest columns that each may have. Room is kept for those that are still to come.
+        least = {
+            name: self._named(name, values, name in treatments or self._splits[-1])
+            for name, values in named.items()
+        }
+        if (count := sum(len(one.terms) for one in least.values())) > self._limit:
             raise InputError(
-                f"The covariates {listing(required)} make {count:,} terms. The limit is "
+                f"The covariates {listing(named)} make {count:,} terms. The limit is "
                 f"{self._limit:,}. Leave out a factor with many levels.",
                 option="covariates",
             )
         group = design.groups.among(plots.rows)
-        groups = {group.name: group.labels} if len(group.levels) > 1 else {}
-        i, j = plots.links.nonzero()
-        for name, values in (factors | groups | required).items():
-            kind = LEVEL if pending.pop(name, None) else GROUP
-            own, common = (self._named(name, values, split, kind) for split in (True, False))
-            must_split = kind == LEVEL and (name in treatments or not self._may_share)
-            if must_split or self._is_estimable(own, *pending.values()):
-                self._add(own)
-                if values.dtype.kind == "U" and (values[i] == values[j]).all():
-                    self.closed.append(name)
-            elif kind == LEVEL or (
-                self._may_share and self._is_estimable(common, *pending.values())
-            ):
-                self._add(common)
-                shared.append(name)
+        if group.name not in named and (count := len(group.levels)) > 1:
+            for split in self._splits:
+                columns = self._named(group.name, group.labels, split, GROUP)
+                if self._is_estimable(columns, *least.values()):
+                    least[group.name], named = columns, factors | {group.name: group.labels} | named
+                    break
             else:
-                about = {"group": name, "count": len(group.levels)}
-                self.cautions.append(Message("no_group_means", about))
-                continue
+                self.cautions.append(
+                    Message("no_group_means", {"group": group.name, "count": count})
+                )
+        i, j = plots.links.nonzero()
+        for name, values in named.items():
+            kind = LEVEL if name in given | treatments else GROUP
+            own, common = self._named(name, values, True, kind), least.pop(name)
+            is_own = own.terms == common.terms or self._is_estimable(own, *least.values())
+            self._add(own if is_own else common)
+            shared += [name] * (not is_own)
             if values.dtype.kind == "U":
-                self.levels[name] = list(Factor.of(name, kind, values).levels)
+                self.levels[name] = list(levels_of(values)[0])
+                self.closed += [name] * bool(is_own and (values[i] == values[j]).all())
         if shared:
             self.cautions.append(Message("shared_means", {"names": shared}))
 
@@ -177,7 +181,7 @@ class Means:
         for stratum in (one for one in design.strata if one.role == MAIN_PLOT):
             if not any(
                 self._try(columns(stratum.name, stratum.of_plot, *season, split=split))
-                for split in ((True, False) if self._may_share else (True,))
+                for split in self._splits
             ):
                 self.too_small.append(stratum)
         # The soil has effects of whole rows too, but a few rows cannot show how large those are.

@@ -6,7 +6,7 @@ import numpy as np
 
 from sagm.design.design import Design
 from sagm.numerics.arrays import Array
-from sagm.reading.text import clean, header_key, key
+from sagm.reading.text import matching
 from sagm.reading.trial import Trial
 from sagm.runtime.errors import InputError, listing, unknown_name
 
@@ -77,17 +77,11 @@ def logged_traits(trial: Trial, names: str | Sequence[str] | None) -> Array:
             f'log must name traits, as in log=["{trial.traits[-1]}"], not {names!r}.', option="log"
         )
     own = np.array(list((trial.own_traits or {"": list(trial.traits)}).values()))
-    named = np.zeros(own.shape, dtype=bool)
+    named, distinct = np.zeros(own.shape, dtype=bool), list(dict.fromkeys(own.ravel().tolist()))
     for name in [names] if isinstance(names, str) else names:
-        for form in (clean, key, header_key):
-            found = np.vectorize(form)(own) == form(name)
-            if len(set(own[found])) == 1:
-                named |= found
-                break
-        else:
-            raise unknown_name(
-                "log names the unknown trait", name, list(dict.fromkeys(own.flat)), option="log"
-            )
+        if len(found := matching(name, distinct)) != 1:
+            raise unknown_name("log names the unknown trait", name, distinct, option="log")
+        named |= own == distinct[found[0]]
     logged = np.asarray(named.any(axis=0))
     if (lacking := own[logged & ~named]).size:
         raise InputError(
