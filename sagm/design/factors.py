@@ -116,8 +116,3 @@ def count_of(*columns: Array) -> int:
 def is_constant(values: Array, within: Array) -> bool:
     """Whether each level of `within` has a single one of these values."""
     return count_of(within, values) == count_of(within)
-
-
-def distinct_in(level: Array, values: Array) -> Array:
-    """For each level, numbered from 0, how many distinct values its rows have."""
-    return np.bincount(level[firsts(numbered(level, values))])

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sagm.design.factors import count_of, distinct_in, is_constant, numbered
+from sagm.design.factors import count_of, is_constant, numbered
 from sagm.design.ground import components, pieces
 from sagm.numerics.arrays import Array
+from sagm.reading.text import count_within
 from sagm.reading.trial import Trial
 
 _FEWEST_PURE = 0.05  # The share of the plots from which pure stands are a part of the design.
@@ -43,7 +44,7 @@ def stands_of(trial: Trial) -> Stands:
     else:
         land = numbered(trial.site)
     stand = numbered(trial.group, land)
-    mixed = distinct_in(stand, trial.category)[stand] > 1
+    mixed = count_within(stand, trial.category) > 1
     if len(trial.categories) == 1 and trial.variety is not None:
         mixed = _mixed_varieties(stand, trial.variety)
     return Stands(plot, place, stand, land, mixed, column)
@@ -55,7 +56,7 @@ def _marked_land(trial: Trial) -> tuple[Array, str | None]:
     for name in [*options.sown_columns, *(options.random or ())]:
         piece = pieces(trial, label := trial.labels[name])
         stand = numbered(trial.group, piece)
-        mixed = distinct_in(stand, trial.category)[stand] > 1
+        mixed = count_within(stand, trial.category) > 1
         in_patches = is_constant(label, piece) and np.median(np.bincount(piece)) > 1
         separates = count_of(mixed) == 2 and (
             name in (options.random or ()) or is_constant(mixed, label)
@@ -67,6 +68,6 @@ def _marked_land(trial: Trial) -> tuple[Array, str | None]:
 
 def _mixed_varieties(stand: Array, variety: Array) -> Array:
     """One crop's varieties count as mixed where the trial also has pure stands of them."""
-    kinds, sizes = distinct_in(stand, variety)[stand], np.bincount(stand)[stand]
+    kinds, sizes = count_within(stand, variety), np.bincount(stand)[stand]
     pure = (kinds == 1) & (sizes > 1)
     return np.asarray((kinds > 1) & (pure.mean() >= _FEWEST_PURE) & (len(set(variety[pure])) > 1))
