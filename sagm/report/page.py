@@ -18,9 +18,11 @@ from sagm.results.pairs import JOINT_HINT, PairFits, members
 from sagm.runtime import progress
 from sagm.runtime.files import PathLike, write_text
 from sagm.runtime.version import __version__
+from sagm.wording.messages import worded
 
 _MOST_ROWS, _MOST_IN_THE_ANSWER = 400, 16
 _OF_TRAITS = ("effect", "mutual", "contrast", "ranking")  # kinds of finding
+_SLIPS = ("doubtful_values", "far_values")  # These cautions are stated in full above the answer.
 _COPY = (
     'document.getElementById("copy").onclick = (event) => {'
     'getSelection().selectAllChildren(document.getElementById("methods"));'
@@ -64,6 +66,7 @@ def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
     )
     fits, said = members(result), result.findings(level, full=True).to_dict("records")
     graphs, harvest = [one for one in fits if one.graph_part], result.harvest_part
+    cautions = [(worded(one), one.code) for one in result.diagnostics.caution_messages]
     answer = tables.get("answer")
     of_traits = any(row["part"] == ANSWER and row["kind"] in _OF_TRAITS for row in said)
     if "effects" in tables and (of_traits or answer is None):
@@ -86,6 +89,8 @@ def page_of(result: Fit | PairFits, level: float, tables: Tables) -> str:
             ]
         ),
         diagnostics=result.diagnostics,
+        slips=[text for text, code in cautions if code in _SLIPS],
+        cautions=[text for text, code in cautions if code not in _SLIPS],
         harvest=[
             (one.response.name, one.posterior, is_screened(one.model))
             for one in (harvest.judge.harvest.fitted if harvest else ())
