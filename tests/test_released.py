@@ -63,7 +63,7 @@ def test_draws_keep_their_dimensions(results):
 def test_members_keys_and_files_keep_their_names(results):
     for place, names in RELEASED["names"].items():
         if place not in PRIVATE:
-            gone = {"contact", "scale"} if place == "settings" else set()
+            gone = {"contact"} if place == "settings" else set()
             gone |= {"sagm_coordinates.stan"} if place == "exported files" else set()
             assert set(names) - set(results["names"][place]) == gone
 
