@@ -160,7 +160,7 @@ def test_with_soil_only_a_fall_frees_the_self_effects(size, soil, diagonal):
     plots = field([[[0, 0], [0, size]]] * 2, rows=20, cols=20, rule="row")
     asked = request(plots, COLUMNS | {"soil": soil, "neighbours": "row"})
     study = only_study(asked.trial, asked.options)
-    assert study.readings.competing == [1] and study.labels.choices.diagonal == diagonal
+    assert study.orders.competing == [1] and study.labels.choices.diagonal == diagonal
 
 
 def test_a_shared_self_effect_has_no_direction():

@@ -292,8 +292,8 @@ def test_only_the_aggressor_stands_out():
 
 def test_the_order_is_checked_where_varieties_have_three_plots():
     trial = TRAPS["the wrong order, with three plots a variety"][0](0)
-    readings = only_study(*request(trial.plots, trial.options | {"soil": "none"})[:2]).readings
-    rival = readings.other_order(1, 0, 1)
+    orders = only_study(*request(trial.plots, trial.options | {"soil": "none"})[:2]).orders
+    rival = orders.other_order(1, 0, 1)
     assert rival.order == (1, 0) and rival.lead > 2
 
 
@@ -302,7 +302,7 @@ def test_the_order_is_checked_where_most_varieties_have_one_plot():
     plots["variety"] = np.arange(len(plots)) % 200
     options = {"traits": ["yield", "height"], "category": "crop", "row": "row", "col": "col"}
     asked = request(plots, options | {"variety": "variety", "soil": "none"})
-    assert only_study(asked.trial, asked.options).readings.other_order(1, 0, 1).lead > 1
+    assert only_study(asked.trial, asked.options).orders.other_order(1, 0, 1).lead > 1
 
 
 def test_noisy_borders_have_the_error_of_welchs_test():

@@ -106,8 +106,8 @@ def test_an_effect_on_a_third_crop_favours_no_other_order(soil):
     plots = grown(places, near, crop, psi, np.random.default_rng(1))
     asked = request(plots, GRID | {"traits": TRAITS, "soil": soil})
     found = {one.labels.categories: one for one in studies(asked.trial, asked.options).models}
-    assert found["bean", "pea"].readings.other_order(0, 0, 1).lead < 0
-    assert found["oat", "pea"].readings.other_order(0, 0, 2).lead < 0
+    assert found["bean", "pea"].orders.other_order(0, 0, 1).lead < 0
+    assert found["oat", "pea"].orders.other_order(0, 0, 2).lead < 0
 
 
 def test_a_third_crop_is_adjusted_for(tmp_path):

@@ -53,7 +53,7 @@ def fit(trial: Any, **options: Any) -> Fit | PairFits:
         raise InputError(f"on_harvest must be a function, not {on_harvest!r}.")
     asked = request(trial, options)
     with progress.shown(asked.settings.progress, asked.settings.cancel):
-        progress.stage("weighing rival readings")
+        progress.stage("comparing the traits' orders")
         found = studies(asked.trial, asked.options)
         with_soil = asked.options.soil != "none"
         harvest = HarvestResult.of(found.design, asked.settings, with_soil, found.no_graph)

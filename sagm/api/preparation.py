@@ -152,11 +152,11 @@ def _study(prepared: Prepared, categories: tuple[str, ...]) -> Study:
     if options.diagonal or prepared.known or not study.model.ordered:
         return study
     with one_thread:
-        readings = compare_orders(study.model, study.labels)
-        called_for = readings and readings.call_for_self_effects
+        orders = compare_orders(study.model, study.labels)
+        called_for = orders and orders.call_for_self_effects
     if called_for and not (options.same and study.model.n > MAX_TABLE_PLOTS):
         study = build(replace(prepared, options=replace(options, diagonal="shared")), categories)
-    return study._replace(readings=readings)
+    return study._replace(orders=orders)
 
 
 def only_study(trial: Trial, options: ModelOptions) -> Study:

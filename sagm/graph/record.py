@@ -41,7 +41,7 @@ class Record:
 
     `inner` holds draws that users are not shown: `Psi_outside`, `random` and a joint fit's
     `parts` and `pool_scale`, in the model's units; and `scale_noise`, the error in the log ratio of
-    two categories' scales. `weighed` has the rival readings, if they were compared before sampling.
+    two categories' scales. `weighed` has the other orders, if they were compared before sampling.
     """
 
     model: Model
@@ -103,8 +103,8 @@ class Record:
         return self.sampling.settings.seed
 
     @cached_property
-    def readings(self) -> OrderComparison | None:
-        """The other orders of the traits, and self-effects, as rival readings of the data."""
+    def orders(self) -> OrderComparison | None:
+        """The other orders of the traits, and self-effects, as other explanations of the data."""
         return self.weighed or compare_orders(self.model, self.labels)
 
     @property

@@ -35,7 +35,7 @@ def run(
         )
         sampling = Sampling(used, posterior.determinant, code)
         record = Record.of(
-            study.model, study.labels, posterior.draws, posterior.stats, sampling, study.readings
+            study.model, study.labels, posterior.draws, posterior.stats, sampling, study.orders
         )
         return Judge(record, diagnose(record, posterior, study.cautions, check_model))
 

@@ -60,7 +60,7 @@ def diagnose(
     )
     if not check_model or not record.model.means:
         return found
-    if record.readings and (rival := Judge(record, found).better_order):
+    if record.orders and (rival := Judge(record, found).better_order):
         cautions.insert(0, Message("better_order", {"order": record.labels.listed(rival.order)}))
     return replace(found, caution_messages=tuple(cautions))
 
@@ -69,7 +69,7 @@ def _may_free_diagonal(record: Record) -> bool:
     """Self-effects can also absorb the misfit of a wrong order, and leave its claim standing."""
     if record.labels.choices.diagonal != "zero":
         return False
-    return not record.readings or bool(record.readings.competing)
+    return not record.orders or bool(record.orders.competing)
 
 
 def _cures(**open_to: object) -> list[str]:

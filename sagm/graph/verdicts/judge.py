@@ -128,8 +128,8 @@ class Judge:
             return "shared"
         if cause == trait:
             return "blocks" if "block_bias" in self.diagnostics.codes else None
-        readings, names = self.record.is_pooled and self.record.readings, self.record.labels.traits
-        rival = readings and readings.other_order(0, names.index(cause), names.index(trait))
+        orders, names = self.record.is_pooled and self.record.orders, self.record.labels.traits
+        rival = orders and orders.other_order(0, names.index(cause), names.index(trait))
         return "effects" if rival and rival.lead > MARGIN else None
 
     @cached_property
@@ -177,7 +177,7 @@ class Judge:
         return Claim(effect, doubt, stands, other)
 
     def with_other_readings(self, claim: Claim) -> Claim:
-        """A claim that stands out must also outlast the other readings of the same data."""
+        """A claim that stands out must also outlast the other explanations of the same data."""
         score = max(claim.effect.score, claim.without.score if claim.without else 0)
         if claim.doubt in ("sampler", "prior") or not score > self.threshold:
             return claim
@@ -189,8 +189,8 @@ class Judge:
         record, (_, cause, trait) = self.record, effect.at
         if record.labels.shared:
             return "shared", None
-        readings = record.readings
-        rival = readings.other_order(*effect.at) if readings else None
+        orders = record.orders
+        rival = orders.other_order(*effect.at) if orders else None
         if rival and rival.lead > MARGIN:
             return "order", rival
         if cause == trait:
@@ -199,10 +199,10 @@ class Judge:
                 return "soil", rival
             return "blocks" if "block_bias" in self.diagnostics.codes else None, rival
         if (
-            readings
+            orders
             and not record.model.has_self_effects
-            and {cause, trait} & set(readings.competing)
-            and abs(readings.score_beside_self_effects(*effect.at)) < self.threshold
+            and {cause, trait} & set(orders.competing)
+            and abs(orders.score_beside_self_effects(*effect.at)) < self.threshold
         ):
             return "self_effects", rival
         return None, rival

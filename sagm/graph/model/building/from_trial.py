@@ -34,13 +34,13 @@ from sagm.runtime.messages import Message
 class Study(NamedTuple):
     """One model, ready to sample, with the cautions that need no draws.
 
-    `readings` is the `OrderComparison` of its traits, if the default for the diagonal needed one.
+    `orders` is the `OrderComparison` of its traits, if the default for the diagonal needed one.
     """
 
     model: Model
     labels: Labels
     cautions: Sequence[Message] = ()
-    readings: Any = None
+    orders: Any = None
 
 
 @dataclass(frozen=True)
