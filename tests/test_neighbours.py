@@ -45,7 +45,8 @@ def same():
 def test_contrasts_are_other_less_same_and_lead_the_findings(same, tmp_path):
     effects, table = same.effects().query("kind == 'between' and role == 'free'"), same.contrasts()
     assert len(effects) == 4 and scores(effects, truth(PSI, effects)).max() < 3.5
-    assert [*table, "firm"] == list(effects) and scores(table, [0, 1.6]).max() < 3.5
+    assert [*table, "firm", "lower_95", "upper_95"] == list(effects)
+    assert scores(table, [0, 1.6]).max() < 3.5
     said = same.findings().query("kind not in ('presence', 'mixture')").reset_index()
     assert said["kind"][0] == "contrast" and said["firm"][:2].all()
     assert "if they are 0 than if they are 1" in said["text"][1]

@@ -163,7 +163,7 @@ class Fit(Result):
             level: The probability of the interval.
 
         Returns:
-            The columns of `effects`, in the user's units.
+            The columns of `effects` that come before `firm`, in the user's units.
 
         Example:
             >>> sagm.fit(trial, same=True).contrasts().query("clear")
