@@ -18,25 +18,12 @@ from sagm.runtime.workers import Worker, WorkerDied
 from tests.graph.test_stopping import running, until
 from tests.helpers import NO_SOIL, QUICK
 
-SERVER = """
-from sagm.runtime.workers import serve
-def main():
-    serve(lambda answer: lambda code: answer(eval(code)))
-"""
 
-
-@pytest.fixture
-def evaluated(tmp_path, monkeypatch):
+def evaluated(code):
     """The value of an expression in a worker."""
-    (tmp_path / "evaluating.py").write_text(SERVER)
-    monkeypatch.syspath_prepend(tmp_path)
-
-    def ask(code):
-        with closing(Worker("evaluating")) as worker:
-            worker.send(code)
-            return worker.receive()
-
-    return ask
+    with closing(Worker()) as worker:
+        worker.submit(eval, code)
+        return worker.result()
 
 
 @pytest.mark.parametrize(
@@ -47,18 +34,18 @@ def evaluated(tmp_path, monkeypatch):
         ("__import__('os')._exit(7)", "status 7$"),
     ],
 )
-def test_a_worker_that_dies_passes_on_its_cause(evaluated, code, cause):
+def test_a_worker_that_dies_passes_on_its_cause(code, cause):
     with pytest.raises(WorkerDied, match=cause):
         evaluated(code)
 
 
-def test_a_worker_keeps_the_order_of_the_path(evaluated):
+def test_a_worker_keeps_the_order_of_the_path():
     """Were sagm's folder put first, a backport installed beside it would hide Python's own."""
     assert evaluated("__import__('sys').path") == sys.path
     assert evaluated("__import__('sagm').__file__") == sagm.__file__
 
 
-def test_a_worker_does_not_wait_on_its_standard_input(evaluated):
+def test_a_worker_does_not_wait_on_its_standard_input():
     assert evaluated("__import__('os').read(0, 1)") == b""
 
 

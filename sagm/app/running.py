@@ -5,7 +5,6 @@ import secrets
 import shutil
 import tempfile
 import threading
-import time
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from sagm.app.advice import advice
 from sagm.app.choices import keywords
 from sagm.app.shelf import Shelf
 from sagm.app.uploads import Upload
-from sagm.app.worker import Order, Outcome, Stage
+from sagm.app.worker import Order, Outcome, Stage, prepare, run
 from sagm.runtime import progress
 from sagm.runtime.errors import Cancelled, InputError
 from sagm.runtime.terminal import time_left
@@ -49,7 +48,7 @@ class Runner:
         self._shelf, self._scratch = shelf, scratch
         self._lock, self._cancel, self._closed = threading.Lock(), threading.Event(), False
         self._thread: threading.Thread | None = None
-        self._worker = Worker(Order.__module__)
+        self._worker = _prepared_worker()
 
     @property
     def status(self) -> dict[str, Any]:
@@ -81,15 +80,23 @@ class Runner:
 
     def _run(self, upload: Upload, choices: Any, arguments: dict[str, Any] | None) -> None:
         ended = _failed("The fit stopped on a fault in sagm. The terminal has the details.")
-        partial = harvest = None
+        partial: Path | None = None
+        harvest: Outcome | None = None
+
+        def listen(news: Stage | Outcome) -> None:
+            nonlocal harvest
+            if isinstance(news, Stage):
+                self._show(news)
+            else:
+                harvest, self.early_report = news, (order.early / "report.html").read_bytes()
+
         try:
             self._shelf.folder.mkdir(parents=True, exist_ok=True)
             partial = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=self._shelf.folder))
             order = Order(upload.path, arguments, partial / "all", partial / "early", self._scratch)
-            self._worker.send(order)
-            if (outcome := self._awaited()).is_early:
-                harvest, self.early_report = outcome, (order.early / "report.html").read_bytes()
-                outcome = self._awaited()
+            self._worker.submit(run, order)
+            with progress.shown(False, self._cancel):
+                outcome = self._worker.result(listen)
             if outcome.done:
                 ended = {"state": "done"} | self._kept(order.folder, upload, choices, outcome)
             else:
@@ -114,7 +121,7 @@ class Runner:
             if partial:
                 shutil.rmtree(partial, ignore_errors=True)
             if not self._closed:
-                self._worker = Worker(Order.__module__)
+                self._worker = _prepared_worker()
             self._status = ended
 
     def _kept(self, folder: Path, upload: Upload, choices: Any, outcome: Outcome) -> dict[str, int]:
@@ -122,22 +129,19 @@ class Runner:
             shutil.copy(upload.path, folder / upload.name)
         return {"number": self._shelf.add(folder, _record(upload, choices, outcome))}
 
-    def _awaited(self) -> Outcome:
-        stage, began = "", time.monotonic()
-        with progress.shown(False, self._cancel):
-            while isinstance(answer := self._worker.receive(), Stage):
-                if answer.name != stage:
-                    stage, began = answer.name, time.monotonic()
-                self._show(answer, time.monotonic() - began)
-        return answer
-
-    def _show(self, stage: Stage, spent: float) -> None:
+    def _show(self, stage: Stage) -> None:
         step = next((step for step in _STEPS if stage.name.startswith(step[0])), None)
         if step and step[1]:
             _, words, start, end = step
             share = max(self.status["share"], start + (end - start) * (stage.share or 0))
-            left = time_left(spent, stage.share or 0) if spent > 0.5 else None
+            left = time_left(stage.spent, stage.share or 0) if stage.spent > 0.5 else None
             self._status = {"state": "running", "step": words, "share": share, "left": left}
+
+
+def _prepared_worker() -> Worker:
+    worker = Worker()
+    worker.submit(prepare)
+    return worker
 
 
 def _failed(message: str | InputError) -> dict[str, Any]:

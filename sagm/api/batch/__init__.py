@@ -4,9 +4,8 @@ import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 
-from sagm.api.batch.cluster import on_cluster
+from sagm.api.batch.executors import on_cluster, on_processes
 from sagm.api.batch.job import Job, Outcome, attempt
-from sagm.api.batch.local import on_processes
 from sagm.api.batch.store import store, stored
 from sagm.runtime import progress as line
 from sagm.runtime.errors import InputError, check_count

@@ -2,11 +2,13 @@
 
 import importlib.metadata
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sagm.graph.engine.interface import STATS, Leg, Target
+from sagm.graph.engine.stanli import worker
 from sagm.numerics.arrays import Array, Draws
 from sagm.runtime import progress
 from sagm.runtime.errors import SetupError
@@ -29,12 +31,11 @@ class StanliEngine:
             raise SetupError(
                 'The "stanli" engine is not installed. Run: pip install stanli'
             ) from None
-        worker = _idle.pop(os.getpid(), None)
-        alive = worker is not None and worker.process.poll() is None
-        self._worker = worker if worker and alive else Worker("sagm.graph.engine.stanli.worker")
+        idle = _idle.pop(os.getpid(), None)
+        self._worker = idle if idle and idle.alive else Worker()
+        self._code = code
         self._loaded: Target | None = None
-        self._unanswered = 0
-        self._send("translate", code)
+        self._worker.submit(worker.translate, code)
 
     def sample(self, target: Target, leg: Leg, settings: Settings) -> Draws:
         options = {
@@ -53,36 +54,22 @@ class StanliEngine:
             "step_size": leg.kernel.step_size,
             "refresh": 25,
         }
-        found, stats = self._ask(target, "sample", [*target.shapes, *target.outputs], options)
+        found, stats = self._call(target, worker.sample, [*target.shapes, *target.outputs], options)
         return target.values(found | dict(zip(STATS, np.moveaxis(stats, 2, 0), strict=True)))
 
     def log_density(self, target: Target, points: Array) -> tuple[Array, Array]:
-        values, slopes = self._ask(target, "log_density", points)
-        return values, slopes
+        return self._call(target, worker.log_density, points)
 
     def close(self) -> None:
-        if self._unanswered or _idle.setdefault(os.getpid(), self._worker) is not self._worker:
+        if self._worker.pending or _idle.setdefault(os.getpid(), self._worker) is not self._worker:
             self._worker.close()
 
-    def _send(self, *request: object) -> None:
-        self._unanswered += 1
-        self._worker.send(request)
-
-    def _ask(self, target: Target, *request: object) -> Any:
+    def _call(self, target: Target, function: Callable[..., object], *arguments: object) -> Any:
         if target is not self._loaded:
             self._loaded = target
-            self._send("load", target.data)
-        self._send(*request)
-        while True:
-            try:
-                kind, value = self._worker.receive()
-            except WorkerDied as death:
-                kind, value = "failed", f"its process {death}."
-            if kind == "failed":
-                raise SetupError(f'stanli stopped: {value}\nTry engine="cmdstan".')
-            if kind == "reached":
-                progress.within(value)
-                continue
-            self._unanswered -= 1
-            if not self._unanswered:
-                return value
+            self._worker.submit(worker.load, self._code, target.data)
+        self._worker.submit(function, *arguments)
+        try:
+            return self._worker.result(progress.within)
+        except WorkerDied as death:
+            raise SetupError(f'The process of stanli {death}.\nTry engine="cmdstan".') from None
