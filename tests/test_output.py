@@ -1,9 +1,12 @@
 """The folder of results: no file of the user's is lost, and results appear whole or not at all."""
 
 import errno
+import itertools
 import json
 import os
 import re
+import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +15,7 @@ import pytest
 
 import sagm
 from sagm.cli import main
+from sagm.runtime import output
 from tests.helpers import NO_SOIL
 
 DATA = ["--traits=height,yield", "--category=crop", "--row=row", "--col=col", "--soil=none"]
@@ -209,31 +213,47 @@ except sagm.InputError as error:
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("steps", range(1, 6))
-def test_a_run_that_is_killed_while_it_moves_its_files_is_undone(tmp_path, monkeypatch, steps):
-    from sagm.runtime import output
+def write_both(folder, text):
+    with output.Output(folder, "ab", True).writing() as new:
+        for name in "ab":
+            (new / name).write_text(text)
 
-    def write(text):
-        with output.Output(tmp_path, "ab", True).writing() as folder:
-            for name in "ab":
-                (folder / name).write_text(text)
 
-    write("old")
-    before, moves, rename = contents(tmp_path), [], Path.rename
+def before_move(number, event, monkeypatch):
+    """Replacing two results and their checksums takes six moves."""
+    moves, rename = itertools.count(), Path.rename
 
-    def dying(path, target):
-        if Path(target) != path and len(moves) == steps - 1:
-            raise SystemExit
-        moves.extend([path] * (Path(target) != path))
+    def counted(path, target):
+        if Path(target) != path and next(moves) == number:
+            event()
         return rename(path, target)
 
-    with monkeypatch.context() as killed:
-        killed.setattr(Path, "rename", dying)
-        killed.setattr(output, "_move_back", lambda _: sys.exit())
-        with pytest.raises(SystemExit):
-            write("new")
-    monkeypatch.setattr(output, "_LONGEST_MOVE", 0)
-    output.Output(tmp_path, "ab", True)
-    assert contents(tmp_path) == before
-    write("newest")
-    assert json.loads((tmp_path / output.CHECKSUMS).read_text()).keys() == {"a", "b"}
+    monkeypatch.setattr(Path, "rename", counted)
+
+
+@pytest.mark.parametrize("move", range(6))
+def test_ctrl_c_while_the_files_are_moved_puts_them_back(tmp_path, monkeypatch, move):
+    write_both(tmp_path, "old")
+    before = contents(tmp_path)
+    before_move(move, lambda: signal.default_int_handler(signal.SIGINT, None), monkeypatch)
+    with pytest.raises(KeyboardInterrupt):
+        write_both(tmp_path, "new")
+    assert contents(tmp_path) == before and len(list(tmp_path.iterdir())) == len(before)
+
+
+@pytest.mark.parametrize("move", range(6))
+def test_a_run_that_is_killed_while_it_moves_its_files_mixes_and_loses_none(
+    tmp_path, monkeypatch, move
+):
+    """A copy of the folder shows what a kill at that moment would leave."""
+    out, left = tmp_path / "out", tmp_path / "left"
+    write_both(out, "old")
+    before_move(move, lambda: shutil.copytree(out, left), monkeypatch)
+    write_both(out, "new")
+    assert len({path.read_text() for path in left.glob("[ab]")}) <= 1
+    assert sorted(path.read_text() for path in left.rglob("[ab]")) == ["new", "new", "old", "old"]
+    monkeypatch.setattr(output, "_LONGEST_MOVE", 0.1)
+    write_both(left, "newest")
+    assert contents(left).keys() == {"a", "b", output.CHECKSUMS}
+    assert json.loads((left / output.CHECKSUMS).read_text()).keys() == {"a", "b"}
+    assert (left / "a").read_text() == (left / "b").read_text() == "newest"

@@ -10,17 +10,15 @@ import itertools
 import json
 import secrets
 import shutil
-import time
 from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
 from sagm.runtime.errors import InputError, listing
-from sagm.runtime.files import PathLike, check_writable, write_text
+from sagm.runtime.files import PathLike, check_writable
 
 CHECKSUMS = ".sagm-checksums.json"
-# The new files have this folder while they are moved, so only one run moves files at a time.
-_MOVING = ".sagm-moving"
-_EARLIER = "earlier"  # Inside it: the files that are being replaced.
+_LOCK = ".sagm-lock"
+_EARLIER = "earlier"  # Inside the hidden folder: the files that are being replaced.
 _LONGEST_MOVE = 5.0  # seconds. A run that seems to take longer has been killed.
 
 
@@ -49,7 +47,6 @@ class Output:
         self._inputs = [Path(path).expanduser() for path in inputs]
         self._placed: dict[str, str] = {}
         check_writable(folder)
-        self._wait_for_any_move()
         self._earlier = self._replaceable()
         if self._earlier and not overwrite:
             raise InputError(
@@ -123,78 +120,62 @@ class Output:
         return any(one.is_file() and path.samefile(one) for one in self._inputs)
 
     def _place(self, new: Path) -> None:
-        moving = self._begin_move(new)
+        """If a file cannot be moved, those that were moved go back."""
         try:
-            self._move_in(moving)
-        except BaseException as error:
-            _move_back(self.folder)
-            if not isinstance(error, OSError | InputError):
-                shutil.rmtree(moving, ignore_errors=True)
-                raise
-            spare = self.folder / _unused(self.folder, _numbered("new-results"))
-            moving.rename(spare)
+            with _one_run_at_a_time(self.folder), contextlib.ExitStack() as undo:
+                for source, target in self._moves(new):
+                    undo.callback(_move_back, source, target)
+                    source.rename(target)
+                undo.pop_all()
+        except (OSError, InputError) as error:
+            (new / CHECKSUMS).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                (new / _EARLIER).rmdir()
+            spare = new.rename(self.folder / _unused(self.folder, _numbered("new-results")))
             cause = _in_use(error.filename, error) if isinstance(error, OSError) else error
             raise NotPlaced(
                 f"{cause} The earlier results are as they were, and the new ones are in {spare}."
             ) from None
-        shutil.rmtree(moving, ignore_errors=True)
 
-    def _begin_move(self, new: Path) -> Path:
-        while True:
-            self._wait_for_any_move()
-            try:
-                return new.rename(self.folder / _MOVING)
-            except OSError:
-                if not (self.folder / _MOVING).exists():
-                    raise
+    def _moves(self, new: Path) -> list[tuple[Path, Path]]:
+        """The earlier files go out, then the checksums change, then the new files come in.
 
-    def _move_in(self, moving: Path) -> None:
-        """The list of checksums goes last. Until then, `_move_back` can undo every step."""
-        now = self._replaceable()
-        if now.items() - self._earlier.items():
-            raise InputError(f"Another run has written its results to {self.folder} meanwhile.")
-        placed, sums = {}, _listed(self.folder)
-        sums = {name: sums[name] for name in sums if name not in now and self.path(name).exists()}
-        for path in sorted(moving.iterdir()):
-            if not (name := _unused(self.folder, _spellings(path.name), leaving=now)):
-                raise InputError(f"There are too many files named like {self.folder / path.name}.")
-            placed[path.name], sums[name] = name, _checksum(path)
-            path.rename(moving / name)
-        write_text(moving / CHECKSUMS, json.dumps(sums, indent=1) + "\n", overwrite=False)
-        write_text(moving / _EARLIER / CHECKSUMS, json.dumps([*placed.values()]), overwrite=False)
-        for name in now:
-            (self.folder / name).rename(moving / _EARLIER / name)
-        for name in placed.values():
-            (moving / name).rename(self.folder / name)
-        (moving / CHECKSUMS).replace(self.folder / CHECKSUMS)
-        self._placed = placed
-
-    def _wait_for_any_move(self) -> None:
-        """What a killed run had begun to move is put back, and its own results are kept."""
-        moving, began = self.folder / _MOVING, time.monotonic()
-        while moving.exists():
-            if time.monotonic() - began < _LONGEST_MOVE:
-                time.sleep(0.02)
-                continue
-            _move_back(self.folder)
-            if any(moving.iterdir()):
-                moving.rename(self.folder / _unused(self.folder, _numbered("new-results")))
-            else:
-                moving.rmdir()
+        So even if the run is killed halfway, no two runs' results are mixed, and all are listed.
+        """
+        folder, earlier, listed = self.folder, self._replaceable(), _listed(self.folder)
+        if earlier.items() - self._earlier.items():
+            raise InputError(f"Another run has written its results to {folder} meanwhile.")
+        sums = {name: listed[name] for name in listed.keys() - earlier if _exists(folder / name)}
+        self._placed = {}
+        for path in sorted(new.iterdir()):
+            if not (name := _unused(folder, _spellings(path.name), leaving=earlier)):
+                raise InputError(f"There are too many files named like {folder / path.name}.")
+            self._placed[path.name], sums[name] = name, _checksum(path)
+        (new / CHECKSUMS).write_text(json.dumps(sums, indent=1, sort_keys=True) + "\n", "utf-8")
+        (new / _EARLIER).mkdir()
+        going = [name for name in (*earlier, CHECKSUMS) if _exists(folder / name)]
+        coming = {CHECKSUMS: CHECKSUMS} | self._placed
+        return [
+            *((folder / name, new / _EARLIER / name) for name in going),
+            *((new / name, folder / placed) for name, placed in coming.items()),
+        ]
 
 
-def _move_back(folder: Path) -> None:
-    """Undo a move that did not reach its last step."""
-    moving, earlier = folder / _MOVING, folder / _MOVING / _EARLIER
-    if (moving / CHECKSUMS).exists() and (earlier / CHECKSUMS).exists():
-        for name in json.loads((earlier / CHECKSUMS).read_text(encoding="utf-8")):
-            if not (moving / name).exists():
-                (folder / name).rename(moving / name)
-        (earlier / CHECKSUMS).unlink()
-    if (moving / CHECKSUMS).exists():
-        for path in list(earlier.glob("*")):
-            path.rename(folder / path.name)
-    shutil.rmtree(earlier, ignore_errors=True)
+def _move_back(source: Path, target: Path) -> None:
+    if not _exists(source) and _exists(target):
+        target.rename(source)
+
+
+def _one_run_at_a_time(folder: Path) -> contextlib.AbstractContextManager[object]:
+    """A soft lock is a file that exists only while it is held, so it works on any file system."""
+    from filelock import SoftFileLock, Timeout
+
+    lock = SoftFileLock(folder / _LOCK, timeout=_LONGEST_MOVE)
+    try:
+        return lock.acquire()
+    except Timeout:
+        (folder / _LOCK).unlink(missing_ok=True)
+        return lock.acquire()
 
 
 def _spellings(name: str) -> list[str]:
