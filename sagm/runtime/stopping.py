@@ -35,8 +35,7 @@ def terminable() -> Iterator[None]:
     except KeyboardInterrupt as interruption:
         if asked:
             raise SystemExit(TERMINATED) from None
-        # An error that a library was handling just then would read as the cause. CmdStanPy reads
-        # all its draws while it handles "No module named 'polars'".
+        # An error that a library was handling just then would read as the cause.
         raise interruption from None
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -87,7 +86,9 @@ def ending(status: int) -> str:
     return f"was killed by signal {-status}" + ", perhaps for lack of memory" * (status == -9)
 
 
-def run_logged(command: Sequence[Any], **options: Any) -> tuple[int, str]:
+def run_logged(
+    command: Sequence[Any], on_line: Callable[[str], None] = lambda _: None, **options: Any
+) -> tuple[int, str]:
     """A program's exit status and its output. It does not outlive an interruption."""
     try:
         process = subprocess.Popen(
@@ -101,12 +102,21 @@ def run_logged(command: Sequence[Any], **options: Any) -> tuple[int, str]:
         )
     except OSError as error:
         return 1, str(error)
-    with process:
-        try:
-            while True:
-                progress.check()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    output = process.communicate(timeout=POLL)[0]
-                    return process.returncode, output
-        finally:
-            kill_tree(process)
+    lines: list[str] = []
+
+    def read() -> None:
+        assert process.stdout is not None
+        with process.stdout as pipe:
+            for line in pipe:
+                lines.append(line)
+                on_line(line)
+        process.wait()
+
+    try:
+        (reader := threading.Thread(target=read, daemon=True)).start()
+        while reader.is_alive():
+            progress.within(0)
+            reader.join(POLL)
+    finally:
+        kill_tree(process)
+    return process.returncode, "".join(lines)

@@ -37,9 +37,9 @@ def test_the_two_engines_agree_on_the_default_fit(cmdstan, plots):
 def test_sampling_stops_once_it_has_converged_and_explicit_lengths_are_kept(plots, monkeypatch):
     legs, real = [], Walker.moved
 
-    def counted(walker, adapting, fixed, rng):
+    def counted(walker, adapting, fixed, *rest):
         legs.append(adapting + fixed)
-        return real(walker, adapting, fixed, rng)
+        return real(walker, adapting, fixed, *rest)
 
     monkeypatch.setattr(Walker, "moved", counted)
     fit = sagm.fit(plots, **NO_SOIL, seed=1)

@@ -57,13 +57,17 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Leg:
-    """A stretch of each chain: `adapting` iterations that tune the step size, then `fixed` ones."""
+    """A stretch of each chain: `adapting` iterations that tune the step size, then `fixed` ones.
+
+    An engine with slow output may return only the first of every `thin` iterations of each kind.
+    """
 
     starts: Array
     kernel: Kernel
     adapting: int
     fixed: int
     seed: int
+    thin: int = 1
 
 
 class Engine(Protocol):
@@ -73,7 +77,7 @@ class Engine(Protocol):
     version: str
 
     def sample(self, target: Target, leg: Leg, settings: Settings) -> Draws:
-        """`Target.values` of every iteration of the leg, as (chain, iteration, ...)."""
+        """`Target.values` of the iterations of the leg, as (chain, iteration, ...)."""
 
     def log_density(self, target: Target, points: Array) -> tuple[Array, Array]:
         """At each point, its value and its gradient. The tuning does not change the constant."""

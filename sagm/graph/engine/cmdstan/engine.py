@@ -1,30 +1,42 @@
-"""The reference engine: the compiled program, run through CmdStanPy."""
+"""The reference engine: the compiled program, run by CmdStan's documented command line.
+
+CmdStanPy's sampler cannot stop its chains, and adds a quarter to the time of a small fit. Its own
+library, stanio, writes the JSON and parses the CSV's header.
+"""
 
 import contextlib
 import functools
+import math
 import re
+import threading
+from collections.abc import Callable, Container, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import stanio
 
 from sagm.graph.engine.cmdstan import build
 from sagm.graph.engine.cmdstan.install import ensure_cmdstan, with_log
-from sagm.graph.engine.cmdstan.toolchain import offer_libraries
+from sagm.graph.engine.cmdstan.toolchain import run_environment
 from sagm.graph.engine.folders import scratch
-from sagm.graph.engine.interface import Leg, Target
+from sagm.graph.engine.interface import STATS, Leg, Target
 from sagm.numerics.arrays import Array, Draws
-from sagm.runtime.errors import SetupError
+from sagm.runtime import progress
+from sagm.runtime.errors import Cancelled, SetupError
 from sagm.runtime.settings import Settings
-from sagm.runtime.stopping import ending, run_logged
+from sagm.runtime.stopping import POLL, ending, run_logged
+
+_Table = tuple[str, Array]  # The header of a CSV file, and its rows.
 
 
 class CmdStanEngine:
     name = "cmdstan"
 
     def __init__(self, executable: Path, libraries: list[Path]) -> None:
-        self.executable, self.info = executable, _info(executable, tuple(libraries))
-        parts = (self.info.get(f"stan_version_{part}", "?") for part in ("major", "minor", "patch"))
-        self.version = f"CmdStan {'.'.join(parts)}"
+        self._executable, self._env = executable, run_environment(libraries)
+        self.version = f"CmdStan {_version(executable, tuple(libraries))}"
 
     @classmethod
     def ready(cls, code: str) -> "CmdStanEngine | None":
@@ -50,84 +62,114 @@ class CmdStanEngine:
         return cls(build.compiled(cmdstan, code)[0], cmdstan.library_folders)
 
     def sample(self, target: Target, leg: Leg, settings: Settings) -> Draws:
-        import cmdstanpy
-
-        from sagm.graph.engine.cmdstan.processes import StoppableModel
-
-        adapting: dict[str, object] = {"adapt_engaged": False}
-        if leg.adapting:  # With no window, only the step size adapts.
-            windows = ("adapt_init_phase", "adapt_metric_window", "adapt_step_size")
-            adapting = dict.fromkeys(windows, 0)
-            adapting |= {"adapt_delta": settings.adapt_delta, "save_warmup": True}
-        with scratch() as folder, cmdstanpy.disable_logging():
-            model = StoppableModel(self.executable, self.info)
-            try:
-                cmdstanpy.write_stan_json(folder / "data.json", target.data)
-                fit = model.watched_sample(
-                    str(folder / "data.json"),
-                    chains=len(leg.starts),
-                    parallel_chains=min(settings.parallel_chains, len(leg.starts)),
-                    seed=leg.seed,
-                    inits=[target.unpacked(start) for start in leg.starts],
-                    iter_warmup=leg.adapting,
-                    iter_sampling=leg.fixed,
-                    max_treedepth=settings.max_treedepth,
-                    metric="dense_e" if leg.kernel.inv_metric.ndim == 2 else "diag_e",
-                    inv_metric=leg.kernel.inv_metric,
-                    step_size=leg.kernel.step_size,
-                    sig_figs=12,
-                    refresh=25,
-                    output_dir=folder,
-                    **adapting,
-                )
-                draws = fit.draws(inc_warmup=leg.adapting > 0).transpose(1, 0, 2)
-            except (RuntimeError, ValueError, OSError) as error:
-                if model.failure:
-                    raise _stopped(*model.failure) from None
-                raise SetupError(
-                    f"CmdStan's files in {folder.parent} could not be written or read ({error}). "
-                    "Check the free space there, or set TMPDIR to another folder."
-                ) from None
-            variables = fit.metadata.stan_vars | fit.metadata.method_vars
-            return target.values({k: v.extract_reshape(draws) for k, v in variables.items()})
+        metric, chains = leg.kernel.inv_metric, range(1, len(leg.starts) + 1)
+        # With no window, only the step size adapts.
+        method = f"""
+            sample num_warmup={leg.adapting} num_samples={leg.fixed} save_warmup=1 thin={leg.thin}
+            adapt engaged={int(leg.adapting > 0)} delta={settings.adapt_delta}
+                init_buffer=0 window=0 term_buffer=0
+            algorithm=hmc engine=nuts max_depth={settings.max_treedepth}
+                metric={"dense_e" if metric.ndim == 2 else "diag_e"} metric_file=metric.json
+                stepsize={leg.kernel.step_size}
+        """
+        runs = {
+            f"draws{chain}.csv": f"sig_figs=12 refresh=25 id={chain} random seed={leg.seed} "
+            f"init=init{chain}.json {method}"
+            for chain in chains
+        }
+        starts = {f"init{chain}": target.unpacked(leg.starts[chain - 1]) for chain in chains}
+        rows = math.ceil(leg.adapting / leg.thin) + math.ceil(leg.fixed / leg.thin)
+        read = functools.partial(_read, count=rows, names={*STATS, *target.shapes, *target.outputs})
+        with _folder_with(data=target.data, metric={"inv_metric": metric}, **starts) as folder:
+            headers, tables = zip(
+                *self._run(runs, folder, read, settings.parallel_chains), strict=True
+            )
+        variables = stanio.parse_header(headers[0])
+        return target.values(stanio.stan_variables(variables, np.stack(tables)))
 
     def log_density(self, target: Target, points: Array) -> tuple[Array, Array]:
-        import cmdstanpy
-
-        # CmdStanPy's log_prob starts one process per point; CmdStan takes them all at once.
-        with scratch() as folder:
-            cmdstanpy.write_stan_json(folder / "data.json", target.data)
-            cmdstanpy.write_stan_json(folder / "points.json", {"params_r": points})
-            command = [str(self.executable), "log_prob", "unconstrained_params=points.json"]
-            command += ["data", "file=data.json", "output", "file=out.csv", "sig_figs=17"]
-            status, output = run_logged(command, cwd=folder)
-            if status or not (folder / "out.csv").exists():
-                raise _stopped(status, output)
-            rows = np.loadtxt(folder / "out.csv", delimiter=",", comments=("#", "lp__"), ndmin=2)
+        runs = {"out.csv": "sig_figs=17 log_prob unconstrained_params=points.json"}
+        with _folder_with(data=target.data, points={"params_r": points}) as folder:
+            ((_, rows),) = self._run(runs, folder, functools.partial(_read, count=len(points)), 1)
         return rows[:, 0], rows[:, 1:]
 
     def close(self) -> None:
         """No process outlives a call."""
 
+    def _run(
+        self, runs: dict[str, str], folder: Path, read: Callable[[Path], _Table], at_once: int
+    ) -> list[_Table]:
+        """Make and read each output file, given its arguments. If one fails, the others stop."""
+        stop, iterations = threading.Event(), dict.fromkeys(runs, 0)
+
+        def run(file: str) -> _Table | None:
+            def count(line: str) -> None:
+                if found := re.search(r"Iteration:\s+(\d+)", line):
+                    iterations[file] = int(found[1])
+
+            arguments = f"data file=data.json output file={file} {runs[file]}".split()
+            with contextlib.suppress(Cancelled), progress.shown(False, stop):
+                command = [self._executable, *arguments]
+                status, log = run_logged(command, count, cwd=folder, env=self._env)
+                if not status:
+                    return read(folder / file)
+                stop.set()
+                raise with_log(
+                    f'CmdStan {ending(status)}. --engine stanli (engine="stanli") may get '
+                    "further. Its log ends:",
+                    log or "(it is empty)",
+                )
+            return None
+
+        with ThreadPoolExecutor(at_once) as executor:
+            try:
+                futures = [executor.submit(run, file) for file in runs]
+                while wait(futures, POLL).not_done:
+                    progress.within(sum(iterations.values()))
+            finally:
+                stop.set()
+        return [table for future in futures if (table := future.result())]
+
+
+@contextlib.contextmanager
+def _folder_with(**files: dict[str, Any]) -> Iterator[Path]:
+    """A temporary folder that holds a JSON file of each name."""
+    with scratch() as folder:
+        try:
+            for name, values in files.items():
+                (folder / f"{name}.json").write_text(stanio.dump_stan_json(values), "ascii")
+            yield folder
+        except OSError as error:
+            raise SetupError(
+                f"CmdStan's files in {folder.parent} could not be written or read ({error}). "
+                "Check the free space there, or set TMPDIR to another folder."
+            ) from None
+
+
+def _read(path: Path, count: int, names: Container[str] | None = None) -> _Table:
+    """These variables of a Stan CSV file that has `count` rows. CmdStan ignores a full disk."""
+    with path.open(encoding="utf-8", errors="replace") as file:
+        lines = [line for line in file if line[0] not in "#\n" and line.endswith("\n")]
+    if len(lines) != count + 1:
+        raise OSError(f"{path.name} is incomplete")
+    columns = {
+        at: column
+        for at, column in enumerate(lines[0].strip().split(","))
+        if names is None or column.partition(".")[0] in names
+    }
+    rows = np.loadtxt(lines[1:], delimiter=",", ndmin=2, usecols=list(columns))
+    return ",".join(columns.values()), rows
+
 
 @functools.cache
-def _info(executable: Path, libraries: tuple[Path, ...]) -> dict[str, str]:
+def _version(executable: Path, libraries: tuple[Path, ...]) -> str:
     """What the program says of itself, which shows that it runs."""
     if not executable.exists():
         raise SetupError(f"There is no {executable}.")
-    offer_libraries(list(libraries))
-    status, output = run_logged([executable, "info"])
+    status, output = run_logged([executable, "info"], env=run_environment(libraries))
     if status:
         raise with_log(
             f"The compiled program does not run. Delete {executable} to have it compiled again.",
             output,
         )
-    return dict(re.findall(r"^(\w+) ?= ?(\S*)$", output, re.MULTILINE))
-
-
-def _stopped(status: int, log: str) -> SetupError:
-    return with_log(
-        f'CmdStan {ending(status)}. --engine stanli (engine="stanli") may get further. '
-        "Its log ends:",
-        log or "(it is empty)",
-    )
+    return ".".join(re.findall(r"stan_version_\w+ ?= ?(\S+)", output))

@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -87,10 +87,10 @@ def require_compiler(env: Mapping[str, str]) -> str:
     return paths[0]
 
 
-def offer_libraries(folders: list[Path]) -> None:
-    """Windows finds libraries by PATH. Without STAN_TBB, CmdStanPy would look for a CmdStan."""
+def run_environment(libraries: Iterable[Path]) -> dict[str, str]:
+    """The environment in which to run a compiled program. Windows finds libraries by PATH."""
+    env = os.environ | {"STAN_NUM_THREADS": "1"}
     if sys.platform == "win32":
-        known = os.environ.get("PATH", "").split(os.pathsep)
-        new = [str(folder) for folder in folders if folder.is_dir() and str(folder) not in known]
-        os.environ["PATH"] = os.pathsep.join([*new, *known])
-        os.environ.setdefault("STAN_TBB", str(folders[-1]))
+        folders = [str(folder) for folder in libraries if folder.is_dir()]
+        env["PATH"] = os.pathsep.join([*folders, env.get("PATH", "")])
+    return env

@@ -30,8 +30,10 @@ class Walker:
         """The terms' coordinates are already whitened, so a unit metric serves at first."""
         return cls(engine, target, settings, points, Kernel(0.1, np.ones(points.shape[1])))
 
-    def moved(self, adapting: int, fixed: int, rng: np.random.Generator) -> tuple["Walker", Draws]:
-        leg = Leg(self.points, self.kernel, adapting, fixed, int(rng.integers(2**31)))
+    def moved(
+        self, adapting: int, fixed: int, rng: np.random.Generator, thin: int = 1
+    ) -> tuple["Walker", Draws]:
+        leg = Leg(self.points, self.kernel, adapting, fixed, int(rng.integers(2**31)), thin)
         values = self.engine.sample(self.target, leg, self.settings)
         progress.advance(len(self.points) * (adapting + fixed))
         step = np.median(values["stepsize__"][:, -1]) if adapting else self.kernel.step_size
@@ -42,9 +44,10 @@ class Walker:
         walker, seen = self, self.points[:, None][:, :0]
         stages = list(_stages(count))
         for at, length in enumerate(stages):
-            # Fixed iterations show the settled step size. CmdStanPy cannot read one alone.
+            # Only iterations after the adaptation show the step size that it settled on.
             adapting = min(max(length - 2, 0), MOST_ADAPTING)
-            walker, values = walker.moved(adapting, length - adapting, rng)
+            thin = 1 + len(self.points) * length // _MOST_POINTS  # The metric needs no more.
+            walker, values = walker.moved(adapting, length - adapting, rng, thin)
             seen = np.concatenate([seen, values["point"]], axis=1)[:, -4 * _LONGEST_STAGE :]
             if at + 1 < len(stages):
                 walker = walker.fitted_to(seen[:, seen.shape[1] // 3 :])
@@ -95,5 +98,5 @@ def inverse_metric(points: Array, slopes: Array) -> Array:
 
 
 def _root(matrix: Array) -> Array:
-    sizes, turns = np.linalg.eigh(matrix)
-    return np.asarray((turns * np.sqrt(np.maximum(sizes, 1e-12))) @ turns.T)
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 1e-12))) @ vectors.T)
