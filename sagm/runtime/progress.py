@@ -40,7 +40,7 @@ def shown(to: bool | Callback, cancel: threading.Event | None = None) -> Iterato
     """Send the stages inside this block to a callback, to the terminal, or with False, nowhere."""
     outer = _watch.get() or _Watch()
     with contextlib.ExitStack() as stack:
-        notify = stack.enter_context(Line()) if to is True else to or None
+        notify = stack.enter_context(contextlib.closing(Line())) if to is True else to or None
         cancels = outer.cancels + ((cancel,) if cancel else ())
         stack.callback(_watch.reset, _watch.set(_Watch(notify, notify or outer.audience, cancels)))
         check()
@@ -89,7 +89,7 @@ def announce(message: str) -> None:
     """Say something that stays, whether or not the stages are shown."""
     audience = (_watch.get() or _Watch()).audience
     if isinstance(audience, Line):
-        audience.write("")
+        audience.close()
     elif audience:
         audience(message, None)
         return

@@ -3,57 +3,42 @@
 import sys
 import threading
 import time
-from typing import Self
+from typing import Any
 
 _QUIET_FOR, _REDRAWN_EVERY = 1.0, 0.25  # seconds
+_SPENT, _LEFT = "{desc}, {elapsed} so far", "{desc}, {percentage:.0f}%, about {remaining} left"
 
 
 class Line:
-    """A progress callback. It is drawn inside its `with` block, and wiped at the end."""
+    """A progress callback. A task that ends within a second prints nothing."""
 
     def __init__(self) -> None:
-        self.stage, self.share, self.began = "starting", 0.0, time.monotonic()
-        self.width, self.lock, self.ended = 0, threading.Lock(), threading.Event()
-        self.drawer = threading.Thread(target=self._keep_drawn, daemon=True)
+        from tqdm import tqdm
+
+        # By default tqdm starts a thread, and makes a lock that needs a helper process on macOS.
+        self._new_bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+        self._new_bar.set_lock(threading.RLock())
+        self._bar: Any = None
+        self._quiet_until = time.monotonic() + _QUIET_FOR
 
     def __call__(self, stage: str, share: float | None) -> None:
-        if stage != self.stage:
-            self.stage, self.began = stage, time.monotonic()
-        self.share = share or 0.0
+        if self._bar is None or self._bar.desc != f"sagm: {stage}":
+            self.close()
+            self._bar = self._new_bar(
+                desc=f"sagm: {stage}",
+                total=1,
+                bar_format=_SPENT,
+                leave=False,
+                delay=max(self._quiet_until - time.monotonic(), 0),
+                miniters=0,
+                mininterval=_REDRAWN_EVERY * (1 if sys.stderr.isatty() else 20),
+                smoothing=0,
+            )
+        self._bar.bar_format = _LEFT if share else _SPENT
+        self._bar.update((share or 0) - self._bar.n)
 
-    def __enter__(self) -> Self:
-        self.drawer.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.ended.set()
-        self.drawer.join()
-        self.write("")
-
-    def text(self) -> str:
-        spent, share = time.monotonic() - self.began, self.share
-        if left := time_left(spent, share):
-            return f"sagm: {self.stage}, {share:.0%}, {left}"
-        return f"sagm: {self.stage}, {_duration(spent)} so far"
-
-    def write(self, text: str) -> None:
-        with self.lock:
-            if text or self.width:
-                end = "" if text else "\r"
-                print(f"\r{text:<{self.width}}", end=end, file=sys.stderr, flush=True)
-            self.width = len(text)
-
-    def _keep_drawn(self) -> None:
-        pause = _QUIET_FOR
-        while not self.ended.wait(pause):
-            self.write(self.text())
-            pause = _REDRAWN_EVERY if sys.stderr.isatty() else 20 * _REDRAWN_EVERY
-
-
-def time_left(spent: float, share: float) -> str | None:
-    """Of a stage that has done this share of its work in `spent` seconds."""
-    return f"about {_duration(spent * (1 - share) / share)} left" if 0 < share < 1 else None
-
-
-def _duration(seconds: float) -> str:
-    return f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+    def close(self) -> None:
+        """Wipe the line. The next call draws it again."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

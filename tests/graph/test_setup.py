@@ -199,7 +199,6 @@ def test_a_slow_failure_is_not_repeated_by_the_next_process(tool, tmp_path, monk
     monkeypatch.setattr(choice, "_SLOW_FAILURE", 0)
     tool("conda", CONDA), tool("make", MAKE + "; exit 2"), tool("g++")
     for _ in range(2):
-        monkeypatch.setattr(choice, "_failures", {})
         assert opened("auto", set_up=True).name == "stanli"
     assert (tmp_path / "log").read_text().count("compile") == 1
     tool("make", MAKE)
@@ -232,24 +231,9 @@ def test_make_is_given_nothing_that_would_void_the_precompiled_header(tool, tmp_
     assert [word for word in (tmp_path / "given").read_text().split() if "=" in word] == ["O=2"]
 
 
-@pytest.mark.parametrize(
-    ("own", "files", "expected"),
-    [
-        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "250000 100000"}, 3),
-        ("0::/", {"cpu.max": "50000 100000"}, 1),
-        ("0::/", {"cpu.max": "max 100000"}, 64),
-        ("3:cpu,cpuacct:/x", {"cpu/cpu.cfs_quota_us": "2000", "cpu/cpu.cfs_period_us": "1000"}, 2),
-        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "1000"}, 64),
-    ],
-)
-def test_cores_are_counted_by_the_containers_quota(tmp_path, monkeypatch, own, files, expected):
-    for name, text in (files | {"own": own}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
-    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert machine.cores() == expected
+def test_cores_are_counted_within_the_containers_quota(monkeypatch):
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda _: 1)
+    assert machine.cores() == 1
 
 
 def test_paths_with_spaces_are_worked_around(tool, tmp_path, monkeypatch):
@@ -275,8 +259,8 @@ def test_windows_finds_condas_make_and_tbb(tool, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "environ", dict(os.environ))
     env = toolchain.environment(cmdstan)
     assert str(prefix / "Library/usr/bin") in env["PATH"] and "rpath" not in env["LDFLAGS"]
-    toolchain.offer_libraries(cmdstan.library_folders)
-    assert os.environ["PATH"].startswith(str(prefix / "Library/bin")) and os.environ["STAN_TBB"]
+    path = toolchain.run_environment(cmdstan.library_folders)["PATH"]
+    assert path.startswith(str(prefix / "Library/bin"))
 
 
 def test_importing_is_light_and_sets_nothing_up(tmp_path):

@@ -33,11 +33,8 @@ def test_a_callback_hears_every_stage_and_nothing_is_printed(plots, tmp_path, ca
 
 
 def test_the_terminal_shows_one_line_and_wipes_it(plots, monkeypatch, capsys):
-    def drawn_at_once(line, stage, share, real=terminal.Line.__call__):
-        real(line, stage, share)
-        line.write(line.text())
-
-    monkeypatch.setattr(terminal.Line, "__call__", drawn_at_once)
+    monkeypatch.setattr(terminal, "_QUIET_FOR", 0)
+    monkeypatch.setattr(terminal, "_REDRAWN_EVERY", 0)
     sagm.fit(plots, **NO_SOIL, **SHORT, progress=True)
     printed = capsys.readouterr()
     assert "\rsagm: sampling, 50%, about" in printed.err and "left" in printed.err

@@ -18,7 +18,6 @@ from sagm.runtime.progress import announce
 
 _SETTINGS = ("CMDSTAN", "CONDA_PREFIX", "CXX", "PATH", "SAGM_CACHE", "SAGM_NO_INSTALL", "TMPDIR")
 _SLOW_FAILURE, _REMEMBERED_FOR = 5, 24 * 3600  # seconds
-_failures: dict[str, str] = {}  # Why CmdStan could not be set up, under each environment.
 _said: set[tuple[str, str]] = set()
 
 
@@ -70,17 +69,14 @@ def _either(code: str, set_up: bool) -> Engine:
 
 
 def _set_up_once(code: str, environment: str) -> Engine:
-    """A set-up that failed is not tried again by this process, nor that day if it was slow."""
+    """A set-up that was slow to fail is not tried again that day, in the same environment."""
     record, began = cache_dir() / f"failed-{environment}.txt", time.time()
     with contextlib.suppress(OSError):
         if began - record.stat().st_mtime < _REMEMBERED_FOR:
             raise SetupError(record.read_text(encoding="utf-8"))
-    if environment in _failures:
-        raise SetupError(_failures[environment])
     try:
         return CmdStanEngine.set_up(code)
     except SetupError as error:
-        _failures[environment] = str(error)
         if time.time() - began > _SLOW_FAILURE:
             with contextlib.suppress(OSError):
                 record.write_text(str(error), encoding="utf-8")
