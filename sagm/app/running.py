@@ -13,25 +13,10 @@ from sagm.app.advice import advice
 from sagm.app.choices import keywords
 from sagm.app.shelf import Shelf
 from sagm.app.uploads import Upload
-from sagm.app.worker import Order, Outcome, Stage, prepare, run
+from sagm.app.worker import Order, Outcome, prepare, run
 from sagm.runtime import progress
 from sagm.runtime.errors import Cancelled, InputError
-from sagm.runtime.terminal import time_left
 from sagm.runtime.workers import Worker, WorkerDied
-
-# The start of a stage's name, its words on the page, and the part of the bar that it fills.
-_STEPS = (
-    ("fitting the harvest", "Fitting the harvest", 0.0, 0.05),
-    ("sampling further", "Sampling further, for precision", 0.65, 0.8),
-    ("sampling with", None, 0, 0),  # The engine's announcement.
-    ("sampling, retry", "Sampling again, after a failed check", 0.65, 0.8),
-    ("sampling", "Sampling", 0.15, 0.65),
-    ("running", "Fitting each pair of crops", 0.05, 0.8),
-    ("searching", "Searching for the best fit", 0.05, 0.15),
-    ("checking", "Checking the fit", 0.8, 0.85),
-    ("working out", "Working out the tables", 0.85, 0.9),
-    ("drawing", "Drawing the report", 0.9, 1.0),
-)
 
 
 class Runner:
@@ -83,10 +68,10 @@ class Runner:
         partial: Path | None = None
         harvest: Outcome | None = None
 
-        def listen(news: Stage | Outcome) -> None:
+        def listen(news: dict[str, Any] | Outcome) -> None:
             nonlocal harvest
-            if isinstance(news, Stage):
-                self._show(news)
+            if isinstance(news, dict):
+                self._status = {"state": "running"} | news
             else:
                 harvest, self.early_report = news, (order.early / "report.html").read_bytes()
 
@@ -128,14 +113,6 @@ class Runner:
         if upload.example:
             shutil.copy(upload.path, folder / upload.name)
         return {"number": self._shelf.add(folder, _record(upload, choices, outcome))}
-
-    def _show(self, stage: Stage) -> None:
-        step = next((step for step in _STEPS if stage.name.startswith(step[0])), None)
-        if step and step[1]:
-            _, words, start, end = step
-            share = max(self.status["share"], start + (end - start) * (stage.share or 0))
-            left = time_left(stage.spent, stage.share or 0) if stage.spent > 0.5 else None
-            self._status = {"state": "running", "step": words, "share": share, "left": left}
 
 
 def _prepared_worker() -> Worker:

@@ -15,6 +15,19 @@ from sagm.runtime.warning import silent
 from sagm.runtime.workers import tell
 
 _REPORTED_EVERY = 0.1  # seconds
+# The start of a stage's name, its words on the page, and the part of the bar that it fills.
+_STEPS = (
+    ("fitting the harvest", "Fitting the harvest", 0.0, 0.05),
+    ("sampling further", "Sampling further, for precision", 0.65, 0.8),
+    ("sampling with", None, 0, 0),  # The engine's announcement.
+    ("sampling, retry", "Sampling again, after a failed check", 0.65, 0.8),
+    ("sampling", "Sampling", 0.15, 0.65),
+    ("running", "Fitting each pair of crops", 0.05, 0.8),
+    ("searching", "Searching for the best fit", 0.05, 0.15),
+    ("checking", "Checking the fit", 0.8, 0.85),
+    ("working out", "Working out the tables", 0.85, 0.9),
+    ("drawing", "Drawing the report", 0.9, 1.0),
+)
 
 
 class Order(NamedTuple):
@@ -28,14 +41,6 @@ class Order(NamedTuple):
     folder: Path
     early: Path
     scratch: Path
-
-
-class Stage(NamedTuple):
-    """How far the fit has come, and the seconds `spent` in this stage."""
-
-    name: str
-    share: float | None
-    spent: float
 
 
 class Outcome(NamedTuple):
@@ -58,18 +63,8 @@ def prepare() -> None:
 
 
 def run(order: Order) -> Outcome:
-    """It tells each `Stage`, and any early `Outcome`."""
-    current, began, told = "", 0.0, 0.0
-
-    def watch(stage: str, share: float | None) -> None:
-        nonlocal current, began, told
-        now = time.monotonic()
-        if stage != current:
-            current, began = stage, now
-        elif now - told < _REPORTED_EVERY:
-            return
-        told = now
-        tell(Stage(stage, share, now - began))
+    """It tells the state of the progress bar, and any early `Outcome`."""
+    watch = _bar()
 
     def early(harvest: "sagm.Fit | sagm.PairFits") -> None:
         # A fault here must not cost the fit. If it lasts, the whole report meets and names it.
@@ -90,6 +85,26 @@ def run(order: Order) -> Outcome:
     except Exception as error:
         fault = f"The fit stopped on a fault in sagm, or in this machine: {error!r}"
         return Outcome(False, [fault], {})
+
+
+def _bar() -> progress.Callback:
+    """A callback that tells the step, the share of the whole fit, and the time left in the step."""
+    current, began, told, filled = "", 0.0, 0.0, 0.0
+
+    def watch(stage: str, share: float | None) -> None:
+        nonlocal current, began, told, filled
+        now, share = time.monotonic(), share or 0.0
+        words, start, end = next((s[1:] for s in _STEPS if stage.startswith(s[0])), (None, 0, 0))
+        if stage != current:
+            current, began, told = stage, now, 0.0
+        if words and now - told > _REPORTED_EVERY:
+            told, filled, left = now, max(filled, start + (end - start) * share), None
+            if now - began > 0.5 and 0 < share < 1:
+                seconds = max((now - began) * (1 - share) / share, 1)
+                left = f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+            tell({"step": words, "share": filled, "left": left and f"about {left} left"})
+
+    return watch
 
 
 def _written(result: "sagm.Fit | sagm.PairFits", folder: Path) -> Outcome:
