@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from typing import Any
+from typing import Any, cast
 
 _QUIET_FOR, _REDRAWN_EVERY = 1.0, 0.25  # seconds
 _SPENT, _LEFT = "{desc}, {elapsed} so far", "{desc}, {percentage:.0f}%, about {remaining} left"
@@ -16,7 +16,7 @@ class Line:
         from tqdm import tqdm
 
         # By default tqdm starts a thread, and makes a lock that needs a helper process on macOS.
-        self._new_bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
+        self._new_bar = cast(Any, type("Bar", (tqdm,), {"monitor_interval": 0}))
         self._new_bar.set_lock(threading.RLock())
         self._bar: Any = None
         self._quiet_until = time.monotonic() + _QUIET_FOR

@@ -231,6 +231,13 @@ def test_make_is_given_nothing_that_would_void_the_precompiled_header(tool, tmp_
     assert [word for word in (tmp_path / "given").read_text().split() if "=" in word] == ["O=2"]
 
 
+def test_condas_cmdstan_compiles_without_eigens_assertions(tool, tmp_path):
+    tool("conda", CONDA + 'mkdir "$2/conda-meta"'), tool("g++")
+    tool("make", f'echo "$@" > "$HOME/given"\n{MAKE}')
+    first_use()
+    assert "-DEIGEN_NO_DEBUG" in (tmp_path / "given").read_text()
+
+
 def test_cores_are_counted_within_the_containers_quota(monkeypatch):
     monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda _: 1)
     assert machine.cores() == 1

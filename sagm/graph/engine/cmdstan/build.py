@@ -12,13 +12,19 @@ from sagm.runtime import progress
 from sagm.runtime.machine import cores
 from sagm.runtime.stopping import run_logged
 
-# -O2 runs as fast as -O3 and builds sooner; -O1 runs a third slower.
-# STAN_NO_RANGE_CHECKS gains nothing. Any macro of ours would void the precompiled header.
-_FLAGS = ("O=2",)
 _SUFFIX = ".exe" if os.name == "nt" else ""
 _RECIPE = 3  # Raise it when the way of building changes, so that older programs are not used.
 _MEMORY = 3_000_000_000  # bytes, for each compiler
 PREBUILT = Path(__file__).resolve().parents[3] / "prebuilt"
+
+
+def _flags(cmdstan: CmdStan) -> list[str]:
+    """-O2 runs as fast as -O3 and builds sooner. STAN_NO_RANGE_CHECKS gains nothing.
+
+    Stan checks sizes and indices itself, so Eigen's assertions only cost time. But a macro voids
+    the precompiled header, so they are turned off only in conda's CmdStan, which has none.
+    """
+    return ["O=2", *(["CPPFLAGS_OPTIM=-DEIGEN_NO_DEBUG"] if cmdstan.conda_prefix else [])]
 
 
 def _key(*parts: object) -> str:
@@ -32,7 +38,7 @@ def prebuilt_name(code: str) -> str:
 
 def cached_program(cmdstan: CmdStan, code: str) -> Path:
     """Where the executable is kept, keyed by its text and the CmdStan."""
-    key = _key(code, cmdstan, _FLAGS, _RECIPE)
+    key = _key(code, cmdstan, _flags(cmdstan), _RECIPE)
     return cache_dir() / "programs" / f"sagm-{cmdstan.version}-{key}{_SUFFIX}"
 
 
@@ -71,7 +77,7 @@ def _compile(cmdstan: CmdStan, executables: dict[str, Path]) -> None:
             (folder / f"sagm{at}.stan").write_text(code, encoding="utf-8")
             targets[folder / f"sagm{at}{_SUFFIX}"] = executable
         status, output = run_logged(
-            [make, f"-j{jobs}", *_FLAGS, *(target.as_posix() for target in targets)],
+            [make, f"-j{jobs}", *_flags(cmdstan), *(target.as_posix() for target in targets)],
             cwd=cmdstan.path,
             env=env | {"TMPDIR": str(folder)},
         )

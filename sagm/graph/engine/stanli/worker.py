@@ -67,7 +67,7 @@ def load(code: str, data: dict[str, Any]) -> None:
 
 
 def sample(names: list[str], options: dict[str, Any]) -> tuple[Draws, Array]:
-    with contextlib.redirect_stdout(_Iterations()):  # type: ignore[type-var]
+    with contextlib.redirect_stdout(_Iterations()):
         fit = _model.sample(**options)
     if "Psi" not in fit.variables:
         raise RuntimeError("it could not write this program's generated quantities.")
