@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sagm
-from sagm.graph.engine.sampling import rivals
+from sagm.graph.engine.sampling import competing
 from sagm.graph.engine.sampling.chains import resample
 from sagm.graph.engine.search import modes
 from sagm.graph.model.feedback import spectrum
@@ -82,7 +82,7 @@ def test_rival_modes_are_combined_by_their_mass():
 
 
 def test_rivals_that_cannot_be_weighed_are_described(monkeypatch):
-    monkeypatch.setattr(diagnose, "MAX_SHARE_ERROR", rivals.MAX_SHARE_ERROR / 1000)
+    monkeypatch.setattr(diagnose, "MAX_SHARE_ERROR", competing.MAX_SHARE_ERROR / 1000)
     x, W = pairs()
     with pytest.warns(sagm.SagmWarning, match=r"cannot be trusted.*V1 -> V1 is .* and not"):
         assert not sagm.SAGM(x[:, None], W, "normal", seed=1, verbose=False).fit.diagnostics.ok
@@ -157,7 +157,7 @@ def test_the_shares_of_eight_known_modes():
 
 
 def test_more_modes_than_can_be_weighed_are_a_problem(monkeypatch):
-    monkeypatch.setattr(rivals, "MOST_RIVALS", 1)
+    monkeypatch.setattr(competing, "MOST_PILOTS", 1)
     diagnostics = eight_modes(nBurnin=300, nIter=300, retries=0)[2].diagnostics
     assert "too_many_modes" in diagnostics.codes and not diagnostics.ok
     assert 'support="stable"' in " ".join(diagnostics.problems)
@@ -172,14 +172,14 @@ def test_searches_that_disagree_are_a_problem(monkeypatch):
         return whole(climber, rng)[: 1 + len(calls)]
 
     monkeypatch.setattr(modes, "_search", partial_search)
-    monkeypatch.setattr(rivals, "MOST_RIVALS", 0)
+    monkeypatch.setattr(competing, "MOST_PILOTS", 0)
     assert (
         "searches_disagree" in eight_modes(nBurnin=200, nIter=100, retries=0)[2].diagnostics.codes
     )
 
 
 def test_modes_whose_chains_give_no_mass_are_a_problem(monkeypatch):
-    monkeypatch.setattr(rivals, "_relative_variance", lambda series: np.nan)
+    monkeypatch.setattr(competing, "_relative_variance", lambda series: np.nan)
     x, W = pairs()
     diagnostics = sagm.SAGM(x[:, None], W, "normal", seed=1, verbose=False).fit.diagnostics
     assert "modes_not_weighed" in diagnostics.codes and not diagnostics.ok

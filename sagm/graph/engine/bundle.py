@@ -48,7 +48,7 @@ THESE DRAWS NEED WEIGHTS. The sampled density has soft walls where the posterior
 Give each draw the weight exp(log_weight), or resample by it, as
 posterior::resample_draws does in R."""
 _PLAIN = "Smoothing is off, so log_weight is 0 and the draws need no weights."
-_RIVALS = """
+_OTHER_MODES = """
 
 The search found {count} modes of comparable height. These files sample the first alone.
 A fit in Python weighs them against each other."""
@@ -109,11 +109,11 @@ def write_bundle(model: Model, labels: Labels, settings: Settings, output: Outpu
         name: json.dumps(value, default=lambda array: array.tolist())
         for name, value in values.items()
     }
-    rivals = _RIVALS.format(count=close) if close > 1 else ""
+    others = _OTHER_MODES.format(count=close) if close > 1 else ""
     # CmdStan adds each chain's number to the name, unless there is only one.
     init = "init_1.json" if settings.chains == 1 else "init.json"
     files["README.txt"] = _GUIDE.format(
-        chains=settings.chains, init=init, weighting=weighting + rivals
+        chains=settings.chains, init=init, weighting=weighting + others
     )
     files["sagm.stan"] = program_of(kinds_of(model))
     files |= {name: stan_file(name) for name in _LIBRARIES}

@@ -1,4 +1,4 @@
-"""The cache, its locks, and folders whose paths make and CmdStan can bear."""
+"""The cache, its locks, and folders whose paths make and CmdStan accept."""
 
 import contextlib
 import errno

@@ -9,8 +9,8 @@ from sagm.design.factors import group_name
 from sagm.graph.checks.model_checks import SHAPES, moran, predictive_checks
 from sagm.graph.checks.repeats import repeats
 from sagm.graph.engine.sampling.chains import MAX_RHAT, MIN_ESS
+from sagm.graph.engine.sampling.competing import MAX_SHARE_ERROR
 from sagm.graph.engine.sampling.posterior import Posterior
-from sagm.graph.engine.sampling.rivals import MAX_SHARE_ERROR
 from sagm.graph.estimates.effects import free
 from sagm.graph.model.building.checks import improper_traits
 from sagm.graph.model.feedback.determinant import TABLE_BOUND

@@ -1,1 +1,1 @@
-"""From a mode to checked draws: warm-up, rounds, and rival modes."""
+"""From a mode to checked draws: warm-up, rounds, and competing modes."""

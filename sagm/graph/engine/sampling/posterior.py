@@ -7,7 +7,7 @@ import numpy as np
 
 from sagm.graph.engine.interface import Engine
 from sagm.graph.engine.sampling.chains import Chains, Convergence, resample, sample_mode
-from sagm.graph.engine.sampling.rivals import WeighedMode, shares, weigh_rivals
+from sagm.graph.engine.sampling.competing import WeighedMode, shares, weigh_modes
 from sagm.graph.engine.search.searching import search
 from sagm.graph.engine.tuning import tune
 from sagm.graph.model.conditionals import draw_coefficients
@@ -65,7 +65,7 @@ def sample_posterior(engine: Engine, model: Model, settings: Settings) -> Poster
     progress.stage("preparing the model")
     found = search(model, rng)
     main = sample_mode(engine, tune(found, found.modes[0], settings.smoothing, rng), settings, rng)
-    weighing = weigh_rivals(engine, main, settings, rng)
+    weighing = weigh_modes(engine, main, settings, rng)
     progress.stage("checking the fit")
     modes = weighing.modes
     draws, stats = _mixture(modes, rng)
@@ -76,10 +76,10 @@ def sample_posterior(engine: Engine, model: Model, settings: Settings) -> Poster
     if model.held.any():  # The data would not move these from their prior.
         noise = rng.normal(size=(*stats["lp"].shape, len(model.table))) * model.table.sd
         draws["Psi"] = draws["Psi"] + model.table.expand(noise * model.held)
-    figures = [rival.chains.convergence for rival in modes]
+    figures = [one.chains.convergence for one in modes]
     parts = [
-        ModeShare(rival.chains.kept["Psi"].mean(axis=(0, 1)), float(share), float(error))
-        for rival, share, error in zip(modes, *shares(modes), strict=True)
+        ModeShare(one.chains.kept["Psi"].mean(axis=(0, 1)), float(share), float(error))
+        for one, share, error in zip(modes, *shares(modes), strict=True)
     ]
     return Posterior(
         draws=draws,
@@ -97,9 +97,9 @@ def sample_posterior(engine: Engine, model: Model, settings: Settings) -> Poster
         modes_weighed=weighing.weighed,
         searches_agree=found.found.agreed,
         gain_beyond_support=found.found.beyond,
-        retries=tuple(step for rival in modes for step in rival.chains.retries),
+        retries=tuple(step for one in modes for step in one.chains.retries),
         engine=engine.version,
-        smoothed=any(rival.chains.tuning.peak.smoothed for rival in modes),
+        smoothed=any(one.chains.tuning.peak.smoothed for one in modes),
         determinant=determinant.name,
         determinant_ok=bool(np.mean(determinant.inaccurate(draws["Psi"])) < 0.01),
         seconds=time.perf_counter() - began,
@@ -108,7 +108,7 @@ def sample_posterior(engine: Engine, model: Model, settings: Settings) -> Poster
 
 def _mixture(modes: list[WeighedMode], rng: np.random.Generator) -> tuple[Draws, Draws]:
     """Each chain takes every mode's share of draws, interleaved, and in order within a mode."""
-    parts = [_named(rival.chains, rng) for rival in modes]
+    parts = [_named(one.chains, rng) for one in modes]
     values = parts[0]
     if len(parts) > 1:
         length = min(part["lp"].shape[1] for part in parts)

@@ -1,4 +1,4 @@
-"""Rival modes: dismiss them, or weigh them against the main one by bridge sampling."""
+"""Competing modes: dismiss them, or weigh them against the main one by bridge sampling."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from sagm.numerics.arrays import Array
 from sagm.numerics.convergence import convergence
 from sagm.runtime.settings import Settings
 
-MOST_RIVALS = 11
+MOST_PILOTS = 11
 _FEWEST_DRAWS = 20
 MAX_SHARE_ERROR = 0.05
 
@@ -32,7 +32,7 @@ class WeighedMode:
 class Weighing:
     """The modes that hold a share of the posterior and that NUTS does not move between.
 
-    `left_out` counts the rivals past the limit, if together they may matter. `weighed` is
+    `left_out` counts the modes past the limit, if together they may matter. `weighed` is
     False where the search's rough masses had to stand in.
     """
 
@@ -41,7 +41,7 @@ class Weighing:
     weighed: bool = True
 
 
-def weigh_rivals(
+def weigh_modes(
     engine: Engine, main: Chains, settings: Settings, rng: np.random.Generator
 ) -> Weighing:
     search, found = main.tuning.peak.search, [WeighedMode(main)]
@@ -49,7 +49,7 @@ def weigh_rivals(
         return Weighing(found)  # A joint fit is ordered and stable, and its Psi hides its parts.
     chains, length, parameters = main.run["point"].shape
     if length < _FEWEST_DRAWS or (chains * length < parameters and not main.convergence.ok):
-        return Weighing(found)  # Such a fit is not ok, and has nothing to weigh a rival against.
+        return Weighing(found)  # Such a fit is not ok, and has nothing to weigh a mode against.
     pilot_settings = replace(
         settings, chains=min(2, settings.chains), warmup=WARMUP, draws=500, retries=0
     )
@@ -57,23 +57,23 @@ def weigh_rivals(
     for mode, share in zip(search.modes[1:], rough_shares(search.modes)[1:], strict=True):
         if mode.log_mass < main.tuning.peak.mode.log_mass - WORTH_A_LOOK:
             break
-        if any(_visits(rival.chains, mode) for rival in found):
+        if any(_visits(one.chains, mode) for one in found):
             continue
-        if pilots == MOST_RIVALS:
+        if pilots == MOST_PILOTS:
             unseen.append(share)
             continue
         pilots += 1
         at = tune(search, mode, settings.smoothing, rng)
-        pilot = sample_mode(engine, at, pilot_settings, rng, f"trying rival mode {pilots}")
-        if any(_overlap(rival.chains, pilot) for rival in found):
+        pilot = sample_mode(engine, at, pilot_settings, rng, f"trying competing mode {pilots}")
+        if any(_overlap(one.chains, pilot) for one in found):
             continue
         if len(found) == 1 and not found[0].error:
             found = [weighed(engine, main, rng)]
         rough = weighed(engine, pilot, rng)
         margin = 2 * np.hypot(rough.error, found[0].error)
         if rough.log_mass + margin > max(b.log_mass for b in found) + np.log(NEGLIGIBLE):
-            full = sample_mode(engine, at, settings, rng, f"sampling rival mode {pilots}")
-            if not any(_overlap(rival.chains, full) for rival in found):
+            full = sample_mode(engine, at, settings, rng, f"sampling competing mode {pilots}")
+            if not any(_overlap(one.chains, full) for one in found):
                 found.append(weighed(engine, full, rng))
     settled = bool(np.isfinite([(b.log_mass, b.error) for b in found]).all())
     if not settled:
@@ -81,7 +81,7 @@ def weigh_rivals(
         found = [
             WeighedMode(b.chains, b.chains.tuning.peak.mode.log_mass, WORTH_A_LOOK) for b in found
         ]
-    found.sort(key=lambda rival: -rival.log_mass)
+    found.sort(key=lambda one: -one.log_mass)
     floor = found[0].log_mass + np.log(NEGLIGIBLE)
     kept = [b for b in found if b.log_mass + 2 * np.hypot(b.error, found[0].error) >= floor]
     return Weighing(kept, len(unseen) if sum(unseen) >= NEGLIGIBLE else 0, settled)
