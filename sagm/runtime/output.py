@@ -128,7 +128,6 @@ class Output:
                     source.rename(target)
                 undo.pop_all()
         except (OSError, InputError) as error:
-            (new / CHECKSUMS).unlink(missing_ok=True)
             with contextlib.suppress(OSError):
                 (new / _EARLIER).rmdir()
             spare = new.rename(self.folder / _unused(self.folder, _numbered("new-results")))
