@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import sys
 from pathlib import Path
 
 from sagm.graph.engine.cmdstan.install import find_cmdstan, with_log
@@ -22,9 +23,15 @@ def _flags(cmdstan: CmdStan) -> list[str]:
     """-O2 runs as fast as -O3 and builds sooner. STAN_NO_RANGE_CHECKS gains nothing.
 
     Stan checks sizes and indices itself, so Eigen's assertions only cost time. But a macro voids
-    the precompiled header, so they are turned off only in conda's CmdStan, which has none.
+    the precompiled header, so they are turned off only in conda's CmdStan, which has none. On Linux
+    its compiler is GCC, whose usual limit on inlining costs a tenth of the speed.
     """
-    return ["O=2", *(["CPPFLAGS_OPTIM=-DEIGEN_NO_DEBUG"] if cmdstan.conda_prefix else [])]
+    flags = ["O=2"]
+    if cmdstan.conda_prefix:
+        flags.append("CPPFLAGS_OPTIM=-DEIGEN_NO_DEBUG")
+        if sys.platform == "linux":
+            flags.append("CXXFLAGS_OPTIM=--param=inline-unit-growth=200")
+    return flags
 
 
 def _key(*parts: object) -> str:
