@@ -127,7 +127,7 @@ def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any)
         fits = dict(trial)
     else:
         asked = request(trial, options)
-        models = _rivals(asked, radii, "spatial" in options)
+        models = _candidates(asked, radii, "spatial" in options)
         fits = {
             name: Fit(run(study, asked.settings, check_model=False))
             for name, study in models.items()
@@ -140,7 +140,9 @@ def compare(trial: Any, *, radii: Sequence[float] | None = None, **options: Any)
     return table
 
 
-def _rivals(asked: Request, radii: Sequence[float] | None, spatial_given: bool) -> dict[str, Study]:
+def _candidates(
+    asked: Request, radii: Sequence[float] | None, spatial_given: bool
+) -> dict[str, Study]:
     if radii is not None:
         if isinstance(radii, str) or not isinstance(radii, Iterable) or not len(radii):
             raise InputError(f"radii must list distances, as in radii=[2, 4, 8], not {radii!r}.")

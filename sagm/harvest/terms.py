@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sagm.design.design import Design
-from sagm.design.factors import SITE, Factor, combined, count_of, is_constant, numbered
+from sagm.design.factors import SITE, Factor, combined, count_of, group_name, is_constant, numbered
 from sagm.design.strata import BLOCK, CROSS, GROUPING, MAIN_PLOT, PLOT, is_same
 from sagm.numerics.arrays import Array, Sparse
 from sagm.numerics.span import marks
@@ -101,7 +101,7 @@ class Terms:
         compared = [(one.name, one.of_plot[rows]) for one in (design.system, *design.treatments)]
         compared = [(name, level) for name, level in compared if not is_constant(level, self.crop)]
         for factor in environments(design):
-            level, names = factor.of_plot[rows], factor.name.split(" / ")
+            level, names = factor.of_plot[rows], columns_of(design, factor)
             is_sample = factor.is_sample
             self._with_crops(names, LAND, level, (_OF_CONDITION, _OF_CONDITION / 2), False)
             scales = _OF_INTERACTION, _OF_INTERACTION
@@ -159,6 +159,14 @@ class Terms:
                 self.found.append(
                     Term(factor.name, NEAR, marks(level, keys.shape[1]), scale, keys=keys)
                 )
+
+
+def columns_of(design: Design, factor: Factor) -> list[str]:
+    """The user's columns that a site, or a site in a season, is a combination of."""
+    options = design.trial.options
+    names = [name for name in options.group if name != options.season] + [options.season or ""]
+    runs = (run for size in range(2, len(names) + 1) for run in itertools.combinations(names, size))
+    return list(next((run for run in runs if group_name(run) == factor.name), [factor.name]))
 
 
 def environments(design: Design) -> Iterator[Factor]:

@@ -10,7 +10,16 @@ from sagm.design.design import Design
 from sagm.design.factors import count_of
 from sagm.design.strata import CROSS
 from sagm.design.varieties import reach_in, varieties_of
-from sagm.harvest.terms import CROSSED, LESSER, NEIGHBOURS, OWN, PAIR, Term, environments
+from sagm.harvest.terms import (
+    CROSSED,
+    LESSER,
+    NEIGHBOURS,
+    OWN,
+    PAIR,
+    Term,
+    columns_of,
+    environments,
+)
 from sagm.numerics.arrays import Array
 from sagm.numerics.span import marks
 
@@ -41,7 +50,7 @@ def variety_terms(design: Design, rows: Array) -> Iterator[Term]:
                 f"{variety.name}{CROSS}partner", PAIR, c, variety.of_plot, partner, rows
             )
         for factor in (design.system, *design.treatments, *environments(design)):
-            name = CROSS.join([variety.name, *factor.name.split(" / ")])
+            name = CROSS.join([variety.name, *columns_of(design, factor)])
             for term in _crossed(name, CROSSED, c, variety.of_plot, factor.of_plot, rows):
                 yield replace(term, is_error=factor.is_sample, kind=factor.name)
 

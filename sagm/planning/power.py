@@ -67,7 +67,7 @@ def _of_contrast(fit: Expected, quantity: Quantity) -> Chance:
 def _of_trait(fit: Expected) -> dict[str, Chance]:
     """A question for the graph: a regression on the neighbours' trait, net of the harvest's terms.
 
-    The rival order of the traits reads the effect the other way round, and only the correlation
+    The other order of the traits reads the effect the other way round, and only the correlation
     within plots tells the two apart. Their scores are correlated by 1 less its square.
     """
     truth, rng, alike = fit.truth, np.random.default_rng(0), 1 - CORRELATION**2

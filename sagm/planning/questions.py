@@ -89,8 +89,8 @@ def answered(design: Design, fit: Fit) -> dict[str, bool]:
     source = _first(design, judge)
     wanted = source, len(design.crops) - 1 - source, 0, len(design.traits) - 1
     for one in fit.graph_part.effects if fit.graph_part and TRAIT in asked(design) else ():
-        term, rival = fit.record.model.lags[one.effect.at[0]], one.other_order
+        term, other = fit.record.model.lags[one.effect.at[0]], one.other_order
         if (term.source, term.target, *one.effect.at[1:]) == wanted:
             found[TRAIT] = one.firm
-            found[DIRECTION] = bool(one.firm and rival and rival.lead < -CLEARLY)
+            found[DIRECTION] = bool(one.firm and other and other.lead < -CLEARLY)
     return {name: bool(found.get(name)) for name in asked(design)}

@@ -131,10 +131,10 @@ _SENTENCES: dict[str, Sentence] = {
     "uncertain_shares": lambda rivals: (
         f"{_answers(rivals)} Those shares are too uncertain to trust."
     ),
-    "modes_not_weighed": "The posterior has rival modes, and their chains did not settle enough to "
-    "weigh them.",
-    "too_many_modes": "The posterior has more rival modes than a fit can weigh: {count} were left "
-    "out.",
+    "modes_not_weighed": "The posterior has competing modes, and their chains did not settle "
+    "enough to weigh them.",
+    "too_many_modes": "The posterior has more competing modes than a fit can weigh: {count} were "
+    "left out.",
     "searches_disagree": "Independent searches kept finding new modes of the posterior, so others "
     "may have been missed.",
     "left_to_prior": "These effects are left largely to the prior, since the data see little but "

@@ -1,4 +1,4 @@
-"""Walls, hidden modes and rival modes."""
+"""Walls, hidden modes and competing modes."""
 
 import json
 

@@ -331,3 +331,10 @@ def test_sowing_rates_that_were_varied_each_get_their_own_ratio():
     assert not ratios(fit)["firm"].item() and "does not depend" not in " ".join(
         fit.findings()["text"]
     )
+
+
+def test_a_term_is_named_by_whole_columns():
+    kind = KINDS["six environments"]
+    plots = sown(kind, np.random.default_rng(1)).rename(columns={"site": "farm / field"})
+    fit = sagm.fit(plots, **options_of(kind) | {"group": ["farm / field", "block"]}, seed=1)
+    assert "farm / field \N{MULTIPLICATION SIGN} system" in set(fit.terms()["term"])

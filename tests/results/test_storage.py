@@ -82,7 +82,11 @@ def test_format_1_gives_the_numbers_that_it_gave(name, saved_again, tmp_path):
             expected = expected.drop(columns=["narrowing", "identified"])
         if method == "predictive_checks":  # The fields are simulated anew, one for each draw.
             error = expected["sd"] * np.sqrt(2 / fit.record.stats["lp"].size)
-            assert ((now["mean"] - expected["mean"]).abs() < 4 * error).all()
+            # A 5% quantile of normal values has 2.1 times the error of their mean.
+            for name, times in {"mean": 1, "sd": 1, "lower": 2.1, "upper": 2.1}.items():
+                assert ((now[name] - expected[name]).abs() < 4 * times * error).all()
+            of_p = np.sqrt(2 / fit.record.stats["lp"].size)  # Twice a share has an sd below this.
+            assert ((now["p_value"] - expected["p_value"]).abs() < 4 * of_p).all()
             expected = expected[["observed"]]
         assert now[expected.columns].to_numpy(dtype=float) == pytest.approx(
             expected.to_numpy(dtype=float), abs=1e-8, nan_ok=True

@@ -40,7 +40,7 @@ def diagnose(
         cautions.insert(0, Message("repeated_places", values))
     cautions += _at_bound(record, posterior) + list(given)
     if posterior.modes and _shares_are_sure(posterior):
-        cautions.append(Message("rival_modes", {"rivals": _rivals(record, posterior)}))
+        cautions.append(Message("rival_modes", {"rivals": _lesser_modes(record, posterior)}))
     cautions += _left_to_prior(record)
     found = Diagnostics(
         max_rhat=figures.max_rhat,
@@ -136,7 +136,7 @@ def _mode_problems(record: Record, posterior: Posterior) -> list[Message]:
     if not posterior.modes_weighed:
         problems.append(Message("modes_not_weighed", {"cures": ["more_warmup", *cures]}))
     elif not _shares_are_sure(posterior):
-        values = {"rivals": _rivals(record, posterior), "cures": ["more_draws", *cures]}
+        values = {"rivals": _lesser_modes(record, posterior), "cures": ["more_draws", *cures]}
         problems.append(Message("uncertain_shares", values))
     if posterior.modes_left_out:
         problems.append(
@@ -147,9 +147,9 @@ def _mode_problems(record: Record, posterior: Posterior) -> list[Message]:
     return problems
 
 
-def _rivals(record: Record, posterior: Posterior) -> list[dict[str, float | str]]:
+def _lesser_modes(record: Record, posterior: Posterior) -> list[dict[str, float | str]]:
     """Each lesser mode, by the effect in which it differs most from the main one."""
-    lags, rivals = record.model.lags, []
+    lags, modes = record.model.lags, []
     unit, main = record.labels.units.psi(lags), posterior.modes[0].psi[: len(lags)]
     for mode in posterior.modes[1:]:
         gap = np.abs(mode.psi[: len(lags)] - main)
@@ -161,8 +161,8 @@ def _rivals(record: Record, posterior: Posterior) -> list[dict[str, float | str]
             "here": float(main[at] * unit[at]),
             "there": float(mode.psi[at] * unit[at]),
         }
-        rivals.append(described)
-    return rivals
+        modes.append(described)
+    return modes
 
 
 def _at_bound(record: Record, posterior: Posterior) -> list[Message]:

@@ -129,8 +129,8 @@ class Judge:
         if cause == trait:
             return "blocks" if "block_bias" in self.diagnostics.codes else None
         orders, names = self.record.is_pooled and self.record.orders, self.record.labels.traits
-        rival = orders and orders.other_order(0, names.index(cause), names.index(trait))
-        return "effects" if rival and rival.lead > MARGIN else None
+        reverse = orders and orders.other_order(0, names.index(cause), names.index(trait))
+        return "effects" if reverse and reverse.lead > MARGIN else None
 
     @cached_property
     def effects(self) -> list[Claim]:
@@ -147,7 +147,7 @@ class Judge:
         found = []
         for effect in sorted(free(self.record), key=lambda one: -abs(one.standardised)):
             alone = np.eye(self.record.model.p)[effect.at[1]]
-            claim = self.with_other_readings(self.claim(effect, alone))
+            claim = self.with_other_explanations(self.claim(effect, alone))
             if claim.stands and (partners := proxies.partners(self.record, effect, self.threshold)):
                 claim = replace(claim.doubted("proxy"), partners=partners)
             found.append(claim)
@@ -176,48 +176,50 @@ class Judge:
             doubt = "values"
         return Claim(effect, doubt, stands, other)
 
-    def with_other_readings(self, claim: Claim) -> Claim:
+    def with_other_explanations(self, claim: Claim) -> Claim:
         """A claim that stands out must also outlast the other explanations of the same data."""
         score = max(claim.effect.score, claim.without.score if claim.without else 0)
         if claim.doubt in ("sampler", "prior") or not score > self.threshold:
             return claim
-        doubt, rival = self._other_reading(claim.effect, rises=claim.effect.mean > 0)
-        return replace(claim.doubted(doubt), other_order=rival)
+        doubt, reverse = self._other_explanation(claim.effect, rises=claim.effect.mean > 0)
+        return replace(claim.doubted(doubt), other_order=reverse)
 
-    def _other_reading(self, effect: Effect, rises: bool) -> tuple[str | None, OtherOrder | None]:
+    def _other_explanation(
+        self, effect: Effect, rises: bool
+    ) -> tuple[str | None, OtherOrder | None]:
         """What else could look like this effect, and the best order that would turn it round."""
         record, (_, cause, trait) = self.record, effect.at
         if record.labels.shared:
             return "shared", None
         orders = record.orders
-        rival = orders.other_order(*effect.at) if orders else None
-        if rival and rival.lead > MARGIN:
-            return "order", rival
+        reverse = orders.other_order(*effect.at) if orders else None
+        if reverse and reverse.lead > MARGIN:
+            return "order", reverse
         if cause == trait:
             # Only where there are positions could the fit have allowed for the soil.
             if rises and record.labels.position.size and not record.model.has_soil:
-                return "soil", rival
-            return "blocks" if "block_bias" in self.diagnostics.codes else None, rival
+                return "soil", reverse
+            return "blocks" if "block_bias" in self.diagnostics.codes else None, reverse
         if (
             orders
             and not record.model.has_self_effects
             and {cause, trait} & set(orders.competing)
             and abs(orders.score_beside_self_effects(*effect.at)) < self.threshold
         ):
-            return "self_effects", rival
-        return None, rival
+            return "self_effects", reverse
+        return None, reverse
 
     def split_doubt(self, split: Split) -> str | None:
         """Why its levels do not firmly differ, or None if they do. All splits are one claim."""
         count, effect = len(split.levels), split.pooled
         tests = len(tested_splits(self.record)) * count * (count - 1) // 2
         doubt = self.doubt({effect.to_trait}, split.score, tests=tests)
-        return doubt or self._other_reading(effect, rises=True)[0]
+        return doubt or self._other_explanation(effect, rises=True)[0]
 
     def level_doubt(self, effect: Effect, levels: int) -> str | None:
         """For the effect at one of that many levels."""
         doubt = self.doubt({effect.to_trait}, effect.score, tests=levels)
-        return doubt or self._other_reading(effect, rises=effect.mean > 0)[0]
+        return doubt or self._other_explanation(effect, rises=effect.mean > 0)[0]
 
     @property
     def better_order(self) -> OtherOrder | None:

@@ -37,15 +37,15 @@ def firm_first(findings: list[Finding]) -> list[Finding]:
 
 def _stated(record: Record, claim: Claim, code: str, **more: Any) -> Finding:
     """A claim with its figures, any doubtful plots, and what its direction rests on."""
-    labels, effect, rival = record.labels, claim.effect, claim.other_order
+    labels, effect, other = record.labels, claim.effect, claim.other_order
     basis: dict[str, Any] = {"restriction": labels.choices.constraint, "verdict": None}
     if labels.choices.constraint == "triangular":
         basis["before"] = effect.at[1] < effect.at[2]
-    if rival:
+    if other:
         verdict = "better" if claim.doubt == "order" else "alike"
-        if abs(rival.lead) > CLEARLY:
-            verdict = "clearly better" if rival.lead > 0 else "worse"
-        basis |= {"verdict": verdict, "order": labels.listed(rival.order)}
+        if abs(other.lead) > CLEARLY:
+            verdict = "clearly better" if other.lead > 0 else "worse"
+        basis |= {"verdict": verdict, "order": labels.listed(other.order)}
     values = {"estimate": effect.figures, "doubt": claim.doubt, "basis": basis, "without": None}
     if claim.without and (refit := without(record)):
         places = labels.places(refit.cleaned.doubtful)
@@ -147,5 +147,5 @@ def _of_set(judge: Judge, parts: list[Claim], causes: list[int]) -> list[Finding
     if not (claim.stands or (claim.clear and any(one.partners for one in parts))):
         return []
     return [
-        _stated(record, judge.with_other_readings(claim), "together", causes=names, signs=signs)
+        _stated(record, judge.with_other_explanations(claim), "together", causes=names, signs=signs)
     ]
