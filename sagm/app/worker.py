@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import importlib
 import tempfile
 import time
 from pathlib import Path
@@ -58,8 +57,7 @@ class Outcome(NamedTuple):
 def prepare() -> None:
     """The imports are done while the user is still choosing."""
     gc.set_threshold(200_000, 20, 100)  # Imports leave no garbage to collect.
-    for module in ("api.fitting", "report.pictures", "report.folder"):
-        importlib.import_module(f"sagm.{module}")
+    _ = sagm.fit, sagm.write_results  # The first use of a name imports it.
 
 
 def run(order: Order) -> Outcome:
@@ -108,18 +106,11 @@ def _bar() -> progress.Callback:
 
 
 def _written(result: "sagm.Fit | sagm.PairFits", folder: Path) -> Outcome:
-    from sagm.report.folder import write_results
-    from sagm.results.pairs import members
-
-    folder.mkdir()
-    result.save(folder / "fit.nc")
-    write_results(result, folder, 0.5)
+    sagm.write_results(result, folder)
     checks = result.diagnostics
-    about = {
-        "traits": list(members(result)[0].traits),
-        "ok": bool(checks.ok),
-        "model_ok": checks.model_ok,
-    }
-    if any(one.graph_part for one in members(result)):  # Without one, Stan never started.
-        about["engine"] = "stanli" if "stanli" in checks.engine else "cmdstan"
+    traits = result.traits if isinstance(result, sagm.Fit) else result.design.trial.traits
+    about = {"traits": list(traits), "ok": bool(checks.ok), "model_ok": checks.model_ok}
+    for engine in ("stanli", "cmdstan"):  # With no graph, Stan never started.
+        if engine in checks.engine.lower():
+            about["engine"] = engine
     return Outcome(True, [*checks.messages, *result.findings(full=True)["text"]], about)
