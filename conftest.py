@@ -46,7 +46,7 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test that uses CmdStan is slow: on a new machine it has to install that, and compile."""
+    """A test that uses CmdStan or a browser is slow, and needs more than pip can install."""
     for item in items:
-        if "cmdstan" in item.fixturenames:
+        if {"cmdstan", "browser"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)

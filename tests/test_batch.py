@@ -54,6 +54,7 @@ def test_a_job_that_kills_its_process_fails_alone():
     assert "process died" in outcomes["2"].error
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_lost_worker(plots, tmp_path):
     distributed = pytest.importorskip("distributed")
     marker, options = tmp_path / "lost", NO_SOIL | QUICK

@@ -352,6 +352,7 @@ def test_crossings_give_one_answer_in_any_form_and_never_disagree(number):
     assert_alike(fit, fitted(other, TINY), 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["strips", "shared", "pots"])
 def test_another_trait_or_more_sole_plots_move_no_figure_beyond_its_error(layout):
     trial = grow(Switches(layout, rows=4, varieties=3 * (layout == "pots")), 12)

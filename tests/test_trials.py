@@ -35,6 +35,7 @@ def scores(trial, fit):
     return ((table["mean"] - table["from_category"].map(trial.effects)) / table["sd"]).abs()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rotate", [False, True])
 def test_seasons_find_the_effects_and_what_lasts(rotate):
     trial = real_trials.seasons(rng(), False, rotate=rotate)
@@ -54,6 +55,7 @@ def test_a_seasons_mean_and_scale_change_nothing():
     assert second.record.observed == pytest.approx(other[traits].to_numpy())
 
 
+@pytest.mark.slow
 def test_each_seasons_estimate_stands_beside_the_pooled_one():
     trial = real_trials.seasons(rng(3), False, null=True, rotate=True)
     plots, near = trial.plots, grid(10, 12)[1]

@@ -3,6 +3,7 @@ import pytest
 from validation import calibration, compare_r
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["normal symmetric", "normal informative", "ng triangular"])
 def test_gibbs_agrees_with_nuts(name):
     case = compare_r.inputs(name)

@@ -217,6 +217,7 @@ def test_every_layout(weights, route):
     check(build(weights, 3, "informative", Prior(support="invertible")), **route)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("restriction", "prior"), [("symmetric", "ng"), ("upper-lower", "normal")])
 def test_twenty_traits(restriction, prior, monkeypatch):
     monkeypatch.setattr(modes, "_MAX_STARTS", 1)  # Any peak serves to set the coordinates.
