@@ -11,7 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from sagm.runtime.errors import InputError, check_choice, check_count, unknown_name
 
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 # The sections of the page's form.
 MEASURED, PLACES, FITTING = "What was measured", "Where the plots are", "How to fit"
 FILE, MODEL, TABLE = "More about the file", "More about the model", "Which table"

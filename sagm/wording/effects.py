@@ -120,7 +120,8 @@ def _effect(claim: dict[str, Any], misfit: list[str], partners: list[str], **nam
 
 
 def _together(claim: dict[str, Any], causes: list[str], signs: list[int], **names: Any) -> str:
-    link = Link(**names | {"logged": [False, names["logged"][1]]})
+    names["logged"] = [False, names["logged"][1]]
+    link = Link(**names)
     steps = listing(
         f"{name} is one standard deviation {'higher' if sign > 0 else 'lower'}"
         for name, sign in zip(causes, signs, strict=True)
