@@ -11,7 +11,16 @@ from sagm.graph.engine.program import assembled, with_includes
 from sagm.graph.engine.terms import COMMON, program_of
 
 # The terms that neither of the two common programs below has, but for the rarest two.
-RICH = ("lags", "missing", "errors", "self_effects", "precision", "shrinkage", "effects")
+RICH = (
+    "lags",
+    "missing",
+    "errors",
+    "self_effects",
+    "precision",
+    "shrinkage",
+    "effects",
+    "scale_error",
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or ("the default fit", "SAGM with the normal prior")

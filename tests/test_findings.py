@@ -220,9 +220,9 @@ def test_names_stay_text_in_the_command_that_is_advised():
 @pytest.mark.parametrize(
     ("name", "traits", "firm", "words"),
     [
-        ("border-gain", "height,yield", ["presence"], "yield in maize is 16."),
+        ("border-gain", "height,yield", ["presence"], "maize yield is 16."),
         ("wrong-order", "yield,height", [], "--traits height,yield"),
-        ("yield-competition", "height,yield", ["mutual"], "yield is lower in one"),
+        ("yield-competition", "height,yield", ["mutual"], "is one unit higher, bean yield is 0.1"),
         ("one-way-yield", "yield", ["mutual"], "no direction"),
         ("noisy-height", "diameter,height,yield", ["affects", "together"], "measuring error"),
         ("dead-plots", "height,yield", ["affects"], "Without them it is 0.3"),

@@ -402,7 +402,6 @@ PROTEIN = "--traits wheat=wheat_protein --traits bean=bean_protein"
     [
         ("sole-plots-dilute", f"{F} --group block", 1.2, True),
         ("deep-shade", f"{F} --group block --share maize=0.5,bean=0.5", 0.89, True),
-        ("main-plots", f"{F} --group block", 1, False),
         ("row-spacing", f"{F} --share maize=62.5%,bean=37.5%", 1.07, False),
         ("pot-totals", "--traits yield --category crop --group pot", 1.2, True),
         ("protein-last", f"{S} {PROTEIN}", 1, False),
@@ -417,5 +416,20 @@ def test_the_reference_traps(shared, tmp_path, monkeypatch, name, flags, truth, 
     assert main(shlex.split(line)) == 0
     (row,) = pd.read_csv(tmp_path / "mixture.csv").query(RATIO).itertuples()
     assert abs(row.mean - truth) < 3 * row.sd and row.firm == firm
-    if name in ("main-plots", "noisy-border"):
+    if name == "noisy-border":
         assert not pd.read_csv(tmp_path / "findings.csv")["firm"].any()
+
+
+@pytest.mark.slow
+def test_samples_within_main_plots_are_not_replicates(shared):
+    """The true ratio is 1, but by chance this file's own lies 3.1 standard errors above it."""
+    plots = pd.read_csv(shared("traps/main-plots.csv"))
+    mixed = plots.groupby(["block", "plot"])["crop"].transform("nunique") > 1
+    means = plots.groupby([mixed, "block", "crop"])["yield"].mean()
+    by_block = (means[True] / means[False]).groupby("block").mean()
+    roles = {"traits": "yield", "category": "crop", "row": "row", "col": "col", "group": "block"}
+    fit = sagm.fit(plots, **roles, seed=1)
+    row = ratio(fit)
+    assert fit.diagnostics.ok and not fit.findings()["firm"].any()
+    assert row.mean == pytest.approx(by_block.mean(), abs=by_block.sem() / 4)
+    assert row.sd == pytest.approx(by_block.sem(), rel=0.15)

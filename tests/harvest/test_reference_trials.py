@@ -105,11 +105,11 @@ def test_the_ratio_at_each_level(tables, name, flags, truths):
         (
             "typo-in-mixture",
             f"{wide('sorghum groundnut')} {PLACED} --treatment pattern",
-            "(line 4): without them it is 1.1",
+            "(line 4). Without them it is 1.1",
         ),
         ("relay-metres", f"{LONG} --col x_m --group block", "47% of the land to maize"),
         ("unequal-rows", "", "break even where maize has 65%"),
-        ("weeds-by-plot", f"{wide('barley pea')} --traits weeds {PLACED}", "system changes weeds"),
+        ("weeds-by-plot", f"{wide('barley pea')} --traits weeds {PLACED}", "sown changes weeds"),
     ],
 )
 def test_what_is_said(tables, name, flags, said):
