@@ -93,6 +93,7 @@ def test_workers_leave_no_folders():
     assert not any(Path(outcome.result["folder"]).exists() for outcome in outcomes.values())
 
 
+@pytest.mark.slow
 def test_on_dask_a_crash_harms_no_other_job_and_a_wait_is_explained(capsys):
     distributed = pytest.importorskip("distributed")
     jobs = {"crash": partial(os._exit, 1), "innocent": untidy, "exits": partial(sys.exit, 4)}

@@ -106,6 +106,7 @@ def test_the_collinear_traits_of_a_real_file_are_named(run, shared):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "plots_read"),
     [

@@ -81,6 +81,7 @@ def test_larger_border_plots_are_no_neighbour_effect():
     assert fit.predict(4)["mean"].notna().all() and set(fit.predict(4)["assumes"]) == {""}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("category", ["crop", None])
 @pytest.mark.parametrize("linked", [False, True], ids=["closed blocks", "blocks in one field"])
 def test_small_blocks_do_not_bias_a_self_effect(linked, category):
@@ -150,6 +151,7 @@ def test_pots_give_the_stable_twin_whatever_their_number(count, category):
     assert "spillover" not in set(fit.findings(full=True)["kind"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("support", [None, "positive"])
 def test_effects_that_pots_cannot_tell_apart_are_not_identified(support):
     noise = pd.DataFrame(np.random.default_rng(8).normal(size=(80, 4)), columns=list("abcd"))

@@ -75,6 +75,7 @@ def test_a_reversal_is_firm_by_treatment_season_or_site(column):
     assert ("For a new year" in text_of(fit, "new_level")) == (column == "year")
 
 
+@pytest.mark.slow
 def test_the_same_percentage_at_a_rich_site_and_a_poor_one_is_no_difference():
     trial = grow(replace(REVERSALS["site"], by_site=(1.0,), rows=8), 3)
     trial.plots["yield"] *= 1 + 2 * trial.plots["site"]

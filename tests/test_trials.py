@@ -46,6 +46,7 @@ def test_seasons_find_the_effects_and_what_lasts(rotate):
     assert "lasting" in set(fit.findings(full=True)["code"]) and "cell_leak" not in fit.stan_code()
 
 
+@pytest.mark.slow
 def test_a_seasons_mean_and_scale_change_nothing():
     trial = real_trials.seasons(rng(2), False, shape=(8, 10))
     traits, other = ["height", "yield"], trial.plots.copy()
@@ -238,6 +239,7 @@ def test_crops_in_their_own_plots_may_have_their_own_traits():
         sagm.fit(trial, log="pods")
 
 
+@pytest.mark.slow
 def test_all_of_them_combine_save_load_and_export(tmp_path):
     years = [real_trials.shared_plots(rng(year), True) for year in (1, 2)]
     plots = pd.concat(

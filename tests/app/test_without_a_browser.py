@@ -29,6 +29,7 @@ def ask(app, method, path, body=None):
         )
 
 
+@pytest.mark.slow
 def test_a_fit_is_cancelled_and_the_next_is_finished(app, plots):
     content = plots.replace("wheat", "blé 小麦").to_csv(index=False).encode()
     upload = ask(app, "POST", "uploads?name=mes%20donn%C3%A9es.csv", content)["id"]

@@ -16,7 +16,7 @@ from sagm.graph.verdicts import diagnose
 from tests.helpers import assert_same_means, mean_and_error
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.slow) for s in (2, 3))])
 @pytest.mark.parametrize("name", ["hidden-mode", "two-walls"])
 def test_the_hard_files_match_their_references(shared, name, seed):
     case = json.loads(shared(f"hard/{name}.json").read_text())

@@ -110,6 +110,7 @@ def test_the_shortest_runs_end_untrustworthy_and_do_not_crash(plots, warmup, dra
     assert not fit.diagnostics.ok and fit.diagnostics.to_dict()["max_rhat"] is None
 
 
+@pytest.mark.slow
 def test_the_approximate_spectrum_gives_the_exact_posterior(monkeypatch):
     X, W = checkerboard(48, 50)
     rule = sagm.SAGM(X, W, "normal", "symmetric", nIter=3000, seed=1, verbose=False).fit

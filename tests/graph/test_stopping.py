@@ -51,6 +51,7 @@ def running(processes):
     return alive
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "where", "sent"),
     [

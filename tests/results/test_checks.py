@@ -31,6 +31,7 @@ def test_under_symmetry_the_prior_decides_the_asymmetry():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("made", "psi"),
     [
