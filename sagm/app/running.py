@@ -78,7 +78,9 @@ class Runner:
         try:
             self._shelf.folder.mkdir(parents=True, exist_ok=True)
             partial = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=self._shelf.folder))
-            order = Order(upload.path, arguments, partial / "all", partial / "early", self._scratch)
+            folders = partial / "all", partial / "early", self._scratch
+            spare = self._shelf.folder / f"saved-{self._run_id}.nc"
+            order = Order(upload.path, arguments, *folders, spare)
             self._worker.submit(run, order)
             with progress.shown(False, self._cancel):
                 outcome = self._worker.result(listen)

@@ -33,6 +33,7 @@ class Order(NamedTuple):
     """With no `keywords`, the source is a saved fit. Temporary files go in `scratch`.
 
     The results go in `folder`. Where a graph is to be sampled, the harvest's go in `early` first.
+    A fit whose results cannot be written is saved as `spare`, which outlasts the other folders.
     """
 
     source: Path
@@ -40,6 +41,7 @@ class Order(NamedTuple):
     folder: Path
     early: Path
     scratch: Path
+    spare: Path
 
 
 class Outcome(NamedTuple):
@@ -75,7 +77,7 @@ def run(order: Order) -> Outcome:
             if order.keywords is None:
                 return _written(sagm.load(order.source), order.folder)
             result = sagm.fit(order.source, **order.keywords, progress=watch, on_harvest=early)
-            return _written(result, order.folder)
+            return _written_or_saved(result, order)
     except (InputError, SetupError) as error:
         return Outcome(False, [str(error)], {"option": getattr(error, "option", None)})
     except MemoryError:
@@ -103,6 +105,15 @@ def _bar() -> progress.Callback:
             tell({"step": words, "share": filled, "left": left and f"about {left} left"})
 
     return watch
+
+
+def _written_or_saved(result: "sagm.Fit | sagm.PairFits", order: Order) -> Outcome:
+    try:
+        return _written(result, order.folder)
+    except Exception as error:
+        result.save(order.spare)
+        safe = f"The fit is safe in {order.spare}. Open that file here to try again."
+        return Outcome(False, [f"The report could not be written: {error!r}. {safe}"], {})
 
 
 def _written(result: "sagm.Fit | sagm.PairFits", folder: Path) -> Outcome:

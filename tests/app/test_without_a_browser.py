@@ -10,11 +10,13 @@ from pathlib import Path
 
 import pytest
 
-from sagm.app import repeat
+import sagm
+from sagm.app import repeat, worker
+from sagm.app.advice import advice
 from sagm.app.routes import application
 from sagm.app.shelf import Shelf
 from tests.graph.test_stopping import running, until
-from tests.helpers import COLUMNS
+from tests.helpers import COLUMNS, IN_BLOCKS, blocks_of
 
 
 def ask(app, method, path, body=None):
@@ -51,6 +53,18 @@ def test_a_fit_is_cancelled_and_the_next_is_finished(app, plots):
     until(lambda: ask(app, "GET", "run")["state"] != "running")
     said = ask(app, "GET", "run")["error"]["text"]
     assert said.startswith("The file is damaged") and "temporary" not in said
+
+
+def test_a_fault_in_the_report_does_not_lose_the_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr("sagm.report.folder.page_of", lambda *_: 1 / 0)
+    monkeypatch.setattr("sagm.app.worker.tell", lambda news: None)
+    monkeypatch.setattr("tempfile.tempdir", None)  # The worker sets it.
+    blocks_of().to_csv(source := tmp_path / "plots.csv", index=False)
+    folders, spare = (tmp_path / "all", tmp_path / "early", tmp_path), tmp_path / "saved.nc"
+    outcome = worker.run(worker.Order(source, IN_BLOCKS | {"seed": 1}, *folders, spare))
+    shown = advice(outcome.messages[0])["text"]
+    assert not outcome.done and "ZeroDivisionError" in shown and f"safe in {spare}." in shown
+    assert sagm.load(spare).mixture().equals(sagm.fit(source, **IN_BLOCKS, seed=1).mixture())
 
 
 @pytest.mark.parametrize(
