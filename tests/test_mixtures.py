@@ -314,6 +314,20 @@ def test_noisy_borders_have_the_error_of_welchs_test():
     assert fit.presence()["sd"][0] == pytest.approx(welch, rel=0.3)
 
 
+def test_noisy_borders_make_no_firm_competition():
+    fit = fitted(TRAPS["border rows vary 2.5 times as much"][0](13))
+    assert fit.diagnostics.ok and not fit.findings(full=True)["firm"].any()
+    assert "vary more than the rest" in text_of(fit, "mutual")
+
+
+def test_shade_is_still_found_at_noisy_borders():
+    strips = Switches(sole_plots=False, main_plot_cv=0.0, blocks=1, width=8, rows=12)
+    fit = fitted(grow(replace(strips, border_cv=0.2, traits=("height", "yield")), 2))
+    (firm,) = fit.effects().query("firm and kind == 'between'").itertuples()
+    assert fit.diagnostics.ok and firm.mean < 0
+    assert (firm.from_category, firm.from_trait, firm.to_trait) == ("maize", "height", "yield")
+
+
 def in_one_row(trial):
     """Shared plots, with each crop's columns side by side."""
     keys = ["site", "block", "year", "row", "col"]

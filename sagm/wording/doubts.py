@@ -7,6 +7,8 @@ DOUBTS = {
     "chance": "Among so many estimates, chance alone could make this one stand out.",
     "sampler": "The sampler failed its checks, so do not rely on it.",
     "structure": "The pattern left in the field could be its cause.",
+    "noisy_borders": "Plots beside the other crop vary more than the rest, so the interval is too "
+    "narrow.",
     "prior": "The data cannot tell this from other effects.",
     "direction": "The layout cannot tell the kind of neighbour from its direction.",
     "blocks": "The small blocks bias it.",

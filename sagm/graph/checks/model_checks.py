@@ -8,6 +8,7 @@ from scipy import sparse, special
 
 from sagm.graph.model.errors import ErrorLaw
 from sagm.graph.model.simulate import lagged, propagate_each
+from sagm.graph.model.terms import touching
 from sagm.graph.record import Record, cached, described
 from sagm.numerics.arrays import Array, Sparse
 from sagm.numerics.weights import row_normalised
@@ -57,6 +58,25 @@ def moran(record: Record) -> pd.DataFrame:
         )
     table = pd.concat(frames, ignore_index=True)
     return table.assign(structure_left=table["p_value"] < _ALARM / len(table))
+
+
+@cached
+def border_noise(record: Record) -> dict[str, float]:
+    """For each trait, the errors' variance beside another category, as a multiple of the model's.
+
+    The model gives a category's plots one variance, but only its border plots show an effect. This
+    is the largest multiple of any category that is beyond chance, and else 1.
+    """
+    category, border = record.labels.category, touching(record.model.lags)
+    squares = np.mean([e**2 for e in whitened(record, record.draw_count(20, 2))], axis=0)
+    found = np.ones(record.model.p)
+    for own in (category == c for c in np.unique(category[border])):
+        at, behind = own & border, own & ~border
+        if behind.any():
+            noise = squares[at].mean(axis=0)
+            chance = special.fdtrc(at.sum(), behind.sum(), noise / squares[behind].mean(axis=0))
+            found = np.maximum(found, (chance < 0.05) * noise / squares[own].mean(axis=0))
+    return dict(zip(record.labels.traits, found.tolist(), strict=True))
 
 
 def _statistics(X: Array, lag: Array, seen: Array) -> dict[str, Array]:

@@ -109,6 +109,11 @@ class Judge:
             return "prior"
         if not score > threshold:
             return "chance"
+        noise = max(model_checks.border_noise(self.record)[trait] for trait in traits)
+        # The score's variance by chance. Both ends of a trait's effect on itself are noisy.
+        variance = noise if len(traits) > 1 else 2 * noise**2 / (1 + noise)
+        if not score / np.sqrt(variance) > threshold:
+            return "noisy_borders"
         again = "repeated_places" in self.diagnostics.codes and repeats(self.record)
         if again and not score / np.sqrt(again.rows) > threshold:  # As if in one season.
             return "repeats"
