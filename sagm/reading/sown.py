@@ -199,15 +199,21 @@ class _Sowing:
             raise self.plots.table.error(None, column, text)
 
     def _check_blocks(self, shown: Array, open_crops: Array) -> None:
-        """With no label, blocks of one size must hold the same systems."""
+        """With no label, blocks of one size must hold the same systems.
+
+        They may differ where each is a slightly larger block, less some whole plots.
+        """
         table, kind = self.plots.table, numbered(self.block * 0, *shown[:, open_crops].T)
         is_whole = pd.Series(shown.any(axis=1)).groupby(self.block).transform("all").to_numpy()
         if not (used := is_whole & (self.block >= 0)).any():
             return
         counts = pd.crosstab(self.block[used], kind[used])
         sizes = pd.Series(shown.sum(axis=1)).groupby(kind).mean()[counts.columns]
-        for _, alike in counts.groupby(counts.sum(axis=1)):
-            extra = (alike > alike.loc[(alike @ sizes).idxmax()]).stack()
+        for size, alike in counts.groupby(plots := counts.sum(axis=1)):
+            larger = counts[(plots - size).between(1, np.maximum(1, _USUAL * plots))]
+            extra = (
+                (alike > alike.loc[(alike @ sizes).idxmax()]) & ~(alike <= larger.max())
+            ).stack()
             odd = pd.MultiIndex.from_arrays([self.block, kind]).isin(extra.index[extra])
             if odd.any():
                 text = (

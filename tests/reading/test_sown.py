@@ -166,6 +166,13 @@ def test_with_no_label_the_blocks_must_hold_the_same_systems(unsown):
         sagm.read_trial(plots, **WIDE)
 
 
+def test_blocks_that_lack_different_plots_are_read_but_a_lost_crop_still_stops():
+    gone = "(block == 3 and system == 'oat') or (block == 4 and system == 'pea')"
+    assert mixed_plots(sagm.read_trial(wide(sown().query(f"not ({gone})")), **WIDE)) == 5
+    with pytest.raises(sagm.InputError, match="same crops"):
+        sagm.read_trial(wide(spoilt(sown(), np.nan).query(f"not ({gone})")), **WIDE)
+
+
 def test_a_value_under_the_wrong_label_stops_the_read():
     plots = wide(sown())
     plots.loc[(at := plots.query("system == 'oat'").index[0]), "pea yield"] = 2.0
