@@ -248,7 +248,8 @@ def test_a_run_that_is_killed_while_it_moves_its_files_mixes_and_loses_none(
     """A copy of the folder shows what a kill at that moment would leave."""
     out, left = tmp_path / "out", tmp_path / "left"
     write_both(out, "old")
-    before_move(move, lambda: shutil.copytree(out, left), monkeypatch)
+    plainly = {"copy_function": shutil.copyfile}  # The default calls a function that Wine lacks.
+    before_move(move, lambda: shutil.copytree(out, left, **plainly), monkeypatch)
     write_both(out, "new")
     assert len({path.read_text() for path in left.glob("[ab]")}) <= 1
     assert sorted(path.read_text() for path in left.rglob("[ab]")) == ["new", "new", "old", "old"]

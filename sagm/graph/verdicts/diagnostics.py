@@ -100,7 +100,7 @@ class Diagnostics:
     def __repr__(self) -> str:
         figures = f"R-hat {self.max_rhat:.3f}, {self.min_ess:.0f} effective draws"
         if self.determinant:  # Only the graph's sampler can diverge.
-            figures += f", {self.divergences} divergences"
+            figures += f", {self.divergences} divergence{'s' * (self.divergences != 1)}"
         if self.divergences and "divergences" not in self.codes:
             figures += ", too few to move any estimate"
         model = {True: "passed its checks", False: "DOES NOT FIT WELL", None: "not checked"}

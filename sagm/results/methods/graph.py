@@ -36,7 +36,8 @@ def of_graphs(graphs: Sequence[Judge], with_data: bool) -> list[str]:
         f"It was sampled with Stan's NUTS ({checks.engine}), in {chains} chains of {length:,} "
         f"kept draws, from seed {record.seed}.",
         f"The largest R-hat was {checks.max_rhat:.3f} and the smallest effective sample size "
-        f"{checks.min_ess:.0f}, with {checks.divergences} divergences, so the sampler "
+        f"{checks.min_ess:.0f}, with {checks.divergences} "
+        f"divergence{'s' * (checks.divergences != 1)}, so the sampler "
         f"{'passed' if checks.ok else 'failed'} its checks.",
         f"The model {verdict[checks.model_ok]} its residual and posterior predictive checks.",
         "Its estimates are posterior means.",
