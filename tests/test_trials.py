@@ -122,6 +122,29 @@ def test_variety_effects_agree_with_a_mixed_model(tmp_path):
     assert set(firm(fit)["code"]) == {"varieties_differ", "varieties_stand_out"}
 
 
+def test_varieties_that_act_alike_in_both_directions_get_honest_errors():
+    """Over 12 trials, the rms of error / sd has a standard error of about 0.06."""
+    errors = []
+    for seed in range(12):
+        trial = real_trials.varieties(rng(seed), False)
+        fit = sagm.fit(trial.plots, **trial.options, **SHORT)
+        table = fit.varieties().query("measure == 'on neighbours'").set_index("variety")
+        truth = trial.varieties["on neighbours"]
+        errors += list((table["mean"] - truth + truth.mean()) / table["sd"])
+        assert fit.diagnostics.ok
+    assert 0.8 < np.sqrt(np.mean(np.square(errors))) < 1.25
+
+
+@pytest.mark.parametrize(("axis", "way"), [("row", "along the row"), ("col", "across the rows")])
+def test_varieties_that_act_in_one_direction_are_said_to(axis, way):
+    trial, (places, near) = real_trials.varieties(rng(3), False), grid(10, 16)
+    own, beside = (trial.plots["gen"].map(trial.varieties[k]) for k in ("own", "on neighbours"))
+    near = near & np.equal.outer(*[places[axis].to_numpy()] * 2)
+    harvest = own + 3 * near @ beside.to_numpy() + rng().normal(60, 3, 160)
+    fit = sagm.fit(trial.plots.assign(**{"yield": harvest}), **trial.options, **SHORT)
+    assert way in firm(fit).query("code == 'varieties_differ'")["text"].item()
+
+
 def test_varieties_that_are_alike_as_neighbours_are_not_said_to_differ():
     trial = real_trials.varieties(rng(6), False, count=20)
     own = trial.plots["gen"].map(trial.varieties["own"])

@@ -11,6 +11,7 @@ from sagm.reading.crops import of_each
 VARIETY = "variety"
 ON_OTHERS, ON_OWN_KIND = "on other crops", "on its own crop"
 ALONG, ACROSS = "along the row", "across the rows"
+BOTH_WAYS = "in both directions"
 _PLOTS_FOR_DIRECTIONS = 3  # of each variety
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sagm.design.design import Design
 from sagm.design.factors import count_of, firsts, numbered
+from sagm.design.varieties import BOTH_WAYS
 from sagm.harvest.responses import Response
 from sagm.harvest.scales import AMOUNT, BINARY, COUNT
 from sagm.harvest.soil import add_soil
@@ -66,12 +67,15 @@ class MixedModel:
 
     @cached_property
     def correlated(self) -> list[tuple[int, int]]:
-        """Each term of varieties on their neighbours, and that of the same ones on themselves."""
+        """Each term of varieties on their neighbours, and that of the same ones on themselves.
+
+        What two directions share is left out: a third slope could not be told from their two.
+        """
         own = {term.crop: at for at, term in enumerate(self.terms) if term.role == OWN}
         return [
             (at, own[term.crop])
             for at, term in enumerate(self.terms)
-            if term.role == NEIGHBOURS and term.crop in own
+            if term.role == NEIGHBOURS and term.crop in own and term.kind != BOTH_WAYS
         ]
 
     @property

@@ -9,7 +9,7 @@ import pandas as pd
 from sagm.design.design import Design
 from sagm.design.factors import count_of
 from sagm.design.strata import CROSS
-from sagm.design.varieties import reach_in, varieties_of
+from sagm.design.varieties import ACROSS, ALONG, BOTH_WAYS, reach_in, varieties_of
 from sagm.harvest.terms import (
     CROSSED,
     LESSER,
@@ -34,6 +34,9 @@ def variety_terms(design: Design, rows: Array) -> Iterator[Term]:
     """A crop's own term comes before those on its neighbours, which are correlated with it."""
     crops = varieties_of(design)
     reach = reach_in(design) if crops else {}
+    if ALONG in reach:
+        # With no part that they share, the directions' average would seem better known than it is.
+        reach[BOTH_WAYS] = reach[ALONG] + reach[ACROSS]
     for c, variety in crops.items():
         count, everywhere = len(variety.levels), np.zeros(len(design.crop), dtype=int)
         own, keys = marks(variety.of_plot, count), np.array([range(count), [0] * count])

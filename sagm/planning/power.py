@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sagm.design.varieties import BOTH_WAYS
 from sagm.graph.engine.search.orders import MARGIN
 from sagm.graph.verdicts.judge import ALLOWANCE, CLEARLY
 from sagm.harvest.estimates.mixture import RATIO
@@ -99,7 +100,8 @@ def _of_varieties(fit: Expected) -> Chance:
     effects = sd * rng.normal(size=(trials, 1, count))
     factors = rng.choice(fit.truth.noise.factors[:, 0], (trials, 1, 1))
     beside = np.zeros((trials, _DRAWS, count))
-    for term in (terms := crop.terms(NEIGHBOURS)):
+    shared = [one for one in crop.terms(NEIGHBOURS) if one.kind == BOTH_WAYS]
+    for term in (terms := shared or crop.terms(NEIGHBOURS)):
         # The variance of an estimate that would leave as much unknown, on average, as the plots do.
         weights = fit.net(columns := _centred(term.design.toarray()))
         unknown = np.mean(1 / (np.linalg.eigvalsh(columns.T @ weights)[1:] + sd**-2))

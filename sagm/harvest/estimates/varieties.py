@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sagm.design.factors import Factor
-from sagm.design.varieties import ON_OTHERS, reach_in, varieties_of
+from sagm.design.varieties import BOTH_WAYS, ON_OTHERS, reach_in, varieties_of
 from sagm.harvest.estimates.comparisons import scopes
 from sagm.harvest.estimates.quantities import Quantity, Split, summarised
 from sagm.harvest.fitted import Fitted
@@ -82,7 +82,7 @@ class Varieties:
         fitted, counts = self.fitted, self.neighbours(points)
         counts = {term: count for term, count in counts.items() if term.kind != ON_OTHERS and count}
         links = np.sum([one.sum(axis=1) for one in reach_in(fitted.design).values()], axis=0)
-        usual = np.median(links[fitted.rows(points)]) / sum(counts.values()) if counts else 0.0
+        usual = np.median(links[fitted.rows(points)]) / _total(counts) if counts else 0.0
         return np.asarray(
             self.own(points) + sum(usual * n * fitted.effects(t) for t, n in counts.items())
         )
@@ -107,7 +107,7 @@ class Varieties:
         if (mixed := self._points(own, True)).any() and self.terms(OWN):
             found[AS_GROWN] = around(mixed, self.own(mixed) + self.with_few(0))
         beside = self._points(own == is_single, True)
-        if total := sum((counts := self.neighbours(beside)).values()):
+        if total := _total(counts := self.neighbours(beside)):
             effects = sum(count * fitted.effects(term) for term, count in counts.items())
             found[ON_NEIGHBOURS] = around(beside, np.asarray(effects + self.with_few(1)) / total)
         if AS_GROWN in found:
@@ -153,6 +153,11 @@ class Varieties:
         """
         effects = self.differences(measure)[0]
         return float(effects.mean(axis=0).var() / (effects.var(axis=1).mean() + 1e-300))
+
+
+def _total(counts: dict[Term, float]) -> float:
+    """Of the neighbours, with each counted once."""
+    return sum(count for term, count in counts.items() if term.kind != BOTH_WAYS)
 
 
 def chances(draws: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from sagm.design.shares import COUNTS
-from sagm.design.varieties import ACROSS, ALONG
+from sagm.design.varieties import ACROSS, ALONG, BOTH_WAYS
 from sagm.harvest.estimates.comparisons import SOLE_PLOTS
 from sagm.harvest.estimates.mixture import RATIO
 from sagm.harvest.estimates.quantities import CLEAR, Quantity, interval
@@ -90,9 +90,10 @@ def as_neighbours(judge: Judge, crop: Varieties) -> list[Finding]:
 
 def _main_way(crop: Varieties) -> str | None:
     """The direction in which one crop's varieties clearly differ more, if there is one."""
-    sds = {term.kind: crop.fitted.effects(term)[0].std(axis=1) for term in crop.terms(NEIGHBOURS)}
-    if {ALONG, ACROSS} - set(sds):
+    effects = {term.kind: crop.fitted.effects(term)[0] for term in crop.terms(NEIGHBOURS)}
+    if {ALONG, ACROSS} - set(effects):
         return None
+    sds = {way: (effects[way] + effects[BOTH_WAYS]).std(axis=1) for way in (ALONG, ACROSS)}
     along = np.mean(sds[ALONG] > sds[ACROSS])
     return ALONG if along > CLEAR else ACROSS if along < 1 - CLEAR else None
 
