@@ -158,7 +158,8 @@ def _published(fits: pd.DataFrame, name: str) -> None:
             ["kind", "blocks", "question"], sort=False
         )
     ]
-    publish("planning.md", name, markdown(rows))
+    filled = [title for title in rows[0] if any(row[title] for row in rows)]
+    publish("planning.md", name, markdown([{k: row[k] for k in filled} for row in rows]))
 
 
 def main() -> None:
