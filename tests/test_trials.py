@@ -135,6 +135,11 @@ def test_varieties_that_act_alike_in_both_directions_get_honest_errors():
     assert 0.8 < np.sqrt(np.mean(np.square(errors))) < 1.25
 
 
+def test_many_plots_of_each_variety_converge():
+    trial = real_trials.varieties(rng(), False, count=20, shape=(40, 60))
+    assert "varieties_differ" in set(firm(sagm.fit(trial.plots, **trial.options, **SHORT))["code"])
+
+
 @pytest.mark.parametrize(("axis", "way"), [("row", "along the row"), ("col", "across the rows")])
 def test_varieties_that_act_in_one_direction_are_said_to(axis, way):
     trial, (places, near) = real_trials.varieties(rng(3), False), grid(10, 16)
