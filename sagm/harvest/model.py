@@ -78,6 +78,12 @@ class MixedModel:
             if term.role == NEIGHBOURS and term.crop in own and term.kind != BOTH_WAYS
         ]
 
+    @cached_property
+    def both_ways(self) -> int | None:
+        """The term that two directions share. They are then the only two that are `correlated`."""
+        shared = (at for at, term in enumerate(self.terms) if term.kind == BOTH_WAYS)
+        return next(shared, None) if len(self.correlated) == 2 else None
+
     @property
     def formula(self) -> str:
         """In the notation of lme4."""

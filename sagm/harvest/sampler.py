@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sagm.design.factors import firsts, numbered
-from sagm.design.varieties import ACROSS, ALONG, BOTH_WAYS
 from sagm.harvest.equations import Equations, Sizes
 from sagm.harvest.model import MixedModel
 from sagm.harvest.terms import FIXED
@@ -81,16 +80,6 @@ class Chains:
         self._crop = numbered(model.crop)[firsts(model.group)]
         self._in_crop = np.equal.outer(self._crop, range(self._crop.max() + 1)) * 1.0
         self._variances = np.full((count, self._crop.max() + 1), self.unit**2)
-        ways = [
-            k
-            for k, (at, _) in enumerate(model.correlated)
-            if model.terms[at].kind in (ALONG, ACROSS)
-        ]
-        self._shared = {
-            at: ways
-            for at, term in enumerate(model.terms)
-            if term.kind == BOTH_WAYS and len(ways) == 2
-        }
         self._starts = [at.start for at in model.columns]
         for _ in range(_WARMUP // _RELINEARISE_EVERY):
             self._linearise()
@@ -128,15 +117,15 @@ class Chains:
                 precision, np.vecdot(cause, effects[:, columns]) / sds[:, term] ** 2
             )
             parts[:, columns] = effects[:, columns] - slopes[:, [k]] * cause
-        for term, pairs in self._shared.items():
-            # What the directions share trades with all their slopes, and no fitted value moves.
-            cause = parts[:, self.model.columns[self.model.correlated[pairs[0]][1]]]
-            shared, variance = parts[:, self.model.columns[term]], sds[:, term] ** 2
+        if (both := self.model.both_ways) is not None:
+            # What the directions share trades with both their slopes, and no fitted value moves.
+            cause = parts[:, self.model.columns[self.model.correlated[0][1]]]
+            shared, variance = parts[:, self.model.columns[both]], sds[:, both] ** 2
             shift = self._normal(
-                np.vecdot(cause, cause) / variance + len(pairs) / SLOPE_SD**2,
-                np.vecdot(cause, shared) / variance - slopes[:, pairs].sum(axis=1) / SLOPE_SD**2,
+                np.vecdot(cause, cause) / variance + 2 / SLOPE_SD**2,
+                np.vecdot(cause, shared) / variance - slopes.sum(axis=1) / SLOPE_SD**2,
             )[:, None]
-            slopes[:, pairs] += shift
+            slopes += shift
             shared -= shift * cause
         squares = np.add.reduceat(parts**2, self._starts, axis=1)[:, at]
         mixing = rng.gamma((SD_DOF + 1) / 2, 1 / (SD_DOF / sds[:, at] ** 2 + self.scales[at] ** -2))

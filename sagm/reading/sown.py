@@ -211,9 +211,8 @@ class _Sowing:
         sizes = pd.Series(shown.sum(axis=1)).groupby(kind).mean()[counts.columns]
         for size, alike in counts.groupby(plots := counts.sum(axis=1)):
             larger = counts[(plots - size).between(1, np.maximum(1, _USUAL * plots))]
-            extra = (
-                (alike > alike.loc[(alike @ sizes).idxmax()]) & ~(alike <= larger.max())
-            ).stack()
+            fullest, within_larger = alike.loc[(alike @ sizes).idxmax()], alike <= larger.max()
+            extra = ((alike > fullest) & ~within_larger).stack()
             odd = pd.MultiIndex.from_arrays([self.block, kind]).isin(extra.index[extra])
             if odd.any():
                 text = (
